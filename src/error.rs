@@ -1,0 +1,76 @@
+//! The error that leaves an action: a sentence for a person and a kind for a program.
+
+/// Why an action did not happen.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The input is wrong. Nothing was changed.
+    Invalid,
+    /// The named thing does not exist. Nothing was changed.
+    NotFound,
+    /// The name or OID is taken, or the object has another version. Nothing was changed.
+    Conflict,
+    /// Another transaction was in the way. Trying again may succeed.
+    Busy,
+    /// The database, a file or a target cannot be used.
+    Unavailable,
+}
+
+/// An action's failure. Its text says what failed, on which object, and what to do.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+}
+
+/// The result of an action.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+impl Error {
+    /// What a program can do about it.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    pub(crate) fn new(kind: ErrorKind, message: impl ToString) -> Self {
+        Self { kind, message: message.to_string() }
+    }
+
+    pub(crate) fn invalid(message: impl ToString) -> Self {
+        Self::new(ErrorKind::Invalid, message)
+    }
+
+    pub(crate) fn not_found(message: impl ToString) -> Self {
+        Self::new(ErrorKind::NotFound, message)
+    }
+
+    pub(crate) fn conflict(message: impl ToString) -> Self {
+        Self::new(ErrorKind::Conflict, message)
+    }
+
+    pub(crate) fn unavailable(message: impl ToString) -> Self {
+        Self::new(ErrorKind::Unavailable, message)
+    }
+
+    /// A file or folder that could not be used, as in `Error::file("read", path, error)`.
+    pub(crate) fn file(verb: &str, path: &std::path::Path, error: std::io::Error) -> Self {
+        Self::unavailable(format!("cannot {verb} {}: {}", path.display(), plain_io(&error)))
+    }
+
+    /// Whether the fault lies in what was asked for, so that other items of a batch can go on.
+    pub(crate) fn is_refusal(&self) -> bool {
+        matches!(self.kind, ErrorKind::Invalid | ErrorKind::NotFound | ErrorKind::Conflict)
+    }
+
+    /// Puts the place or object in front of the message.
+    pub(crate) fn at(self, place: impl std::fmt::Display) -> Self {
+        Self { kind: self.kind, message: format!("{place}: {}", self.message) }
+    }
+}
+
+/// `connection refused`, without the `(os error 111)`.
+pub(crate) fn plain_io(error: &std::io::Error) -> String {
+    let text = error.to_string();
+    text.split_once(" (os error").map_or(text.clone(), |(words, _)| words.to_lowercase())
+}

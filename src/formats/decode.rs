@@ -1,0 +1,120 @@
+//! The one place where a file's bytes become text.
+
+use std::{fs::File, io::Read, path::Path};
+
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1250, WINDOWS_1252};
+
+use super::{Lines, Place};
+use crate::{Error, Result};
+
+/// Reads a whole file, unless it is over `limit` bytes or changes meanwhile.
+pub fn read(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    let cannot = |error| Error::file("read", path, error);
+    let too_large = || Error::invalid(format!("it is larger than the limit of {} MiB", limit >> 20)).at(path.display());
+    let file = File::open(path).map_err(cannot)?;
+    let before = file.metadata().map_err(cannot)?;
+    if before.len() > limit {
+        return Err(too_large());
+    }
+    let mut bytes = Vec::with_capacity(before.len() as usize);
+    (&file).take(limit + 1).read_to_end(&mut bytes).map_err(cannot)?;
+    if bytes.len() as u64 > limit {
+        return Err(too_large());
+    }
+    let after = file.metadata().map_err(cannot)?;
+    if before.is_file() && (after.len() != bytes.len() as u64 || after.modified().ok() != before.modified().ok()) {
+        return Err(Error::invalid("it changed while it was read; try again when it is complete").at(path.display()));
+    }
+    Ok(bytes)
+}
+
+pub fn encoding(label: &str) -> Result<&'static Encoding, String> {
+    Encoding::for_label_no_replacement(label.as_bytes())
+        .ok_or_else(|| format!("{label:?} is not an encoding; write for example \"utf-8\" or \"windows-1250\""))
+}
+
+/// Decodes, and makes every line end `\n`.
+///
+/// A byte-order mark wins over `declared`. `remedy` says what to do about a likely encoding that is too
+/// uncertain to use: a wrong guess would end up in people's names.
+pub fn text(
+    file: &str,
+    bytes: Vec<u8>,
+    declared: Option<&'static Encoding>,
+    remedy: impl Fn(&str) -> String,
+) -> Result<String> {
+    let (encoding, start) = match Encoding::for_bom(&bytes) {
+        Some(marked) => marked,
+        None => match (bytes.get(..2), std::str::from_utf8(&bytes), declared) {
+            (Some([1..=255, 0]), _, _) => (UTF_16LE, 0),
+            (Some([0, 1..=255]), _, _) => (UTF_16BE, 0),
+            (_, Ok(_), _) => (UTF_8, 0),
+            (_, Err(_), Some(declared)) => (declared, 0),
+            (_, Err(error), None) => match code_page(&bytes) {
+                Ok(certain) => (certain, 0),
+                Err(likely) => {
+                    let line = bytes[..error.valid_up_to()].iter().filter(|b| **b == b'\n').count() + 1;
+                    let message = format!("the text is not UTF-8; {}", remedy(likely.name()));
+                    return Err(Place { file: file.into(), line }.error(message));
+                }
+            },
+        },
+    };
+    let (mut text, damaged) = match (encoding == UTF_8 && start == 0, bytes) {
+        (true, bytes) if std::str::from_utf8(&bytes).is_ok() => (String::from_utf8(bytes).unwrap_or_default(), false),
+        (_, bytes) => {
+            let (text, damaged) = encoding.decode_without_bom_handling(&bytes[start..]);
+            (text.into_owned(), damaged)
+        }
+    };
+    if text.contains('\r') {
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
+    }
+    // DOS tools end a file with Ctrl-Z.
+    text.truncate(text.trim_end_matches('\u{1a}').len());
+    let fault = match text.find('\0') {
+        Some(at) => Some((at, "it holds a NUL character, so it is not a text file".to_owned())),
+        None if damaged => Some((text.find('\u{fffd}').unwrap_or(0), format!("this is not valid {}", encoding.name()))),
+        None => None,
+    };
+    match fault {
+        Some((at, message)) => Err(Lines::new(file, &text).place(at).error(message)),
+        None => Ok(text),
+    }
+}
+
+/// The code page if it is certain, or else the likeliest.
+///
+/// The two Latin pages are the ones that detection confuses. Where they read alike, the choice is harmless.
+fn code_page(bytes: &[u8]) -> Result<&'static Encoding, &'static Encoding> {
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    detector.feed(bytes, true);
+    let likely = detector.guess(None, Utf8Detection::Deny);
+    let read_as = |encoding: &'static Encoding| encoding.decode_without_bom_handling(bytes).0;
+    let mixed_with_utf8 = bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
+    let certain = !mixed_with_utf8 && [WINDOWS_1250, WINDOWS_1252].into_iter().all(|page| read_as(page) == read_as(likely));
+    if certain { Ok(likely) } else { Err(likely) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn decode(bytes: &[u8], declared: Option<&'static Encoding>) -> String {
+        text("f", bytes.to_vec(), declared, |likely| format!("try {likely}")).unwrap_or_else(|error| error.to_string())
+    }
+
+    #[test]
+    fn marked_and_certain_encodings_are_read_and_others_refused() {
+        let utf16: Vec<u8> = "\u{feff}a\r\nž".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        assert_eq!(decode(&utf16, None), "a\nž");
+        assert_eq!(decode(&utf16[2..], None), "a\nž");
+        assert_eq!(decode("\u{feff}a\rž".as_bytes(), Some(WINDOWS_1250)), "a\nž");
+        assert_eq!(decode(b"name\nM\xfcller, Ren\xe9", None), "name\nMüller, René");
+        assert!(decode(b"name\nDvo\xf8\xe1k", None).starts_with("f:2: the text is not UTF-8; try "));
+        assert_eq!(decode(b"name\nDvo\xf8\xe1k", Some(WINDOWS_1250)), "name\nDvořák");
+        assert_eq!(decode(b"\xef\xbb\xbfab\n\xff", None), "f:2: this is not valid UTF-8");
+        assert!(decode(b"abc\n\0", None).starts_with("f:2: it holds a NUL"));
+    }
+}

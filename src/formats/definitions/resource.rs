@@ -1,0 +1,214 @@
+//! `[[resource]]`: mappings, correlation and consistency.
+
+use std::{collections::BTreeMap, path::Path};
+
+use super::{connection, mapping, name, source};
+use crate::{
+    Result,
+    formats::toml::{Node, Table},
+    model::{
+        item::Item,
+        keywords,
+        mapping::{Attribute, Inbound, Matching, Strategy},
+        resource::{Connection, Consistency, Feed, Flow, GROUPS, OnDeleted, OnUnassigned, OnUnmatched, Resource, Target},
+        text::suggest,
+        time::Period,
+    },
+    script::Sees,
+};
+
+keywords! {
+    pub enum Connector {
+        Csv,
+        Ldap,
+    }
+}
+
+const COMMON: &[&str] = &["name", "description", "connector", "connection", "sync", "consistency"];
+
+pub fn read(table: Table<'_>, folder: &Path) -> Result<Resource> {
+    let (of_feeds, of_targets) = (&["inbound"][..], &["attributes", "on_unassigned", "delete_after"][..]);
+    let table = table.only(&[COMMON, of_feeds, of_targets].concat())?;
+    let connector = table.need("connector")?.keyword()?;
+    let is_feed = connector == Connector::Csv;
+    let table = table.only(&[COMMON, if is_feed { of_feeds } else { of_targets }].concat())?;
+    let settings = table.need("connection")?.table()?;
+    let connection = match connector {
+        Connector::Csv => Connection::Csv(connection::csv(settings, folder)?),
+        Connector::Ldap => Connection::Ldap(Box::new(connection::ldap(settings, folder)?)),
+    };
+    let sync_keys: &[&str] = if is_feed { &["correlate", "unmatched", "deleted"] } else { &["correlate"] };
+    let sync = table.optional("sync", |node| node.table()?.only(sync_keys))?;
+    let flow =
+        if is_feed { Flow::Source(feed(&table, sync.as_ref())?) } else { Flow::Target(target(&table, &connection)?) };
+    let mut correlate = BTreeMap::new();
+    for node in sync.map(|sync| sync.entries_of("correlate")).transpose()?.unwrap_or_default() {
+        if let Flow::Target(target) = &flow
+            && !target.attributes.contains_key(node.key)
+        {
+            let hint = suggest(node.key, target.attributes.keys());
+            return Err(node.error(format!("only an attribute of [resource.attributes] can correlate{hint}")));
+        }
+        correlate.insert(node.key.to_owned(), node.with(correlating_item)?);
+    }
+    Ok(Resource {
+        name: name(&table)?,
+        description: table.optional("description", Node::text)?,
+        connection,
+        flow,
+        correlate,
+        consistency: table.optional("consistency", consistency)?.unwrap_or_default(),
+    })
+}
+
+fn correlating_item(name: &str) -> Result<Item, String> {
+    match Item::of_user(name, &[])? {
+        Item::Description | Item::AdministrativeStatus | Item::ValidFrom | Item::ValidTo => {
+            Err(format!("{name} does not identify a person"))
+        }
+        item => Ok(item),
+    }
+}
+
+fn feed(resource: &Table<'_>, sync: Option<&Table<'_>>) -> Result<Feed> {
+    let reaction = |key| sync.and_then(|sync| sync.get(key));
+    let mut feed = Feed {
+        items: BTreeMap::new(),
+        roles: None,
+        orgs: None,
+        unmatched: reaction("unmatched").map_or(Ok(OnUnmatched::CreateUser), Node::keyword)?,
+        deleted: reaction("deleted").map_or(Ok(OnDeleted::DisableUser), Node::keyword)?,
+    };
+    let section = resource.need("inbound")?;
+    for node in section.table()?.entries() {
+        match node.key {
+            "roles" => feed.roles = Some(inbound(node)?),
+            "orgs" => feed.orgs = Some(inbound(node)?),
+            // Without quotes, TOML reads `extension.department` as a table in a table.
+            "extension" => {
+                for node in node.table()?.entries() {
+                    feed.items.insert(inbound_item(node, &format!("extension.{}", node.key))?, inbound(node)?);
+                }
+            }
+            key => drop(feed.items.insert(inbound_item(node, key)?, inbound(node)?)),
+        }
+    }
+    if feed.unmatched == OnUnmatched::CreateUser && !feed.items.contains_key(&Item::Name) {
+        return Err(section.error("a feed that creates users needs a mapping for \"name\""));
+    }
+    Ok(feed)
+}
+
+fn inbound_item(node: Node<'_>, name: &str) -> Result<Item> {
+    Item::of_user(name, &["roles", "orgs"]).map_err(|why| node.place().error(why))
+}
+
+fn inbound(node: Node<'_>) -> Result<Inbound> {
+    let table = mapping(node, &["strategy"])?;
+    let strategy: Strategy = table.optional("strategy", Node::keyword)?.unwrap_or_default();
+    if strategy.merges() {
+        return Err(node.error("an inbound mapping's strategy is \"set\", \"create\" or \"write_if_null\""));
+    }
+    let source = source(&table, Sees::Row, |column| Ok(column.to_owned()))?;
+    Ok(Inbound { source: source.ok_or_else(|| node.error("give \"from\", \"script\" or \"value\""))?, strategy })
+}
+
+fn target(resource: &Table<'_>, connection: &Connection) -> Result<Target> {
+    let has_groups = matches!(connection, Connection::Ldap(ldap) if ldap.groups.is_some());
+    let section = resource.need("attributes")?;
+    let (mut attributes, mut identifier) = (BTreeMap::<String, Attribute>::new(), None);
+    for node in section.table()?.entries() {
+        connection::check_ldap_name(node.key).map_err(|why| node.place().error(why))?;
+        if let Some(other) = attributes.keys().find(|other| other.eq_ignore_ascii_case(node.key)) {
+            return Err(node.error(format!("this is the same attribute as {other}")));
+        }
+        if node.key == GROUPS && !has_groups {
+            return Err(node.error("this needs \"groups\" in [resource.connection]"));
+        }
+        let table = mapping(node, &["strategy", "matching", "identifier", "single_valued"])?;
+        let mut attribute = attribute(node, &table)?;
+        if table.flag("identifier")? {
+            if attribute.source.is_none() || attribute.strategy.merges() {
+                return Err(node.error("the identifier needs \"from\" or \"script\", and cannot be merged"));
+            }
+            if let Some(other) = identifier.replace(node.key.to_owned()) {
+                return Err(node.error(format!("{other} is the identifier already")));
+            }
+            attribute.single_valued = true;
+        }
+        attributes.insert(node.key.to_owned(), attribute);
+    }
+    if has_groups {
+        let default = Attribute { source: None, strategy: Strategy::Merge, matching: Matching::IgnoreCase, single_valued: false };
+        attributes.entry(GROUPS.to_owned()).or_insert(default);
+    }
+    let on_unassigned = resource.optional("on_unassigned", Node::keyword)?.unwrap_or(OnUnassigned::Delete);
+    if let (Some(node), OnUnassigned::Delete) = (resource.get("delete_after"), on_unassigned) {
+        return Err(node.error("this goes with on_unassigned = \"disable\""));
+    }
+    Ok(Target {
+        identifier: identifier.ok_or_else(|| section.error("one attribute needs identifier = true"))?,
+        attributes,
+        on_unassigned,
+        delete_after: resource.optional("delete_after", period)?,
+    })
+}
+
+fn attribute(node: Node<'_>, table: &Table<'_>) -> Result<Attribute> {
+    let is_groups = node.key == GROUPS;
+    let source = source(table, Sees::User, |item| Item::of_user(item, &[]))?;
+    let usual = if is_groups && source.is_none() { Strategy::Merge } else { Strategy::Set };
+    let attribute = Attribute {
+        source,
+        strategy: table.optional("strategy", Node::keyword)?.unwrap_or(usual),
+        // A directory finds the group "Staff" under "staff", so comparing exactly could leave a member in it.
+        matching: if is_groups { Matching::IgnoreCase } else { table.optional("matching", Node::keyword)?.unwrap_or_default() },
+        single_valued: table.flag("single_valued")?,
+    };
+    if is_groups && table.optional("matching", Node::keyword)?.is_some_and(|matching: Matching| matching != attribute.matching) {
+        return Err(node.error("group names are always compared as \"ignore_case\""));
+    }
+    if attribute.strategy == Strategy::Merge && attribute.source.is_some() {
+        return Err(node.error("a merge attribute takes its values from roles; grant them there"));
+    }
+    if attribute.strategy.merges() && attribute.single_valued {
+        return Err(node.error("a single-valued attribute cannot be merged"));
+    }
+    Ok(attribute)
+}
+
+pub fn period(node: Node<'_>) -> Result<Period> {
+    let period: Period = node.parsed()?;
+    if period.length() < chrono::TimeDelta::zero() { Err(node.error("this cannot be negative")) } else { Ok(period) }
+}
+
+fn consistency(node: Node<'_>) -> Result<Consistency> {
+    let table = node.table()?.only(&[
+        "operation_retry_period",
+        "operation_retry_max_attempts",
+        "pending_operation_grace_period",
+        "pending_operation_retention_period",
+        "dead_shadow_retention_period",
+        "refresh_on_read",
+    ])?;
+    let attempts = |node: Node<'_>| match node.text() {
+        Ok(word) if word == "unlimited" => Ok(None),
+        Ok(_) => Err(node.error("expected a number or \"unlimited\"")),
+        Err(_) => node.integer_in(0..=1_000_000).map(Some),
+    };
+    let usual = Consistency::default();
+    let or_usual = |key, usual| table.optional(key, period).map(|given| given.unwrap_or(usual));
+    Ok(Consistency {
+        operation_retry_period: or_usual("operation_retry_period", usual.operation_retry_period)?,
+        operation_retry_max_attempts: table
+            .optional("operation_retry_max_attempts", attempts)?
+            .unwrap_or(usual.operation_retry_max_attempts),
+        pending_operation_grace_period: table.optional("pending_operation_grace_period", period)?,
+        pending_operation_retention_period: or_usual(
+            "pending_operation_retention_period",
+            usual.pending_operation_retention_period,
+        )?,
+        dead_shadow_retention_period: or_usual("dead_shadow_retention_period", usual.dead_shadow_retention_period)?,
+        refresh_on_read: table.flag("refresh_on_read")?,
+    })
+}

@@ -1,0 +1,105 @@
+//! What the end of a try means for an operation and its shadow.
+
+use super::{
+    account::Account,
+    cause::{AuditRecord, Cause},
+    operation::{Fault, Operation, OperationKind, OperationStatus},
+    resource::Resource,
+    shadow::{Doubt, Shadow},
+    time::Time,
+};
+
+/// How a try ended.
+#[derive(Debug, Clone)]
+pub enum Verdict {
+    /// The account is now like this; `None` after a delete.
+    Done(Option<Account>),
+    /// Nothing was sent: the account is not as the plan assumed, but like this.
+    Found(Account),
+    /// Nothing was sent: the account is not there.
+    Missing,
+    /// It failed and changed nothing.
+    Refused(Fault),
+    /// It failed, and all, part or none of it may have landed.
+    Uncertain(Fault),
+    /// The node that had it is gone. Anything may have landed.
+    Abandoned,
+}
+
+/// What must follow a verdict, in the same transaction.
+#[derive(Debug, Default)]
+pub struct Sequel {
+    pub recompute: Option<Cause>,
+    pub audit: Option<AuditRecord>,
+}
+
+pub fn conclude(op: &mut Operation, shadow: &mut Shadow, verdict: Verdict, resource: &Resource, now: Time) -> Sequel {
+    let mut sequel = Sequel { recompute: op.replan.take(), audit: None };
+    let mut plan_again = |op: &mut Operation| {
+        op.status = OperationStatus::Queued;
+        op.rechecks += 1;
+        sequel.recompute.get_or_insert_with(|| op.cause.clone());
+    };
+    (op.node, op.token) = (None, None);
+    shadow.changed_at = now;
+    match verdict {
+        Verdict::Done(account) => {
+            match account {
+                Some(account) => shadow.observe(account),
+                None => shadow.bury(),
+            }
+            if op.kind != OperationKind::Modify {
+                let grace = resource.consistency.pending_operation_grace_period.as_ref();
+                shadow.grace_until = grace.map(|period| period.after(now));
+            }
+            op.count_try(now);
+            op.close(OperationStatus::Succeeded, now);
+        }
+        Verdict::Found(account) => {
+            plan_again(op);
+            let (action, detail) = match shadow.account {
+                Some(_) => ("discover", "it differed from its shadow"),
+                None => ("link", "it existed already and is the same person's"),
+            };
+            sequel.audit = Some(AuditRecord::new(action, op.label(), detail, &op.cause));
+            shadow.observe(account);
+        }
+        Verdict::Missing => {
+            plan_again(op);
+            shadow.doubt = None;
+            if shadow.account.is_some() {
+                shadow.bury();
+                op.close(OperationStatus::Cancelled, now);
+                op.error = Some("the account was gone from the target".into());
+                sequel.audit = Some(AuditRecord::new("discover", op.label(), "it was gone", &op.cause));
+            }
+        }
+        Verdict::Refused(fault) => op.suffer(&fault, &resource.consistency, now),
+        Verdict::Uncertain(fault) => {
+            cast_doubt(shadow, op, resource);
+            op.suffer(&fault, &resource.consistency, now);
+        }
+        Verdict::Abandoned => {
+            cast_doubt(shadow, op, resource);
+            op.status = OperationStatus::Queued;
+            op.rechecks = 0;
+        }
+    }
+    // An account that may have been created keeps its shadow alive, or it could never be revoked.
+    if op.status == OperationStatus::Failed && !shadow.may_exist() {
+        shadow.bury();
+    }
+    if matches!(op.status, OperationStatus::Succeeded | OperationStatus::Failed) {
+        sequel.audit = Some(op.audit());
+    }
+    sequel
+}
+
+/// Notes that `op` may have reached the target.
+pub fn cast_doubt(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
+    if shadow.account.is_some() {
+        shadow.doubt = Some(Doubt::Changed);
+    } else if let (None, OperationKind::Add, Some(target)) = (&shadow.doubt, op.kind, resource.target()) {
+        shadow.doubt = Some(Doubt::Created(Account::named(&op.account).changed_by(&op.delta, target)));
+    }
+}

@@ -1,0 +1,140 @@
+//! All SQL against the repository, a file for each table or group of tables.
+//!
+//! Functions take a connection, so that the caller decides what shares a transaction. Batches travel as one
+//! JSON parameter and rows come back as JSON, which keeps a page of users to a few statements.
+
+pub mod audit;
+pub mod checks;
+pub mod cluster;
+mod connect;
+pub mod correlation;
+pub mod dirty;
+mod failure;
+pub mod health;
+pub mod nodes;
+pub mod objects;
+pub mod operations;
+pub mod overrides;
+pub mod requests;
+pub mod resources;
+pub mod retention;
+pub mod roles;
+pub mod rows;
+pub mod runs;
+pub mod schema;
+pub mod search;
+pub mod shadows;
+pub mod tasks;
+pub mod values;
+
+use std::{sync::Arc, time::Duration};
+
+pub use connect::{Location, Options};
+use serde::{Serialize, de::DeserializeOwned};
+use sqlx::{
+    Encode, PgConnection, PgPool, Postgres, Row, SqlSafeStr, Type,
+    pool::PoolConnection,
+    postgres::{PgArguments, PgListener},
+    types::Json,
+};
+
+use crate::{ErrorKind, Result};
+
+pub type Db = PgConnection;
+pub type Transaction = sqlx::Transaction<'static, Postgres>;
+
+const CHANNEL: &str = "idtop";
+
+#[derive(Clone)]
+pub struct Store {
+    pool: PgPool,
+    /// As in `db1/idm`, for the console's title. It never holds a password.
+    pub label: Arc<str>,
+    cluster: Option<Arc<cluster::Membership>>,
+}
+
+impl Store {
+    pub async fn connection(&self) -> Result<PoolConnection<Postgres>> {
+        Ok(self.pool.acquire().await?)
+    }
+
+    /// Every statement of a write has an index to use. Without the setting, a table that was last analysed
+    /// while nearly empty would be scanned for each foreign key check of a large import.
+    pub async fn begin(&self) -> Result<Transaction> {
+        Ok(self.pool.begin_with("BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL enable_seqscan = off").await?)
+    }
+
+    /// Calls `hint` whenever something may have changed, until the connection is lost.
+    pub async fn listen(&self, hint: impl Fn()) -> Result<()> {
+        let mut listener = PgListener::connect_with(&self.pool).await?;
+        listener.listen(CHANNEL).await?;
+        loop {
+            hint();
+            listener.try_recv().await?;
+        }
+    }
+
+    /// Closes the connections and, as the last user of a private cluster, stops it.
+    pub async fn close(&self) {
+        let _ = tokio::time::timeout(Duration::from_secs(2), self.pool.close()).await;
+        if let Some(cluster) = self.cluster.clone() {
+            let _ = tokio::task::spawn_blocking(move || cluster.leave()).await;
+        }
+    }
+}
+
+/// Commits, and hints to other nodes and consoles that there is something new.
+pub async fn commit(mut transaction: Transaction) -> Result<()> {
+    sql("SELECT pg_notify($1, '')").bind(CHANNEL).run(&mut transaction).await?;
+    Ok(transaction.commit().await?)
+}
+
+/// Runs a transaction again when it lost a deadlock or a race for a unique key.
+pub async fn retrying<T, F: Future<Output = Result<T>>>(mut attempt: impl FnMut() -> F) -> Result<T> {
+    for pause in [5, 20, 50, 100, 250, 500, 1_000] {
+        match attempt().await {
+            Err(error) if error.kind() == ErrorKind::Busy => tokio::time::sleep(Duration::from_millis(pause)).await,
+            result => return result,
+        }
+    }
+    attempt().await
+}
+
+/// A statement with its parameters.
+struct Sql<'q>(sqlx::query::Query<'q, Postgres, PgArguments>);
+
+/// Statements are planned each time. Queues swing from empty to millions of rows, so no plan stays right.
+fn sql<'q>(text: impl SqlSafeStr) -> Sql<'q> {
+    Sql(sqlx::query(text).persistent(false))
+}
+
+impl<'q> Sql<'q> {
+    fn bind<T: 'q + Encode<'q, Postgres> + Type<Postgres>>(self, value: T) -> Self {
+        Self(self.0.bind(value))
+    }
+
+    fn json<T: 'q + Serialize>(self, value: T) -> Self {
+        self.bind(Json(value))
+    }
+
+    /// Returns the number of rows affected.
+    async fn run(self, db: &mut Db) -> Result<u64> {
+        Ok(self.0.execute(db).await?.rows_affected())
+    }
+
+    async fn column<T: for<'r> sqlx::Decode<'r, Postgres> + Type<Postgres>>(self, db: &mut Db) -> Result<Vec<T>> {
+        Ok(self.0.fetch_all(db).await?.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?)
+    }
+
+    async fn value<T: for<'r> sqlx::Decode<'r, Postgres> + Type<Postgres>>(self, db: &mut Db) -> Result<T> {
+        Ok(self.0.fetch_one(db).await?.try_get(0)?)
+    }
+
+    async fn docs<T: DeserializeOwned + 'static>(self, db: &mut Db) -> Result<Vec<T>> {
+        Ok(self.column::<Json<T>>(db).await?.into_iter().map(|Json(doc)| doc).collect())
+    }
+
+    async fn doc<T: DeserializeOwned + 'static>(self, db: &mut Db) -> Result<T> {
+        Ok(self.value::<Json<T>>(db).await?.0)
+    }
+}

@@ -1,0 +1,108 @@
+//! The queue of operations.
+
+use sqlx::AssertSqlSafe;
+
+use super::{Db, sql};
+use crate::{
+    Result,
+    model::{
+        ids::{NodeId, OperationId, RunId, ShadowId},
+        operation::Operation,
+        time::Time,
+    },
+};
+
+/// An operation is not sent while anything waits that could change its plan. `$1` is the resource, `$2` now.
+const SENDABLE: &str = "
+    o.resource = $1 AND o.status = 'queued'
+    AND (SELECT true FROM recompute_requests r WHERE r.owner = o.owner LIMIT 1) IS NULL
+    AND (SELECT true FROM transitions t WHERE t.owner = o.owner AND t.at <= $2) IS NULL
+    AND NOT EXISTS (SELECT FROM holder_requests)
+    AND NOT EXISTS (SELECT FROM dirty_states WHERE state = 'blocked' AND resource = $1)
+    AND NOT EXISTS (SELECT FROM resources WHERE name = $1 AND maintenance)";
+
+const COLUMNS: &str = "shadow, resource, owner, account, kind, delta, status, open, attempts, free_try, rechecks, replan,
+    node, token, error, urgency, actor, cause, run, created_at, last_attempt_at, next_attempt_at, completed_at";
+
+pub async fn any_sendable(db: &mut Db, resource: &str, now: Time) -> Result<bool> {
+    let text = format!("SELECT id FROM operations o WHERE {SENDABLE} ORDER BY urgency DESC, id LIMIT 1");
+    Ok(!sql(AssertSqlSafe(text)).bind(resource).bind(now).column::<i64>(db).await?.is_empty())
+}
+
+pub async fn claim(db: &mut Db, resource: &str, node: NodeId, now: Time, limit: i64) -> Result<Vec<Operation>> {
+    let text = format!(
+        "UPDATE operations claimed SET status = 'executing', node = $3, token = (SELECT nextval('generations'))
+         WHERE id = ANY(ARRAY(SELECT id FROM operations o WHERE {SENDABLE}
+                              ORDER BY urgency DESC, id LIMIT $4 FOR UPDATE SKIP LOCKED))
+         RETURNING to_jsonb(claimed)"
+    );
+    sql(AssertSqlSafe(text)).bind(resource).bind(now).bind(node).bind(limit).docs(db).await
+}
+
+/// Queues the postponed operations whose time has come, on one resource or all. Returns how many.
+pub async fn wake_due(db: &mut Db, resource: Option<&str>, now: Time, run: Option<RunId>) -> Result<u64> {
+    sql("UPDATE operations SET status = 'queued', run = coalesce($3, run) WHERE id = ANY(ARRAY(
+            SELECT id FROM operations WHERE status = 'postponed' AND next_attempt_at <= $2
+            AND ($1::text IS NULL OR resource = $1) FOR UPDATE SKIP LOCKED))")
+    .bind(resource)
+    .bind(now)
+    .bind(run)
+    .run(db)
+    .await
+}
+
+pub async fn get(db: &mut Db, ids: &[OperationId]) -> Result<Vec<Operation>> {
+    sql("SELECT to_jsonb(o) FROM operations o WHERE id = ANY($1) ORDER BY id").bind(ids).docs(db).await
+}
+
+/// Locks the open operations of shadows that the caller has locked.
+pub async fn lock_open(db: &mut Db, shadows: &[ShadowId]) -> Result<Vec<Operation>> {
+    if shadows.is_empty() {
+        return Ok(Vec::new());
+    }
+    sql("SELECT to_jsonb(o) FROM operations o WHERE shadow = ANY($1) AND open ORDER BY id FOR UPDATE")
+        .bind(shadows)
+        .docs(db)
+        .await
+}
+
+pub async fn in_trouble(db: &mut Db) -> Result<Vec<OperationId>> {
+    sql("SELECT id FROM operations WHERE open AND status IN ('postponed', 'failed') ORDER BY id").column(db).await
+}
+
+/// Executing operations that no one will finish: their node's lease is over.
+pub async fn abandoned(db: &mut Db, limit: i64) -> Result<Vec<Operation>> {
+    sql("SELECT to_jsonb(o) FROM operations o WHERE status = 'executing'
+         AND NOT EXISTS (SELECT FROM nodes WHERE id = o.node AND lease_until > now()) LIMIT $1")
+    .bind(limit)
+    .docs(db)
+    .await
+}
+
+pub async fn claimed_by(db: &mut Db, node: NodeId, resource: &str) -> Result<Vec<Operation>> {
+    sql("SELECT to_jsonb(o) FROM operations o WHERE status = 'executing' AND node = $1 AND resource = $2")
+        .bind(node)
+        .bind(resource)
+        .docs(db)
+        .await
+}
+
+/// Stores changed operations, and then the new ones that may succeed them.
+pub async fn save(db: &mut Db, operations: &[Operation]) -> Result<()> {
+    let (changed, new): (Vec<_>, Vec<_>) = operations.iter().partition(|op| op.id.is_some());
+    if !changed.is_empty() {
+        let values = COLUMNS.split(',').map(|column| format!("n.{}", column.trim())).collect::<Vec<_>>().join(", ");
+        let text = format!(
+            "UPDATE operations o SET ({COLUMNS}) = ({values})
+             FROM jsonb_populate_recordset(NULL::operations, $1) n WHERE o.id = n.id"
+        );
+        sql(AssertSqlSafe(text)).json(changed).run(db).await?;
+    }
+    if !new.is_empty() {
+        let text = format!(
+            "INSERT INTO operations ({COLUMNS}) SELECT {COLUMNS} FROM jsonb_populate_recordset(NULL::operations, $1)"
+        );
+        sql(AssertSqlSafe(text)).json(new).run(db).await?;
+    }
+    Ok(())
+}

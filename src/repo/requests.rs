@@ -1,0 +1,175 @@
+//! What waits to be recomputed, and what a recompute leaves behind for the next one.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Db, sql};
+use crate::{
+    Result,
+    model::{
+        access::Transition,
+        cause::Cause,
+        ids::{Oid, RunId},
+        time::Time,
+    },
+};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Request {
+    pub owner: Oid,
+    #[serde(flatten)]
+    pub cause: Cause,
+}
+
+/// One cause for each user, in OID order.
+pub type Batch = BTreeMap<Oid, Cause>;
+
+pub async fn add(db: &mut Db, requests: &[Request]) -> Result<()> {
+    if requests.is_empty() {
+        return Ok(());
+    }
+    sql("INSERT INTO recompute_requests (owner, urgency, actor, cause, run)
+         SELECT owner, urgency, actor, cause, run FROM jsonb_populate_recordset(NULL::recompute_requests, $1)")
+    .json(requests)
+    .run(db)
+    .await
+    .map(drop)
+}
+
+/// Removes the most urgent requests, and the other requests for the same users.
+pub async fn take(db: &mut Db, limit: i64) -> Result<Batch> {
+    let mut taken: Vec<(i64, Request)> = sql("
+        WITH first AS (SELECT owner FROM recompute_requests ORDER BY urgency DESC, id LIMIT $1 FOR UPDATE SKIP LOCKED)
+        DELETE FROM recompute_requests r WHERE id = ANY(ARRAY(
+            SELECT id FROM recompute_requests WHERE owner = ANY(ARRAY(SELECT owner FROM first)) FOR UPDATE SKIP LOCKED))
+        RETURNING jsonb_build_array(id, to_jsonb(r))")
+    .bind(limit)
+    .docs(db)
+    .await?;
+    taken.sort_by_key(|(id, _)| *id);
+    let mut batch = Batch::new();
+    for (_, Request { owner, cause }) in taken {
+        batch.entry(owner).and_modify(|earlier| *earlier = earlier.followed_by(&cause)).or_insert(cause);
+    }
+    Ok(batch)
+}
+
+/// Those of the users whose state is about to be recomputed anyway.
+pub async fn pending_among(db: &mut Db, owners: &[Oid], now: Time) -> Result<Vec<Oid>> {
+    sql("SELECT user_oid FROM unnest($1::uuid[]) user_oid
+         WHERE EXISTS (SELECT FROM recompute_requests WHERE owner = user_oid)
+            OR EXISTS (SELECT FROM transitions WHERE owner = user_oid AND at <= $2)
+            OR EXISTS (SELECT FROM holder_requests) OR EXISTS (SELECT FROM dirty_states WHERE state = 'blocked')")
+    .bind(owners)
+    .bind(now)
+    .column(db)
+    .await
+}
+
+/// Asks for everybody who holds a role or has to do with a resource.
+///
+/// The users are looked up after this commits. Looking now would miss an assignment that commits in between
+/// and is recomputed against the old definition.
+#[derive(Debug, Clone, Serialize)]
+pub struct HolderRequest {
+    pub role: Option<Oid>,
+    pub resource: Option<String>,
+    #[serde(flatten)]
+    pub cause: Cause,
+}
+
+impl HolderRequest {
+    pub fn of_role(role: Oid, cause: Cause) -> Self {
+        Self { role: Some(role), resource: None, cause }
+    }
+
+    pub fn of_resource(resource: &str, cause: Cause) -> Self {
+        Self { role: None, resource: Some(resource.to_owned()), cause }
+    }
+}
+
+pub async fn add_for_holders(db: &mut Db, requests: &[HolderRequest]) -> Result<()> {
+    if requests.is_empty() {
+        return Ok(());
+    }
+    sql("INSERT INTO holder_requests (role, resource, actor, cause, run)
+         SELECT role, resource, actor, cause, run FROM jsonb_populate_recordset(NULL::holder_requests, $1)")
+    .json(requests)
+    .run(db)
+    .await
+    .map(drop)
+}
+
+/// Turns holder requests into requests for users. Returns whether there were any.
+pub async fn expand_holders(db: &mut Db) -> Result<bool> {
+    sql("WITH RECURSIVE taken AS (
+            DELETE FROM holder_requests
+            WHERE id = ANY(ARRAY(SELECT id FROM holder_requests ORDER BY id LIMIT 5000 FOR UPDATE SKIP LOCKED))
+            RETURNING *
+         ), reached (id, role) AS (
+            SELECT t.id, coalesce(t.role, g.role) FROM taken t LEFT JOIN grants g USING (resource)
+            UNION SELECT r.id, l.owner FROM reached r JOIN role_links l ON l.target = r.role AND l.relation = 'includes'
+         ), holders AS (
+            SELECT r.id, a.owner FROM reached r JOIN assignments a ON a.target = r.role
+            UNION ALL SELECT t.id, s.owner FROM taken t JOIN shadows s USING (resource)
+                      WHERE s.owner IS NOT NULL AND NOT s.dead
+         ), queued AS (
+            INSERT INTO recompute_requests (owner, urgency, actor, cause, run)
+            SELECT DISTINCT ON (h.owner) h.owner, 'bulk', t.actor, t.cause, t.run
+            FROM holders h JOIN taken t USING (id) ORDER BY h.owner, h.id DESC
+         )
+         SELECT EXISTS (SELECT FROM taken)")
+    .value(db)
+    .await
+}
+
+/// The users whose access the calendar has changed, with what changed.
+pub async fn overdue(db: &mut Db, now: Time, limit: Option<i64>) -> Result<Vec<(Oid, String)>> {
+    sql("SELECT jsonb_build_array(owner, what) FROM transitions WHERE at <= $1 ORDER BY at LIMIT $2")
+        .bind(now)
+        .bind(limit)
+        .docs(db)
+        .await
+}
+
+pub async fn next_transition(db: &mut Db) -> Result<Option<Time>> {
+    sql("SELECT min(at) FROM transitions").value(db).await
+}
+
+/// A mapping that failed for one user.
+#[derive(Debug, Clone, Serialize)]
+pub struct Problem {
+    pub owner: Oid,
+    pub resource: String,
+    pub attribute: String,
+    pub error: String,
+    pub run: Option<RunId>,
+}
+
+/// Replaces the users' next transitions and problems. Rows that stay the same are not written.
+pub async fn save_results(db: &mut Db, owners: &[Oid], next: &[(Oid, Transition)], problems: &[Problem]) -> Result<()> {
+    let next: Vec<_> = next.iter().map(|(owner, next)| serde_json::json!({ "owner": owner, "at": next.at, "what": next.what })).collect();
+    sql("WITH next AS (SELECT * FROM jsonb_populate_recordset(NULL::transitions, $2)),
+         found AS (SELECT * FROM jsonb_populate_recordset(NULL::problems, $3)),
+         passed AS (DELETE FROM transitions WHERE owner = ANY($1) AND owner NOT IN (SELECT owner FROM next)),
+         moved AS (
+            INSERT INTO transitions SELECT * FROM next n
+            WHERE NOT EXISTS (SELECT FROM transitions t WHERE (t.owner, t.at, t.what) = (n.owner, n.at, n.what))
+            ON CONFLICT (owner) DO UPDATE SET at = excluded.at, what = excluded.what),
+         mended AS (
+            DELETE FROM problems WHERE owner = ANY($1)
+            AND (owner, resource, attribute) NOT IN (SELECT owner, resource, attribute FROM found))
+         INSERT INTO problems (owner, resource, attribute, error, run) SELECT owner, resource, attribute, error, run FROM found
+         ON CONFLICT (owner, resource, attribute) DO UPDATE SET error = excluded.error, run = excluded.run")
+    .bind(owners)
+    .json(next)
+    .json(problems)
+    .run(db)
+    .await
+    .map(drop)
+}
+
+pub async fn with_problems(db: &mut Db) -> Result<Vec<Oid>> {
+    sql("SELECT DISTINCT owner FROM problems").column(db).await
+}

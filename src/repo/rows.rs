@@ -1,0 +1,203 @@
+//! The rows that searches return, other than objects. Their fields are what `--json` prints.
+
+use serde::{Deserialize, Serialize};
+
+use super::nodes::{Lacks, NodeKind};
+use crate::model::{
+    account::{AccountDelta, Attributes},
+    activation::Status,
+    ids::{ContainerId, DirtyId, NodeId, Oid, OperationId, RunId, ShadowId, ValueId},
+    keywords,
+    object::Origin,
+    operation::{OperationKind, OperationStatus},
+    resource::Availability,
+    shadow::Situation,
+    task::RunStatus,
+    time::Time,
+};
+
+macro_rules! rows {
+    ($($(#[$meta:meta])* pub struct $name:ident { $($(#[$field_meta:meta])* $field:ident: $type:ty,)* })*) => {$(
+        $(#[$meta])*
+        #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+        pub struct $name { $($(#[$field_meta])* pub $field: $type,)* }
+    )*};
+}
+
+keywords! {
+    /// Computed from a shadow and its open operation.
+    pub enum ShadowState {
+        /// Its add has not been tried.
+        Proposed,
+        /// Its add has been tried or is being sent.
+        Conceived,
+        /// It was added less than the grace period ago.
+        Gestating,
+        Live,
+        /// Its delete is under way.
+        Reaping,
+        /// It was deleted less than the grace period ago.
+        Corpse,
+        Tombstone,
+    }
+}
+
+keywords! {
+    pub enum DirtyState {
+        Blocked,
+        Exception,
+    }
+}
+
+keywords! {
+    pub enum ValueState {
+        Active,
+        Historic,
+    }
+}
+
+rows! {
+    pub struct AssignmentRow {
+        owner: String,
+        owner_oid: Oid,
+        id: ContainerId,
+        role: Option<String>,
+        org: Option<String>,
+        target: Oid,
+        dangling: bool,
+        effective_status: Status,
+        valid_from: Option<Time>,
+        valid_to: Option<Time>,
+        origin: Origin,
+    }
+
+    pub struct ResourceRow {
+        name: String,
+        connector: String,
+        is_target: bool,
+        availability: Availability,
+        maintenance: bool,
+        since: Option<Time>,
+        error: Option<String>,
+    }
+
+    pub struct ShadowRow {
+        id: ShadowId,
+        resource: String,
+        account: String,
+        owner: Option<String>,
+        state: ShadowState,
+        situation: Situation,
+        address: Option<String>,
+        attributes: Option<Attributes>,
+        changed_at: Time,
+    }
+
+    pub struct OperationRow {
+        id: OperationId,
+        resource: String,
+        account: String,
+        owner: Option<String>,
+        kind: OperationKind,
+        status: OperationStatus,
+        open: bool,
+        attempts: i32,
+        max_attempts: Option<i32>,
+        next_attempt_at: Option<Time>,
+        delta: AccountDelta,
+        error: Option<String>,
+        cause: String,
+        actor: String,
+        run: Option<RunId>,
+        created_at: Time,
+        last_attempt_at: Option<Time>,
+        completed_at: Option<Time>,
+    }
+
+    pub struct DirtyRow {
+        id: DirtyId,
+        role: String,
+        role_oid: Option<Oid>,
+        resource: String,
+        attribute: String,
+        state: DirtyState,
+        superseded: bool,
+        error: Option<String>,
+        line: Option<usize>,
+        script: Option<String>,
+        raised_at: Time,
+    }
+
+    pub struct ValueRow {
+        id: ValueId,
+        resource: String,
+        attribute: String,
+        value: String,
+        state: ValueState,
+        roles: Vec<String>,
+    }
+
+    pub struct ProblemRow {
+        owner: Option<String>,
+        resource: String,
+        attribute: String,
+        error: String,
+    }
+
+    pub struct TransitionRow {
+        owner: Option<String>,
+        at: Time,
+        what: String,
+    }
+
+    pub struct TaskRow {
+        name: String,
+        activity: String,
+        schedule: Option<String>,
+        suspended: bool,
+        next_run_at: Option<Time>,
+        mark: Option<Time>,
+        /// The run that is running or else the latest.
+        last_run: Option<RunRow>,
+    }
+
+    pub struct RunRow {
+        id: RunId,
+        task: String,
+        status: RunStatus,
+        processed: i64,
+        total: i64,
+        failed: i64,
+        summary: Option<String>,
+        error: Option<String>,
+        actor: String,
+        queued_at: Time,
+        started_at: Option<Time>,
+        finished_at: Option<Time>,
+    }
+
+    pub struct FailureRow {
+        run: RunId,
+        item: String,
+        error: String,
+    }
+
+    pub struct NodeRow {
+        id: NodeId,
+        name: String,
+        kind: NodeKind,
+        version: String,
+        lacks: Lacks,
+        started_at: Time,
+    }
+
+    pub struct AuditRow {
+        at: Time,
+        actor: String,
+        action: String,
+        object: String,
+        cause: String,
+        detail: String,
+        run: Option<RunId>,
+    }
+}

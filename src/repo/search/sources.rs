@@ -1,0 +1,127 @@
+//! Each collection as a subquery whose columns are the query language's paths. `$1` is now.
+
+use crate::query::Collection;
+
+macro_rules! effective_status {
+    ($forced:literal, $of:literal) => {
+        concat!(
+            "coalesce(", $of, ".", $forced, ", CASE WHEN ", $of, ".valid_from > $1::timestamptz OR ", $of,
+            ".valid_to <= $1::timestamptz THEN 'disabled' ELSE 'enabled' END) AS effective_status"
+        )
+    };
+}
+
+macro_rules! objects {
+    ($condition:literal) => {
+        concat!(
+            "SELECT o.*, u.given_name, u.family_name, u.employee_number, u.email,
+                    (o.doc #>> ARRAY['body', o.kind, 'priority'])::bigint AS priority, ",
+            effective_status!("forced_status", "o"),
+            " FROM objects o LEFT JOIN users u USING (oid)",
+            $condition
+        )
+    };
+}
+
+pub const OBJECTS: &str = objects!("");
+pub const INCLUDES: &str = "SELECT owner AS owner_oid, target FROM role_links WHERE relation = 'includes'";
+pub const PARENTS: &str = "SELECT owner AS owner_oid, target FROM role_links WHERE relation = 'parents'";
+
+const ASSIGNMENTS: &str = concat!(
+    "SELECT a.owner AS owner_oid, u.name AS owner, a.id, a.target, a.origin, a.administrative_status, a.valid_from,
+            a.valid_to, t.oid IS NULL AS dangling,
+            CASE WHEN a.target_kind = 'role' THEN t.name END AS role, CASE WHEN a.target_kind = 'org' THEN t.name END AS org, ",
+    effective_status!("administrative_status", "a"),
+    " FROM assignments a LEFT JOIN objects u ON u.oid = a.owner LEFT JOIN objects t ON t.oid = a.target"
+);
+
+const RESOURCES: &str = "
+    SELECT name, (SELECT jsonb_object_keys(doc -> 'connection')) AS connector, doc -> 'flow' ? 'target' AS is_target,
+           availability, maintenance, since, error FROM resources";
+
+const SHADOWS: &str = "
+    SELECT s.id, s.resource, s.name AS account, s.owner AS owner_oid, u.name AS owner, s.situation, s.dead, s.changed_at,
+           s.account ->> 'address' AS address, s.account -> 'attributes' AS attributes,
+           CASE WHEN s.dead THEN CASE WHEN s.grace_until > $1::timestamptz THEN 'corpse' ELSE 'tombstone' END
+                ELSE coalesce(
+                    (SELECT CASE WHEN o.kind = 'delete' AND o.status <> 'failed' THEN 'reaping'
+                                 WHEN s.account IS NOT NULL THEN NULL
+                                 WHEN o.status = 'queued' AND o.last_attempt_at IS NULL THEN 'proposed'
+                                 ELSE 'conceived' END
+                     FROM operations o WHERE o.shadow = s.id AND o.open),
+                    CASE WHEN s.account IS NULL THEN 'conceived'
+                         WHEN s.grace_until > $1::timestamptz THEN 'gestating' ELSE 'live' END)
+           END AS state
+    FROM shadows s LEFT JOIN objects u ON u.oid = s.owner";
+
+/// Maintenance changes no row: it only keeps queued operations from being claimed.
+const OPERATIONS: &str = "
+    SELECT o.id, o.resource, o.account, o.owner AS owner_oid, (SELECT name FROM objects WHERE oid = o.owner) AS owner,
+           o.kind, o.open, o.attempts, o.delta, o.cause, o.actor, o.run, o.created_at, o.last_attempt_at, o.completed_at,
+           CASE WHEN o.status = 'queued' AND o.resource = ANY(m.names) THEN 'postponed' ELSE o.status END AS status,
+           CASE WHEN o.status = 'queued' AND o.resource = ANY(m.names) THEN 'the resource is in maintenance' ELSE o.error END AS error,
+           CASE WHEN o.status = 'postponed' THEN o.next_attempt_at END AS next_attempt_at,
+           (SELECT doc #> '{consistency,operation_retry_max_attempts}' FROM resources WHERE name = o.resource) AS max_attempts
+    FROM operations o, (SELECT ARRAY(SELECT name FROM resources WHERE maintenance) AS names) m";
+
+const DIRTY: &str = "
+    SELECT d.id, coalesce(o.name, d.role) AS role, o.oid AS role_oid, d.resource, d.attribute, d.state, d.superseded,
+           d.error, d.line, d.script, d.raised_at
+    FROM dirty_states d LEFT JOIN overrides v ON v.id = d.override LEFT JOIN objects o ON o.oid = v.role";
+
+const VALUES: &str = "
+    SELECT c.id, c.resource, c.attribute, c.value,
+           CASE WHEN EXISTS (SELECT FROM value_links WHERE value = c.id) THEN 'active' ELSE 'historic' END AS state,
+           ARRAY(SELECT o.name FROM value_links l JOIN overrides v ON v.id = l.override JOIN objects o ON o.oid = v.role
+                 WHERE l.value = c.id ORDER BY 1) AS roles
+    FROM controlled_values c";
+
+const PROBLEMS: &str = "
+    SELECT p.id, p.owner AS owner_oid, u.name AS owner, p.resource, p.attribute, p.error, p.run
+    FROM problems p LEFT JOIN objects u ON u.oid = p.owner";
+
+const TRANSITIONS: &str = "
+    SELECT t.owner AS owner_oid, (SELECT name FROM objects WHERE oid = t.owner) AS owner, t.at, t.what FROM transitions t";
+
+const TASKS: &str = "
+    SELECT name, doc #>> '{activity,name}' AS activity, coalesce((doc ->> 'suspended')::boolean, false) AS suspended,
+           coalesce('every ' || (doc #>> '{schedule,every}'), 'cron ' || (doc #>> '{schedule,cron}')) AS schedule,
+           CASE WHEN next_run_at IS NOT NULL THEN greatest(next_run_at, $1::timestamptz) END AS next_run_at, mark,
+           coalesce((SELECT to_jsonb(r) FROM runs r WHERE task = t.name AND status = 'running' LIMIT 1),
+                    (SELECT to_jsonb(r) FROM runs r WHERE task = t.name ORDER BY id DESC LIMIT 1)) AS last_run
+    FROM tasks t";
+
+pub fn source(collection: Collection) -> &'static str {
+    match collection {
+        Collection::Users => objects!(" WHERE o.kind = 'user'"),
+        Collection::Roles => objects!(" WHERE o.kind = 'role'"),
+        Collection::Orgs => objects!(" WHERE o.kind = 'org'"),
+        Collection::Assignments => ASSIGNMENTS,
+        Collection::Resources => RESOURCES,
+        Collection::Shadows => SHADOWS,
+        Collection::Operations => OPERATIONS,
+        Collection::Dirty => DIRTY,
+        Collection::Values => VALUES,
+        Collection::Problems => PROBLEMS,
+        Collection::Transitions => TRANSITIONS,
+        Collection::Tasks => TASKS,
+        Collection::Runs => "SELECT * FROM runs",
+        Collection::Failures => "SELECT * FROM run_failures",
+        Collection::Nodes => "SELECT * FROM nodes WHERE lease_until > now()",
+        Collection::Audit => "SELECT * FROM audit",
+    }
+}
+
+/// The columns that identify a row and never change.
+pub fn key(collection: Collection) -> Vec<crate::query::SortKey> {
+    use crate::model::schema::ValueType::{Integer, Reference, String};
+    let columns: &[_] = match collection {
+        Collection::Users | Collection::Roles | Collection::Orgs => &[("oid", Reference)],
+        Collection::Assignments => &[("owner_oid", Reference), ("id", Integer)],
+        Collection::Transitions => &[("owner_oid", Reference)],
+        Collection::Shadows | Collection::Nodes => &[("id", Reference)],
+        Collection::Resources | Collection::Tasks => &[("name", String)],
+        _ => &[("id", Integer)],
+    };
+    columns.iter().map(|&(name, value_type)| crate::query::SortKey::column(name, value_type, false)).collect()
+}

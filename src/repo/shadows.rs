@@ -1,0 +1,135 @@
+//! Shadows.
+
+use serde::Deserialize;
+
+use super::{Db, sql};
+use crate::{
+    Result,
+    model::{
+        ids::{Oid, ShadowId},
+        object::Object,
+        shadow::Shadow,
+        time::Time,
+    },
+};
+
+pub async fn get(db: &mut Db, ids: &[ShadowId]) -> Result<Vec<Shadow>> {
+    sql("SELECT to_jsonb(s) FROM shadows s WHERE id = ANY($1)").bind(ids).docs(db).await
+}
+
+/// Locks in id order. An account's shadow is always locked before its operation.
+pub async fn lock(db: &mut Db, ids: &[ShadowId]) -> Result<Vec<Shadow>> {
+    sql("SELECT to_jsonb(s) FROM shadows s WHERE id = ANY($1) ORDER BY id FOR NO KEY UPDATE").bind(ids).docs(db).await
+}
+
+/// Locks the users' shadows on these resources: the live ones, and dead ones whose failure is still open.
+pub async fn lock_of_owners(db: &mut Db, owners: &[Oid], resources: &[&str]) -> Result<Vec<Shadow>> {
+    sql("SELECT to_jsonb(s) FROM shadows s WHERE owner = ANY($1) AND resource || '' = ANY($2)
+         AND (NOT dead OR (SELECT true FROM operations WHERE shadow = s.id AND open))
+         ORDER BY id FOR NO KEY UPDATE")
+    .bind(owners)
+    .bind(resources)
+    .docs(db)
+    .await
+}
+
+/// Locks a source's shadows by their rows' keys, dead or alive.
+pub async fn lock_named(db: &mut Db, resource: &str, names: &[&str]) -> Result<Vec<Shadow>> {
+    sql("SELECT to_jsonb(s) FROM shadows s WHERE resource = $1 AND name = ANY($2) ORDER BY id FOR NO KEY UPDATE")
+        .bind(resource)
+        .bind(names)
+        .docs(db)
+        .await
+}
+
+/// The live shadows of these accounts: by uid, or by name where the shadow has no uid.
+pub async fn of_accounts(db: &mut Db, resource: &str, uids: &[&str], names: &[&str]) -> Result<Vec<Shadow>> {
+    sql("SELECT to_jsonb(s) FROM shadows s WHERE resource = $1 AND uid = ANY($2)
+         UNION ALL SELECT to_jsonb(s) FROM shadows s WHERE resource = $1 AND name = ANY($3)
+                   AND uid IS NULL AND account IS NOT NULL")
+    .bind(resource)
+    .bind(uids)
+    .bind(names)
+    .docs(db)
+    .await
+}
+
+/// Those of the shadows that nothing has stored since `since` and whose operation is not executing.
+pub async fn untouched(db: &mut Db, ids: &[ShadowId], since: Time) -> Result<Vec<ShadowId>> {
+    sql("SELECT id FROM shadows s WHERE id = ANY($1) AND stored_at < $2
+         AND NOT EXISTS (SELECT FROM operations WHERE shadow = s.id AND open AND status = 'executing')")
+    .bind(ids)
+    .bind(since)
+    .column(db)
+    .await
+}
+
+/// The database's own time, which `untouched` compares with.
+pub async fn database_time(db: &mut Db) -> Result<Time> {
+    sql("SELECT clock_timestamp()").value(db).await
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Listed {
+    pub id: ShadowId,
+    pub name: String,
+}
+
+/// The next shadows, in id order, whose accounts are known to exist.
+pub async fn existing_after(db: &mut Db, resource: &str, after: Option<ShadowId>, limit: i64) -> Result<Vec<Listed>> {
+    sql("SELECT jsonb_build_object('id', id, 'name', name) FROM shadows
+         WHERE resource = $1 AND account IS NOT NULL AND ($2::uuid IS NULL OR id > $2) ORDER BY id LIMIT $3")
+    .bind(resource)
+    .bind(after)
+    .bind(limit)
+    .docs(db)
+    .await
+}
+
+/// The keys of the rows that are as they were, and whose owners nobody has changed since they were applied.
+pub async fn unchanged_rows(db: &mut Db, resource: &str, keys: &[&str], fingerprints: &[&str]) -> Result<Vec<String>> {
+    sql("SELECT row.key FROM unnest($2::text[], $3::text[]) row (key, fingerprint)
+         WHERE (SELECT s.fingerprint = row.fingerprint AND s.owner_version = (SELECT version FROM objects WHERE oid = s.owner)
+                FROM shadows s WHERE s.resource = $1 AND s.name = row.key AND NOT s.dead LIMIT 1)")
+    .bind(resource)
+    .bind(keys)
+    .bind(fingerprints)
+    .column(db)
+    .await
+}
+
+/// Stores shadows, the dead first so that a successor can take over an owner in the same batch.
+pub async fn save(db: &mut Db, shadows: &[Shadow]) -> Result<()> {
+    if shadows.is_empty() {
+        return Ok(());
+    }
+    sql("INSERT INTO shadows (id, resource, owner, name, situation, account, doubt, dead, granted, given,
+                              unassigned_at, former_owner, fingerprint, owner_version, grace_until, changed_at)
+         SELECT id, resource, owner, name, situation, account, doubt, dead, granted, given,
+                unassigned_at, former_owner, fingerprint, owner_version, grace_until, changed_at
+         FROM jsonb_populate_recordset(NULL::shadows, $1) ORDER BY dead DESC, id
+         ON CONFLICT (id) DO UPDATE SET
+            (owner, name, situation, account, doubt, dead, granted, given, unassigned_at, former_owner,
+             fingerprint, owner_version, grace_until, changed_at, stored_at)
+          = (excluded.owner, excluded.name, excluded.situation, excluded.account, excluded.doubt, excluded.dead,
+             excluded.granted, excluded.given, excluded.unassigned_at, excluded.former_owner,
+             excluded.fingerprint, excluded.owner_version, excluded.grace_until, excluded.changed_at, excluded.stored_at)")
+    .json(shadows)
+    .run(db)
+    .await
+    .map(drop)
+}
+
+pub async fn delete(db: &mut Db, ids: &[ShadowId]) -> Result<()> {
+    sql("DELETE FROM shadows WHERE id = ANY($1)").bind(ids).run(db).await.map(drop)
+}
+
+/// Leaves a deleted user's last state with its accounts, whose mappings still have to disable them.
+pub async fn bequeath(db: &mut Db, users: &[&Object]) -> Result<()> {
+    sql("UPDATE shadows s SET former_owner = doc FROM jsonb_array_elements($1) doc
+         WHERE s.owner = (doc ->> 'oid')::uuid AND NOT s.dead AND s.fingerprint IS NULL")
+    .json(users)
+    .run(db)
+    .await
+    .map(drop)
+}
