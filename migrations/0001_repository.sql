@@ -156,6 +156,8 @@ CREATE TABLE dirty_states (
     state      text NOT NULL CHECK (state IN ('blocked', 'exception')),
     generation bigint NOT NULL DEFAULT nextval('generations'),
     superseded boolean NOT NULL DEFAULT false,
+    -- Of a blocked state: its drain must release the grants that the exception held.
+    follows_exception boolean NOT NULL DEFAULT false,
     error      text,
     line       integer,
     script     text,
@@ -250,6 +252,7 @@ CREATE TABLE operations (
     free_try        boolean NOT NULL,
     rechecks        integer NOT NULL,
     replan          jsonb,
+    overtaken       boolean NOT NULL,
     node            uuid,
     token           bigint,
     error           text,
@@ -349,3 +352,4 @@ CREATE TABLE audit (
     run    bigint
 );
 CREATE INDEX audit_object ON audit (object, id);
+CREATE INDEX audit_logged ON audit (run, id) WHERE action = 'log';

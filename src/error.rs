@@ -1,5 +1,7 @@
 //! The error that leaves an action: a sentence for a person and a kind for a program.
 
+use crate::model::ids::Oid;
+
 /// Why an action did not happen.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -22,6 +24,7 @@ pub enum ErrorKind {
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    subject: Option<Oid>,
 }
 
 /// The result of an action.
@@ -34,7 +37,7 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl ToString) -> Self {
-        Self { kind, message: message.to_string() }
+        Self { kind, message: message.to_string(), subject: None }
     }
 
     pub(crate) fn invalid(message: impl ToString) -> Self {
@@ -65,7 +68,16 @@ impl Error {
 
     /// Puts the place or object in front of the message.
     pub(crate) fn at(self, place: impl std::fmt::Display) -> Self {
-        Self { kind: self.kind, message: format!("{place}: {}", self.message) }
+        Self { message: format!("{place}: {}", self.message), ..self }
+    }
+
+    /// Names the object of a batch that is at fault, so that the caller can say where it came from.
+    pub(crate) fn about(self, oid: Oid) -> Self {
+        Self { subject: Some(oid), ..self }
+    }
+
+    pub(crate) fn subject(&self) -> Option<Oid> {
+        self.subject
     }
 }
 

@@ -44,7 +44,13 @@ struct Header {
 
 impl Table {
     /// `text` has `\n` line ends. `required` are the columns that mappings name.
-    pub fn open(file: &str, text: String, key: &str, required: &[&str], delimiter: Option<u8>) -> Result<Self> {
+    pub fn open(
+        file: &str,
+        text: String,
+        key: &str,
+        required: &[&str],
+        delimiter: Option<u8>,
+    ) -> Result<Self> {
         let lines = Lines::new(file, &text);
         let Header { offset, delimiter, headings } = find_header(&text, key, delimiter, &lines)?;
         let at_header = lines.place(offset);
@@ -57,17 +63,21 @@ impl Table {
         }
         let position = |name: &str| {
             let found = keys.iter().position(|known| *known == column_key(name));
-            found.ok_or_else(|| at_header.error(format!("there is no column {name:?}{}", suggest(name, &headings))))
+            found.ok_or_else(|| {
+                at_header.error(format!("there is no column {name:?}{}", suggest(name, &headings)))
+            })
         };
         required.iter().try_for_each(|name| position(name).map(drop))?;
         let key_column = position(key)?;
         check_quotes(&text, offset, delimiter, &lines)?;
 
-        let mut table = Self { rows: 0, headings, key_column, lines, reader: reader(Cursor::new(text), delimiter) };
+        let mut table =
+            Self { rows: 0, headings, key_column, lines, reader: reader(Cursor::new(text), delimiter) };
         table.rewind(offset)?;
         table.check_rows()?;
         if table.rows == 0 {
-            return Err(at_header.error("the header has no rows under it; an empty list never means that everybody left"));
+            return Err(at_header
+                .error("the header has no rows under it; an empty list never means that everybody left"));
         }
         table.rewind(offset)?;
         Ok(table)
@@ -104,7 +114,10 @@ impl Table {
                 let found = counted(record.len(), "field");
                 return Err(place.error(format!("the row has {found} and the header has {width}")));
             }
-            record.iter().try_for_each(|cell| check_value(cell, MAX_FIELD)).map_err(|why| place.error(why))?;
+            record
+                .iter()
+                .try_for_each(|cell| check_value(cell, MAX_FIELD))
+                .map_err(|why| place.error(why))?;
             let (key, heading) = (cell(&record[self.key_column]), &self.headings[self.key_column]);
             check_value(&key, MAX_NAME).map_err(|why| place.error(format!("{heading}: {why}")))?;
             if key.is_empty() {
@@ -160,7 +173,9 @@ fn find_header(text: &str, key: &str, delimiter: Option<u8>, lines: &Lines) -> R
                 break;
             }
             let mut headings: Vec<String> = record.iter().map(cell).collect();
-            headings.truncate(headings.iter().rposition(|heading| !heading.is_empty()).map_or(0, |last| last + 1));
+            headings.truncate(
+                headings.iter().rposition(|heading| !heading.is_empty()).map_or(0, |last| last + 1),
+            );
             candidates.push(Header { offset, delimiter, headings });
         }
     }
@@ -186,14 +201,18 @@ fn check_quotes(text: &str, mut at: usize, delimiter: u8, lines: &Lines) -> Resu
             continue;
         }
         loop {
-            at = next_quote(at).ok_or_else(|| lines.place(open).error("a quote opens here and is never closed"))? + 1;
+            at = next_quote(at)
+                .ok_or_else(|| lines.place(open).error("a quote opens here and is never closed"))?
+                + 1;
             if bytes.get(at) != Some(&b'"') {
                 break;
             }
             at += 1;
         }
         if bytes[at..].iter().find(|byte| **byte != b' ').is_some_and(|byte| !ends_field(*byte)) {
-            return Err(lines.place(open).error("a quote opens here and does not close at the end of its field"));
+            return Err(lines
+                .place(open)
+                .error("a quote opens here and does not close at the end of its field"));
         }
     }
     Ok(())

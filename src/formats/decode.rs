@@ -11,7 +11,8 @@ use crate::{Error, Result};
 /// Reads a whole file, unless it is over `limit` bytes or changes meanwhile.
 pub fn read(path: &Path, limit: u64) -> Result<Vec<u8>> {
     let cannot = |error| Error::file("read", path, error);
-    let too_large = || Error::invalid(format!("it is larger than the limit of {} MiB", limit >> 20)).at(path.display());
+    let too_large =
+        || Error::invalid(format!("it is larger than the limit of {} MiB", limit >> 20)).at(path.display());
     let file = File::open(path).map_err(cannot)?;
     let before = file.metadata().map_err(cannot)?;
     if before.len() > limit {
@@ -23,15 +24,20 @@ pub fn read(path: &Path, limit: u64) -> Result<Vec<u8>> {
         return Err(too_large());
     }
     let after = file.metadata().map_err(cannot)?;
-    if before.is_file() && (after.len() != bytes.len() as u64 || after.modified().ok() != before.modified().ok()) {
-        return Err(Error::invalid("it changed while it was read; try again when it is complete").at(path.display()));
+    if before.is_file()
+        && (after.len() != bytes.len() as u64 || after.modified().ok() != before.modified().ok())
+    {
+        return Err(
+            Error::invalid("it changed while it was read; try again when it is complete").at(path.display())
+        );
     }
     Ok(bytes)
 }
 
 pub fn encoding(label: &str) -> Result<&'static Encoding, String> {
-    Encoding::for_label_no_replacement(label.as_bytes())
-        .ok_or_else(|| format!("{label:?} is not an encoding; write for example \"utf-8\" or \"windows-1250\""))
+    Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
+        format!("{label:?} is not an encoding; write for example \"utf-8\" or \"windows-1250\"")
+    })
 }
 
 /// Decodes, and makes every line end `\n`.
@@ -62,7 +68,9 @@ pub fn text(
         },
     };
     let (mut text, damaged) = match (encoding == UTF_8 && start == 0, bytes) {
-        (true, bytes) if std::str::from_utf8(&bytes).is_ok() => (String::from_utf8(bytes).unwrap_or_default(), false),
+        (true, bytes) if std::str::from_utf8(&bytes).is_ok() => {
+            (String::from_utf8(bytes).unwrap_or_default(), false)
+        }
         (_, bytes) => {
             let (text, damaged) = encoding.decode_without_bom_handling(&bytes[start..]);
             (text.into_owned(), damaged)
@@ -75,7 +83,9 @@ pub fn text(
     text.truncate(text.trim_end_matches('\u{1a}').len());
     let fault = match text.find('\0') {
         Some(at) => Some((at, "it holds a NUL character, so it is not a text file".to_owned())),
-        None if damaged => Some((text.find('\u{fffd}').unwrap_or(0), format!("this is not valid {}", encoding.name()))),
+        None if damaged => {
+            Some((text.find('\u{fffd}').unwrap_or(0), format!("this is not valid {}", encoding.name())))
+        }
         None => None,
     };
     match fault {
@@ -93,7 +103,8 @@ fn code_page(bytes: &[u8]) -> Result<&'static Encoding, &'static Encoding> {
     let likely = detector.guess(None, Utf8Detection::Deny);
     let read_as = |encoding: &'static Encoding| encoding.decode_without_bom_handling(bytes).0;
     let mixed_with_utf8 = bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
-    let certain = !mixed_with_utf8 && [WINDOWS_1250, WINDOWS_1252].into_iter().all(|page| read_as(page) == read_as(likely));
+    let certain = !mixed_with_utf8
+        && [WINDOWS_1250, WINDOWS_1252].into_iter().all(|page| read_as(page) == read_as(likely));
     if certain { Ok(likely) } else { Err(likely) }
 }
 
@@ -102,7 +113,8 @@ mod tests {
     use super::*;
 
     fn decode(bytes: &[u8], declared: Option<&'static Encoding>) -> String {
-        text("f", bytes.to_vec(), declared, |likely| format!("try {likely}")).unwrap_or_else(|error| error.to_string())
+        text("f", bytes.to_vec(), declared, |likely| format!("try {likely}"))
+            .unwrap_or_else(|error| error.to_string())
     }
 
     #[test]

@@ -89,7 +89,12 @@ pub fn schema(schema: &Schema) -> String {
     let mut text = Keys::default().text("time_zone", schema.zone().name()).section("[settings]");
     for (name, item) in &schema.items {
         let keys = Keys::default().text("name", name).text("type", item.value_type);
-        text.push_str(&keys.flag("multi_valued", item.multi_valued).text("indexing", item.indexing).section("[[extension]]"));
+        text.push_str(
+            &keys
+                .flag("multi_valued", item.multi_valued)
+                .text("indexing", item.indexing)
+                .section("[[extension]]"),
+        );
     }
     text
 }
@@ -99,8 +104,11 @@ pub fn object(object: &Object, names: &HashMap<Oid, String>, schema: &Schema) ->
     let name = |oid: &Oid| names.get(oid).cloned().unwrap_or_else(|| oid.to_string());
     let mut extension = Keys::default();
     for (item, values) in &object.extension {
-        let each = values.iter().map(|value| if let Value::Text(text) = value { quoted(text) } else { value.to_string() });
-        extension = extension.raw(item, if schema.is_list(item, values) { Some(list(each)) } else { each.last() });
+        let each = values
+            .iter()
+            .map(|value| if let Value::Text(text) = value { quoted(text) } else { value.to_string() });
+        extension =
+            extension.raw(item, if schema.is_list(item, values) { Some(list(each)) } else { each.last() });
     }
     let mut keys = Keys::default().text("name", &object.name).text("oid", object.oid);
     for item in [Item::Description, Item::GivenName, Item::FamilyName, Item::EmployeeNumber, Item::Email] {
@@ -112,10 +120,14 @@ pub fn object(object: &Object, names: &HashMap<Oid, String>, schema: &Schema) ->
         .raw("extension", extension.inline().filter(|_| !object.extension.is_empty()));
     if let Some(user) = object.user() {
         let highest = user.assignments.iter().filter_map(|held| held.id).max().map_or(0, |id| id.0);
-        let lines: String = user.assignments.iter().map(|held| assignment(held, name(&held.target))).collect();
+        let lines: String =
+            user.assignments.iter().map(|held| assignment(held, name(&held.target))).collect();
         keys = keys
             .texts("disabled_by", &user.disabled_by)
-            .raw("last_assignment_id", (user.last_container_id > highest).then(|| user.last_container_id.to_string()))
+            .raw(
+                "last_assignment_id",
+                (user.last_container_id > highest).then(|| user.last_container_id.to_string()),
+            )
             .raw("assignments", (!lines.is_empty()).then(|| format!("[\n{lines}]")));
     }
     let mut grants = String::new();
@@ -129,7 +141,11 @@ pub fn object(object: &Object, names: &HashMap<Oid, String>, schema: &Schema) ->
                 let mapping = Keys::default().source(Some(&given.source)).maybe("strategy", given.strategy);
                 keys.raw(attribute, mapping.flag("disabled", given.disabled).inline())
             });
-            grants.push_str(&overrides.section(&format!("[{}.grants.{}]", object.kind(), bare_or_quoted(resource))));
+            grants.push_str(&overrides.section(&format!(
+                "[{}.grants.{}]",
+                object.kind(),
+                bare_or_quoted(resource)
+            )));
         }
     }
     keys.section(&format!("[[{}]]", object.kind())) + grants.as_str()
@@ -152,7 +168,8 @@ pub fn resource(resource: &Resource) -> String {
         .text("connector", connector)
         .maybe("on_unassigned", resource.target().map(|target| target.on_unassigned))
         .maybe("delete_after", resource.target().and_then(|target| target.delete_after.as_ref()));
-    let correlate = resource.correlate.iter().fold(Keys::default(), |keys, (column, item)| keys.text(column, item));
+    let correlate =
+        resource.correlate.iter().fold(Keys::default(), |keys, (column, item)| keys.text(column, item));
     let mut sync = Keys::default().raw("correlate", correlate.inline());
     let mut text = [head.section("[[resource]]"), connection.section("[resource.connection]")].concat();
     match &resource.flow {
@@ -178,8 +195,12 @@ fn connection(connection: &Connection) -> (&'static str, Keys) {
         }
         Connection::Ldap(ldap) => {
             let groups = ldap.groups.as_ref().and_then(|groups| {
-                let keys = Keys::default().text("base_dn", &groups.base_dn).text("object_class", &groups.object_class);
-                keys.text("member_attribute", &groups.member_attribute).text("placeholder", &groups.placeholder).inline()
+                let keys = Keys::default()
+                    .text("base_dn", &groups.base_dn)
+                    .text("object_class", &groups.object_class);
+                keys.text("member_attribute", &groups.member_attribute)
+                    .text("placeholder", &groups.placeholder)
+                    .inline()
             });
             let keys = keys
                 .text("url", &ldap.url)
@@ -209,8 +230,13 @@ fn inbound(feed: &Feed) -> Keys {
         let strategy = Some(inbound.strategy).filter(|strategy| *strategy != Strategy::Set);
         Keys::default().source(Some(&inbound.source)).maybe("strategy", strategy).inline()
     };
-    let items = feed.items.iter().fold(Keys::default(), |keys, (item, inbound)| keys.raw(&item.to_string(), mapping(inbound)));
-    items.raw("roles", feed.roles.as_ref().and_then(mapping)).raw("orgs", feed.orgs.as_ref().and_then(mapping))
+    let items = feed
+        .items
+        .iter()
+        .fold(Keys::default(), |keys, (item, inbound)| keys.raw(&item.to_string(), mapping(inbound)));
+    items
+        .raw("roles", feed.roles.as_ref().and_then(mapping))
+        .raw("orgs", feed.orgs.as_ref().and_then(mapping))
 }
 
 fn attributes(target: &Target) -> Keys {
@@ -228,7 +254,8 @@ fn attributes(target: &Target) -> Keys {
 }
 
 fn consistency(settings: &Consistency) -> Keys {
-    let attempts = settings.operation_retry_max_attempts.map_or_else(|| quoted("unlimited"), |most| most.to_string());
+    let attempts =
+        settings.operation_retry_max_attempts.map_or_else(|| quoted("unlimited"), |most| most.to_string());
     Keys::default()
         .text("operation_retry_period", &settings.operation_retry_period)
         .raw("operation_retry_max_attempts", Some(attempts))
@@ -254,7 +281,10 @@ pub fn task(task: &Task) -> String {
     let keys = match &task.activity {
         Activity::ValidityScan(scan) => {
             let constraint = scan.constraint.as_ref().and_then(|constraint| {
-                Keys::default().text("item", &constraint.item).text("activate_on", &constraint.activate_on).inline()
+                Keys::default()
+                    .text("item", &constraint.item)
+                    .text("activate_on", &constraint.activate_on)
+                    .inline()
             });
             keys.text("query_style", scan.query_style).raw("validity_constraint", constraint)
         }

@@ -50,13 +50,18 @@ impl<'a> Table<'a> {
     pub fn entries(&self) -> Vec<Node<'a>> {
         let mut entries: Vec<_> = self.entries.iter().collect();
         entries.sort_by_key(|(key, _)| key.span().start);
-        entries.into_iter().map(|(key, value)| Node { key: key.get_ref(), value, lines: self.lines }).collect()
+        entries
+            .into_iter()
+            .map(|(key, value)| Node { key: key.get_ref(), value, lines: self.lines })
+            .collect()
     }
 
     /// Refuses any key but these.
     pub fn only(self, known: &[&str]) -> Result<Self> {
         match self.entries().into_iter().find(|node| !known.contains(&node.key)) {
-            Some(node) => Err(node.place().error(format!("unknown key {:?}{}", node.key, suggest(node.key, known)))),
+            Some(node) => {
+                Err(node.place().error(format!("unknown key {:?}{}", node.key, suggest(node.key, known))))
+            }
             None => Ok(self),
         }
     }
@@ -142,7 +147,8 @@ impl<'a> Node<'a> {
 
     pub fn integer_in(self, range: std::ops::RangeInclusive<i32>) -> Result<i32> {
         let number = i32::try_from(self.integer()?).ok().filter(|number| range.contains(number));
-        number.ok_or_else(|| self.error(format!("expected a number from {} to {}", range.start(), range.end())))
+        number
+            .ok_or_else(|| self.error(format!("expected a number from {} to {}", range.start(), range.end())))
     }
 
     /// Text, a number, a flag or a time. Times stay text until the zone is known.

@@ -71,8 +71,15 @@ impl<'a> Access<'a> {
                 roles.push(role);
             }
         }
-        roles.sort_by_key(|role| (role.object.role().map(|body| body.priority), &role.object.name, role.object.oid));
+        roles.sort_by_key(|role| {
+            (role.object.role().map(|body| body.priority), &role.object.name, role.object.oid)
+        });
         Self { enabled, roles, next }
+    }
+
+    /// What a deleted user has.
+    pub fn none() -> Self {
+        Self { enabled: false, roles: Vec::new(), next: None }
     }
 
     pub fn grants(&self, resource: &str) -> bool {

@@ -78,7 +78,8 @@ pub fn same_values(a: &[String], b: &[String], matching: Matching) -> bool {
 /// The values that `others` lacks, each once, in order.
 pub fn without(values: &[String], others: &[String], matching: Matching) -> Vec<String> {
     let mut seen = normalised(others, matching);
-    let mut rest: Vec<_> = values.iter().filter(|value| seen.insert(matching.normalise(value))).cloned().collect();
+    let mut rest: Vec<_> =
+        values.iter().filter(|value| seen.insert(matching.normalise(value))).cloned().collect();
     rest.sort();
     rest
 }
@@ -115,7 +116,9 @@ impl AccountDelta {
 
     /// Whether it takes a value away.
     pub fn revokes(&self) -> bool {
-        self.0.values().any(|change| matches!(change, AttributeChange::Edit { delete, .. } if !delete.is_empty()))
+        self.0
+            .values()
+            .any(|change| matches!(change, AttributeChange::Edit { delete, .. } if !delete.is_empty()))
     }
 }
 

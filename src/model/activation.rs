@@ -2,9 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    time::{Time, format_time},
-};
+use super::time::{Time, format_time};
 
 keywords! {
     /// Whether an object or assignment is in force.

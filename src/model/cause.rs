@@ -63,6 +63,11 @@ pub struct AuditRecord {
 
 impl AuditRecord {
     pub fn new(action: impl ToString, object: impl ToString, detail: impl ToString, cause: &Cause) -> Self {
-        Self { action: action.to_string(), object: object.to_string(), detail: detail.to_string(), cause: cause.clone() }
+        Self {
+            action: action.to_string(),
+            object: object.to_string(),
+            detail: detail.to_string(),
+            cause: cause.clone(),
+        }
     }
 }

@@ -64,7 +64,11 @@ impl Change {
             Self::Deleted(old) => return format!("{} deleted", old.label()),
             Self::Created(new) => {
                 let given = new.assignments().iter().map(|assignment| held('+', assignment));
-                return [format!("new {}", new.kind())].into_iter().chain(given).collect::<Vec<_>>().join(", ");
+                return [format!("new {}", new.kind())]
+                    .into_iter()
+                    .chain(given)
+                    .collect::<Vec<_>>()
+                    .join(", ");
             }
             Self::Modified { old, new } => (old, new),
         };
@@ -83,7 +87,9 @@ impl Change {
             }
         }
         if let (Some(old), Some(new)) = (old.user(), new.user()) {
-            parts.extend(new.disabled_by.difference(&old.disabled_by).map(|feed| format!("no longer in {feed}")));
+            parts.extend(
+                new.disabled_by.difference(&old.disabled_by).map(|feed| format!("no longer in {feed}")),
+            );
             parts.extend(old.disabled_by.difference(&new.disabled_by).map(|feed| format!("back in {feed}")));
         }
         let (before, after) = (old.assignments(), new.assignments());

@@ -42,10 +42,18 @@ impl Delta {
 impl Object {
     /// Applies the deltas in order. After an error the object is half changed and must be dropped.
     pub(crate) fn apply(&mut self, deltas: &[Delta], schema: &Schema) -> Result<(), String> {
+        self.apply_each(deltas, schema)?;
+        self.finish()
+    }
+
+    /// `apply` without `finish`, for deltas that come in several lots.
+    pub(crate) fn apply_each(&mut self, deltas: &[Delta], schema: &Schema) -> Result<(), String> {
         for delta in deltas {
             match delta {
                 Delta::Replace(item, values) => self.set(item, values, schema)?,
-                Delta::Add(item, values) => self.set(item, &[self.values(item), values.clone()].concat(), schema)?,
+                Delta::Add(item, values) => {
+                    self.set(item, &[self.values(item), values.clone()].concat(), schema)?
+                }
                 Delta::Delete(item, values) => {
                     let mut kept = self.values(item);
                     for value in values {
@@ -64,11 +72,12 @@ impl Object {
                 Delta::ReplaceAssignments(all) => self.assignments_mut()?.clone_from(all),
                 Delta::ReplaceAssignmentActivation(id, activation) => {
                     let found = self.assignments_mut()?.iter_mut().find(|held| held.id == Some(*id));
-                    found.ok_or_else(|| format!("it has no assignment with the id {id}"))?.activation = *activation;
+                    found.ok_or_else(|| format!("it has no assignment with the id {id}"))?.activation =
+                        *activation;
                 }
             }
         }
-        self.finish()
+        Ok(())
     }
 
     fn assignments_mut(&mut self) -> Result<&mut Vec<Assignment>, String> {

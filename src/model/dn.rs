@@ -13,7 +13,8 @@ pub fn parse(text: &str) -> Option<Vec<Rdn>> {
     while !rest.is_empty() {
         let (attribute, after) = rest.split_once('=')?;
         let attribute = attribute.trim();
-        if attribute.is_empty() || !attribute.bytes().all(|b| b.is_ascii_alphanumeric() || b"-.".contains(&b)) {
+        if attribute.is_empty() || !attribute.bytes().all(|b| b.is_ascii_alphanumeric() || b"-.".contains(&b))
+        {
             return None;
         }
         let (value, end) = unescape(after.trim_start_matches(' '))?;
@@ -68,7 +69,8 @@ pub fn escape(value: &str) -> String {
 }
 
 pub fn format(levels: &[Rdn]) -> String {
-    let level = |rdn: &Rdn| rdn.iter().map(|(a, v)| format!("{a}={}", escape(v))).collect::<Vec<_>>().join("+");
+    let level =
+        |rdn: &Rdn| rdn.iter().map(|(a, v)| format!("{a}={}", escape(v))).collect::<Vec<_>>().join("+");
     levels.iter().map(level).collect::<Vec<_>>().join(",")
 }
 

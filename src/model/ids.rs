@@ -69,3 +69,9 @@ impl ShadowId {
         Self(Uuid::now_v7())
     }
 }
+
+impl Version {
+    pub(crate) fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
+}

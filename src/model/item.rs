@@ -102,7 +102,9 @@ impl FromStr for Item {
             return check_item_name(name).map(|()| Self::Extension(name.to_owned()));
         }
         let found = Self::FIXED.into_iter().find(|(name, _)| *name == text).map(|(_, item)| item);
-        found.ok_or_else(|| format!("there is no item {text:?}{}", suggest(text, Self::FIXED.map(|(name, _)| name))))
+        found.ok_or_else(|| {
+            format!("there is no item {text:?}{}", suggest(text, Self::FIXED.map(|(name, _)| name)))
+        })
     }
 }
 

@@ -63,7 +63,8 @@ mod tests {
 
     fn delta(wanted: &Wanted, target: Option<&str>, controlled: &str) -> String {
         let (present, controlled) = (target.map(words), words(controlled));
-        let change = wanted.change(present.as_deref(), Matching::IgnoreCase, |v| controlled.contains(&v.to_lowercase()));
+        let change = wanted
+            .change(present.as_deref(), Matching::IgnoreCase, |v| controlled.contains(&v.to_lowercase()));
         AccountDelta(change.map(|change| ("a".to_owned(), change)).into_iter().collect()).to_string()
     }
 

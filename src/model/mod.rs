@@ -41,6 +41,7 @@ pub mod cause;
 pub mod changes;
 pub mod delta;
 pub mod dn;
+pub mod graph;
 pub mod ids;
 pub mod item;
 pub mod mapping;

@@ -211,7 +211,8 @@ impl Object {
         fn one(value: Option<impl Into<Value>>) -> Vec<Value> {
             value.into_iter().map(Into::into).collect()
         }
-        let references = |oids: Option<&BTreeSet<Oid>>| oids.into_iter().flatten().map(|oid| (*oid).into()).collect();
+        let references =
+            |oids: Option<&BTreeSet<Oid>>| oids.into_iter().flatten().map(|oid| (*oid).into()).collect();
         match item {
             Item::Name => one(Some(self.name.as_str())),
             Item::Description => one(self.description.as_deref()),
@@ -232,7 +233,10 @@ impl Object {
     /// The activation with the feeds' disabling counted in.
     pub(crate) fn effective_activation(&self) -> Activation {
         let left = self.user().is_some_and(|user| !user.disabled_by.is_empty());
-        Activation { status: if left { Some(Status::Disabled) } else { self.activation.status }, ..self.activation }
+        Activation {
+            status: if left { Some(Status::Disabled) } else { self.activation.status },
+            ..self.activation
+        }
     }
 
     pub(crate) fn user(&self) -> Option<&UserBody> {

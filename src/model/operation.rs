@@ -83,6 +83,8 @@ pub struct Operation {
     pub rechecks: i32,
     /// A change came while it was executing. The owner is recomputed, for this cause, when it ends.
     pub replan: Option<Cause>,
+    /// A node that had lost its claim wrote to the account while this was executing.
+    pub overtaken: bool,
     pub node: Option<NodeId>,
     pub token: Option<FencingToken>,
     pub error: Option<String>,
@@ -110,6 +112,7 @@ impl Operation {
             free_try: false,
             rechecks: 0,
             replan: None,
+            overtaken: false,
             node: None,
             token: None,
             error: None,
@@ -159,7 +162,8 @@ impl Operation {
         let attempts_left = consistency.operation_retry_max_attempts.is_none_or(|most| self.attempts < most);
         if fault.kind == FaultKind::Communication && attempts_left {
             self.status = OperationStatus::Postponed;
-            self.next_attempt_at = Some(scheduled.unwrap_or_else(|| consistency.operation_retry_period.after(now)));
+            self.next_attempt_at =
+                Some(scheduled.unwrap_or_else(|| consistency.operation_retry_period.after(now)));
         } else {
             self.status = OperationStatus::Failed;
             self.next_attempt_at = None;

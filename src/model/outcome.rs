@@ -33,7 +33,13 @@ pub struct Sequel {
     pub audit: Option<AuditRecord>,
 }
 
-pub fn conclude(op: &mut Operation, shadow: &mut Shadow, verdict: Verdict, resource: &Resource, now: Time) -> Sequel {
+pub fn conclude(
+    op: &mut Operation,
+    shadow: &mut Shadow,
+    verdict: Verdict,
+    resource: &Resource,
+    now: Time,
+) -> Sequel {
     let mut sequel = Sequel { recompute: op.replan.take(), audit: None };
     let mut plan_again = |op: &mut Operation| {
         op.status = OperationStatus::Queued;
@@ -84,6 +90,9 @@ pub fn conclude(op: &mut Operation, shadow: &mut Shadow, verdict: Verdict, resou
             op.status = OperationStatus::Queued;
             op.rechecks = 0;
         }
+    }
+    if std::mem::take(&mut op.overtaken) {
+        cast_doubt(shadow, op, resource);
     }
     // An account that may have been created keeps its shadow alive, or it could never be revoked.
     if op.status == OperationStatus::Failed && !shadow.may_exist() {

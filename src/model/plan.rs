@@ -35,11 +35,18 @@ pub struct Need {
 /// Compares the wish with the shadow, and notes in the shadow what is about to be granted.
 ///
 /// `controlled` takes an attribute and a normalised value.
-pub fn need(wish: &Wish, shadow: &mut Shadow, target: &Target, controlled: impl Fn(&str, &str) -> bool) -> Option<Need> {
+pub fn need(
+    wish: &Wish,
+    shadow: &mut Shadow,
+    target: &Target,
+    controlled: impl Fn(&str, &str) -> bool,
+) -> Option<Need> {
     let wanted = match wish {
         Wish::Present(_, wanted) | Wish::IfPresent(wanted) => wanted,
         Wish::Absent => {
-            return shadow.may_exist().then(|| Need { kind: OperationKind::Delete, delta: AccountDelta::default() });
+            return shadow
+                .may_exist()
+                .then(|| Need { kind: OperationKind::Delete, delta: AccountDelta::default() });
         }
     };
     let delta = difference(wanted, shadow, target, controlled);
@@ -54,7 +61,9 @@ pub fn need(wish: &Wish, shadow: &mut Shadow, target: &Target, controlled: impl 
             Some(Need { kind: OperationKind::Add, delta })
         }
         // An empty modify only reads the account, which settles the doubt.
-        (None, _) => shadow.may_exist().then(|| Need { kind: OperationKind::Modify, delta: AccountDelta::default() }),
+        (None, _) => {
+            shadow.may_exist().then(|| Need { kind: OperationKind::Modify, delta: AccountDelta::default() })
+        }
     }
 }
 
@@ -99,7 +108,13 @@ fn remember_given(wanted: &WantedAttributes, shadow: &mut Shadow, target: &Targe
 /// Brings the account's open operation, which must not be executing, in line with the need.
 ///
 /// Returns the operations to store: one that changed or closed, then perhaps a new one.
-pub fn schedule(need: Option<Need>, open: Option<&Operation>, shadow: &Shadow, cause: &Cause, now: Time) -> Vec<Operation> {
+pub fn schedule(
+    need: Option<Need>,
+    open: Option<&Operation>,
+    shadow: &Shadow,
+    cause: &Cause,
+    now: Time,
+) -> Vec<Operation> {
     let fresh = |need: Need, cause: Cause| {
         let revokes = need.kind == OperationKind::Delete || need.delta.revokes();
         Operation::new(shadow, need.kind, need.delta, if revokes { cause.urgent() } else { cause }, now)

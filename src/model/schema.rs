@@ -128,7 +128,8 @@ impl Declaration {
         for value in values {
             let value = self.value_type.coerce(value, zone, DayEdge::Start)?;
             if let (Value::Text(text), true) = (&value, self.indexing != Indexing::NotIndexed) {
-                check_value(text, MAX_INDEXED).map_err(|why| format!("{why} unless it is declared not_indexed"))?;
+                check_value(text, MAX_INDEXED)
+                    .map_err(|why| format!("{why} unless it is declared not_indexed"))?;
             }
             typed.push(value);
         }
@@ -143,7 +144,10 @@ impl Declaration {
 }
 
 pub fn check_item_name(name: &str) -> Result<(), String> {
-    if !name.is_empty() && name.len() <= MAX_NAME && name.chars().all(|c| c.is_alphanumeric() || "_-".contains(c)) {
+    if !name.is_empty()
+        && name.len() <= MAX_NAME
+        && name.chars().all(|c| c.is_alphanumeric() || "_-".contains(c))
+    {
         Ok(())
     } else {
         Err(format!("{name:?} cannot name an extension item; use letters, digits, _ and -"))

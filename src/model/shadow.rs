@@ -100,6 +100,14 @@ impl Shadow {
         self.situation = Situation::Linked;
     }
 
+    /// Whether this is the record of that account: by uid, or by name where one of them has no uid.
+    pub fn is_of(&self, account: &Account) -> bool {
+        self.account.as_ref().is_some_and(|known| match (&known.uid, &account.uid) {
+            (Some(ours), Some(theirs)) => ours == theirs,
+            _ => known.name == account.name,
+        })
+    }
+
     pub fn may_exist(&self) -> bool {
         self.account.is_some() || self.doubt.is_some()
     }

@@ -26,6 +26,12 @@ pub struct Task {
     pub suspended: bool,
 }
 
+impl Task {
+    pub fn next_run_after(&self, now: Time, zone: Tz) -> Option<Time> {
+        self.schedule.as_ref().filter(|_| !self.suspended)?.next_after(now, zone).ok()
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr)]
 #[serde(tag = "name", rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
@@ -33,15 +39,26 @@ pub enum Activity {
     ValidityScan(Scan),
     ShadowRefresh,
     Drain(Drain),
-    Recompute { query: Option<String> },
-    Reconcile { resource: String },
-    Bulk { query: String, action: BulkAction },
+    Recompute {
+        query: Option<String>,
+    },
+    Reconcile {
+        resource: String,
+    },
+    Bulk {
+        query: String,
+        action: BulkAction,
+    },
     Reindex,
     CleanUp,
     /// Tries these operations now; all postponed and failed ones if none is named.
-    Retry { operations: Vec<super::ids::OperationId> },
+    Retry {
+        operations: Vec<super::ids::OperationId>,
+    },
     /// Reads a user's accounts and corrects them.
-    Repair { user: String },
+    Repair {
+        user: String,
+    },
 }
 
 impl Activity {
@@ -110,8 +127,14 @@ pub struct Drain {
 pub enum BulkAction {
     Recompute,
     /// The times are as they were written; the run reads them in the configured zone.
-    Assign { role: String, valid_from: Option<String>, valid_to: Option<String> },
-    Unassign { role: String },
+    Assign {
+        role: String,
+        valid_from: Option<String>,
+        valid_to: Option<String>,
+    },
+    Unassign {
+        role: String,
+    },
     Enable,
     Disable,
     Script(String),

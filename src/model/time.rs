@@ -19,13 +19,16 @@ pub enum DayEdge {
 /// Reads RFC 3339, or a date or time without an offset in `zone`.
 pub fn parse_time(text: &str, zone: Tz, edge: DayEdge) -> Result<Time, String> {
     let text = text.trim();
-    let wrong = || format!("{text:?} is not a time; write a date like 2030-06-30, or 2030-06-30T17:00:00+02:00");
+    let wrong =
+        || format!("{text:?} is not a time; write a date like 2030-06-30, or 2030-06-30T17:00:00+02:00");
     // chrono would read "30-06-30" as a day in the year 30.
     if !text.get(..4).is_some_and(|year| year.bytes().all(|b| b.is_ascii_digit())) {
         return Err(wrong());
     }
     let spaced = text.replacen(' ', "T", 1);
-    if let Ok(time) = DateTime::parse_from_rfc3339(text).or_else(|_| DateTime::parse_from_str(&spaced, "%FT%R%#z")) {
+    if let Ok(time) =
+        DateTime::parse_from_rfc3339(text).or_else(|_| DateTime::parse_from_str(&spaced, "%FT%R%#z"))
+    {
         return Ok(storable(time.to_utc()));
     }
     let local = match (NaiveDate::parse_from_str(text, "%F"), edge) {
@@ -37,7 +40,9 @@ pub fn parse_time(text: &str, zone: Tz, edge: DayEdge) -> Result<Time, String> {
     };
     // Some zones skip midnight in spring. The day then starts at the first time that exists.
     (0..=96)
-        .find_map(|quarters| zone.from_local_datetime(&(local + TimeDelta::minutes(15 * quarters))).earliest())
+        .find_map(|quarters| {
+            zone.from_local_datetime(&(local + TimeDelta::minutes(15 * quarters))).earliest()
+        })
         .map(|time| storable(time.to_utc()))
         .ok_or_else(wrong)
 }
@@ -109,7 +114,8 @@ impl FromStr for Period {
             return Err(wrong());
         }
         let span: jiff::Span = text.parse().map_err(|_| wrong())?;
-        let hours = (i64::from(span.get_weeks()) * 7 + i64::from(span.get_days())) * 24 + i64::from(span.get_hours());
+        let hours =
+            (i64::from(span.get_weeks()) * 7 + i64::from(span.get_days())) * 24 + i64::from(span.get_hours());
         let seconds = (hours * 60 + span.get_minutes()) * 60 + span.get_seconds();
         Ok(Self {
             text: text.to_owned(),

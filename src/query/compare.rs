@@ -42,7 +42,9 @@ pub fn check(field: &Field, operator: Operator, rule: Rule) -> Result<(), String
     let of_text = matches!(operator, Operator::StartsWith | Operator::Contains | Operator::EndsWith);
     match field.value_type() {
         ValueType::String => Ok(()),
-        other if of_text || rule != Rule::Exact => Err(format!("this compares text, and the item's type is {other}")),
+        other if of_text || rule != Rule::Exact => {
+            Err(format!("this compares text, and the item's type is {other}"))
+        }
         other @ (ValueType::Boolean | ValueType::Reference) if operator != Operator::Equal => {
             Err(format!("a {other} has no order; use = or !="))
         }
@@ -51,14 +53,21 @@ pub fn check(field: &Field, operator: Operator, rule: Rule) -> Result<(), String
 }
 
 /// One value's comparison.
-pub fn comparison(field: &Field, operator: Operator, rule: Rule, text: &str, zone: Tz) -> Result<Filter, String> {
+pub fn comparison(
+    field: &Field,
+    operator: Operator,
+    rule: Rule,
+    text: &str,
+    zone: Tz,
+) -> Result<Filter, String> {
     if field.value_type() != ValueType::Time {
         let is_name = matches!(field, Field::Column("name", _));
         let value = Value::from(if is_name { composed(text) } else { text.to_owned() });
         let value = field.value_type().coerce(&value, zone, DayEdge::Start)?;
         return Ok(Filter::Compare { field: field.clone(), operator, rule, values: vec![value] });
     }
-    let (mut start, mut end) = (parse_time(text, zone, DayEdge::Start)?, parse_time(text, zone, DayEdge::End)?);
+    let (mut start, mut end) =
+        (parse_time(text, zone, DayEdge::Start)?, parse_time(text, zone, DayEdge::End)?);
     if start == end {
         return Ok(field.compare(operator, [start]));
     }

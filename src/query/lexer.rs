@@ -46,7 +46,8 @@ fn quoted(text: &str, quote: char) -> Result<(Token<'static>, usize), &'static s
     while let Some((at, c)) = chars.next() {
         match c {
             '\0' => return Err("a value cannot hold a NUL character"),
-            '\\' => value.push(chars.next_if(|(_, next)| [quote, '\\'].contains(next)).map_or(c, |(_, next)| next)),
+            '\\' => value
+                .push(chars.next_if(|(_, next)| [quote, '\\'].contains(next)).map_or(c, |(_, next)| next)),
             _ if c == quote => return Ok((Token::Text(value), at + 1)),
             _ => value.push(c),
         }

@@ -29,12 +29,20 @@ pub enum Filter {
     Or(Vec<Filter>),
     Not(Box<Filter>),
     /// Some value of the field compares so with some of these values.
-    Compare { field: Field, operator: Operator, rule: Rule, values: Vec<Value> },
+    Compare {
+        field: Field,
+        operator: Operator,
+        rule: Rule,
+        values: Vec<Value>,
+    },
     Exists(Field),
     /// Some related row meets the inner filter.
     Related(Relation, Box<Filter>),
     /// Below the org with this OID or name.
-    InOrg { org: String, one_level: bool },
+    InOrg {
+        org: String,
+        one_level: bool,
+    },
 }
 
 impl Filter {
@@ -46,6 +54,10 @@ impl Filter {
 
     pub fn and(self, other: Self) -> Self {
         Self::And(vec![self, other])
+    }
+
+    pub fn or(self, other: Self) -> Self {
+        Self::Or(vec![self, other])
     }
 
     pub fn within(self, relation: Relation) -> Self {

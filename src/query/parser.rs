@@ -1,7 +1,8 @@
 //! Tokens to a filter, with every path and value checked on the way.
 
 use super::{
-    Collection, Field, Filter, MAX_CONDITIONS, MAX_DEPTH, MAX_LENGTH, QueryError, Relation, Rule, SortKey, compare,
+    Collection, Field, Filter, MAX_CONDITIONS, MAX_DEPTH, MAX_LENGTH, QueryError, Relation, Rule, SortKey,
+    compare,
     lexer::{Token, tokens},
     scope::{Scope, Step},
 };
@@ -14,8 +15,21 @@ use crate::model::{
 type Parsed<T> = Result<T, QueryError>;
 
 const OPERATORS: [&str; 15] = [
-    "=", "!=", "<", "<=", ">", ">=", "startsWith", "contains", "endsWith", "exists", "matches", "inOid", "inOrg",
-    "isRoot", "type",
+    "=",
+    "!=",
+    "<",
+    "<=",
+    ">",
+    ">=",
+    "startsWith",
+    "contains",
+    "endsWith",
+    "exists",
+    "matches",
+    "inOid",
+    "inOrg",
+    "isRoot",
+    "type",
 ];
 
 /// Reads a query on one collection. An empty one is refused: in a script it is usually an unset variable,
@@ -36,10 +50,11 @@ pub fn parse_order(text: &str, collection: Collection, schema: &Schema) -> Parse
     loop {
         let (offset, word) = parser.word("a path to sort by")?;
         let path = word.strip_prefix('-').unwrap_or(word);
-        let field = match parser.resolve(path, offset + word.len() - path.len(), Scope::Rows(collection), 0)? {
-            (relations, End::Field(field, _)) if relations.is_empty() => field,
-            _ => return Err(parser.error_at(offset, "only an item of the row itself can be a sort key")),
-        };
+        let field =
+            match parser.resolve(path, offset + word.len() - path.len(), Scope::Rows(collection), 0)? {
+                (relations, End::Field(field, _)) if relations.is_empty() => field,
+                _ => return Err(parser.error_at(offset, "only an item of the row itself can be a sort key")),
+            };
         let descending = parser.take("desc") || (!parser.take("asc") && path != word);
         keys.push(SortKey { field, descending });
         if keys.len() > 8 {
@@ -70,7 +85,11 @@ struct Parser<'a> {
 impl<'a> Parser<'a> {
     fn new(text: &'a str, schema: &'a Schema) -> Parsed<Self> {
         if text.len() > MAX_LENGTH {
-            return Err(QueryError::new(text, 0, format!("it is {} bytes long; the limit is {MAX_LENGTH}", text.len())));
+            return Err(QueryError::new(
+                text,
+                0,
+                format!("it is {} bytes long; the limit is {MAX_LENGTH}", text.len()),
+            ));
         }
         Ok(Self { text, schema, tokens: tokens(text)?, at: 0, conditions: 0 })
     }
@@ -93,7 +112,8 @@ impl<'a> Parser<'a> {
 
     /// Consumes the keyword or sign, if it comes next.
     fn take(&mut self, wanted: &str) -> bool {
-        let found = matches!(self.peek(), Token::Word(next) | Token::Sign(next) if next.eq_ignore_ascii_case(wanted));
+        let found =
+            matches!(self.peek(), Token::Word(next) | Token::Sign(next) if next.eq_ignore_ascii_case(wanted));
         self.at += usize::from(found);
         found
     }
@@ -113,13 +133,19 @@ impl<'a> Parser<'a> {
     fn count(&mut self, conditions: usize) -> Parsed<()> {
         self.conditions += conditions;
         if self.conditions > MAX_CONDITIONS {
-            return Err(self.error(format!("there are more than {MAX_CONDITIONS} conditions; use a list of values")));
+            return Err(
+                self.error(format!("there are more than {MAX_CONDITIONS} conditions; use a list of values"))
+            );
         }
         Ok(())
     }
 
     fn check_depth(&self, depth: usize) -> Parsed<()> {
-        if depth > MAX_DEPTH { Err(self.error(format!("it is nested more than {MAX_DEPTH} deep"))) } else { Ok(()) }
+        if depth > MAX_DEPTH {
+            Err(self.error(format!("it is nested more than {MAX_DEPTH} deep")))
+        } else {
+            Ok(())
+        }
     }
 
     fn disjunction(&mut self, scope: Scope, depth: usize) -> Parsed<Filter> {
@@ -195,7 +221,13 @@ impl<'a> Parser<'a> {
     }
 
     /// Follows a path. Returns the relations that it crosses and where it ends.
-    fn resolve(&self, path: &str, mut offset: usize, scope: Scope, depth: usize) -> Parsed<(Vec<Relation>, End)> {
+    fn resolve(
+        &self,
+        path: &str,
+        mut offset: usize,
+        scope: Scope,
+        depth: usize,
+    ) -> Parsed<(Vec<Relation>, End)> {
         let path = path.replace("extension.", "extension/");
         let (mut relations, mut end) = (Vec::new(), End::Scope(scope));
         for segment in path.split('/') {
@@ -203,17 +235,28 @@ impl<'a> Parser<'a> {
             let name = segment.rsplit(':').next().unwrap_or(segment);
             let wrong = |message: String| self.error_at(offset, message);
             end = match end {
-                End::Field(..) => return Err(wrong("the path before this is a value, with nothing inside".into())),
+                End::Field(..) => {
+                    return Err(wrong("the path before this is a value, with nothing inside".into()));
+                }
                 End::Scope(scope) if name == "." => End::Scope(scope),
                 End::Scope(Scope::Extension) => End::Field(self.extension(name).map_err(wrong)?, &[]),
                 End::Scope(scope) => match scope.step(name) {
-                    Some(Step::Column(column, value_type)) => End::Field(Field::Column(column, value_type), &[]),
-                    Some(Step::Keyword(column, words)) => End::Field(Field::Column(column, ValueType::String), words),
+                    Some(Step::Column(column, value_type)) => {
+                        End::Field(Field::Column(column, value_type), &[])
+                    }
+                    Some(Step::Keyword(column, words)) => {
+                        End::Field(Field::Column(column, ValueType::String), words)
+                    }
                     Some(Step::Into(relation, inner)) => {
                         relations.extend(relation);
                         End::Scope(inner)
                     }
-                    None => return Err(wrong(format!("there is no path {name:?} here{}", self.nearest(name, scope)))),
+                    None => {
+                        return Err(wrong(format!(
+                            "there is no path {name:?} here{}",
+                            self.nearest(name, scope)
+                        )));
+                    }
                 },
             };
             self.check_depth(depth + relations.len())?;
@@ -235,10 +278,14 @@ impl<'a> Parser<'a> {
         check_item_name(name)?;
         let declaration = self.schema.declaration(name);
         if declaration.indexing == Indexing::NotIndexed {
-            return Err(format!("extension/{name} is not indexed; declare it with indexing = \"indexed\" to search it"));
+            return Err(format!(
+                "extension/{name} is not indexed; declare it with indexing = \"indexed\" to search it"
+            ));
         }
         if self.schema.awaits_reindex(name) {
-            return Err(format!("extension/{name} cannot be searched until it is reindexed; run `idtop reindex`"));
+            return Err(format!(
+                "extension/{name} cannot be searched until it is reindexed; run `idtop reindex`"
+            ));
         }
         Ok(Field::Extension(name.to_owned(), declaration.value_type))
     }
@@ -320,7 +367,9 @@ impl<'a> Parser<'a> {
         let after_type = self.at > 0 && self.tokens[self.at - 1].1 == Token::Word("type");
         let text = match self.peek() {
             Token::Text(text) => text.clone(),
-            Token::Word(word) if after_type || word.parse::<i64>().is_ok() || word.parse::<bool>().is_ok() => {
+            Token::Word(word)
+                if after_type || word.parse::<i64>().is_ok() || word.parse::<bool>().is_ok() =>
+            {
                 (*word).to_owned()
             }
             Token::Word(word) => return Err(self.error(format!("put the value in quotes: \"{word}\""))),
@@ -347,8 +396,14 @@ mod tests {
             (r#"givenName = "x""#, "given_name equal 'x'"),
             (r#"activation/validTo < "2027-01-01""#, r#"c:activation matches (valid_to < "2027-01-01")"#),
             (r#"name != "x""#, r#"not name = "x""#),
-            (r#"assignment/targetRef/@/name = "x""#, r#"assignment matches (targetRef matches (@/name = "x"))"#),
-            (r#"name = "a" or name = "b" and email exists"#, r#"name = "a" or (name = "b" and email exists)"#),
+            (
+                r#"assignment/targetRef/@/name = "x""#,
+                r#"assignment matches (targetRef matches (@/name = "x"))"#,
+            ),
+            (
+                r#"name = "a" or name = "b" and email exists"#,
+                r#"name = "a" or (name = "b" and email exists)"#,
+            ),
             ("extension.floor = 3", r#"extension/floor = "3""#),
         ] {
             assert_eq!(users(a).unwrap(), users(b).unwrap(), "{a}");

@@ -107,8 +107,12 @@ const ACTIVATION: &[Path] = &[
     ("administrative_status administrativeStatus", Step::Keyword("administrative_status", Status::VARIANTS)),
     ("effective_status effectiveStatus", Step::Keyword("effective_status", Status::VARIANTS)),
 ];
-const OBJECT: &[Path] =
-    &[own("name"), typed("oid", Reference), own("description"), ("extension", Step::Into(None, Scope::Extension))];
+const OBJECT: &[Path] = &[
+    own("name"),
+    typed("oid", Reference),
+    own("description"),
+    ("extension", Step::Into(None, Scope::Extension)),
+];
 const USER: &[Path] = &[
     text("given_name givenName", "given_name"),
     text("family_name familyName", "family_name"),
@@ -121,7 +125,8 @@ const ROLE: &[Path] = &[
     typed("priority", Integer),
     ("includes", Step::Into(Some(Relation::Includes), Scope::Reference("target"))),
 ];
-const ORG: &[Path] = &[("parents parentOrgRef", Step::Into(Some(Relation::Parents), Scope::Reference("target")))];
+const ORG: &[Path] =
+    &[("parents parentOrgRef", Step::Into(Some(Relation::Parents), Scope::Reference("target")))];
 const OWNED: &[Path] = &[
     own("owner"),
     ("ownerRef", Step::Into(None, Scope::Reference("owner_oid"))),
@@ -158,11 +163,17 @@ const OPERATION: &[Path] = &[
     typed("completed_at", Time),
 ];
 const ATTRIBUTE: &[Path] = &[own("resource"), own("attribute")];
-const DIRTY: &[Path] = &[own("role"), word("state", &["blocked", "exception"]), own("error"), typed("raised_at", Time)];
+const DIRTY: &[Path] =
+    &[own("role"), word("state", &["blocked", "exception"]), own("error"), typed("raised_at", Time)];
 const VALUE: &[Path] = &[own("value"), word("state", &["active", "historic"])];
-const RESOURCE: &[Path] =
-    &[own("name"), own("connector"), word("availability", Availability::VARIANTS), typed("maintenance", Boolean)];
-const TASK: &[Path] = &[own("name"), own("activity"), typed("next_run_at", Time), typed("suspended", Boolean)];
+const RESOURCE: &[Path] = &[
+    own("name"),
+    own("connector"),
+    word("availability", Availability::VARIANTS),
+    typed("maintenance", Boolean),
+];
+const TASK: &[Path] =
+    &[own("name"), own("activity"), typed("next_run_at", Time), typed("suspended", Boolean)];
 const RUN: &[Path] = &[
     typed("id", Integer),
     own("task"),
@@ -174,8 +185,15 @@ const RUN: &[Path] = &[
     typed("started_at", Time),
     typed("finished_at", Time),
 ];
-const AUDIT: &[Path] =
-    &[typed("at", Time), own("actor"), own("action"), own("object"), own("cause"), own("detail"), typed("run", Integer)];
+const AUDIT: &[Path] = &[
+    typed("at", Time),
+    own("actor"),
+    own("action"),
+    own("object"),
+    own("cause"),
+    own("detail"),
+    typed("run", Integer),
+];
 
 impl Scope {
     fn paths(self) -> Vec<Path> {
@@ -191,7 +209,7 @@ impl Scope {
             Self::Rows(Operations) => [OPERATION, OWNED].concat(),
             Self::Rows(Dirty) => [ATTRIBUTE, DIRTY].concat(),
             Self::Rows(Values) => [ATTRIBUTE, VALUE].concat(),
-            Self::Rows(Problems) => [ATTRIBUTE, OWNED, &[own("error")]].concat(),
+            Self::Rows(Problems) => [ATTRIBUTE, OWNED, &[own("error"), typed("run", Integer)]].concat(),
             Self::Rows(Transitions) => [OWNED, &[typed("at", Time), own("what")]].concat(),
             Self::Rows(Resources) => RESOURCE.to_vec(),
             Self::Rows(Tasks) => TASK.to_vec(),
@@ -208,7 +226,10 @@ impl Scope {
     }
 
     pub fn step(self, name: &str) -> Option<Step> {
-        self.paths().into_iter().find(|(names, _)| names.split(' ').any(|known| known == name)).map(|(_, step)| step)
+        self.paths()
+            .into_iter()
+            .find(|(names, _)| names.split(' ').any(|known| known == name))
+            .map(|(_, step)| step)
     }
 
     /// Every spelling, for a suggestion.

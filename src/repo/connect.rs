@@ -33,7 +33,9 @@ impl Store {
         let (target, label, cluster) = match &options.location {
             Location::Url(url) => {
                 let target = parse_url(url)?;
-                let host = target.get_socket().map_or(target.get_host().to_owned(), |path| path.display().to_string());
+                let host = target
+                    .get_socket()
+                    .map_or(target.get_host().to_owned(), |path| path.display().to_string());
                 let database = target.get_database().unwrap_or(target.get_username());
                 let label = format!("{host}:{}/{database}", target.get_port()).replace(":5432/", "/");
                 (target, label, None)
@@ -48,7 +50,8 @@ impl Store {
         let target = target.application_name("idtop").disable_statement_logging();
 
         // A pool would retry a refused connection until its timeout and then forget the reason.
-        let unreachable = |why: String| Error::unavailable(format!("cannot connect to the database {label}: {why}"));
+        let unreachable =
+            |why: String| Error::unavailable(format!("cannot connect to the database {label}: {why}"));
         let mut first = tokio::time::timeout(CONNECT_TIMEOUT, target.connect())
             .await
             .map_err(|_| unreachable(format!("no answer within {} seconds", CONNECT_TIMEOUT.as_secs())))?
@@ -72,8 +75,11 @@ impl Store {
 
 /// The URL is not repeated in the message: it may hold a password.
 fn parse_url(url: &str) -> Result<PgConnectOptions> {
-    let parsed = url.parse().ok().filter(|_| url.starts_with("postgres://") || url.starts_with("postgresql://"));
-    parsed.ok_or_else(|| Error::invalid("the database URL is not of the form postgres://USER@HOST:PORT/DATABASE"))
+    let parsed =
+        url.parse().ok().filter(|_| url.starts_with("postgres://") || url.starts_with("postgresql://"));
+    parsed.ok_or_else(|| {
+        Error::invalid("the database URL is not of the form postgres://USER@HOST:PORT/DATABASE")
+    })
 }
 
 async fn prepare(db: &mut Db, read_only: bool) -> Result<()> {
@@ -84,13 +90,21 @@ async fn prepare(db: &mut Db, read_only: bool) -> Result<()> {
     .doc(db)
     .await?;
     if version < 150_000 {
-        return Err(Error::unavailable(format!("the server is PostgreSQL {}; idtop needs 15 or later", version / 10_000)));
+        return Err(Error::unavailable(format!(
+            "the server is PostgreSQL {}; idtop needs 15 or later",
+            version / 10_000
+        )));
     }
     if encoding != "UTF8" {
-        return Err(Error::unavailable(format!("its encoding is {encoding}; create the database with ENCODING 'UTF8'")));
+        return Err(Error::unavailable(format!(
+            "its encoding is {encoding}; create the database with ENCODING 'UTF8'"
+        )));
     }
-    let applied: Vec<i64> =
-        if migrated { sql("SELECT version FROM _sqlx_migrations WHERE success").column(db).await? } else { Vec::new() };
+    let applied: Vec<i64> = if migrated {
+        sql("SELECT version FROM _sqlx_migrations WHERE success").column(db).await?
+    } else {
+        Vec::new()
+    };
     if applied.iter().any(|version| !MIGRATIONS.version_exists(*version)) {
         return Err(Error::unavailable("the repository was written by a newer idtop; upgrade this one"));
     }
@@ -98,7 +112,12 @@ async fn prepare(db: &mut Db, read_only: bool) -> Result<()> {
         return Ok(());
     }
     if read_only {
-        return Err(Error::unavailable("the repository must be set up or upgraded first; start once without --read-only"));
+        return Err(Error::unavailable(
+            "the repository must be set up or upgraded first; start once without --read-only",
+        ));
     }
-    MIGRATIONS.run_direct(None, db, false).await.map_err(|error| Error::unavailable(format!("cannot set up the repository: {error}")))
+    MIGRATIONS
+        .run_direct(None, db, false)
+        .await
+        .map_err(|error| Error::unavailable(format!("cannot set up the repository: {error}")))
 }

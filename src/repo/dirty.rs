@@ -25,6 +25,8 @@ pub struct Contributor {
     pub generation: Option<Generation>,
     /// The error of its current exception, if it has one.
     pub exception: Option<String>,
+    /// Its blocked state took over from an exception, so its holders' grants were being held.
+    pub held_grants: bool,
     /// The normalised values that it is linked to, and their spellings.
     pub linked: Vec<(String, String)>,
 }
@@ -38,6 +40,7 @@ macro_rules! contributors {
                              FROM resources WHERE name = v.resource),
                 'generation', (SELECT generation FROM dirty_states WHERE override = v.id AND state = 'blocked'),
                 'exception', (SELECT max(error) FROM dirty_states WHERE override = v.id AND NOT superseded),
+                'held_grants', EXISTS (SELECT FROM dirty_states WHERE override = v.id AND follows_exception),
                 'linked', ARRAY(SELECT (SELECT jsonb_build_array(normalised, c.value) FROM controlled_values c
                                         WHERE c.id = l.value)
                                 FROM value_links l WHERE l.override = v.id))
@@ -52,7 +55,12 @@ pub async fn contributors(db: &mut Db, ids: &[OverrideId]) -> Result<Vec<Contrib
 }
 
 /// The next overrides in id order, dirty or not.
-pub async fn contributors_after(db: &mut Db, scope: &Drain, after: OverrideId, limit: i64) -> Result<Vec<Contributor>> {
+pub async fn contributors_after(
+    db: &mut Db,
+    scope: &Drain,
+    after: OverrideId,
+    limit: i64,
+) -> Result<Vec<Contributor>> {
     sql(contributors!(
         "id > $3 AND resource = coalesce($1, resource) AND attribute = coalesce($2, attribute)
          AND (contributes OR EXISTS (SELECT FROM value_links WHERE override = v.id)) ORDER BY id LIMIT $4"
@@ -62,6 +70,15 @@ pub async fn contributors_after(db: &mut Db, scope: &Drain, after: OverrideId, l
     .bind(after)
     .bind(limit)
     .docs(db)
+    .await
+}
+
+pub async fn count_contributors(db: &mut Db, scope: &Drain) -> Result<i64> {
+    sql("SELECT count(*) FROM overrides
+         WHERE contributes AND resource = coalesce($1, resource) AND attribute = coalesce($2, attribute)")
+    .bind(&scope.resource)
+    .bind(&scope.attribute)
+    .value(db)
     .await
 }
 
@@ -92,11 +109,15 @@ pub async fn raise(db: &mut Db, ids: &[OverrideId], now: Time) -> Result<()> {
 }
 
 pub async fn supersede(db: &mut Db, ids: &[OverrideId]) -> Result<()> {
-    sql("UPDATE dirty_states SET superseded = true WHERE override = ANY($1) AND state = 'exception' AND NOT superseded")
-        .bind(ids)
-        .run(db)
-        .await
-        .map(drop)
+    sql("WITH ended AS (
+            UPDATE dirty_states SET superseded = true
+            WHERE override = ANY($1) AND state = 'exception' AND NOT superseded RETURNING override)
+         UPDATE dirty_states SET follows_exception = true
+         WHERE state = 'blocked' AND override IN (SELECT override FROM ended)")
+    .bind(ids)
+    .run(db)
+    .await
+    .map(drop)
 }
 
 /// Removes the blocked states that still have the generation that was read, and returns their overrides.

@@ -19,7 +19,9 @@ impl From<sqlx::Error> for Error {
                 Self::new(ErrorKind::Busy, format!("another change was in the way ({words}); try again"))
             }
             "25006" => Self::unavailable("the database connection is read-only"),
-            code if code.starts_with("57P") => Self::unavailable(format!("the database cannot be reached: {words}")),
+            code if code.starts_with("57P") => {
+                Self::unavailable(format!("the database cannot be reached: {words}"))
+            }
             _ => Self::unavailable(format!("the database refused: {words}")),
         }
     }

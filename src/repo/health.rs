@@ -6,14 +6,24 @@ use super::{Db, sql};
 use crate::{
     Result,
     model::{
-        ids::{OperationId, RunId},
+        ids::{NodeId, OperationId, RunId},
         operation::OperationStatus,
         time::Time,
     },
 };
 
-/// Whether any work is due, leaving out the resources in `skipped`. With `run`, only that run's work counts.
-pub async fn has_work(db: &mut Db, skipped: &[String], run: Option<RunId>, with_runs: bool, now: Time) -> Result<bool> {
+/// Which work counts.
+#[derive(Debug, Clone, Copy)]
+pub struct Work<'a> {
+    /// None on these resources.
+    pub skipped: &'a [String],
+    /// If given, only what this run caused.
+    pub run: Option<RunId>,
+    /// If given, also queued runs and those that this node has.
+    pub runs_of: Option<NodeId>,
+}
+
+pub async fn has_work(db: &mut Db, work: Work<'_>, now: Time) -> Result<bool> {
     sql("SELECT EXISTS (SELECT FROM recompute_requests WHERE $2::bigint IS NULL OR run = $2)
              OR EXISTS (SELECT FROM holder_requests WHERE $2::bigint IS NULL OR run = $2)
              OR EXISTS (SELECT FROM dirty_states WHERE state = 'blocked' AND $2::bigint IS NULL)
@@ -23,11 +33,12 @@ pub async fn has_work(db: &mut Db, skipped: &[String], run: Option<RunId>, with_
              OR EXISTS (SELECT FROM resources r WHERE NOT maintenance AND name <> ALL($1)
                         AND (SELECT id FROM operations WHERE status = 'queued' AND resource = r.name
                              AND ($2::bigint IS NULL OR run = $2) ORDER BY urgency DESC, id LIMIT 1) IS NOT NULL)
-             OR ($3 AND EXISTS (SELECT FROM runs WHERE status = 'queued'
+             OR EXISTS (SELECT FROM runs WHERE status = 'running' AND node = $3)
+             OR ($3::uuid IS NOT NULL AND EXISTS (SELECT FROM runs WHERE status = 'queued'
                                 AND NOT (activity ->> 'name' = 'reconcile' AND activity ->> 'resource' = ANY($1))))")
-    .bind(skipped)
-    .bind(run)
-    .bind(with_runs)
+    .bind(work.skipped)
+    .bind(work.run)
+    .bind(work.runs_of)
     .bind(now)
     .value(db)
     .await
@@ -45,13 +56,26 @@ pub struct Backlog {
     pub next_attempt_at: Option<Time>,
 }
 
-/// The open operations; with `run`, only those that it caused or tried.
-pub async fn backlog(db: &mut Db, run: Option<RunId>) -> Result<Vec<Backlog>> {
+/// Whose operations are meant. With neither field, everybody's.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Whose {
+    /// Those that this run caused or brought forward.
+    pub run: Option<RunId>,
+    /// And those that were tried since this time or still wait for their turn.
+    pub since: Option<Time>,
+}
+
+/// The open operations.
+pub async fn backlog(db: &mut Db, whose: Whose) -> Result<Vec<Backlog>> {
     sql("SELECT to_jsonb(b) FROM (
             SELECT resource, status, count(*), min(id) AS first, min(next_attempt_at) AS next_attempt_at,
                    mode() WITHIN GROUP (ORDER BY error) AS error
-            FROM operations WHERE open AND ($1::bigint IS NULL OR run = $1) GROUP BY 1, 2 ORDER BY 1, 2) b")
-    .bind(run)
+            FROM operations
+            WHERE open AND (($1::bigint IS NULL AND $2::timestamptz IS NULL) OR run = $1
+                            OR last_attempt_at >= $2 OR ($2 IS NOT NULL AND status = 'queued'))
+            GROUP BY 1, 2 ORDER BY 1, 2) b")
+    .bind(whose.run)
+    .bind(whose.since)
     .docs(db)
     .await
 }
@@ -102,6 +126,16 @@ pub async fn landed(db: &mut Db, run: Option<RunId>, since: Time) -> Result<i64>
          AND ($1::bigint IS NULL OR run = $1)")
     .bind(run)
     .bind(since)
+    .value(db)
+    .await
+}
+
+/// How many recomputes and operations are waiting for their turn, up to twice `CAP`.
+pub async fn waiting(db: &mut Db) -> Result<i64> {
+    sql("SELECT (SELECT count(*) FROM (SELECT FROM recompute_requests LIMIT $1) capped)
+              + (SELECT count(*) FROM (SELECT FROM operations WHERE status = 'queued' LIMIT $1) capped)
+              + (SELECT count(*) FROM operations WHERE status = 'executing')")
+    .bind(CAP)
     .value(db)
     .await
 }

@@ -60,8 +60,11 @@ impl Store {
 
     /// Every statement of a write has an index to use. Without the setting, a table that was last analysed
     /// while nearly empty would be scanned for each foreign key check of a large import.
+    /// The timeout frees the locks of a process that froze.
     pub async fn begin(&self) -> Result<Transaction> {
-        Ok(self.pool.begin_with("BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL enable_seqscan = off").await?)
+        let begin = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL enable_seqscan = off;
+                     SET LOCAL idle_in_transaction_session_timeout = '60s'";
+        Ok(self.pool.begin_with(begin).await?)
     }
 
     /// Calls `hint` whenever something may have changed, until the connection is lost.
@@ -93,7 +96,9 @@ pub async fn commit(mut transaction: Transaction) -> Result<()> {
 pub async fn retrying<T, F: Future<Output = Result<T>>>(mut attempt: impl FnMut() -> F) -> Result<T> {
     for pause in [5, 20, 50, 100, 250, 500, 1_000] {
         match attempt().await {
-            Err(error) if error.kind() == ErrorKind::Busy => tokio::time::sleep(Duration::from_millis(pause)).await,
+            Err(error) if error.kind() == ErrorKind::Busy => {
+                tokio::time::sleep(Duration::from_millis(pause)).await
+            }
             result => return result,
         }
     }
@@ -122,7 +127,10 @@ impl<'q> Sql<'q> {
         Ok(self.0.execute(db).await?.rows_affected())
     }
 
-    async fn column<T: for<'r> sqlx::Decode<'r, Postgres> + Type<Postgres>>(self, db: &mut Db) -> Result<Vec<T>> {
+    async fn column<T: for<'r> sqlx::Decode<'r, Postgres> + Type<Postgres>>(
+        self,
+        db: &mut Db,
+    ) -> Result<Vec<T>> {
         Ok(self.0.fetch_all(db).await?.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?)
     }
 

@@ -20,7 +20,14 @@ keywords! {
 /// By resource: the secret or file that a node does not have.
 pub type Lacks = BTreeMap<String, String>;
 
-pub async fn renew(db: &mut Db, id: NodeId, name: &str, kind: NodeKind, lacks: &Lacks, lease: Duration) -> Result<()> {
+pub async fn renew(
+    db: &mut Db,
+    id: NodeId,
+    name: &str,
+    kind: NodeKind,
+    lacks: &Lacks,
+    lease: Duration,
+) -> Result<()> {
     sql("INSERT INTO nodes (id, name, kind, version, lacks, lease_until)
          VALUES ($1, $2, $3, $4, $5, now() + make_interval(secs => $6))
          ON CONFLICT (id) DO UPDATE SET lacks = excluded.lacks, lease_until = excluded.lease_until")

@@ -34,11 +34,17 @@ pub async fn lock_whole(db: &mut Db, oids: &[Oid], schema: &Schema) -> Result<Ve
 }
 
 /// Fills in the values that the documents leave out: those of the named items, or of all.
-pub async fn complete(db: &mut Db, objects: &mut [Object], schema: &Schema, items: Option<&[&str]>) -> Result<()> {
+pub async fn complete(
+    db: &mut Db,
+    objects: &mut [Object],
+    schema: &Schema,
+    items: Option<&[&str]>,
+) -> Result<()> {
     #[derive(Deserialize)]
     struct Stored(Oid, String, String, Option<i64>);
 
-    let may_be_left_out = |item: &&str| schema.declaration(item).indexing == Indexing::IndexOnly || schema.awaits_reindex(item);
+    let may_be_left_out =
+        |item: &&str| schema.declaration(item).indexing == Indexing::IndexOnly || schema.awaits_reindex(item);
     let items = items.map_or_else(|| schema.items.keys().map(String::as_str).collect(), <[_]>::to_vec);
     let items: Vec<&str> = items.into_iter().filter(may_be_left_out).collect();
     if items.is_empty() {
@@ -50,7 +56,8 @@ pub async fn complete(db: &mut Db, objects: &mut [Object], schema: &Schema, item
     .bind(items)
     .docs(db)
     .await?;
-    let mut by_oid: HashMap<Oid, &mut Object> = objects.iter_mut().map(|object| (object.oid, object)).collect();
+    let mut by_oid: HashMap<Oid, &mut Object> =
+        objects.iter_mut().map(|object| (object.oid, object)).collect();
     for Stored(owner, item, text, number) in stored {
         let flag = text.parse().ok().filter(|_| schema.declaration(&item).value_type == ValueType::Boolean);
         let value = number.map(Value::Integer).or(flag.map(Value::Boolean)).unwrap_or(Value::Text(text));
@@ -67,10 +74,11 @@ pub async fn named<S: AsRef<str>>(db: &mut Db, kind: Kind, names: &[S]) -> Resul
     if names.is_empty() {
         return Ok(HashMap::new());
     }
-    let found = sql("SELECT jsonb_build_array(name_key, oid) FROM objects WHERE kind = $1 AND name_key = ANY($2)")
-        .bind(kind.to_string())
-        .bind(names.iter().map(|name| fold_case(name.as_ref())).collect::<Vec<_>>())
-        .docs::<(String, Oid)>(db);
+    let found =
+        sql("SELECT jsonb_build_array(name_key, oid) FROM objects WHERE kind = $1 AND name_key = ANY($2)")
+            .bind(kind.to_string())
+            .bind(names.iter().map(|name| fold_case(name.as_ref())).collect::<Vec<_>>())
+            .docs::<(String, Oid)>(db);
     Ok(found.await?.into_iter().collect())
 }
 
@@ -98,12 +106,16 @@ pub async fn names(db: &mut Db, oids: impl IntoIterator<Item = Oid>) -> Result<H
     Ok(identities(db, oids).await?.into_iter().map(|(oid, (_, name))| (oid, name)).collect())
 }
 
-pub async fn identities(db: &mut Db, oids: impl IntoIterator<Item = Oid>) -> Result<HashMap<Oid, (Kind, String)>> {
+pub async fn identities(
+    db: &mut Db,
+    oids: impl IntoIterator<Item = Oid>,
+) -> Result<HashMap<Oid, (Kind, String)>> {
     let oids: Vec<Oid> = oids.into_iter().collect::<BTreeSet<_>>().into_iter().collect();
     if oids.is_empty() {
         return Ok(HashMap::new());
     }
-    let found = sql("SELECT jsonb_build_array(oid, jsonb_build_array(kind, name)) FROM objects WHERE oid = ANY($1)");
+    let found =
+        sql("SELECT jsonb_build_array(oid, jsonb_build_array(kind, name)) FROM objects WHERE oid = ANY($1)");
     Ok(found.bind(oids).docs::<(Oid, (Kind, String))>(db).await?.into_iter().collect())
 }
 
@@ -163,7 +175,10 @@ pub async fn save(db: &mut Db, changes: &[Change], schema: &Schema) -> Result<()
         .await?;
     }
     if !created.is_empty() {
-        sql("INSERT INTO objects SELECT * FROM jsonb_populate_recordset(NULL::objects, $1)").json(created).run(db).await?;
+        sql("INSERT INTO objects SELECT * FROM jsonb_populate_recordset(NULL::objects, $1)")
+            .json(created)
+            .run(db)
+            .await?;
     }
     users
         .write(
@@ -200,7 +215,9 @@ pub async fn save(db: &mut Db, changes: &[Change], schema: &Schema) -> Result<()
 
 fn object_row(object: &Object, schema: &Schema) -> Json {
     let mut doc = object.clone();
-    doc.extension.retain(|item, values| !values.is_empty() && schema.declaration(item).indexing != Indexing::IndexOnly);
+    doc.extension.retain(|item, values| {
+        !values.is_empty() && schema.declaration(item).indexing != Indexing::IndexOnly
+    });
     json!({
         "oid": object.oid, "kind": object.kind(), "name": object.name, "name_key": fold_case(&object.name),
         "version": object.version, "description": object.description,
@@ -232,14 +249,21 @@ fn assignment_rows(object: &Object) -> Vec<Json> {
 
 fn link_rows(object: &Object) -> Vec<Json> {
     let Some(role) = object.role() else { return Vec::new() };
-    let links = role.includes.iter().map(|oid| ("includes", oid)).chain(role.parents.iter().map(|oid| ("parents", oid)));
-    links.map(|(relation, target)| json!({ "owner": object.oid, "relation": relation, "target": target })).collect()
+    let links = role
+        .includes
+        .iter()
+        .map(|oid| ("includes", oid))
+        .chain(role.parents.iter().map(|oid| ("parents", oid)));
+    links
+        .map(|(relation, target)| json!({ "owner": object.oid, "relation": relation, "target": target }))
+        .collect()
 }
 
 /// Replaces whole items, which needs no knowledge of an index-only item's old values.
 fn extension_edits(edits: &mut Edits, change: &Change, schema: &Schema) {
     let (old, new) = (change.before(), change.object());
-    let items: BTreeSet<&String> = old.into_iter().chain([new]).flat_map(|object| object.extension.keys()).collect();
+    let items: BTreeSet<&String> =
+        old.into_iter().chain([new]).flat_map(|object| object.extension.keys()).collect();
     for item in items {
         let values = new.extension.get(item);
         if old.is_some_and(|old| old.extension.get(item) == values) && !schema.awaits_reindex(item) {

@@ -22,14 +22,20 @@ const SENDABLE: &str = "
     AND NOT EXISTS (SELECT FROM resources WHERE name = $1 AND maintenance)";
 
 const COLUMNS: &str = "shadow, resource, owner, account, kind, delta, status, open, attempts, free_try, rechecks, replan,
-    node, token, error, urgency, actor, cause, run, created_at, last_attempt_at, next_attempt_at, completed_at";
+    overtaken, node, token, error, urgency, actor, cause, run, created_at, last_attempt_at, next_attempt_at, completed_at";
 
 pub async fn any_sendable(db: &mut Db, resource: &str, now: Time) -> Result<bool> {
     let text = format!("SELECT id FROM operations o WHERE {SENDABLE} ORDER BY urgency DESC, id LIMIT 1");
     Ok(!sql(AssertSqlSafe(text)).bind(resource).bind(now).column::<i64>(db).await?.is_empty())
 }
 
-pub async fn claim(db: &mut Db, resource: &str, node: NodeId, now: Time, limit: i64) -> Result<Vec<Operation>> {
+pub async fn claim(
+    db: &mut Db,
+    resource: &str,
+    node: NodeId,
+    now: Time,
+    limit: i64,
+) -> Result<Vec<Operation>> {
     let text = format!(
         "UPDATE operations claimed SET status = 'executing', node = $3, token = (SELECT nextval('generations'))
          WHERE id = ANY(ARRAY(SELECT id FROM operations o WHERE {SENDABLE}
@@ -66,21 +72,25 @@ pub async fn lock_open(db: &mut Db, shadows: &[ShadowId]) -> Result<Vec<Operatio
         .await
 }
 
-pub async fn in_trouble(db: &mut Db) -> Result<Vec<OperationId>> {
-    sql("SELECT id FROM operations WHERE open AND status IN ('postponed', 'failed') ORDER BY id").column(db).await
+/// The postponed and failed operations, of one resource or all.
+pub async fn in_trouble(db: &mut Db, resource: Option<&str>) -> Result<Vec<OperationId>> {
+    sql("SELECT id FROM operations WHERE open AND status IN ('postponed', 'failed')
+         AND resource = coalesce($1, resource) ORDER BY id")
+    .bind(resource)
+    .column(db)
+    .await
 }
 
 /// Executing operations that no one will finish: their node's lease is over.
-pub async fn abandoned(db: &mut Db, limit: i64) -> Result<Vec<Operation>> {
+pub async fn abandoned(db: &mut Db) -> Result<Vec<Operation>> {
     sql("SELECT to_jsonb(o) FROM operations o WHERE status = 'executing'
-         AND NOT EXISTS (SELECT FROM nodes WHERE id = o.node AND lease_until > now()) LIMIT $1")
-    .bind(limit)
+         AND NOT EXISTS (SELECT FROM nodes WHERE id = o.node AND lease_until > now())")
     .docs(db)
     .await
 }
 
-pub async fn claimed_by(db: &mut Db, node: NodeId, resource: &str) -> Result<Vec<Operation>> {
-    sql("SELECT to_jsonb(o) FROM operations o WHERE status = 'executing' AND node = $1 AND resource = $2")
+pub async fn claimed_by(db: &mut Db, node: NodeId, resource: Option<&str>) -> Result<Vec<Operation>> {
+    sql("SELECT to_jsonb(o) FROM operations o WHERE status = 'executing' AND node = $1 AND resource = coalesce($2, resource)")
         .bind(node)
         .bind(resource)
         .docs(db)
@@ -91,7 +101,8 @@ pub async fn claimed_by(db: &mut Db, node: NodeId, resource: &str) -> Result<Vec
 pub async fn save(db: &mut Db, operations: &[Operation]) -> Result<()> {
     let (changed, new): (Vec<_>, Vec<_>) = operations.iter().partition(|op| op.id.is_some());
     if !changed.is_empty() {
-        let values = COLUMNS.split(',').map(|column| format!("n.{}", column.trim())).collect::<Vec<_>>().join(", ");
+        let values =
+            COLUMNS.split(',').map(|column| format!("n.{}", column.trim())).collect::<Vec<_>>().join(", ");
         let text = format!(
             "UPDATE operations o SET ({COLUMNS}) = ({values})
              FROM jsonb_populate_recordset(NULL::operations, $1) n WHERE o.id = n.id"
@@ -105,4 +116,8 @@ pub async fn save(db: &mut Db, operations: &[Operation]) -> Result<()> {
         sql(AssertSqlSafe(text)).json(new).run(db).await?;
     }
     Ok(())
+}
+
+pub async fn any_open(db: &mut Db, shadows: &[ShadowId]) -> Result<Vec<ShadowId>> {
+    sql("SELECT shadow FROM operations WHERE shadow = ANY($1) AND open").bind(shadows).column(db).await
 }

@@ -60,7 +60,11 @@ pub async fn delete(db: &mut Db, ids: &[OverrideId]) -> Result<()> {
 ///
 /// No one else changes the attribute's strategies until the transaction ends.
 pub async fn hold_strategies(db: &mut Db, resource: &str, attribute: &str) -> Result<Vec<(Strategy, Oid)>> {
-    sql("SELECT pg_advisory_xact_lock(hashtext($1), hashtext($2))").bind(resource).bind(attribute).run(db).await?;
+    sql("SELECT pg_advisory_xact_lock(hashtext($1), hashtext($2))")
+        .bind(resource)
+        .bind(attribute)
+        .run(db)
+        .await?;
     sql("SELECT jsonb_build_array(wanted, role) FROM unnest(ARRAY['set', 'merge', 'authoritative_merge']) wanted,
          LATERAL (SELECT role FROM overrides
                   WHERE (resource, attribute, strategy) = ($1, $2, wanted) AND NOT disabled LIMIT 1) one")

@@ -25,6 +25,10 @@ pub struct Request {
 /// One cause for each user, in OID order.
 pub type Batch = BTreeMap<Oid, Cause>;
 
+pub fn include(batch: &mut Batch, owner: Oid, cause: Cause) {
+    batch.entry(owner).and_modify(|earlier| *earlier = earlier.followed_by(&cause)).or_insert(cause);
+}
+
 pub async fn add(db: &mut Db, requests: &[Request]) -> Result<()> {
     if requests.is_empty() {
         return Ok(());
@@ -50,7 +54,7 @@ pub async fn take(db: &mut Db, limit: i64) -> Result<Batch> {
     taken.sort_by_key(|(id, _)| *id);
     let mut batch = Batch::new();
     for (_, Request { owner, cause }) in taken {
-        batch.entry(owner).and_modify(|earlier| *earlier = earlier.followed_by(&cause)).or_insert(cause);
+        include(&mut batch, owner, cause);
     }
     Ok(batch)
 }
@@ -133,8 +137,14 @@ pub async fn overdue(db: &mut Db, now: Time, limit: Option<i64>) -> Result<Vec<(
         .await
 }
 
-pub async fn next_transition(db: &mut Db) -> Result<Option<Time>> {
-    sql("SELECT min(at) FROM transitions").value(db).await
+/// Whether a dirty state, a request or a transition is waiting. Idle nodes ask nothing else.
+pub async fn any_waiting(db: &mut Db, now: Time) -> Result<bool> {
+    sql("SELECT (SELECT id FROM recompute_requests ORDER BY urgency DESC, id LIMIT 1) IS NOT NULL
+             OR EXISTS (SELECT FROM holder_requests) OR EXISTS (SELECT FROM transitions WHERE at <= $1)
+             OR EXISTS (SELECT FROM dirty_states WHERE state = 'blocked')")
+    .bind(now)
+    .value(db)
+    .await
 }
 
 /// A mapping that failed for one user.
@@ -148,8 +158,16 @@ pub struct Problem {
 }
 
 /// Replaces the users' next transitions and problems. Rows that stay the same are not written.
-pub async fn save_results(db: &mut Db, owners: &[Oid], next: &[(Oid, Transition)], problems: &[Problem]) -> Result<()> {
-    let next: Vec<_> = next.iter().map(|(owner, next)| serde_json::json!({ "owner": owner, "at": next.at, "what": next.what })).collect();
+pub async fn save_results(
+    db: &mut Db,
+    owners: &[Oid],
+    next: &[(Oid, Transition)],
+    problems: &[Problem],
+) -> Result<()> {
+    let next: Vec<_> = next
+        .iter()
+        .map(|(owner, next)| serde_json::json!({ "owner": owner, "at": next.at, "what": next.what }))
+        .collect();
     sql("WITH next AS (SELECT * FROM jsonb_populate_recordset(NULL::transitions, $2)),
          found AS (SELECT * FROM jsonb_populate_recordset(NULL::problems, $3)),
          passed AS (DELETE FROM transitions WHERE owner = ANY($1) AND owner NOT IN (SELECT owner FROM next)),

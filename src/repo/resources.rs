@@ -61,7 +61,13 @@ pub async fn set_maintenance(db: &mut Db, name: &str, on: bool) -> Result<bool> 
 }
 
 /// Returns whether that changed anything.
-pub async fn set_availability(db: &mut Db, name: &str, state: Availability, error: Option<&str>, now: Time) -> Result<bool> {
+pub async fn set_availability(
+    db: &mut Db,
+    name: &str,
+    state: Availability,
+    error: Option<&str>,
+    now: Time,
+) -> Result<bool> {
     let changed = sql("UPDATE resources SET availability = $2, error = $3,
                               since = CASE WHEN availability = $2 THEN since ELSE $4 END
                        WHERE name = $1 AND (availability, error) IS DISTINCT FROM ($2, $3)");

@@ -77,12 +77,19 @@ pub async fn hold_links_from(db: &mut Db, oids: &[Oid]) -> Result<Vec<(Oid, Oid)
 /// Replaces the record of which resources these roles grant.
 pub async fn save_grants(db: &mut Db, roles: &[&Object]) -> Result<()> {
     let granted = roles.iter().flat_map(|role| {
-        role.role().into_iter().flat_map(|body| body.grants.keys()).map(|resource| (role.oid, resource.as_str()))
+        role.role()
+            .into_iter()
+            .flat_map(|body| body.grants.keys())
+            .map(|resource| (role.oid, resource.as_str()))
     });
     let (owners, resources): (Vec<Oid>, Vec<&str>) = granted.unzip();
     let all: Vec<Oid> = roles.iter().map(|role| role.oid).collect();
     sql("DELETE FROM grants WHERE role = ANY($1)").bind(all).run(db).await?;
-    sql("INSERT INTO grants SELECT * FROM unnest($1::uuid[], $2::text[])").bind(owners).bind(resources).run(db).await?;
+    sql("INSERT INTO grants SELECT * FROM unnest($1::uuid[], $2::text[])")
+        .bind(owners)
+        .bind(resources)
+        .run(db)
+        .await?;
     Ok(())
 }
 

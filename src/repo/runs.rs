@@ -43,7 +43,14 @@ pub async fn queue(db: &mut Db, task: &str, activity: &Activity, actor: &str, no
 }
 
 /// Starts a run on this node, unless its lane is taken. An equal run that waits is then not needed.
-pub async fn start(db: &mut Db, task: &str, activity: &Activity, actor: &str, node: NodeId, now: Time) -> Result<Option<Claim>> {
+pub async fn start(
+    db: &mut Db,
+    task: &str,
+    activity: &Activity,
+    actor: &str,
+    node: NodeId,
+    now: Time,
+) -> Result<Option<Claim>> {
     let started = sql("
         WITH started AS (
             INSERT INTO runs AS r (task, activity, lane, actor, status, node, token, queued_at, started_at)
@@ -52,7 +59,8 @@ pub async fn start(db: &mut Db, task: &str, activity: &Activity, actor: &str, no
         ), replaced AS (
             DELETE FROM runs WHERE status = 'queued' AND task = $1 AND activity = $2 AND EXISTS (SELECT FROM started))
         SELECT run FROM started");
-    let started = started.bind(task).json(activity).bind(activity.lane(task)).bind(actor).bind(node).bind(now);
+    let started =
+        started.bind(task).json(activity).bind(activity.lane(task)).bind(actor).bind(node).bind(now);
     Ok(started.docs(db).await?.pop())
 }
 
@@ -87,8 +95,16 @@ pub async fn advance(db: &mut Db, claim: &Claim, counts: Counts, failures: &[Fai
 }
 
 /// Returns false if the run is no longer this claim's.
-pub async fn finish(db: &mut Db, claim: &Claim, status: RunStatus, summary: Option<&str>, error: Option<&str>, now: Time) -> Result<bool> {
-    let finished = sql("UPDATE runs SET status = $3, summary = $4, error = $5, finished_at = $6, token = NULL
+pub async fn finish(
+    db: &mut Db,
+    claim: &Claim,
+    status: RunStatus,
+    summary: Option<&str>,
+    error: Option<&str>,
+    now: Time,
+) -> Result<bool> {
+    let finished =
+        sql("UPDATE runs SET status = $3, summary = $4, error = $5, finished_at = $6, token = NULL
                         WHERE id = $1 AND token = $2");
     let finished = finished.bind(claim.id).bind(claim.token).bind(status.to_string());
     Ok(finished.bind(summary).bind(error).bind(now).run(db).await? > 0)
@@ -97,7 +113,7 @@ pub async fn finish(db: &mut Db, claim: &Claim, status: RunStatus, summary: Opti
 /// Queues again the runs whose node is gone, and `own`'s runs that are not among `active`.
 ///
 /// Where the task has a run waiting already, that one does the work. Returns how many were released.
-pub async fn release_abandoned(db: &mut Db, own: NodeId, active: &[RunId], now: Time) -> Result<u64> {
+pub async fn release_abandoned(db: &mut Db, own: Option<NodeId>, active: &[RunId], now: Time) -> Result<u64> {
     sql("WITH abandoned AS (
             SELECT id, EXISTS (SELECT FROM runs WHERE task = r.task AND status = 'queued') AS replaced FROM runs r
             WHERE status = 'running' AND CASE WHEN node = $1 THEN id <> ALL($2)

@@ -49,7 +49,9 @@ pub async fn declare(db: &mut Db, name: &str, declaration: &Declaration) -> Resu
 }
 
 pub async fn awaiting_reindex(db: &mut Db) -> Result<Vec<(String, Generation)>> {
-    sql("SELECT jsonb_build_array(name, reindex) FROM extension_items WHERE reindex IS NOT NULL").docs(db).await
+    sql("SELECT jsonb_build_array(name, reindex) FROM extension_items WHERE reindex IS NOT NULL")
+        .docs(db)
+        .await
 }
 
 /// Opens the item to queries again, unless it was declared anew meanwhile.

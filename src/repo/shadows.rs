@@ -17,9 +17,21 @@ pub async fn get(db: &mut Db, ids: &[ShadowId]) -> Result<Vec<Shadow>> {
     sql("SELECT to_jsonb(s) FROM shadows s WHERE id = ANY($1)").bind(ids).docs(db).await
 }
 
+/// The users' live shadows on one resource.
+pub async fn of_owners(db: &mut Db, owners: &[Oid], resource: &str) -> Result<Vec<Shadow>> {
+    sql("SELECT to_jsonb(s) FROM shadows s WHERE resource = $2 AND owner = ANY($1) AND NOT dead")
+        .bind(owners)
+        .bind(resource)
+        .docs(db)
+        .await
+}
+
 /// Locks in id order. An account's shadow is always locked before its operation.
 pub async fn lock(db: &mut Db, ids: &[ShadowId]) -> Result<Vec<Shadow>> {
-    sql("SELECT to_jsonb(s) FROM shadows s WHERE id = ANY($1) ORDER BY id FOR NO KEY UPDATE").bind(ids).docs(db).await
+    sql("SELECT to_jsonb(s) FROM shadows s WHERE id = ANY($1) ORDER BY id FOR NO KEY UPDATE")
+        .bind(ids)
+        .docs(db)
+        .await
 }
 
 /// Locks the users' shadows on these resources: the live ones, and dead ones whose failure is still open.
@@ -76,7 +88,12 @@ pub struct Listed {
 }
 
 /// The next shadows, in id order, whose accounts are known to exist.
-pub async fn existing_after(db: &mut Db, resource: &str, after: Option<ShadowId>, limit: i64) -> Result<Vec<Listed>> {
+pub async fn existing_after(
+    db: &mut Db,
+    resource: &str,
+    after: Option<ShadowId>,
+    limit: i64,
+) -> Result<Vec<Listed>> {
     sql("SELECT jsonb_build_object('id', id, 'name', name) FROM shadows
          WHERE resource = $1 AND account IS NOT NULL AND ($2::uuid IS NULL OR id > $2) ORDER BY id LIMIT $3")
     .bind(resource)
@@ -87,7 +104,12 @@ pub async fn existing_after(db: &mut Db, resource: &str, after: Option<ShadowId>
 }
 
 /// The keys of the rows that are as they were, and whose owners nobody has changed since they were applied.
-pub async fn unchanged_rows(db: &mut Db, resource: &str, keys: &[&str], fingerprints: &[&str]) -> Result<Vec<String>> {
+pub async fn unchanged_rows(
+    db: &mut Db,
+    resource: &str,
+    keys: &[&str],
+    fingerprints: &[&str],
+) -> Result<Vec<String>> {
     sql("SELECT row.key FROM unnest($2::text[], $3::text[]) row (key, fingerprint)
          WHERE (SELECT s.fingerprint = row.fingerprint AND s.owner_version = (SELECT version FROM objects WHERE oid = s.owner)
                 FROM shadows s WHERE s.resource = $1 AND s.name = row.key AND NOT s.dead LIMIT 1)")
@@ -129,6 +151,29 @@ pub async fn bequeath(db: &mut Db, users: &[&Object]) -> Result<()> {
     sql("UPDATE shadows s SET former_owner = doc FROM jsonb_array_elements($1) doc
          WHERE s.owner = (doc ->> 'oid')::uuid AND NOT s.dead AND s.fingerprint IS NULL")
     .json(users)
+    .run(db)
+    .await
+    .map(drop)
+}
+
+/// Frees these accounts for a new link: removes their shadows that have no owner left and no open operation.
+pub async fn release_unowned(db: &mut Db, resource: &str, uids: &[&str], except: &[ShadowId]) -> Result<()> {
+    sql("DELETE FROM shadows s WHERE resource = $1 AND uid = ANY($2) AND id <> ALL($3)
+         AND NOT EXISTS (SELECT FROM objects WHERE oid = s.owner)
+         AND NOT EXISTS (SELECT FROM operations WHERE shadow = s.id AND open)")
+    .bind(resource)
+    .bind(uids)
+    .bind(except)
+    .run(db)
+    .await
+    .map(drop)
+}
+
+/// Makes feeds map again the rows that gave these roles. A feed names roles, and the names have moved.
+pub async fn forget_rows_giving(db: &mut Db, roles: &[Oid]) -> Result<()> {
+    sql("UPDATE shadows SET owner_version = NULL WHERE owner_version IS NOT NULL
+         AND owner IN (SELECT owner FROM assignments WHERE target = ANY($1) AND origin LIKE 'feed:%')")
+    .bind(roles)
     .run(db)
     .await
     .map(drop)

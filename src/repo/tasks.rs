@@ -13,7 +13,10 @@ pub async fn all(db: &mut Db) -> Result<Vec<Task>> {
 pub async fn get(db: &mut Db, name: &str) -> Result<Task> {
     let known = all(db).await?;
     known.iter().find(|task| task.name == name).cloned().ok_or_else(|| {
-        Error::not_found(format!("there is no task {name:?}{}", suggest(name, known.iter().map(|task| &task.name))))
+        Error::not_found(format!(
+            "there is no task {name:?}{}",
+            suggest(name, known.iter().map(|task| &task.name))
+        ))
     })
 }
 
@@ -36,7 +39,10 @@ pub async fn delete(db: &mut Db, name: &str) -> Result<()> {
 }
 
 pub async fn lock_due(db: &mut Db, now: Time) -> Result<Vec<Task>> {
-    sql("SELECT doc FROM tasks WHERE next_run_at <= $1 FOR NO KEY UPDATE SKIP LOCKED").bind(now).docs(db).await
+    sql("SELECT doc FROM tasks WHERE next_run_at <= $1 FOR NO KEY UPDATE SKIP LOCKED")
+        .bind(now)
+        .docs(db)
+        .await
 }
 
 pub async fn set_next_run(db: &mut Db, name: &str, at: Option<Time>) -> Result<()> {
@@ -60,5 +66,17 @@ pub async fn fire(db: &mut Db, task: &str, values: &[(Oid, Time)]) -> Result<Vec
     .bind(owners)
     .bind(times)
     .docs(db)
+    .await
+}
+
+/// The objects with a date of their own, or of an assignment, in (last, this].
+pub async fn crossed(db: &mut Db, last: Option<Time>, this: Time) -> Result<Vec<Oid>> {
+    sql("SELECT oid FROM objects WHERE valid_from > coalesce($1, '-infinity') AND valid_from <= $2
+         UNION SELECT oid FROM objects WHERE valid_to > coalesce($1, '-infinity') AND valid_to <= $2
+         UNION SELECT owner FROM assignments WHERE valid_from > coalesce($1, '-infinity') AND valid_from <= $2
+         UNION SELECT owner FROM assignments WHERE valid_to > coalesce($1, '-infinity') AND valid_to <= $2")
+    .bind(last)
+    .bind(this)
+    .column(db)
     .await
 }

@@ -57,7 +57,8 @@ pub async fn replace_links(db: &mut Db, contributors: &[OverrideId], mut links: 
                           JOIN controlled_values c USING (resource, attribute, normalised) FOR KEY SHARE OF c");
         ids.extend(locked.json(&links).docs::<(ValueKey, ValueId)>(db).await?);
     }
-    let (owners, values): (Vec<_>, Vec<_>) = links.iter().map(|link| (link.contributor, ids[&link.key])).unzip();
+    let (owners, values): (Vec<_>, Vec<_>) =
+        links.iter().map(|link| (link.contributor, ids[&link.key])).unzip();
     sql("DELETE FROM value_links WHERE override = ANY($1)").bind(contributors).run(db).await?;
     sql("INSERT INTO value_links SELECT * FROM unnest($1::bigint[], $2::bigint[]) ON CONFLICT DO NOTHING")
         .bind(owners)
@@ -80,7 +81,8 @@ pub async fn renormalise(db: &mut Db, resource: &str, attribute: &str, matching:
     let ids: Vec<ValueId> = old.iter().map(|(id, ..)| *id).collect();
     sql("DELETE FROM value_links WHERE value = ANY($1)").bind(&ids).run(db).await?;
     sql("DELETE FROM controlled_values WHERE id = ANY($1)").bind(&ids).run(db).await?;
-    let (normalised, values): (Vec<_>, Vec<_>) = old.iter().map(|(_, value, _)| (matching.normalise(value), value.as_str())).unzip();
+    let (normalised, values): (Vec<_>, Vec<_>) =
+        old.iter().map(|(_, value, _)| (matching.normalise(value), value.as_str())).unzip();
     sql("INSERT INTO controlled_values (resource, attribute, normalised, value)
          SELECT $1, $2, * FROM unnest($3::text[], $4::text[]) ON CONFLICT DO NOTHING")
     .bind(resource)
@@ -90,8 +92,16 @@ pub async fn renormalise(db: &mut Db, resource: &str, attribute: &str, matching:
     .run(db)
     .await?;
     let links = old.iter().flat_map(|(_, value, contributors)| {
-        let key = ValueKey { resource: resource.into(), attribute: attribute.into(), normalised: matching.normalise(value) };
-        contributors.iter().map(move |&contributor| Link { key: key.clone(), value: value.clone(), contributor })
+        let key = ValueKey {
+            resource: resource.into(),
+            attribute: attribute.into(),
+            normalised: matching.normalise(value),
+        };
+        contributors.iter().map(move |&contributor| Link {
+            key: key.clone(),
+            value: value.clone(),
+            contributor,
+        })
     });
     replace_links(db, &[], links.collect()).await
 }

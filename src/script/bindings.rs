@@ -70,7 +70,11 @@ impl User {
 
 /// Lower-case ASCII letters and digits, with accents folded.
 fn login(text: &str) -> String {
-    deunicode::deunicode_with_tofu(text, "").chars().filter(char::is_ascii_alphanumeric).collect::<String>().to_lowercase()
+    deunicode::deunicode_with_tofu(text, "")
+        .chars()
+        .filter(char::is_ascii_alphanumeric)
+        .collect::<String>()
+        .to_lowercase()
 }
 
 pub fn register(engine: &mut Engine) {
@@ -104,8 +108,12 @@ pub fn register(engine: &mut Engine) {
             text.clone()
         })
         .register_fn("replace", replace)
-        .register_fn("replace", |text: &mut ImmutableString, old: char, new: &str| replace(text, &old.to_string(), new))
-        .register_fn("replace", |text: &mut ImmutableString, old: &str, new: char| replace(text, old, &new.to_string()))
+        .register_fn("replace", |text: &mut ImmutableString, old: char, new: &str| {
+            replace(text, &old.to_string(), new)
+        })
+        .register_fn("replace", |text: &mut ImmutableString, old: &str, new: char| {
+            replace(text, old, &new.to_string())
+        })
         .register_fn("replace", |text: &mut ImmutableString, old: char, new: char| {
             replace(text, &old.to_string(), &new.to_string())
         });

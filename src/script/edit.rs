@@ -13,6 +13,13 @@ use crate::model::{
 
 const MAX_LOG_LINES: usize = 20;
 
+/// One change that a script asks for. Roles are still names.
+pub enum Request {
+    Delta(Delta),
+    Assign(String),
+    Unassign(String),
+}
+
 thread_local! {
     /// The log of the script that runs on this thread, while somebody wants it.
     static LOG: RefCell<Option<Vec<String>>> = const { RefCell::new(None) };
@@ -33,15 +40,14 @@ pub fn logging<T>(run: impl FnOnce() -> T) -> (T, Vec<String>) {
 }
 
 /// Reads `()`, a map like `#{ replace: #{ email: "x" }, assign: ["vpn"] }`, or a list of such maps.
-pub fn deltas(
-    returned: Dynamic,
-    mut assignment: impl FnMut(bool, &str) -> Result<Vec<Delta>, String>,
-) -> Result<Vec<Delta>, String> {
+pub fn requests(returned: Dynamic) -> Result<Vec<Request>, String> {
     const KEYS: [&str; 5] = ["delete", "add", "replace", "unassign", "assign"];
     let maps = returned.flatten().try_cast_result::<rhai::Array>().unwrap_or_else(|single| vec![single]);
-    let mut deltas = Vec::new();
+    let mut requests = Vec::new();
     for map in maps.into_iter().filter(|map| !map.is_unit()) {
-        let mut map = map.try_cast::<Map>().ok_or("a bulk script returns nothing, or a map like #{ replace: #{ email: \"x\" } }")?;
+        let mut map = map
+            .try_cast::<Map>()
+            .ok_or("a bulk script returns nothing, or a map like #{ replace: #{ email: \"x\" } }")?;
         for key in KEYS {
             let Some(argument) = map.remove(key) else { continue };
             let make = match key {
@@ -49,19 +55,20 @@ pub fn deltas(
                 "add" => Delta::Add,
                 "replace" => Delta::Replace,
                 _ => {
-                    for role in super::texts(argument)? {
-                        deltas.extend(assignment(key == "assign", &role)?);
-                    }
+                    let make = if key == "assign" { Request::Assign } else { Request::Unassign };
+                    requests.extend(super::texts(argument)?.into_iter().map(make));
                     continue;
                 }
             };
-            deltas.extend(items(argument, "")?.into_iter().map(|(item, values)| make(item, values)));
+            requests.extend(
+                items(argument, "")?.into_iter().map(|(item, values)| Request::Delta(make(item, values))),
+            );
         }
         if let Some(key) = map.keys().next() {
             return Err(format!("the script's result has the key {key:?}{}", suggest(key, KEYS)));
         }
     }
-    Ok(deltas)
+    Ok(requests)
 }
 
 fn items(argument: Dynamic, prefix: &str) -> Result<Vec<(Item, Vec<Value>)>, String> {

@@ -9,10 +9,10 @@ use std::{
 };
 
 pub use bindings::{Row, User};
+pub use edit::Request;
 use rhai::{AST, Dynamic, Engine, EvalAltResult, ParseErrorType, Scope};
 
 use crate::model::{
-    delta::Delta,
     schema::MAX_VALUE,
     text::{check_value, shorten},
 };
@@ -143,7 +143,9 @@ fn evaluate(source: &str, input: &Input<'_>) -> Result<Dynamic, ScriptError> {
         let line = error.unwrap_inner().position().line().or(error.take_position().line());
         let message = match error.unwrap_inner() {
             EvalAltResult::ErrorRuntime(thrown, _) => thrown.to_string(),
-            EvalAltResult::ErrorTooManyOperations(_) => format!("the script was stopped after {MAX_STEPS} steps"),
+            EvalAltResult::ErrorTooManyOperations(_) => {
+                format!("the script was stopped after {MAX_STEPS} steps")
+            }
             other => other.to_string(),
         };
         ScriptError { message: shorten(&message.replace('\0', ""), 1_000), line }
@@ -155,25 +157,26 @@ pub fn values(source: &str, input: &Input<'_>) -> Result<Vec<String>, ScriptErro
     Ok(texts(evaluate(source, input)?)?)
 }
 
-/// Runs a bulk script for one user. Returns the deltas it asks for and the lines it logged.
-///
-/// `assignment` turns "assign this role" (true) or "unassign it" (false) into deltas.
-pub fn deltas(
-    source: &str,
-    input: &Input<'_>,
-    assignment: impl FnMut(bool, &str) -> Result<Vec<Delta>, String>,
-) -> (Result<Vec<Delta>, ScriptError>, Vec<String>) {
+/// Runs a bulk script for one user. Returns what it asks for and the lines it logged.
+pub fn requests(source: &str, input: &Input<'_>) -> (Result<Vec<Request>, ScriptError>, Vec<String>) {
     let (result, logged) = edit::logging(|| evaluate(source, input));
-    (result.and_then(|returned| Ok(edit::deltas(returned, assignment)?)), logged)
+    (result.and_then(|returned| Ok(edit::requests(returned)?)), logged)
 }
 
 fn texts(result: Dynamic) -> Result<Vec<String>, String> {
     let elements = result.flatten().try_cast_result::<rhai::Array>().unwrap_or_else(|single| vec![single]);
     let mut values = Vec::new();
     for element in elements.into_iter().filter(|element| !element.is_unit()) {
-        if !(element.is_string() || element.is_int() || element.is_bool() || element.is_char() || element.is_float()) {
+        if !(element.is_string()
+            || element.is_int()
+            || element.is_bool()
+            || element.is_char()
+            || element.is_float())
+        {
             let found = ENGINE.map_type_name(element.type_name());
-            return Err(format!("the script gave a value of type {found}; give text, a number, or a list of them"));
+            return Err(format!(
+                "the script gave a value of type {found}; give text, a number, or a list of them"
+            ));
         }
         let text = element.to_string();
         check_value(&text, MAX_VALUE)?;
@@ -199,9 +202,13 @@ mod tests {
     #[test]
     fn mappings_read_rows_and_users() {
         let cells = [("firstName", " Žofie "), ("last name", "O'Sample-Ærø"), ("note", "")];
-        let row = Row::new(Attributes::from(cells.map(|(name, value)| (name.to_owned(), vec![value.to_owned()]))));
+        let row =
+            Row::new(Attributes::from(cells.map(|(name, value)| (name.to_owned(), vec![value.to_owned()]))));
         let row = Input::Row(&row);
-        assert_eq!(run(r#"login(row.firstName.trim().sub_string(0, 1) + row["Last Name"])"#, &row), "zosampleaero");
+        assert_eq!(
+            run(r#"login(row.firstName.trim().sub_string(0, 1) + row["Last Name"])"#, &row),
+            "zosampleaero"
+        );
         assert_eq!(run(r#"row.firstName.replace("Ž", "S").trim()"#, &row), "Sofie");
         assert_eq!(run(r#"["a", (), row.note, 7]"#, &row), "a|7");
         assert!(run("row.frstName", &row).contains(r#"no column "frstName"; did you mean "firstName"?"#));
@@ -210,7 +217,10 @@ mod tests {
         user.set(&Item::Extension("floor".into()), &["3".into()], &schema).unwrap();
         let user = User::new(Arc::new(user), schema);
         let user = Input::User(&user, false);
-        assert_eq!(run("`${user.name}/${user.email}/${user.extension.floor}/${enabled}`", &user), "sample//3/false");
+        assert_eq!(
+            run("`${user.name}/${user.email}/${user.extension.floor}/${enabled}`", &user),
+            "sample//3/false"
+        );
         assert_eq!(run(r#"[user.extension.room ?? "none", "floor" in user.extension]"#, &user), "none|true");
         assert!(run("user.nmae", &user).contains(r#"did you mean "name"?"#));
     }

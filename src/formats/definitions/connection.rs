@@ -33,13 +33,23 @@ pub fn csv(table: Table<'_>, folder: &Path) -> Result<CsvConnection> {
 
 pub fn ldap(table: Table<'_>, folder: &Path) -> Result<LdapConnection> {
     let table = table.only(&[
-        "url", "start_tls", "ca_file", "bind_dn", "password", "base_dn", "object_classes", "groups", "timeout",
+        "url",
+        "start_tls",
+        "ca_file",
+        "bind_dn",
+        "password",
+        "base_dn",
+        "object_classes",
+        "groups",
+        "timeout",
         "page_size",
     ])?;
     let url = table.need("url")?.with(ldap_url)?;
     let (secure, start_tls) = (url.starts_with("ldaps:"), table.flag("start_tls")?);
     if secure && start_tls {
-        return Err(table.need("start_tls")?.error("an ldaps:// connection has TLS from the start; leave this out"));
+        return Err(table
+            .need("start_tls")?
+            .error("an ldaps:// connection has TLS from the start; leave this out"));
     }
     if let Some(node) = table.get("ca_file").filter(|_| !secure && !start_tls) {
         return Err(node.error("the connection would not be encrypted; use ldaps:// or start_tls = true"));
@@ -67,7 +77,9 @@ fn groups(node: Node<'_>) -> Result<LdapGroups> {
     Ok(LdapGroups {
         base_dn: distinguished_name(table.need("base_dn")?)?,
         object_class: table.optional("object_class", schema_name)?.unwrap_or_else(|| "groupOfNames".into()),
-        member_attribute: table.optional("member_attribute", member_attribute)?.unwrap_or_else(|| "member".into()),
+        member_attribute: table
+            .optional("member_attribute", member_attribute)?
+            .unwrap_or_else(|| "member".into()),
         placeholder: table.optional("placeholder", Node::text)?.unwrap_or_default(),
     })
 }
@@ -89,8 +101,12 @@ fn timeout(node: Node<'_>) -> Result<Period> {
 /// The text is not repeated in the message: it may hold a password.
 fn ldap_url(text: &str) -> Result<String, &'static str> {
     let url = url::Url::parse(text).ok().filter(|url| {
-        let bare = url.username().is_empty() && url.password().is_none() && url.path().len() <= 1 && url.query().is_none();
-        bare && ["ldap", "ldaps"].contains(&url.scheme()) && url.host_str().is_some_and(|host| !host.is_empty())
+        let bare = url.username().is_empty()
+            && url.password().is_none()
+            && url.path().len() <= 1
+            && url.query().is_none();
+        bare && ["ldap", "ldaps"].contains(&url.scheme())
+            && url.host_str().is_some_and(|host| !host.is_empty())
     });
     url.map(String::from).ok_or("write ldap://HOST or ldaps://HOST, with :PORT if needed and nothing else")
 }

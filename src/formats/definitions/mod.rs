@@ -10,7 +10,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-pub use object::{AssignmentDefinition, ObjectDefinition};
+pub use object::ObjectDefinition;
 pub use task::TaskDefinition;
 
 use super::{
@@ -74,7 +74,8 @@ impl Definitions {
         let (mut all, mut complaints) = (Self::default(), Complaints::default());
         for file in files {
             let read = toml::read_text(&file).and_then(|text| {
-                let absolute = std::path::absolute(&file).map_err(|error| Error::file("find", &file, error))?;
+                let absolute =
+                    std::path::absolute(&file).map_err(|error| Error::file("find", &file, error))?;
                 let folder = absolute.parent().unwrap_or(Path::new("/"));
                 toml::parse(&file.display().to_string(), &text, |top| all.add(top, folder, &mut complaints))
             });
@@ -116,14 +117,19 @@ impl Definitions {
 
     fn check_unique(&self, complaints: &mut Complaints) {
         let mut seen: HashMap<(&str, String), &Place> = HashMap::new();
-        let extensions = self.extensions.iter().map(|item| ("extension item", item.value.0.clone(), &item.place));
-        let resources = self.resources.iter().map(|resource| ("resource", resource.value.name.clone(), &resource.place));
+        let extensions =
+            self.extensions.iter().map(|item| ("extension item", item.value.0.clone(), &item.place));
+        let resources =
+            self.resources.iter().map(|resource| ("resource", resource.value.name.clone(), &resource.place));
         let tasks = self.tasks.iter().map(|task| ("task", task.task.name.clone(), &task.place));
-        let objects = self.objects.iter().map(|object| (object.kind.into(), object.name.clone(), &object.place));
-        let oids = self.objects.iter().filter_map(|object| Some(("OID", object.oid?.to_string(), &object.place)));
+        let objects =
+            self.objects.iter().map(|object| (object.kind.into(), object.name.clone(), &object.place));
+        let oids =
+            self.objects.iter().filter_map(|object| Some(("OID", object.oid?.to_string(), &object.place)));
         for (kind, name, place) in extensions.chain(resources).chain(tasks).chain(objects).chain(oids) {
             if let Some(first) = seen.insert((kind, fold_case(&name)), place) {
-                complaints.note::<()>(Err(place.error(format!("the {kind} {name:?} is defined at {first} too"))));
+                complaints
+                    .note::<()>(Err(place.error(format!("the {kind} {name:?} is defined at {first} too"))));
             }
         }
     }
@@ -145,7 +151,8 @@ fn collect(path: &Path, files: &mut Vec<PathBuf>, seen: &mut BTreeSet<PathBuf>) 
     let mut entries = entries.collect::<Result<Vec<_>, _>>().map_err(cannot)?;
     entries.retain(|entry| {
         let hidden = entry.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
-        !hidden && (entry.is_dir() || entry.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("toml")))
+        !hidden
+            && (entry.is_dir() || entry.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("toml")))
     });
     entries.sort();
     entries.iter().map(|entry| collect(entry, files, seen)).sum()
@@ -154,7 +161,9 @@ fn collect(path: &Path, files: &mut Vec<PathBuf>, seen: &mut BTreeSet<PathBuf>) 
 fn settings(table: Table<'_>) -> Result<Settings> {
     let zone = |name: &str| {
         let known = chrono_tz::TZ_VARIANTS.iter().map(|zone| zone.name());
-        name.parse().map_err(|_| format!("{name:?} is not a time zone like \"Europe/Prague\"{}", suggest(name, known)))
+        name.parse().map_err(|_| {
+            format!("{name:?} is not a time zone like \"Europe/Prague\"{}", suggest(name, known))
+        })
     };
     let time_zone = table.only(&["time_zone"])?.optional("time_zone", |node| node.with(zone))?;
     Ok(time_zone.map_or_else(Settings::default, |time_zone| Settings { time_zone }))
@@ -180,7 +189,11 @@ fn script(node: Node<'_>, sees: Sees) -> Result<String> {
 }
 
 /// The one of `from`, `script` and `value` that a mapping has, if it has any.
-fn source<F>(table: &Table<'_>, sees: Sees, from: impl FnOnce(&str) -> Result<F, String>) -> Result<Option<Source<F>>> {
+fn source<F>(
+    table: &Table<'_>,
+    sees: Sees,
+    from: impl FnOnce(&str) -> Result<F, String>,
+) -> Result<Option<Source<F>>> {
     match (table.get("from"), table.get("script"), table.get("value")) {
         (None, None, None) => Ok(None),
         (Some(node), None, None) => node.with(from).map(|item| Some(Source::From(item))),

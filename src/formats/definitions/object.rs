@@ -50,10 +50,25 @@ pub struct AssignmentDefinition {
     pub origin: Origin,
 }
 
-const COMMON: &[&str] =
-    &["name", "oid", "description", "administrative_status", "status_origin", "valid_from", "valid_to", "extension"];
-const USER: &[&str] =
-    &["given_name", "family_name", "employee_number", "email", "assignments", "disabled_by", "last_assignment_id"];
+const COMMON: &[&str] = &[
+    "name",
+    "oid",
+    "description",
+    "administrative_status",
+    "status_origin",
+    "valid_from",
+    "valid_to",
+    "extension",
+];
+const USER: &[&str] = &[
+    "given_name",
+    "family_name",
+    "employee_number",
+    "email",
+    "assignments",
+    "disabled_by",
+    "last_assignment_id",
+];
 const ROLE: &[&str] = &["priority", "includes", "grants"];
 
 pub fn read(kind: Kind, table: Table<'_>) -> Result<ObjectDefinition> {
@@ -64,7 +79,9 @@ pub fn read(kind: Kind, table: Table<'_>) -> Result<ObjectDefinition> {
     })?;
     let mut items = Vec::new();
     for (key, item) in Item::FIXED {
-        if let Some(node) = table.get(key).filter(|_| !matches!(item, Item::Name | Item::Includes | Item::Parents)) {
+        if let Some(node) =
+            table.get(key).filter(|_| !matches!(item, Item::Name | Item::Includes | Item::Parents))
+        {
             items.push(node.place().holding((item, vec![node.scalar()?])));
         }
     }
@@ -73,7 +90,8 @@ pub fn read(kind: Kind, table: Table<'_>) -> Result<ObjectDefinition> {
     }
     let mut grants = BTreeMap::new();
     for node in table.entries_of("grants")? {
-        let overrides = node.table()?.entries().into_iter().map(|node| Ok((node.key.to_owned(), role_override(node)?)));
+        let overrides =
+            node.table()?.entries().into_iter().map(|node| Ok((node.key.to_owned(), role_override(node)?)));
         grants.insert(node.key.to_owned(), node.place().holding(overrides.collect::<Result<_>>()?));
     }
     let oid = |text: &str| text.parse().map_err(|_| format!("{text:?} is not an OID (a UUID)"));
@@ -87,8 +105,12 @@ pub fn read(kind: Kind, table: Table<'_>) -> Result<ObjectDefinition> {
         grants,
         assignments: table.each("assignments", assignment)?,
         status_origin: table.optional("status_origin", Node::parsed)?.unwrap_or(Origin::File),
-        disabled_by: table.optional("disabled_by", |node| node.elements().into_iter().map(Node::text).collect())?,
-        last_assignment_id: table.optional("last_assignment_id", |node| node.integer_in(0..=i32::MAX))?.unwrap_or(0).into(),
+        disabled_by: table
+            .optional("disabled_by", |node| node.elements().into_iter().map(Node::text).collect())?,
+        last_assignment_id: table
+            .optional("last_assignment_id", |node| node.integer_in(0..=i32::MAX))?
+            .unwrap_or(0)
+            .into(),
         place: table.place,
     })
 }
@@ -107,7 +129,15 @@ fn assignment(node: Node<'_>) -> Result<AssignmentDefinition> {
     if !node.is_table() {
         return Err(node.error("write each as { role = \"...\" } or { org = \"...\" }"));
     }
-    let table = node.table()?.only(&["role", "org", "id", "administrative_status", "valid_from", "valid_to", "origin"])?;
+    let table = node.table()?.only(&[
+        "role",
+        "org",
+        "id",
+        "administrative_status",
+        "valid_from",
+        "valid_to",
+        "origin",
+    ])?;
     let (kind, target) = match (table.get("role"), table.get("org")) {
         (Some(role), None) => (Kind::Role, role),
         (None, Some(org)) => (Kind::Org, org),
@@ -124,4 +154,3 @@ fn assignment(node: Node<'_>) -> Result<AssignmentDefinition> {
         origin: table.optional("origin", Node::parsed)?.unwrap_or(Origin::File),
     })
 }
-

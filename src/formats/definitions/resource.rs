@@ -10,7 +10,10 @@ use crate::{
         item::Item,
         keywords,
         mapping::{Attribute, Inbound, Matching, Strategy},
-        resource::{Connection, Consistency, Feed, Flow, GROUPS, OnDeleted, OnUnassigned, OnUnmatched, Resource, Target},
+        resource::{
+            Connection, Consistency, Feed, Flow, GROUPS, OnDeleted, OnUnassigned, OnUnmatched, Resource,
+            Target,
+        },
         text::suggest,
         time::Period,
     },
@@ -39,8 +42,11 @@ pub fn read(table: Table<'_>, folder: &Path) -> Result<Resource> {
     };
     let sync_keys: &[&str] = if is_feed { &["correlate", "unmatched", "deleted"] } else { &["correlate"] };
     let sync = table.optional("sync", |node| node.table()?.only(sync_keys))?;
-    let flow =
-        if is_feed { Flow::Source(feed(&table, sync.as_ref())?) } else { Flow::Target(target(&table, &connection)?) };
+    let flow = if is_feed {
+        Flow::Source(feed(&table, sync.as_ref())?)
+    } else {
+        Flow::Target(target(&table, &connection)?)
+    };
     let mut correlate = BTreeMap::new();
     for node in sync.map(|sync| sync.entries_of("correlate")).transpose()?.unwrap_or_default() {
         if let Flow::Target(target) = &flow
@@ -87,7 +93,8 @@ fn feed(resource: &Table<'_>, sync: Option<&Table<'_>>) -> Result<Feed> {
             // Without quotes, TOML reads `extension.department` as a table in a table.
             "extension" => {
                 for node in node.table()?.entries() {
-                    feed.items.insert(inbound_item(node, &format!("extension.{}", node.key))?, inbound(node)?);
+                    feed.items
+                        .insert(inbound_item(node, &format!("extension.{}", node.key))?, inbound(node)?);
                 }
             }
             key => drop(feed.items.insert(inbound_item(node, key)?, inbound(node)?)),
@@ -110,7 +117,10 @@ fn inbound(node: Node<'_>) -> Result<Inbound> {
         return Err(node.error("an inbound mapping's strategy is \"set\", \"create\" or \"write_if_null\""));
     }
     let source = source(&table, Sees::Row, |column| Ok(column.to_owned()))?;
-    Ok(Inbound { source: source.ok_or_else(|| node.error("give \"from\", \"script\" or \"value\""))?, strategy })
+    Ok(Inbound {
+        source: source.ok_or_else(|| node.error("give \"from\", \"script\" or \"value\""))?,
+        strategy,
+    })
 }
 
 fn target(resource: &Table<'_>, connection: &Connection) -> Result<Target> {
@@ -139,7 +149,12 @@ fn target(resource: &Table<'_>, connection: &Connection) -> Result<Target> {
         attributes.insert(node.key.to_owned(), attribute);
     }
     if has_groups {
-        let default = Attribute { source: None, strategy: Strategy::Merge, matching: Matching::IgnoreCase, single_valued: false };
+        let default = Attribute {
+            source: None,
+            strategy: Strategy::Merge,
+            matching: Matching::IgnoreCase,
+            single_valued: false,
+        };
         attributes.entry(GROUPS.to_owned()).or_insert(default);
     }
     let on_unassigned = resource.optional("on_unassigned", Node::keyword)?.unwrap_or(OnUnassigned::Delete);
@@ -162,10 +177,18 @@ fn attribute(node: Node<'_>, table: &Table<'_>) -> Result<Attribute> {
         source,
         strategy: table.optional("strategy", Node::keyword)?.unwrap_or(usual),
         // A directory finds the group "Staff" under "staff", so comparing exactly could leave a member in it.
-        matching: if is_groups { Matching::IgnoreCase } else { table.optional("matching", Node::keyword)?.unwrap_or_default() },
+        matching: if is_groups {
+            Matching::IgnoreCase
+        } else {
+            table.optional("matching", Node::keyword)?.unwrap_or_default()
+        },
         single_valued: table.flag("single_valued")?,
     };
-    if is_groups && table.optional("matching", Node::keyword)?.is_some_and(|matching: Matching| matching != attribute.matching) {
+    if is_groups
+        && table
+            .optional("matching", Node::keyword)?
+            .is_some_and(|matching: Matching| matching != attribute.matching)
+    {
         return Err(node.error("group names are always compared as \"ignore_case\""));
     }
     if attribute.strategy == Strategy::Merge && attribute.source.is_some() {
@@ -179,7 +202,11 @@ fn attribute(node: Node<'_>, table: &Table<'_>) -> Result<Attribute> {
 
 pub fn period(node: Node<'_>) -> Result<Period> {
     let period: Period = node.parsed()?;
-    if period.length() < chrono::TimeDelta::zero() { Err(node.error("this cannot be negative")) } else { Ok(period) }
+    if period.length() < chrono::TimeDelta::zero() {
+        Err(node.error("this cannot be negative"))
+    } else {
+        Ok(period)
+    }
 }
 
 fn consistency(node: Node<'_>) -> Result<Consistency> {
@@ -208,7 +235,10 @@ fn consistency(node: Node<'_>) -> Result<Consistency> {
             "pending_operation_retention_period",
             usual.pending_operation_retention_period,
         )?,
-        dead_shadow_retention_period: or_usual("dead_shadow_retention_period", usual.dead_shadow_retention_period)?,
+        dead_shadow_retention_period: or_usual(
+            "dead_shadow_retention_period",
+            usual.dead_shadow_retention_period,
+        )?,
         refresh_on_read: table.flag("refresh_on_read")?,
     })
 }

@@ -10,14 +10,19 @@ use crate::{Error, Result};
 const SETTING: &str = "IDTOP_POSTGRES_BIN";
 const OLDEST: u32 = 15;
 /// Folders whose entries with this prefix hold a `bin`: Debian, Red Hat and Homebrew.
-const PLACES: [(&str, &str); 4] =
-    [("/usr/lib/postgresql", ""), ("/usr", "pgsql-"), ("/opt/homebrew/opt", "postgresql"), ("/usr/local/opt", "postgresql")];
+const PLACES: [(&str, &str); 4] = [
+    ("/usr/lib/postgresql", ""),
+    ("/usr", "pgsql-"),
+    ("/opt/homebrew/opt", "postgresql"),
+    ("/usr/local/opt", "postgresql"),
+];
 
 /// The folder of the major version that an existing cluster needs, or else of the newest.
 pub fn find(needed: Option<u32>) -> Result<PathBuf> {
     let found: Vec<(u32, PathBuf)> =
         candidates().into_iter().filter_map(|folder| Some((major_version(&folder)?, folder))).collect();
-    let usable = found.iter().rev().filter(|(major, _)| needed.map_or(*major >= OLDEST, |needed| *major == needed));
+    let usable =
+        found.iter().rev().filter(|(major, _)| needed.map_or(*major >= OLDEST, |needed| *major == needed));
     usable.max_by_key(|(major, _)| *major).map(|(_, folder)| folder.clone()).ok_or_else(|| {
         let wanted = needed.map_or(format!("{OLDEST} or later"), |major| format!("{major}, which made this data folder,"));
         let seen = found.first().map_or(String::new(), |(major, folder)| format!(" ({} has {major})", folder.display()));
@@ -32,7 +37,8 @@ fn candidates() -> Vec<PathBuf> {
     if let Some(setting) = std::env::var_os(SETTING).filter(|setting| !setting.is_empty()) {
         return std::path::absolute(setting).into_iter().collect();
     }
-    let mut folders: Vec<PathBuf> = std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).collect();
+    let mut folders: Vec<PathBuf> =
+        std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).collect();
     for (parent, prefix) in PLACES {
         let entries = Path::new(parent).read_dir().into_iter().flatten().flatten();
         let matching = entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(prefix));

@@ -76,7 +76,10 @@ impl Membership {
     pub fn leave(&self) {
         let Some(share) = self.share.lock().unwrap_or_else(PoisonError::into_inner).take() else { return };
         let gate = lock_file(&self.server.folder, "gate.lock");
-        if gate.as_ref().is_ok_and(|gate| gate.lock().is_ok()) && share.unlock().is_ok() && share.try_lock().is_ok() {
+        if gate.as_ref().is_ok_and(|gate| gate.lock().is_ok())
+            && share.unlock().is_ok()
+            && share.try_lock().is_ok()
+        {
             self.server.stop();
             // Before the gate opens: a child process that is just being started may hold a copy of the file.
             let _ = share.unlock();
@@ -93,11 +96,16 @@ impl Drop for Membership {
 impl Server {
     fn at(folder: PathBuf) -> Result<Self> {
         let data = folder.join("postgres/data");
-        let version = fs::read_to_string(data.join("PG_VERSION")).ok().and_then(|text| text.trim().parse().ok());
+        let version =
+            fs::read_to_string(data.join("PG_VERSION")).ok().and_then(|text| text.trim().parse().ok());
         let account = if Uid::effective().is_root() { Some(server_account(&data)?) } else { None };
         let mut sockets = folder.join("postgres/socket");
         // The path also has to survive a trip through a shell and a comma-separated setting.
-        let plain = sockets.as_os_str().as_encoded_bytes().iter().all(|b| b.is_ascii_alphanumeric() || b"/._-".contains(b));
+        let plain = sockets
+            .as_os_str()
+            .as_encoded_bytes()
+            .iter()
+            .all(|b| b.is_ascii_alphanumeric() || b"/._-".contains(b));
         if !plain || sockets.as_os_str().len() > MAX_SOCKET_FOLDER {
             let digest = Sha256::digest(folder.as_os_str().as_encoded_bytes());
             let name: String = digest.iter().take(10).map(|byte| format!("{byte:02x}")).collect();
@@ -135,11 +143,22 @@ impl Server {
         );
         // Relative paths, because pg_ctl hands them to a shell.
         let mut start = self.command("pg_ctl");
-        start.args(["start", "--wait", "--timeout=600", "--pgdata=data", "--log=server.log", "-o", &settings]);
+        start.args([
+            "start",
+            "--wait",
+            "--timeout=600",
+            "--pgdata=data",
+            "--log=server.log",
+            "-o",
+            &settings,
+        ]);
         run(start).map_err(|why| {
             let logged = fs::read_to_string(&log).unwrap_or_default();
             let last = logged.lines().rfind(|line| line.contains("FATAL")).unwrap_or(&why);
-            Error::unavailable(format!("the private PostgreSQL did not start: {last} (see {})", log.display()))
+            Error::unavailable(format!(
+                "the private PostgreSQL did not start: {last} (see {})",
+                log.display()
+            ))
         })
     }
 
@@ -155,8 +174,17 @@ impl Server {
         let _ = fs::remove_dir_all(&building);
         let locale = if cfg!(target_os = "macos") { "--locale=en_US.UTF-8" } else { "--locale=C.UTF-8" };
         let mut initdb = self.command("initdb");
-        initdb.args(["--auth=trust", "--encoding=UTF8", locale, "--lc-collate=C", "--pgdata=data.new", "-U", SUPERUSER]);
-        run(initdb).map_err(|why| Error::unavailable(format!("cannot create the private PostgreSQL: {why}")))?;
+        initdb.args([
+            "--auth=trust",
+            "--encoding=UTF8",
+            locale,
+            "--lc-collate=C",
+            "--pgdata=data.new",
+            "-U",
+            SUPERUSER,
+        ]);
+        run(initdb)
+            .map_err(|why| Error::unavailable(format!("cannot create the private PostgreSQL: {why}")))?;
         fs::rename(&building, self.data()).map_err(|error| Error::file("create", &self.data(), error))
     }
 
@@ -164,7 +192,9 @@ impl Server {
         let mut stop = self.command("pg_ctl");
         stop.args(["stop", "--wait", "--mode=fast", "--pgdata=data"]);
         // A pid file that outlived a crash or a reboot may name somebody else's process by now.
-        if std::os::unix::net::UnixStream::connect(self.sockets.join(".s.PGSQL.5432")).is_ok() && run(stop).is_ok() {
+        if std::os::unix::net::UnixStream::connect(self.sockets.join(".s.PGSQL.5432")).is_ok()
+            && run(stop).is_ok()
+        {
             let _ = fs::remove_dir(&self.sockets);
         }
     }
@@ -194,7 +224,10 @@ impl Server {
         }
         let found = path.symlink_metadata().map_err(cannot)?;
         if !found.is_dir() || found.uid() != owner || found.mode() & 0o077 != 0 {
-            return Err(Error::unavailable(format!("{} must be a folder of uid {owner} with mode 0700", path.display())));
+            return Err(Error::unavailable(format!(
+                "{} must be a folder of uid {owner} with mode 0700",
+                path.display()
+            )));
         }
         Ok(())
     }
@@ -203,10 +236,12 @@ impl Server {
     fn open_the_way(&self) -> Result<()> {
         let Some(account) = &self.account else { return Ok(()) };
         let passable = |path: &Path| {
-            path.metadata().is_ok_and(|found| match (found.uid() == account.uid.as_raw(), found.gid() == account.gid.as_raw()) {
-                (true, _) => found.mode() & 0o100 != 0,
-                (_, true) => found.mode() & 0o010 != 0,
-                _ => found.mode() & 0o001 != 0,
+            path.metadata().is_ok_and(|found| {
+                match (found.uid() == account.uid.as_raw(), found.gid() == account.gid.as_raw()) {
+                    (true, _) => found.mode() & 0o100 != 0,
+                    (_, true) => found.mode() & 0o010 != 0,
+                    _ => found.mode() & 0o001 != 0,
+                }
             })
         };
         if let Some(closed) = self.folder.ancestors().skip(1).find(|above| !passable(above)) {
@@ -230,7 +265,9 @@ fn server_account(data: &Path) -> Result<User> {
     let owner = data.metadata().ok().and_then(|found| User::from_uid(found.uid().into()).ok().flatten());
     owner
         .or_else(|| ["postgres", "nobody"].into_iter().find_map(|name| User::from_name(name).ok().flatten()))
-        .ok_or_else(|| Error::unavailable("PostgreSQL refuses root, and there is no user \"postgres\" or \"nobody\""))
+        .ok_or_else(|| {
+            Error::unavailable("PostgreSQL refuses root, and there is no user \"postgres\" or \"nobody\"")
+        })
 }
 
 fn default_folder() -> Result<PathBuf> {
@@ -239,7 +276,8 @@ fn default_folder() -> Result<PathBuf> {
     }
     let base = std::env::var_os("XDG_DATA_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
     let base = base.or_else(|| std::env::home_dir().map(|home| home.join(".local/share")));
-    base.map(|base| base.join("idtop")).ok_or_else(|| Error::unavailable("there is no home folder; give --data-dir"))
+    base.map(|base| base.join("idtop"))
+        .ok_or_else(|| Error::unavailable("there is no home folder; give --data-dir"))
 }
 
 /// Locking needs no write access, so a file that root made still serves the folder's owner.
@@ -252,5 +290,9 @@ fn lock_file(folder: &Path, name: &str) -> Result<File> {
 fn run(mut command: Command) -> Result<(), String> {
     let output = command.output().map_err(|error| format!("{}: {error}", command.get_program().display()))?;
     let complaint = String::from_utf8_lossy(&output.stderr);
-    if output.status.success() { Ok(()) } else { Err(complaint.lines().next().unwrap_or("it failed").to_owned()) }
+    if output.status.success() {
+        Ok(())
+    } else {
+        Err(complaint.lines().next().unwrap_or("it failed").to_owned())
+    }
 }

@@ -58,9 +58,11 @@ impl Compiler {
             Filter::Or(parts) => self.joined(parts, row, " OR ", "false"),
             Filter::Not(inner) => format!("NOT {}", self.condition(inner, row)),
             Filter::Exists(field) => self.on_values(field, row, |_, _, _| "true".to_owned()),
-            Filter::Compare { field, operator, rule, values } => self.on_values(field, row, |compiler, column, value_type| {
-                compiler.comparison(column, value_type, *operator, *rule, values)
-            }),
+            Filter::Compare { field, operator, rule, values } => {
+                self.on_values(field, row, |compiler, column, value_type| {
+                    compiler.comparison(column, value_type, *operator, *rule, values)
+                })
+            }
             Filter::Related(relation, inner) => {
                 let other = self.alias();
                 let (source, theirs, ours) = match relation {
@@ -71,7 +73,9 @@ impl Compiler {
                     Relation::Object(column) => (sources::OBJECTS, "oid", *column),
                 };
                 let inner = self.condition(inner, &other);
-                format!("EXISTS (SELECT FROM ({source}) {other} WHERE {other}.{theirs} = {row}.{ours} AND {inner})")
+                format!(
+                    "EXISTS (SELECT FROM ({source}) {other} WHERE {other}.{theirs} = {row}.{ours} AND {inner})"
+                )
             }
             Filter::InOrg { org, one_level } => self.in_org(org, *one_level, row),
         }
@@ -83,7 +87,12 @@ impl Compiler {
     }
 
     /// True if `test`, given a column and its type, holds for some value of the field.
-    fn on_values(&mut self, field: &Field, row: &str, test: impl FnOnce(&mut Self, &str, ValueType) -> String) -> String {
+    fn on_values(
+        &mut self,
+        field: &Field,
+        row: &str,
+        test: impl FnOnce(&mut Self, &str, ValueType) -> String,
+    ) -> String {
         match field {
             Field::Column(name, value_type) => {
                 let column = format!("{row}.{name}");
@@ -101,7 +110,14 @@ impl Compiler {
     }
 
     /// Text is compared with functions instead of `LIKE`, so no character in a value has a meaning.
-    fn comparison(&mut self, column: &str, value_type: ValueType, operator: Operator, rule: Rule, values: &[Value]) -> String {
+    fn comparison(
+        &mut self,
+        column: &str,
+        value_type: ValueType,
+        operator: Operator,
+        rule: Rule,
+        values: &[Value],
+    ) -> String {
         let fold = |expression: &str| match rule {
             Rule::Exact => expression.to_owned(),
             Rule::IgnoreCase => format!("lower({expression})"),
@@ -115,8 +131,12 @@ impl Compiler {
                 _ => format!("{column} = ANY(ARRAY(SELECT {} FROM unnest({list}) given))", fold("given")),
             };
         }
-        let bound: Vec<String> = values.iter().map(|value| fold(&self.bind(Parameter::One(value.to_string()), value_type))).collect();
-        let (first, last) = (bound.first().map_or("NULL", String::as_str), bound.last().map_or("NULL", String::as_str));
+        let bound: Vec<String> = values
+            .iter()
+            .map(|value| fold(&self.bind(Parameter::One(value.to_string()), value_type)))
+            .collect();
+        let (first, last) =
+            (bound.first().map_or("NULL", String::as_str), bound.last().map_or("NULL", String::as_str));
         match operator {
             Operator::Equal => format!("{column} = {first}"),
             Operator::Less => format!("{column} < {first}"),
@@ -159,7 +179,9 @@ impl Compiler {
             Field::Extension(item, value_type) => {
                 let (item, (column, stored_type)) = (self.text(item), extension_column(*value_type));
                 let pick = if key.descending { "max" } else { "min" };
-                let text = format!("(SELECT {pick}({column}) FROM extension_values WHERE owner = {ROOT}.oid AND item = {item})");
+                let text = format!(
+                    "(SELECT {pick}({column}) FROM extension_values WHERE owner = {ROOT}.oid AND item = {item})"
+                );
                 (text, stored_type)
             }
         }
@@ -173,7 +195,8 @@ impl Compiler {
             let value = self.bind(Parameter::One(value.clone()), key.value_type);
             let beyond = if key.descending { '<' } else { '>' };
             // The first comparison is implied by the second. It is the one that an index can start from.
-            let later = format!("({expression} {beyond}= {value} AND ({expression} {beyond} {value} OR {tie}))");
+            let later =
+                format!("({expression} {beyond}= {value} AND ({expression} {beyond} {value} OR {tie}))");
             if key.nullable { format!("({later} OR {expression} IS NULL)") } else { later }
         })
     }

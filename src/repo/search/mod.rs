@@ -63,7 +63,10 @@ impl Search {
     pub async fn check(&self, db: &mut Db) -> Result<()> {
         for org in self.filter.orgs() {
             let exists = match org.parse::<Oid>() {
-                Ok(oid) => objects::identities(db, [oid]).await?.get(&oid).is_some_and(|(kind, _)| *kind == Kind::Org),
+                Ok(oid) => objects::identities(db, [oid])
+                    .await?
+                    .get(&oid)
+                    .is_some_and(|(kind, _)| *kind == Kind::Org),
                 Err(_) => !objects::named(db, Kind::Org, &[org]).await?.is_empty(),
             };
             if !exists {
@@ -82,10 +85,21 @@ impl Search {
     }
 
     /// The rows from a position in the order, for a screen.
-    pub async fn window<T: DeserializeOwned + 'static>(&self, db: &mut Db, offset: usize, size: usize) -> Result<Vec<T>> {
+    pub async fn window<T: DeserializeOwned + 'static>(
+        &self,
+        db: &mut Db,
+        offset: usize,
+        size: usize,
+    ) -> Result<Vec<T>> {
         let (text, compiler) = self.select(Fetch::Row, None, size);
         let found: Vec<(T, Position)> = bound(format!("{text} OFFSET {offset}"), compiler).docs(db).await?;
         Ok(found.into_iter().map(|(row, _)| row).collect())
+    }
+
+    /// The OIDs of the first objects found.
+    pub async fn oids(&self, db: &mut Db, limit: usize) -> Result<Vec<Oid>> {
+        let (text, compiler) = self.select(Fetch::Key, None, limit);
+        Ok(bound(text, compiler).docs::<(Oid, Position)>(db).await?.into_iter().map(|(oid, _)| oid).collect())
     }
 
     pub async fn explain(&self, db: &mut Db, page_size: usize) -> Result<Explanation> {
@@ -102,7 +116,14 @@ impl Search {
     /// Walks the rows.
     pub fn pages(self, size: usize) -> Pages {
         let seen = (!self.has_fixed_order()).then(HashSet::new);
-        Pages { search: self, size: size.max(1), fetch: Fetch::Row, remaining: usize::MAX, stage: Stage::First, seen }
+        Pages {
+            search: self,
+            size: size.max(1),
+            fetch: Fetch::Row,
+            remaining: usize::MAX,
+            stage: Stage::First,
+            seen,
+        }
     }
 
     /// Walks the OIDs of objects.
@@ -111,7 +132,11 @@ impl Search {
     }
 
     fn rows(&self, compiler: &mut Compiler) -> String {
-        format!("FROM ({}) {ROOT} WHERE {}", sources::source(self.collection), compiler.condition(&self.filter, ROOT))
+        format!(
+            "FROM ({}) {ROOT} WHERE {}",
+            sources::source(self.collection),
+            compiler.condition(&self.filter, ROOT)
+        )
     }
 
     /// Whether the order begins with the key, so that no write can move a row in it.
@@ -140,7 +165,12 @@ impl Search {
         let rows = self.rows(&mut compiler);
         let after = after.map_or(String::new(), |after| format!(" AND {}", compiler.after(&sorted, after)));
         let (position, order) = (list(&|key| format!("{}::text", key.expression)), list(&Sorted::clause));
-        (format!("SELECT jsonb_build_array({row}, ARRAY[{position}]) {rows}{after} ORDER BY {order} LIMIT {size}"), compiler)
+        (
+            format!(
+                "SELECT jsonb_build_array({row}, ARRAY[{position}]) {rows}{after} ORDER BY {order} LIMIT {size}"
+            ),
+            compiler,
+        )
     }
 }
 
@@ -184,7 +214,9 @@ impl Pages {
             let found = self.step(&mut *store.connection().await?).await?;
             let key_length = sources::key(self.search.collection).len();
             let fresh = found.into_iter().filter(|(_, position)| {
-                self.seen.as_mut().is_none_or(|seen| seen.insert(digest(&position[position.len() - key_length..])))
+                self.seen
+                    .as_mut()
+                    .is_none_or(|seen| seen.insert(digest(&position[position.len() - key_length..])))
             });
             let rows: Vec<T> = fresh.map(|(row, _)| row).take(self.remaining).collect();
             self.remaining -= rows.len();
@@ -212,9 +244,15 @@ impl Pages {
         Ok(found)
     }
 
-    async fn sweep<T: DeserializeOwned + 'static>(&mut self, db: &mut Db, after: Option<Position>) -> Result<Vec<(T, Position)>> {
+    async fn sweep<T: DeserializeOwned + 'static>(
+        &mut self,
+        db: &mut Db,
+        after: Option<Position>,
+    ) -> Result<Vec<(T, Position)>> {
         let by_key = self.search.clone().ordered(Vec::new());
-        let next = |last: Option<&Position>| last.map_or(Stage::Done, |position| Stage::Sweep(Some(position.clone())));
+        let next = |last: Option<&Position>| {
+            last.map_or(Stage::Done, |position| Stage::Sweep(Some(position.clone())))
+        };
         let (text, compiler) = by_key.select(Fetch::Key, after.as_ref(), SWEEP_PAGE);
         let keys: Vec<(serde::de::IgnoredAny, Position)> = bound(text, compiler).docs(db).await?;
         if keys.iter().all(|(_, key)| self.seen.as_ref().is_some_and(|seen| seen.contains(&digest(key)))) {

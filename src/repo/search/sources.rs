@@ -5,7 +5,14 @@ use crate::query::Collection;
 macro_rules! effective_status {
     ($forced:literal, $of:literal) => {
         concat!(
-            "coalesce(", $of, ".", $forced, ", CASE WHEN ", $of, ".valid_from > $1::timestamptz OR ", $of,
+            "coalesce(",
+            $of,
+            ".",
+            $forced,
+            ", CASE WHEN ",
+            $of,
+            ".valid_from > $1::timestamptz OR ",
+            $of,
             ".valid_to <= $1::timestamptz THEN 'disabled' ELSE 'enabled' END) AS effective_status"
         )
     };

@@ -1,0 +1,282 @@
+//! The command line. The doc comments here are its help.
+
+use std::path::PathBuf;
+
+use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
+
+use crate::{
+    model::{ids::OperationId, text::keyword},
+    ops::{Collection, Deletable},
+};
+
+/// Keeps accounts and groups right, from HR files to directories. Without a command, opens the console.
+#[derive(Debug, Parser)]
+#[command(name = "idtop", version, max_term_width = 100)]
+#[command(after_help = "Exit status: 0 done; 1 could not run; 2 bad usage or input, nothing changed; \
+                        3 done, but something failed, was postponed or is held.")]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Option<Command>,
+    #[command(flatten)]
+    pub console: Console,
+    #[command(flatten)]
+    pub global: Global,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "For every command")]
+pub struct Global {
+    /// A PostgreSQL 15+ database to use instead of the private cluster
+    #[arg(long, global = true, env = "IDTOP_DATABASE_URL", hide_env_values = true, value_name = "URL")]
+    pub database_url: Option<String>,
+    /// Where the private cluster lives [default: ~/.local/share/idtop, as root /var/lib/idtop]
+    #[arg(long, global = true, env = "IDTOP_DATA_DIR", value_name = "FOLDER")]
+    pub data_dir: Option<std::ffi::OsString>,
+    /// Print one JSON object a line
+    #[arg(long, global = true)]
+    pub json: bool,
+    /// Change nothing, and open the database connection read-only
+    #[arg(long, global = true)]
+    pub read_only: bool,
+}
+
+#[derive(Debug, Args)]
+pub struct Console {
+    /// Only watch and queue; leave the work to other nodes
+    #[arg(long)]
+    pub no_engine: bool,
+    #[command(flatten)]
+    pub look: Look,
+}
+
+#[derive(Debug, Args)]
+pub struct Look {
+    /// default, dark, light, high-contrast, colourless, a name in ~/.config/idtop/themes, or a file
+    #[arg(long, env = "IDTOP_THEME", value_name = "THEME")]
+    pub theme: Option<String>,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Open the console on a sample organisation with a real local directory
+    Demo {
+        /// How many people it has
+        #[arg(long, default_value_t = 3_000, value_parser = clap::value_parser!(u32).range(100..=200_000))]
+        people: u32,
+        #[command(flatten)]
+        look: Look,
+    },
+    /// Run the engine without a screen
+    Serve {
+        /// Do the queued work that is due, start no schedule, and exit
+        #[arg(long)]
+        until_idle: bool,
+        /// The form of the log on standard error
+        #[arg(long, value_enum, default_value_t = LogFormat::Text)]
+        log_format: LogFormat,
+    },
+    /// Create or update what the files and folders define, all or nothing
+    Apply {
+        #[arg(required = true, value_name = "PATH")]
+        paths: Vec<PathBuf>,
+        #[command(flatten)]
+        dry: Dry,
+    },
+    /// List users, roles, operations and the rest
+    Get(Get),
+    /// Give a user a role or an org
+    Assign {
+        user: String,
+        role: String,
+        #[command(flatten)]
+        interval: Interval,
+    },
+    /// Take a role or an org from a user
+    Unassign { user: String, role: String },
+    /// Delete a user, role, org, resource or task
+    Delete {
+        #[arg(value_parser = deletable)]
+        kind: Deletable,
+        name: String,
+    },
+    /// Import a source, or compare a target with the repository and mend it
+    Reconcile {
+        resource: String,
+        #[command(flatten)]
+        dry: Dry,
+    },
+    /// Recompute the objects whose validity has begun or ended
+    Scan,
+    /// Evaluate the roles' dirty merge values
+    Drain {
+        /// Evaluate every contributor, and mend what differs
+        #[arg(long)]
+        full: bool,
+        /// Only this resource
+        #[arg(long)]
+        resource: Option<String>,
+        /// Only this attribute
+        #[arg(long)]
+        attribute: Option<String>,
+    },
+    /// Try the postponed operations that are due, and remove expired history
+    Refresh,
+    /// Work out again what users' accounts should hold
+    Recompute {
+        /// Only the users that this query finds
+        #[arg(short, long)]
+        query: Option<String>,
+        #[command(flatten)]
+        dry: Dry,
+        #[command(flatten)]
+        distinct: Distinct,
+    },
+    /// Do one thing to every user that a query finds
+    Bulk(Bulk),
+    /// Convert stored extension values after their declaration has changed
+    Reindex,
+    /// Run a task now
+    Run { task: String },
+    /// Try postponed or failed operations now; this spends no attempt
+    #[command(group = ArgGroup::new("which").required(true))]
+    Retry {
+        #[arg(group = "which", value_name = "ID")]
+        ids: Vec<OperationId>,
+        /// Every postponed and failed operation
+        #[arg(long, group = "which")]
+        all: bool,
+    },
+    /// Cancel waiting operations, or dismiss failed ones
+    Cancel {
+        #[arg(required = true, value_name = "ID")]
+        ids: Vec<OperationId>,
+    },
+    /// Read a user's accounts from their targets and correct them
+    Repair { user: String },
+    /// Hold or release a target's operations
+    Maintenance { resource: String, state: Switch },
+    /// Check the invariants
+    Verify {
+        /// Also read every linked account from its target
+        #[arg(long)]
+        targets: bool,
+    },
+    /// Print definitions that `apply` reads back
+    Export,
+}
+
+#[derive(Debug, Args)]
+pub struct Dry {
+    /// Show what would change, and change nothing
+    #[arg(long)]
+    pub dry_run: bool,
+}
+
+#[derive(Debug, Args)]
+pub struct Distinct {
+    /// Accepted for midPoint's sake; a query finds each object once anyway
+    #[arg(long)]
+    distinct: bool,
+}
+
+#[derive(Debug, Args)]
+pub struct Interval {
+    /// The start: a date or an RFC 3339 time
+    #[arg(long, value_name = "TIME")]
+    pub from: Option<String>,
+    /// The end: a date, meaning through that day, or an RFC 3339 time
+    #[arg(long, value_name = "TIME")]
+    pub to: Option<String>,
+}
+
+#[derive(Debug, Args)]
+pub struct Get {
+    /// users, roles, orgs, assignments, resources, shadows, operations, dirty, values, problems, transitions,
+    /// tasks, runs, failures, nodes or audit
+    #[arg(value_parser = collection)]
+    pub kind: Collection,
+    /// Only the one of this name or id, or those that belong to it
+    pub name: Option<String>,
+    /// Only those that match, as in 'extension/department = "Sales"'
+    #[arg(short, long)]
+    pub query: Option<String>,
+    /// Sort keys, as in 'family_name, valid_to desc'
+    #[arg(long, value_name = "PATH", allow_hyphen_values = true)]
+    pub order_by: Vec<String>,
+    /// Also finished operations and superseded exceptions
+    #[arg(long)]
+    pub all: bool,
+    /// Stop after this many
+    #[arg(long)]
+    pub limit: Option<usize>,
+    /// How many to read at a time
+    #[arg(long, default_value_t = 100, value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    pub page_size: u32,
+    /// Print CSV for a spreadsheet
+    #[arg(long, conflicts_with_all = ["json", "count", "explain"])]
+    pub csv: bool,
+    /// Print only how many there are
+    #[arg(long, conflicts_with = "explain")]
+    pub count: bool,
+    /// Print the SQL and its plan instead of the rows
+    #[arg(long)]
+    pub explain: bool,
+    #[command(flatten)]
+    distinct: Distinct,
+}
+
+#[derive(Debug, Args)]
+#[command(group = ArgGroup::new("action").required(true))]
+pub struct Bulk {
+    /// The users to act on
+    #[arg(short, long)]
+    pub query: String,
+    /// Work out their accounts again
+    #[arg(long, group = "action")]
+    pub recompute: bool,
+    /// Give them this role or org
+    #[arg(long, group = "action", value_name = "ROLE")]
+    pub assign: Option<String>,
+    /// Take this role or org from them
+    #[arg(long, group = "action", value_name = "ROLE")]
+    pub unassign: Option<String>,
+    /// Enable them, whatever their validity and their feed say
+    #[arg(long, group = "action")]
+    pub enable: bool,
+    /// Disable them
+    #[arg(long, group = "action")]
+    pub disable: bool,
+    /// Run this Rhai script for each; it may log and return deltas
+    #[arg(long, group = "action", value_name = "RHAI")]
+    pub script: Option<String>,
+    /// The same, with the script in a file
+    #[arg(long, group = "action", value_name = "FILE")]
+    pub script_file: Option<PathBuf>,
+    #[command(flatten)]
+    pub interval: Interval,
+    #[command(flatten)]
+    pub dry: Dry,
+    #[command(flatten)]
+    distinct: Distinct,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Switch {
+    On,
+    Off,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+/// `user` is as good as `users`.
+fn collection(text: &str) -> Result<Collection, String> {
+    format!("{text}s").parse().or_else(|_| keyword(text))
+}
+
+fn deletable(text: &str) -> Result<Deletable, String> {
+    text.strip_suffix('s').unwrap_or(text).parse().or_else(|_| keyword(text))
+}

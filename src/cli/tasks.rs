@@ -1,0 +1,147 @@
+//! Tasks in the foreground: a progress bar, then one line of result and what needs attention.
+
+use indicatif::{ProgressBar, ProgressStyle};
+use tokio_util::sync::CancellationToken;
+
+use super::{
+    Ending,
+    args::Bulk,
+    output::{Output, say},
+};
+use crate::{
+    Error, Result,
+    model::{
+        operation::OperationStatus,
+        task::{Activity, BulkAction},
+        text::{counted, printable},
+        time::format_span,
+    },
+    ops::{Backlog, Ops, Rehearsal, Report, Stage},
+};
+
+pub fn bulk_activity(bulk: &Bulk) -> Result<Activity> {
+    let (valid_from, valid_to) = (bulk.interval.from.clone(), bulk.interval.to.clone());
+    if bulk.assign.is_none() && (valid_from.is_some() || valid_to.is_some()) {
+        return Err(Error::invalid("--from and --to go with --assign"));
+    }
+    let action = match bulk {
+        Bulk { assign: Some(role), .. } => BulkAction::Assign { role: role.clone(), valid_from, valid_to },
+        Bulk { unassign: Some(role), .. } => BulkAction::Unassign { role: role.clone() },
+        Bulk { script: Some(script), .. } => BulkAction::Script(script.clone()),
+        Bulk { script_file: Some(path), .. } => BulkAction::Script(crate::ops::read_text(path)?),
+        Bulk { enable: true, .. } => BulkAction::Enable,
+        Bulk { disable: true, .. } => BulkAction::Disable,
+        _ => BulkAction::Recompute,
+    };
+    Ok(Activity::Bulk { query: bulk.query.clone(), action })
+}
+
+pub async fn run(
+    ops: &Ops,
+    task: &str,
+    activity: &Activity,
+    output: &Output,
+    stop: &CancellationToken,
+) -> Result<Ending> {
+    // It draws on standard error, and only if that is a terminal.
+    let bar = ProgressBar::new(0).with_prefix(printable(task).into_owned());
+    let style = |template| {
+        ProgressStyle::with_template(template)
+            .unwrap_or_else(|_| ProgressStyle::default_bar())
+            .progress_chars("=> ")
+    };
+    let show = |stage: Stage| {
+        match stage {
+            Stage::Waiting => bar.set_style(style("{prefix}: waiting for another run of it to end")),
+            Stage::Running { processed, total } => {
+                bar.set_style(style("{prefix} [{wide_bar}] {pos}/{len} {eta} left"));
+                bar.set_length(total.unsigned_abs());
+                bar.set_position(processed.unsigned_abs());
+            }
+            Stage::Provisioning { left } => {
+                bar.set_style(style("{prefix}: provisioning, {msg} to go"));
+                bar.set_message(left.to_string());
+            }
+        }
+        bar.tick();
+    };
+    let report = ops.run(task, activity, stop, &show).await;
+    bar.finish_and_clear();
+    show_report(&report?, ops, output).await
+}
+
+pub async fn show_report(report: &Report, ops: &Ops, output: &Output) -> Result<Ending> {
+    let landed = format!("{} succeeded", counted(report.landed, "operation"));
+    match &report.run {
+        Some(run) => {
+            ops.logged_by(run.id, |record| say(format!("{}: {}", record.object, record.detail))).await?;
+            let failed = if run.failed > 0 { format!(", {} failed", run.failed) } else { String::new() };
+            let summary = run.summary.as_ref().map(|summary| format!(" ({summary})")).unwrap_or_default();
+            let landed = if report.landed > 0 { format!("; {landed}") } else { String::new() };
+            output.either(
+                run,
+                &format!("{}: {} processed{failed}{summary}{landed}", run.task, run.processed),
+            )?;
+            report
+                .failures
+                .iter()
+                .for_each(|failure| say(format!("failed: {}: {}", failure.item, printable(&failure.error))));
+            if run.failed > report.failures.len() as i64 {
+                say(format!("`idtop get failures {}` lists all {}", run.id, run.failed));
+            }
+        }
+        None => output.either(&serde_json::json!({ "succeeded": report.landed }), &landed)?,
+    }
+    for problem in &report.problems {
+        let owner = problem.owner.as_deref().unwrap_or("a deleted user");
+        say(format!(
+            "not written: {owner}, {}/{}: {}",
+            problem.resource,
+            problem.attribute,
+            printable(&problem.error)
+        ));
+    }
+    if report.exceptions > 0 {
+        say(format!("{} threw; see `idtop get dirty`", counted(report.exceptions, "role script")));
+    }
+    report.backlog.iter().for_each(|group| say(printable(&unfinished(group, report, ops))));
+    Ok(Ending::clean_if(report.is_clean()))
+}
+
+fn unfinished(group: &Backlog, report: &Report, ops: &Ops) -> String {
+    let (operations, resource) = (counted(group.count, "operation"), &group.resource);
+    let error = group.error.as_deref().unwrap_or_default();
+    match (group.status, report.lacks.get(resource)) {
+        (OperationStatus::Failed, _) => format!("{operations} failed on {resource}: {error}"),
+        _ if report.in_maintenance.contains(resource) => {
+            format!("{operations} postponed: {resource} is in maintenance")
+        }
+        (OperationStatus::Postponed, _) => {
+            let next = group
+                .next_attempt_at
+                .map(|at| format!(" in {}", format_span(at - ops.now())))
+                .unwrap_or_default();
+            format!("{operations} postponed: {error}; the next try is{next}, or now with `idtop retry --all`")
+        }
+        (_, Some(why)) => format!("{operations} on {resource} left to another node: {why}"),
+        (status, None) => format!("{operations} on {resource} still {status}"),
+    }
+}
+
+pub async fn rehearse(ops: &Ops, task: &str, activity: &Activity, output: &Output) -> Result<Ending> {
+    let Rehearsal { processed, summary, effects, failures } = ops.rehearse(task, activity).await?;
+    let operations = effects.iter().filter(|effect| effect.delta.is_some()).count();
+    let totals = serde_json::json!({
+        "id": null, "task": task, "status": "dry_run", "processed": processed, "total": processed,
+        "failed": failures.len(), "summary": summary, "operations": operations,
+    });
+    let summary = summary.map(|summary| format!(" ({summary})")).unwrap_or_default();
+    let operations = counted(operations, "operation");
+    output.either(
+        &totals,
+        &format!("{task}, dry run: {processed} processed{summary}; {operations} would follow"),
+    )?;
+    output.effects(&effects)?;
+    failures.iter().for_each(|(item, error)| say(format!("would fail: {item}: {}", printable(error))));
+    Ok(Ending::clean_if(failures.is_empty()))
+}

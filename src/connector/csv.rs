@@ -1,0 +1,78 @@
+//! A CSV file as a source.
+
+use async_trait::async_trait;
+
+use super::Connector;
+use crate::{
+    Error,
+    formats::{
+        csv::{MAX_FILE, Table},
+        decode,
+    },
+    model::{
+        account::Account,
+        mapping::Source,
+        operation::{Fault, FaultKind},
+        resource::{CsvConnection, Feed},
+    },
+};
+
+const PAGE: usize = 500;
+
+pub struct CsvFile(Table);
+
+impl CsvFile {
+    /// Reads and checks the whole file, so that a fault on its last line stops the import before its first.
+    pub async fn open(
+        settings: &CsvConnection,
+        feed: &Feed,
+        correlated: impl Iterator<Item = &String>,
+    ) -> Result<Self, Fault> {
+        let mapped = feed.items.values().chain(&feed.roles).chain(&feed.orgs).filter_map(|inbound| {
+            match &inbound.source {
+                Source::From(column) => Some(column),
+                Source::Script(_) | Source::Value(_) => None,
+            }
+        });
+        let required: Vec<String> = mapped.cloned().chain(correlated.cloned()).collect();
+        let settings = settings.clone();
+        let table = tokio::task::spawn_blocking(move || read(&settings, &required)).await;
+        table.map_err(Error::unavailable).flatten().map(Self).map_err(fault)
+    }
+}
+
+fn read(settings: &CsvConnection, required: &[String]) -> crate::Result<Table> {
+    let file = settings.path.display().to_string();
+    let declared = settings.encoding.as_deref().map(decode::encoding).transpose().map_err(Error::invalid)?;
+    let text = decode::text(&file, decode::read(&settings.path, MAX_FILE)?, declared, |likely| {
+        format!("it may be {likely}; if so, set encoding = \"{likely}\" in [resource.connection]")
+    })?;
+    let required: Vec<&str> = required.iter().map(String::as_str).collect();
+    Table::open(&file, text, &settings.key, &required, settings.delimiter.and_then(|c| u8::try_from(c).ok()))
+}
+
+fn fault(error: Error) -> Fault {
+    Fault::new(if error.is_refusal() { FaultKind::Schema } else { FaultKind::Configuration }, error)
+}
+
+#[async_trait]
+impl Connector for CsvFile {
+    fn size(&self) -> Option<usize> {
+        Some(self.0.rows)
+    }
+
+    async fn next_page(&mut self) -> Result<Option<Vec<Account>>, Fault> {
+        let mut page = Vec::new();
+        while page.len() < PAGE
+            && let Some(row) = self.0.next_row().map_err(fault)?
+        {
+            page.push(Account {
+                name: row.key,
+                address: Some(row.place.to_string()),
+                attributes: row.columns,
+                ..Account::default()
+            });
+        }
+        Ok((!page.is_empty()).then_some(page))
+    }
+}

@@ -1,0 +1,66 @@
+//! An LDAP directory as a target: people under one base, and their memberships in groups under another.
+
+mod groups;
+mod read;
+mod session;
+mod write;
+
+use async_trait::async_trait;
+use futures_util::{StreamExt, stream};
+
+use super::{Connector, Outcome, Request};
+use crate::model::{
+    account::Account,
+    dn,
+    operation::Fault,
+    resource::{LdapConnection, Target},
+};
+
+/// How many requests are on the wire at once. One connection carries them all.
+const IN_FLIGHT: usize = 32;
+
+pub struct Directory {
+    session: session::Session,
+    settings: LdapConnection,
+    target: Target,
+    listing: Option<read::Listing>,
+}
+
+impl Directory {
+    pub async fn open(settings: &LdapConnection, target: &Target) -> Result<Self, Fault> {
+        let session = session::Session::open(settings).await?;
+        // Under a base that is missing or hidden, every account would look deleted.
+        session.require(&settings.base_dn, "base_dn").await?;
+        if let Some(groups) = &settings.groups {
+            session.require(&groups.base_dn, "the groups' base_dn").await?;
+        }
+        Ok(Self { session, settings: settings.clone(), target: target.clone(), listing: None })
+    }
+
+    /// Where the account is, or where a new one of its name goes.
+    fn address(&self, account: &Account) -> String {
+        let new =
+            || format!("{}={},{}", self.target.identifier, dn::escape(&account.name), self.settings.base_dn);
+        account.address.clone().unwrap_or_else(new)
+    }
+}
+
+/// Runs the futures side by side and keeps their order.
+async fn pipelined<F: Future>(futures: Vec<F>) -> Vec<F::Output> {
+    stream::iter(futures).buffered(IN_FLIGHT).collect().await
+}
+
+#[async_trait]
+impl Connector for Directory {
+    async fn next_page(&mut self) -> Result<Option<Vec<Account>>, Fault> {
+        self.list().await
+    }
+
+    async fn read(&self, accounts: &[&Account]) -> Vec<Result<Option<Account>, Fault>> {
+        pipelined(accounts.iter().map(|account| self.find(account)).collect()).await
+    }
+
+    async fn write(&self, requests: &[Request]) -> Vec<Outcome> {
+        self.send(requests).await
+    }
+}

@@ -1,0 +1,127 @@
+//! Finding one account, and listing all.
+
+use std::collections::HashMap;
+
+use ldap3::{SearchEntry, ldap_escape};
+
+use super::{Directory, session::Cookie};
+use crate::model::{
+    account::Account,
+    dn,
+    operation::Fault,
+    resource::GROUPS,
+    text::{MAX_NAME, shorten},
+};
+
+pub const UID: &str = "entryUUID";
+
+pub struct Listing {
+    /// Group names by normalised member DN.
+    memberships: HashMap<String, Vec<String>>,
+    cookie: Cookie,
+}
+
+impl Directory {
+    pub(super) async fn find(&self, known: &Account) -> Result<Option<Account>, Fault> {
+        let (address, attributes) = (self.address(known), self.wanted_attributes());
+        let mut found = self.session.entry(&address, &attributes).await?.map(|entry| self.account(entry));
+        if let Some(uid) =
+            known.uid.as_ref().filter(|_| found.as_ref().is_none_or(|found| found.uid != known.uid))
+        {
+            let filter = format!("({UID}={})", ldap_escape(uid));
+            let moved = self.session.search(&self.settings.base_dn, &filter, &attributes).await?.pop();
+            found = moved.map(|entry| self.account(entry)).or(found);
+        }
+        let Some(mut account) = found else { return Ok(None) };
+        let now_at = self.address(&account);
+        let mut groups = self.groups_listing(&now_at).await?;
+        let earlier = known.stale_address.iter().chain([&address]);
+        for old in earlier.filter(|old| dn::normalise(old) != dn::normalise(&now_at)) {
+            let stranded = self.groups_stranded_at(old).await?;
+            if !stranded.is_empty() {
+                groups.extend(stranded);
+                account.stale_address = Some(old.clone());
+                break;
+            }
+        }
+        set_groups(&mut account, groups.iter().filter_map(|group| self.group_name(group)).collect());
+        Ok(Some(account))
+    }
+
+    pub(super) async fn list(&mut self) -> Result<Option<Vec<Account>>, Fault> {
+        let mut listing = match self.listing.take() {
+            Some(listing) => listing,
+            None => Listing { memberships: self.all_memberships().await?, cookie: Some(Vec::new()) },
+        };
+        let Some(cookie) = listing.cookie.take() else { return Ok(None) };
+        // The first class says what an account is. The others may be ones that only idtop adds.
+        let class = self.settings.object_classes.iter().find(|class| !class.eq_ignore_ascii_case("top"));
+        let filter = format!("(objectClass={})", class.map_or("*", String::as_str));
+        let (entries, cookie) =
+            self.session.page(&self.settings.base_dn, &filter, &self.wanted_attributes(), cookie).await?;
+        let page = entries.into_iter().map(|entry| {
+            let groups = listing.memberships.remove(&dn::normalise(&entry.dn)).unwrap_or_default();
+            let mut account = self.account(entry);
+            set_groups(&mut account, groups);
+            account
+        });
+        let page = page.collect();
+        self.listing = Some(Listing { cookie, ..listing });
+        Ok(Some(page))
+    }
+
+    fn wanted_attributes(&self) -> Vec<&str> {
+        self.target
+            .attributes
+            .keys()
+            .map(String::as_str)
+            .filter(|name| *name != GROUPS)
+            .chain([UID])
+            .collect()
+    }
+
+    fn account(&self, entry: SearchEntry) -> Account {
+        let mut account = Account { address: Some(entry.dn.clone()), ..Account::default() };
+        for name in self.wanted_attributes() {
+            match values(&entry, name) {
+                mut uid if name == UID => account.uid = uid.pop(),
+                found if found.is_empty() => {}
+                found => drop(account.attributes.insert(name.to_owned(), found)),
+            }
+        }
+        let named_by = dn::parse(&entry.dn).and_then(|levels| levels.into_iter().next()?.into_iter().next());
+        let name = match named_by {
+            Some((attribute, value)) if attribute.eq_ignore_ascii_case(&self.target.identifier) => value,
+            _ => account.values(&self.target.identifier).first().cloned().unwrap_or(entry.dn),
+        };
+        account.name = shorten(&name.replace('\0', ""), MAX_NAME);
+        account
+    }
+}
+
+/// An attribute's values that are text, sorted. The server spells the name as its schema does.
+pub fn values(entry: &SearchEntry, name: &str) -> Vec<String> {
+    let text = entry
+        .attrs
+        .iter()
+        .filter(|(found, _)| found.eq_ignore_ascii_case(name))
+        .flat_map(|(_, values)| values.clone());
+    // One binary value moves the whole attribute there.
+    let mixed = entry
+        .bin_attrs
+        .iter()
+        .filter(|(found, _)| found.eq_ignore_ascii_case(name))
+        .flat_map(|(_, values)| values);
+    let mixed = mixed.filter_map(|value| String::from_utf8(value.clone()).ok());
+    let mut values: Vec<String> = text.chain(mixed).filter(|value| !value.contains('\0')).collect();
+    values.sort();
+    values
+}
+
+fn set_groups(account: &mut Account, mut groups: Vec<String>) {
+    groups.sort();
+    groups.dedup();
+    if !groups.is_empty() {
+        account.attributes.insert(GROUPS.to_owned(), groups);
+    }
+}

@@ -1,0 +1,299 @@
+//! Sends a batch in an order that frees names before they are needed and is safe to cut at any point.
+
+use std::collections::HashSet;
+
+use ldap3::{
+    Mod,
+    controls::{ControlType, PostRead, PostReadResp},
+};
+
+use super::{
+    Directory,
+    groups::{Direction, Membership},
+    pipelined,
+    read::UID,
+    session::{check, code},
+};
+use crate::{
+    connector::{Outcome, Request},
+    model::{
+        account::{Account, AccountDelta, AttributeChange, without},
+        dn,
+        mapping::Matching,
+        operation::{Fault, FaultKind},
+        resource::GROUPS,
+    },
+};
+
+/// How far one request has come.
+#[derive(Default)]
+struct Progress {
+    account: Option<Account>,
+    /// Something was sent that changed the directory, or may have.
+    touched: bool,
+    fault: Option<Fault>,
+    /// Pairs of group and member DN.
+    joins: Vec<(String, String)>,
+    leaves: Vec<(String, String)>,
+    /// Memberships under an old DN. They go only once the new DN has joined in their place.
+    replaced: Vec<(String, String)>,
+}
+
+impl Progress {
+    /// A lost link wins over other faults, because it is the one that earns a retry.
+    fn note(&mut self, result: Result<(), Fault>) {
+        if let Err(fault) = result
+            && (self.fault.is_none() || fault.kind == FaultKind::Communication)
+        {
+            self.fault = Some(fault);
+        }
+    }
+}
+
+impl Directory {
+    pub(super) async fn send(&self, requests: &[Request]) -> Vec<Outcome> {
+        let mut batch: Vec<Progress> = requests.iter().map(|_| Progress::default()).collect();
+
+        // Memberships go before their entry: the other way round, a cut would leave them to a namesake.
+        self.each(requests, &mut batch, Step::FindMemberships).await;
+        self.settle_memberships(&mut batch).await;
+        for step in [Step::Delete, Step::Modify, Step::Add] {
+            self.each(requests, &mut batch, step).await;
+        }
+        self.settle_memberships(&mut batch).await;
+
+        let outcome = |progress: Progress| match progress.fault {
+            None => Outcome::Done(progress.account),
+            Some(fault) if progress.touched => Outcome::Uncertain(fault),
+            Some(fault) => Outcome::Refused(fault),
+        };
+        batch.into_iter().map(outcome).collect()
+    }
+
+    async fn each(&self, requests: &[Request], batch: &mut [Progress], step: Step) {
+        let steps = requests.iter().zip(batch).map(|(request, progress)| self.step(step, request, progress));
+        pipelined(steps.collect()).await;
+    }
+
+    async fn step(&self, step: Step, request: &Request, progress: &mut Progress) {
+        let result = match (step, request) {
+            (Step::FindMemberships, Request::Delete(account)) => {
+                self.leave_all(account, true, progress).await
+            }
+            (Step::FindMemberships, Request::Forget(account)) => {
+                self.leave_all(account, false, progress).await
+            }
+            (Step::Delete, Request::Delete(account)) => self.delete(account, progress).await,
+            (Step::Modify, Request::Modify(account, delta)) => self.modify(account, delta, progress).await,
+            (Step::Add, Request::Add(account)) => self.add(account, progress).await,
+            _ => Ok(()),
+        };
+        progress.note(result);
+    }
+
+    async fn settle_memberships(&self, batch: &mut [Progress]) {
+        for direction in [Direction::Join, Direction::Leave] {
+            let mut changes = Vec::new();
+            for (request, progress) in batch.iter_mut().enumerate() {
+                let mut pairs = std::mem::take(if direction == Direction::Join {
+                    &mut progress.joins
+                } else {
+                    &mut progress.leaves
+                });
+                if direction == Direction::Leave {
+                    pairs.append(&mut progress.replaced);
+                }
+                progress.touched |= !pairs.is_empty();
+                changes.extend(pairs.into_iter().map(|(group, member)| Membership {
+                    request,
+                    group,
+                    member,
+                }));
+            }
+            for (request, fault) in self.change_members(direction, changes).await {
+                batch[request].replaced.clear();
+                batch[request].note(Err(fault));
+            }
+        }
+    }
+
+    /// Sends one change to an entry, and keeps track of whether it may have landed.
+    async fn change<F>(
+        &self,
+        progress: &mut Progress,
+        request: impl FnOnce(ldap3::Ldap) -> F,
+    ) -> Result<ldap3::LdapResult, Fault>
+    where
+        F: Future<Output = Result<ldap3::LdapResult, ldap3::LdapError>>,
+    {
+        let was_open = self.session.lost().is_none();
+        let result = self.session.call(request).await;
+        progress.touched |= result.as_ref().map_or(was_open, |result| result.rc == code::SUCCESS);
+        result
+    }
+
+    async fn leave_all(&self, account: &Account, exists: bool, progress: &mut Progress) -> Result<(), Fault> {
+        let address = self.address(account);
+        let current = if exists {
+            self.groups_listing(&address).await?
+        } else {
+            self.groups_stranded_at(&address).await?
+        };
+        progress.leaves.extend(current.into_iter().map(|group| (group, address.clone())));
+        if let Some(old) = &account.stale_address {
+            progress
+                .leaves
+                .extend(self.groups_stranded_at(old).await?.into_iter().map(|group| (group, old.clone())));
+        }
+        Ok(())
+    }
+
+    /// The entry goes even if a group refused to let go of it: a login that still works is the greater harm.
+    async fn delete(&self, account: &Account, progress: &mut Progress) -> Result<(), Fault> {
+        let address = &self.address(account);
+        let result = self.change(progress, |mut ldap| async move { ldap.delete(address).await }).await?;
+        if result.rc == code::NO_SUCH_OBJECT { Ok(()) } else { check(&result, &format!("delete {address}")) }
+    }
+
+    async fn add(&self, account: &Account, progress: &mut Progress) -> Result<(), Fault> {
+        let address = &self.address(account);
+        let mut entry = vec![("objectClass", set(&self.settings.object_classes))];
+        for (name, values) in account.attributes.iter().filter(|(name, _)| *name != GROUPS) {
+            if name.eq_ignore_ascii_case("objectClass") {
+                entry[0].1.extend(set(values));
+            } else {
+                entry.push((name, set(values)));
+            }
+        }
+        // RFC 4527 returns the new entry's uid with the answer. Without it, the next read finds the uid.
+        let add = |mut ldap: ldap3::Ldap| async move {
+            ldap.with_controls(PostRead::new(vec![UID])).add(address, entry).await
+        };
+        let result = self.change(progress, add).await?;
+        check(&result, &format!("add {address}"))?;
+        let read_back =
+            result.ctrls.iter().find(|control| matches!(control.0, Some(ControlType::PostReadResp)));
+        let uid = read_back
+            .and_then(|control| control.1.parse::<PostReadResp>().attrs.into_values().flatten().next());
+        progress.joins =
+            account.values(GROUPS).iter().map(|name| (self.group_address(name), address.clone())).collect();
+        progress.account = Some(Account { uid, address: Some(address.clone()), ..account.clone() });
+        Ok(())
+    }
+
+    /// A part that the server refuses does not stop the others: one bad value must not keep a leaver in.
+    async fn modify(
+        &self,
+        account: &Account,
+        delta: &AccountDelta,
+        progress: &mut Progress,
+    ) -> Result<(), Fault> {
+        let mut address = self.address(account);
+        let mut earlier: Vec<String> = account.stale_address.iter().cloned().collect();
+        let mut rest = delta.clone();
+        if let Some((rdn, renamed)) = self.new_name(&address, delta) {
+            let (old, rdn) = (&address, &rdn);
+            let result = self
+                .change(progress, |mut ldap| async move { ldap.modifydn(old, rdn, true, None).await })
+                .await?;
+            progress.note(check(&result, &format!("rename {address} to {rdn}")));
+            if result.rc == code::SUCCESS {
+                earlier.push(std::mem::replace(&mut address, renamed));
+            } else {
+                rest.0.remove(&self.target.identifier);
+            }
+        }
+        let (joins, leaves) = match rest.0.remove(GROUPS) {
+            Some(AttributeChange::Edit { add, delete }) => (add, delete),
+            Some(AttributeChange::Replace { replace }) => {
+                let present = account.values(GROUPS);
+                (
+                    without(&replace, present, Matching::IgnoreCase),
+                    without(present, &replace, Matching::IgnoreCase),
+                )
+            }
+            None => Default::default(),
+        };
+        let pair = |name: &String| (self.group_address(name), address.clone());
+        (progress.joins, progress.leaves) =
+            (joins.iter().map(pair).collect(), leaves.iter().map(pair).collect());
+        let revoked: HashSet<String> =
+            progress.leaves.iter().map(|(group, _)| dn::normalise(group)).collect();
+        for old in earlier.iter().filter(|old| dn::normalise(old) != dn::normalise(&address)) {
+            for group in self.groups_stranded_at(old).await? {
+                if revoked.contains(&dn::normalise(&group)) {
+                    progress.leaves.push((group, old.clone()));
+                } else {
+                    progress.joins.push((group.clone(), address.clone()));
+                    progress.replaced.push((group, old.clone()));
+                }
+            }
+        }
+        self.modify_attributes(&address, &rest, progress).await?;
+        let changed = account.clone().changed_by(delta, &self.target);
+        progress.account = Some(Account { address: Some(address), stale_address: None, ..changed });
+        Ok(())
+    }
+
+    /// The new RDN and DN, if the delta changes the attribute that names the entry.
+    fn new_name(&self, address: &str, delta: &AccountDelta) -> Option<(String, String)> {
+        let name = delta.replacement(&self.target.identifier)?.first()?;
+        let mut levels = dn::parse(address)?;
+        let naming = levels
+            .first_mut()?
+            .iter_mut()
+            .find(|(attribute, _)| attribute.eq_ignore_ascii_case(&self.target.identifier))?;
+        (std::mem::replace(&mut naming.1, name.clone()) != *name)
+            .then(|| (dn::format(&levels[..1]), dn::format(&levels)))
+    }
+
+    async fn modify_attributes(
+        &self,
+        address: &str,
+        delta: &AccountDelta,
+        progress: &mut Progress,
+    ) -> Result<(), Fault> {
+        let mut mods = Vec::new();
+        for (name, change) in &delta.0 {
+            match change {
+                AttributeChange::Replace { replace } => mods.push(Mod::Replace(name.as_str(), set(replace))),
+                AttributeChange::Edit { add, delete } => {
+                    mods.extend(
+                        add.iter().map(|value| Mod::Add(name.as_str(), HashSet::from([value.as_str()]))),
+                    );
+                    mods.extend(
+                        delete
+                            .iter()
+                            .map(|value| Mod::Delete(name.as_str(), HashSet::from([value.as_str()]))),
+                    );
+                }
+            }
+        }
+        let mut tries = if mods.is_empty() { Vec::new() } else { vec![mods] };
+        while let Some(mods) = tries.pop() {
+            let sent = mods.clone();
+            let result =
+                self.change(progress, |mut ldap| async move { ldap.modify(address, sent).await }).await?;
+            match (result.rc, mods.as_slice()) {
+                (code::SUCCESS, _)
+                | (code::VALUE_EXISTS, [Mod::Add(..)])
+                | (code::NO_SUCH_ATTRIBUTE, [Mod::Delete(..)]) => {}
+                (_, [_]) => progress.note(check(&result, &format!("modify {address}"))),
+                _ => tries.extend(mods.into_iter().rev().map(|one| vec![one])),
+            }
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Step {
+    FindMemberships,
+    Delete,
+    Modify,
+    Add,
+}
+
+fn set(values: &[String]) -> HashSet<&str> {
+    values.iter().map(String::as_str).collect()
+}

@@ -1,0 +1,245 @@
+//! Reconciliation of a target: finish what waits, compare what is listed, then look for what was not.
+
+use std::collections::{HashMap, HashSet};
+
+use super::{fault_error, upkeep};
+use crate::{
+    Error, Result,
+    connector::{self, Connector},
+    engine::{
+        BATCH, assign,
+        provision::note_contact,
+        run::{Page, Run},
+    },
+    model::{
+        account::Account,
+        cause::AuditRecord,
+        ids::{Oid, ShadowId},
+        object::Kind,
+        operation::OperationStatus,
+        resource::{Resource, Target},
+        shadow::{Doubt, Shadow, Situation},
+        time::Time,
+    },
+    repo::{self, Db, audit, correlation, objects, operations, requests::Batch, resources, shadows},
+};
+
+struct Reconciliation<'a> {
+    run: &'a Run<'a>,
+    resource: &'a Resource,
+    target: &'a Target,
+    /// Database time. A shadow stored since then knows more than the listing does.
+    began: Time,
+}
+
+pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> Result<()> {
+    let store = &run.context.store;
+    if let Some(why) = connector::lacks(resource) {
+        return Err(Error::unavailable(why).at(&resource.name));
+    }
+    if let Some((node, claim)) = &run.live {
+        let waiting = operations::in_trouble(&mut *store.connection().await?, Some(&resource.name)).await?;
+        upkeep::bring_forward(run, &waiting, false).await?;
+        node.settle(Some(claim.id)).await?;
+    }
+    let opened = connector::connect(resource).await;
+    if !run.is_dry() {
+        note_contact(run.context, &resource.name, opened.as_ref().err()).await?;
+    }
+    let mut connection = opened.map_err(Error::unavailable)?;
+    let began = shadows::database_time(&mut *store.connection().await?).await?;
+    let reconciliation = Reconciliation { run, resource, target, began };
+    let mut seen = HashSet::new();
+    let incomplete =
+        |fault| fault_error(fault).at("the listing is incomplete, so no account is taken for deleted");
+    while let Some(accounts) = connection.next_page().await.map_err(incomplete)? {
+        seen.extend(repo::retrying(|| reconciliation.listed(&accounts)).await?);
+    }
+    reconciliation.unseen(&*connection, &seen).await
+}
+
+impl Reconciliation<'_> {
+    /// Synchronises one page of the listing. Returns the shadows that it stands for.
+    async fn listed(&self, accounts: &[Account]) -> Result<Vec<ShadowId>> {
+        let (name, now) = (self.resource.name.as_str(), self.run.context.now());
+        let (mut transaction, mut page) = (self.run.context.store.begin().await?, Page::of(accounts.len()));
+        let db = &mut *transaction;
+        let uids: Vec<&str> = accounts.iter().filter_map(|account| account.uid.as_deref()).collect();
+        let known = shadows::of_accounts(
+            db,
+            name,
+            &uids,
+            &accounts.iter().map(|account| account.name.as_str()).collect::<Vec<_>>(),
+        )
+        .await?;
+        let is_owned =
+            |account: &Account| known.iter().any(|shadow| shadow.owner.is_some() && shadow.is_of(account));
+        let strangers: Vec<&Account> = accounts.iter().filter(|account| !is_owned(account)).collect();
+        let candidates =
+            correlation::candidates(db, &self.resource.correlate, &strangers, |account, name| {
+                account.values(name)
+            })
+            .await?;
+
+        // Users, then shadows, then operations: the order in which the recompute below locks them.
+        let fitting = candidates.iter().filter(|fits| fits.len() == 1).flatten();
+        let owners: Vec<Oid> =
+            known.iter().filter_map(|shadow| shadow.owner).chain(fitting.copied()).collect();
+        objects::lock(db, &owners).await?;
+        let of_owners = shadows::of_owners(db, &owners, name).await?;
+        let ids: Vec<ShadowId> = known.iter().chain(&of_owners).map(|shadow| shadow.id).collect();
+        let mut stored = shadows::lock(db, &ids).await?;
+        let open = operations::lock_open(db, &ids).await?;
+        let executing: HashSet<ShadowId> =
+            open.iter().filter(|op| op.status == OperationStatus::Executing).map(|op| op.shadow).collect();
+        let untouched: HashSet<ShadowId> =
+            shadows::untouched(db, &ids, self.began).await?.into_iter().collect();
+        let before: HashMap<ShadowId, Shadow> =
+            stored.iter().map(|shadow| (shadow.id, shadow.clone())).collect();
+
+        let (mut seen, mut records, mut replaced) = (Vec::new(), Vec::new(), Vec::new());
+        let mut candidates = candidates.into_iter();
+        for account in accounts {
+            let own = stored.iter().position(|shadow| shadow.is_of(account));
+            seen.extend(own.map(|at| stored[at].id));
+            if is_owned(account) {
+                let differs = own
+                    .map(|at| &mut stored[at])
+                    .filter(|shadow| untouched.contains(&shadow.id))
+                    .is_some_and(|shadow| self.update(shadow, account));
+                page.count(if differs { "changed on the target" } else { "linked" }, 1);
+                continue;
+            }
+            let fits: Vec<Oid> = candidates.next().unwrap_or_default().into_iter().collect();
+            let owners_shadow =
+                stored.iter().position(|shadow| shadow.owner.is_some_and(|owner| fits == [owner]));
+            let situation = match (fits.len(), owners_shadow.map(|at| &stored[at])) {
+                (0, _) => Situation::Unmatched,
+                // Its add is on its way, or has just landed: this is very likely that account.
+                (1, Some(shadow)) if executing.contains(&shadow.id) || shadow.is_of(account) => continue,
+                (1, Some(shadow)) if shadow.account.is_some() => Situation::Unlinked,
+                (1, _) => Situation::Linked,
+                _ => Situation::Disputed,
+            };
+            let links = situation == Situation::Linked;
+            let at = owners_shadow.filter(|_| links).or(own).unwrap_or_else(|| {
+                stored.push(Shadow::new(name, &account.name, None, now));
+                stored.len() - 1
+            });
+            replaced.extend(own.filter(|own| *own != at).map(|own| stored[own].id));
+            let shadow = &mut stored[at];
+            shadow.observe(account.clone());
+            (shadow.situation, shadow.owner) = (situation, fits.first().copied().filter(|_| links));
+            seen.push(shadow.id);
+            if links {
+                records.push(AuditRecord::new(
+                    "link",
+                    format!("account {name}/{}", account.name),
+                    "by correlation",
+                    &self.run.cause,
+                ));
+            }
+            page.count(if links { "newly linked" } else { situation.into() }, 1);
+        }
+        stored.retain(|shadow| !replaced.contains(&shadow.id));
+        let batch: Batch =
+            stored.iter().filter_map(|shadow| Some((shadow.owner?, self.run.cause.clone()))).collect();
+        stored.retain(|shadow| before.get(&shadow.id) != Some(shadow));
+        stored.iter_mut().for_each(|shadow| shadow.changed_at = now);
+        shadows::delete(db, &replaced).await?;
+        shadows::save(db, &stored).await?;
+        audit::add(db, &records, now).await?;
+        page.recompute(self.run, db, &batch).await?;
+        self.run.commit(transaction, page).await.map(|()| seen)
+    }
+
+    /// Stores what was listed for a linked account. Returns whether it differed.
+    fn update(&self, shadow: &mut Shadow, listed: &Account) -> bool {
+        let Some(known) = &shadow.account else { return false };
+        let address = |account: &Account| account.address.as_deref().map(crate::model::dn::normalise);
+        if address(known) != address(listed) || known.stale_address.is_some() {
+            // A listing cannot see memberships that stayed with the old name. Reading the account does.
+            shadow.doubt = Some(Doubt::Changed);
+            return true;
+        }
+        let differs = !known.agrees_with(listed, self.target);
+        if differs || known.uid != listed.uid || shadow.doubt.is_some() {
+            shadow.observe(listed.clone());
+        }
+        differs
+    }
+
+    /// Fetches each account that the listing left out before calling it deleted.
+    async fn unseen(&self, connection: &dyn Connector, seen: &HashSet<ShadowId>) -> Result<()> {
+        let (store, mut after) = (&self.run.context.store, None);
+        loop {
+            let listed =
+                shadows::existing_after(&mut *store.connection().await?, &self.resource.name, after, 10_000)
+                    .await?;
+            let Some(last) = listed.last() else { return Ok(()) };
+            after = Some(last.id);
+            for chunk in listed
+                .iter()
+                .map(|shadow| shadow.id)
+                .filter(|id| !seen.contains(id))
+                .collect::<Vec<_>>()
+                .chunks(BATCH)
+            {
+                let stored = shadows::get(&mut *store.connection().await?, chunk).await?;
+                let (stored, known): (Vec<_>, Vec<_>) =
+                    stored.iter().filter_map(|shadow| Some((shadow, shadow.account.as_ref()?))).unzip();
+                let mut gone = Vec::new();
+                for (shadow, found) in stored.into_iter().zip(connection.read(&known).await) {
+                    if !found.map_err(fault_error)?.is_some_and(|found| shadow.is_of(&found)) {
+                        gone.push(shadow.clone());
+                    }
+                }
+                repo::retrying(|| async {
+                    let (mut transaction, mut page) = (store.begin().await?, Page::default());
+                    page.count("deleted on the target", gone.len());
+                    doubt(self.run, &mut transaction, &gone, &[], &mut page).await?;
+                    self.run.commit(transaction, page).await
+                })
+                .await?;
+            }
+        }
+    }
+}
+
+/// Has the accounts read and put right by an operation each. Shadows that no one owns just die.
+async fn doubt(run: &Run<'_>, db: &mut Db, doubted: &[Shadow], also: &[Oid], page: &mut Page) -> Result<()> {
+    let owners: Vec<Oid> =
+        doubted.iter().filter_map(|shadow| shadow.owner).chain(also.iter().copied()).collect();
+    objects::lock(db, &owners).await?;
+    let mut stored = shadows::lock(db, &doubted.iter().map(|shadow| shadow.id).collect::<Vec<_>>()).await?;
+    stored.retain(|shadow| shadow.account.is_some());
+    for shadow in &mut stored {
+        shadow.changed_at = run.context.now();
+        if shadow.owner.is_some() { shadow.doubt = Some(Doubt::Changed) } else { shadow.bury() }
+    }
+    shadows::save(db, &stored).await?;
+    page.recompute(run, db, &owners.into_iter().map(|owner| (owner, run.cause.clone())).collect()).await
+}
+
+/// Reads one user's accounts from their targets and corrects them.
+pub async fn repair(run: &Run<'_>, user: &str) -> Result<()> {
+    repo::retrying(|| async {
+        let (mut transaction, mut page) = (run.context.store.begin().await?, Page::of(1));
+        let db = &mut *transaction;
+        let (_, owner) = assign::find(db, &[Kind::User], user).await?;
+        let mut accounts = Vec::new();
+        for resource in resources::all(db).await?.values().filter(|resource| resource.target().is_some()) {
+            accounts.extend(shadows::of_owners(db, &[owner], &resource.name).await?);
+        }
+        doubt(run, db, &accounts, &[owner], &mut page).await?;
+        let open =
+            operations::lock_open(db, &accounts.iter().map(|shadow| shadow.id).collect::<Vec<_>>()).await?;
+        let waiting: Vec<_> =
+            open.iter().filter(|op| op.status == OperationStatus::Postponed).filter_map(|op| op.id).collect();
+        crate::engine::operations::retry(db, &waiting, &run.cause, run.context.now()).await?;
+        page.tallies.clear();
+        page.count("accounts to read", accounts.len());
+        run.commit(transaction, page).await
+    })
+    .await
+}

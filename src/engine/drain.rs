@@ -1,0 +1,159 @@
+//! Evaluates dirty contributors and brings their links up to date.
+
+use std::collections::{BTreeMap, HashSet};
+
+use crate::{
+    Result,
+    model::{
+        cause::{AuditRecord, Cause},
+        ids::OverrideId,
+        mapping::Source,
+        text::{MAX_INDEXED, check_value},
+        time::Time,
+    },
+    repo::{
+        Db, audit,
+        dirty::{self, Contributor, Exception},
+        requests::{self, HolderRequest},
+        values::{self, Link, ValueKey},
+    },
+    script::{self, Input, ScriptError},
+};
+
+/// A contributor and what it gives now.
+pub struct Evaluated {
+    pub contributor: Contributor,
+    /// Spellings by normalised value.
+    pub result: Result<BTreeMap<String, String>, ScriptError>,
+}
+
+impl Evaluated {
+    pub fn of(contributor: Contributor) -> Self {
+        let values = match &contributor.row.source {
+            Source::Value(values) if contributor.row.contributes() => Ok(values.clone()),
+            Source::Script(source) if contributor.row.contributes() => {
+                script::values(source, &Input::Nothing)
+            }
+            _ => Ok(Vec::new()),
+        };
+        let result = values.and_then(|values| {
+            let normalised =
+                values.into_iter().rev().map(|value| (contributor.matching.normalise(&value), value));
+            normalised
+                .map(|(key, value)| Ok(check_value(&key, MAX_INDEXED).map(|()| (key, value))?))
+                .collect()
+        });
+        Self { contributor, result }
+    }
+
+    /// As in `sales: directory/groups`.
+    pub fn label(&self) -> String {
+        let Contributor { role_name, row, .. } = &self.contributor;
+        format!("{role_name}: {}/{}", row.resource, row.attribute)
+    }
+
+    /// How the stored links and exception differ from the result, as in `+crm −vpn`.
+    pub fn difference(&self) -> Option<String> {
+        let Contributor { linked, exception, .. } = &self.contributor;
+        let values = match &self.result {
+            Ok(values) => values,
+            Err(error) => {
+                return (exception.as_ref() != Some(&error.message))
+                    .then(|| format!("the script throws: {error}"));
+            }
+        };
+        let stored: HashSet<&String> = linked.iter().map(|(key, _)| key).collect();
+        let gained =
+            values.iter().filter(|(key, _)| !stored.contains(key)).map(|(_, value)| format!("+{value}"));
+        let lost =
+            linked.iter().filter(|(key, _)| !values.contains_key(key)).map(|(_, value)| format!("−{value}"));
+        let mended = exception.iter().map(|_| "the script works again".to_owned());
+        Some(gained.chain(lost).chain(mended).collect::<Vec<_>>().join(" ")).filter(|parts| !parts.is_empty())
+    }
+}
+
+/// Drains these contributors, waiting for any other drain that has them. Returns those that it settled.
+pub async fn drain(db: &mut Db, ids: &[OverrideId], cause: &Cause, now: Time) -> Result<Vec<Evaluated>> {
+    let evaluated = evaluate(db, ids).await?;
+    settle(db, evaluated, cause, now).await
+}
+
+/// The first half of a drain. It takes no lock, so a slow script keeps nobody from saving.
+pub async fn evaluate(db: &mut Db, ids: &[OverrideId]) -> Result<Vec<Evaluated>> {
+    let contributors = dirty::contributors(db, ids).await?;
+    Ok(contributors
+        .into_iter()
+        .filter(|contributor| contributor.generation.is_some())
+        .map(Evaluated::of)
+        .collect())
+}
+
+/// The second half. A result counts only if its dirty state is still the generation that was evaluated.
+pub async fn settle(
+    db: &mut Db,
+    mut evaluated: Vec<Evaluated>,
+    cause: &Cause,
+    now: Time,
+) -> Result<Vec<Evaluated>> {
+    let read: Vec<_> = evaluated
+        .iter()
+        .filter_map(|each| Some((each.contributor.id, each.contributor.generation?)))
+        .collect();
+    let taken: HashSet<OverrideId> = dirty::take(db, &read).await?.into_iter().collect();
+    evaluated.retain(|each| taken.contains(&each.contributor.id));
+    if evaluated.is_empty() {
+        return Ok(evaluated);
+    }
+    let (mut relinked, mut links, mut exceptions, mut holders, mut records) =
+        (vec![], vec![], vec![], vec![], vec![]);
+    for each in &evaluated {
+        let Contributor { id, row, role_name, held_grants, .. } = &each.contributor;
+        let difference = each.difference();
+        match &each.result {
+            // The last good links stay: a broken script must neither revoke nor grant.
+            Err(error) => exceptions.push(Exception {
+                contributor: *id,
+                role: role_name,
+                resource: &row.resource,
+                attribute: &row.attribute,
+                error: &error.message,
+                line: error.line,
+                script: if let Source::Script(source) = &row.source { Some(source) } else { None },
+            }),
+            Ok(values) if difference.is_some() => {
+                relinked.push(*id);
+                links.extend(values.iter().map(|(normalised, value)| Link {
+                    key: ValueKey {
+                        resource: row.resource.clone(),
+                        attribute: row.attribute.clone(),
+                        normalised: normalised.clone(),
+                    },
+                    value: value.clone(),
+                    contributor: *id,
+                }));
+            }
+            Ok(_) => {}
+        }
+        let Some(what) = difference.or_else(|| held_grants.then(|| "the script works again".to_owned()))
+        else {
+            continue;
+        };
+        let cause = Cause { text: format!("role {}", each.label()), ..cause.clone() }.detailed(&what);
+        holders.push(HolderRequest::of_role(row.role, cause));
+        records.push((each.label(), what));
+    }
+    dirty::supersede(db, &taken.into_iter().collect::<Vec<_>>()).await?;
+    if !exceptions.is_empty() {
+        dirty::add_exceptions(db, &exceptions, now).await?;
+    }
+    if !relinked.is_empty() {
+        values::replace_links(db, &relinked, links).await?;
+    }
+    requests::add_for_holders(db, &holders).await?;
+    let records: Vec<_> = records
+        .iter()
+        .map(|(label, what)| AuditRecord::new("drain", format!("role {label}"), what, cause))
+        .collect();
+    audit::add(db, &records, now).await?;
+    Ok(evaluated)
+}

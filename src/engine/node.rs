@@ -1,0 +1,180 @@
+//! One running engine: its identity, its lease and its workers.
+
+use std::{
+    collections::HashSet,
+    panic::AssertUnwindSafe,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use futures_util::FutureExt;
+use tokio::{sync::watch, task::JoinSet};
+use tokio_util::sync::CancellationToken;
+
+use super::{Context, operations::take_back, workers};
+use crate::{
+    Error, Result, connector,
+    model::ids::{NodeId, RunId},
+    repo::{
+        self, health,
+        nodes::{self, Lacks, NodeKind},
+        operations, resources, runs,
+    },
+};
+
+/// A node that has not renewed for this long loses its operations and runs to the others.
+const LEASE: Duration = Duration::from_secs(15);
+/// How long a batch that is being sent may take to finish when the node stops.
+const GRACE: Duration = Duration::from_secs(3);
+
+/// Which work a node takes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Duty {
+    /// All of it, schedules and retries included, for as long as it runs.
+    Standing(NodeKind),
+    /// What is due when it starts and what follows from that, queued runs included.
+    UntilIdle,
+    /// The same without queued runs: it is there for one command.
+    Command,
+}
+
+pub struct Node {
+    pub context: Context,
+    pub id: NodeId,
+    pub duty: Duty,
+    /// Changes whenever there may be new work.
+    pub wake: watch::Sender<()>,
+    pub stopping: CancellationToken,
+    /// Set when the workers may start. A command's workers wait for its run, so that they do not take the work
+    /// that the run is about to count, and so that a run that is refused changes nothing.
+    pub released: CancellationToken,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+pub struct State {
+    pub lacks: Lacks,
+    /// The runs that this node is working on.
+    pub runs: HashSet<RunId>,
+    /// Whether the postponed operations that were due at the start have been queued.
+    pub has_woken: bool,
+    /// An error that a worker has met again and again.
+    pub stuck: Option<Error>,
+}
+
+impl Node {
+    pub fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn poke(&self) {
+        self.wake.send_replace(());
+    }
+
+    /// Says that there is new work, and that the workers may take it.
+    pub fn release(&self) {
+        self.released.cancel();
+        self.poke();
+    }
+
+    /// Looks at what this process lacks, and renews the lease.
+    pub async fn renew(&self) -> Result<()> {
+        let db = &mut *self.context.store.connection().await?;
+        let known = resources::all(db).await?;
+        let lacks: Lacks = known
+            .values()
+            .filter_map(|resource| Some((resource.name.clone(), connector::lacks(resource)?)))
+            .collect();
+        let before = std::mem::replace(&mut self.state().lacks, lacks.clone());
+        for (resource, why) in lacks.iter().filter(|(resource, _)| !before.contains_key(*resource)) {
+            tracing::warn!(resource, "its work is left to other nodes: {why}");
+        }
+        let kind = if let Duty::Standing(kind) = self.duty { kind } else { NodeKind::Command };
+        let host = nix::unistd::gethostname().unwrap_or_default();
+        let name = format!("{}:{}", host.to_string_lossy(), std::process::id());
+        nodes::renew(db, self.id, &name, kind, &lacks, LEASE).await
+    }
+
+    /// Waits until no work is due that any node could do; with `run`, until none of that run's is left.
+    pub async fn settle(&self, run: Option<RunId>) -> Result<()> {
+        let mut wake = self.wake.subscribe();
+        self.release();
+        loop {
+            wake.mark_unchanged();
+            let (mut skipped, busy) = {
+                let state = self.state();
+                if let Some(error) = &state.stuck {
+                    return Err(error.clone());
+                }
+                (state.lacks.keys().cloned().collect::<Vec<_>>(), !state.has_woken)
+            };
+            if !skipped.is_empty() {
+                let others = nodes::standing(&mut *self.context.store.connection().await?).await?;
+                skipped.retain(|resource| others.iter().all(|lacks| lacks.contains_key(resource)));
+            }
+            let with_runs = self.duty == Duty::UntilIdle && run.is_none();
+            let work = health::Work { skipped: &skipped, run, runs_of: with_runs.then_some(self.id) };
+            if !busy
+                && !health::has_work(&mut *self.context.store.connection().await?, work, self.context.now())
+                    .await?
+            {
+                return Ok(());
+            }
+            let _ = tokio::time::timeout(Duration::from_millis(200), wake.changed()).await;
+        }
+    }
+
+    /// Gives back what this node has claimed, and removes it.
+    async fn resign(&self) -> Result<()> {
+        let claimed =
+            operations::claimed_by(&mut *self.context.store.connection().await?, self.id, None).await?;
+        take_back(&self.context, claimed).await?;
+        let (mut transaction, now) = (self.context.store.begin().await?, self.context.now());
+        if self.duty == Duty::Command {
+            runs::cancel_of_node(&mut transaction, self.id, now).await?;
+        } else {
+            runs::release_abandoned(&mut transaction, Some(self.id), &[], now).await?;
+        }
+        nodes::remove(&mut transaction, Some(self.id)).await?;
+        repo::commit(transaction).await
+    }
+}
+
+/// A node with its workers. Dropping it without `stop` leaves its claims to run out with the lease.
+pub struct Engine {
+    pub node: Arc<Node>,
+    workers: JoinSet<()>,
+}
+
+impl Engine {
+    pub async fn start(context: Context, duty: Duty) -> Result<Self> {
+        let (id, stopping) = (NodeId(uuid::Uuid::new_v4()), CancellationToken::new());
+        let (wake, released) = (watch::Sender::new(()), CancellationToken::new());
+        if duty != Duty::Command {
+            released.cancel();
+        }
+        let node = Arc::new(Node { context, id, duty, wake, stopping, released, state: Mutex::default() });
+        node.renew().await?;
+        Ok(Self { workers: workers::spawn(&node), node })
+    }
+
+    /// Stops within a few seconds, whatever the targets and the database do.
+    pub async fn stop(mut self) {
+        self.node.stopping.cancel();
+        let _ =
+            tokio::time::timeout(GRACE, async { while self.workers.join_next().await.is_some() {} }).await;
+        self.workers.shutdown().await;
+        if let Ok(Err(error)) = tokio::time::timeout(GRACE, self.node.resign()).await {
+            tracing::warn!("this node's claims are left to run out: {error}");
+        }
+    }
+}
+
+/// Turns a panic into an error, so that one bad item cannot take a worker down.
+pub async fn guarded<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    AssertUnwindSafe(work).catch_unwind().await.unwrap_or_else(|panic| {
+        let message =
+            panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+        Err(Error::unavailable(format!("idtop has a bug here: {}", message.unwrap_or("a panic"))))
+    })
+}

@@ -1,0 +1,228 @@
+//! Sends one resource's operations: claim a batch, look at the accounts, write, record what happened.
+
+use std::{collections::HashMap, time::Duration};
+
+use super::{BATCH, Context, discovery, node::Node, operations::record};
+use crate::{
+    Result,
+    connector::{self, Connector, Outcome, Request},
+    model::{
+        account::Account,
+        operation::{Fault, FaultKind, Operation, OperationKind},
+        outcome::Verdict,
+        resource::{Availability, Resource, Target},
+        shadow::{Doubt, Shadow},
+    },
+    repo::{self, operations, resources, shadows},
+};
+
+/// How often one try is planned again because the account differs, before it is sent as it stands.
+const MAX_RECHECKS: i32 = 2;
+/// How long an idle connection is kept for the next batch. Not for longer: a stale one would cost an attempt.
+const LINGER: Duration = Duration::from_millis(500);
+
+struct Job {
+    op: Operation,
+    shadow: Shadow,
+}
+
+/// Works on the resource until nothing is left to send.
+pub async fn session(node: &Node, resource: &Resource) -> Result<()> {
+    let Some(target) = resource.target() else { return Ok(()) };
+    let context = &node.context;
+    let mut link = connector::connect(resource).await;
+    note_contact(context, &resource.name, link.as_ref().err()).await?;
+    let mut wake = node.wake.subscribe();
+    while !node.stopping.is_cancelled() {
+        wake.mark_unchanged();
+        let Some(jobs) = claim(node, resource).await? else { break };
+        if jobs.is_empty() {
+            let woken = async {
+                tokio::select! { woken = wake.changed() => woken.is_ok(), () = node.stopping.cancelled() => false }
+            };
+            if link.is_ok() && tokio::time::timeout(LINGER, woken).await == Ok(true) {
+                continue;
+            }
+            break;
+        }
+        let verdicts = match &link {
+            Ok(connector) => execute(context, &**connector, resource, target, &jobs).await?,
+            // One failed connection answers for all that is due, so an outage costs one timeout.
+            Err(fault) => jobs.iter().map(|_| Verdict::Refused(fault.clone())).collect(),
+        };
+        let lost = verdicts.iter().find_map(|verdict| match verdict {
+            Verdict::Refused(fault) | Verdict::Uncertain(fault) if fault.kind == FaultKind::Communication => {
+                Some(fault.clone())
+            }
+            _ => None,
+        });
+        record(context, resource, jobs.into_iter().map(|job| job.op).zip(verdicts).collect()).await?;
+        node.poke();
+        if link.is_ok() && lost.is_some() {
+            // It may have been this connection alone. What is still queued deserves a fresh one.
+            note_contact(context, &resource.name, lost.as_ref()).await?;
+            link = connector::connect(resource).await;
+            note_contact(context, &resource.name, link.as_ref().err()).await?;
+        }
+    }
+    Ok(())
+}
+
+/// Stores how contact with a resource went, and logs it when that is news.
+pub async fn note_contact(context: &Context, resource: &str, fault: Option<&Fault>) -> Result<()> {
+    let state = match fault.map(|fault| fault.kind) {
+        None => Availability::Up,
+        Some(FaultKind::Communication) => Availability::Down,
+        Some(_) => Availability::Broken,
+    };
+    let error = fault.map(|fault| fault.message.as_str());
+    let mut transaction = context.store.begin().await?;
+    if resources::set_availability(&mut transaction, resource, state, error, context.now()).await? {
+        repo::commit(transaction).await?;
+        match error {
+            Some(error) => tracing::warn!(resource, "{state}: {error}"),
+            None => tracing::info!(resource, "up"),
+        }
+    }
+    Ok(())
+}
+
+/// `None` if the resource was redefined, so that this connection must not be used any more.
+async fn claim(node: &Node, resource: &Resource) -> Result<Option<Vec<Job>>> {
+    let mut transaction = node.context.store.begin().await?;
+    let claimed =
+        operations::claim(&mut transaction, &resource.name, node.id, node.context.now(), BATCH as i64)
+            .await?;
+    if claimed.is_empty() {
+        return Ok(Some(Vec::new()));
+    }
+    if resources::all(&mut transaction).await?.get(&resource.name) != Some(resource) {
+        return Ok(None);
+    }
+    let found =
+        shadows::get(&mut transaction, &claimed.iter().map(|op| op.shadow).collect::<Vec<_>>()).await?;
+    transaction.commit().await?;
+    let mut found: HashMap<_, _> = found.into_iter().map(|shadow| (shadow.id, shadow)).collect();
+    Ok(Some(
+        claimed.into_iter().filter_map(|op| Some(Job { shadow: found.remove(&op.shadow)?, op })).collect(),
+    ))
+}
+
+/// What a look at the target showed.
+enum Sight {
+    /// A new account: there is nothing to look for.
+    NotLooked,
+    Nothing,
+    Ours(Account),
+    /// Somebody else's account has the name, for this reason.
+    Foreign(Account, String),
+    Failed(Fault),
+}
+
+async fn execute(
+    context: &Context,
+    connector: &dyn Connector,
+    resource: &Resource,
+    target: &Target,
+    jobs: &[Job],
+) -> Result<Vec<Verdict>> {
+    // Reading first follows renames, keeps a delete from hitting a namesake, and lets a merge work on what
+    // the target really holds.
+    let known = jobs.iter().map(|job| match (&job.shadow.account, &job.shadow.doubt) {
+        (Some(account), _) | (None, Some(Doubt::Created(account))) => Some(account),
+        (None, _) => None,
+    });
+    let sights = look(context, connector, resource, jobs, known.collect()).await?;
+
+    let (mut verdicts, mut requests) = (Vec::new(), Vec::new());
+    for (job, sight) in jobs.iter().zip(sights) {
+        verdicts.push(decide(job, sight, target).map_err(|request| requests.push(request)).ok());
+    }
+    let mut outcomes = connector.write(&requests).await.into_iter().zip(&requests);
+    let mut taken: Vec<Option<&Account>> = vec![None; jobs.len()];
+    for (position, verdict) in verdicts.iter_mut().enumerate().filter(|(_, verdict)| verdict.is_none()) {
+        *verdict = outcomes.next().map(|(outcome, request)| match (outcome, request) {
+            (Outcome::Done(_), Request::Forget(_)) if jobs[position].op.kind != OperationKind::Delete => {
+                Verdict::Missing
+            }
+            (Outcome::Done(account), _) => Verdict::Done(account),
+            (Outcome::Uncertain(fault), _) => Verdict::Uncertain(fault),
+            (Outcome::Refused(fault), request) => {
+                if let (FaultKind::AlreadyExists, Request::Add(account)) = (fault.kind, request) {
+                    taken[position] = Some(account);
+                }
+                Verdict::Refused(fault)
+            }
+        });
+    }
+
+    for (verdict, sight) in verdicts.iter_mut().zip(look(context, connector, resource, jobs, taken).await?) {
+        match sight {
+            Sight::NotLooked | Sight::Nothing => {}
+            Sight::Ours(account) => *verdict = Some(Verdict::Found(account)),
+            Sight::Failed(fault) => *verdict = Some(Verdict::Refused(fault)),
+            Sight::Foreign(account, why) => {
+                let place = account.address.unwrap_or(account.name);
+                let message = format!(
+                    "{place} exists and was left alone: {why}; rename the user or mend that account, then retry"
+                );
+                *verdict = Some(Verdict::Refused(Fault::new(FaultKind::AlreadyExists, message)));
+            }
+        }
+    }
+    Ok(verdicts.into_iter().map(|verdict| verdict.unwrap_or(Verdict::Abandoned)).collect())
+}
+
+/// Reads the accounts that are given, one for each job or none, and works out whose they are.
+async fn look(
+    context: &Context,
+    connector: &dyn Connector,
+    resource: &Resource,
+    jobs: &[Job],
+    wanted: Vec<Option<&Account>>,
+) -> Result<Vec<Sight>> {
+    let mut answers = connector.read(&wanted.iter().flatten().copied().collect::<Vec<_>>()).await.into_iter();
+    let answers: Vec<_> = wanted.iter().map(|account| account.and_then(|_| answers.next())).collect();
+    let strangers = jobs.iter().zip(&answers).filter_map(|(job, answer)| match answer {
+        Some(Ok(Some(account))) if !job.shadow.is_of(account) => Some((&job.shadow, account)),
+        _ => None,
+    });
+    let mut ownership =
+        discovery::ownership(context, resource, &strangers.collect::<Vec<_>>()).await?.into_iter();
+    let sights = jobs.iter().zip(answers).map(|(job, answer)| match answer {
+        None => Sight::NotLooked,
+        Some(Err(fault)) => Sight::Failed(fault),
+        Some(Ok(None)) => Sight::Nothing,
+        Some(Ok(Some(account))) if job.shadow.is_of(&account) => Sight::Ours(account),
+        Some(Ok(Some(account))) => match ownership.next() {
+            Some(Ok(())) => Sight::Ours(account),
+            other => Sight::Foreign(account, other.and_then(Result::err).unwrap_or_default()),
+        },
+    });
+    Ok(sights.collect())
+}
+
+/// A verdict without sending anything, or else the request to send.
+#[expect(clippy::result_large_err, reason = "both sides are answers, and each holds an account")]
+fn decide(job: &Job, sight: Sight, target: &Target) -> Result<Verdict, Request> {
+    let Job { op, shadow } = job;
+    match (sight, &shadow.account) {
+        (Sight::Failed(fault), _) => Ok(Verdict::Refused(fault)),
+        (Sight::NotLooked, _) if op.kind == OperationKind::Add => {
+            Err(Request::Add(Account::named(&op.account).changed_by(&op.delta, target)))
+        }
+        (Sight::NotLooked | Sight::Nothing | Sight::Foreign(..), None) => Ok(Verdict::Missing),
+        (Sight::NotLooked | Sight::Nothing | Sight::Foreign(..), Some(known)) => {
+            Err(Request::Forget(known.clone()))
+        }
+        (Sight::Ours(found), _) if op.kind == OperationKind::Delete => Err(Request::Delete(found)),
+        (Sight::Ours(found), Some(known))
+            if op.kind == OperationKind::Modify
+                && shadow.is_of(&found)
+                && (found.agrees_with(known, target) || op.rechecks >= MAX_RECHECKS) =>
+        {
+            Err(Request::Modify(found, op.delta.clone()))
+        }
+        (Sight::Ours(found), _) => Ok(Verdict::Found(found)),
+    }
+}

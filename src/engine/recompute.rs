@@ -1,0 +1,302 @@
+//! Turns users, roles and shadows into operations: load a batch, plan it without I/O, store the plan.
+//!
+//! A definition that changes after it was loaded here leaves a request behind, and no operation is sent while
+//! one is waiting. So a plan made from a stale reading is always made again before it can do harm.
+
+use std::{
+    collections::{BTreeSet, HashMap, HashSet},
+    sync::Arc,
+};
+
+use super::{
+    drain,
+    wanted::{Mapped, Subject},
+};
+use crate::{
+    Result,
+    model::{
+        access::{Access, DrainedRole, Transition},
+        account::without,
+        cause::Cause,
+        ids::{Oid, ShadowId},
+        mapping::Strategy,
+        object::Object,
+        operation::{Operation, OperationStatus},
+        plan::{self, Wish},
+        resource::{OnUnassigned, Target},
+        schema::Schema,
+        shadow::Shadow,
+        time::Time,
+    },
+    repo::{
+        Db, objects, operations,
+        requests::{self, Batch, Problem},
+        resources::{self, Resources},
+        roles, schema, shadows,
+        values::{self, ValueKey},
+    },
+};
+
+/// What a recompute wants stored. Only rows that change are in it.
+#[derive(Default)]
+pub struct Plan {
+    pub shadows: Vec<Shadow>,
+    pub operations: Vec<Operation>,
+    pub transitions: Vec<(Oid, Transition)>,
+    pub problems: Vec<Problem>,
+}
+
+pub async fn recompute(db: &mut Db, batch: &Batch, now: Time) -> Result<Plan> {
+    let plan = plan(db, batch, now).await?;
+    shadows::save(db, &plan.shadows).await?;
+    operations::save(db, &plan.operations).await?;
+    requests::save_results(db, &batch.keys().copied().collect::<Vec<_>>(), &plan.transitions, &plan.problems)
+        .await?;
+    Ok(plan)
+}
+
+/// Locks the users and their accounts, and works out what must happen to them.
+pub async fn plan(db: &mut Db, batch: &Batch, now: Time) -> Result<Plan> {
+    let loaded = Loaded::for_batch(db, batch, now).await?;
+    let mut plan = Plan::default();
+    let mut wishes = Vec::new();
+    for (owner, cause) in batch {
+        wishes.extend(loaded.wishes_of(*owner, cause, now, &mut plan));
+    }
+    let controlled =
+        values::controlled(db, &wishes.iter().flat_map(AccountWish::unwanted_values).collect()).await?;
+    for wish in wishes {
+        wish.fulfil(&controlled, now, &mut plan);
+    }
+    Ok(plan)
+}
+
+struct Loaded {
+    schema: Arc<Schema>,
+    resources: Resources,
+    users: HashMap<Oid, Arc<Object>>,
+    roles: HashMap<Oid, DrainedRole>,
+    /// The live one first.
+    shadows: HashMap<Oid, Vec<Shadow>>,
+    open: HashMap<ShadowId, Operation>,
+}
+
+impl Loaded {
+    async fn for_batch(db: &mut Db, batch: &Batch, now: Time) -> Result<Self> {
+        let owners: Vec<Oid> = batch.keys().copied().collect();
+        let schema = schema::load(db).await?;
+        // The lock on a user also keeps two recomputes of that user apart.
+        let users = objects::lock_whole(db, &owners, &schema).await?;
+        let assigned: Vec<Oid> =
+            users.iter().flat_map(Object::references).collect::<BTreeSet<_>>().into_iter().collect();
+        let mut reached = roles::reached_from(db, &assigned).await?;
+        if let Some(cause) = batch.values().next().filter(|_| !reached.blocked.is_empty()) {
+            drain::drain(db, &reached.blocked, cause, now).await?;
+            reached = roles::reached_from(db, &assigned).await?;
+        }
+        let resources = resources::all(db).await?;
+        let targets: Vec<&str> = resources
+            .values()
+            .filter(|each| each.target().is_some())
+            .map(|each| each.name.as_str())
+            .collect();
+        let mut found = shadows::lock_of_owners(db, &owners, &targets).await?;
+        let open =
+            operations::lock_open(db, &found.iter().map(|shadow| shadow.id).collect::<Vec<_>>()).await?;
+        found.sort_by_key(|shadow| shadow.dead);
+        let mut shadows = HashMap::<Oid, Vec<Shadow>>::new();
+        for (owner, shadow) in found.into_iter().filter_map(|shadow| Some((shadow.owner?, shadow))) {
+            shadows.entry(owner).or_default().push(shadow);
+        }
+        Ok(Self {
+            schema: Arc::new(schema),
+            resources,
+            users: users.into_iter().map(|user| (user.oid, Arc::new(user))).collect(),
+            roles: reached.roles,
+            shadows,
+            open: open.into_iter().map(|op| (op.shadow, op)).collect(),
+        })
+    }
+
+    /// What should become of each account that the user has or should have. The user may be deleted.
+    fn wishes_of(&self, owner: Oid, cause: &Cause, now: Time, plan: &mut Plan) -> Vec<AccountWish<'_>> {
+        let user = self.users.get(&owner);
+        let access = user.map_or_else(Access::none, |user| Access::of(user, &self.roles, now));
+        let cause = if access.enabled { cause.clone() } else { cause.urgent() };
+        let mut next = access.next.clone();
+        let mut wishes = Vec::new();
+        for (resource, target) in
+            self.resources.iter().filter_map(|(name, each)| Some((name, each.target()?)))
+        {
+            let mut found =
+                self.shadows.get(&owner).into_iter().flatten().filter(|shadow| shadow.resource == *resource);
+            let stored = found.next();
+            // A failed add is no longer news once the user has a live account there.
+            for mut overtaken in found.filter_map(|shadow| self.open.get(&shadow.id).cloned()) {
+                overtaken.close(OperationStatus::Cancelled, now);
+                plan.operations.push(overtaken);
+            }
+            let granted = access.grants(resource);
+            if stored.is_none() && !(granted && access.enabled) {
+                continue;
+            }
+            let open = stored.and_then(|shadow| self.open.get(&shadow.id));
+            if let Some(executing) = open.filter(|op| op.status == OperationStatus::Executing) {
+                let replan = executing
+                    .replan
+                    .as_ref()
+                    .map_or_else(|| cause.clone(), |earlier| earlier.followed_by(&cause));
+                plan.operations.push(Operation { replan: Some(replan), ..executing.clone() });
+                continue;
+            }
+            let mut shadow = stored.cloned().unwrap_or_else(|| Shadow::new(resource, "", Some(owner), now));
+            let standing = standing(&mut shadow, target, granted, user.is_some(), now);
+            if let Standing::Disabled { until: Some(at) } = standing {
+                next = next
+                    .into_iter()
+                    .chain([Transition { at, what: format!("account on {resource} is deleted") }])
+                    .min();
+            }
+            let (wish, problems) = self.wish(user, &access, &shadow, target, standing);
+            plan.problems.extend(problems.into_iter().map(|(attribute, error)| Problem {
+                owner,
+                resource: resource.clone(),
+                attribute,
+                error,
+                run: cause.run,
+            }));
+            wishes.push(AccountWish { wish, target, shadow, stored, open, cause: cause.clone() });
+        }
+        plan.transitions.extend(next.map(|next| (owner, next)));
+        wishes
+    }
+
+    fn wish(
+        &self,
+        user: Option<&Arc<Object>>,
+        access: &Access<'_>,
+        shadow: &Shadow,
+        target: &Target,
+        standing: Standing,
+    ) -> (Wish, Vec<(String, String)>) {
+        if standing == Standing::Unwanted {
+            return (Wish::Absent, Vec::new());
+        }
+        let Some(user) = user.cloned().or_else(|| shadow.former_owner.clone().map(Arc::from)) else {
+            let problem = (
+                target.identifier.clone(),
+                format!("the owner of {} is gone; disable it by hand", shadow.name),
+            );
+            return (Wish::IfPresent(Default::default()), vec![problem]);
+        };
+        let mut subject = Subject::new(&user, access, &self.schema);
+        subject.enabled &= !matches!(standing, Standing::Disabled { .. });
+        let Mapped { attributes, mut problems } =
+            subject.map(&shadow.resource, target, shadow.account.is_some());
+        // An account is created whole or not at all.
+        let creatable = standing == Standing::Granted && subject.enabled && problems.is_empty();
+        for (name, wanted) in attributes.iter().filter(|(_, wanted)| wanted.hold_grants) {
+            let present = shadow.account.as_ref().map_or(&[][..], |account| account.values(name));
+            let held = without(&wanted.values, present, target.matching(name)).join(", ");
+            if !held.is_empty() {
+                problems.push((
+                    name.clone(),
+                    format!("{held} held back: a role's script throws; see `idtop get dirty`"),
+                ));
+            }
+        }
+        match attributes
+            .get(&target.identifier)
+            .and_then(|wanted| wanted.values.first())
+            .filter(|_| creatable)
+        {
+            Some(name) => (Wish::Present(name.clone(), attributes), problems),
+            None => (Wish::IfPresent(attributes), problems),
+        }
+    }
+}
+
+/// Why an account may stay.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Standing {
+    Granted,
+    /// It was found on the target, and no role ever asked for it.
+    Linked,
+    /// No role grants it any more, and the resource keeps such accounts disabled.
+    Disabled {
+        until: Option<Time>,
+    },
+    Unwanted,
+}
+
+fn standing(shadow: &mut Shadow, target: &Target, granted: bool, owner_exists: bool, now: Time) -> Standing {
+    if owner_exists {
+        shadow.former_owner = None;
+    }
+    if granted {
+        (shadow.granted, shadow.unassigned_at) = (true, None);
+        return Standing::Granted;
+    }
+    if owner_exists && !shadow.granted {
+        return Standing::Linked;
+    }
+    if target.on_unassigned == OnUnassigned::Delete {
+        return Standing::Unwanted;
+    }
+    let since = *shadow.unassigned_at.get_or_insert(now);
+    match target.delete_after.as_ref().map(|period| period.after(since)) {
+        Some(end) if end <= now => Standing::Unwanted,
+        until => Standing::Disabled { until },
+    }
+}
+
+struct AccountWish<'a> {
+    wish: Wish,
+    target: &'a Target,
+    shadow: Shadow,
+    stored: Option<&'a Shadow>,
+    open: Option<&'a Operation>,
+    cause: Cause,
+}
+
+impl AccountWish<'_> {
+    /// The values on the account that stay unless idtop controls them. Only these need looking up.
+    fn unwanted_values(&self) -> Vec<ValueKey> {
+        let (Wish::Present(_, wanted) | Wish::IfPresent(wanted), Some(account)) =
+            (&self.wish, &self.shadow.account)
+        else {
+            return Vec::new();
+        };
+        let mut keys = Vec::new();
+        for (attribute, wanted) in wanted.iter().filter(|(_, wanted)| wanted.strategy != Strategy::Set) {
+            let matching = self.target.matching(attribute);
+            let unwanted = without(account.values(attribute), &wanted.values, matching);
+            keys.extend(unwanted.iter().map(|value| self.key(attribute, &matching.normalise(value))));
+        }
+        keys
+    }
+
+    fn key(&self, attribute: &str, normalised: &str) -> ValueKey {
+        ValueKey {
+            resource: self.shadow.resource.clone(),
+            attribute: attribute.into(),
+            normalised: normalised.into(),
+        }
+    }
+
+    fn fulfil(self, controlled: &HashSet<ValueKey>, now: Time, plan: &mut Plan) {
+        let mut shadow = self.shadow.clone();
+        let is_controlled = |attribute: &str, value: &str| controlled.contains(&self.key(attribute, value));
+        let need = plan::need(&self.wish, &mut shadow, self.target, is_controlled);
+        match (&need, self.stored) {
+            (None, None) => return,
+            (None, Some(_)) if !shadow.may_exist() => shadow.bury(),
+            (Some(_), _) if shadow.dead => shadow.revive(),
+            _ => {}
+        }
+        plan.operations.extend(plan::schedule(need, self.open, &shadow, &self.cause, now));
+        if self.stored != Some(&shadow) {
+            plan.shadows.push(Shadow { changed_at: now, ..shadow });
+        }
+    }
+}

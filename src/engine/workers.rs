@@ -1,0 +1,278 @@
+//! The loops of a node. Each wakes on a hint, and polls because a hint may be lost.
+
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+    time::Duration,
+};
+
+use tokio::{sync::watch, task::JoinSet};
+
+use super::{
+    BATCH, ENGINE, drain,
+    node::{Duty, Node, guarded},
+    operations::take_back,
+    provision, recompute, run,
+};
+use crate::{
+    ErrorKind, Result, connector,
+    model::{
+        cause::{Cause, Urgency},
+        task::Drain,
+    },
+    repo::{self, dirty, nodes, operations, requests, resources, runs, schema, tasks},
+};
+
+const POLL: Duration = Duration::from_secs(1);
+const HEARTBEAT: Duration = Duration::from_secs(3);
+/// How many runs a node works on at once.
+const MAX_RUNS: usize = 4;
+/// After this many failures in a row, a command that waits for the workers gives up.
+const PATIENCE: u32 = 3;
+
+pub fn spawn(node: &Arc<Node>) -> JoinSet<()> {
+    let mut workers = JoinSet::new();
+    workers.spawn(until_stopped(node.clone(), listen(node.clone())));
+    workers.spawn(until_stopped(node.clone(), keep_lease(node.clone())));
+    workers.spawn(until_stopped(node.clone(), keep_recomputing(node.clone())));
+    if node.duty != Duty::Command {
+        workers.spawn(until_stopped(node.clone(), keep_running_tasks(node.clone())));
+    }
+    workers.spawn(keep_provisioning(node.clone()));
+    workers
+}
+
+/// For work that is all in transactions, and so can be dropped at any point.
+async fn until_stopped(node: Arc<Node>, work: impl Future<Output = ()>) {
+    node.stopping.run_until_cancelled(work).await;
+}
+
+/// Paces one loop and reports its errors, each once.
+struct Pace {
+    node: Arc<Node>,
+    wake: watch::Receiver<()>,
+    failures: u32,
+}
+
+impl Pace {
+    fn new(node: &Arc<Node>) -> Self {
+        Self { node: node.clone(), wake: node.wake.subscribe(), failures: 0 }
+    }
+
+    /// Takes a step, and rests unless it says that there is more to do.
+    async fn step(&mut self, what: &str, step: impl Future<Output = Result<bool>>) {
+        self.wake.mark_unchanged();
+        let more = self.note(what, guarded(step).await);
+        let rest = async {
+            match more {
+                Some(true) => tokio::task::yield_now().await,
+                Some(false) => drop(tokio::time::timeout(POLL, self.wake.changed()).await),
+                None => tokio::time::sleep(POLL).await,
+            }
+        };
+        self.node.stopping.run_until_cancelled(rest).await;
+    }
+
+    fn note(&mut self, what: &str, result: Result<bool>) -> Option<bool> {
+        match result {
+            Ok(more) => {
+                if std::mem::take(&mut self.failures) > 0 {
+                    self.node.state().stuck = None;
+                    tracing::info!("{what} works again");
+                }
+                Some(more)
+            }
+            Err(error) if error.kind() == ErrorKind::Busy => Some(false),
+            Err(error) => {
+                self.failures += 1;
+                if self.failures == 1 {
+                    tracing::error!("{what} failed and will be tried again: {error}");
+                } else if self.failures >= PATIENCE {
+                    self.node.state().stuck = Some(error);
+                }
+                None
+            }
+        }
+    }
+}
+
+async fn listen(node: Arc<Node>) {
+    loop {
+        // The other loops report a lost database, and they work without hints.
+        let _ = node.context.store.listen(|| node.poke()).await;
+        tokio::time::sleep(POLL).await;
+    }
+}
+
+async fn keep_lease(node: Arc<Node>) {
+    let mut pace = Pace::new(&node);
+    loop {
+        pace.note("the lease", guarded(tend_leases(&node)).await);
+        tokio::time::sleep(HEARTBEAT).await;
+    }
+}
+
+/// Renews this node's lease and takes back the work of nodes that lost theirs.
+async fn tend_leases(node: &Node) -> Result<bool> {
+    node.renew().await?;
+    let (abandoned, released) = {
+        let db = &mut *node.context.store.connection().await?;
+        nodes::remove(db, None).await?;
+        (operations::abandoned(db).await?, runs::release_abandoned(db, None, &[], node.context.now()).await?)
+    };
+    if released > 0 {
+        node.poke();
+    }
+    take_back(&node.context, abandoned).await.map(|()| false)
+}
+
+async fn keep_recomputing(node: Arc<Node>) {
+    node.released.cancelled().await;
+    let mut pace = Pace::new(&node);
+    loop {
+        pace.step("the recompute", repo::retrying(|| recompute_next(&node))).await;
+    }
+}
+
+/// Drains, then finds holders, then recomputes: each step feeds the next.
+async fn recompute_next(node: &Node) -> Result<bool> {
+    let (store, now) = (&node.context.store, node.context.now());
+    if !requests::any_waiting(&mut *store.connection().await?, now).await? {
+        return Ok(false);
+    }
+    let mut transaction = store.begin().await?;
+    let blocked = dirty::blocked(&mut transaction, &Drain::default(), Some(BATCH as i64)).await?;
+    if !blocked.is_empty() {
+        drain::drain(&mut transaction, &blocked, &Cause::new(ENGINE, "a role was saved", Urgency::Bulk), now)
+            .await?;
+    } else if !requests::expand_holders(&mut transaction).await? {
+        let mut batch = requests::take(&mut transaction, BATCH as i64).await?;
+        for (owner, what) in requests::overdue(&mut transaction, now, Some(BATCH as i64)).await? {
+            requests::include(&mut batch, owner, Cause::new(ENGINE, &what, Urgency::Urgent));
+        }
+        if batch.is_empty() {
+            return Ok(false);
+        }
+        recompute::recompute(&mut transaction, &batch, now).await?;
+    }
+    repo::commit(transaction).await?;
+    node.poke();
+    Ok(true)
+}
+
+/// Gives each resource with work a task of its own, so that a slow one delays no other.
+async fn keep_provisioning(node: Arc<Node>) {
+    node.stopping.run_until_cancelled(node.released.cancelled()).await;
+    let (mut pace, mut sessions) = (Pace::new(&node), Sessions::default());
+    while !node.stopping.is_cancelled() {
+        pace.step("provisioning", sessions.dispatch(&node)).await;
+    }
+    while sessions.tasks.join_next().await.is_some() {}
+}
+
+#[derive(Default)]
+struct Sessions {
+    tasks: JoinSet<Result<()>>,
+    resources: HashMap<tokio::task::Id, String>,
+    /// Resources whose last session broke off and may have left operations claimed.
+    broken_off: HashSet<String>,
+}
+
+impl Sessions {
+    async fn dispatch(&mut self, node: &Arc<Node>) -> Result<bool> {
+        while let Some(Ok((id, result))) = self.tasks.try_join_next_with_id() {
+            let resource = self.resources.remove(&id);
+            if let Err(error) = result {
+                self.broken_off.extend(resource);
+                // Once the database is back this says nothing new, but a command must not wait for ever.
+                if !matches!(node.duty, Duty::Standing(_)) {
+                    node.state().stuck = Some(error.clone());
+                }
+                return Err(error);
+            }
+        }
+        let (store, now) = (&node.context.store, node.context.now());
+        for resource in self.broken_off.clone() {
+            let claimed =
+                operations::claimed_by(&mut *store.connection().await?, node.id, Some(&resource)).await?;
+            take_back(&node.context, claimed).await?;
+            self.broken_off.remove(&resource);
+        }
+        let db = &mut *store.connection().await?;
+        // A command retries only what was due when it began, or a short retry period would use up every attempt.
+        let wakes = matches!(node.duty, Duty::Standing(_))
+            || (node.duty == Duty::UntilIdle && !node.state().has_woken);
+        for resource in resources::all(db).await?.into_values().filter(|resource| resource.target().is_some())
+        {
+            if let Some(why) = connector::lacks(&resource) {
+                node.state().lacks.entry(resource.name).or_insert(why);
+                continue;
+            }
+            if wakes {
+                operations::wake_due(db, Some(&resource.name), now, None).await?;
+            }
+            if !self.resources.values().any(|busy| *busy == resource.name)
+                && operations::any_sendable(db, &resource.name, now).await?
+            {
+                let (node, name) = (node.clone(), resource.name.clone());
+                let task = self.tasks.spawn(async move {
+                    let result = guarded(provision::session(&node, &resource)).await;
+                    node.poke();
+                    result
+                });
+                self.resources.insert(task.id(), name);
+            }
+        }
+        if !std::mem::replace(&mut node.state().has_woken, true) {
+            node.poke();
+        }
+        Ok(false)
+    }
+}
+
+async fn keep_running_tasks(node: Arc<Node>) {
+    let (mut pace, mut running) = (Pace::new(&node), JoinSet::new());
+    loop {
+        pace.step("the scheduler", start_runs(&node, &mut running)).await;
+    }
+}
+
+/// Queues the runs whose time has come, and starts one that is queued.
+async fn start_runs(node: &Arc<Node>, running: &mut JoinSet<()>) -> Result<bool> {
+    let (mut transaction, now) = (node.context.store.begin().await?, node.context.now());
+    while running.try_join_next().is_some() {}
+    let (active, lacking): (Vec<_>, Vec<_>) = {
+        let state = node.state();
+        (state.runs.iter().copied().collect(), state.lacks.keys().cloned().collect())
+    };
+    // A run whose end could not be stored, because the database was away, is still this node's.
+    let mut changed = runs::release_abandoned(&mut transaction, Some(node.id), &active, now).await? > 0;
+    if matches!(node.duty, Duty::Standing(_)) {
+        for task in tasks::lock_due(&mut transaction, now).await? {
+            let zone = schema::load(&mut transaction).await?.zone();
+            runs::queue(&mut transaction, &task.name, &task.activity, ENGINE, now).await?;
+            tasks::set_next_run(&mut transaction, &task.name, task.next_run_after(now, zone)).await?;
+            changed = true;
+        }
+    }
+    let claim = if active.len() < MAX_RUNS {
+        runs::claim(&mut transaction, node.id, &lacking, now).await?
+    } else {
+        None
+    };
+    if !changed && claim.is_none() {
+        return Ok(false);
+    }
+    repo::commit(transaction).await?;
+    let Some(claim) = claim else { return Ok(false) };
+    node.state().runs.insert(claim.id);
+    let node = node.clone();
+    running.spawn(async move {
+        let id = claim.id;
+        // The run keeps and logs its own error.
+        let _ = run::execute(&node, claim).await;
+        node.state().runs.remove(&id);
+        node.poke();
+    });
+    Ok(true)
+}

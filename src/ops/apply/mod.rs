@@ -1,0 +1,177 @@
+//! `apply`: makes the repository agree with definition files, all or nothing.
+
+mod objects;
+
+use std::path::PathBuf;
+
+use super::{Effect, Ops};
+use crate::{
+    Result,
+    engine::activities,
+    formats::{
+        Located,
+        definitions::{Complaints, Definitions},
+    },
+    model::{
+        cause::{AuditRecord, Cause, Urgency},
+        resource::Resource,
+        schema::Schema,
+        task::{Activity, REINDEX, Schedule},
+        time::Time,
+    },
+    repo::{
+        self, Db, audit, dirty, overrides,
+        requests::{self, HolderRequest},
+        resources, runs, schema, tasks, values,
+    },
+};
+
+#[derive(Debug, Default)]
+pub struct Applied {
+    pub effects: Vec<Effect>,
+    pub unchanged: usize,
+    /// Whether a declaration changed under stored values, so that a reindex was queued.
+    pub needs_reindex: bool,
+}
+
+struct Application<'a> {
+    definitions: &'a Definitions,
+    cause: &'a Cause,
+    now: Time,
+    applied: Applied,
+    /// For what is not an object. Objects are audited as they are written.
+    records: Vec<AuditRecord>,
+}
+
+impl Ops {
+    pub async fn apply(&self, paths: &[PathBuf], dry_run: bool) -> Result<Applied> {
+        let names: Vec<String> = paths.iter().map(|path| path.display().to_string()).collect();
+        self.apply_as(&format!("apply {}", names.join(" ")), paths, dry_run).await
+    }
+
+    pub async fn apply_as(&self, cause: &str, paths: &[PathBuf], dry_run: bool) -> Result<Applied> {
+        let cause = self.acting(cause, Urgency::Bulk)?;
+        let definitions = Definitions::read(paths)?;
+        repo::retrying(|| async {
+            let mut transaction = self.context.store.begin().await?;
+            let (applied, records) = Default::default();
+            let application =
+                Application { definitions: &definitions, cause: &cause, now: self.now(), applied, records };
+            let applied = application.run(&mut transaction).await?;
+            if dry_run {
+                transaction.rollback().await?;
+            } else {
+                repo::commit(transaction).await?;
+            }
+            Ok(applied)
+        })
+        .await
+    }
+}
+
+impl Application<'_> {
+    async fn run(mut self, db: &mut Db) -> Result<Applied> {
+        let schema = self.schema(db).await?;
+        let redefined = self.resources(db).await?;
+        let written =
+            objects::apply(db, &self.definitions.objects, &redefined, &schema, self.cause, self.now).await?;
+        self.applied.unchanged += self.definitions.objects.len() - written.len();
+        self.applied.effects.extend(written);
+        self.tasks(db, schema).await?;
+        audit::add(db, &self.records, self.now).await?;
+        Ok(self.applied)
+    }
+
+    /// Notes what happens to one definition. Returns whether it must be stored.
+    fn differs<T: PartialEq>(&mut self, object: String, old: Option<&T>, new: &T) -> bool {
+        if old == Some(new) {
+            self.applied.unchanged += 1;
+            return false;
+        }
+        let action = if old.is_some() { "modify" } else { "create" };
+        self.records.push(AuditRecord::new(action, &object, "", self.cause));
+        self.applied.effects.push(Effect::new(action, object, ""));
+        true
+    }
+
+    async fn schema(&mut self, db: &mut Db) -> Result<Schema> {
+        let old = schema::load(db).await?;
+        if let Some(Located { value: settings, .. }) = &self.definitions.settings
+            && self.differs("settings".into(), Some(&old.settings), settings)
+        {
+            schema::save_settings(db, settings).await?;
+            for task in
+                tasks::all(db).await?.iter().filter(|task| matches!(task.schedule, Some(Schedule::Cron(_))))
+            {
+                tasks::set_next_run(db, &task.name, task.next_run_after(self.now, settings.time_zone))
+                    .await?;
+            }
+        }
+        for Located { value: (name, declaration), .. } in &self.definitions.extensions {
+            if self.differs(format!("extension item {name}"), old.items.get(name), declaration) {
+                self.applied.needs_reindex |= schema::declare(db, name, declaration).await?;
+            }
+        }
+        if self.applied.needs_reindex {
+            runs::queue(db, REINDEX, &Activity::Reindex, &self.cause.actor, self.now).await?;
+        }
+        schema::hold(db).await
+    }
+
+    /// Returns the targets whose attributes changed, for the roles that grant on them to be checked again.
+    async fn resources(&mut self, db: &mut Db) -> Result<Vec<Located<String>>> {
+        let (known, mut redefined) = (resources::all(db).await?, Vec::new());
+        for Located { value: new, place } in &self.definitions.resources {
+            let old = known.get(&new.name);
+            if !self.differs(format!("resource {}", new.name), old, new) {
+                continue;
+            }
+            if old.is_some_and(|old| old.target().is_some() != new.target().is_some()) {
+                return Err(place.error(format!(
+                    "{} cannot change between source and target; delete it first",
+                    new.name
+                )));
+            }
+            resources::save(db, new).await?;
+            let (Some(old), Some(was), Some(target)) = (old, old.and_then(Resource::target), new.target())
+            else {
+                continue;
+            };
+            for (name, attribute) in &target.attributes {
+                if was.attributes.get(name).is_none_or(|was| was.matching != attribute.matching) {
+                    values::renormalise(db, &new.name, name, attribute.matching).await?;
+                    let contributors = overrides::contributors_of(db, &new.name, name).await?;
+                    dirty::raise(db, &contributors, self.now).await?;
+                }
+            }
+            if was != target {
+                redefined.push(place.holding(new.name.clone()));
+            }
+            // A mended address or password is also what failed operations were waiting for.
+            if (was, &old.connection, &old.correlate) != (target, &new.connection, &new.correlate) {
+                let cause = self.cause.detailed(&format!("resource {} changed", new.name));
+                requests::add_for_holders(db, &[HolderRequest::of_resource(&new.name, cause)]).await?;
+            }
+        }
+        Ok(redefined)
+    }
+
+    async fn tasks(&mut self, db: &mut Db, mut schema: Schema) -> Result<()> {
+        // A task may be defined together with the declaration that its query needs.
+        schema.awaiting_reindex.clear();
+        let (known, mut complaints) = (tasks::all(db).await?, Complaints::default());
+        for definition in &self.definitions.tasks {
+            let task = &definition.task;
+            let checked = activities::check(db, &task.activity, &schema, self.now).await;
+            complaints.note(checked.map_err(|(key, error)| error.at(definition.place_of(key))));
+            if self.differs(
+                format!("task {}", task.name),
+                known.iter().find(|old| old.name == task.name),
+                task,
+            ) {
+                tasks::save(db, task, task.next_run_after(self.now, schema.zone())).await?;
+            }
+        }
+        complaints.into_result()
+    }
+}

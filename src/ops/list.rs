@@ -1,0 +1,232 @@
+//! `get`, and the windows on long lists that the console shows.
+
+use serde::{Serialize, de::DeserializeOwned};
+use serde_json::Value as Json;
+
+use super::{CAP, Ops, rows::*, views::Viewer};
+use crate::{
+    Error, Result,
+    engine::assign,
+    model::{
+        object::{Kind, Object},
+        schema::{Schema, ValueType},
+    },
+    query::{self, Collection, Field, Filter, Operator, SortKey},
+    repo::{
+        Db, objects, resources, schema,
+        search::{DEFAULT_PAGE, Explanation, Pages, Search},
+        tasks,
+    },
+};
+
+#[derive(Debug, Clone)]
+pub struct ListRequest {
+    pub collection: Collection,
+    pub name: Option<String>,
+    pub query: Option<String>,
+    pub order_by: Option<String>,
+    /// Also finished operations and superseded exceptions.
+    pub all: bool,
+    pub limit: Option<usize>,
+    pub page_size: usize,
+}
+
+impl ListRequest {
+    pub fn of(collection: Collection) -> Self {
+        Self {
+            collection,
+            name: None,
+            query: None,
+            order_by: None,
+            all: false,
+            limit: None,
+            page_size: DEFAULT_PAGE,
+        }
+    }
+}
+
+/// Rows as JSON, a page at a time.
+pub struct Listing<'a> {
+    ops: &'a Ops,
+    collection: Collection,
+    pages: Pages,
+    pub schema: Schema,
+}
+
+/// Part of a list.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Window<T> {
+    /// The position of the first row.
+    pub offset: usize,
+    pub rows: Vec<T>,
+    /// Counted up to `CAP`.
+    pub total: usize,
+}
+
+impl<T> Default for Window<T> {
+    fn default() -> Self {
+        Self { offset: 0, rows: Vec::new(), total: 0 }
+    }
+}
+
+impl Ops {
+    /// Checks the request and makes a search of it.
+    pub async fn search(&self, request: &ListRequest) -> Result<(Search, Schema)> {
+        let (db, collection) = (&mut *self.context.store.connection().await?, request.collection);
+        let schema = schema::load(db).await?;
+        let mut conditions = Vec::new();
+        if let Some(text) = &request.query {
+            conditions.push(query::parse(text, collection, &schema)?);
+        }
+        if let Some(name) = &request.name {
+            conditions.push(named(db, collection, name).await?);
+        }
+        let by_id = request.name.as_ref().is_some_and(|name| name.parse::<i64>().is_ok());
+        match collection {
+            Collection::Operations if !request.all && !by_id => conditions.push(Filter::is("open", true)),
+            Collection::Dirty if !request.all => conditions.push(Filter::is("superseded", false)),
+            _ => {}
+        }
+        let order = match &request.order_by {
+            Some(text) => query::parse_order(text, collection, &schema)?,
+            None => usual_order(collection),
+        };
+        let search = Search::new(collection, Filter::And(conditions), self.now()).ordered(order);
+        search.check(db).await.map(|()| (search, schema))
+    }
+
+    pub async fn list(&self, request: &ListRequest) -> Result<Listing<'_>> {
+        let (search, schema) = self.search(request).await?;
+        let pages = search.pages(request.page_size).limited(request.limit);
+        Ok(Listing { ops: self, collection: request.collection, pages, schema })
+    }
+
+    pub async fn count(&self, request: &ListRequest) -> Result<i64> {
+        let (search, _) = self.search(request).await?;
+        search
+            .count(
+                &mut *self.context.store.connection().await?,
+                request.limit.and_then(|limit| limit.try_into().ok()),
+            )
+            .await
+    }
+
+    pub async fn explain(&self, request: &ListRequest) -> Result<Explanation> {
+        let (search, _) = self.search(request).await?;
+        search.explain(&mut *self.context.store.connection().await?, request.page_size).await
+    }
+
+    /// Up to `size` rows from `offset`, or the last ones if the list has become shorter than that.
+    pub async fn window<T: DeserializeOwned + 'static>(
+        &self,
+        request: &ListRequest,
+        offset: usize,
+        size: usize,
+    ) -> Result<Window<T>> {
+        let (search, _) = self.search(request).await?;
+        let db = &mut *self.context.store.connection().await?;
+        let total = search.count(db, Some(CAP)).await? as usize;
+        let offset = offset.min(total.saturating_sub(size));
+        Ok(Window { offset, total, rows: search.window(db, offset, size).await? })
+    }
+
+    /// The whole object, index-only items included.
+    pub async fn object(&self, kind: Option<Kind>, name: &str) -> Result<Object> {
+        let db = &mut *self.context.store.connection().await?;
+        let kinds = kind.map_or(vec![Kind::User, Kind::Role, Kind::Org], |kind| vec![kind]);
+        let oid = match (kind, name.parse()) {
+            (None, Ok(oid)) => oid,
+            _ => assign::find(db, &kinds, name).await?.1,
+        };
+        let (mut found, schema) = (objects::get(db, &[oid]).await?, schema::load(db).await?);
+        objects::complete(db, &mut found, &schema, None).await?;
+        found.pop().ok_or_else(|| Error::not_found(format!("there is no object with the OID {oid}")))
+    }
+}
+
+/// What `get KIND NAME` means for each kind. A name that must exist is checked.
+async fn named(db: &mut Db, collection: Collection, name: &str) -> Result<Filter> {
+    use Collection::*;
+    let number = name.parse::<i64>().ok();
+    let either = |column| {
+        Filter::Or(
+            number.map(|id| Filter::is("id", id)).into_iter().chain([Filter::is(column, name)]).collect(),
+        )
+    };
+    Ok(match collection {
+        Users | Roles | Orgs => {
+            Filter::in_oids([assign::find(db, collection.kind().as_slice(), name).await?.1])
+        }
+        Assignments | Problems | Transitions => {
+            let (_, owner) = assign::find(db, &[Kind::User], name).await?;
+            Field::Column("owner_oid", ValueType::Reference).compare(Operator::Equal, [owner])
+        }
+        Resources => Filter::is("name", resources::get(db, name).await?.name),
+        Tasks => Filter::is("name", tasks::get(db, name).await?.name),
+        Nodes => Filter::is("name", name),
+        Shadows => Filter::Or(["account", "owner", "resource"].map(|column| Filter::is(column, name)).into()),
+        Operations => either("account"),
+        Runs => either("task"),
+        Dirty => Filter::is("role", name),
+        Values => Filter::is("value", name),
+        Failures => Filter::is(
+            "run",
+            number
+                .ok_or_else(|| Error::invalid(format!("{name:?} is not a run's id; see `idtop get runs`")))?,
+        ),
+        Audit => Field::Column("object", ValueType::String)
+            .compare(Operator::EndsWith, [format!(" {name}")])
+            .or(Field::Column("object", ValueType::String).compare(Operator::EndsWith, [format!("/{name}")])),
+    })
+}
+
+fn usual_order(collection: Collection) -> Vec<SortKey> {
+    let texts: &[&'static str] = match collection {
+        Collection::Users | Collection::Roles | Collection::Orgs | Collection::Nodes => &["name"],
+        Collection::Shadows => &["resource", "account"],
+        Collection::Values => &["resource", "attribute", "value"],
+        Collection::Transitions => return vec![SortKey::column("at", ValueType::Time, false)],
+        _ => &[],
+    };
+    texts.iter().map(|name| SortKey::column(name, ValueType::String, false)).collect()
+}
+
+impl Listing<'_> {
+    pub async fn next(&mut self) -> Result<Option<Vec<Json>>> {
+        use Collection::*;
+        match self.collection {
+            Users | Roles | Orgs => self.objects().await,
+            Assignments => self.rows::<AssignmentRow>().await,
+            Resources => self.rows::<ResourceRow>().await,
+            Shadows => self.rows::<ShadowRow>().await,
+            Operations => self.rows::<OperationRow>().await,
+            Dirty => self.rows::<DirtyRow>().await,
+            Values => self.rows::<ValueRow>().await,
+            Problems => self.rows::<ProblemRow>().await,
+            Transitions => self.rows::<TransitionRow>().await,
+            Tasks => self.rows::<TaskRow>().await,
+            Runs => self.rows::<RunRow>().await,
+            Failures => self.rows::<FailureRow>().await,
+            Nodes => self.rows::<NodeRow>().await,
+            Audit => self.rows::<AuditRow>().await,
+        }
+    }
+
+    /// Through the row's type, which decides the fields, their order and the form of times.
+    async fn rows<T: DeserializeOwned + Serialize + 'static>(&mut self) -> Result<Option<Vec<Json>>> {
+        let page = self.pages.next::<T>(&self.ops.context.store).await?;
+        Ok(page.map(|rows| rows.iter().map(|row| serde_json::json!(row)).collect()))
+    }
+
+    async fn objects(&mut self) -> Result<Option<Vec<Json>>> {
+        let store = &self.ops.context.store;
+        let Some(page) = self.pages.next::<Object>(store).await? else { return Ok(None) };
+        let names = objects::names(
+            &mut *store.connection().await?,
+            page.iter().flat_map(Object::references).collect::<Vec<_>>(),
+        )
+        .await?;
+        let viewer = Viewer { names, schema: &self.schema, now: self.ops.now() };
+        Ok(Some(page.iter().map(|object| viewer.object(object)).collect()))
+    }
+}

@@ -1,0 +1,124 @@
+//! Every operator action and every view, once. The commands, the console and the library are faces of this.
+
+mod apply;
+mod change;
+mod export;
+mod list;
+mod overview;
+mod run;
+mod views;
+
+pub use apply::Applied;
+pub use change::{Deletable, Done, Edit};
+pub use list::{ListRequest, Window};
+pub use overview::{Attention, CHART_SECONDS, CHART_STEPS, Lead, Overview, Severity};
+pub use run::{Rehearsal, Report, Stage};
+
+use crate::{
+    Error, Result,
+    clock::Clock,
+    engine::{
+        Context,
+        node::Duty,
+        verify::{self, Violation},
+    },
+    model::{
+        cause::{Cause, Urgency},
+        time::Time,
+    },
+    repo::{Store, nodes, schema},
+};
+pub use crate::{
+    engine::{node::Engine, run::Effect},
+    formats::toml::read_text,
+    query::Collection,
+    repo::{
+        Location, Options,
+        health::{Backlog, CAP},
+        nodes::NodeKind,
+        rows,
+    },
+};
+
+#[derive(Clone)]
+pub struct Ops {
+    pub context: Context,
+    actor: String,
+    read_only: bool,
+}
+
+impl Ops {
+    pub async fn open(options: &Options, clock: Clock) -> Result<Self> {
+        let context = Context { store: Store::open(options).await?, clock };
+        Ok(Self { context, actor: actor(), read_only: options.read_only })
+    }
+
+    pub async fn close(&self) {
+        self.context.store.close().await;
+    }
+
+    /// The database, as in `db1/idm`.
+    pub fn label(&self) -> &str {
+        &self.context.store.label
+    }
+
+    pub fn is_read_only(&self) -> bool {
+        self.read_only
+    }
+
+    pub fn now(&self) -> Time {
+        self.context.now()
+    }
+
+    pub async fn zone(&self) -> Result<chrono_tz::Tz> {
+        Ok(schema::load(&mut *self.context.store.connection().await?).await?.zone())
+    }
+
+    /// The cause of an action that writes. Each such action starts here, so none can forget read-only mode.
+    fn acting(&self, what: &str, urgency: Urgency) -> Result<Cause> {
+        if self.read_only {
+            return Err(Error::unavailable("this changes the repository, and --read-only is set"));
+        }
+        Ok(Cause::new(&self.actor, what, urgency))
+    }
+
+    /// Starts an engine that stays: a console's or a service's.
+    pub async fn start_engine(&self, kind: NodeKind) -> Result<Engine> {
+        self.acting("start", Urgency::Bulk)?;
+        Engine::start(self.context.clone(), Duty::Standing(kind)).await
+    }
+
+    /// Whether a console or service is there to take queued work.
+    pub async fn has_engine(&self) -> Result<bool> {
+        Ok(!nodes::standing(&mut *self.context.store.connection().await?).await?.is_empty())
+    }
+
+    /// Calls `hint` whenever something may have changed, until the connection is lost.
+    pub async fn listen(&self, hint: impl Fn()) -> Result<()> {
+        self.context.store.listen(hint).await
+    }
+
+    /// It stores nothing, but it locks each batch of users to see them still.
+    pub async fn verify(&self, targets: bool) -> Result<Vec<Violation>> {
+        if self.read_only {
+            return Err(Error::unavailable(
+                "verify changes nothing but takes row locks, which --read-only forbids",
+            ));
+        }
+        verify::verify(&self.context, targets).await
+    }
+}
+
+/// The operating-system user, and the SSH client if there is one.
+fn actor() -> String {
+    let uid = nix::unistd::Uid::current();
+    let user = nix::unistd::User::from_uid(uid)
+        .ok()
+        .flatten()
+        .map_or_else(|| format!("uid {uid}"), |user| user.name);
+    let variable =
+        |name| std::env::var(name).ok().and_then(|value| Some(value.split_whitespace().next()?.to_owned()));
+    let through = variable("SUDO_USER").map(|name| format!(" (sudo by {name})")).unwrap_or_default();
+    let from = variable("SSH_CLIENT").map(|address| format!(" from {address}")).unwrap_or_default();
+    format!("{user}{through}{from}")
+}
