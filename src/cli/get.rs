@@ -48,6 +48,7 @@ pub async fn get(ops: &Ops, get: Get, output: &Output) -> Result<()> {
         collection: get.kind,
         name: get.name,
         query: get.query,
+        text: None,
         order_by: (!get.order_by.is_empty()).then(|| get.order_by.join(",")),
         all: get.all,
         limit: get.limit,

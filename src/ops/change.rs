@@ -16,7 +16,7 @@ use crate::{
         keywords,
         object::{Kind, Object, Origin},
         schema::{Indexing, Schema},
-        task::{DRAIN, REINDEX, SHADOW_REFRESH, VALIDITY_SCAN},
+        task::{Activity, DRAIN, REINDEX, SHADOW_REFRESH, VALIDITY_SCAN},
         text::counted,
     },
     repo::{self, audit, objects, resources, roles, runs, schema, tasks},
@@ -276,13 +276,16 @@ impl Ops {
         Ok(Done { effect: Some(effect), remark: None })
     }
 
-    /// Asks an engine to run the task. Returns false if a run of it is waiting already.
-    pub async fn queue_task(&self, name: &str) -> Result<bool> {
-        let cause = self.acting(name, Urgency::Bulk)?;
+    /// Asks an engine for a run. Returns false if one of this name is waiting already.
+    pub async fn queue(&self, task: &str, activity: &Activity) -> Result<bool> {
+        let cause = self.acting(task, Urgency::Bulk)?;
         let mut transaction = self.context.store.begin().await?;
-        let task = tasks::get(&mut transaction, name).await?;
-        let queued = runs::queue(&mut transaction, name, &task.activity, &cause.actor, self.now()).await?;
+        let queued = runs::queue(&mut transaction, task, activity, &cause.actor, self.now()).await?;
         repo::commit(transaction).await.map(|()| queued)
+    }
+
+    pub async fn queue_task(&self, name: &str) -> Result<bool> {
+        self.queue(name, &self.task_activity(name).await?).await
     }
 
     /// Queues operations for an engine now; with `None`, every postponed and failed one. Returns how many.

@@ -24,6 +24,8 @@ pub struct ListRequest {
     pub collection: Collection,
     pub name: Option<String>,
     pub query: Option<String>,
+    /// Plain text that some column of the row holds, in any case.
+    pub text: Option<String>,
     pub order_by: Option<String>,
     /// Also finished operations and superseded exceptions.
     pub all: bool,
@@ -37,6 +39,7 @@ impl ListRequest {
             collection,
             name: None,
             query: None,
+            text: None,
             order_by: None,
             all: false,
             limit: None,
@@ -63,6 +66,12 @@ pub struct Window<T> {
     pub total: usize,
 }
 
+impl<T> Window<T> {
+    pub fn map<U>(self, convert: impl FnMut(T) -> U) -> Window<U> {
+        Window { offset: self.offset, rows: self.rows.into_iter().map(convert).collect(), total: self.total }
+    }
+}
+
 impl<T> Default for Window<T> {
     fn default() -> Self {
         Self { offset: 0, rows: Vec::new(), total: 0 }
@@ -78,6 +87,7 @@ impl Ops {
         if let Some(text) = &request.query {
             conditions.push(query::parse(text, collection, &schema)?);
         }
+        conditions.extend(request.text.as_deref().map(|text| Filter::mentions(collection, text)));
         if let Some(name) = &request.name {
             conditions.push(named(db, collection, name).await?);
         }
@@ -116,7 +126,7 @@ impl Ops {
         search.explain(&mut *self.context.store.connection().await?, request.page_size).await
     }
 
-    /// Up to `size` rows from `offset`, or the last ones if the list has become shorter than that.
+    /// Up to `size` rows from `offset`.
     pub async fn window<T: DeserializeOwned + 'static>(
         &self,
         request: &ListRequest,
@@ -126,7 +136,6 @@ impl Ops {
         let (search, _) = self.search(request).await?;
         let db = &mut *self.context.store.connection().await?;
         let total = search.count(db, Some(CAP)).await? as usize;
-        let offset = offset.min(total.saturating_sub(size));
         Ok(Window { offset, total, rows: search.window(db, offset, size).await? })
     }
 

@@ -8,7 +8,6 @@ mod overview;
 mod run;
 mod views;
 
-pub use apply::Applied;
 pub use change::{Deletable, Done, Edit};
 pub use list::{ListRequest, Window};
 pub use overview::{Attention, CHART_SECONDS, CHART_STEPS, Lead, Overview, Severity};
@@ -26,7 +25,7 @@ use crate::{
         cause::{Cause, Urgency},
         time::Time,
     },
-    repo::{Store, nodes, schema},
+    repo::{Store, nodes},
 };
 pub use crate::{
     engine::{node::Engine, run::Effect},
@@ -68,10 +67,6 @@ impl Ops {
 
     pub fn now(&self) -> Time {
         self.context.now()
-    }
-
-    pub async fn zone(&self) -> Result<chrono_tz::Tz> {
-        Ok(schema::load(&mut *self.context.store.connection().await?).await?.zone())
     }
 
     /// The cause of an action that writes. Each such action starts here, so none can forget read-only mode.

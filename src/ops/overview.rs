@@ -7,15 +7,10 @@ use super::{Backlog, Ops, rows::*};
 use crate::{
     Result,
     model::{
-        ids::{DirtyId, OperationId},
-        operation::OperationStatus,
-        resource::Availability,
-        schema::ValueType,
-        task::RunStatus,
-        text::counted,
-        time::Time,
+        ids::DirtyId, operation::OperationStatus, resource::Availability, schema::ValueType, task::RunStatus,
+        text::counted, time::Time,
     },
-    query::{Collection, Filter, SortKey},
+    query::{Collection, Filter, SortKey, quoted},
     repo::{
         Db,
         health::{self, Totals, Whose},
@@ -38,7 +33,8 @@ pub enum Severity {
 /// Where the operator should look next.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Lead {
-    Operation(OperationId),
+    /// The open operations that this query finds.
+    Operations(String),
     Dirty(DirtyId),
     Task(String),
     /// The text says all.
@@ -143,9 +139,8 @@ fn attention(overview: &Overview, exceptions: &[DirtyRow], problem: Option<&Prob
         let group =
             |status| overview.backlog.iter().find(|group| group.resource == *name && group.status == status);
         let waiting = overview.open(Some(name), &[OperationStatus::Postponed, OperationStatus::Queued]);
-        let lead = group(OperationStatus::Postponed)
-            .or(group(OperationStatus::Queued))
-            .map_or(Lead::Nowhere, |group| Lead::Operation(group.first));
+        let of_resource = format!("resource = {}", quoted(name));
+        let lead = if waiting > 0 { Lead::Operations(of_resource.clone()) } else { Lead::Nowhere };
         let operations = counted(waiting, "operation");
         let lacking = overview
             .engines()
@@ -196,12 +191,13 @@ fn attention(overview: &Overview, exceptions: &[DirtyRow], problem: Option<&Prob
                 format!("failed {name}"),
                 headline,
                 failed.error.as_deref().unwrap_or_default(),
-                Lead::Operation(failed.first),
+                Lead::Operations(format!("{of_resource} and status = \"failed\"")),
             );
         }
     }
     for exception in exceptions {
-        let headline = format!("the script of role {} for {} throws", exception.role, exception.attribute);
+        let headline =
+            format!("a script of {} throws: {}/{}", exception.role, exception.resource, exception.attribute);
         add(
             Critical,
             format!("exception {}", exception.id),

@@ -135,7 +135,7 @@ impl Ops {
             report.backlog.retain(|group| whose.run.is_some() || group.status != OperationStatus::Executing);
             Ok(report)
         };
-        let result = stop.run_until_cancelled(work).await;
+        let result = stop.run_until_cancelled(Box::pin(work)).await;
         engine.stop().await;
         result.unwrap_or_else(|| Err(interrupted()))
     }
@@ -153,7 +153,7 @@ impl Ops {
                 health::totals(&mut *self.context.store.connection().await?).await?.exceptions;
             Ok(report)
         };
-        let result = stop.run_until_cancelled(work).await;
+        let result = stop.run_until_cancelled(Box::pin(work)).await;
         engine.stop().await;
         result.unwrap_or_else(|| Err(interrupted()))
     }

@@ -83,6 +83,18 @@ impl Filter {
         Field::Column("oid", ValueType::Reference).compare(Operator::Equal, oids)
     }
 
+    /// Some text column of the row holds this text, in any case.
+    pub fn mentions(collection: Collection, text: &str) -> Self {
+        let columns = scope::Scope::Rows(collection).text_columns().into_iter();
+        let holds = |column| Self::Compare {
+            field: Field::Column(column, ValueType::String),
+            operator: Operator::Contains,
+            rule: Rule::IgnoreCase,
+            values: vec![text.into()],
+        };
+        Self::Or(columns.map(holds).collect())
+    }
+
     /// The orgs that the filter names.
     pub fn orgs(&self) -> Vec<&str> {
         match self {
@@ -173,4 +185,9 @@ impl From<QueryError> for crate::Error {
     fn from(error: QueryError) -> Self {
         Self::invalid(error)
     }
+}
+
+/// Text as a quoted value of a query.
+pub fn quoted(text: &str) -> String {
+    format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""))
 }

@@ -242,6 +242,14 @@ impl Scope {
         self.paths().into_iter().filter_map(|(names, _)| names.split(' ').next()).collect()
     }
 
+    pub fn text_columns(self) -> Vec<&'static str> {
+        let text = |(_, step)| match step {
+            Step::Column(column, ValueType::String) | Step::Keyword(column, _) => Some(column),
+            _ => None,
+        };
+        self.paths().into_iter().filter_map(text).collect()
+    }
+
     pub fn is_object(self) -> bool {
         matches!(self, Self::Object | Self::Rows(Collection::Users | Collection::Roles | Collection::Orgs))
     }

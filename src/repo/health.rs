@@ -6,7 +6,7 @@ use super::{Db, sql};
 use crate::{
     Result,
     model::{
-        ids::{NodeId, OperationId, RunId},
+        ids::{NodeId, RunId},
         operation::OperationStatus,
         time::Time,
     },
@@ -50,7 +50,6 @@ pub struct Backlog {
     pub resource: String,
     pub status: OperationStatus,
     pub count: i64,
-    pub first: OperationId,
     /// The commonest.
     pub error: Option<String>,
     pub next_attempt_at: Option<Time>,
@@ -68,7 +67,7 @@ pub struct Whose {
 /// The open operations.
 pub async fn backlog(db: &mut Db, whose: Whose) -> Result<Vec<Backlog>> {
     sql("SELECT to_jsonb(b) FROM (
-            SELECT resource, status, count(*), min(id) AS first, min(next_attempt_at) AS next_attempt_at,
+            SELECT resource, status, count(*), min(next_attempt_at) AS next_attempt_at,
                    mode() WITHIN GROUP (ORDER BY error) AS error
             FROM operations
             WHERE open AND (($1::bigint IS NULL AND $2::timestamptz IS NULL) OR run = $1

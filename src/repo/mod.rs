@@ -95,14 +95,14 @@ pub async fn commit(mut transaction: Transaction) -> Result<()> {
 /// Runs a transaction again when it lost a deadlock or a race for a unique key.
 pub async fn retrying<T, F: Future<Output = Result<T>>>(mut attempt: impl FnMut() -> F) -> Result<T> {
     for pause in [5, 20, 50, 100, 250, 500, 1_000] {
-        match attempt().await {
+        match Box::pin(attempt()).await {
             Err(error) if error.kind() == ErrorKind::Busy => {
                 tokio::time::sleep(Duration::from_millis(pause)).await
             }
             result => return result,
         }
     }
-    attempt().await
+    Box::pin(attempt()).await
 }
 
 /// A statement with its parameters.

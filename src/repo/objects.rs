@@ -95,7 +95,8 @@ pub async fn numbered_names(db: &mut Db, stems: &[String]) -> Result<Vec<String>
 /// Names that might be the one that was meant.
 pub async fn names_near(db: &mut Db, kind: Kind, name: &str) -> Result<Vec<String>> {
     sql("(SELECT name FROM objects WHERE kind = $1 AND name_key >= $2 ORDER BY name_key LIMIT 1000)
-         UNION ALL (SELECT name FROM objects WHERE kind = $1 AND name_key < $2 ORDER BY name_key DESC LIMIT 1000)")
+         UNION ALL (SELECT name FROM objects WHERE kind = $1 AND name_key < $2 ORDER BY name_key DESC LIMIT 1000)
+         ORDER BY name")
     .bind(kind.to_string())
     .bind(fold_case(name))
     .column(db)

@@ -135,6 +135,7 @@ rows! {
         value: String,
         state: ValueState,
         roles: Vec<String>,
+        role_oids: Vec<Oid>,
     }
 
     pub struct ProblemRow {

@@ -9,6 +9,8 @@ mod reindex;
 mod scan;
 mod upkeep;
 
+use futures_util::future::BoxFuture;
+
 use super::{BATCH, Context, assign, run::Run};
 use crate::{
     Error, Result,
@@ -26,7 +28,12 @@ use crate::{
     repo::{Db, resources, schema, search::Search},
 };
 
-pub async fn perform(run: &Run<'_>, activity: &Activity) -> Result<()> {
+/// Boxed, because this future holds every activity's and would weigh on each caller's stack.
+pub fn perform<'a>(run: &'a Run<'a>, activity: &'a Activity) -> BoxFuture<'a, Result<()>> {
+    Box::pin(dispatch(run, activity))
+}
+
+async fn dispatch(run: &Run<'_>, activity: &Activity) -> Result<()> {
     validate(run.context, activity).await?;
     match activity {
         Activity::ValidityScan(scan) => scan::scan(run, scan).await,

@@ -80,7 +80,9 @@ const VALUES: &str = "
     SELECT c.id, c.resource, c.attribute, c.value,
            CASE WHEN EXISTS (SELECT FROM value_links WHERE value = c.id) THEN 'active' ELSE 'historic' END AS state,
            ARRAY(SELECT o.name FROM value_links l JOIN overrides v ON v.id = l.override JOIN objects o ON o.oid = v.role
-                 WHERE l.value = c.id ORDER BY 1) AS roles
+                 WHERE l.value = c.id ORDER BY o.name, o.oid) AS roles,
+           ARRAY(SELECT o.oid FROM value_links l JOIN overrides v ON v.id = l.override JOIN objects o ON o.oid = v.role
+                 WHERE l.value = c.id ORDER BY o.name, o.oid) AS role_oids
     FROM controlled_values c";
 
 const PROBLEMS: &str = "

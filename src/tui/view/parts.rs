@@ -1,0 +1,214 @@
+//! The pieces that views are made of. All text passes through `span`, which shows control characters.
+
+use ratatui::{
+    buffer::Buffer,
+    layout::{Margin, Rect},
+    style::Style,
+    text::{Line, Span},
+    widgets::{Block, BorderType, Widget},
+};
+use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
+
+use crate::{
+    model::{
+        operation::OperationStatus,
+        task::RunStatus,
+        text::printable,
+        time::{Time, format_span},
+    },
+    ops::{CAP, Severity, rows::RunRow},
+    tui::app::App,
+};
+
+pub type Text = Line<'static>;
+
+pub fn span(text: impl AsRef<str>, style: Style) -> Span<'static> {
+    Span::styled(printable(text.as_ref()).into_owned(), style)
+}
+
+pub fn plain(text: impl AsRef<str>) -> Span<'static> {
+    span(text, Style::new())
+}
+
+/// Cuts the line to `width` columns and marks the cut.
+pub fn cut(line: impl Into<Text>, width: usize) -> Text {
+    let line = line.into();
+    if line.width() <= width {
+        return line;
+    }
+    let (mut kept, mut room) = (Vec::new(), width.saturating_sub(1));
+    for part in line.spans {
+        let whole = part.width() <= room;
+        let (head, _) = split_at_width(&part.content, room);
+        room -= head.width().min(room);
+        kept.push(Span::styled(format!("{head}{}", if whole || width == 0 { "" } else { "…" }), part.style));
+        if !whole {
+            break;
+        }
+    }
+    Line::from(kept)
+}
+
+/// Exactly `width` columns.
+pub fn fit(line: impl Into<Text>, width: usize) -> Vec<Span<'static>> {
+    let mut line = cut(line, width);
+    line.push_span(" ".repeat(width.saturating_sub(line.width())));
+    line.spans
+}
+
+fn split_at_width(text: &str, width: usize) -> (&str, &str) {
+    let mut used = 0;
+    let over = text.char_indices().find(|(_, c)| {
+        used += c.width().unwrap_or(0);
+        used > width
+    });
+    text.split_at(over.map_or(text.len(), |(at, _)| at))
+}
+
+/// Breaks at spaces where it can. Lines after the first start `indent` columns in.
+pub fn wrap(line: impl Into<Text>, width: usize, indent: usize) -> Vec<Text> {
+    let indent = if indent * 2 > width { 0 } else { indent };
+    let (mut lines, mut current, mut used) = (Vec::new(), Text::default(), 0);
+    for part in line.into().spans {
+        for mut word in part.content.split_inclusive(' ') {
+            while !word.is_empty() {
+                let needed = word.trim_end().width();
+                let room = width.saturating_sub(used);
+                let (head, rest) = match needed {
+                    _ if needed <= room => (word, ""),
+                    _ if used > indent && needed <= width - indent => ("", word),
+                    _ => split_at_width(word, if used > indent { room } else { room.max(2) }),
+                };
+                let shown = if head.width() > room { head.trim_end() } else { head };
+                current.push_span(Span::styled(shown.to_owned(), part.style));
+                (used, word) = (used + head.width(), rest);
+                if !rest.is_empty() {
+                    lines.push(std::mem::replace(&mut current, Line::from(" ".repeat(indent))));
+                    used = indent;
+                }
+            }
+        }
+    }
+    lines.push(current);
+    lines
+}
+
+/// Draws the lines from the top of the area, as far as they fit.
+pub fn put(lines: impl IntoIterator<Item = Text>, area: Rect, buffer: &mut Buffer) {
+    for (line, row) in lines.into_iter().zip(area.rows()) {
+        cut(line, row.width.into()).render(row, buffer);
+    }
+}
+
+/// Draws a frame with a title, and returns the room inside it.
+pub fn panel(app: &App, title: impl Into<Text>, area: Rect, buffer: &mut Buffer) -> Rect {
+    Block::bordered().border_type(BorderType::Rounded).border_style(app.theme.border).render(area, buffer);
+    caption(app, title, area, false, buffer);
+    area.inner(Margin::new(2, 1))
+}
+
+/// Writes on the first line of the area, over a frame, at the left or the right.
+pub fn caption(app: &App, text: impl Into<Text>, area: Rect, right: bool, buffer: &mut Buffer) {
+    let mut text = cut(text, area.width.saturating_sub(4).into());
+    if text.width() == 0 || area.height == 0 {
+        return;
+    }
+    text.spans.insert(0, " ".into());
+    text.push_span(" ");
+    let width = text.width() as u16;
+    let place =
+        Rect::new(if right { area.right().saturating_sub(width + 1) } else { area.x + 1 }, area.y, width, 1);
+    wipe(app, place.intersection(area), buffer);
+    text.render(place.intersection(area), buffer);
+}
+
+pub fn wipe(app: &App, area: Rect, buffer: &mut Buffer) {
+    ratatui::widgets::Clear.render(area, buffer);
+    buffer.set_style(area, app.theme.text);
+}
+
+pub fn title(app: &App, text: impl AsRef<str>) -> Span<'static> {
+    span(text, app.theme.title)
+}
+
+pub fn faint(app: &App, text: impl AsRef<str>) -> Span<'static> {
+    span(text, app.theme.faint)
+}
+
+/// A count that may have stopped at the cap.
+pub fn capped(count: i64) -> String {
+    if count >= CAP { format!("{CAP}+") } else { count.to_string() }
+}
+
+/// `in 3m`, `12m ago` or `now`.
+pub fn relative(app: &App, time: Time) -> String {
+    match (time - app.now).num_seconds() {
+        0 => "now".to_owned(),
+        1.. => format!("in {}", format_span(time - app.now)),
+        _ => format!("{} ago", format_span(app.now - time)),
+    }
+}
+
+/// The time in the configured zone.
+pub fn absolute(app: &App, time: Time) -> String {
+    time.with_timezone(&app.zone()).format("%F %T %Z").to_string()
+}
+
+/// Colour never carries the meaning alone: each severity has its sign.
+pub fn severity(app: &App, severity: Severity) -> (&'static str, Style) {
+    match severity {
+        Severity::Critical => ("!", app.theme.critical),
+        Severity::Warning => ("~", app.theme.warning),
+    }
+}
+
+pub fn operation_status(app: &App, status: OperationStatus) -> Span<'static> {
+    let style = match status {
+        OperationStatus::Failed => app.theme.critical,
+        OperationStatus::Postponed | OperationStatus::Held => app.theme.warning,
+        OperationStatus::Executing => app.theme.accent,
+        OperationStatus::Succeeded => app.theme.good,
+        OperationStatus::Queued => Style::new(),
+        OperationStatus::Cancelled => app.theme.faint,
+    };
+    span(status.to_string(), style)
+}
+
+/// A bar while it runs; afterwards how it ended and when.
+pub fn run_state(app: &App, run: &RunRow, bar_width: usize) -> Text {
+    let style = match run.status {
+        RunStatus::Running => {
+            let done = (run.processed.max(0) as usize * bar_width / run.total.max(1) as usize).min(bar_width);
+            let (done, rest) =
+                (span("█".repeat(done), app.theme.accent), faint(app, "░".repeat(bar_width - done)));
+            return Line::from(vec![done, rest, plain(format!(" {}/{}", run.processed, run.total))]);
+        }
+        RunStatus::Succeeded => app.theme.good,
+        RunStatus::Partial => app.theme.warning,
+        RunStatus::Failed => app.theme.critical,
+        RunStatus::Queued | RunStatus::Cancelled => Style::new(),
+    };
+    let when = run.finished_at.map(|at| format!(" {}", relative(app, at))).unwrap_or_default();
+    Line::from(vec![span(run.status.to_string(), style), faint(app, when)])
+}
+
+/// For a locale that is not UTF-8.
+pub fn to_ascii(buffer: &mut Buffer) {
+    for cell in buffer.content.iter_mut().filter(|cell| !cell.symbol().is_ascii()) {
+        let stand_in = match cell.symbol().chars().next().unwrap_or('?') {
+            '─' | '−' | '·' | '░' => '-',
+            '│' => '|',
+            '╭' | '╮' | '╰' | '╯' | '├' | '┤' => '+',
+            '▸' | '→' => '>',
+            '•' => '*',
+            '…' => '~',
+            '▁'..='▃' => '.',
+            '▄'..='█' => '#',
+            other => deunicode::deunicode_char(other)
+                .filter(|text| text.len() == 1)
+                .and_then(|text| text.chars().next())
+                .unwrap_or('?'),
+        };
+        cell.set_char(if stand_in.is_ascii_graphic() { stand_in } else { '?' });
+    }
+}

@@ -1,0 +1,13 @@
+//! The built program and the public library, used as their users do.
+
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod cluster;
+mod commands;
+mod console;
+mod site;
+#[allow(dead_code, reason = "the demo uses the rest")]
+#[path = "../../src/demo/slapd.rs"]
+mod slapd;
+#[path = "../support/mod.rs"]
+mod support;

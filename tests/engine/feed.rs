@@ -1,0 +1,248 @@
+//! Joiners, movers and leavers from a file.
+
+use super::world::*;
+use crate::{
+    ErrorKind,
+    model::task::{Activity, BulkAction},
+    ops::{Collection::*, Deletable, Report},
+};
+
+const AZURE: &str = "1,Azure,Acacia,Sales";
+const BEIGE: &str = "2,Beige,Baobab,Legal";
+const CYAN: &str = "3,Cyan,Catalpa,Sales";
+
+fn summary(report: &Report) -> &str {
+    report.run.as_ref().unwrap().summary.as_deref().unwrap_or_default()
+}
+
+#[tokio::test]
+async fn joiners_movers_and_leavers_reach_the_directory() {
+    let world = World::new().await;
+    assert_eq!(summary(&world.import(&[AZURE, BEIGE, CYAN]).await), "3 created");
+    assert_eq!(world.ldap.people(), ["aacacia", "bbaobab", "ccatalpa"]);
+    assert_eq!(world.ldap.groups("aacacia"), "crm sales staff");
+    assert_eq!(world.ldap.get("aacacia", "businessCategory"), "field-sales");
+
+    let stored = || {
+        world.sql("SELECT max(xmin::text::bigint) FROM (SELECT xmin FROM objects UNION ALL SELECT xmin FROM shadows UNION ALL SELECT xmin FROM audit) t")
+    };
+    let before = (world.ldap.change_marks(), stored());
+    assert_eq!(summary(&world.import(&[CYAN, AZURE, BEIGE]).await), "3 unchanged");
+    assert_eq!((world.ldap.change_marks(), stored()), before);
+
+    for uid in ["aacacia", "ccatalpa"] {
+        world.ldap.add_value(uid, "businessCategory", "by-hand");
+        world.ldap.add_member("chess", uid);
+    }
+    let report = world.import(&["1,Azure,Acacia,Legal", "2,Beige,Baobab,Sales"]).await;
+    assert_eq!((summary(&report), report.is_clean()), ("2 updated, 1 left and disabled", true));
+    assert_eq!(world.ldap.groups("aacacia"), "chess staff");
+    assert_eq!(world.ldap.groups("bbaobab"), "crm sales staff");
+    assert_eq!(world.ldap.groups("ccatalpa"), "chess");
+    assert_eq!(world.ldap.get("ccatalpa", "employeeType"), "disabled");
+    assert_eq!(world.ldap.get("aacacia", "businessCategory"), "by-hand");
+    assert_eq!(world.ldap.get("ccatalpa", "businessCategory"), "by-hand");
+    let audited = world
+        .show(
+            Audit,
+            r#"object = "account directory/aacacia" and action = "modify succeeded""#,
+            "cause detail",
+        )
+        .await;
+    assert_eq!(
+        audited,
+        "reconcile: department Sales → Legal, + role employee, − role sales businessCategory −field-sales; groups −crm −sales"
+    );
+    world.finish().await;
+}
+
+#[tokio::test]
+async fn a_leaver_can_no_longer_bind_and_a_returner_can() {
+    let world = World::new().await;
+    world.import(&[AZURE, BEIGE]).await;
+    world.ldap.add_value("aacacia", "userPassword", "own-secret");
+    // A controlled group that idtop did not grant to this person goes too.
+    world.ldap.add_member("vpn", "aacacia");
+    assert!(world.ldap.can_log_in("aacacia", "own-secret"));
+    world.import(&[BEIGE]).await;
+    assert!(!world.ldap.can_log_in("aacacia", "own-secret"));
+    assert_eq!(world.ldap.groups("aacacia"), "");
+
+    world.advance("P90D");
+    world.run(Activity::CleanUp).await;
+    world.import(&[AZURE, BEIGE]).await;
+    assert!(world.ldap.can_log_in("aacacia", "own-secret"));
+    assert_eq!(world.ldap.groups("aacacia"), "crm sales staff");
+    world.finish().await;
+}
+
+#[tokio::test]
+async fn a_returning_row_does_not_lift_an_operators_disabling() {
+    let world = World::new().await;
+    world.import(&[AZURE, BEIGE]).await;
+    world.run(Activity::Bulk { query: r#"name = "aacacia""#.into(), action: BulkAction::Disable }).await;
+    world.import(&[BEIGE]).await;
+    world.import(&[AZURE, BEIGE]).await;
+    assert_eq!(world.ldap.get("aacacia", "employeeType"), "disabled");
+
+    world
+        .redefine(&[("given_name = {", "administrative_status = { value = \"enabled\" }\ngiven_name = {")])
+        .await;
+    world.import(&[AZURE, BEIGE]).await;
+    assert_eq!(world.show(Users, "", "name effective_status").await, "aacacia disabled, bbaobab enabled");
+    world.finish().await;
+}
+
+#[tokio::test]
+async fn names_are_unique_and_kept() {
+    let world = World::new().await;
+    world.apply(&user("AAcacia2", "")).await;
+    let rows = [AZURE, "2,Amber,Acacia,Legal", "3,Ámbar,Acácia,Legal"];
+    world.import(&rows).await;
+    world.import(&[rows[2], rows[1], "1,Azure,Zelkova,Sales", "4,Aqua,Acacia,Legal"]).await;
+    let expected = "AAcacia2 N-AAcacia2, aacacia 1, aacacia3 2, aacacia4 3, aacacia5 4";
+    assert_eq!(world.show(Users, "", "name employee_number").await, expected);
+    world.finish().await;
+}
+
+#[tokio::test]
+async fn rows_correlate_with_users_and_leave_other_assignments_alone() {
+    let world = World::new().await;
+    world
+        .apply(
+            &[user("known", r#"{ role = "vpn" }"#), user("twin1", ""), user("twin2", "")]
+                .concat()
+                .replace("N-twin2", "N-twin1"),
+        )
+        .await;
+    let report = world.import(&["N-known,Azure,Acacia,Sales", "N-twin1,Beige,Baobab,Legal"]).await;
+    assert_has(&report.failures[0].item, "hr.csv:3");
+    assert_eq!(report.failures[0].error, "the row fits several users: twin1, twin2");
+    assert_eq!(
+        world.show(Shadows, r#"resource = "hr""#, "owner situation").await,
+        "known linked, null disputed"
+    );
+    world.import(&["N-known,Azure,Acacia,Legal"]).await;
+    assert_eq!(world.ldap.groups("known"), "staff vpn");
+    world.finish().await;
+}
+
+#[tokio::test]
+async fn a_person_whose_key_changes_is_no_leaver() {
+    let world = World::new().await;
+    world
+        .redefine(&[(
+            r#"correlate = { empNo = "employee_number" }"#,
+            r#"correlate = { lastName = "family_name" }"#,
+        )])
+        .await;
+    world.import(&[AZURE, BEIGE]).await;
+    let report = world.import(&["9,Azure,Acacia,Sales", "8,Other,Baobab,Legal", BEIGE]).await;
+    assert_eq!(report.failures[0].error, "the row with the key \"2\" is the same person");
+    assert_eq!(
+        world.show(Users, "", "name employee_number effective_status").await,
+        "aacacia 9 enabled, bbaobab 2 enabled"
+    );
+    world.finish().await;
+}
+
+#[tokio::test]
+async fn a_faulty_file_changes_nothing_and_a_faulty_row_only_itself() {
+    let world = World::new().await;
+    world.import(&[AZURE, BEIGE]).await;
+    let before = world.ldap.change_marks();
+    for (rows, expected) in [
+        (&[CYAN, "4,Denim"][..], "hr.csv:3: the row has 2 fields"),
+        (&[], "hr.csv:1: the header has no rows"),
+    ] {
+        world.write_feed(rows);
+        let error = world.reconcile("hr").await.unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Invalid);
+        assert_has(error, expected);
+    }
+    assert_eq!(world.show(Users, "", "name effective_status").await, "aacacia enabled, bbaobab enabled");
+    assert_eq!(world.ldap.change_marks(), before);
+
+    let picky = r#"if row.department == "" { throw "no department" } else if row.department == "X" { "nosuch" } else if"#;
+    world
+        .redefine(&[("if row.department == \"Sales\"", &format!("{picky} row.department == \"Sales\""))])
+        .await;
+    let report = world.import(&["1,Azure,Acacia,", "2,Beige,Baobab,X", CYAN]).await;
+    let errors: Vec<&str> = report.failures.iter().map(|failure| failure.error.as_str()).collect();
+    assert_eq!(
+        errors,
+        ["roles: no department (script line 1)", "there is no role \"nosuch\"; known: employee, sales, vpn"]
+    );
+    assert_eq!(
+        world.show(Users, "", "effective_status extension/department").await,
+        "enabled Sales, enabled Legal, enabled Sales"
+    );
+    world.finish().await;
+}
+
+#[tokio::test]
+async fn an_unchanged_row_puts_back_what_was_taken_from_its_user() {
+    let world = World::new().await;
+    world.import(&[AZURE, BEIGE, CYAN]).await;
+    world.unassign("bbaobab", "employee").await;
+    world.ops.delete(Deletable::User, "ccatalpa").await.unwrap();
+    world.ops.delete(Deletable::Role, "sales").await.unwrap();
+    world.settle().await;
+    assert_eq!(world.ldap.people(), [""; 0]);
+    world.apply(super::support::ROLES).await;
+    assert_eq!(summary(&world.import(&[AZURE, BEIGE, CYAN]).await), "2 updated, 1 created");
+    assert_eq!(world.ldap.groups("aacacia"), "crm sales staff");
+    world.finish().await;
+}
+
+#[tokio::test]
+async fn a_dry_run_foresees_the_import_and_stores_nothing() {
+    let world = World::new().await;
+    world.import(&[AZURE, BEIGE]).await;
+    world.write_feed(&["1,Azure,Acacia,Legal", CYAN]);
+    let before = world.sql("SELECT count(*) FROM audit UNION ALL SELECT count(*) FROM runs UNION ALL SELECT sum(version) FROM objects");
+    let rehearsal =
+        world.ops.rehearse("reconcile", &Activity::Reconcile { resource: "hr".into() }).await.unwrap();
+    assert_eq!(world.sql("SELECT count(*) FROM audit UNION ALL SELECT count(*) FROM runs UNION ALL SELECT sum(version) FROM objects"), before);
+
+    world.advance("PT1M");
+    assert_eq!(rehearsal.summary.unwrap(), summary(&world.reconcile("hr").await.unwrap()));
+    let mut foreseen: Vec<_> = rehearsal
+        .effects
+        .iter()
+        .filter(|effect| effect.delta.is_some())
+        .map(|effect| format!("{} {}", effect.object, effect.detail))
+        .collect();
+    let done = world.sql(&format!("SELECT object || ' ' || detail FROM audit WHERE at > '{START}' AND action LIKE '% succeeded' ORDER BY 1"));
+    foreseen.sort();
+    assert_eq!((foreseen.len(), foreseen.join("\n")), (3, done));
+    world.finish().await;
+}
+
+#[tokio::test]
+async fn a_mapping_that_throws_is_in_view_and_does_not_keep_a_leaver_in() {
+    let world = World::new().await;
+    world.import(&[AZURE, BEIGE]).await;
+    world
+        .redefine(&[(
+            "user.given_name ?? user.name",
+            r#"if user.name != "bbaobab" { throw "no cn" } "fine""#,
+        )])
+        .await;
+    let report = world.import(&[BEIGE, CYAN]).await;
+    assert!(!report.is_clean());
+    assert_eq!(
+        world.show(Problems, r#"owner = "ccatalpa""#, "attribute error").await,
+        "cn no cn (script line 1)"
+    );
+    assert_eq!(world.ldap.people(), ["aacacia", "bbaobab"]);
+    assert_eq!(
+        (world.ldap.get("aacacia", "employeeType"), world.ldap.get("aacacia", "cn")),
+        ("disabled".into(), "Azure".into())
+    );
+
+    world.redefine(&[]).await;
+    assert!(world.settle().await.is_clean());
+    assert_eq!(world.ldap.people().len(), 3);
+    world.finish().await;
+}

@@ -1,0 +1,96 @@
+//! One PostgreSQL server for each test process, and a database for each test.
+
+use std::{
+    os::unix::process::CommandExt,
+    path::PathBuf,
+    process::{Child, Command, Stdio},
+    sync::{
+        LazyLock,
+        atomic::{AtomicU32, Ordering},
+    },
+    time::Duration,
+};
+
+use nix::unistd::{Uid, User};
+
+/// Stops the server and removes its folder when standard input closes, as it does when the tests end.
+const WATCHED: &str = r#"
+    "$1/initdb" --no-sync --auth=trust -U idtop -E UTF8 --locale=C.UTF-8 --lc-collate=C data || exit
+    "$1/postgres" -D data -k "$PWD" -c listen_addresses= -c max_connections=300 $2 </dev/null & server=$!
+    read _; kill -QUIT $server; wait; rm -rf "$PWD""#;
+
+pub struct Server {
+    folder: PathBuf,
+    _watcher: Child,
+}
+
+static SHARED: LazyLock<Server> = LazyLock::new(|| Server::start("-c fsync=off -c deadlock_timeout=200ms"));
+
+pub fn binaries() -> PathBuf {
+    let installed = std::fs::read_dir("/usr/lib/postgresql")
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path().join("bin"));
+    let setting = std::env::var_os("IDTOP_POSTGRES_BIN").map(PathBuf::from);
+    let found = setting.or_else(|| installed.filter(|folder| folder.join("initdb").exists()).max());
+    found.expect("PostgreSQL's server is not installed; scripts/test gets it, or set IDTOP_POSTGRES_BIN")
+}
+
+/// The URL of a new, empty database.
+pub fn database() -> String {
+    SHARED.database()
+}
+
+/// Runs SQL with PostgreSQL's own client and returns what it prints.
+pub fn psql(url: &str, sql: &str) -> String {
+    try_psql(url, sql).unwrap_or_else(|complaint| panic!("{sql}: {complaint}"))
+}
+
+fn try_psql(url: &str, sql: &str) -> Result<String, String> {
+    let output =
+        Command::new(binaries().join("psql")).args(["-XAtq", "-d", url, "-c", sql]).output().unwrap();
+    let text = |bytes| String::from_utf8_lossy(bytes).trim().to_owned();
+    if output.status.success() { Ok(text(&output.stdout)) } else { Err(text(&output.stderr)) }
+}
+
+impl Server {
+    pub fn start(settings: &str) -> Self {
+        let folder = tempfile::Builder::new().prefix("idtop-test-").tempdir_in("/tmp").unwrap().keep();
+        let log = std::fs::File::create(folder.join("log")).unwrap();
+        let mut command = Command::new("sh");
+        command
+            .args(["-c", WATCHED, "sh"])
+            .arg(binaries())
+            .arg(settings)
+            .env_remove("PGPORT")
+            .current_dir(&folder)
+            .process_group(0);
+        if Uid::effective().is_root() {
+            let nobody = User::from_name("nobody").unwrap().unwrap();
+            std::os::unix::fs::chown(&folder, Some(nobody.uid.as_raw()), None).unwrap();
+            command.uid(nobody.uid.as_raw()).gid(nobody.gid.as_raw());
+        }
+        let watcher =
+            command.stdin(Stdio::piped()).stdout(log.try_clone().unwrap()).stderr(log).spawn().unwrap();
+        let server = Self { folder, _watcher: watcher };
+        for _ in 0..600 {
+            if try_psql(&server.url("postgres"), "SELECT").is_ok() {
+                return server;
+            }
+            std::thread::sleep(Duration::from_millis(100));
+        }
+        panic!("PostgreSQL did not start: {}", std::fs::read_to_string(server.folder.join("log")).unwrap());
+    }
+
+    fn url(&self, database: &str) -> String {
+        format!("postgres://idtop@localhost:5432/{database}?host={}", self.folder.display())
+    }
+
+    pub fn database(&self) -> String {
+        static NUMBER: AtomicU32 = AtomicU32::new(0);
+        let name = format!("test{}", NUMBER.fetch_add(1, Ordering::Relaxed));
+        psql(&self.url("postgres"), &format!("CREATE DATABASE {name}"));
+        self.url(&name)
+    }
+}

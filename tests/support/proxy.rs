@@ -1,0 +1,95 @@
+//! Stands between idtop and a test's own directory, and breaks the link on purpose.
+
+use std::{
+    io::{Read, Write},
+    net::{Shutdown, TcpListener, TcpStream},
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicBool, Ordering},
+    },
+};
+
+/// The tags of LDAP's requests.
+pub const MODIFY: u8 = 0x66;
+pub const ADD: u8 = 0x68;
+pub const DELETE: u8 = 0x4a;
+pub const RENAME: u8 = 0x6c;
+
+#[derive(Default)]
+pub struct Plan {
+    /// The next request of this kind is carried out, and the link breaks instead of its answer.
+    pub lose_answer_to: Option<u8>,
+    /// Connections are accepted and never answered.
+    pub silent: bool,
+    pub connections: usize,
+    /// The tags of the requests that passed.
+    pub seen: Vec<u8>,
+}
+
+pub struct Proxy {
+    pub url: String,
+    pub plan: Arc<Mutex<Plan>>,
+}
+
+impl Proxy {
+    pub fn to(port: u16) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let proxy = Self { url: format!("ldap://{}", listener.local_addr().unwrap()), plan: Arc::default() };
+        let plan = proxy.plan.clone();
+        std::thread::spawn(move || {
+            for client in listener.incoming().flatten() {
+                let plan = plan.clone();
+                std::thread::spawn(move || relay(client, port, &plan));
+            }
+        });
+        proxy
+    }
+
+    pub fn lose_answer_to(&self, request: u8) {
+        self.plan.lock().unwrap().lose_answer_to = Some(request);
+    }
+}
+
+fn relay(mut client: TcpStream, port: u16, plan: &Mutex<Plan>) -> std::io::Result<()> {
+    plan.lock().unwrap().connections += 1;
+    if plan.lock().unwrap().silent {
+        return client.read_to_end(&mut Vec::new()).map(drop);
+    }
+    let (mut server, losing) = (TcpStream::connect(("127.0.0.1", port))?, Arc::new(AtomicBool::new(false)));
+    server.set_nodelay(true)?;
+    client.set_nodelay(true)?;
+    let (mut from_server, mut to_client, is_losing) =
+        (server.try_clone()?, client.try_clone()?, losing.clone());
+    std::thread::spawn(move || {
+        while let Ok((_, answer)) = message(&mut from_server)
+            && !is_losing.load(Ordering::SeqCst)
+            && to_client.write_all(&answer).is_ok()
+        {}
+        to_client.shutdown(Shutdown::Both)
+    });
+    while let Ok((tag, request)) = message(&mut client) {
+        let mut plan = plan.lock().unwrap();
+        plan.seen.push(tag);
+        losing.fetch_or(plan.lose_answer_to.take_if(|wanted| *wanted == tag).is_some(), Ordering::SeqCst);
+        drop(plan);
+        server.write_all(&request)?;
+    }
+    server.shutdown(Shutdown::Both)
+}
+
+/// One BER message, and the tag of the operation that follows its id.
+fn message(stream: &mut TcpStream) -> std::io::Result<(u8, Vec<u8>)> {
+    let mut read = |count: usize| {
+        let mut bytes = vec![0; count];
+        stream.read_exact(&mut bytes).map(|()| bytes)
+    };
+    let head = read(2)?;
+    let long = if head[1] > 0x7f { read(usize::from(head[1] & 0x7f))? } else { Vec::new() };
+    let length = if long.is_empty() {
+        head[1].into()
+    } else {
+        long.iter().fold(0, |sum, byte| sum << 8 | usize::from(*byte))
+    };
+    let body = read(length)?;
+    Ok((body[2 + usize::from(body[1])], [head, long, body].concat()))
+}
