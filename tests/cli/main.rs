@@ -5,6 +5,7 @@
 mod cluster;
 mod commands;
 mod console;
+mod library;
 mod site;
 #[allow(dead_code, reason = "the demo uses the rest")]
 #[path = "../../src/demo/slapd.rs"]

@@ -1,9 +1,14 @@
 //! The engine against a real PostgreSQL and a real slapd, with a clock that the tests move.
 
+mod bulk;
 mod definitions;
+mod extension;
 mod feed;
 mod ldap;
+mod merge;
+mod merge_races;
 mod outage;
+mod queries;
 #[path = "../support/mod.rs"]
 pub mod support;
 mod validity;

@@ -28,3 +28,35 @@ pub fn seeded(cases: u32) -> proptest::test_runner::TestRunner {
     let rng_seed = if config.rng_seed == RngSeed::Random { RngSeed::Fixed(1) } else { config.rng_seed };
     TestRunner::new(Config { cases, rng_seed, failure_persistence: None, ..config })
 }
+
+/// Seeded choices, for properties whose cases are built step by step.
+pub struct Dice(proptest::test_runner::TestRunner);
+
+impl Dice {
+    pub fn new() -> Self {
+        Self(seeded(1))
+    }
+
+    pub fn below(&mut self, limit: usize) -> usize {
+        use proptest::strategy::{Strategy, ValueTree};
+        (0..limit).new_tree(&mut self.0).unwrap().current()
+    }
+
+    pub fn one_in(&mut self, chances: usize) -> bool {
+        self.below(chances) == 0
+    }
+
+    pub fn pick<T: Clone>(&mut self, options: &[T]) -> T {
+        options[self.below(options.len())].clone()
+    }
+
+    /// Nothing, one time in three.
+    pub fn maybe<T: Clone>(&mut self, options: &[T]) -> Option<T> {
+        (!self.one_in(3)).then(|| self.pick(options))
+    }
+
+    /// Each option, one time in three.
+    pub fn some<T: Clone>(&mut self, options: &[T]) -> Vec<T> {
+        options.iter().filter(|_| self.one_in(3)).cloned().collect()
+    }
+}
