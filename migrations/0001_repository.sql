@@ -53,6 +53,7 @@ CREATE TABLE objects (
     CONSTRAINT objects_name_key UNIQUE (kind, name_key) DEFERRABLE
 );
 CREATE INDEX objects_name ON objects (kind, name, oid);
+CREATE INDEX objects_roles ON objects (oid) WHERE kind IN ('role', 'org');
 CREATE INDEX objects_valid_from ON objects (valid_from) WHERE valid_from IS NOT NULL;
 CREATE INDEX objects_valid_to ON objects (valid_to) WHERE valid_to IS NOT NULL;
 
@@ -145,6 +146,28 @@ CREATE TABLE value_links (
     PRIMARY KEY (override, value)
 );
 CREATE INDEX value_links_value ON value_links (value);
+
+-- Values that were historic from the start to the end of a complete reconciliation. A new link removes the row.
+CREATE TABLE reconciled_values (
+    value bigint PRIMARY KEY REFERENCES controlled_values ON DELETE CASCADE,
+    -- Null while the reconciliation that is named here is under way.
+    at    timestamptz,
+    run   bigint NOT NULL
+);
+
+-- Attributes whose contributors are all evaluated before the next provisioning.
+CREATE TABLE evictions (
+    resource  text NOT NULL REFERENCES resources ON DELETE CASCADE,
+    attribute text NOT NULL,
+    PRIMARY KEY (resource, attribute)
+);
+
+-- The row is the flag: while it exists, the links must be filled from the roles and nothing is sent.
+CREATE TABLE initialisation (
+    only_row     boolean PRIMARY KEY DEFAULT true CHECK (only_row),
+    done_through uuid
+);
+INSERT INTO initialisation DEFAULT VALUES;
 
 -- The names are copies, so that an exception can still be read after its contributor is gone.
 CREATE TABLE dirty_states (
@@ -352,4 +375,4 @@ CREATE TABLE audit (
     run    bigint
 );
 CREATE INDEX audit_object ON audit (object, id);
-CREATE INDEX audit_logged ON audit (run, id) WHERE action = 'log';
+CREATE INDEX audit_logged ON audit (run, id) WHERE action IN ('log', 'mend');

@@ -119,6 +119,22 @@ pub enum Command {
         #[arg(long)]
         attribute: Option<String>,
     },
+    /// Fill the links of controlled values from the roles again; nothing is sent meanwhile
+    #[command(alias = "initialize")]
+    Initialise,
+    /// Have the next provisioning evaluate all contributors of an attribute first
+    Evict { resource: String, attribute: String },
+    /// Forget historic values that a complete reconciliation has shown nobody to hold
+    Purge { resource: String, attribute: Option<String>, value: Option<String> },
+    /// Forget a historic value whoever holds it, so that idtop no longer removes it
+    Release {
+        resource: String,
+        attribute: String,
+        value: String,
+        /// Why, for the audit
+        #[arg(long)]
+        reason: String,
+    },
     /// Try the postponed operations that are due, and remove expired history
     Refresh,
     /// Work out again what users' accounts should hold

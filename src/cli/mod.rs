@@ -5,6 +5,7 @@ mod get;
 mod output;
 mod table;
 mod tasks;
+mod values;
 
 use std::process::ExitCode;
 
@@ -22,7 +23,7 @@ use crate::{
         task::{Activity, DRAIN, Drain, REINDEX, SHADOW_REFRESH, VALIDITY_SCAN},
         text::counted,
     },
-    ops::{Done, Location, NodeKind, Ops, Options},
+    ops::{Done, Location, NodeKind, Ops, Options, Selection},
     tui,
 };
 
@@ -132,6 +133,7 @@ async fn dispatch(command: Command, ops: &Ops, output: &Output, stop: &Cancellat
         Command::Scan => stored(VALIDITY_SCAN).await?,
         Command::Run { task } => stored(&task).await?,
         Command::Refresh => (SHADOW_REFRESH.into(), Activity::ShadowRefresh, false),
+        Command::Initialise => ("initialise".into(), Activity::Initialise, false),
         Command::Reindex => (REINDEX.into(), Activity::Reindex, false),
         Command::Drain { full, resource, attribute } => {
             (DRAIN.into(), Activity::Drain(Drain { full, resource, attribute }), false)
@@ -176,6 +178,14 @@ async fn brief_command(command: Command, ops: &Ops, output: &Output) -> Result<E
         Command::Assign { user, role, interval } => {
             ops.assign(&user, &role, interval.from.as_deref(), interval.to.as_deref()).await?
         }
+        Command::Purge { resource, attribute, value } => {
+            return values::purge(ops, &Selection { resource, attribute, value }, output).await;
+        }
+        Command::Release { resource, attribute, value, reason } => {
+            ops.release(&Selection { resource, attribute: Some(attribute), value: Some(value) }, &reason)
+                .await?
+        }
+        Command::Evict { resource, attribute } => ops.evict(&resource, &attribute).await?,
         Command::Unassign { user, role } => ops.unassign(&user, &role).await?,
         Command::Delete { kind, name } => ops.delete(kind, &name).await?,
         Command::Maintenance { resource, state } => {

@@ -52,6 +52,21 @@ impl Evaluated {
         format!("{role_name}: {}/{}", row.resource, row.attribute)
     }
 
+    /// The links that the result asks for; none if the script threw.
+    pub fn links(&self) -> Vec<Link> {
+        let Contributor { id, row, .. } = &self.contributor;
+        let link = |(normalised, value): (&String, &String)| Link {
+            key: ValueKey {
+                resource: row.resource.clone(),
+                attribute: row.attribute.clone(),
+                normalised: normalised.clone(),
+            },
+            value: value.clone(),
+            contributor: *id,
+        };
+        self.result.iter().flatten().map(link).collect()
+    }
+
     /// How the stored links and exception differ from the result, as in `+crm −vpn`.
     pub fn difference(&self) -> Option<String> {
         let Contributor { linked, exception, .. } = &self.contributor;
@@ -76,6 +91,22 @@ impl Evaluated {
 pub async fn drain(db: &mut Db, ids: &[OverrideId], cause: &Cause, now: Time) -> Result<Vec<Evaluated>> {
     let evaluated = evaluate(db, ids).await?;
     settle(db, evaluated, cause, now).await
+}
+
+/// The full recompute of these contributors. Only one that differs is marked dirty and drained.
+pub async fn mend(db: &mut Db, contributors: Vec<Contributor>, cause: &Cause, now: Time) -> Result<usize> {
+    let evaluated = contributors.into_iter().filter(|each| each.generation.is_none()).map(Evaluated::of);
+    let differing: Vec<_> = evaluated.filter_map(|each| Some((each.difference()?, each))).collect();
+    if differing.is_empty() {
+        return Ok(0);
+    }
+    let ids: Vec<OverrideId> = differing.iter().map(|(_, each)| each.contributor.id).collect();
+    let record = |(difference, each): &(String, Evaluated)| {
+        AuditRecord::new("mend", format!("role {}", each.label()), difference, cause)
+    };
+    audit::add(db, &differing.iter().map(record).collect::<Vec<_>>(), now).await?;
+    dirty::raise(db, &ids, now).await?;
+    drain(db, &ids, cause, now).await.map(|_| ids.len())
 }
 
 /// The first half of a drain. It takes no lock, so a slow script keeps nobody from saving.
@@ -120,17 +151,9 @@ pub async fn settle(
                 line: error.line,
                 script: if let Source::Script(source) = &row.source { Some(source) } else { None },
             }),
-            Ok(values) if difference.is_some() => {
+            Ok(_) if difference.is_some() => {
                 relinked.push(*id);
-                links.extend(values.iter().map(|(normalised, value)| Link {
-                    key: ValueKey {
-                        resource: row.resource.clone(),
-                        attribute: row.attribute.clone(),
-                        normalised: normalised.clone(),
-                    },
-                    value: value.clone(),
-                    contributor: *id,
-                }));
+                links.extend(each.links());
             }
             Ok(_) => {}
         }

@@ -18,7 +18,7 @@ use crate::{
         access::{Access, DrainedRole, Transition},
         account::without,
         cause::Cause,
-        ids::{Oid, ShadowId},
+        ids::{Oid, OverrideId, ShadowId},
         mapping::Strategy,
         object::Object,
         operation::{Operation, OperationStatus},
@@ -29,7 +29,7 @@ use crate::{
         time::Time,
     },
     repo::{
-        Db, objects, operations,
+        Db, dirty, objects, operations,
         requests::{self, Batch, Problem},
         resources::{self, Resources},
         roles, schema, shadows,
@@ -90,9 +90,17 @@ impl Loaded {
         let assigned: Vec<Oid> =
             users.iter().flat_map(Object::references).collect::<BTreeSet<_>>().into_iter().collect();
         let mut reached = roles::reached_from(db, &assigned).await?;
-        if let Some(cause) = batch.values().next().filter(|_| !reached.blocked.is_empty()) {
-            drain::drain(db, &reached.blocked, cause, now).await?;
-            reached = roles::reached_from(db, &assigned).await?;
+        if let Some(cause) = batch.values().next() {
+            let granted = reached
+                .roles
+                .values()
+                .filter_map(|role| role.object.role())
+                .flat_map(|body| body.grants.keys());
+            let granted: Vec<&str> =
+                granted.map(String::as_str).collect::<BTreeSet<_>>().into_iter().collect();
+            if make_values_current(db, &reached.blocked, &granted, &owners, cause, now).await? {
+                reached = roles::reached_from(db, &assigned).await?;
+            }
         }
         let resources = resources::all(db).await?;
         let targets: Vec<&str> = resources
@@ -214,6 +222,26 @@ impl Loaded {
             None => (Wish::IfPresent(attributes), problems),
         }
     }
+}
+
+/// The lazy drain, and the full recompute of evicted attributes. Returns whether links may have changed.
+async fn make_values_current(
+    db: &mut Db,
+    blocked: &[OverrideId],
+    resources: &[&str],
+    users: &[Oid],
+    cause: &Cause,
+    now: Time,
+) -> Result<bool> {
+    if !blocked.is_empty() {
+        drain::drain(db, blocked, cause, now).await?;
+    }
+    let evicted = dirty::take_evicted(db, resources, users).await?;
+    for ids in evicted.chunks(super::BATCH) {
+        let contributors = dirty::contributors(db, ids).await?;
+        drain::mend(db, contributors, cause, now).await?;
+    }
+    Ok(!blocked.is_empty() || !evicted.is_empty())
 }
 
 /// Why an account may stay.

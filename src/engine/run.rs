@@ -146,8 +146,13 @@ impl Run<'_> {
         self.progress.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub async fn expect(&self, total: usize) -> Result<()> {
+    pub fn set_total(&self, total: usize) {
         self.progress().counts.total = total as i64;
+    }
+
+    /// Sets the total and shows it at once.
+    pub async fn expect(&self, total: usize) -> Result<()> {
+        self.set_total(total);
         self.report(Page::default()).await
     }
 

@@ -9,7 +9,7 @@ use std::{
 use tokio::{sync::watch, task::JoinSet};
 
 use super::{
-    BATCH, ENGINE, drain,
+    BATCH, ENGINE, drain, initialise,
     node::{Duty, Node, guarded},
     operations::take_back,
     provision, recompute, run,
@@ -19,12 +19,19 @@ use crate::{
     model::{
         cause::{Cause, Urgency},
         task::Drain,
+        time::Time,
     },
-    repo::{self, dirty, nodes, operations, requests, resources, runs, schema, tasks},
+    repo::{
+        self, Db, dirty, nodes, operations,
+        requests::{self, Stage},
+        resources, runs, schema, tasks,
+    },
 };
 
 const POLL: Duration = Duration::from_secs(1);
 const HEARTBEAT: Duration = Duration::from_secs(3);
+/// Smaller than a batch, so that a long drain lets other users' changes through between its pages.
+const DRAIN_PAGE: i64 = 200;
 /// How many runs a node works on at once.
 const MAX_RUNS: usize = 4;
 /// After this many failures in a row, a command that waits for the workers gives up.
@@ -134,30 +141,46 @@ async fn keep_recomputing(node: Arc<Node>) {
     }
 }
 
-/// Drains, then finds holders, then recomputes: each step feeds the next.
+/// One page of each kind of work that is waiting. Each feeds the next, and none can starve the others.
 async fn recompute_next(node: &Node) -> Result<bool> {
     let (store, now) = (&node.context.store, node.context.now());
-    if !requests::any_waiting(&mut *store.connection().await?, now).await? {
-        return Ok(false);
-    }
-    let mut transaction = store.begin().await?;
-    let blocked = dirty::blocked(&mut transaction, &Drain::default(), Some(BATCH as i64)).await?;
-    if !blocked.is_empty() {
-        drain::drain(&mut transaction, &blocked, &Cause::new(ENGINE, "a role was saved", Urgency::Bulk), now)
-            .await?;
-    } else if !requests::expand_holders(&mut transaction).await? {
-        let mut batch = requests::take(&mut transaction, BATCH as i64).await?;
-        for (owner, what) in requests::overdue(&mut transaction, now, Some(BATCH as i64)).await? {
-            requests::include(&mut batch, owner, Cause::new(ENGINE, &what, Urgency::Urgent));
+    let waiting = requests::waiting(&mut *store.connection().await?, now).await?;
+    let mut worked = false;
+    for stage in waiting {
+        let mut transaction = store.begin().await?;
+        if take_step(&mut transaction, stage, now).await? {
+            repo::commit(transaction).await?;
+            node.poke();
+            worked = true;
+            if stage == Stage::Initialise {
+                break;
+            }
         }
-        if batch.is_empty() {
-            return Ok(false);
-        }
-        recompute::recompute(&mut transaction, &batch, now).await?;
     }
-    repo::commit(transaction).await?;
-    node.poke();
-    Ok(true)
+    Ok(worked)
+}
+
+/// Returns whether there was anything to do.
+async fn take_step(db: &mut Db, stage: Stage, now: Time) -> Result<bool> {
+    let cause = |text: &str| Cause::new(ENGINE, text, Urgency::Bulk);
+    match stage {
+        Stage::Initialise => Ok(initialise::step(db, &cause("the engine started"), now).await?.is_some()),
+        Stage::Drain => {
+            let blocked = dirty::blocked(db, &Drain::default(), Some(DRAIN_PAGE)).await?;
+            drain::drain(db, &blocked, &cause("a role was saved"), now).await.map(|_| !blocked.is_empty())
+        }
+        Stage::FindHolders => requests::expand_holders(db).await,
+        Stage::Recompute => {
+            let mut batch = requests::take(db, BATCH as i64).await?;
+            for (owner, what) in requests::overdue(db, now, Some(BATCH as i64)).await? {
+                requests::include(&mut batch, owner, cause(&what).urgent());
+            }
+            if !batch.is_empty() {
+                recompute::recompute(db, &batch, now).await?;
+            }
+            Ok(!batch.is_empty())
+        }
+    }
 }
 
 /// Gives each resource with work a task of its own, so that a slow one delays no other.

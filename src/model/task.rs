@@ -49,6 +49,7 @@ pub enum Activity {
         query: String,
         action: BulkAction,
     },
+    Initialise,
     Reindex,
     CleanUp,
     /// Tries these operations now; all postponed and failed ones if none is named.

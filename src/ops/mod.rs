@@ -6,12 +6,14 @@ mod export;
 mod list;
 mod overview;
 mod run;
+mod values;
 mod views;
 
 pub use change::{Deletable, Done, Edit};
 pub use list::{ListRequest, Window};
 pub use overview::{Attention, CHART_SECONDS, CHART_STEPS, Lead, Overview, Severity};
 pub use run::{Rehearsal, Report, Stage};
+pub use values::Selection;
 
 use crate::{
     Error, Result,

@@ -242,6 +242,10 @@ fn attention(overview: &Overview, exceptions: &[DirtyRow], problem: Option<&Prob
             _ => {}
         }
     }
+    if overview.totals.initialising && overview.totals.roles > 0 {
+        let why = "nothing is sent until an engine has filled the links from the roles";
+        add(Warning, "initialisation".into(), "the initialisation is pending".into(), why, Lead::Nowhere);
+    }
     let queued = overview.totals.recomputes
         + overview.totals.blocked
         + overview.open(None, &[OperationStatus::Queued]);

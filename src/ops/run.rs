@@ -223,9 +223,10 @@ impl Ops {
         Ok(report)
     }
 
-    /// Hands over what the run's scripts logged.
+    /// Hands over what the run's scripts logged, and the differences that a full recompute found.
     pub async fn logged_by(&self, run: RunId, mut show: impl FnMut(&AuditRow)) -> Result<()> {
-        let logged = Filter::is("run", run.0).and(Filter::is("action", "log"));
+        let logged =
+            Filter::is("run", run.0).and(Filter::is("action", "log").or(Filter::is("action", "mend")));
         let mut pages = Search::new(Collection::Audit, logged, self.now()).pages(1_000);
         while let Some(page) = pages.next(&self.context.store).await? {
             page.iter().for_each(&mut show);

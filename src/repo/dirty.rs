@@ -6,7 +6,7 @@ use super::{Db, overrides::OverrideRow, sql};
 use crate::{
     Result,
     model::{
-        ids::{Generation, OverrideId},
+        ids::{Generation, Oid, OverrideId},
         mapping::Matching,
         task::Drain,
         time::Time,
@@ -52,6 +52,10 @@ macro_rules! contributors {
 
 pub async fn contributors(db: &mut Db, ids: &[OverrideId]) -> Result<Vec<Contributor>> {
     sql(contributors!("id = ANY($1) ORDER BY id")).bind(ids).docs(db).await
+}
+
+pub async fn contributors_of_roles(db: &mut Db, roles: &[Oid]) -> Result<Vec<Contributor>> {
+    sql(contributors!("role = ANY($1) ORDER BY id")).bind(roles).docs(db).await
 }
 
 /// The next overrides in id order, dirty or not.
@@ -168,5 +172,29 @@ pub async fn exceptions(db: &mut Db, scope: &Drain) -> Result<Vec<(String, Strin
     .bind(&scope.resource)
     .bind(&scope.attribute)
     .docs(db)
+    .await
+}
+
+pub async fn evict(db: &mut Db, resource: &str, attribute: &str) -> Result<()> {
+    sql("INSERT INTO evictions VALUES ($1, $2) ON CONFLICT DO NOTHING")
+        .bind(resource)
+        .bind(attribute)
+        .run(db)
+        .await
+        .map(drop)
+}
+
+/// Clears the evict marks of these resources and of those where the users have accounts.
+/// Returns the contributors of the marked attributes.
+pub async fn take_evicted(db: &mut Db, resources: &[&str], users: &[Oid]) -> Result<Vec<OverrideId>> {
+    sql("WITH taken AS (
+            DELETE FROM evictions e
+            WHERE resource = ANY($1) OR EXISTS (SELECT FROM shadows WHERE owner = ANY($2) AND resource = e.resource)
+            RETURNING *)
+         SELECT id FROM taken, LATERAL (SELECT id FROM overrides v
+                                        WHERE (v.resource, v.attribute) = (taken.resource, taken.attribute) OFFSET 0) found")
+    .bind(resources)
+    .bind(users)
+    .column(db)
     .await
 }

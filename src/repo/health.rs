@@ -27,6 +27,7 @@ pub async fn has_work(db: &mut Db, work: Work<'_>, now: Time) -> Result<bool> {
     sql("SELECT EXISTS (SELECT FROM recompute_requests WHERE $2::bigint IS NULL OR run = $2)
              OR EXISTS (SELECT FROM holder_requests WHERE $2::bigint IS NULL OR run = $2)
              OR EXISTS (SELECT FROM dirty_states WHERE state = 'blocked' AND $2::bigint IS NULL)
+             OR EXISTS (SELECT FROM initialisation)
              OR EXISTS (SELECT FROM transitions WHERE at <= $4 AND $2::bigint IS NULL)
              OR EXISTS (SELECT FROM operations WHERE status = 'executing'
                         AND ($2::bigint IS NULL OR run = $2 OR (replan ->> 'run')::bigint = $2))
@@ -88,6 +89,7 @@ pub struct Totals {
     pub blocked: i64,
     pub exceptions: i64,
     pub problems: i64,
+    pub initialising: bool,
 }
 
 /// Counting stops here, so that a look at the screen costs the same in any repository.
@@ -100,6 +102,7 @@ pub async fn totals(db: &mut Db) -> Result<Totals> {
             'recomputes', (SELECT count(*) FROM (SELECT FROM recompute_requests LIMIT $1) capped),
             'blocked', (SELECT count(*) FROM dirty_states WHERE state = 'blocked'),
             'exceptions', (SELECT count(*) FROM dirty_states WHERE state = 'exception' AND NOT superseded),
+            'initialising', EXISTS (SELECT FROM initialisation),
             'problems', (SELECT count(*) FROM (SELECT FROM problems LIMIT $1) capped))")
     .bind(CAP)
     .doc(db)

@@ -11,6 +11,7 @@ pub mod correlation;
 pub mod dirty;
 mod failure;
 pub mod health;
+pub mod initialisation;
 pub mod nodes;
 pub mod objects;
 pub mod operations;

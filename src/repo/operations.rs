@@ -6,7 +6,7 @@ use super::{Db, sql};
 use crate::{
     Result,
     model::{
-        ids::{NodeId, OperationId, RunId, ShadowId},
+        ids::{NodeId, Oid, OperationId, RunId, ShadowId},
         operation::Operation,
         time::Time,
     },
@@ -17,8 +17,17 @@ const SENDABLE: &str = "
     o.resource = $1 AND o.status = 'queued'
     AND (SELECT true FROM recompute_requests r WHERE r.owner = o.owner LIMIT 1) IS NULL
     AND (SELECT true FROM transitions t WHERE t.owner = o.owner AND t.at <= $2) IS NULL
-    AND NOT EXISTS (SELECT FROM holder_requests)
-    AND NOT EXISTS (SELECT FROM dirty_states WHERE state = 'blocked' AND resource = $1)
+    AND (SELECT bool_or(a.target = ANY(ARRAY(
+            WITH RECURSIVE unsettled (role) AS (
+                SELECT role FROM holder_requests WHERE role IS NOT NULL
+                UNION SELECT (SELECT role FROM overrides WHERE id = d.override) FROM dirty_states d
+                      WHERE state = 'blocked' AND resource = $1
+                UNION SELECT including FROM unsettled u, LATERAL (
+                      SELECT owner FROM role_links WHERE target = u.role AND relation = 'includes' OFFSET 0) l (including))
+            SELECT role FROM unsettled)))
+         FROM assignments a WHERE a.owner = o.owner) IS NOT TRUE
+    AND NOT EXISTS (SELECT FROM holder_requests WHERE resource = $1)
+    AND NOT EXISTS (SELECT FROM initialisation)
     AND NOT EXISTS (SELECT FROM resources WHERE name = $1 AND maintenance)";
 
 const COLUMNS: &str = "shadow, resource, owner, account, kind, delta, status, open, attempts, free_try, rechecks, replan,
@@ -120,4 +129,11 @@ pub async fn save(db: &mut Db, operations: &[Operation]) -> Result<()> {
 
 pub async fn any_open(db: &mut Db, shadows: &[ShadowId]) -> Result<Vec<ShadowId>> {
     sql("SELECT shadow FROM operations WHERE shadow = ANY($1) AND open").bind(shadows).column(db).await
+}
+
+pub async fn owners_of_open(db: &mut Db, resource: &str) -> Result<Vec<Oid>> {
+    sql("SELECT owner FROM operations WHERE open AND resource = $1 AND owner IS NOT NULL")
+        .bind(resource)
+        .column(db)
+        .await
 }

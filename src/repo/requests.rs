@@ -137,14 +137,27 @@ pub async fn overdue(db: &mut Db, now: Time, limit: Option<i64>) -> Result<Vec<(
         .await
 }
 
-/// Whether a dirty state, a request or a transition is waiting. Idle nodes ask nothing else.
-pub async fn any_waiting(db: &mut Db, now: Time) -> Result<bool> {
-    sql("SELECT (SELECT id FROM recompute_requests ORDER BY urgency DESC, id LIMIT 1) IS NOT NULL
-             OR EXISTS (SELECT FROM holder_requests) OR EXISTS (SELECT FROM transitions WHERE at <= $1)
-             OR EXISTS (SELECT FROM dirty_states WHERE state = 'blocked')")
+/// The recompute worker's kinds of work, in the order in which each feeds the next.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Stage {
+    Initialise,
+    Drain,
+    FindHolders,
+    Recompute,
+}
+
+/// The kinds of work that are waiting. An idle worker asks nothing else.
+pub async fn waiting(db: &mut Db, now: Time) -> Result<Vec<Stage>> {
+    let waiting: Vec<bool> = sql("SELECT ARRAY[
+            EXISTS (SELECT FROM initialisation),
+            (SELECT min(override) FROM dirty_states WHERE state = 'blocked') IS NOT NULL,
+            (SELECT min(id) FROM holder_requests) IS NOT NULL,
+            (SELECT min(id) FROM recompute_requests) IS NOT NULL OR coalesce((SELECT min(at) FROM transitions) <= $1, false)]")
     .bind(now)
     .value(db)
-    .await
+    .await?;
+    let stages = [Stage::Initialise, Stage::Drain, Stage::FindHolders, Stage::Recompute];
+    Ok(stages.into_iter().zip(waiting).filter_map(|(stage, waits)| waits.then_some(stage)).collect())
 }
 
 /// A mapping that failed for one user.

@@ -77,6 +77,7 @@ rows! {
         is_target: bool,
         availability: Availability,
         maintenance: bool,
+        evicted: Vec<String>,
         since: Option<Time>,
         error: Option<String>,
     }

@@ -8,8 +8,9 @@ use super::{Db, sql};
 use crate::{
     Result,
     model::{
-        ids::{OverrideId, ValueId},
+        ids::{OverrideId, RunId, ValueId},
         mapping::Matching,
+        time::Time,
     },
 };
 
@@ -60,6 +61,7 @@ pub async fn replace_links(db: &mut Db, contributors: &[OverrideId], mut links: 
     let (owners, values): (Vec<_>, Vec<_>) =
         links.iter().map(|link| (link.contributor, ids[&link.key])).unzip();
     sql("DELETE FROM value_links WHERE override = ANY($1)").bind(contributors).run(db).await?;
+    sql("DELETE FROM reconciled_values WHERE value = ANY($1)").bind(&values).run(db).await?;
     sql("INSERT INTO value_links SELECT * FROM unnest($1::bigint[], $2::bigint[]) ON CONFLICT DO NOTHING")
         .bind(owners)
         .bind(values)
@@ -104,4 +106,82 @@ pub async fn renormalise(db: &mut Db, resource: &str, attribute: &str, matching:
         })
     });
     replace_links(db, &[], links.collect()).await
+}
+
+/// One value, whatever its state, or else the historic values of the attribute or resource.
+pub async fn find(
+    db: &mut Db,
+    resource: &str,
+    attribute: Option<&str>,
+    normalised: Option<&str>,
+) -> Result<Vec<ValueId>> {
+    sql("SELECT id FROM controlled_values c WHERE resource = $1 AND attribute = coalesce($2, attribute)
+         AND (normalised = $3 OR ($3 IS NULL AND NOT EXISTS (SELECT FROM value_links WHERE value = c.id)))")
+    .bind(resource)
+    .bind(attribute)
+    .bind(normalised)
+    .column(db)
+    .await
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Locked {
+    pub id: ValueId,
+    #[serde(flatten)]
+    pub key: ValueKey,
+    pub value: String,
+    pub active: bool,
+    /// It has been historic since before a complete reconciliation.
+    pub reconciled: bool,
+}
+
+pub async fn lock(db: &mut Db, ids: &[ValueId]) -> Result<Vec<Locked>> {
+    sql("SELECT FROM controlled_values WHERE id = ANY($1) ORDER BY id FOR UPDATE").bind(ids).run(db).await?;
+    // A statement of its own, so that it sees the links of a drain that the lock waited for.
+    sql("SELECT to_jsonb(c) || jsonb_build_object(
+            'active', EXISTS (SELECT FROM value_links WHERE value = c.id),
+            'reconciled', EXISTS (SELECT FROM reconciled_values WHERE value = c.id AND at IS NOT NULL))
+         FROM controlled_values c WHERE id = ANY($1) ORDER BY attribute, normalised")
+    .bind(ids)
+    .docs(db)
+    .await
+}
+
+/// Each value of the attribute that an account holds or is about to, with one such account.
+/// No value stands for an account that is in doubt and may hold any.
+pub async fn holders(db: &mut Db, resource: &str, attribute: &str) -> Result<Vec<(Option<String>, String)>> {
+    sql("SELECT jsonb_build_array(value, min(name)) FROM (
+            SELECT jsonb_array_elements_text(account -> 'attributes' -> $2) AS value, name FROM shadows WHERE resource = $1
+            UNION ALL SELECT jsonb_array_elements_text(coalesce(delta -> $2 -> 'add', delta -> $2 -> 'replace')), account
+                      FROM operations WHERE open AND resource = $1
+            UNION ALL SELECT NULL, name FROM shadows WHERE resource = $1 AND doubt IS NOT NULL
+         ) held GROUP BY value ORDER BY value")
+    .bind(resource)
+    .bind(attribute)
+    .docs(db)
+    .await
+}
+
+pub async fn delete(db: &mut Db, ids: &[ValueId]) -> Result<()> {
+    sql("DELETE FROM controlled_values WHERE id = ANY($1)").bind(ids).run(db).await.map(drop)
+}
+
+/// Notes the values that are historic as a reconciliation begins.
+pub async fn begin_reconciliation(db: &mut Db, resource: &str, run: RunId) -> Result<()> {
+    sql("INSERT INTO reconciled_values AS r (value, run)
+         SELECT id, $2 FROM controlled_values c WHERE resource = $1 AND NOT EXISTS (SELECT FROM value_links WHERE value = c.id)
+         FOR KEY SHARE
+         ON CONFLICT (value) DO UPDATE SET run = excluded.run WHERE r.at IS NULL")
+    .bind(resource)
+    .bind(run)
+    .run(db)
+    .await
+    .map(drop)
+}
+
+/// The reconciliation was complete, so the shadows show every holder of those values.
+pub async fn complete_reconciliation(db: &mut Db, run: RunId, now: Time) -> Result<()> {
+    // A drain that linked one just as the reconciliation began could not see its row to remove it.
+    sql("DELETE FROM reconciled_values r WHERE run = $1 AND EXISTS (SELECT FROM value_links WHERE value = r.value)").bind(run).run(db).await?;
+    sql("UPDATE reconciled_values SET at = $2 WHERE run = $1").bind(run).bind(now).run(db).await.map(drop)
 }

@@ -37,6 +37,7 @@ pub enum Command {
     /// With `None`, every postponed and failed operation.
     Retry(Option<Vec<OperationId>>),
     Cancel(Vec<OperationId>),
+    Purge(ops::Selection),
     EditRole(Oid),
     EditAgain(Draft),
     Save(Draft),

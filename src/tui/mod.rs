@@ -220,6 +220,15 @@ async fn change(ops: &Ops, command: Command) -> Event {
     };
     let done = match command {
         Command::Save(draft) => return draft.save(ops).await,
+        Command::Purge(selection) => {
+            let purged = ops.purge(&selection).await.map_err(|error| error.to_string());
+            return Event::Done(purged.and_then(|mut results| {
+                match results.pop().and_then(|result| result.kept_because) {
+                    Some(why) => Err(format!("it is kept: {why}")),
+                    None => Ok("the value is purged".into()),
+                }
+            }));
+        }
         Command::RunTask(task) => ops.queue_task(&task).await.map(|queued| started(&task, queued)),
         Command::Queue(task, activity) => {
             ops.queue(&task, &activity).await.map(|queued| started(&task, queued))

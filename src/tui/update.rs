@@ -16,7 +16,7 @@ use crate::{
         task::{Activity, DRAIN, Drain, SHADOW_REFRESH, VALIDITY_SCAN},
         text::counted,
     },
-    ops::Lead,
+    ops::{Lead, Selection, rows::ValueState},
 };
 
 const MAX_FILTER: usize = 2_000;
@@ -135,6 +135,7 @@ fn act(app: &mut App, action: Action) -> Option<Command> {
                 Activity::Drain(Drain { full: true, ..Drain::default() }),
             ));
         }
+        Action::Purge => ask_to_purge(app),
         Action::RunTask => ask_to_run(app),
         Action::Scan => return Some(Command::RunTask(VALIDITY_SCAN.into())),
         Action::Drain => return Some(Command::RunTask(DRAIN.into())),
@@ -228,6 +229,31 @@ fn ask_to_run(app: &mut App) {
         lines,
         no: "Not now",
         yes: "Run",
+        on_yes: false,
+        command,
+    }));
+}
+
+fn ask_to_purge(app: &mut App) {
+    let value = match app.list().selected() {
+        Some(Row::Value(value)) if value.state == ValueState::Historic => value.clone(),
+        _ => return app.tell("only a historic value can be purged"),
+    };
+    let title = format!("Purge {}?", value.value);
+    let lines = vec![format!(
+        "In {}, from {}/{}. Afterwards idtop leaves it alone wherever it finds it.",
+        app.database, value.resource, value.attribute
+    )];
+    let command = Command::Purge(Selection {
+        resource: value.resource,
+        attribute: Some(value.attribute),
+        value: Some(value.value),
+    });
+    app.dialog = Some(Dialog::Confirm(Confirmation {
+        title,
+        lines,
+        no: "Keep",
+        yes: "Purge",
         on_yes: false,
         command,
     }));

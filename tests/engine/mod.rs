@@ -6,6 +6,7 @@ mod extension;
 mod feed;
 mod ldap;
 mod merge;
+mod merge_property;
 mod merge_races;
 mod outage;
 mod queries;

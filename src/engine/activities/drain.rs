@@ -3,12 +3,11 @@
 use crate::{
     Result,
     engine::{
-        BATCH,
-        drain::{self, Evaluated},
+        BATCH, drain, initialise,
         run::{Page, Run},
     },
     model::{ids::OverrideId, task::Drain},
-    repo::{self, dirty},
+    repo::{self, dirty, initialisation},
 };
 
 pub async fn drain(run: &Run<'_>, scope: &Drain) -> Result<()> {
@@ -40,7 +39,7 @@ pub async fn drain(run: &Run<'_>, scope: &Drain) -> Result<()> {
     run.report(page).await
 }
 
-/// Evaluates every contributor without a lock. Only one that differs is marked dirty and drained.
+/// Evaluates every contributor, a page at a time and without a lock, so that provisioning goes on.
 async fn recompute_all(run: &Run<'_>, scope: &Drain) -> Result<()> {
     let store = &run.context.store;
     let total = dirty::count_contributors(&mut *store.connection().await?, scope).await?;
@@ -51,22 +50,43 @@ async fn recompute_all(run: &Run<'_>, scope: &Drain) -> Result<()> {
             dirty::contributors_after(&mut *store.connection().await?, scope, after, BATCH as i64).await?;
         let Some(last) = contributors.last() else { return Ok(()) };
         after = last.id;
-        let processed = contributors.len();
-        let evaluated = contributors.into_iter().filter(|each| each.generation.is_none()).map(Evaluated::of);
-        let differing: Vec<OverrideId> =
-            evaluated.filter(|each| each.difference().is_some()).map(|each| each.contributor.id).collect();
         repo::retrying(|| async {
-            let (mut transaction, mut page, now) =
-                (store.begin().await?, Page::of(processed), run.context.now());
-            if !differing.is_empty() {
-                dirty::raise(&mut transaction, &differing, now).await?;
-                page.count(
-                    "mended",
-                    drain::drain(&mut transaction, &differing, &run.cause, now).await?.len(),
-                );
-            }
+            let (mut transaction, mut page) = (store.begin().await?, Page::of(contributors.len()));
+            page.count(
+                "mended",
+                drain::mend(&mut transaction, contributors.clone(), &run.cause, run.context.now()).await?,
+            );
             run.commit(transaction, page).await
         })
         .await?;
     }
+}
+
+/// Asks for the initialisation again, and carries it out.
+pub async fn initialise_again(run: &Run<'_>) -> Result<()> {
+    let mut transaction = run.context.store.begin().await?;
+    initialisation::request(&mut transaction).await?;
+    let total = initialisation::remaining(&mut transaction).await?;
+    transaction.commit().await?;
+    run.set_total(total as usize);
+    finish_initialisation(run, true).await
+}
+
+/// Goes on with a pending initialisation until it is complete. `counted` makes its roles the run's items.
+pub async fn finish_initialisation(run: &Run<'_>, counted: bool) -> Result<()> {
+    let next_page = || async {
+        let mut transaction = run.context.store.begin().await?;
+        let Some(step) = initialise::step(&mut transaction, &run.cause, run.context.now()).await? else {
+            return Ok(false);
+        };
+        if !counted {
+            return repo::commit(transaction).await.map(|()| true);
+        }
+        let mut page = Page::of(step.roles);
+        page.count("linked", step.linked);
+        page.count("queued for a drain", step.drifted);
+        run.commit(transaction, page).await.map(|()| true)
+    };
+    while repo::retrying(next_page).await? {}
+    Ok(())
 }

@@ -35,7 +35,12 @@ pub fn perform<'a>(run: &'a Run<'a>, activity: &'a Activity) -> BoxFuture<'a, Re
 
 async fn dispatch(run: &Run<'_>, activity: &Activity) -> Result<()> {
     validate(run.context, activity).await?;
+    // An import plans nothing itself, and must store nothing if its file is refused.
+    if !run.is_dry() && !matches!(activity, Activity::Initialise | Activity::Reconcile { .. }) {
+        drain::finish_initialisation(run, false).await?;
+    }
     match activity {
+        Activity::Initialise => drain::initialise_again(run).await,
         Activity::ValidityScan(scan) => scan::scan(run, scan).await,
         Activity::ShadowRefresh => upkeep::refresh(run).await,
         Activity::CleanUp => upkeep::clean_up(run).await,

@@ -21,7 +21,7 @@ use crate::{
         shadow::{Doubt, Shadow, Situation},
         time::Time,
     },
-    repo::{self, Db, audit, correlation, objects, operations, requests::Batch, resources, shadows},
+    repo::{self, Db, audit, correlation, objects, operations, requests::Batch, resources, shadows, values},
 };
 
 struct Reconciliation<'a> {
@@ -48,6 +48,9 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
     }
     let mut connection = opened.map_err(Error::unavailable)?;
     let began = shadows::database_time(&mut *store.connection().await?).await?;
+    if let Some(id) = run.cause.run {
+        values::begin_reconciliation(&mut *store.connection().await?, &resource.name, id).await?;
+    }
     let reconciliation = Reconciliation { run, resource, target, began };
     let mut seen = HashSet::new();
     let incomplete =
@@ -55,7 +58,12 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
     while let Some(accounts) = connection.next_page().await.map_err(incomplete)? {
         seen.extend(repo::retrying(|| reconciliation.listed(&accounts)).await?);
     }
-    reconciliation.unseen(&*connection, &seen).await
+    reconciliation.unseen(&*connection, &seen).await?;
+    let mut transaction = store.begin().await?;
+    if let Some(id) = run.cause.run {
+        values::complete_reconciliation(&mut transaction, id, run.context.now()).await?;
+    }
+    run.commit(transaction, Page::default()).await
 }
 
 impl Reconciliation<'_> {

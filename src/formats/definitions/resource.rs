@@ -27,6 +27,23 @@ keywords! {
     }
 }
 
+/// The attributes of people that the standard LDAP schemas declare `SINGLE-VALUE`.
+const SINGLE_VALUED: [&str; 13] = [
+    "c",
+    "displayName",
+    "employeeNumber",
+    "gecos",
+    "gidNumber",
+    "homeDirectory",
+    "loginShell",
+    "preferredDeliveryMethod",
+    "preferredLanguage",
+    "pwdAccountLockedTime",
+    "pwdPolicySubentry",
+    "shadowExpire",
+    "uidNumber",
+];
+
 const COMMON: &[&str] = &["name", "description", "connector", "connection", "sync", "consistency"];
 
 pub fn read(table: Table<'_>, folder: &Path) -> Result<Resource> {
@@ -182,7 +199,8 @@ fn attribute(node: Node<'_>, table: &Table<'_>) -> Result<Attribute> {
         } else {
             table.optional("matching", Node::keyword)?.unwrap_or_default()
         },
-        single_valued: table.flag("single_valued")?,
+        single_valued: table.flag("single_valued")?
+            || SINGLE_VALUED.iter().any(|known| known.eq_ignore_ascii_case(node.key)),
     };
     if is_groups
         && table

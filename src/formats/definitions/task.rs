@@ -38,6 +38,7 @@ keywords! {
         Recompute,
         Reconcile,
         Bulk,
+        Initialise,
         Reindex,
         CleanUp,
     }
@@ -71,7 +72,10 @@ pub fn read(table: Table<'_>) -> Result<TaskDefinition> {
             ActionName::Script => &["query", "distinct", "action", "script"],
             _ => &["query", "distinct", "action"],
         },
-        ActivityName::ShadowRefresh | ActivityName::Reindex | ActivityName::CleanUp => &[],
+        ActivityName::ShadowRefresh
+        | ActivityName::Initialise
+        | ActivityName::Reindex
+        | ActivityName::CleanUp => &[],
     };
     let table = table.only(&[COMMON, own].concat())?;
     // Accepted for midPoint's sake. A query here finds each object once anyway.
@@ -92,6 +96,7 @@ pub fn read(table: Table<'_>) -> Result<TaskDefinition> {
         ActivityName::Reconcile => Activity::Reconcile { resource: table.need("resource")?.text()? },
         ActivityName::Bulk => Activity::Bulk { query: table.need("query")?.text()?, action: action(&table)? },
         ActivityName::ShadowRefresh => Activity::ShadowRefresh,
+        ActivityName::Initialise => Activity::Initialise,
         ActivityName::Reindex => Activity::Reindex,
         ActivityName::CleanUp => Activity::CleanUp,
     };

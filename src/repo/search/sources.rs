@@ -44,7 +44,8 @@ const ASSIGNMENTS: &str = concat!(
 
 const RESOURCES: &str = "
     SELECT name, (SELECT jsonb_object_keys(doc -> 'connection')) AS connector, doc -> 'flow' ? 'target' AS is_target,
-           availability, maintenance, since, error FROM resources";
+           availability, maintenance, since, error,
+           ARRAY(SELECT attribute FROM evictions WHERE resource = name ORDER BY 1) AS evicted FROM resources";
 
 const SHADOWS: &str = "
     SELECT s.id, s.resource, s.name AS account, s.owner AS owner_oid, u.name AS owner, s.situation, s.dead, s.changed_at,

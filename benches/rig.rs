@@ -1,0 +1,108 @@
+//! One installation to measure, and the sums over what is measured.
+
+use std::{
+    process::{Child, Command, Stdio},
+    time::{Duration, Instant},
+};
+
+use idtop::{Connect, Repository};
+use sqlx::PgPool;
+use tempfile::TempDir;
+
+use crate::{
+    slapd::Slapd,
+    support::{RESOURCES, ROLES, ldap::PASSWORD, postgres::Server},
+};
+
+pub struct Rig {
+    pub repository: Repository,
+    /// Only for seeing when work has ended.
+    pub database: PgPool,
+    url: String,
+    service: Option<Child>,
+    _directory: Slapd,
+    folder: TempDir,
+}
+
+impl Rig {
+    /// With the tests' resources and roles, and a directory that syncs its writes.
+    pub async fn new(server: &Server) -> Self {
+        let (url, folder) = (server.database(), tempfile::tempdir().unwrap());
+        let mut directory = Slapd::create(&folder.path().join("ldap"), PASSWORD, "", "").unwrap();
+        directory.start().unwrap();
+        let definitions = [&RESOURCES.replace("{url}", &directory.url()), ROLES].concat();
+        let (repository, database) =
+            (Connect::url(&url).open().await.unwrap(), PgPool::connect(&url).await.unwrap());
+        let rig = Self { repository, database, url, service: None, _directory: directory, folder };
+        rig.apply(&definitions).await;
+        rig
+    }
+
+    pub async fn apply(&self, definitions: &str) {
+        let path = self.folder.path().join("definitions.toml");
+        std::fs::write(&path, definitions).unwrap();
+        self.repository.apply(&[path]).await.unwrap();
+    }
+
+    fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_idtop"));
+        command
+            .args(arguments)
+            .env("IDTOP_DATABASE_URL", &self.url)
+            .stdout(Stdio::null())
+            .stderr(Stdio::null());
+        command
+    }
+
+    /// Runs the program to its end. Returns how long that took.
+    pub async fn run(&self, arguments: &[&str]) -> Duration {
+        let (mut command, start) = (self.command(arguments), Instant::now());
+        assert!(
+            tokio::task::spawn_blocking(move || command.status()).await.unwrap().unwrap().success(),
+            "{arguments:?}"
+        );
+        start.elapsed()
+    }
+
+    pub fn serve(&mut self) {
+        self.service = Some(self.command(&["serve"]).spawn().unwrap());
+    }
+
+    /// What autovacuum would have done within minutes of loading the data.
+    pub async fn vacuum(&self) {
+        sqlx::raw_sql("VACUUM ANALYZE").execute(&self.database).await.unwrap();
+    }
+
+    /// Asks each millisecond until the statement gives true.
+    pub async fn until(&self, statement: &'static str) {
+        while !sqlx::query_scalar::<_, bool>(statement).fetch_one(&self.database).await.unwrap() {
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+    }
+}
+
+impl Drop for Rig {
+    fn drop(&mut self) {
+        if let Some(service) = &mut self.service {
+            let _ = service.kill();
+            let _ = service.wait();
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Samples(pub Vec<Duration>);
+
+impl Samples {
+    /// In milliseconds.
+    pub fn percentile(&self, percent: usize) -> f64 {
+        let mut sorted = self.0.clone();
+        sorted.sort();
+        sorted[(sorted.len() * percent).div_ceil(100) - 1].as_secs_f64() * 1e3
+    }
+}
+
+/// Prints a ratio beside the most that it may be.
+pub fn judge(what: &str, ratio: f64, most: f64) {
+    println!("  {what}: {ratio:.3} (at most {most}) {}", if ratio <= most { "holds" } else { "MISSED" });
+}
