@@ -6,6 +6,7 @@
 
 mod drain;
 mod rig;
+mod scan;
 #[allow(dead_code, reason = "the demo uses the rest")]
 #[path = "../src/demo/slapd.rs"]
 mod slapd;
@@ -24,5 +25,8 @@ async fn main() {
     let server = support::postgres::Server::start("-c fsync=on");
     if wanted("drain") {
         drain::run(&server).await;
+    }
+    if wanted("scan") {
+        scan::run(&server).await;
     }
 }

@@ -19,7 +19,7 @@ pub struct Rig {
     /// Only for seeing when work has ended.
     pub database: PgPool,
     url: String,
-    service: Option<Child>,
+    service: Option<Service>,
     _directory: Slapd,
     folder: TempDir,
 }
@@ -64,8 +64,9 @@ impl Rig {
         start.elapsed()
     }
 
+    /// Starts a service, and kills the one before it.
     pub fn serve(&mut self) {
-        self.service = Some(self.command(&["serve"]).spawn().unwrap());
+        self.service = Some(Service(self.command(&["serve"]).spawn().unwrap()));
     }
 
     /// What autovacuum would have done within minutes of loading the data.
@@ -81,12 +82,12 @@ impl Rig {
     }
 }
 
-impl Drop for Rig {
+struct Service(Child);
+
+impl Drop for Service {
     fn drop(&mut self) {
-        if let Some(service) = &mut self.service {
-            let _ = service.kill();
-            let _ = service.wait();
-        }
+        let _ = self.0.kill();
+        let _ = self.0.wait();
     }
 }
 

@@ -221,10 +221,10 @@ CREATE TABLE transitions (
 );
 CREATE INDEX transitions_at ON transitions (at);
 
--- Mappings that failed in a user's last recompute.
+-- Mappings that failed in a user's last recompute. Resource and attribute are empty if all of it did.
 CREATE TABLE problems (
     owner     uuid NOT NULL,
-    resource  text NOT NULL REFERENCES resources ON DELETE CASCADE,
+    resource  text NOT NULL,
     attribute text NOT NULL,
     error     text NOT NULL,
     run       bigint,
@@ -313,6 +313,8 @@ CREATE TABLE nodes (
 CREATE TABLE tasks (
     name        text PRIMARY KEY,
     doc         jsonb NOT NULL,
+    -- By an operator. Applying the task's file again does not undo that.
+    suspended   boolean NOT NULL DEFAULT false,
     next_run_at timestamptz,
     -- The end of the window of the last validity scan that completed.
     mark        timestamptz
@@ -335,31 +337,57 @@ CREATE TABLE fired_constraints (
 );
 
 CREATE TABLE runs (
-    id          bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    task        text NOT NULL,
-    activity    jsonb NOT NULL,
-    lane        text NOT NULL,
-    actor       text NOT NULL,
-    status      text NOT NULL,
-    node        uuid,
-    token       bigint,
-    processed   bigint NOT NULL DEFAULT 0,
-    total       bigint NOT NULL DEFAULT 0,
-    failed      bigint NOT NULL DEFAULT 0,
-    summary     text,
-    error       text,
-    queued_at   timestamptz NOT NULL,
-    started_at  timestamptz,
-    finished_at timestamptz
+    id           bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    task         text NOT NULL,
+    activity     jsonb NOT NULL,
+    -- The resource whose secret or file a node must have to work on it.
+    needs        text GENERATED ALWAYS AS (CASE WHEN activity ->> 'name' = 'reconcile' THEN activity ->> 'resource' END) STORED,
+    bucket_size  integer,
+    -- It takes only the failed items of that run.
+    retry_of     bigint,
+    lane         text NOT NULL,
+    actor        text NOT NULL,
+    status       text NOT NULL,
+    interrupted  boolean NOT NULL DEFAULT false,
+    plan         jsonb,
+    processed    bigint NOT NULL DEFAULT 0,
+    total        bigint NOT NULL DEFAULT 0,
+    failed       bigint NOT NULL DEFAULT 0,
+    parts        jsonb NOT NULL DEFAULT '[]',
+    tallies      jsonb NOT NULL DEFAULT '[]',
+    summary      text,
+    error        text,
+    queued_at    timestamptz NOT NULL,
+    started_at   timestamptz,
+    finished_at  timestamptz,
+    -- The rate is counted from this time and this many items: the start, or the last resumption.
+    paced_from   timestamptz,
+    paced_before bigint NOT NULL DEFAULT 0
 );
-CREATE UNIQUE INDEX runs_one_in_each_lane ON runs (lane) WHERE status = 'running';
+CREATE UNIQUE INDEX runs_one_in_each_lane ON runs (lane) WHERE status IN ('running', 'suspended');
 CREATE UNIQUE INDEX runs_one_queued ON runs (task) WHERE status = 'queued';
 CREATE INDEX runs_task ON runs (task, id);
+CREATE INDEX runs_finished ON runs (finished_at);
+
+-- What is left of the unfinished runs. A claim lasts as long as its node's lease.
+CREATE TABLE buckets (
+    id         bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    run        bigint NOT NULL REFERENCES runs ON DELETE CASCADE,
+    stage      integer NOT NULL,
+    part       text,
+    items      uuid[] NOT NULL,
+    checkpoint jsonb,
+    claims     integer NOT NULL DEFAULT 0,
+    node       uuid,
+    token      bigint
+);
+CREATE INDEX buckets_run ON buckets (run, stage);
 
 CREATE TABLE run_failures (
     id    bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     run   bigint NOT NULL REFERENCES runs ON DELETE CASCADE,
     item  text NOT NULL,
+    oid   uuid,
     error text NOT NULL
 );
 CREATE INDEX run_failures_run ON run_failures (run, id);

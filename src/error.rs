@@ -25,6 +25,7 @@ pub struct Error {
     kind: ErrorKind,
     message: String,
     subject: Option<Oid>,
+    passing: bool,
 }
 
 /// The result of an action.
@@ -37,7 +38,7 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl ToString) -> Self {
-        Self { kind, message: message.to_string(), subject: None }
+        Self { kind, message: message.to_string(), subject: None, passing: false }
     }
 
     pub(crate) fn invalid(message: impl ToString) -> Self {
@@ -64,6 +65,16 @@ impl Error {
     /// Whether the fault lies in what was asked for, so that other items of a batch can go on.
     pub(crate) fn is_refusal(&self) -> bool {
         matches!(self.kind, ErrorKind::Invalid | ErrorKind::NotFound | ErrorKind::Conflict)
+    }
+
+    /// Marks trouble that has nothing to do with the work at hand, such as a lost connection.
+    pub(crate) fn passing(self) -> Self {
+        Self { passing: true, ..self }
+    }
+
+    /// Whether the same work may succeed later, unchanged.
+    pub(crate) fn passes(&self) -> bool {
+        self.passing || self.kind == ErrorKind::Busy
     }
 
     /// Puts the place or object in front of the message.

@@ -153,7 +153,7 @@ pub enum Command {
     Reindex,
     /// Run a task now
     Run { task: String },
-    /// Try postponed or failed operations now; this spends no attempt
+    /// Try postponed or failed operations now, which spends no attempt; or take a run's failed items again
     #[command(group = ArgGroup::new("which").required(true))]
     Retry {
         #[arg(group = "which", value_name = "ID")]
@@ -161,11 +161,28 @@ pub enum Command {
         /// Every postponed and failed operation
         #[arg(long, group = "which")]
         all: bool,
+        /// The failed items of this run, or of this task's last run
+        #[arg(long, group = "which", value_name = "RUN|TASK")]
+        run: Option<String>,
     },
-    /// Cancel waiting operations, or dismiss failed ones
+    /// Cancel waiting operations or dismiss failed ones; or cancel a run
+    #[command(group = ArgGroup::new("which").required(true))]
     Cancel {
-        #[arg(required = true, value_name = "ID")]
+        #[arg(group = "which", value_name = "ID")]
         ids: Vec<OperationId>,
+        /// This run, or this task's unfinished runs; what they have done stays
+        #[arg(long, group = "which", value_name = "RUN|TASK")]
+        run: Option<String>,
+    },
+    /// Stop a run where it is; for a task, its schedule too
+    Suspend {
+        #[arg(value_name = "RUN|TASK")]
+        subject: String,
+    },
+    /// Let a suspended run or task go on
+    Resume {
+        #[arg(value_name = "RUN|TASK")]
+        subject: String,
     },
     /// Read a user's accounts from their targets and correct them
     Repair { user: String },
@@ -207,7 +224,7 @@ pub struct Interval {
 
 #[derive(Debug, Args)]
 pub struct Get {
-    /// users, roles, orgs, assignments, resources, shadows, operations, dirty, values, problems, transitions,
+    /// users, roles, orgs, objects, assignments, resources, shadows, operations, dirty, values, problems, transitions,
     /// tasks, runs, failures, nodes or audit
     #[arg(value_parser = collection)]
     pub kind: Collection,
@@ -219,7 +236,7 @@ pub struct Get {
     /// Sort keys, as in 'family_name, valid_to desc'
     #[arg(long, value_name = "PATH", allow_hyphen_values = true)]
     pub order_by: Vec<String>,
-    /// Also finished operations and superseded exceptions
+    /// Also finished operations, superseded exceptions, and recent commands among the tasks
     #[arg(long)]
     pub all: bool,
     /// Stop after this many

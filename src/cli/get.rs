@@ -25,6 +25,7 @@ fn columns(collection: Collection) -> &'static str {
         }
         Collection::Roles => "name STATUS=effective_status priority includes grants",
         Collection::Orgs => "name STATUS=effective_status parents includes grants",
+        Collection::Objects => "kind name STATUS=effective_status valid_from valid_to",
         Collection::Assignments => "owner id role org STATUS=effective_status valid_from valid_to origin",
         Collection::Resources => "name connector availability maintenance error",
         Collection::Shadows => "resource account owner state situation",
@@ -35,8 +36,10 @@ fn columns(collection: Collection) -> &'static str {
         Collection::Values => "resource attribute value state roles",
         Collection::Problems => "owner resource attribute error",
         Collection::Transitions => "at owner what",
-        Collection::Tasks => "name activity schedule NEXT=next_run_at last_run",
-        Collection::Runs => "id task status processed total failed STARTED=started_at summary error",
+        Collection::Tasks => "name activity schedule suspended NEXT=next_run_at last_run mark",
+        Collection::Runs => {
+            "id task status processed total failed rate LEFT=seconds_left STARTED=started_at summary error"
+        }
         Collection::Failures => "run item error",
         Collection::Nodes => "name kind version STARTED=started_at lacks",
         Collection::Audit => "at actor action object detail cause",
@@ -130,7 +133,7 @@ async fn explain(ops: &Ops, request: &ListRequest, output: &Output) -> Result<()
 
 /// One field in words. With a zone, times are shown in it.
 fn cell(field: &str, value: &Json, zone: Option<Tz>) -> String {
-    let is_time = field == "at" || field.ends_with("_at") || field.starts_with("valid_");
+    let is_time = matches!(field, "at" | "mark") || field.ends_with("_at") || field.starts_with("valid_");
     let plain = |value: &Json| cell("", value, zone);
     let joined = |parts: Vec<String>| parts.join(", ");
     match value {

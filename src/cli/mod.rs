@@ -20,10 +20,10 @@ use crate::{
     clock::Clock,
     demo,
     model::{
-        task::{Activity, DRAIN, Drain, REINDEX, SHADOW_REFRESH, VALIDITY_SCAN},
+        task::{Activity, DRAIN, Drain, Job, REINDEX, SHADOW_REFRESH, VALIDITY_SCAN},
         text::counted,
     },
-    ops::{Done, Location, NodeKind, Ops, Options, Selection},
+    ops::{Control, Done, Location, NodeKind, Ops, Options, Selection},
     tui,
 };
 
@@ -125,37 +125,37 @@ fn ignores_hangup() -> bool {
 }
 
 async fn dispatch(command: Command, ops: &Ops, output: &Output, stop: &CancellationToken) -> Result<Ending> {
-    let stored = async |name: &str| Ok::<_, Error>((name.to_owned(), ops.task_activity(name).await?, false));
-    let (task, activity, dry_run) = match command {
+    let (job, dry_run) = match command {
         Command::Serve { until_idle, log_format } => {
             return serve(ops, until_idle, log_format, output, stop).await;
         }
-        Command::Scan => stored(VALIDITY_SCAN).await?,
-        Command::Run { task } => stored(&task).await?,
-        Command::Refresh => (SHADOW_REFRESH.into(), Activity::ShadowRefresh, false),
-        Command::Initialise => ("initialise".into(), Activity::Initialise, false),
-        Command::Reindex => (REINDEX.into(), Activity::Reindex, false),
+        Command::Scan => (ops.job(VALIDITY_SCAN).await?, false),
+        Command::Run { task } => (ops.job(&task).await?, false),
+        Command::Refresh => (Job::new(SHADOW_REFRESH, Activity::ShadowRefresh), false),
+        Command::Initialise => (Job::new("initialise", Activity::Initialise), false),
+        Command::Reindex => (Job::new(REINDEX, Activity::Reindex), false),
         Command::Drain { full, resource, attribute } => {
-            (DRAIN.into(), Activity::Drain(Drain { full, resource, attribute }), false)
+            (Job::new(DRAIN, Activity::Drain(Drain { full, resource, attribute })), false)
         }
         Command::Reconcile { resource, dry } => {
-            (format!("reconcile {resource}"), Activity::Reconcile { resource }, dry.dry_run)
+            (Job::new(&format!("reconcile {resource}"), Activity::Reconcile { resource }), dry.dry_run)
         }
         Command::Recompute { query, dry, .. } => {
-            ("recompute".into(), Activity::Recompute { query }, dry.dry_run)
+            (Job::new("recompute", Activity::Recompute { query }), dry.dry_run)
         }
-        Command::Bulk(bulk) => ("bulk".into(), tasks::bulk_activity(&bulk)?, bulk.dry.dry_run),
-        Command::Repair { user } => (format!("repair {user}"), Activity::Repair { user }, false),
+        Command::Bulk(bulk) => (Job::new("bulk", tasks::bulk_activity(&bulk)?), bulk.dry.dry_run),
+        Command::Repair { user } => (Job::new(&format!("repair {user}"), Activity::Repair { user }), false),
+        Command::Retry { run: Some(subject), .. } => (ops.job_for_failed(&subject.into()).await?, false),
         Command::Retry { ids, .. } => {
             ops.check_open(&ids).await?;
-            ("retry".into(), Activity::Retry { operations: ids }, false)
+            (Job::new("retry", Activity::Retry { operations: ids }), false)
         }
         brief => return unless_stopped(stop, brief_command(brief, ops, output)).await,
     };
     if dry_run {
-        unless_stopped(stop, tasks::rehearse(ops, &task, &activity, output)).await
+        unless_stopped(stop, tasks::rehearse(ops, &job, output)).await
     } else {
-        tasks::run(ops, &task, &activity, output, stop).await
+        tasks::run(ops, &job, output, stop).await
     }
 }
 
@@ -174,7 +174,12 @@ async fn brief_command(command: Command, ops: &Ops, output: &Output) -> Result<E
         Command::Export => return ops.export(|text| output.raw(text)).await.map(|()| Ending::Clean),
         Command::Apply { paths, dry } => return apply(ops, &paths, dry.dry_run, output).await,
         Command::Verify { targets } => return verify(ops, targets, output).await,
-        Command::Cancel { ids } => return cancel(ops, ids, output).await,
+        Command::Suspend { subject } => return control(ops, subject, Control::Suspend, output).await,
+        Command::Resume { subject } => return control(ops, subject, Control::Resume, output).await,
+        Command::Cancel { run: Some(subject), .. } => {
+            return control(ops, subject, Control::Cancel, output).await;
+        }
+        Command::Cancel { ids, .. } => return cancel(ops, ids, output).await,
         Command::Assign { user, role, interval } => {
             ops.assign(&user, &role, interval.from.as_deref(), interval.to.as_deref()).await?
         }
@@ -243,6 +248,17 @@ async fn cancel(ops: &Ops, mut ids: Vec<crate::model::ids::OperationId>, output:
         say("the others are being sent or have just ended");
     }
     Ok(Ending::clean_if(cancelled == ids.len()))
+}
+
+async fn control(ops: &Ops, subject: String, control: Control, output: &Output) -> Result<Ending> {
+    let effects = ops.control(&subject.into(), control).await?;
+    output.effects(&effects)?;
+    if effects.is_empty() {
+        say(format!("note: there was nothing to {control}"));
+    } else if control == Control::Resume {
+        mention_missing_engine(ops).await?;
+    }
+    Ok(Ending::Clean)
 }
 
 async fn verify(ops: &Ops, targets: bool, output: &Output) -> Result<Ending> {

@@ -12,7 +12,7 @@ use crate::{
     Error, Result,
     model::{
         operation::OperationStatus,
-        task::{Activity, BulkAction},
+        task::{Activity, BulkAction, Job, RunStatus},
         text::{counted, printable},
         time::format_span,
     },
@@ -36,15 +36,9 @@ pub fn bulk_activity(bulk: &Bulk) -> Result<Activity> {
     Ok(Activity::Bulk { query: bulk.query.clone(), action })
 }
 
-pub async fn run(
-    ops: &Ops,
-    task: &str,
-    activity: &Activity,
-    output: &Output,
-    stop: &CancellationToken,
-) -> Result<Ending> {
+pub async fn run(ops: &Ops, job: &Job, output: &Output, stop: &CancellationToken) -> Result<Ending> {
     // It draws on standard error, and only if that is a terminal.
-    let bar = ProgressBar::new(0).with_prefix(printable(task).into_owned());
+    let bar = ProgressBar::new(0).with_prefix(printable(&job.task).into_owned());
     let style = |template| {
         ProgressStyle::with_template(template)
             .unwrap_or_else(|_| ProgressStyle::default_bar())
@@ -65,7 +59,7 @@ pub async fn run(
         }
         bar.tick();
     };
-    let report = ops.run(task, activity, stop, &show).await;
+    let report = ops.run(job, stop, &show).await;
     bar.finish_and_clear();
     show_report(&report?, ops, output).await
 }
@@ -78,9 +72,16 @@ pub async fn show_report(report: &Report, ops: &Ops, output: &Output) -> Result<
             let failed = if run.failed > 0 { format!(", {} failed", run.failed) } else { String::new() };
             let summary = run.summary.as_ref().map(|summary| format!(" ({summary})")).unwrap_or_default();
             let landed = if report.landed > 0 { format!("; {landed}") } else { String::new() };
+            let stopped = matches!(run.status, RunStatus::Suspended | RunStatus::Cancelled)
+                .then(|| format!("run {} was {} with ", run.id, run.status));
             output.either(
                 run,
-                &format!("{}: {} processed{failed}{summary}{landed}", run.task, run.processed),
+                &format!(
+                    "{}: {}{} processed{failed}{summary}{landed}",
+                    run.task,
+                    stopped.unwrap_or_default(),
+                    run.processed
+                ),
             )?;
             report
                 .failures
@@ -128,8 +129,9 @@ fn unfinished(group: &Backlog, report: &Report, ops: &Ops) -> String {
     }
 }
 
-pub async fn rehearse(ops: &Ops, task: &str, activity: &Activity, output: &Output) -> Result<Ending> {
-    let Rehearsal { processed, summary, effects, failures } = ops.rehearse(task, activity).await?;
+pub async fn rehearse(ops: &Ops, job: &Job, output: &Output) -> Result<Ending> {
+    let Rehearsal { progress, effects, failures, .. } = ops.rehearse(job).await?;
+    let (task, processed, summary) = (&job.task, progress.counts.processed, progress.summary());
     let operations = effects.iter().filter(|effect| effect.delta.is_some()).count();
     let totals = serde_json::json!({
         "id": null, "task": task, "status": "dry_run", "processed": processed, "total": processed,
@@ -142,6 +144,8 @@ pub async fn rehearse(ops: &Ops, task: &str, activity: &Activity, output: &Outpu
         &format!("{task}, dry run: {processed} processed{summary}; {operations} would follow"),
     )?;
     output.effects(&effects)?;
-    failures.iter().for_each(|(item, error)| say(format!("would fail: {item}: {}", printable(error))));
+    failures
+        .iter()
+        .for_each(|failure| say(format!("would fail: {}: {}", failure.item, printable(&failure.error))));
     Ok(Ending::clean_if(failures.is_empty()))
 }

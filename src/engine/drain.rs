@@ -12,7 +12,7 @@ use crate::{
         time::Time,
     },
     repo::{
-        Db, audit,
+        Db, Pulse, audit,
         dirty::{self, Contributor, Exception},
         requests::{self, HolderRequest},
         values::{self, Link, ValueKey},
@@ -28,7 +28,17 @@ pub struct Evaluated {
 }
 
 impl Evaluated {
-    pub fn of(contributor: Contributor) -> Self {
+    /// Evaluates those of the contributors that are dirty, or those that are not.
+    pub async fn all(db: &mut Db, contributors: Vec<Contributor>, dirty: bool) -> Result<Vec<Self>> {
+        let (mut pulse, mut evaluated) = (Pulse::start(), Vec::new());
+        for contributor in contributors.into_iter().filter(|each| each.generation.is_some() == dirty) {
+            evaluated.push(Self::of(contributor));
+            pulse.beat(db).await?;
+        }
+        Ok(evaluated)
+    }
+
+    fn of(contributor: Contributor) -> Self {
         let values = match &contributor.row.source {
             Source::Value(values) if contributor.row.contributes() => Ok(values.clone()),
             Source::Script(source) if contributor.row.contributes() => {
@@ -95,7 +105,7 @@ pub async fn drain(db: &mut Db, ids: &[OverrideId], cause: &Cause, now: Time) ->
 
 /// The full recompute of these contributors. Only one that differs is marked dirty and drained.
 pub async fn mend(db: &mut Db, contributors: Vec<Contributor>, cause: &Cause, now: Time) -> Result<usize> {
-    let evaluated = contributors.into_iter().filter(|each| each.generation.is_none()).map(Evaluated::of);
+    let evaluated = Evaluated::all(db, contributors, false).await?.into_iter();
     let differing: Vec<_> = evaluated.filter_map(|each| Some((each.difference()?, each))).collect();
     if differing.is_empty() {
         return Ok(0);
@@ -112,11 +122,7 @@ pub async fn mend(db: &mut Db, contributors: Vec<Contributor>, cause: &Cause, no
 /// The first half of a drain. It takes no lock, so a slow script keeps nobody from saving.
 pub async fn evaluate(db: &mut Db, ids: &[OverrideId]) -> Result<Vec<Evaluated>> {
     let contributors = dirty::contributors(db, ids).await?;
-    Ok(contributors
-        .into_iter()
-        .filter(|contributor| contributor.generation.is_some())
-        .map(Evaluated::of)
-        .collect())
+    Evaluated::all(db, contributors, true).await
 }
 
 /// The second half. A result counts only if its dirty state is still the generation that was evaluated.

@@ -31,10 +31,9 @@ pub async fn step(db: &mut Db, cause: &Cause, now: Time) -> Result<Option<Step>>
     let roles = objects::lock(db, &oids).await?;
     contributors::save(db, &roles.iter().collect::<Vec<_>>(), now).await?;
 
-    let settled =
-        dirty::contributors_of_roles(db, &oids).await?.into_iter().filter(|each| each.generation.is_none());
-    let differing: Vec<Evaluated> =
-        settled.map(Evaluated::of).filter(|each| each.difference().is_some()).collect();
+    let stored = dirty::contributors_of_roles(db, &oids).await?;
+    let mut differing = Evaluated::all(db, stored, false).await?;
+    differing.retain(|each| each.difference().is_some());
     let known = values::controlled(
         db,
         &differing.iter().flat_map(Evaluated::links).map(|link| link.key).collect::<BTreeSet<_>>(),

@@ -15,6 +15,7 @@ mod provision;
 pub mod purge;
 pub mod recompute;
 pub mod run;
+pub mod runner;
 pub mod verify;
 mod wanted;
 mod workers;

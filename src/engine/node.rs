@@ -14,16 +14,16 @@ use tokio_util::sync::CancellationToken;
 use super::{Context, operations::take_back, workers};
 use crate::{
     Error, Result, connector,
-    model::ids::{NodeId, RunId},
+    model::ids::{BucketId, NodeId, RunId},
     repo::{
-        self, health,
+        self, buckets, health,
         nodes::{self, Lacks, NodeKind},
-        operations, resources, runs,
+        operations, resources,
     },
 };
 
 /// A node that has not renewed for this long loses its operations and runs to the others.
-const LEASE: Duration = Duration::from_secs(15);
+const LEASE: Duration = Duration::from_secs(10);
 /// How long a batch that is being sent may take to finish when the node stops.
 const GRACE: Duration = Duration::from_secs(3);
 
@@ -54,8 +54,8 @@ pub struct Node {
 #[derive(Default)]
 pub struct State {
     pub lacks: Lacks,
-    /// The runs that this node is working on.
-    pub runs: HashSet<RunId>,
+    /// The buckets that this node is working on.
+    pub buckets: HashSet<BucketId>,
     /// Whether the postponed operations that were due at the start have been queued.
     pub has_woken: bool,
     /// An error that a worker has met again and again.
@@ -65,6 +65,11 @@ pub struct State {
 impl Node {
     pub fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The resources whose work this node leaves to others.
+    pub fn lacking(&self) -> Vec<String> {
+        self.state().lacks.keys().cloned().collect()
     }
 
     pub fn poke(&self) {
@@ -113,7 +118,7 @@ impl Node {
                 skipped.retain(|resource| others.iter().all(|lacks| lacks.contains_key(resource)));
             }
             let with_runs = self.duty == Duty::UntilIdle && run.is_none();
-            let work = health::Work { skipped: &skipped, run, runs_of: with_runs.then_some(self.id) };
+            let work = health::Work { skipped: &skipped, run, with_runs };
             if !busy
                 && !health::has_work(&mut *self.context.store.connection().await?, work, self.context.now())
                     .await?
@@ -129,12 +134,8 @@ impl Node {
         let claimed =
             operations::claimed_by(&mut *self.context.store.connection().await?, self.id, None).await?;
         take_back(&self.context, claimed).await?;
-        let (mut transaction, now) = (self.context.store.begin().await?, self.context.now());
-        if self.duty == Duty::Command {
-            runs::cancel_of_node(&mut transaction, self.id, now).await?;
-        } else {
-            runs::release_abandoned(&mut transaction, Some(self.id), &[], now).await?;
-        }
+        let mut transaction = self.context.store.begin().await?;
+        buckets::release_abandoned(&mut transaction, Some(self.id), &[]).await?;
         nodes::remove(&mut transaction, Some(self.id)).await?;
         repo::commit(transaction).await
     }

@@ -2,7 +2,11 @@
 
 use std::{collections::HashMap, time::Duration};
 
-use super::{BATCH, Context, discovery, node::Node, operations::record};
+use super::{
+    BATCH, Context, discovery,
+    node::Node,
+    operations::{record, take_back},
+};
 use crate::{
     Result,
     connector::{self, Connector, Outcome, Request},
@@ -13,7 +17,7 @@ use crate::{
         resource::{Availability, Resource, Target},
         shadow::{Doubt, Shadow},
     },
-    repo::{self, operations, resources, shadows},
+    repo::{self, nodes, operations, resources, shadows},
 };
 
 /// How often one try is planned again because the account differs, before it is sent as it stands.
@@ -56,6 +60,10 @@ pub async fn session(node: &Node, resource: &Resource) -> Result<()> {
             }
             _ => None,
         });
+        if !nodes::is_alive(&mut *context.store.connection().await?, node.id).await? {
+            // The lease ran out meanwhile. The claims go first, so that these answers count as late.
+            take_back(context, jobs.iter().map(|job| job.op.clone()).collect()).await?;
+        }
         record(context, resource, jobs.into_iter().map(|job| job.op).zip(verdicts).collect()).await?;
         node.poke();
         if link.is_ok() && lost.is_some() {

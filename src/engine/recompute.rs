@@ -10,6 +10,7 @@ use std::{
 
 use super::{
     drain,
+    node::guarded,
     wanted::{Mapped, Subject},
 };
 use crate::{
@@ -29,7 +30,7 @@ use crate::{
         time::Time,
     },
     repo::{
-        Db, dirty, objects, operations,
+        Db, Pulse, dirty, objects, operations,
         requests::{self, Batch, Problem},
         resources::{self, Resources},
         roles, schema, shadows,
@@ -55,13 +56,33 @@ pub async fn recompute(db: &mut Db, batch: &Batch, now: Time) -> Result<Plan> {
     Ok(plan)
 }
 
+/// For a batch that failed as a whole: one user at a time, so that one that cannot be recomputed stops nobody.
+pub async fn recompute_apart(db: &mut Db, batch: &Batch, now: Time) -> Result<()> {
+    for (owner, cause) in batch {
+        let mut savepoint = crate::repo::savepoint(db).await?;
+        match guarded(recompute(&mut savepoint, &[(*owner, cause.clone())].into(), now)).await {
+            Ok(_) => savepoint.commit().await?,
+            Err(error) if error.passes() => return Err(error),
+            Err(error) => {
+                savepoint.rollback().await?;
+                let (resource, attribute) = Default::default();
+                let problem =
+                    Problem { owner: *owner, resource, attribute, error: error.to_string(), run: cause.run };
+                requests::save_results(db, &[*owner], &[], &[problem]).await?;
+            }
+        }
+    }
+    Ok(())
+}
+
 /// Locks the users and their accounts, and works out what must happen to them.
 pub async fn plan(db: &mut Db, batch: &Batch, now: Time) -> Result<Plan> {
     let loaded = Loaded::for_batch(db, batch, now).await?;
     let mut plan = Plan::default();
-    let mut wishes = Vec::new();
+    let (mut wishes, mut pulse) = (Vec::new(), Pulse::start());
     for (owner, cause) in batch {
         wishes.extend(loaded.wishes_of(*owner, cause, now, &mut plan));
+        pulse.beat(db).await?;
     }
     let controlled =
         values::controlled(db, &wishes.iter().flat_map(AccountWish::unwanted_values).collect()).await?;

@@ -1,15 +1,11 @@
-//! One execution of an activity: its progress, its fence, and its dry-run twin.
+//! What an activity works with: pages that commit behind a fence, checkpoints, buckets, and the dry-run twin.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use serde::Serialize;
+use serde::{Serialize, de::DeserializeOwned};
+use serde_json::Value as Json;
 
-use super::{
-    Context, activities,
-    node::{Node, guarded},
-    recompute,
-    write::Written,
-};
+use super::{Context, node::Node, recompute, write::Written};
 use crate::{
     Error, Result,
     model::{
@@ -17,12 +13,15 @@ use crate::{
         cause::{Cause, Urgency},
         ids::Oid,
         object::Kind,
-        task::{Activity, RunStatus},
+        progress::{Counts, Progress},
+        task::{Activity, Job, RunStatus},
     },
     repo::{
-        self, Db, Transaction, objects,
+        self, Db, Transaction,
+        buckets::{self, Claim, Stage},
+        objects,
         requests::Batch,
-        runs::{self, Claim, Counts, Failure},
+        runs::{self, Failure},
     },
 };
 
@@ -30,14 +29,19 @@ use crate::{
 #[derive(Default)]
 pub struct Page {
     pub processed: usize,
+    /// How many items this page found that the run has to go through.
+    pub discovered: usize,
+    /// The sub-activity that it counts for, if that is not its bucket's.
+    pub part: Option<&'static str>,
     pub failures: Vec<Failure>,
-    /// What happened, to be counted for the summary: `created`, `unchanged`.
     pub tallies: Vec<(&'static str, usize)>,
-    /// The objects that changed. Only a dry run looks at them.
+    /// Where another node would go on if this one died after this page.
+    pub checkpoint: Option<Json>,
+    // Only a dry run looks at the rest.
     pub written: Vec<Written>,
-    /// Users that are recomputed without having changed. Only a dry run looks at them.
+    /// Users that are recomputed without having changed.
     pub recomputed: Vec<Oid>,
-    /// Object and line of what scripts logged. Only a dry run looks at them.
+    /// Object and line of what scripts logged.
     pub logged: Vec<(String, String)>,
 }
 
@@ -47,20 +51,21 @@ impl Page {
     }
 
     pub fn count(&mut self, what: &'static str, count: usize) {
-        match self.tallies.iter_mut().find(|(known, _)| *known == what) {
-            Some((_, sum)) => *sum += count,
-            None if count > 0 => self.tallies.push((what, count)),
-            None => {}
-        }
+        self.tallies.push((what, count));
     }
 
     pub fn fail(&mut self, item: impl ToString, error: impl ToString) {
-        self.failures.push(Failure { item: item.to_string(), error: error.to_string() });
+        self.failures.push(Failure { item: item.to_string(), oid: None, error: error.to_string() });
+    }
+
+    /// A failure that "retry failed items" can take again.
+    pub fn fail_object(&mut self, oid: Oid, label: String, error: impl ToString) {
+        self.failures.push(Failure { item: label, oid: Some(oid), error: error.to_string() });
     }
 
     /// Recomputes the users now. One whose mapping fails is a failed item.
     pub async fn recompute(&mut self, run: &Run<'_>, db: &mut Db, batch: &Batch) -> Result<()> {
-        if run.is_dry() {
+        if run.is_dry() || batch.is_empty() {
             self.recomputed.extend(batch.keys());
             return Ok(());
         }
@@ -70,13 +75,17 @@ impl Page {
         let names =
             objects::names(db, plan.problems.iter().map(|problem| problem.owner).collect::<Vec<_>>()).await?;
         for problem in plan.problems {
-            let item = names.get(&problem.owner).cloned().unwrap_or_else(|| problem.owner.to_string());
-            self.fail(
-                format!("user {item}"),
-                format!("{}/{}: {}", problem.resource, problem.attribute, problem.error),
-            );
+            let name = names.get(&problem.owner).cloned().unwrap_or_else(|| problem.owner.to_string());
+            self.fail_object(problem.owner, format!("user {name}"), &problem);
         }
         Ok(())
+    }
+
+    fn add_to(&self, progress: &mut Progress, part: Option<&str>) {
+        let [processed, total, failed] =
+            [self.processed, self.discovered, self.failures.len()].map(|count| count as i64);
+        progress.add(self.part.or(part), Counts { processed, total, failed });
+        self.tallies.iter().for_each(|(what, count)| progress.tally(what, *count as i64));
     }
 }
 
@@ -107,53 +116,64 @@ impl From<&Written> for Effect {
     }
 }
 
-/// All that a run has done so far.
+/// All that a dry run found.
 #[derive(Default)]
-pub struct Progress {
-    pub counts: Counts,
-    totals: Page,
-    /// Kept by a dry run alone, as are the failures in `totals`.
+pub struct Rehearsal {
+    pub progress: Progress,
     pub effects: Vec<Effect>,
+    pub failures: Vec<Failure>,
+    /// The items that a real run would have put into buckets.
+    pub items: Vec<Oid>,
 }
 
-impl Progress {
-    pub fn summary(&self) -> Option<String> {
-        let parts: Vec<String> =
-            self.totals.tallies.iter().map(|(what, count)| format!("{count} {what}")).collect();
-        (!parts.is_empty()).then(|| parts.join(", "))
-    }
-
-    pub fn failures(&self) -> &[Failure] {
-        &self.totals.failures
-    }
-}
-
+/// One bucket's view of its run.
 pub struct Run<'a> {
     pub context: &'a Context,
-    pub task: String,
+    pub job: &'a Job,
     pub cause: Cause,
     /// `None` in a dry run, which rolls every transaction back.
-    pub live: Option<(&'a Node, Claim)>,
-    progress: Mutex<Progress>,
+    pub live: Option<(&'a Node, &'a Claim)>,
+    rehearsal: Mutex<Rehearsal>,
 }
 
-impl Run<'_> {
+impl<'a> Run<'a> {
+    pub fn live(node: &'a Node, claim: &'a Claim) -> Self {
+        let urgent = matches!(claim.job.activity, Activity::Repair { .. } | Activity::Retry { .. });
+        let cause =
+            Cause::new(&claim.actor, &claim.job.task, if urgent { Urgency::Urgent } else { Urgency::Bulk });
+        Self {
+            live: Some((node, claim)),
+            ..Self::dry(&node.context, &claim.job, Cause { run: Some(claim.run), ..cause })
+        }
+    }
+
+    pub fn dry(context: &'a Context, job: &'a Job, cause: Cause) -> Self {
+        Self { context, job, cause, live: None, rehearsal: Mutex::default() }
+    }
+
     pub fn is_dry(&self) -> bool {
         self.live.is_none()
     }
 
-    fn progress(&self) -> MutexGuard<'_, Progress> {
-        self.progress.lock().unwrap_or_else(PoisonError::into_inner)
+    pub fn rehearsal(&self) -> MutexGuard<'_, Rehearsal> {
+        self.rehearsal.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn set_total(&self, total: usize) {
-        self.progress().counts.total = total as i64;
+    /// The checkpoint of the last page that was committed before this node got the bucket.
+    pub fn checkpoint<T: DeserializeOwned>(&self) -> Option<T> {
+        T::deserialize(self.live?.1.checkpoint.as_ref()?).ok()
     }
 
-    /// Sets the total and shows it at once.
-    pub async fn expect(&self, total: usize) -> Result<()> {
-        self.set_total(total);
-        self.report(Page::default()).await
+    /// What the opening stored with `close_with`.
+    pub fn plan<T: DeserializeOwned>(&self) -> Result<T> {
+        let stored = self.live.and_then(|(_, claim)| claim.plan.as_ref()).unwrap_or(&Json::Null);
+        T::deserialize(stored)
+            .map_err(|error| Error::unavailable(format!("the run's plan cannot be read: {error}")))
+    }
+
+    /// Adds this many items to the run's total.
+    pub async fn expect(&self, discovered: usize) -> Result<()> {
+        self.report(Page { discovered, ..Page::default() }).await
     }
 
     /// Counts a page that changed nothing.
@@ -161,35 +181,56 @@ impl Run<'_> {
         self.commit(self.context.store.begin().await?, page).await
     }
 
-    /// Commits the page's work together with the progress, and only if the run is still this node's.
-    pub async fn commit(&self, mut transaction: Transaction, mut page: Page) -> Result<()> {
-        let mut counts = self.progress().counts;
-        counts.processed += page.processed as i64;
-        counts.failed += page.failures.len() as i64;
-        counts.total = counts.total.max(counts.processed);
-        let mut effects = Vec::new();
-        match &self.live {
-            Some((node, claim)) => {
-                if !runs::advance(&mut transaction, claim, counts, &std::mem::take(&mut page.failures))
-                    .await?
-                {
-                    return Err(Error::unavailable(
-                        "the run was taken from this node, which had lost its lease",
-                    ));
+    /// Leaves the objects to buckets that any node may take once this opening is over.
+    pub async fn distribute(&self, stage: Stage, part: Option<&'static str>, items: &[Oid]) -> Result<()> {
+        let mut transaction = self.context.store.begin().await?;
+        match self.live {
+            Some((_, claim)) => {
+                for bucket in items.chunks(self.job.bucket_size()) {
+                    buckets::add(&mut transaction, claim.run, stage, part, bucket).await?;
                 }
-                repo::commit(transaction).await?;
-                node.release();
             }
-            None => {
-                effects = self.foresee(&mut transaction, &page).await?;
-                transaction.rollback().await?;
-            }
+            None => self.rehearsal().items.extend(items),
         }
-        let mut progress = self.progress();
-        progress.counts = counts;
-        progress.effects.extend(effects);
-        progress.totals.failures.extend(page.failures);
-        page.tallies.into_iter().for_each(|(what, count)| progress.totals.count(what, count));
+        self.commit(transaction, Page { discovered: items.len(), part, ..Page::default() }).await
+    }
+
+    /// Stores a plan for the other buckets, and adds the one that closes the run after them.
+    pub async fn close_with(&self, plan: &(impl Serialize + Sync)) -> Result<()> {
+        let Some((_, claim)) = self.live else { return Ok(()) };
+        let mut transaction = self.context.store.begin().await?;
+        runs::save_plan(&mut transaction, claim.run, plan).await?;
+        buckets::add(&mut transaction, claim.run, Stage::CLOSING, None, &[]).await?;
+        self.commit(transaction, Page::default()).await
+    }
+
+    /// Forgets the progress of an opening that has to begin again.
+    pub async fn start_over(&self) -> Result<()> {
+        let Some((_, claim)) = self.live else { return Ok(()) };
+        let mut transaction = self.context.store.begin().await?;
+        fence(&mut transaction, claim, Some(&Json::Null)).await?;
+        buckets::remove_others(&mut transaction, claim).await?;
+        runs::forget_failures(&mut transaction, claim.run).await?;
+        runs::save_progress(&mut transaction, claim.run, &Progress::default(), &[]).await?;
+        repo::commit(transaction).await
+    }
+
+    /// Commits the page's work together with its progress and checkpoint, if the bucket is still this node's.
+    pub async fn commit(&self, mut transaction: Transaction, page: Page) -> Result<()> {
+        let Some((node, claim)) = self.live else {
+            let effects = self.foresee(&mut transaction, &page).await?;
+            transaction.rollback().await?;
+            let mut rehearsal = self.rehearsal();
+            page.add_to(&mut rehearsal.progress, None);
+            rehearsal.effects.extend(effects);
+            rehearsal.failures.extend(page.failures);
+            return Ok(());
+        };
+        let mut progress = fence(&mut transaction, claim, page.checkpoint.as_ref()).await?;
+        page.add_to(&mut progress, claim.part.as_deref());
+        runs::save_progress(&mut transaction, claim.run, &progress, &page.failures).await?;
+        repo::commit(transaction).await?;
+        node.release();
         Ok(())
     }
 
@@ -215,65 +256,27 @@ impl Run<'_> {
                 delta: Some(op.delta.clone()),
                 ..Effect::new(op.kind, op.label(), &op.delta)
             }));
-            let problems = plan
-                .problems
-                .iter()
-                .map(|problem| (format!("{}/{}", problem.resource, problem.attribute), &problem.error));
+            let names =
+                objects::names(db, plan.problems.iter().map(|problem| problem.owner).collect::<Vec<_>>())
+                    .await?;
+            let user = |oid| format!("user {}", names.get(oid).map_or("", String::as_str));
             effects.extend(
-                problems.map(|(mapping, error)| Effect::new("fail", format!("mapping {mapping}"), error)),
+                plan.problems.iter().map(|problem| Effect::new("fail", user(&problem.owner), problem)),
             );
         }
         Ok(effects)
     }
 }
 
-/// Carries out a claimed run and stores how it ended. An error is returned as well as stored.
-pub async fn execute(node: &Node, claim: Claim) -> Result<()> {
-    let urgency = if matches!(claim.activity, Activity::Repair { .. } | Activity::Retry { .. }) {
-        Urgency::Urgent
-    } else {
-        Urgency::Bulk
-    };
-    let cause = Cause { run: Some(claim.id), ..Cause::new(&claim.actor, &claim.task, urgency) };
-    let run = Run {
-        context: &node.context,
-        task: claim.task.clone(),
-        cause,
-        live: Some((node, claim.clone())),
-        progress: Mutex::default(),
-    };
-    let result = guarded(activities::perform(&run, &claim.activity)).await;
-    let (counts, summary) = {
-        let progress = run.progress();
-        (progress.counts, progress.summary())
-    };
-    let status = match &result {
-        Err(_) => RunStatus::Failed,
-        Ok(()) if counts.failed > 0 => RunStatus::Partial,
-        Ok(()) => RunStatus::Succeeded,
-    };
-    let error = result.as_ref().err().map(Error::to_string);
-    match &error {
-        Some(error) => tracing::error!(task = claim.task, run = claim.id.0, "failed: {error}"),
-        None => tracing::info!(
-            task = claim.task,
-            run = claim.id.0,
-            processed = counts.processed,
-            failed = counts.failed,
-            "{status}"
-        ),
+/// Locks the run and returns its progress, unless it has stopped or the bucket is no longer this claim's.
+pub async fn fence(db: &mut Db, claim: &Claim, checkpoint: Option<&Json>) -> Result<Progress> {
+    match runs::lock(db, claim.run).await? {
+        Some(run) if run.status == RunStatus::Running && buckets::hold(db, claim, checkpoint).await? => {
+            Ok(run.progress)
+        }
+        _ => {
+            Err(Error::new(crate::ErrorKind::Unavailable, "the run was stopped, or this node lost its lease")
+                .passing())
+        }
     }
-    let mut transaction = node.context.store.begin().await?;
-    runs::finish(&mut transaction, &claim, status, summary.as_deref(), error.as_deref(), node.context.now())
-        .await?;
-    repo::commit(transaction).await?;
-    result
-}
-
-/// Goes through the activity and keeps nothing.
-pub async fn rehearse(context: &Context, task: &str, activity: &Activity, actor: &str) -> Result<Progress> {
-    let cause = Cause::new(actor, task, Urgency::Bulk);
-    let run = Run { context, task: task.to_owned(), cause, live: None, progress: Mutex::default() };
-    activities::perform(&run, activity).await?;
-    Ok(std::mem::take(&mut *run.progress()))
 }

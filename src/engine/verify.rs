@@ -58,9 +58,7 @@ async fn links(context: &Context, violations: &mut Vec<Violation>) -> Result<()>
         .await?;
         let Some(last) = page.last() else { return Ok(()) };
         after = last.id;
-        for evaluated in
-            page.into_iter().filter(|contributor| contributor.generation.is_none()).map(Evaluated::of)
-        {
+        for evaluated in Evaluated::all(&mut *context.store.connection().await?, page, false).await? {
             violations.extend(evaluated.difference().map(|difference| Violation {
                 check: "controlled values equal a full recompute",
                 object: format!("role {} {difference}", evaluated.label()),

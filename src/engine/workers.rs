@@ -12,7 +12,7 @@ use super::{
     BATCH, ENGINE, drain, initialise,
     node::{Duty, Node, guarded},
     operations::take_back,
-    provision, recompute, run,
+    provision, recompute, runner,
 };
 use crate::{
     ErrorKind, Result, connector,
@@ -22,18 +22,18 @@ use crate::{
         time::Time,
     },
     repo::{
-        self, Db, dirty, nodes, operations,
+        self, Db, buckets, dirty, nodes, operations,
         requests::{self, Stage},
         resources, runs, schema, tasks,
     },
 };
 
 const POLL: Duration = Duration::from_secs(1);
-const HEARTBEAT: Duration = Duration::from_secs(3);
+const HEARTBEAT: Duration = Duration::from_secs(2);
 /// Smaller than a batch, so that a long drain lets other users' changes through between its pages.
 const DRAIN_PAGE: i64 = 200;
-/// How many runs a node works on at once.
-const MAX_RUNS: usize = 4;
+/// How many buckets a node works on at once.
+const MAX_BUCKETS: usize = 4;
 /// After this many failures in a row, a command that waits for the workers gives up.
 const PATIENCE: u32 = 3;
 
@@ -119,18 +119,21 @@ async fn keep_lease(node: Arc<Node>) {
     }
 }
 
-/// Renews this node's lease and takes back the work of nodes that lost theirs.
+/// Takes back the work of nodes that lost their lease, and renews this node's.
 async fn tend_leases(node: &Node) -> Result<bool> {
-    node.renew().await?;
+    // In this order, a node that wakes from a freeze gives up its own claims before it is a node again.
     let (abandoned, released) = {
         let db = &mut *node.context.store.connection().await?;
         nodes::remove(db, None).await?;
-        (operations::abandoned(db).await?, runs::release_abandoned(db, None, &[], node.context.now()).await?)
+        (operations::abandoned(db).await?, buckets::release_abandoned(db, None, &[]).await?)
     };
+    node.renew().await?;
     if released > 0 {
         node.poke();
     }
-    take_back(&node.context, abandoned).await.map(|()| false)
+    // It may have to wait for a frozen node's locks, and the lease must not wait with it.
+    let taking_back = tokio::time::timeout(HEARTBEAT, take_back(&node.context, abandoned));
+    taking_back.await.unwrap_or(Ok(())).map(|()| false)
 }
 
 async fn keep_recomputing(node: Arc<Node>) {
@@ -147,9 +150,16 @@ async fn recompute_next(node: &Node) -> Result<bool> {
     let waiting = requests::waiting(&mut *store.connection().await?, now).await?;
     let mut worked = false;
     for stage in waiting {
-        let mut transaction = store.begin().await?;
-        if take_step(&mut transaction, stage, now).await? {
-            repo::commit(transaction).await?;
+        let attempt = async |apart| {
+            let mut transaction = store.begin().await?;
+            let worked = take_step(&mut transaction, stage, apart, now).await?;
+            if worked { repo::commit(transaction).await.map(|()| true) } else { Ok(false) }
+        };
+        let result = match guarded(attempt(false)).await {
+            Err(error) if stage == Stage::Recompute && !error.passes() => attempt(true).await,
+            result => result,
+        };
+        if result? {
             node.poke();
             worked = true;
             if stage == Stage::Initialise {
@@ -160,8 +170,8 @@ async fn recompute_next(node: &Node) -> Result<bool> {
     Ok(worked)
 }
 
-/// Returns whether there was anything to do.
-async fn take_step(db: &mut Db, stage: Stage, now: Time) -> Result<bool> {
+/// Returns whether there was anything to do. `apart` recomputes each user alone.
+async fn take_step(db: &mut Db, stage: Stage, apart: bool, now: Time) -> Result<bool> {
     let cause = |text: &str| Cause::new(ENGINE, text, Urgency::Bulk);
     match stage {
         Stage::Initialise => Ok(initialise::step(db, &cause("the engine started"), now).await?.is_some()),
@@ -175,7 +185,9 @@ async fn take_step(db: &mut Db, stage: Stage, now: Time) -> Result<bool> {
             for (owner, what) in requests::overdue(db, now, Some(BATCH as i64)).await? {
                 requests::include(&mut batch, owner, cause(&what).urgent());
             }
-            if !batch.is_empty() {
+            if apart {
+                recompute::recompute_apart(db, &batch, now).await?;
+            } else if !batch.is_empty() {
                 recompute::recompute(db, &batch, now).await?;
             }
             Ok(!batch.is_empty())
@@ -260,41 +272,40 @@ async fn keep_running_tasks(node: Arc<Node>) {
     }
 }
 
-/// Queues the runs whose time has come, and starts one that is queued.
-async fn start_runs(node: &Arc<Node>, running: &mut JoinSet<()>) -> Result<bool> {
+/// Queues the runs whose time has come, and takes on one more bucket.
+async fn start_runs(node: &Arc<Node>, working: &mut JoinSet<()>) -> Result<bool> {
     let (mut transaction, now) = (node.context.store.begin().await?, node.context.now());
-    while running.try_join_next().is_some() {}
-    let (active, lacking): (Vec<_>, Vec<_>) = {
-        let state = node.state();
-        (state.runs.iter().copied().collect(), state.lacks.keys().cloned().collect())
-    };
-    // A run whose end could not be stored, because the database was away, is still this node's.
-    let mut changed = runs::release_abandoned(&mut transaction, Some(node.id), &active, now).await? > 0;
+    while working.try_join_next().is_some() {}
+    let active: Vec<_> = node.state().buckets.iter().copied().collect();
+    // A bucket that this node let go of, because the database was away, still has its name on it.
+    let mut changed = buckets::release_abandoned(&mut transaction, Some(node.id), &active).await? > 0;
     if matches!(node.duty, Duty::Standing(_)) {
         for task in tasks::lock_due(&mut transaction, now).await? {
             let zone = schema::load(&mut transaction).await?.zone();
-            runs::queue(&mut transaction, &task.name, &task.activity, ENGINE, now).await?;
+            runs::queue(&mut transaction, &task.job(), ENGINE, now).await?;
             tasks::set_next_run(&mut transaction, &task.name, task.next_run_after(now, zone)).await?;
             changed = true;
         }
     }
-    let claim = if active.len() < MAX_RUNS {
-        runs::claim(&mut transaction, node.id, &lacking, now).await?
-    } else {
-        None
-    };
+    let claim =
+        if active.len() < MAX_BUCKETS { runner::claim_next(&mut transaction, node).await? } else { None };
     if !changed && claim.is_none() {
         return Ok(false);
     }
+    let Some(claim) = claim else { return repo::commit(transaction).await.map(|()| false) };
+    // A bucket that this node is still busy with under a lost claim is left for the next round.
+    if active.contains(&claim.bucket) {
+        return Ok(false);
+    }
     repo::commit(transaction).await?;
-    let Some(claim) = claim else { return Ok(false) };
-    node.state().runs.insert(claim.id);
+    node.state().buckets.insert(claim.bucket);
     let node = node.clone();
-    running.spawn(async move {
-        let id = claim.id;
-        // The run keeps and logs its own error.
-        let _ = run::execute(&node, claim).await;
-        node.state().runs.remove(&id);
+    working.spawn(async move {
+        // The runner has logged and stored what went wrong. The pause keeps a lasting cause from spinning.
+        if runner::work_on(&node, &claim).await.is_err_and(|error| error.passes()) {
+            tokio::time::sleep(POLL).await;
+        }
+        node.state().buckets.remove(&claim.bucket);
         node.poke();
     });
     Ok(true)

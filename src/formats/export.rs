@@ -272,35 +272,40 @@ pub fn task(task: &Task) -> String {
         .text("activity", <&str>::from(&task.activity))
         .maybe("resource", task.activity.resource())
         .maybe("query", task.activity.query())
+        .raw("bucket_size", task.bucket_size.map(|size| size.to_string()))
         .flag("suspended", task.suspended);
     let keys = match &task.schedule {
         Some(Schedule::Every(period)) => keys.text("every", period),
         Some(Schedule::Cron(line)) => keys.text("cron", line),
+        Some(Schedule::At(time)) => keys.text("at", time),
         None => keys,
     };
     let keys = match &task.activity {
         Activity::ValidityScan(scan) => {
             let constraint = scan.constraint.as_ref().and_then(|constraint| {
                 Keys::default()
-                    .text("item", &constraint.item)
+                    .text("item", constraint.watched())
                     .text("activate_on", &constraint.activate_on)
                     .inline()
             });
-            keys.text("query_style", scan.query_style).raw("validity_constraint", constraint)
+            keys.text("query_style", scan.query_style)
+                .flag("subtasks", scan.subtasks)
+                .raw("validity_constraint", constraint)
         }
         Activity::Drain(drain) => keys.flag("full", drain.full).maybe("attribute", drain.attribute.as_ref()),
-        Activity::Bulk { action, .. } => match action {
-            BulkAction::Recompute => keys.text("action", "recompute"),
-            BulkAction::Enable => keys.text("action", "enable"),
-            BulkAction::Disable => keys.text("action", "disable"),
-            BulkAction::Script(script) => keys.text("action", "script").text("script", script),
-            BulkAction::Unassign { role } => keys.text("action", "unassign").text("role", role),
-            BulkAction::Assign { role, valid_from, valid_to } => {
-                let keys = keys.text("action", "assign").text("role", role);
-                keys.maybe("valid_from", valid_from.as_ref()).maybe("valid_to", valid_to.as_ref())
-            }
-        },
         _ => keys,
+    };
+    let keys = match task.activity.action() {
+        Some(BulkAction::Recompute) => keys.text("action", "recompute"),
+        Some(BulkAction::Enable) => keys.text("action", "enable"),
+        Some(BulkAction::Disable) => keys.text("action", "disable"),
+        Some(BulkAction::Script(script)) => keys.text("action", "script").text("script", script),
+        Some(BulkAction::Unassign { role }) => keys.text("action", "unassign").text("role", role),
+        Some(BulkAction::Assign { role, valid_from, valid_to }) => {
+            let keys = keys.text("action", "assign").text("role", role);
+            keys.maybe("valid_from", valid_from.as_ref()).maybe("valid_to", valid_to.as_ref())
+        }
+        None => keys,
     };
     keys.section("[[task]]")
 }

@@ -45,6 +45,7 @@ id!(ShadowId(Uuid));
 id!(NodeId(Uuid));
 id!(OperationId(i64));
 id!(RunId(i64));
+id!(BucketId(i64));
 id!(OverrideId(i64));
 id!(DirtyId(i64));
 id!(ValueId(i64));

@@ -50,6 +50,7 @@ pub mod object;
 pub mod operation;
 pub mod outcome;
 pub mod plan;
+pub mod progress;
 pub mod resource;
 pub mod schema;
 pub mod shadow;

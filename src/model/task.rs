@@ -2,12 +2,14 @@
 
 use std::str::FromStr;
 
+use chrono::SubsecRound;
 use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
 use super::{
+    ids::{OperationId, RunId},
     item::Item,
-    time::{Period, Time},
+    time::{DayEdge, Period, Time, parse_time},
 };
 
 pub const VALIDITY_SCAN: &str = "validity scan";
@@ -24,11 +26,52 @@ pub struct Task {
     pub schedule: Option<Schedule>,
     #[serde(default)]
     pub suspended: bool,
+    pub bucket_size: Option<i32>,
 }
 
 impl Task {
     pub fn next_run_after(&self, now: Time, zone: Tz) -> Option<Time> {
-        self.schedule.as_ref().filter(|_| !self.suspended)?.next_after(now, zone).ok()
+        self.schedule.as_ref().filter(|_| !self.suspended)?.next_after(now, zone).ok().flatten()
+    }
+
+    pub fn job(&self) -> Job {
+        Job { bucket_size: self.bucket_size, ..Job::new(&self.name, self.activity.clone()) }
+    }
+}
+
+/// What one run is to do. A command's job has a name and no task behind it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Job {
+    pub task: String,
+    pub activity: Activity,
+    pub bucket_size: Option<i32>,
+    /// Takes only the failed items of this run.
+    pub retry_of: Option<RunId>,
+}
+
+impl Job {
+    pub fn new(task: &str, activity: Activity) -> Self {
+        Self { task: task.to_owned(), activity, bucket_size: None, retry_of: None }
+    }
+
+    /// How many objects one node takes at a time.
+    pub fn bucket_size(&self) -> usize {
+        self.bucket_size.unwrap_or(2_000).max(1) as usize
+    }
+
+    /// Runs in one lane never overlap.
+    pub fn lane(&self) -> String {
+        match &self.activity {
+            // Two imports of one file would race, whatever their tasks are called.
+            Activity::Reconcile { resource } => format!("resource {resource}"),
+            // Commands of these kinds share a name and nothing else.
+            Activity::Bulk { .. } | Activity::Recompute { .. } | Activity::Retry { .. }
+                if self.task == <&str>::from(&self.activity) =>
+            {
+                format!("command {}", super::text::digest(&serde_json::json!(self.activity).to_string()))
+            }
+            _ => format!("task {}", self.task),
+        }
     }
 }
 
@@ -54,7 +97,7 @@ pub enum Activity {
     CleanUp,
     /// Tries these operations now; all postponed and failed ones if none is named.
     Retry {
-        operations: Vec<super::ids::OperationId>,
+        operations: Vec<OperationId>,
     },
     /// Reads a user's accounts and corrects them.
     Repair {
@@ -63,11 +106,11 @@ pub enum Activity {
 }
 
 impl Activity {
-    /// Runs in one lane never overlap. Two imports of one file would race whatever their tasks are called.
-    pub fn lane(&self, task: &str) -> String {
+    pub fn action(&self) -> Option<&BulkAction> {
         match self {
-            Self::Reconcile { resource } => format!("resource {resource}"),
-            _ => format!("task {task}"),
+            Self::Bulk { action, .. } => Some(action),
+            Self::ValidityScan(scan) => scan.action.as_ref(),
+            _ => None,
         }
     }
 
@@ -93,7 +136,11 @@ impl Activity {
 pub struct Scan {
     pub query: Option<String>,
     pub query_style: QueryStyle,
+    /// The separate style's two sub-activities run side by side instead of one after the other.
+    pub subtasks: bool,
     pub constraint: Option<ValidityConstraint>,
+    /// What the constraint does to a user when it fires.
+    pub action: Option<BulkAction>,
 }
 
 keywords! {
@@ -110,7 +157,17 @@ keywords! {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ValidityConstraint {
     pub item: Item,
+    /// The item is that of each assignment.
+    #[serde(default)]
+    pub of_assignments: bool,
     pub activate_on: Period,
+}
+
+impl ValidityConstraint {
+    /// The item as a definition writes it.
+    pub fn watched(&self) -> String {
+        format!("{}{}", if self.of_assignments { "assignment." } else { "" }, self.item)
+    }
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -146,17 +203,20 @@ pub enum BulkAction {
 pub enum Schedule {
     Every(Period),
     Cron(String),
+    /// Once, at this time in the configured zone.
+    At(String),
 }
 
 impl Schedule {
-    /// The first run after `now`. Runs that were missed collapse into the one that asks.
-    pub fn next_after(&self, now: Time, zone: Tz) -> Result<Time, String> {
+    /// The first run after `now`, if there is one. Runs that were missed collapse into the one that asks.
+    pub fn next_after(&self, now: Time, zone: Tz) -> Result<Option<Time>, String> {
         match self {
-            Self::Every(period) if period.length().num_seconds() >= 1 => Ok(period.after(now)),
+            Self::Every(period) if period.length().num_seconds() >= 1 => Ok(Some(period.after(now))),
             Self::Every(period) => Err(format!("{period} is too short; the shortest interval is PT1S")),
+            Self::At(time) => Ok(Some(parse_time(time, zone, DayEdge::Start)?).filter(|time| *time > now)),
             Self::Cron(line) => croner::Cron::from_str(line)
-                .and_then(|cron| cron.find_next_occurrence(&now.with_timezone(&zone), false))
-                .map(|next| chrono::SubsecRound::trunc_subsecs(next.to_utc(), 0))
+                .and_then(|cron| cron.find_next_occurrence(&now.trunc_subsecs(0).with_timezone(&zone), false))
+                .map(|next| Some(next.to_utc()))
                 .map_err(|error| format!("{line:?} is not a usable cron line: {error}")),
         }
     }
@@ -166,10 +226,41 @@ keywords! {
     pub enum RunStatus {
         Queued,
         Running,
+        /// It keeps its place, and no other run of its task starts.
+        Suspended,
         Succeeded,
         /// It came to its end, but some items failed.
         Partial,
         Failed,
         Cancelled,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The next runs in Prague, as day and time in UTC.
+    fn runs(line: &str, from: &str, count: usize) -> String {
+        let next = |now: &Time| {
+            Schedule::Cron(line.into())
+                .next_after(*now + chrono::TimeDelta::milliseconds(700), chrono_tz::Europe::Prague)
+                .unwrap()
+        };
+        let times = std::iter::successors(next(&from.parse().unwrap()), next).take(count);
+        times.map(|time| time.format("%d %R").to_string()).collect::<Vec<_>>().join(", ")
+    }
+
+    #[test]
+    fn cron_is_right_across_daylight_saving_changes() {
+        // 02:30 does not exist on 29 March, and happens twice on 25 October.
+        assert_eq!(runs("30 2 * * *", "2026-03-28T00:00:00Z", 3), "28 01:30, 29 01:00, 30 00:30");
+        assert_eq!(runs("30 2 * * *", "2026-10-24T00:00:00Z", 3), "24 00:30, 25 00:30, 26 01:30");
+        assert_eq!(runs("30 2 * * *", "2026-10-25T01:10:00Z", 1), "26 01:30");
+        assert_eq!(runs("*/30 * * * *", "2026-03-29T00:00:00Z", 3), "29 00:30, 29 01:00, 29 01:30");
+        assert_eq!(
+            runs("*/30 * * * *", "2026-10-24T23:45:00Z", 5),
+            "25 00:00, 25 00:30, 25 01:00, 25 01:30, 25 02:00"
+        );
     }
 }

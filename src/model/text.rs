@@ -68,6 +68,12 @@ pub fn shorten(text: &str, limit: usize) -> String {
     }
 }
 
+/// 128 bits that stand for the text, in hexadecimal.
+pub fn digest(text: &str) -> String {
+    let whole = <sha2::Sha256 as sha2::Digest>::digest(text);
+    format!("{:032x}", u128::from_be_bytes(std::array::from_fn(|at| whole[at])))
+}
+
 /// `1 user`, `2 users`.
 pub fn counted(count: impl TryInto<i64>, noun: &str) -> String {
     let count = count.try_into().unwrap_or(i64::MAX);

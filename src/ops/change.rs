@@ -5,6 +5,7 @@ use crate::{
     Error, Result,
     engine::{
         BATCH, assign, operations,
+        runner::{self, Control},
         write::{Written, write},
     },
     model::{
@@ -16,7 +17,7 @@ use crate::{
         keywords,
         object::{Kind, Object, Origin},
         schema::{Indexing, Schema},
-        task::{Activity, DRAIN, REINDEX, SHADOW_REFRESH, VALIDITY_SCAN},
+        task::{DRAIN, REINDEX, SHADOW_REFRESH, VALIDITY_SCAN},
         text::counted,
     },
     repo::{self, audit, objects, resources, roles, runs, schema, tasks},
@@ -216,6 +217,9 @@ impl Ops {
                     "{name:?} is built in; apply it with suspended = true to stop its schedule"
                 )));
             }
+            for id in runs::unfinished_of(db, name).await? {
+                runner::control(db, id, Control::Cancel, cause, self.now()).await?;
+            }
             tasks::delete(db, name).await?;
         } else {
             let resource = resources::get(db, name).await?;
@@ -274,18 +278,6 @@ impl Ops {
         .await?;
         repo::commit(transaction).await?;
         Ok(Done { effect: Some(effect), remark: None })
-    }
-
-    /// Asks an engine for a run. Returns false if one of this name is waiting already.
-    pub async fn queue(&self, task: &str, activity: &Activity) -> Result<bool> {
-        let cause = self.acting(task, Urgency::Bulk)?;
-        let mut transaction = self.context.store.begin().await?;
-        let queued = runs::queue(&mut transaction, task, activity, &cause.actor, self.now()).await?;
-        repo::commit(transaction).await.map(|()| queued)
-    }
-
-    pub async fn queue_task(&self, name: &str) -> Result<bool> {
-        self.queue(name, &self.task_activity(name).await?).await
     }
 
     /// Queues operations for an engine now; with `None`, every postponed and failed one. Returns how many.

@@ -27,7 +27,7 @@ pub struct ListRequest {
     /// Plain text that some column of the row holds, in any case.
     pub text: Option<String>,
     pub order_by: Option<String>,
-    /// Also finished operations and superseded exceptions.
+    /// Also finished operations, superseded exceptions, and the names of commands among the tasks.
     pub all: bool,
     pub limit: Option<usize>,
     pub page_size: usize,
@@ -95,6 +95,7 @@ impl Ops {
         match collection {
             Collection::Operations if !request.all && !by_id => conditions.push(Filter::is("open", true)),
             Collection::Dirty if !request.all => conditions.push(Filter::is("superseded", false)),
+            Collection::Tasks if !request.all => conditions.push(Filter::is("defined", true)),
             _ => {}
         }
         let order = match &request.order_by {
@@ -166,6 +167,7 @@ async fn named(db: &mut Db, collection: Collection, name: &str) -> Result<Filter
         Users | Roles | Orgs => {
             Filter::in_oids([assign::find(db, collection.kind().as_slice(), name).await?.1])
         }
+        Objects => Filter::in_oids([assign::find(db, &[Kind::User, Kind::Role, Kind::Org], name).await?.1]),
         Assignments | Problems | Transitions => {
             let (_, owner) = assign::find(db, &[Kind::User], name).await?;
             Field::Column("owner_oid", ValueType::Reference).compare(Operator::Equal, [owner])
@@ -191,7 +193,11 @@ async fn named(db: &mut Db, collection: Collection, name: &str) -> Result<Filter
 
 fn usual_order(collection: Collection) -> Vec<SortKey> {
     let texts: &[&'static str] = match collection {
-        Collection::Users | Collection::Roles | Collection::Orgs | Collection::Nodes => &["name"],
+        Collection::Users
+        | Collection::Roles
+        | Collection::Orgs
+        | Collection::Objects
+        | Collection::Nodes => &["name"],
         Collection::Shadows => &["resource", "account"],
         Collection::Values => &["resource", "attribute", "value"],
         Collection::Transitions => return vec![SortKey::column("at", ValueType::Time, false)],
@@ -204,7 +210,7 @@ impl Listing<'_> {
     pub async fn next(&mut self) -> Result<Option<Vec<Json>>> {
         use Collection::*;
         match self.collection {
-            Users | Roles | Orgs => self.objects().await,
+            Users | Roles | Orgs | Objects => self.objects().await,
             Assignments => self.rows::<AssignmentRow>().await,
             Resources => self.rows::<ResourceRow>().await,
             Shadows => self.rows::<ShadowRow>().await,

@@ -2,6 +2,7 @@
 
 mod apply;
 mod change;
+mod control;
 mod export;
 mod list;
 mod overview;
@@ -10,9 +11,10 @@ mod values;
 mod views;
 
 pub use change::{Deletable, Done, Edit};
+pub use control::Subject;
 pub use list::{ListRequest, Window};
 pub use overview::{Attention, CHART_SECONDS, CHART_STEPS, Lead, Overview, Severity};
-pub use run::{Rehearsal, Report, Stage};
+pub use run::{Report, Stage};
 pub use values::Selection;
 
 use crate::{
@@ -30,7 +32,11 @@ use crate::{
     repo::{Store, nodes},
 };
 pub use crate::{
-    engine::{node::Engine, run::Effect},
+    engine::{
+        node::Engine,
+        run::{Effect, Rehearsal},
+        runner::Control,
+    },
     formats::toml::read_text,
     query::Collection,
     repo::{

@@ -219,9 +219,17 @@ fn attention(overview: &Overview, exceptions: &[DirtyRow], problem: Option<&Prob
             Lead::Nowhere,
         );
     }
-    for (task, run) in overview.tasks.iter().filter_map(|task| Some((&task.name, task.last_run.as_ref()?))) {
+    for (row, run) in overview.tasks.iter().filter_map(|task| Some((task, task.last_run.as_ref()?))) {
+        let task = &row.name;
         let (key, lead) = (format!("task {task}"), Lead::Task(task.clone()));
         match run.status {
+            RunStatus::Suspended => {
+                let why =
+                    format!("it stands at {} of {}, and no other run of it starts", run.processed, run.total);
+                add(Warning, key, format!("a run of {task} is suspended"), &why, lead);
+            }
+            // Whoever typed the command has seen how it ended.
+            _ if !row.defined => {}
             RunStatus::Failed => add(
                 Critical,
                 key,

@@ -1,30 +1,39 @@
 //! Tasks in the foreground: this process runs the activity and the provisioning that it causes.
 
-use std::time::Duration;
+use std::{sync::OnceLock, time::Duration};
 
 use tokio_util::sync::CancellationToken;
 
-use super::{Backlog, Effect, Engine, Ops, rows::*};
+use super::{Backlog, Control, Engine, Ops, Rehearsal, Subject, rows::*};
 use crate::{
     Error, Result,
     engine::{
         activities,
         node::{Duty, Node},
-        run,
+        runner,
     },
-    model::{cause::Urgency, ids::RunId, operation::OperationStatus, task::Activity, time::Time},
+    model::{
+        cause::Urgency,
+        ids::RunId,
+        operation::OperationStatus,
+        task::{Activity, Job, RunStatus},
+        time::Time,
+    },
     query::{Collection, Filter},
     repo::{
+        buckets::{self, Claim},
         health::{self, Whose},
-        nodes::Lacks,
+        nodes::{self, Lacks},
         resources, runs,
         search::Search,
-        tasks,
     },
 };
 
 /// How many failed items a report lists.
 const LISTED: usize = 20;
+const LOOK_AGAIN: Duration = Duration::from_millis(200);
+/// How often a command takes its bucket again after trouble that should pass.
+const MAX_SETBACKS: u32 = 5;
 
 /// What a command is busy with, for its progress bar.
 #[derive(Debug, Clone, Copy)]
@@ -59,75 +68,38 @@ pub struct Report {
 
 impl Report {
     pub fn is_clean(&self) -> bool {
-        self.run.as_ref().is_none_or(|run| run.failed == 0)
+        self.run.as_ref().is_none_or(|run| run.status == RunStatus::Succeeded)
             && self.problems.is_empty()
             && self.backlog.is_empty()
             && self.exceptions == 0
     }
 }
 
-/// What a dry run found.
-pub struct Rehearsal {
-    pub processed: i64,
-    pub summary: Option<String>,
-    pub effects: Vec<Effect>,
-    /// Item and error.
-    pub failures: Vec<(String, String)>,
-}
-
 impl Ops {
-    pub async fn task_activity(&self, name: &str) -> Result<Activity> {
-        Ok(tasks::get(&mut *self.context.store.connection().await?, name).await?.activity)
+    pub async fn rehearse(&self, job: &Job) -> Result<Rehearsal> {
+        runner::rehearse(&self.context, job, self.acting(&job.task, Urgency::Bulk)?).await
     }
 
-    pub async fn rehearse(&self, task: &str, activity: &Activity) -> Result<Rehearsal> {
-        let cause = self.acting(task, Urgency::Bulk)?;
-        let progress = run::rehearse(&self.context, task, activity, &cause.actor).await?;
-        let failures =
-            progress.failures().iter().map(|failure| (failure.item.clone(), failure.error.clone())).collect();
-        Ok(Rehearsal {
-            processed: progress.counts.processed,
-            summary: progress.summary(),
-            failures,
-            effects: progress.effects,
-        })
-    }
-
-    /// Runs the activity and waits for its provisioning. Without an engine, it does all other due work too.
+    /// Runs the job and waits for its provisioning. Without an engine, it does all other due work too.
     pub async fn run(
         &self,
-        task: &str,
-        activity: &Activity,
+        job: &Job,
         stop: &CancellationToken,
         show: &(dyn Fn(Stage) + Sync),
     ) -> Result<Report> {
-        let cause = self.acting(task, Urgency::Bulk)?;
-        activities::validate(&self.context, activity).await?;
-        let (engine, began) = (Engine::start(self.context.clone(), Duty::Command).await?, self.now());
+        let cause = self.acting(&job.task, Urgency::Bulk)?;
+        activities::validate(&self.context, &job.activity).await?;
+        let (engine, began, started) =
+            (Engine::start(self.context.clone(), Duty::Command).await?, self.now(), OnceLock::new());
         let node = &engine.node;
         let work = async {
-            let claim = loop {
-                let started = runs::start(
-                    &mut *self.context.store.connection().await?,
-                    task,
-                    activity,
-                    &cause.actor,
-                    node.id,
-                    self.now(),
-                )
-                .await?;
-                if let Some(claim) = started {
-                    break claim;
-                }
-                show(Stage::Waiting);
-                tokio::time::sleep(Duration::from_millis(200)).await;
-            };
-            let id = claim.id;
-            self.watching(run::execute(node, claim), Some(id), show).await?;
+            let (id, claim) = self.begin(node, job, &cause.actor, show).await?;
+            started.get_or_init(|| id);
+            self.watching(self.see_through(node, id, claim), Some(id), show).await?;
             let alone = !self.has_engine().await?;
             self.watching(node.settle((!alone).then_some(id)), None, show).await?;
             // A refresh is about everything that waits, also what it was too early for.
-            let whose = match activity {
+            let whose = match job.activity {
                 Activity::ShadowRefresh => Whose::default(),
                 _ => Whose { run: Some(id), since: alone.then_some(began) },
             };
@@ -136,8 +108,99 @@ impl Ops {
             Ok(report)
         };
         let result = stop.run_until_cancelled(Box::pin(work)).await;
+        if let (None, Some(id)) = (&result, started.get()) {
+            // Whoever interrupts a mass change does not want other nodes to finish it.
+            let _ = tokio::time::timeout(
+                Duration::from_secs(3),
+                self.control(&Subject::Run(*id), Control::Cancel),
+            )
+            .await;
+        }
         engine.stop().await;
         result.unwrap_or_else(|| Err(interrupted()))
+    }
+
+    /// Starts the run once its lane is free. An equal run that lost its node is carried on instead.
+    async fn begin(
+        &self,
+        node: &Node,
+        job: &Job,
+        actor: &str,
+        show: &(dyn Fn(Stage) + Sync),
+    ) -> Result<(RunId, Option<Claim>)> {
+        loop {
+            self.require_able_node(node, job).await?;
+            if let Some(started) = runner::start(node, job, actor).await? {
+                return Ok(started);
+            }
+            let Some(other) =
+                runs::in_lane(&mut *self.context.store.connection().await?, &job.lane()).await?
+            else {
+                continue;
+            };
+            if other.status == RunStatus::Suspended {
+                let id = other.id;
+                return Err(Error::conflict(format!(
+                    "run {id} of {} is suspended; `idtop resume {id}` or `idtop cancel --run {id}` first",
+                    other.job.task
+                )));
+            }
+            let claim = self.claim_of(node, other.id).await?;
+            if other.job == *job
+                && (other.interrupted || claim.as_ref().is_some_and(|claim| claim.claims > 1))
+            {
+                return Ok((other.id, claim));
+            }
+            show(Stage::Waiting);
+            match claim {
+                // How the other run ends is stored with it.
+                Some(claim) => drop(runner::work_on(node, &claim).await),
+                None => tokio::time::sleep(LOOK_AGAIN).await,
+            }
+        }
+    }
+
+    /// A shell rarely has the service's secrets and files. The service can do the work then.
+    async fn require_able_node(&self, node: &Node, job: &Job) -> Result<()> {
+        let Activity::Reconcile { resource } = &job.activity else { return Ok(()) };
+        let Some(why) = node.state().lacks.get(resource).cloned() else { return Ok(()) };
+        let others = nodes::standing(&mut *self.context.store.connection().await?).await?;
+        if others.iter().all(|lacks| lacks.contains_key(resource)) {
+            Err(Error::unavailable(why).at(resource))
+        } else {
+            Ok(())
+        }
+    }
+
+    async fn claim_of(&self, node: &Node, run: RunId) -> Result<Option<Claim>> {
+        let db = &mut *self.context.store.connection().await?;
+        buckets::release_abandoned(db, Some(node.id), &[]).await?;
+        buckets::claim(db, node.id, Some(run), &node.lacking()).await
+    }
+
+    /// Works on the run's buckets, beside any other node that does, until the run is no longer running.
+    async fn see_through(&self, node: &Node, id: RunId, mut claim: Option<Claim>) -> Result<()> {
+        let (mut setbacks, mut wake) = (0, node.wake.subscribe());
+        loop {
+            match claim {
+                Some(claim) => match runner::work_on(node, &claim).await {
+                    Err(error) if error.passes() && setbacks < MAX_SETBACKS => setbacks += 1,
+                    result => result?,
+                },
+                None => drop(tokio::time::timeout(LOOK_AGAIN, wake.changed()).await),
+            }
+            let run = runs::get(&mut *self.context.store.connection().await?, id).await?;
+            match run {
+                Some(run) if run.status == RunStatus::Running => {
+                    self.require_able_node(node, &run.job).await?
+                }
+                Some(run) if run.status == RunStatus::Failed => {
+                    return Err(Error::unavailable(run.error.unwrap_or_default()));
+                }
+                _ => return Ok(()),
+            }
+            claim = self.claim_of(node, id).await?;
+        }
     }
 
     /// Does the queued work that is due, and starts no schedule.
@@ -240,5 +303,7 @@ impl Ops {
 }
 
 fn interrupted() -> Error {
-    Error::unavailable("interrupted; what was stored stays, and an engine or the next command carries it out")
+    Error::unavailable(
+        "interrupted; what was stored so far stays, and an engine or the next task provisions it",
+    )
 }

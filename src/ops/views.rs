@@ -24,7 +24,7 @@ impl Viewer<'_> {
     pub fn object(&self, object: &Object) -> Json {
         let mut fields = Map::new();
         let mut add = |more: Json| fields.extend(more.as_object().cloned().unwrap_or_default());
-        add(json!({ "oid": object.oid, "name": object.name }));
+        add(json!({ "oid": object.oid, "kind": object.kind(), "name": object.name }));
         if let Some(user) = object.user() {
             add(json!({
                 "given_name": user.given_name, "family_name": user.family_name,

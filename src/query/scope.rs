@@ -19,6 +19,8 @@ keywords! {
         Users,
         Roles,
         Orgs,
+        /// Users, roles and orgs together.
+        Objects,
         Assignments,
         Resources,
         Shadows,
@@ -44,6 +46,10 @@ impl Collection {
         }
     }
 
+    pub fn holds_objects(self) -> bool {
+        self == Self::Objects || self.kind().is_some()
+    }
+
     pub fn kind(self) -> Option<Kind> {
         [Kind::User, Kind::Role, Kind::Org].into_iter().find(|kind| Self::of(*kind) == self)
     }
@@ -64,8 +70,6 @@ pub enum Relation {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Scope {
     Rows(Collection),
-    /// At an object of any kind, behind `@`.
-    Object,
     /// At a reference, whose OID is in this column of the current row.
     Reference(&'static str),
     /// At an object's extension.
@@ -203,7 +207,9 @@ impl Scope {
             Self::Rows(Users) => [OBJECT, ACTIVATION, &here, USER].concat(),
             Self::Rows(Roles) => [OBJECT, ACTIVATION, &here, ROLE].concat(),
             Self::Rows(Orgs) => [OBJECT, ACTIVATION, &here, ROLE, ORG].concat(),
-            Self::Object => [OBJECT, ACTIVATION, &here, USER, ROLE, ORG].concat(),
+            Self::Rows(Objects) => {
+                [OBJECT, &[word("kind", Kind::VARIANTS)], ACTIVATION, &here, USER, ROLE, ORG].concat()
+            }
             Self::Rows(Assignments) => [ASSIGNMENT, ACTIVATION, &here, OWNED].concat(),
             Self::Rows(Shadows) => [SHADOW, OWNED].concat(),
             Self::Rows(Operations) => [OPERATION, OWNED].concat(),
@@ -219,7 +225,7 @@ impl Scope {
             Self::Rows(Audit) => AUDIT.to_vec(),
             Self::Reference(column) => vec![
                 ("oid", Step::Column(column, Reference)),
-                ("@", Step::Into(Some(Relation::Object(column)), Self::Object)),
+                ("@", Step::Into(Some(Relation::Object(column)), Self::Rows(Objects))),
             ],
             Self::Extension => Vec::new(),
         }
@@ -251,6 +257,6 @@ impl Scope {
     }
 
     pub fn is_object(self) -> bool {
-        matches!(self, Self::Object | Self::Rows(Collection::Users | Collection::Roles | Collection::Orgs))
+        matches!(self, Self::Rows(collection) if collection.holds_objects())
     }
 }

@@ -198,3 +198,13 @@ pub async fn take_evicted(db: &mut Db, resources: &[&str], users: &[Oid]) -> Res
     .column(db)
     .await
 }
+
+/// The contributors with a current exception.
+pub async fn throwing(db: &mut Db, scope: &Drain) -> Result<Vec<OverrideId>> {
+    sql("SELECT override FROM dirty_states WHERE state = 'exception' AND NOT superseded
+         AND resource = coalesce($1, resource) AND attribute = coalesce($2, attribute)")
+    .bind(&scope.resource)
+    .bind(&scope.attribute)
+    .column(db)
+    .await
+}

@@ -5,12 +5,17 @@ use crate::{Error, ErrorKind};
 impl From<sqlx::Error> for Error {
     fn from(error: sqlx::Error) -> Self {
         let sqlx::Error::Database(refusal) = &error else {
-            return Self::unavailable(match error {
-                sqlx::Error::Io(_) | sqlx::Error::PoolTimedOut | sqlx::Error::PoolClosed => {
-                    format!("the database cannot be reached: {}", reason(&error))
+            return match error {
+                sqlx::Error::ColumnDecode { source, .. } => {
+                    Self::unavailable(format!("a stored row cannot be read: {source}"))
                 }
-                _ => format!("the database cannot be used: {error}"),
-            });
+                sqlx::Error::Decode(_) | sqlx::Error::Encode(_) => {
+                    Self::unavailable(format!("the database cannot be used: {error}"))
+                }
+                _ => {
+                    Self::unavailable(format!("the database cannot be reached: {}", reason(&error))).passing()
+                }
+            };
         };
         let words = refusal.message();
         match refusal.code().as_deref().unwrap_or_default() {
@@ -18,9 +23,10 @@ impl From<sqlx::Error> for Error {
             "40P01" | "40001" | "23505" | "23503" => {
                 Self::new(ErrorKind::Busy, format!("another change was in the way ({words}); try again"))
             }
-            "25006" => Self::unavailable("the database connection is read-only"),
-            code if code.starts_with("57P") => {
-                Self::unavailable(format!("the database cannot be reached: {words}"))
+            "25006" => Self::unavailable("the database connection is read-only").passing(),
+            // The connection, the server's resources, an operator's intervention, or a transaction that stood still.
+            code if ["08", "53", "57", "25P03"].iter().any(|class| code.starts_with(class)) => {
+                Self::unavailable(format!("the database cannot be reached: {words}")).passing()
             }
             _ => Self::unavailable(format!("the database refused: {words}")),
         }

@@ -5,11 +5,7 @@ use serde::Deserialize;
 use super::{Db, sql};
 use crate::{
     Result,
-    model::{
-        ids::{NodeId, RunId},
-        operation::OperationStatus,
-        time::Time,
-    },
+    model::{ids::RunId, operation::OperationStatus, time::Time},
 };
 
 /// Which work counts.
@@ -19,8 +15,8 @@ pub struct Work<'a> {
     pub skipped: &'a [String],
     /// If given, only what this run caused.
     pub run: Option<RunId>,
-    /// If given, also queued runs and those that this node has.
-    pub runs_of: Option<NodeId>,
+    /// Also the runs that are queued or running.
+    pub with_runs: bool,
 }
 
 pub async fn has_work(db: &mut Db, work: Work<'_>, now: Time) -> Result<bool> {
@@ -34,12 +30,11 @@ pub async fn has_work(db: &mut Db, work: Work<'_>, now: Time) -> Result<bool> {
              OR EXISTS (SELECT FROM resources r WHERE NOT maintenance AND name <> ALL($1)
                         AND (SELECT id FROM operations WHERE status = 'queued' AND resource = r.name
                              AND ($2::bigint IS NULL OR run = $2) ORDER BY urgency DESC, id LIMIT 1) IS NOT NULL)
-             OR EXISTS (SELECT FROM runs WHERE status = 'running' AND node = $3)
-             OR ($3::uuid IS NOT NULL AND EXISTS (SELECT FROM runs WHERE status = 'queued'
-                                AND NOT (activity ->> 'name' = 'reconcile' AND activity ->> 'resource' = ANY($1))))")
+             OR ($3 AND EXISTS (SELECT FROM runs q WHERE finished_at IS NULL AND coalesce(needs <> ALL($1), true)
+                                AND NOT EXISTS (SELECT FROM runs WHERE status = 'suspended' AND lane = q.lane)))")
     .bind(work.skipped)
     .bind(work.run)
-    .bind(work.runs_of)
+    .bind(work.with_runs)
     .bind(now)
     .value(db)
     .await

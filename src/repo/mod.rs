@@ -4,6 +4,7 @@
 //! JSON parameter and rows come back as JSON, which keeps a page of users to a few statements.
 
 pub mod audit;
+pub mod buckets;
 pub mod checks;
 pub mod cluster;
 mod connect;
@@ -28,7 +29,10 @@ pub mod shadows;
 pub mod tasks;
 pub mod values;
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 pub use connect::{Location, Options};
 use serde::{Serialize, de::DeserializeOwned};
@@ -61,10 +65,10 @@ impl Store {
 
     /// Every statement of a write has an index to use. Without the setting, a table that was last analysed
     /// while nearly empty would be scanned for each foreign key check of a large import.
-    /// The timeout frees the locks of a process that froze.
+    /// The timeout frees the locks of a process that froze, soon after its lease ends.
     pub async fn begin(&self) -> Result<Transaction> {
         let begin = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL enable_seqscan = off;
-                     SET LOCAL idle_in_transaction_session_timeout = '60s'";
+                     SET LOCAL idle_in_transaction_session_timeout = '12s'";
         Ok(self.pool.begin_with(begin).await?)
     }
 
@@ -91,6 +95,33 @@ impl Store {
 pub async fn commit(mut transaction: Transaction) -> Result<()> {
     sql("SELECT pg_notify($1, '')").bind(CHANNEL).run(&mut transaction).await?;
     Ok(transaction.commit().await?)
+}
+
+/// A part of a transaction that can be rolled back alone.
+pub async fn savepoint(db: &mut Db) -> Result<sqlx::Transaction<'_, Postgres>> {
+    Ok(sqlx::Connection::begin(db).await?)
+}
+
+/// Lifts the timeout of `Store::begin`, for a transaction whose size is up to an operator's files.
+pub async fn take_time(db: &mut Db) -> Result<()> {
+    sql("SET LOCAL idle_in_transaction_session_timeout = '10min'").run(db).await.map(drop)
+}
+
+/// Shows the server that a transaction is alive while slow scripts run, and lets the node renew its lease.
+pub struct Pulse(Instant);
+
+impl Pulse {
+    pub fn start() -> Self {
+        Self(Instant::now())
+    }
+
+    pub async fn beat(&mut self, db: &mut Db) -> Result<()> {
+        if self.0.elapsed() > Duration::from_millis(500) {
+            sql("SELECT").run(db).await?;
+            self.0 = Instant::now();
+        }
+        Ok(())
+    }
 }
 
 /// Runs a transaction again when it lost a deadlock or a race for a unique key.

@@ -51,3 +51,7 @@ pub async fn remove(db: &mut Db, id: Option<NodeId>) -> Result<u64> {
 pub async fn standing(db: &mut Db) -> Result<Vec<Lacks>> {
     sql("SELECT lacks FROM nodes WHERE kind <> 'command' AND lease_until > now()").docs(db).await
 }
+
+pub async fn is_alive(db: &mut Db, id: NodeId) -> Result<bool> {
+    sql("SELECT EXISTS (SELECT FROM nodes WHERE id = $1 AND lease_until > now())").bind(id).value(db).await
+}

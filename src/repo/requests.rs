@@ -170,6 +170,12 @@ pub struct Problem {
     pub run: Option<RunId>,
 }
 
+impl std::fmt::Display for Problem {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}/{}: {}", self.resource, self.attribute, self.error)
+    }
+}
+
 /// Replaces the users' next transitions and problems. Rows that stay the same are not written.
 pub async fn save_results(
     db: &mut Db,

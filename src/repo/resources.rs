@@ -47,6 +47,7 @@ pub async fn save(db: &mut Db, resource: &Resource) -> Result<()> {
 
 /// Takes its shadows, operations and controlled values with it.
 pub async fn delete(db: &mut Db, name: &str) -> Result<()> {
+    sql("DELETE FROM problems WHERE resource = $1").bind(name).run(db).await?;
     sql("DELETE FROM resources WHERE name = $1").bind(name).run(db).await.map(drop)
 }
 

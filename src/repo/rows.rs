@@ -10,6 +10,7 @@ use crate::model::{
     keywords,
     object::Origin,
     operation::{OperationKind, OperationStatus},
+    progress::Part,
     resource::Availability,
     shadow::Situation,
     task::RunStatus,
@@ -154,6 +155,8 @@ rows! {
 
     pub struct TaskRow {
         name: String,
+        /// False for the name of a command's runs.
+        defined: bool,
         activity: String,
         schedule: Option<String>,
         suspended: bool,
@@ -170,6 +173,16 @@ rows! {
         processed: i64,
         total: i64,
         failed: i64,
+        /// Items a second, since it started or was last resumed.
+        rate: Option<f64>,
+        seconds_left: Option<i64>,
+        parts: Vec<Part>,
+        /// The nodes that are working on it.
+        nodes: Vec<String>,
+        /// A scan's window.
+        window_from: Option<Time>,
+        window_to: Option<Time>,
+        retry_of: Option<RunId>,
         summary: Option<String>,
         error: Option<String>,
         actor: String,

@@ -1,4 +1,4 @@
-//! Runs of tasks and their failed items.
+//! Runs of tasks, their progress and their failed items. A run's row is locked before its buckets.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,136 +6,166 @@ use super::{Db, sql};
 use crate::{
     Result,
     model::{
-        ids::{FencingToken, NodeId, RunId},
-        task::{Activity, RunStatus},
+        ids::{Oid, RunId},
+        progress::Progress,
+        task::{Job, RunStatus},
         time::Time,
     },
 };
 
-/// A run that this node has claimed.
 #[derive(Debug, Clone, Deserialize)]
-pub struct Claim {
+pub struct Stored {
     pub id: RunId,
-    pub token: FencingToken,
-    pub task: String,
-    pub activity: Activity,
-    pub actor: String,
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Counts {
-    pub processed: i64,
-    pub total: i64,
-    pub failed: i64,
+    #[serde(flatten)]
+    pub job: Job,
+    pub status: RunStatus,
+    /// A node left it unfinished.
+    pub interrupted: bool,
+    pub error: Option<String>,
+    #[serde(flatten)]
+    pub progress: Progress,
 }
 
 #[derive(Debug, Clone, Serialize)]
 pub struct Failure {
     pub item: String,
+    pub oid: Option<Oid>,
     pub error: String,
 }
 
+/// Adds a run as queued or running, unless one of the task is queued already or its lane is taken.
+pub async fn add(db: &mut Db, job: &Job, status: RunStatus, actor: &str, now: Time) -> Result<Option<RunId>> {
+    let added = sql("
+        INSERT INTO runs (task, activity, bucket_size, retry_of, lane, actor, status, queued_at, started_at, paced_from)
+        SELECT task, activity, bucket_size, retry_of, $2, $3, $4, $5, started, started
+        FROM jsonb_populate_record(NULL::runs, $1), (SELECT CASE WHEN $4 = 'running' THEN $5 END AS started) s
+        ON CONFLICT DO NOTHING RETURNING id");
+    Ok(added
+        .json(job)
+        .bind(job.lane())
+        .bind(actor)
+        .bind(status.to_string())
+        .bind(now)
+        .column(db)
+        .await?
+        .pop())
+}
+
 /// Queues a run, unless one of the task already waits. Returns whether it did.
-pub async fn queue(db: &mut Db, task: &str, activity: &Activity, actor: &str, now: Time) -> Result<bool> {
-    let added = sql("INSERT INTO runs (task, activity, lane, actor, status, queued_at) VALUES ($1, $2, $3, $4, 'queued', $5)
-                     ON CONFLICT DO NOTHING");
-    Ok(added.bind(task).json(activity).bind(activity.lane(task)).bind(actor).bind(now).run(db).await? > 0)
+pub async fn queue(db: &mut Db, job: &Job, actor: &str, now: Time) -> Result<bool> {
+    Ok(add(db, job, RunStatus::Queued, actor, now).await?.is_some())
 }
 
-/// Starts a run on this node, unless its lane is taken. An equal run that waits is then not needed.
-pub async fn start(
-    db: &mut Db,
-    task: &str,
-    activity: &Activity,
-    actor: &str,
-    node: NodeId,
-    now: Time,
-) -> Result<Option<Claim>> {
+/// Removes a queued run that would only repeat this job.
+pub async fn unqueue(db: &mut Db, job: &Job) -> Result<()> {
+    sql("DELETE FROM runs WHERE status = 'queued' AND task = $1 AND activity = $2 AND retry_of IS NOT DISTINCT FROM $3")
+        .bind(&job.task)
+        .json(&job.activity)
+        .bind(job.retry_of)
+        .run(db)
+        .await
+        .map(drop)
+}
+
+/// Starts the oldest queued run whose lane is free and whose resource this node can reach.
+pub async fn start_next(db: &mut Db, lacking: &[String], now: Time) -> Result<Option<RunId>> {
     let started = sql("
-        WITH started AS (
-            INSERT INTO runs AS r (task, activity, lane, actor, status, node, token, queued_at, started_at)
-            VALUES ($1, $2, $3, $4, 'running', $5, nextval('generations'), $6, $6)
-            ON CONFLICT DO NOTHING RETURNING to_jsonb(r) AS run
-        ), replaced AS (
-            DELETE FROM runs WHERE status = 'queued' AND task = $1 AND activity = $2 AND EXISTS (SELECT FROM started))
-        SELECT run FROM started");
-    let started =
-        started.bind(task).json(activity).bind(activity.lane(task)).bind(actor).bind(node).bind(now);
-    Ok(started.docs(db).await?.pop())
+        UPDATE runs SET status = 'running', started_at = $2, paced_from = $2
+        WHERE id = (SELECT id FROM runs q WHERE status = 'queued' AND coalesce(needs <> ALL($1), true)
+                    AND NOT EXISTS (SELECT FROM runs WHERE status IN ('running', 'suspended') AND lane = q.lane)
+                    ORDER BY id LIMIT 1 FOR NO KEY UPDATE SKIP LOCKED)
+        RETURNING id");
+    Ok(started.bind(lacking).bind(now).column(db).await?.pop())
 }
 
-/// Claims the oldest queued run whose lane is free and whose resource this node can reach.
-pub async fn claim(db: &mut Db, node: NodeId, lacking: &[String], now: Time) -> Result<Option<Claim>> {
-    let claimed = sql("
-        UPDATE runs r SET status = 'running', node = $1, token = nextval('generations'), started_at = $3
-        WHERE id = (SELECT id FROM runs q WHERE status = 'queued'
-                    AND NOT (activity ->> 'name' = 'reconcile' AND activity ->> 'resource' = ANY($2))
-                    AND NOT EXISTS (SELECT FROM runs WHERE status = 'running' AND lane = q.lane)
-                    ORDER BY id LIMIT 1 FOR UPDATE SKIP LOCKED)
-        RETURNING to_jsonb(r)");
-    Ok(claimed.bind(node).bind(lacking).bind(now).docs(db).await?.pop())
+pub async fn get(db: &mut Db, id: RunId) -> Result<Option<Stored>> {
+    Ok(sql("SELECT to_jsonb(r) FROM runs r WHERE id = $1").bind(id).docs(db).await?.pop())
 }
 
-/// Stores progress. Returns false if the run is no longer this claim's; then nothing may be committed.
-pub async fn advance(db: &mut Db, claim: &Claim, counts: Counts, failures: &[Failure]) -> Result<bool> {
-    sql("WITH advanced AS (
-            UPDATE runs SET processed = $3, total = $4, failed = $5 WHERE id = $1 AND token = $2 RETURNING id
-         ), noted AS (
-            INSERT INTO run_failures (run, item, error)
-            SELECT advanced.id, f.item, f.error FROM advanced, jsonb_populate_recordset(NULL::run_failures, $6) f)
-         SELECT EXISTS (SELECT FROM advanced)")
-    .bind(claim.id)
-    .bind(claim.token)
-    .bind(counts.processed)
-    .bind(counts.total)
-    .bind(counts.failed)
+pub async fn lock(db: &mut Db, id: RunId) -> Result<Option<Stored>> {
+    Ok(sql("SELECT to_jsonb(r) FROM runs r WHERE id = $1 FOR NO KEY UPDATE").bind(id).docs(db).await?.pop())
+}
+
+/// The run that holds the lane.
+pub async fn in_lane(db: &mut Db, lane: &str) -> Result<Option<Stored>> {
+    let found = sql("SELECT to_jsonb(r) FROM runs r WHERE lane = $1 AND status IN ('running', 'suspended')");
+    Ok(found.bind(lane).docs(db).await?.pop())
+}
+
+/// The task's runs that have not ended, oldest first.
+pub async fn unfinished_of(db: &mut Db, task: &str) -> Result<Vec<RunId>> {
+    sql("SELECT id FROM runs WHERE task = $1 AND finished_at IS NULL ORDER BY id").bind(task).column(db).await
+}
+
+/// The task's latest run that came to its end.
+pub async fn last_complete(db: &mut Db, task: &str) -> Result<Option<RunId>> {
+    sql("SELECT max(id) FROM runs WHERE task = $1 AND status IN ('succeeded', 'partial')")
+        .bind(task)
+        .value(db)
+        .await
+}
+
+pub async fn save_progress(db: &mut Db, id: RunId, progress: &Progress, failures: &[Failure]) -> Result<()> {
+    sql("WITH noted AS (
+            INSERT INTO run_failures (run, item, oid, error)
+            SELECT $1, item, oid, error FROM jsonb_populate_recordset(NULL::run_failures, $4))
+         UPDATE runs r SET (processed, total, failed, parts, tallies, summary)
+                         = (n.processed, n.total, n.failed, n.parts, n.tallies, $3)
+         FROM jsonb_populate_record(NULL::runs, $2) n WHERE r.id = $1")
+    .bind(id)
+    .json(progress)
+    .bind(progress.summary())
     .json(failures)
-    .value(db)
-    .await
-}
-
-/// Returns false if the run is no longer this claim's.
-pub async fn finish(
-    db: &mut Db,
-    claim: &Claim,
-    status: RunStatus,
-    summary: Option<&str>,
-    error: Option<&str>,
-    now: Time,
-) -> Result<bool> {
-    let finished =
-        sql("UPDATE runs SET status = $3, summary = $4, error = $5, finished_at = $6, token = NULL
-                        WHERE id = $1 AND token = $2");
-    let finished = finished.bind(claim.id).bind(claim.token).bind(status.to_string());
-    Ok(finished.bind(summary).bind(error).bind(now).run(db).await? > 0)
-}
-
-/// Queues again the runs whose node is gone, and `own`'s runs that are not among `active`.
-///
-/// Where the task has a run waiting already, that one does the work. Returns how many were released.
-pub async fn release_abandoned(db: &mut Db, own: Option<NodeId>, active: &[RunId], now: Time) -> Result<u64> {
-    sql("WITH abandoned AS (
-            SELECT id, EXISTS (SELECT FROM runs WHERE task = r.task AND status = 'queued') AS replaced FROM runs r
-            WHERE status = 'running' AND CASE WHEN node = $1 THEN id <> ALL($2)
-                ELSE NOT EXISTS (SELECT FROM nodes WHERE id = r.node AND lease_until > now()) END
-            FOR UPDATE SKIP LOCKED
-         ), forgotten AS (DELETE FROM run_failures WHERE run IN (SELECT id FROM abandoned))
-         UPDATE runs r SET status = CASE WHEN replaced THEN 'cancelled' ELSE 'queued' END, node = NULL, token = NULL,
-                           finished_at = CASE WHEN replaced THEN $3::timestamptz END
-         FROM abandoned a WHERE r.id = a.id")
-    .bind(own)
-    .bind(active)
-    .bind(now)
     .run(db)
     .await
+    .map(drop)
 }
 
-/// Ends the node's runs for good: the operator who started them has stopped them.
-pub async fn cancel_of_node(db: &mut Db, node: NodeId, now: Time) -> Result<()> {
-    sql("UPDATE runs SET status = 'cancelled', token = NULL, finished_at = $2 WHERE status = 'running' AND node = $1")
-        .bind(node)
+/// Stores what the planning decided, for the run's other buckets to read.
+pub async fn save_plan(db: &mut Db, id: RunId, plan: &impl Serialize) -> Result<()> {
+    sql("UPDATE runs SET plan = $2 WHERE id = $1").bind(id).json(plan).run(db).await.map(drop)
+}
+
+pub async fn forget_failures(db: &mut Db, id: RunId) -> Result<()> {
+    sql("DELETE FROM run_failures WHERE run = $1").bind(id).run(db).await.map(drop)
+}
+
+pub async fn failed_objects(db: &mut Db, id: RunId) -> Result<Vec<Oid>> {
+    sql("SELECT DISTINCT oid FROM run_failures WHERE run = $1 AND oid IS NOT NULL ORDER BY oid")
+        .bind(id)
+        .column(db)
+        .await
+}
+
+/// Whether some item failed with an error that begins so, or one that begins with none of `known`.
+pub async fn has_failure(db: &mut Db, id: RunId, beginning: &str, known: &str) -> Result<bool> {
+    sql("SELECT EXISTS (SELECT FROM run_failures WHERE run = $1 AND (starts_with(error, $2) OR NOT starts_with(error, $3)))")
+        .bind(id)
+        .bind(beginning)
+        .bind(known)
+        .value(db)
+        .await
+}
+
+/// Suspends or resumes. The rate is counted afresh from here.
+pub async fn set_status(db: &mut Db, id: RunId, status: RunStatus, now: Time) -> Result<()> {
+    sql("UPDATE runs SET status = $2, paced_from = $3, paced_before = processed WHERE id = $1")
+        .bind(id)
+        .bind(status.to_string())
         .bind(now)
         .run(db)
         .await
         .map(drop)
+}
+
+/// Ends the run. Its buckets go, so no node can add anything to it.
+pub async fn finish(db: &mut Db, id: RunId, status: RunStatus, error: Option<&str>, now: Time) -> Result<()> {
+    sql("UPDATE runs SET status = $2, error = $3, finished_at = $4 WHERE id = $1")
+        .bind(id)
+        .bind(status.to_string())
+        .bind(error)
+        .bind(now)
+        .run(db)
+        .await?;
+    sql("DELETE FROM buckets WHERE run = $1").bind(id).run(db).await.map(drop)
 }

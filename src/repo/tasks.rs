@@ -3,7 +3,12 @@
 use super::{Db, sql};
 use crate::{
     Error, Result,
-    model::{ids::Oid, task::Task, text::suggest, time::Time},
+    model::{
+        ids::Oid,
+        task::{Job, Task},
+        text::suggest,
+        time::Time,
+    },
 };
 
 pub async fn all(db: &mut Db) -> Result<Vec<Task>> {
@@ -34,12 +39,11 @@ pub async fn save(db: &mut Db, task: &Task, next_run_at: Option<Time>) -> Result
 }
 
 pub async fn delete(db: &mut Db, name: &str) -> Result<()> {
-    sql("DELETE FROM runs WHERE task = $1 AND status = 'queued'").bind(name).run(db).await?;
     sql("DELETE FROM tasks WHERE name = $1").bind(name).run(db).await.map(drop)
 }
 
 pub async fn lock_due(db: &mut Db, now: Time) -> Result<Vec<Task>> {
-    sql("SELECT doc FROM tasks WHERE next_run_at <= $1 FOR NO KEY UPDATE SKIP LOCKED")
+    sql("SELECT doc FROM tasks WHERE next_run_at <= $1 AND NOT suspended FOR NO KEY UPDATE SKIP LOCKED")
         .bind(now)
         .docs(db)
         .await
@@ -53,15 +57,32 @@ pub async fn mark(db: &mut Db, name: &str) -> Result<Option<Time>> {
     sql("SELECT max(mark) FROM tasks WHERE name = $1").bind(name).value(db).await
 }
 
-pub async fn set_mark(db: &mut Db, name: &str, mark: Time) -> Result<()> {
-    sql("UPDATE tasks SET mark = $2 WHERE name = $1").bind(name).bind(mark).run(db).await.map(drop)
+/// The mark stays unset if the task was given other work while this job ran.
+pub async fn set_mark(db: &mut Db, job: &Job, mark: Time) -> Result<()> {
+    if all(db).await?.iter().any(|task| task.name == job.task && task.activity == job.activity) {
+        sql("UPDATE tasks SET mark = $2 WHERE name = $1").bind(&job.task).bind(mark).run(db).await?;
+    }
+    Ok(())
 }
 
-/// Notes that the task's constraint fires for these values. Returns those for which it had not before.
-pub async fn fire(db: &mut Db, task: &str, values: &[(Oid, Time)]) -> Result<Vec<(Oid, Time)>> {
+/// Returns whether that changed anything. Resuming also lifts a suspension that the definition asked for.
+pub async fn set_suspended(
+    db: &mut Db,
+    name: &str,
+    suspended: bool,
+    next_run_at: Option<Time>,
+) -> Result<bool> {
+    let changed = sql("UPDATE tasks SET suspended = $2, next_run_at = coalesce(next_run_at, $3),
+                              doc = CASE WHEN $2 THEN doc ELSE doc || '{\"suspended\": false}' END
+                       WHERE name = $1 AND (suspended OR doc @> '{\"suspended\": true}') <> $2");
+    Ok(changed.bind(name).bind(suspended).bind(next_run_at).run(db).await? > 0)
+}
+
+/// Those of the values for which the task's constraint has not fired.
+pub async fn unfired(db: &mut Db, task: &str, values: &[(Oid, Time)]) -> Result<Vec<(Oid, Time)>> {
     let (owners, times): (Vec<_>, Vec<_>) = values.iter().copied().unzip();
-    sql("INSERT INTO fired_constraints SELECT $1, * FROM unnest($2::uuid[], $3::timestamptz[])
-         ON CONFLICT DO NOTHING RETURNING jsonb_build_array(owner, value)")
+    sql("SELECT DISTINCT jsonb_build_array(owner, value) FROM unnest($2::uuid[], $3::timestamptz[]) given (owner, value)
+         WHERE NOT EXISTS (SELECT FROM fired_constraints f WHERE (f.owner, f.task, f.value) = (given.owner, $1, given.value))")
     .bind(task)
     .bind(owners)
     .bind(times)
@@ -69,14 +90,35 @@ pub async fn fire(db: &mut Db, task: &str, values: &[(Oid, Time)]) -> Result<Vec
     .await
 }
 
-/// The objects with a date of their own, or of an assignment, in (last, this].
-pub async fn crossed(db: &mut Db, last: Option<Time>, this: Time) -> Result<Vec<Oid>> {
-    sql("SELECT oid FROM objects WHERE valid_from > coalesce($1, '-infinity') AND valid_from <= $2
-         UNION SELECT oid FROM objects WHERE valid_to > coalesce($1, '-infinity') AND valid_to <= $2
-         UNION SELECT owner FROM assignments WHERE valid_from > coalesce($1, '-infinity') AND valid_from <= $2
-         UNION SELECT owner FROM assignments WHERE valid_to > coalesce($1, '-infinity') AND valid_to <= $2")
+pub async fn fire(db: &mut Db, task: &str, values: &[(Oid, Time)]) -> Result<()> {
+    let (owners, times): (Vec<_>, Vec<_>) = values.iter().copied().unzip();
+    sql("INSERT INTO fired_constraints SELECT $1, * FROM unnest($2::uuid[], $3::timestamptz[])")
+        .bind(task)
+        .bind(owners)
+        .bind(times)
+        .run(db)
+        .await
+        .map(drop)
+}
+
+/// Whose dates a scan looks at.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Dates {
+    Own,
+    OfAssignments,
+    Both,
+}
+
+/// The objects with such a date in (last, this]. Each of the four dates has its own index.
+pub async fn crossed(db: &mut Db, dates: Dates, last: Option<Time>, this: Time) -> Result<Vec<Oid>> {
+    sql("SELECT oid FROM objects WHERE $3 AND valid_from > coalesce($1, '-infinity') AND valid_from <= $2
+         UNION SELECT oid FROM objects WHERE $3 AND valid_to > coalesce($1, '-infinity') AND valid_to <= $2
+         UNION SELECT owner FROM assignments WHERE $4 AND valid_from > coalesce($1, '-infinity') AND valid_from <= $2
+         UNION SELECT owner FROM assignments WHERE $4 AND valid_to > coalesce($1, '-infinity') AND valid_to <= $2")
     .bind(last)
     .bind(this)
+    .bind(dates != Dates::OfAssignments)
+    .bind(dates != Dates::Own)
     .column(db)
     .await
 }

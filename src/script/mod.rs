@@ -139,7 +139,11 @@ fn evaluate(source: &str, input: &Input<'_>) -> Result<Dynamic, ScriptError> {
             Sees::User
         }
     };
-    ENGINE.eval_ast_with_scope(&mut scope, &*compile(source, sees)?).map_err(|mut error| {
+    let ast = compile(source, sees)?;
+    let run = std::panic::AssertUnwindSafe(|| ENGINE.eval_ast_with_scope(&mut scope, &ast));
+    let result = std::panic::catch_unwind(run)
+        .map_err(|_| "the script engine broke down on this script".to_owned())?;
+    result.map_err(|mut error| {
         let line = error.unwrap_inner().position().line().or(error.take_position().line());
         let message = match error.unwrap_inner() {
             EvalAltResult::ErrorRuntime(thrown, _) => thrown.to_string(),

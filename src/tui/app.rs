@@ -8,7 +8,7 @@ use super::{data::Fetch, editor::Draft, list::List, theme::Theme};
 use crate::{
     model::{
         ids::{NodeId, Oid, OperationId, RunId},
-        task::Activity,
+        task::Job,
         time::Time,
     },
     ops::{self, rows::FailureRow},
@@ -33,7 +33,9 @@ impl View {
 #[derive(Debug, Clone, PartialEq)]
 pub enum Command {
     RunTask(String),
-    Queue(String, Activity),
+    Queue(Job),
+    Control(ops::Subject, ops::Control),
+    RetryItems(RunId),
     /// With `None`, every postponed and failed operation.
     Retry(Option<Vec<OperationId>>),
     Cancel(Vec<OperationId>),

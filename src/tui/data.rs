@@ -93,7 +93,10 @@ async fn rows(ops: &Ops, of: &Fetch, overview: &Overview) -> Result<Window<Row>>
                 ListRequest { all: of.finished, order_by: newest_first, ..request(Collection::Operations) };
             ops.window(&request, of.offset, of.size).await?.map(Row::Operation)
         }
-        View::Tasks => ops.window(&request(Collection::Tasks), of.offset, of.size).await?.map(Row::Task),
+        View::Tasks => ops
+            .window(&ListRequest { all: true, ..request(Collection::Tasks) }, of.offset, of.size)
+            .await?
+            .map(Row::Task),
         // The dirty states, then the values. A query need only make sense for one of the two.
         View::Dirty => {
             let states = ops.window(&request(Collection::Dirty), of.offset, of.size).await;

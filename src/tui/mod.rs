@@ -35,7 +35,7 @@ use crate::{
         task::RunStatus,
         text::{counted, printable},
     },
-    ops::{Engine, NodeKind, Ops},
+    ops::{Effect, Engine, NodeKind, Ops, Subject},
 };
 
 pub struct Setup {
@@ -230,8 +230,24 @@ async fn change(ops: &Ops, command: Command) -> Event {
             }));
         }
         Command::RunTask(task) => ops.queue_task(&task).await.map(|queued| started(&task, queued)),
-        Command::Queue(task, activity) => {
-            ops.queue(&task, &activity).await.map(|queued| started(&task, queued))
+        Command::Queue(job) => ops.queue(&job).await.map(|queued| started(&job.task, queued)),
+        Command::RetryItems(run) => {
+            let queued = async { ops.queue(&ops.job_for_failed(&Subject::Run(run)).await?).await };
+            queued.await.map(|queued| started(&format!("the retry of run {run}"), queued))
+        }
+        Command::Control(subject, control) => {
+            let said = |effects: Vec<Effect>| match effects
+                .iter()
+                .map(|effect| effect.object.as_str())
+                .collect::<Vec<_>>()
+                .join(" and ")
+            {
+                nothing if nothing.is_empty() => format!("there was nothing to {control}"),
+                objects => format!("{control}: {objects}"),
+            };
+            return Event::Done(
+                ops.control(&subject, control).await.map(said).map_err(|error| error.to_string()),
+            );
         }
         Command::Retry(ids) => match ops.queue_retry(ids.as_deref()).await {
             Ok(0) => return Event::Done(Ok("nothing is waiting for a retry".into())),

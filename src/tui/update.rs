@@ -13,10 +13,10 @@ use super::{
 use crate::{
     model::{
         ids::OperationId,
-        task::{Activity, DRAIN, Drain, SHADOW_REFRESH, VALIDITY_SCAN},
+        task::{Activity, DRAIN, Drain, Job, RunStatus, SHADOW_REFRESH, VALIDITY_SCAN},
         text::counted,
     },
-    ops::{Lead, Selection, rows::ValueState},
+    ops::{Control, Lead, Selection, Subject, rows::ValueState},
 };
 
 const MAX_FILTER: usize = 2_000;
@@ -130,13 +130,15 @@ fn act(app: &mut App, action: Action) -> Option<Command> {
         Action::Cancel => ask_to_cancel(app),
         Action::EditRole => return edit_role(app),
         Action::FullDrain => {
-            return Some(Command::Queue(
-                "full drain".into(),
+            return Some(Command::Queue(Job::new(
+                DRAIN,
                 Activity::Drain(Drain { full: true, ..Drain::default() }),
-            ));
+            )));
         }
         Action::Purge => ask_to_purge(app),
-        Action::RunTask => ask_to_run(app),
+        Action::RunTask | Action::PauseTask | Action::CancelRun | Action::RetryItems => {
+            return act_on_task(app, action);
+        }
         Action::Scan => return Some(Command::RunTask(VALIDITY_SCAN.into())),
         Action::Drain => return Some(Command::RunTask(DRAIN.into())),
         Action::Refresh => return Some(Command::RunTask(SHADOW_REFRESH.into())),
@@ -220,18 +222,47 @@ fn ask_to_cancel(app: &mut App) {
     app.dialog = Some(Dialog::Confirm(question));
 }
 
-fn ask_to_run(app: &mut App) {
-    let Some(Row::Task(task)) = app.list().selected() else { return };
-    let lines = vec![format!("In {}. Its activity is {}.", app.database, task.activity)];
-    let (title, command) = (format!("Run {} now?", task.name), Command::RunTask(task.name.clone()));
-    app.dialog = Some(Dialog::Confirm(Confirmation {
-        title,
-        lines,
-        no: "Not now",
-        yes: "Run",
-        on_yes: false,
-        command,
-    }));
+fn act_on_task(app: &mut App, action: Action) -> Option<Command> {
+    let Some(Row::Task(task)) = app.list().selected().cloned() else { return None };
+    let unfinished = task.last_run.as_ref().filter(|run| run.finished_at.is_none());
+    let (title, line, yes, command) = match (action, unfinished) {
+        (Action::PauseTask, _) => {
+            let is_suspended =
+                task.suspended || unfinished.is_some_and(|run| run.status == RunStatus::Suspended);
+            return Some(Command::Control(
+                Subject::Task(task.name),
+                if is_suspended { Control::Resume } else { Control::Suspend },
+            ));
+        }
+        (Action::RetryItems, _) => return task.last_run.map(|run| Command::RetryItems(run.id)),
+        (Action::CancelRun, Some(run)) => {
+            let line = format!("It has done {} of {}, and that stays done.", run.processed, run.total);
+            (
+                format!("Cancel run {} of {}?", run.id, task.name),
+                line,
+                "Cancel the run",
+                Command::Control(Subject::Run(run.id), Control::Cancel),
+            )
+        }
+        (Action::RunTask, _) if task.defined => (
+            format!("Run {} now?", task.name),
+            format!("Its activity is {}.", task.activity),
+            "Run",
+            Command::RunTask(task.name),
+        ),
+        _ => {
+            app.tell(if action == Action::RunTask {
+                "this was a command, not a task; type it again"
+            } else {
+                "it has no unfinished run"
+            });
+            return None;
+        }
+    };
+    let lines = vec![format!("In {}. {line}", app.database)];
+    app.dialog =
+        Some(Dialog::Confirm(Confirmation { title, lines, no: "Leave it", yes, on_yes: false, command }));
+    None
 }
 
 fn ask_to_purge(app: &mut App) {

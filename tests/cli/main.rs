@@ -6,6 +6,7 @@ mod cluster;
 mod commands;
 mod console;
 mod library;
+mod nodes;
 mod site;
 #[allow(dead_code, reason = "the demo uses the rest")]
 #[path = "../../src/demo/slapd.rs"]

@@ -2,7 +2,7 @@
 
 use super::world::*;
 use crate::{
-    model::task::{Activity, BulkAction},
+    model::task::{Activity, BulkAction, Job},
     ops::{Collection::*, ListRequest},
 };
 
@@ -72,7 +72,7 @@ async fn each_action_does_what_its_dry_run_said() {
     ] {
         let (activity, before) =
             (bulk("extension/department = 'Sales'", action), world.sql("SELECT sum(version) FROM objects"));
-        let effects = world.ops.rehearse("bulk", &activity).await.unwrap().effects;
+        let effects = world.ops.rehearse(&Job::new("bulk", activity.clone())).await.unwrap().effects;
         assert_eq!((effects.len(), world.sql("SELECT sum(version) FROM objects")), (2, before));
         assert_has(&effects[1].detail, foreseen);
         assert!(world.run(activity).await.is_clean());

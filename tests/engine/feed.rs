@@ -3,7 +3,7 @@
 use super::world::*;
 use crate::{
     ErrorKind,
-    model::task::{Activity, BulkAction},
+    model::task::{Activity, BulkAction, Job},
     ops::{Collection::*, Deletable, Report},
 };
 
@@ -201,12 +201,15 @@ async fn a_dry_run_foresees_the_import_and_stores_nothing() {
     world.import(&[AZURE, BEIGE]).await;
     world.write_feed(&["1,Azure,Acacia,Legal", CYAN]);
     let before = world.sql("SELECT count(*) FROM audit UNION ALL SELECT count(*) FROM runs UNION ALL SELECT sum(version) FROM objects");
-    let rehearsal =
-        world.ops.rehearse("reconcile", &Activity::Reconcile { resource: "hr".into() }).await.unwrap();
+    let rehearsal = world
+        .ops
+        .rehearse(&Job::new("reconcile", Activity::Reconcile { resource: "hr".into() }))
+        .await
+        .unwrap();
     assert_eq!(world.sql("SELECT count(*) FROM audit UNION ALL SELECT count(*) FROM runs UNION ALL SELECT sum(version) FROM objects"), before);
 
     world.advance("PT1M");
-    assert_eq!(rehearsal.summary.unwrap(), summary(&world.reconcile("hr").await.unwrap()));
+    assert_eq!(rehearsal.progress.summary().unwrap(), summary(&world.reconcile("hr").await.unwrap()));
     let mut foreseen: Vec<_> = rehearsal
         .effects
         .iter()

@@ -19,7 +19,7 @@ use crate::{
     repo::{Db, Transaction, dirty, operations, resources, values},
 };
 
-fn cause() -> Cause {
+pub fn cause() -> Cause {
     Cause::new("test", "test", Urgency::Bulk)
 }
 

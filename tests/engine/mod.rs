@@ -12,6 +12,7 @@ mod outage;
 mod queries;
 #[path = "../support/mod.rs"]
 pub mod support;
+mod tasks;
 mod validity;
 pub mod world;
 

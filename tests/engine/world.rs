@@ -12,7 +12,7 @@ use crate::{
     Result,
     clock::Clock,
     model::{
-        task::{Activity, VALIDITY_SCAN},
+        task::{Activity, Job, VALIDITY_SCAN},
         time::{Period, Time},
     },
     ops::{Collection, Effect, ListRequest, Location, Ops, Options, Report},
@@ -61,7 +61,11 @@ impl Desk {
     }
 
     pub async fn try_run(&self, task: &str, activity: Activity) -> Result<Report> {
-        self.ops.run(task, &activity, &CancellationToken::new(), &|_| {}).await
+        self.try_job(&Job::new(task, activity)).await
+    }
+
+    pub async fn try_job(&self, job: &Job) -> Result<Report> {
+        self.ops.run(job, &CancellationToken::new(), &|_| {}).await
     }
 
     pub async fn run(&self, activity: Activity) -> Report {
@@ -69,7 +73,7 @@ impl Desk {
     }
 
     pub async fn run_task(&self, name: &str) -> Report {
-        self.try_run(name, self.ops.task_activity(name).await.unwrap()).await.unwrap()
+        self.try_job(&self.ops.job(name).await.unwrap()).await.unwrap()
     }
 
     pub async fn scan(&self) -> i64 {

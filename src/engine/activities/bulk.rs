@@ -2,11 +2,11 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use super::{matching, users};
+use super::{LISTED, matching, search_for};
 use crate::{
     Error, Result,
     engine::{
-        BATCH, assign,
+        assign,
         run::{Page, Run},
         write,
     },
@@ -22,7 +22,7 @@ use crate::{
         task::BulkAction,
         time::Time,
     },
-    repo::{self, Db, audit, objects, schema, search::Search},
+    repo::{Db, Pulse, audit, buckets::Stage, objects, runs, schema, search::Search},
     script::{self, Input, Request, Sees},
 };
 
@@ -54,58 +54,76 @@ impl<'a> Action<'a> {
     }
 }
 
-pub async fn act(run: &Run<'_>, query: Option<&str>, action: &BulkAction) -> Result<()> {
+/// Lists the users in OID order, each once, into buckets.
+pub async fn open(run: &Run<'_>) -> Result<()> {
     let store = &run.context.store;
-    let (search, action, total) = {
-        let db = &mut *store.connection().await?;
-        let search = users(db, query, run.context.now()).await?;
-        let total = search.count(db, None).await?;
-        (search, Action::prepare(db, action).await?, total)
-    };
-    run.expect(total as usize).await?;
-    // In OID order, which the action cannot change, so nobody comes round twice.
-    let mut pages = search.clone().oid_pages(BATCH);
+    if let Some(earlier) = run.job.retry_of {
+        let failed = runs::failed_objects(&mut *store.connection().await?, earlier).await?;
+        return run.distribute(Stage(1), None, &failed).await;
+    }
+    let search = search_for(&mut *store.connection().await?, &run.job.activity, run.context.now()).await?;
+    let mut pages = search.oid_pages(LISTED);
     while let Some(oids) = pages.next::<Oid>(store).await? {
-        repo::retrying(|| act_on(run, &search, &action, &oids)).await?;
+        run.distribute(Stage(1), None, &oids).await?;
     }
     Ok(())
 }
 
-async fn act_on(run: &Run<'_>, search: &Search, action: &Action<'_>, oids: &[Oid]) -> Result<()> {
-    let (mut transaction, mut page, now) =
-        (run.context.store.begin().await?, Page::of(oids.len()), run.context.now());
-    let db = &mut *transaction;
-    if let Action::Recompute = action {
-        page.recompute(run, db, &oids.iter().map(|oid| (*oid, run.cause.clone())).collect()).await?;
-        return run.commit(transaction, page).await;
-    }
-    let schema = Arc::new(schema::hold(db).await?);
-    let mut found = objects::lock_whole(db, oids, &schema).await?;
-    // A user may have changed between the search and the lock.
-    let still = matching(db, search, oids).await?;
-    found.retain(|user| still.contains(&user.oid));
+pub struct Bulk<'a> {
+    pub search: Search,
+    pub action: Action<'a>,
+}
 
-    let mut editor = Editor { schema: &schema, now, roles: HashMap::new(), log: Vec::new() };
-    let mut changes = Vec::new();
-    for user in &found {
+impl Bulk<'_> {
+    pub async fn act_on(&self, run: &Run<'_>, db: &mut Db, oids: &[Oid], page: &mut Page) -> Result<()> {
+        if let Action::Recompute = self.action {
+            return page
+                .recompute(run, db, &oids.iter().map(|oid| (*oid, run.cause.clone())).collect())
+                .await;
+        }
+        let schema = Arc::new(schema::hold(db).await?);
+        let mut users = objects::lock_whole(db, oids, &schema).await?;
+        // A user may have changed since the run listed it.
+        let still = matching(db, &self.search, oids).await?;
+        users.retain(|user| still.contains(&user.oid));
+        page.count("no longer matching", oids.len() - users.len());
+        edit_users(run, db, &users, &self.action, &schema, page).await
+    }
+}
+
+/// Applies the action to locked users. One for whom it fails is a failed item and stays as it is.
+pub async fn edit_users(
+    run: &Run<'_>,
+    db: &mut Db,
+    users: &[Object],
+    action: &Action<'_>,
+    schema: &Arc<Schema>,
+    page: &mut Page,
+) -> Result<()> {
+    let now = run.context.now();
+    let mut editor = Editor { schema, now, roles: HashMap::new(), log: Vec::new() };
+    let (mut changes, mut pulse) = (Vec::new(), Pulse::start());
+    for user in users {
         match editor.edit(db, user, action).await {
             Ok(edited) => changes.extend(Change::between(Some(user), edited)),
-            Err(error) if error.is_refusal() => page.fail(user.label(), error),
+            Err(error) if error.is_refusal() => page.fail_object(user.oid, user.label(), error),
             Err(error) => return Err(error),
         }
+        pulse.beat(db).await?;
     }
     // Dropping one rename keeps its old name taken, which may stop another.
     while let Some((position, error)) = write::name_clashes(db, &changes).await?.pop_last() {
-        page.fail(changes.remove(position).before().map(Object::label).unwrap_or_default(), error);
+        if let Some(user) = changes.remove(position).before() {
+            page.fail_object(user.oid, user.label(), error);
+        }
     }
     page.count("changed", changes.len());
-    page.count("unchanged", oids.len() - changes.len() - page.failures.len());
-    page.written = write::write(db, changes, &schema, &run.cause, now).await?;
+    page.count("unchanged", users.len() - changes.len() - page.failures.len());
+    page.written = write::write(db, changes, schema, &run.cause, now).await?;
     page.logged = editor.log;
     let records: Vec<_> =
         page.logged.iter().map(|(user, line)| AuditRecord::new("log", user, line, &run.cause)).collect();
-    audit::add(db, &records, now).await?;
-    run.commit(transaction, page).await
+    audit::add(db, &records, now).await
 }
 
 struct Editor<'a> {

@@ -12,6 +12,12 @@ use crate::{
 
 pub async fn drain(run: &Run<'_>, scope: &Drain) -> Result<()> {
     let store = &run.context.store;
+    if run.job.retry_of.is_some() {
+        let mut transaction = store.begin().await?;
+        let throwing = dirty::throwing(&mut transaction, scope).await?;
+        dirty::raise(&mut transaction, &throwing, run.context.now()).await?;
+        run.commit(transaction, Page::default()).await?;
+    }
     let blocked = dirty::blocked(&mut *store.connection().await?, scope, None).await?;
     if !scope.full {
         run.expect(blocked.len()).await?;
@@ -42,9 +48,11 @@ pub async fn drain(run: &Run<'_>, scope: &Drain) -> Result<()> {
 /// Evaluates every contributor, a page at a time and without a lock, so that provisioning goes on.
 async fn recompute_all(run: &Run<'_>, scope: &Drain) -> Result<()> {
     let store = &run.context.store;
-    let total = dirty::count_contributors(&mut *store.connection().await?, scope).await?;
-    run.expect(total as usize).await?;
-    let mut after = OverrideId(0);
+    let mut after = run.checkpoint().unwrap_or(OverrideId(0));
+    if after == OverrideId(0) {
+        let total = dirty::count_contributors(&mut *store.connection().await?, scope).await?;
+        run.expect(total as usize).await?;
+    }
     loop {
         let contributors =
             dirty::contributors_after(&mut *store.connection().await?, scope, after, BATCH as i64).await?;
@@ -52,6 +60,7 @@ async fn recompute_all(run: &Run<'_>, scope: &Drain) -> Result<()> {
         after = last.id;
         repo::retrying(|| async {
             let (mut transaction, mut page) = (store.begin().await?, Page::of(contributors.len()));
+            page.checkpoint = Some(after.0.into());
             page.count(
                 "mended",
                 drain::mend(&mut transaction, contributors.clone(), &run.cause, run.context.now()).await?,
@@ -64,11 +73,13 @@ async fn recompute_all(run: &Run<'_>, scope: &Drain) -> Result<()> {
 
 /// Asks for the initialisation again, and carries it out.
 pub async fn initialise_again(run: &Run<'_>) -> Result<()> {
-    let mut transaction = run.context.store.begin().await?;
-    initialisation::request(&mut transaction).await?;
-    let total = initialisation::remaining(&mut transaction).await?;
-    transaction.commit().await?;
-    run.set_total(total as usize);
+    if run.checkpoint() != Some(true) {
+        let mut transaction = run.context.store.begin().await?;
+        initialisation::request(&mut transaction).await?;
+        let discovered = initialisation::remaining(&mut transaction).await? as usize;
+        run.commit(transaction, Page { discovered, checkpoint: Some(true.into()), ..Page::default() })
+            .await?;
+    }
     finish_initialisation(run, true).await
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-use sha2::{Digest, Sha256};
+use serde::{Deserialize, Serialize};
 
 use super::{
     fault_error,
@@ -24,9 +24,9 @@ use crate::{
         resource::{Feed, OnDeleted, OnUnmatched, Resource},
         schema::Schema,
         shadow::{Shadow, Situation},
-        text::{fold_case, suggest},
+        text::{digest, fold_case, suggest},
     },
-    repo::{self, Db, correlation, objects, schema, shadows},
+    repo::{self, Db, Pulse, correlation, objects, schema, shadows},
     script::Row,
 };
 
@@ -34,6 +34,7 @@ struct Import<'a> {
     run: &'a Run<'a>,
     resource: &'a Resource,
     feed: &'a Feed,
+    at: Checkpoint,
     /// The keys listed so far.
     seen: HashSet<String>,
     listing_complete: bool,
@@ -59,52 +60,84 @@ struct Carry {
     replaced_keys: Vec<String>,
 }
 
+/// How far the import has come. It holds for another node only if that one's file begins with the same rows.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+struct Checkpoint {
+    rows: usize,
+    digest: String,
+    /// The keys among those rows that wait for the end of the listing.
+    deferred: Vec<String>,
+}
+
 pub async fn import(run: &Run<'_>, resource: &Resource, feed: &Feed) -> Result<()> {
+    if !import_from(run, resource, feed, run.checkpoint().unwrap_or_default()).await? {
+        run.start_over().await?;
+        import_from(run, resource, feed, Checkpoint::default()).await?;
+    }
+    Ok(())
+}
+
+/// Returns false, with nothing done, if the file is not the one that the checkpoint is of.
+async fn import_from(run: &Run<'_>, resource: &Resource, feed: &Feed, start: Checkpoint) -> Result<bool> {
     let opened = connector::connect(resource).await;
     if !run.is_dry() {
         note_contact(run.context, &resource.name, opened.as_ref().err()).await?;
     }
     let mut source = opened.map_err(fault_error)?;
-    run.expect(source.size().unwrap_or(0)).await?;
+    if start.rows == 0 {
+        run.expect(source.size().unwrap_or(0)).await?;
+    }
     let zone = schema::load(&mut *run.context.store.connection().await?).await?.zone();
-    let mappings = Sha256::new_with_prefix(serde_json::json!([feed, resource.correlate, zone]).to_string());
+    let mappings = digest(&serde_json::json!([feed, resource.correlate, zone]).to_string());
 
-    let (seen, rehearsed_names, replaced_keys) = Default::default();
+    let (seen, rehearsed_names, replaced_keys, at) = Default::default();
     let mut import =
-        Import { run, resource, feed, seen, listing_complete: false, rehearsed_names, replaced_keys };
+        Import { run, resource, feed, at, seen, listing_complete: false, rehearsed_names, replaced_keys };
+    import.at.digest = format!("{:?}", source.size());
     let mut deferred = Vec::new();
     while let Some(accounts) = source.next_page().await.map_err(fault_error)? {
-        let lines: Vec<Line> =
-            accounts.into_iter().map(|account| Line::new(account, mappings.clone())).collect();
+        let lines: Vec<Line> = accounts.into_iter().map(|account| Line::new(account, &mappings)).collect();
         import.seen.extend(lines.iter().map(|line| line.key.clone()));
-        deferred.extend(import.page(lines).await?);
+        let was_before_start = import.at.rows < start.rows;
+        import.at.rows += lines.len();
+        import.at.digest = digest(
+            &lines
+                .iter()
+                .map(|line| line.fingerprint.as_str())
+                .chain([import.at.digest.as_str()])
+                .collect::<String>(),
+        );
+        if !was_before_start {
+            deferred.extend(import.page(lines).await?);
+        } else if import.at.rows >= start.rows && import.at.digest != start.digest {
+            return Ok(false);
+        } else {
+            deferred.extend(lines.into_iter().filter(|line| start.deferred.contains(&line.key)));
+        }
+        import.at.deferred = deferred.iter().map(|line| line.key.clone()).collect();
+    }
+    if import.at.rows < start.rows {
+        return Ok(false);
     }
     import.listing_complete = true;
     while !deferred.is_empty() {
-        import.page(deferred.drain(..deferred.len().min(BATCH)).collect()).await?;
+        let count = deferred.len().min(BATCH);
+        import.at.deferred.drain(..count);
+        import.page(deferred.drain(..count).collect()).await?;
     }
-    import.leavers().await
+    import.leavers().await.map(|()| true)
 }
 
 impl Line {
-    fn new(account: Account, mut digest: Sha256) -> Self {
+    /// `mappings` stands for all besides the row that decides what the row does.
+    fn new(account: Account, mappings: &str) -> Self {
+        let mut content = mappings.to_owned();
         for (column, values) in &account.attributes {
-            for part in [column].into_iter().chain(values) {
-                digest.update(part);
-                digest.update([0]);
-            }
-            digest.update([0]);
+            [column].into_iter().chain(values).for_each(|part| content.extend([part, "\0"]));
+            content.push('\0');
         }
-        let fingerprint = format!(
-            "{:032x}",
-            digest.finalize().iter().fold(0u128, |sum, byte| sum << 8 | u128::from(*byte))
-        );
-        Self {
-            place: account.address.unwrap_or_else(|| account.name.clone()),
-            key: account.name,
-            row: Row::new(account.attributes),
-            fingerprint,
-        }
+        let place = account.address.unwrap_or_else(|| account.name.clone());
+        Self { place, key: account.name, row: Row::new(account.attributes), fingerprint: digest(&content) }
     }
 }
 
@@ -150,6 +183,9 @@ impl Import<'_> {
         if !lines.is_empty() {
             self.apply_in(&mut transaction, lines, &mut page, &mut carry).await?;
         }
+        let mut reached = self.at.clone();
+        reached.deferred.extend(carry.deferred.iter().map(|at| lines[*at].key.clone()));
+        page.checkpoint = Some(serde_json::json!(reached));
         self.run.commit(transaction, page).await.map(|()| carry)
     }
 
@@ -169,7 +205,7 @@ impl Import<'_> {
         let users: HashMap<Oid, Object> =
             objects::lock_whole(db, &oids, &schema).await?.into_iter().map(|user| (user.oid, user)).collect();
 
-        let (mut mapped, mut saved) = (Vec::new(), Vec::new());
+        let (mut mapped, mut saved, mut pulse) = (Vec::new(), Vec::new(), Pulse::start());
         let shadow_of = |line: &Line, owner: Option<Oid>, situation| {
             let shadow = stored
                 .get(line.key.as_str())
@@ -209,6 +245,7 @@ impl Import<'_> {
                     continue;
                 }
             };
+            pulse.beat(db).await?;
             match inbound::map(name, self.feed, &line.row, existing, &schema) {
                 Ok(result) => mapped.push((line, existing, result)),
                 Err(why) => page.fail(&line.place, why),

@@ -1,17 +1,23 @@
 //! What tasks do, a module each.
+//!
+//! Every run begins with one opening bucket. An activity over objects uses it to put them into further
+//! buckets, which any node may take; the others do all their work in it.
 
 mod bulk;
+mod constraint;
 mod drain;
 mod import;
 mod inbound;
+mod items;
 mod reconcile;
 mod reindex;
 mod scan;
 mod upkeep;
 
 use futures_util::future::BoxFuture;
+use items::Handler;
 
-use super::{BATCH, Context, assign, run::Run};
+use super::{Context, assign, run::Run};
 use crate::{
     Error, Result,
     model::{
@@ -25,31 +31,39 @@ use crate::{
         time::Time,
     },
     query::{self, Collection, Filter},
-    repo::{Db, resources, schema, search::Search},
+    repo::{Db, buckets::Stage, resources, schema, search::Search},
 };
 
-/// Boxed, because this future holds every activity's and would weigh on each caller's stack.
-pub fn perform<'a>(run: &'a Run<'a>, activity: &'a Activity) -> BoxFuture<'a, Result<()>> {
-    Box::pin(dispatch(run, activity))
+/// How many OIDs an opening lists at a time.
+const LISTED: usize = 20_000;
+
+/// Does one bucket. Boxed, because this future holds every activity's and would weigh on each caller's stack.
+pub fn perform<'a>(run: &'a Run<'a>, stage: Stage, items: &'a [Oid]) -> BoxFuture<'a, Result<()>> {
+    match stage {
+        Stage::OPENING => Box::pin(open(run)),
+        Stage::CLOSING if run.job.activity == Activity::Reindex => Box::pin(reindex::close(run)),
+        Stage::CLOSING => Box::pin(scan::close(run)),
+        _ => Box::pin(async move { handler(run).await?.work_through(run, items).await }),
+    }
 }
 
-async fn dispatch(run: &Run<'_>, activity: &Activity) -> Result<()> {
+async fn open(run: &Run<'_>) -> Result<()> {
+    let activity = &run.job.activity;
     validate(run.context, activity).await?;
     // An import plans nothing itself, and must store nothing if its file is refused.
     if !run.is_dry() && !matches!(activity, Activity::Initialise | Activity::Reconcile { .. }) {
         drain::finish_initialisation(run, false).await?;
     }
     match activity {
-        Activity::Initialise => drain::initialise_again(run).await,
-        Activity::ValidityScan(scan) => scan::scan(run, scan).await,
+        Activity::ValidityScan(scan) => scan::open(run, scan).await,
+        Activity::Recompute { .. } | Activity::Bulk { .. } => bulk::open(run).await,
+        Activity::Reindex => reindex::open(run).await,
         Activity::ShadowRefresh => upkeep::refresh(run).await,
         Activity::CleanUp => upkeep::clean_up(run).await,
         Activity::Retry { operations } => upkeep::retry(run, operations).await,
         Activity::Repair { user } => reconcile::repair(run, user).await,
         Activity::Drain(scope) => drain::drain(run, scope).await,
-        Activity::Recompute { query } => bulk::act(run, query.as_deref(), &BulkAction::Recompute).await,
-        Activity::Bulk { query, action } => bulk::act(run, Some(query), action).await,
-        Activity::Reindex => reindex::reindex(run).await,
+        Activity::Initialise => drain::initialise_again(run).await,
         Activity::Reconcile { resource } => {
             let resource = resources::get(&mut *run.context.store.connection().await?, resource).await?;
             match &resource.flow {
@@ -58,6 +72,25 @@ async fn dispatch(run: &Run<'_>, activity: &Activity) -> Result<()> {
             }
         }
     }
+}
+
+async fn handler<'a>(run: &'a Run<'a>) -> Result<Handler<'a>> {
+    let (db, activity) = (&mut *run.context.store.connection().await?, &run.job.activity);
+    let action = match activity.action() {
+        Some(action) => Some(bulk::Action::prepare(db, action).await?),
+        None => None,
+    };
+    Ok(match activity {
+        Activity::Reindex => Handler::Reindex(run.plan()?),
+        Activity::ValidityScan(scan) => match &scan.constraint {
+            Some(rule) => Handler::Constraint(constraint::Firing { rule, action, window: run.plan()? }),
+            None => Handler::Scan,
+        },
+        _ => {
+            let search = search_for(db, activity, run.context.now()).await?;
+            Handler::Bulk(bulk::Bulk { search, action: action.unwrap_or(bulk::Action::Recompute) })
+        }
+    })
 }
 
 pub async fn validate(context: &Context, activity: &Activity) -> Result<()> {
@@ -74,19 +107,19 @@ pub async fn check(
     now: Time,
 ) -> Result<(), (&'static str, Error)> {
     let under = |key: &'static str| move |error: Error| (key, error);
-    if let Some(query) = activity.query() {
-        let filter =
-            query::parse(query, Collection::Users, schema).map_err(|error| ("query", error.into()))?;
-        Search::new(Collection::Users, filter, now).check(db).await.map_err(under("query"))?;
-    }
+    search(activity, schema, now).map_err(under("query"))?.check(db).await.map_err(under("query"))?;
     if let Some(resource) = activity.resource() {
         resources::get(db, resource).await.map_err(under("resource"))?;
+    }
+    if let Some(action) = activity.action() {
+        let key = if matches!(action, BulkAction::Script(_)) { "script" } else { "role" };
+        bulk::Action::prepare(db, action).await.map_err(under(key))?;
     }
     match activity {
         Activity::ValidityScan(scan) => scan
             .constraint
             .iter()
-            .try_for_each(|rule| scan::time_field(&rule.item, schema).map(drop))
+            .try_for_each(|rule| constraint::time_field(&rule.item, schema).map(drop))
             .map_err(under("validity_constraint")),
         Activity::Drain(scope) => {
             let known = resources::all(db).await.map_err(under("resource"))?;
@@ -104,9 +137,6 @@ pub async fn check(
                 None => Ok(()),
             }
         }
-        Activity::Bulk { action, .. } => {
-            bulk::Action::prepare(db, action).await.map(drop).map_err(under("role"))
-        }
         Activity::Repair { user } => {
             assign::find(db, &[Kind::User], user).await.map(drop).map_err(under("user"))
         }
@@ -114,20 +144,23 @@ pub async fn check(
     }
 }
 
-/// The users that a task's query finds; all of them if it has none.
-async fn users(db: &mut Db, query: Option<&str>, now: Time) -> Result<Search> {
-    let filter = match query {
-        Some(text) => query::parse(text, Collection::Users, &schema::load(db).await?)?,
-        None => Filter::ALL,
-    };
-    Ok(Search::new(Collection::Users, filter, now))
+/// What the activity's query finds, or everything if it has none. A scan's is over roles and orgs too.
+fn search(activity: &Activity, schema: &Schema, now: Time) -> Result<Search> {
+    let collection =
+        if matches!(activity, Activity::ValidityScan(_)) { Collection::Objects } else { Collection::Users };
+    let filter = activity.query().map(|text| query::parse(text, collection, schema)).transpose()?;
+    Ok(Search::new(collection, filter.unwrap_or(Filter::ALL), now))
+}
+
+async fn search_for(db: &mut Db, activity: &Activity, now: Time) -> Result<Search> {
+    search(activity, &schema::load(db).await?, now)
 }
 
 /// Those of the objects that the search finds.
 async fn matching(db: &mut Db, search: &Search, oids: &[Oid]) -> Result<Vec<Oid>> {
     let narrowed =
         Search { filter: search.filter.clone().and(Filter::in_oids(oids.iter().copied())), ..search.clone() };
-    narrowed.oids(db, BATCH.max(oids.len())).await
+    narrowed.oids(db, oids.len()).await
 }
 
 /// A resource's trouble as a run's error. A faulty file is bad input; anything else means it could not run.

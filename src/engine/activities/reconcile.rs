@@ -40,7 +40,7 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
     if let Some((node, claim)) = &run.live {
         let waiting = operations::in_trouble(&mut *store.connection().await?, Some(&resource.name)).await?;
         upkeep::bring_forward(run, &waiting, false).await?;
-        node.settle(Some(claim.id)).await?;
+        node.settle(Some(claim.run)).await?;
     }
     let opened = connector::connect(resource).await;
     if !run.is_dry() {

@@ -1,58 +1,73 @@
 //! Brings stored extension values in line with declarations that have changed.
 
-use std::collections::HashSet;
-
 use crate::{
     Result,
     engine::{
-        BATCH,
         run::{Page, Run},
         write,
     },
-    model::{changes::Change, ids::Oid, item::Item},
-    repo::{self, objects, schema},
+    model::{
+        changes::Change,
+        ids::{Generation, Oid},
+        item::Item,
+    },
+    repo::{Db, buckets::Stage, objects, runs, schema},
 };
 
-pub async fn reindex(run: &Run<'_>) -> Result<()> {
+/// The items, each with the declaration that this run is for.
+pub type Awaiting = Vec<(String, Generation)>;
+
+pub async fn open(run: &Run<'_>) -> Result<()> {
     let store = &run.context.store;
-    let awaiting = schema::awaiting_reindex(&mut *store.connection().await?).await?;
-    let items: Vec<&str> = awaiting.iter().map(|(name, _)| name.as_str()).collect();
-    let (mut after, mut unfit) = (None, HashSet::new());
+    let awaiting: Awaiting = schema::awaiting_reindex(&mut *store.connection().await?).await?;
+    run.close_with(&awaiting).await?;
+    let (items, mut after): (Vec<&str>, _) = (awaiting.iter().map(|(name, _)| name.as_str()).collect(), None);
     while !items.is_empty() {
-        let oids = objects::holding(&mut *store.connection().await?, &items, after, BATCH as i64).await?;
+        let oids =
+            objects::holding(&mut *store.connection().await?, &items, after, super::LISTED as i64).await?;
         after = oids.last().copied();
         if after.is_none() {
             break;
         }
-        unfit.extend(repo::retrying(|| convert(run, &oids, &items)).await?);
+        run.distribute(Stage(1), None, &oids).await?;
     }
-    // While a value does not fit its type, a query on the item would silently miss that object.
-    let mut transaction = store.begin().await?;
-    for (name, generation) in awaiting.iter().filter(|(name, _)| !unfit.contains(name.as_str())) {
-        schema::reindexed(&mut transaction, name, *generation).await?;
-    }
-    run.commit(transaction, Page::default()).await
+    Ok(())
 }
 
-/// Returns the items of which a value could not be converted. Such a value stays as it is.
-async fn convert<'a>(run: &Run<'_>, oids: &[Oid], items: &[&'a str]) -> Result<Vec<&'a str>> {
-    let (mut transaction, mut page) = (run.context.store.begin().await?, Page::of(oids.len()));
-    let schema = schema::hold(&mut transaction).await?;
-    let (mut changes, mut unfit) = (Vec::new(), Vec::new());
-    for old in objects::lock_whole(&mut transaction, oids, &schema).await? {
+/// A value that cannot be converted stays as it is.
+pub async fn convert(
+    run: &Run<'_>,
+    db: &mut Db,
+    oids: &[Oid],
+    awaiting: &Awaiting,
+    page: &mut Page,
+) -> Result<()> {
+    let (schema, mut changes) = (schema::hold(db).await?, Vec::new());
+    for old in objects::lock_whole(db, oids, &schema).await? {
         let mut new = old.clone();
-        for (name, values) in items.iter().filter_map(|name| Some((*name, old.extension.get(*name)?))) {
-            if let Err(why) = new.set(&Item::Extension(name.to_owned()), values, &schema) {
-                page.fail(
+        for (name, values) in awaiting.iter().filter_map(|(name, _)| old.extension.get_key_value(name)) {
+            if let Err(why) = new.set(&Item::Extension(name.clone()), values, &schema) {
+                page.fail_object(
+                    old.oid,
                     old.label(),
                     format!("{why}; mend the value or the declaration, then reindex again"),
                 );
-                unfit.push(name);
             }
         }
         // Written even if it looks the same: where its values are kept may be what changes.
         changes.push(Change::Modified { old: Box::new(old), new });
     }
-    write::write(&mut transaction, changes, &schema, &run.cause, run.context.now()).await?;
-    run.commit(transaction, page).await.map(|()| unfit)
+    write::write(db, changes, &schema, &run.cause, run.context.now()).await.map(drop)
+}
+
+/// Opens the items to queries again. Not one with a value that did not fit: a query would silently miss that.
+pub async fn close(run: &Run<'_>) -> Result<()> {
+    let Some(id) = run.cause.run else { return Ok(()) };
+    let mut transaction = run.context.store.begin().await?;
+    for (name, generation) in run.plan::<Awaiting>()? {
+        if !runs::has_failure(&mut transaction, id, &format!("extension.{name}:"), "extension.").await? {
+            schema::reindexed(&mut transaction, &name, generation).await?;
+        }
+    }
+    run.commit(transaction, Page::default()).await
 }

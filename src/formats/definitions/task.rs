@@ -10,7 +10,7 @@ use crate::{
     model::{
         item::Item,
         keywords,
-        task::{Activity, BulkAction, Drain, Scan, Schedule, Task, ValidityConstraint},
+        task::{Activity, BulkAction, Drain, QueryStyle, Scan, Schedule, Task, ValidityConstraint},
         time::Time,
     },
     script::Sees,
@@ -55,38 +55,37 @@ keywords! {
     }
 }
 
-const COMMON: &[&str] = &["name", "description", "activity", "every", "cron", "suspended"];
+const COMMON: &[&str] = &["name", "description", "activity", "every", "cron", "at", "suspended"];
 
 pub fn read(table: Table<'_>) -> Result<TaskDefinition> {
     let Some(activity) = table.optional("activity", Node::keyword)? else {
         return Err(table.place.error("the key \"activity\" is missing"));
     };
-    let own: &[&str] = match activity {
-        ActivityName::ValidityScan => &["query", "distinct", "query_style", "validity_constraint"],
-        ActivityName::Drain => &["full", "resource", "attribute"],
-        ActivityName::Recompute => &["query", "distinct"],
-        ActivityName::Reconcile => &["resource"],
-        ActivityName::Bulk => match table.need("action")?.keyword()? {
-            ActionName::Assign => &["query", "distinct", "action", "role", "valid_from", "valid_to"],
-            ActionName::Unassign => &["query", "distinct", "action", "role"],
-            ActionName::Script => &["query", "distinct", "action", "script"],
-            _ => &["query", "distinct", "action"],
-        },
-        ActivityName::ShadowRefresh
-        | ActivityName::Initialise
-        | ActivityName::Reindex
-        | ActivityName::CleanUp => &[],
+    let of_action: &[&str] = match table.optional("action", Node::keyword)? {
+        Some(ActionName::Assign) => &["role", "valid_from", "valid_to"],
+        Some(ActionName::Unassign) => &["role"],
+        Some(ActionName::Script) => &["script"],
+        _ => &[],
     };
-    let table = table.only(&[COMMON, own].concat())?;
+    let own: &[&str] = match activity {
+        ActivityName::ValidityScan => {
+            &["query", "distinct", "bucket_size", "query_style", "subtasks", "validity_constraint", "action"]
+        }
+        ActivityName::Drain => &["full", "resource", "attribute"],
+        ActivityName::Recompute => &["query", "distinct", "bucket_size"],
+        ActivityName::Reconcile => &["resource"],
+        ActivityName::Bulk => {
+            table.need("action").map(|_| &["query", "distinct", "bucket_size", "action"])?
+        }
+        ActivityName::Reindex => &["bucket_size"],
+        ActivityName::ShadowRefresh | ActivityName::Initialise | ActivityName::CleanUp => &[],
+    };
+    let table = table.only(&[COMMON, own, of_action].concat())?;
     // Accepted for midPoint's sake. A query here finds each object once anyway.
     table.flag("distinct")?;
     let query = table.optional("query", Node::text)?;
     let activity = match activity {
-        ActivityName::ValidityScan => Activity::ValidityScan(Scan {
-            query,
-            query_style: table.optional("query_style", Node::keyword)?.unwrap_or_default(),
-            constraint: table.optional("validity_constraint", constraint)?,
-        }),
+        ActivityName::ValidityScan => Activity::ValidityScan(scan(&table, query)?),
         ActivityName::Drain => Activity::Drain(Drain {
             full: table.flag("full")?,
             resource: table.optional("resource", Node::text)?,
@@ -106,28 +105,52 @@ pub fn read(table: Table<'_>) -> Result<TaskDefinition> {
         activity,
         schedule: schedule(&table)?,
         suspended: table.flag("suspended")?,
+        bucket_size: table.optional("bucket_size", |node| node.integer_in(1..=100_000))?,
     };
     let lines = table.entries().into_iter().map(|node| (node.key.to_owned(), node.place())).collect();
     Ok(TaskDefinition { task, place: table.place, lines })
 }
 
 fn schedule(table: &Table<'_>) -> Result<Option<Schedule>> {
-    let (schedule, node) = match (table.get("every"), table.get("cron")) {
-        (None, None) => return Ok(None),
-        (Some(every), None) => (Schedule::Every(every.parsed()?), every),
-        (None, Some(cron)) => (Schedule::Cron(cron.text()?), cron),
-        (Some(_), Some(cron)) => return Err(cron.error("give either \"every\" or \"cron\"")),
+    let mut given = ["every", "cron", "at"].into_iter().filter_map(|key| table.get(key));
+    let Some(node) = given.next() else { return Ok(None) };
+    if let Some(second) = given.next() {
+        return Err(second.error("give only one of \"every\", \"cron\" and \"at\""));
+    }
+    let schedule = match node.key {
+        "every" => Schedule::Every(node.parsed()?),
+        "cron" => Schedule::Cron(node.text()?),
+        _ => Schedule::At(node.scalar()?.to_string()),
     };
     schedule.next_after(Time::UNIX_EPOCH, chrono_tz::UTC).map_err(|why| node.error(why))?;
     Ok(Some(schedule))
 }
 
+fn scan(table: &Table<'_>, query: Option<String>) -> Result<Scan> {
+    let scan = Scan {
+        query,
+        query_style: table.optional("query_style", Node::keyword)?.unwrap_or_default(),
+        subtasks: table.flag("subtasks")?,
+        constraint: table.optional("validity_constraint", constraint)?,
+        action: table.optional("action", |_| action(table))?,
+    };
+    if scan.subtasks && scan.query_style != QueryStyle::Separate {
+        return Err(table.need("subtasks")?.error("this goes with query_style = \"separate\""));
+    }
+    if scan.action.is_some() && scan.constraint.is_none() {
+        return Err(table.need("action")?.error("this goes with a validity_constraint"));
+    }
+    Ok(scan)
+}
+
 fn constraint(node: Node<'_>) -> Result<ValidityConstraint> {
     let table = node.table()?.only(&["item", "activate_on"])?;
-    Ok(ValidityConstraint {
-        item: table.need("item")?.with(|name| Item::of_user(name, &[]))?,
-        activate_on: table.need("activate_on")?.parsed()?,
-    })
+    let (item, of_assignments) = table.need("item")?.with(|name| match name {
+        "assignment.valid_from" => Ok((Item::ValidFrom, true)),
+        "assignment.valid_to" => Ok((Item::ValidTo, true)),
+        _ => Item::of_user(name, &["assignment.valid_from", "assignment.valid_to"]).map(|item| (item, false)),
+    })?;
+    Ok(ValidityConstraint { item, of_assignments, activate_on: table.need("activate_on")?.parsed()? })
 }
 
 fn action(table: &Table<'_>) -> Result<BulkAction> {

@@ -16,7 +16,7 @@ use crate::{
         cause::{AuditRecord, Cause, Urgency},
         resource::Resource,
         schema::Schema,
-        task::{Activity, REINDEX, Schedule},
+        task::{Activity, Job, REINDEX, Schedule},
         time::Time,
     },
     repo::{
@@ -54,6 +54,7 @@ impl Ops {
         let definitions = Definitions::read(paths)?;
         repo::retrying(|| async {
             let mut transaction = self.context.store.begin().await?;
+            repo::take_time(&mut transaction).await?;
             let (applied, records) = Default::default();
             let application =
                 Application { definitions: &definitions, cause: &cause, now: self.now(), applied, records };
@@ -113,7 +114,7 @@ impl Application<'_> {
             }
         }
         if self.applied.needs_reindex {
-            runs::queue(db, REINDEX, &Activity::Reindex, &self.cause.actor, self.now).await?;
+            runs::queue(db, &Job::new(REINDEX, Activity::Reindex), &self.cause.actor, self.now).await?;
         }
         schema::hold(db).await
     }
@@ -169,7 +170,12 @@ impl Application<'_> {
                 known.iter().find(|old| old.name == task.name),
                 task,
             ) {
-                tasks::save(db, task, task.next_run_after(self.now, schema.zone())).await?;
+                let next = task.next_run_after(self.now, schema.zone());
+                let is_new_time =
+                    known.iter().all(|old| (&old.name, &old.schedule) != (&task.name, &task.schedule));
+                // A single run whose time has passed before it was defined is a missed run like any other.
+                let missed = matches!(task.schedule, Some(Schedule::At(_))) && is_new_time && !task.suspended;
+                tasks::save(db, task, next.or(missed.then_some(self.now))).await?;
             }
         }
         complaints.into_result()

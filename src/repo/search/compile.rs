@@ -70,7 +70,7 @@ impl Compiler {
                     Relation::Shadows => (sources::source(Collection::Shadows), "owner_oid", "oid"),
                     Relation::Includes => (sources::INCLUDES, "owner_oid", "oid"),
                     Relation::Parents => (sources::PARENTS, "owner_oid", "oid"),
-                    Relation::Object(column) => (sources::OBJECTS, "oid", *column),
+                    Relation::Object(column) => (sources::source(Collection::Objects), "oid", *column),
                 };
                 let inner = self.condition(inner, &other);
                 format!(

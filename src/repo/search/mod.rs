@@ -157,10 +157,10 @@ impl Search {
             })
             .collect();
         let list = |show: &dyn Fn(&Sorted) -> String| sorted.iter().map(show).collect::<Vec<_>>().join(", ");
-        let row = match (fetch, self.collection.kind()) {
+        let row = match (fetch, self.collection.holds_objects()) {
             (Fetch::Key, _) => sorted[self.order.len()].expression.clone(),
-            (Fetch::Row, Some(_)) => format!("{ROOT}.doc"),
-            (Fetch::Row, None) => format!("to_jsonb({ROOT})"),
+            (Fetch::Row, true) => format!("{ROOT}.doc"),
+            (Fetch::Row, false) => format!("to_jsonb({ROOT})"),
         };
         let rows = self.rows(&mut compiler);
         let after = after.map_or(String::new(), |after| format!(" AND {}", compiler.after(&sorted, after)));

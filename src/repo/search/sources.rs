@@ -30,7 +30,6 @@ macro_rules! objects {
     };
 }
 
-pub const OBJECTS: &str = objects!("");
 pub const INCLUDES: &str = "SELECT owner AS owner_oid, target FROM role_links WHERE relation = 'includes'";
 pub const PARENTS: &str = "SELECT owner AS owner_oid, target FROM role_links WHERE relation = 'parents'";
 
@@ -93,19 +92,38 @@ const PROBLEMS: &str = "
 const TRANSITIONS: &str = "
     SELECT t.owner AS owner_oid, (SELECT name FROM objects WHERE oid = t.owner) AS owner, t.at, t.what FROM transitions t";
 
-const TASKS: &str = "
-    SELECT name, doc #>> '{activity,name}' AS activity, coalesce((doc ->> 'suspended')::boolean, false) AS suspended,
-           coalesce('every ' || (doc #>> '{schedule,every}'), 'cron ' || (doc #>> '{schedule,cron}')) AS schedule,
-           CASE WHEN next_run_at IS NOT NULL THEN greatest(next_run_at, $1::timestamptz) END AS next_run_at, mark,
-           coalesce((SELECT to_jsonb(r) FROM runs r WHERE task = t.name AND status = 'running' LIMIT 1),
-                    (SELECT to_jsonb(r) FROM runs r WHERE task = t.name ORDER BY id DESC LIMIT 1)) AS last_run
-    FROM tasks t";
+macro_rules! runs {
+    () => {
+        "SELECT r.*, pace.rate, plan -> 'last' AS window_from, plan -> 'this' AS window_to,
+                CASE WHEN status = 'running' THEN ceil((total - processed) / nullif(pace.rate, 0))::bigint END AS seconds_left,
+                ARRAY(SELECT DISTINCT n.name FROM buckets b JOIN nodes n ON n.id = b.node WHERE b.run = r.id) AS nodes
+         FROM runs r, LATERAL (SELECT round(greatest(processed - paced_before, 0)
+              / nullif(extract(epoch FROM coalesce(finished_at, $1::timestamptz) - paced_from), 0), 1) AS rate) pace"
+    };
+}
+
+/// With the names of the commands that run or ran in the last day, which are not `defined`.
+const TASKS: &str = concat!(
+    "SELECT named.*, (SELECT to_jsonb(last) FROM (", runs!(), ") last WHERE id = coalesce(
+                (SELECT max(id) FROM runs WHERE task = named.name AND status IN ('running', 'suspended')),
+                (SELECT max(id) FROM runs WHERE task = named.name))) AS last_run
+     FROM (SELECT name, true AS defined, doc #>> '{activity,name}' AS activity,
+                  suspended OR doc @> '{\"suspended\": true}' AS suspended,
+                  (SELECT key || ' ' || value FROM jsonb_each_text(nullif(doc -> 'schedule', 'null'))) AS schedule,
+                  CASE WHEN next_run_at IS NOT NULL AND NOT suspended THEN greatest(next_run_at, $1::timestamptz) END AS next_run_at,
+                  mark
+           FROM tasks
+           UNION ALL SELECT task, false, min(activity ->> 'name'), false, NULL, NULL, NULL FROM runs
+           WHERE (finished_at IS NULL OR finished_at > $1::timestamptz - interval '1 day')
+           AND task NOT IN (SELECT name FROM tasks) GROUP BY task) named"
+);
 
 pub fn source(collection: Collection) -> &'static str {
     match collection {
         Collection::Users => objects!(" WHERE o.kind = 'user'"),
         Collection::Roles => objects!(" WHERE o.kind = 'role'"),
         Collection::Orgs => objects!(" WHERE o.kind = 'org'"),
+        Collection::Objects => objects!(""),
         Collection::Assignments => ASSIGNMENTS,
         Collection::Resources => RESOURCES,
         Collection::Shadows => SHADOWS,
@@ -115,7 +133,7 @@ pub fn source(collection: Collection) -> &'static str {
         Collection::Problems => PROBLEMS,
         Collection::Transitions => TRANSITIONS,
         Collection::Tasks => TASKS,
-        Collection::Runs => "SELECT * FROM runs",
+        Collection::Runs => runs!(),
         Collection::Failures => "SELECT * FROM run_failures",
         Collection::Nodes => "SELECT * FROM nodes WHERE lease_until > now()",
         Collection::Audit => "SELECT * FROM audit",
@@ -126,7 +144,9 @@ pub fn source(collection: Collection) -> &'static str {
 pub fn key(collection: Collection) -> Vec<crate::query::SortKey> {
     use crate::model::schema::ValueType::{Integer, Reference, String};
     let columns: &[_] = match collection {
-        Collection::Users | Collection::Roles | Collection::Orgs => &[("oid", Reference)],
+        Collection::Users | Collection::Roles | Collection::Orgs | Collection::Objects => {
+            &[("oid", Reference)]
+        }
         Collection::Assignments => &[("owner_oid", Reference), ("id", Integer)],
         Collection::Transitions => &[("owner_oid", Reference)],
         Collection::Shadows | Collection::Nodes => &[("id", Reference)],

@@ -153,13 +153,23 @@ fn task(fields: &mut Fields<'_>, task: &TaskRow) -> String {
     let app = fields.app;
     if let Some(run) = &task.last_run {
         let mut state = run_state(app, run, 30);
-        state.push_span(faint(app, format!("  run {} by {}{}", run.id, run.actor, pace(app, run))));
+        state.push_span(faint(app, format!("  run {} by {}{}", run.id, run.actor, pace(run))));
         fields.add("last run", state);
         fields.error(run.error.as_ref());
         let failed = if run.failed > 0 { format!(", {} failed", run.failed) } else { String::new() };
         let summary = run.summary.as_ref().map(|summary| format!(": {summary}")).unwrap_or_default();
         if run.status != RunStatus::Queued {
             fields.add("items", plain(format!("{} of {}{failed}{summary}", run.processed, run.total)));
+        }
+        for part in &run.parts {
+            fields.add(&part.name, plain(format!("{} of {}", part.counts.processed, part.counts.total)));
+        }
+        if !run.nodes.is_empty() {
+            fields.add("on", plain(run.nodes.join(", ")));
+        }
+        if let Some(to) = run.window_to {
+            let from = run.window_from.map_or("the beginning".to_owned(), |from| absolute(app, from));
+            fields.add("window", plain(format!("{from} to {}", absolute(app, to))));
         }
         for failure in app.failures.iter().filter(|failure| failure.run == run.id) {
             fields.add(
@@ -172,24 +182,19 @@ fn task(fields: &mut Fields<'_>, task: &TaskRow) -> String {
         }
     }
     fields.add("activity", plain(&task.activity));
-    fields.time("scanned to", task.mark);
+    fields.time("mark", task.mark);
     fields.time("next run", task.next_run_at);
     task.name.clone()
 }
 
 /// The rate and time left of a running run, or how long a finished one took.
-fn pace(app: &App, run: &RunRow) -> String {
-    let Some(elapsed) = run.started_at.map(|start| run.finished_at.unwrap_or(app.now) - start) else {
-        return String::new();
-    };
-    let rate = run.processed as f64 / elapsed.as_seconds_f64().max(0.001);
-    if run.status != RunStatus::Running {
-        format!(", took {:.1}s", elapsed.as_seconds_f64())
-    } else if run.processed > 0 {
-        let left = chrono::TimeDelta::try_seconds(((run.total - run.processed) as f64 / rate) as i64)
-            .unwrap_or_default();
-        format!(", {rate:.0}/s, {} left", format_span(left))
-    } else {
-        String::new()
+fn pace(run: &RunRow) -> String {
+    match (
+        run.started_at.zip(run.finished_at),
+        run.rate.zip(run.seconds_left.and_then(chrono::TimeDelta::try_seconds)),
+    ) {
+        (Some((start, end)), _) => format!(", took {:.1}s", (end - start).as_seconds_f64()),
+        (_, Some((rate, left))) => format!(", {rate:.0}/s, {} left", format_span(left)),
+        _ => String::new(),
     }
 }

@@ -184,11 +184,14 @@ pub fn run_state(app: &App, run: &RunRow, bar_width: usize) -> Text {
             return Line::from(vec![done, rest, plain(format!(" {}/{}", run.processed, run.total))]);
         }
         RunStatus::Succeeded => app.theme.good,
-        RunStatus::Partial => app.theme.warning,
+        RunStatus::Partial | RunStatus::Suspended => app.theme.warning,
         RunStatus::Failed => app.theme.critical,
         RunStatus::Queued | RunStatus::Cancelled => Style::new(),
     };
-    let when = run.finished_at.map(|at| format!(" {}", relative(app, at))).unwrap_or_default();
+    let when = run.finished_at.map(|at| format!(" {}", relative(app, at)));
+    let when = when
+        .or((run.status == RunStatus::Suspended).then(|| format!(" at {}/{}", run.processed, run.total)))
+        .unwrap_or_default();
     Line::from(vec![span(run.status.to_string(), style), faint(app, when)])
 }
 

@@ -215,7 +215,7 @@ fn cells(app: &App, row: &Row) -> Vec<Text> {
         }
         Row::Task(task) => vec![
             text(&task.name),
-            text(task.schedule.as_deref().unwrap_or("on request")),
+            text(task.schedule.as_deref().unwrap_or(if task.defined { "on request" } else { "a command" })),
             text(&if task.suspended {
                 "suspended".into()
             } else {

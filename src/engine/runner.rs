@@ -1,0 +1,122 @@
+//! The life of a run: it starts, its buckets are worked on by any node, and it ends or is stopped.
+
+use super::{
+    Context, activities,
+    node::{Node, guarded},
+    run::{Rehearsal, Run, fence},
+};
+use crate::{
+    Result,
+    model::{
+        cause::{AuditRecord, Cause},
+        ids::RunId,
+        task::{Job, RunStatus},
+        time::Time,
+    },
+    repo::{
+        self, Db, audit,
+        buckets::{self, Claim, Stage},
+        runs,
+    },
+};
+
+/// Starts a run unless its lane is taken. Claims its opening too, unless this node lacks what it needs.
+pub async fn start(node: &Node, job: &Job, actor: &str) -> Result<Option<(RunId, Option<Claim>)>> {
+    let mut transaction = node.context.store.begin().await?;
+    let Some(id) = runs::add(&mut transaction, job, RunStatus::Running, actor, node.context.now()).await?
+    else {
+        return Ok(None);
+    };
+    runs::unqueue(&mut transaction, job).await?;
+    let claim = open(&mut transaction, node, id).await?;
+    repo::commit(transaction).await.map(|()| Some((id, claim)))
+}
+
+/// Starts a queued run, or else claims a bucket of a running one.
+pub async fn claim_next(db: &mut Db, node: &Node) -> Result<Option<Claim>> {
+    match runs::start_next(db, &node.lacking(), node.context.now()).await? {
+        Some(id) => open(db, node, id).await,
+        None => buckets::claim(db, node.id, None, &node.lacking()).await,
+    }
+}
+
+async fn open(db: &mut Db, node: &Node, id: RunId) -> Result<Option<Claim>> {
+    buckets::add(db, id, Stage::OPENING, None, &[]).await?;
+    buckets::claim(db, node.id, Some(id), &node.lacking()).await
+}
+
+/// Works through a claimed bucket. After an error that passes, the bucket keeps its checkpoint for the next try.
+/// Any other error fails the run, and is stored as well as returned.
+pub async fn work_on(node: &Node, claim: &Claim) -> Result<()> {
+    let (run, task) = (Run::live(node, claim), claim.job.task.as_str());
+    let result = guarded(async {
+        if claim.stage == Stage::OPENING && claim.claims > 1 && claim.checkpoint.is_none() {
+            run.start_over().await?;
+        }
+        activities::perform(&run, claim.stage, &claim.items).await
+    })
+    .await;
+    if let Some(error) = result.as_ref().err().filter(|error| error.passes()) {
+        tracing::info!(task, run = claim.run.0, "this node lets go of it: {error}");
+        return result;
+    }
+    let (mut transaction, now) = (node.context.store.begin().await?, node.context.now());
+    let counts = fence(&mut transaction, claim, None).await?.counts;
+    if let Err(error) = &result {
+        runs::finish(&mut transaction, claim.run, RunStatus::Failed, Some(&error.to_string()), now).await?;
+        tracing::error!(task, run = claim.run.0, "failed: {error}");
+    } else if !buckets::remove(&mut transaction, claim).await? {
+        let status = if counts.failed > 0 { RunStatus::Partial } else { RunStatus::Succeeded };
+        runs::finish(&mut transaction, claim.run, status, None, now).await?;
+        tracing::info!(
+            task,
+            run = claim.run.0,
+            processed = counts.processed,
+            failed = counts.failed,
+            "{status}"
+        );
+    }
+    repo::commit(transaction).await?;
+    result
+}
+
+/// Goes through the activity and keeps nothing.
+pub async fn rehearse(context: &Context, job: &Job, cause: Cause) -> Result<Rehearsal> {
+    let run = Run::dry(context, job, cause);
+    activities::perform(&run, Stage::OPENING, &[]).await?;
+    let items = std::mem::take(&mut run.rehearsal().items);
+    if !items.is_empty() {
+        activities::perform(&run, Stage(1), &items).await?;
+    }
+    Ok(std::mem::take(&mut *run.rehearsal()))
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "snake_case")]
+pub enum Control {
+    Suspend,
+    Resume,
+    Cancel,
+}
+
+/// Returns whether the run was in a state for it. Once this commits, no node adds a page to a stopped run.
+pub async fn control(db: &mut Db, id: RunId, control: Control, cause: &Cause, now: Time) -> Result<bool> {
+    let Some(run) = runs::lock(db, id).await? else { return Ok(false) };
+    match (control, run.status) {
+        (Control::Suspend, RunStatus::Running) => {
+            runs::set_status(db, id, RunStatus::Suspended, now).await?;
+            buckets::release_of_run(db, id).await?;
+        }
+        (Control::Resume, RunStatus::Suspended) => runs::set_status(db, id, RunStatus::Running, now).await?,
+        // One that has not begun has nothing to come back to.
+        (Control::Suspend, RunStatus::Queued)
+        | (Control::Cancel, RunStatus::Queued | RunStatus::Running | RunStatus::Suspended) => {
+            runs::finish(db, id, RunStatus::Cancelled, None, now).await?;
+        }
+        _ => return Ok(false),
+    }
+    let at = format!("run {id} at {}/{}", run.progress.counts.processed, run.progress.counts.total);
+    audit::add(db, &[AuditRecord::new(control, format!("task {}", run.job.task), at, cause)], now)
+        .await
+        .map(|()| true)
+}
