@@ -30,6 +30,8 @@ CREATE TABLE resources (
     maintenance  boolean NOT NULL DEFAULT false,
     availability text NOT NULL DEFAULT 'unknown',
     since        timestamptz,
+    -- Whether the last file that was imported ended with a line end.
+    terminated   boolean NOT NULL DEFAULT false,
     error        text
 );
 
@@ -240,6 +242,7 @@ CREATE TABLE shadows (
     owner         uuid,
     name          text NOT NULL,
     situation     text NOT NULL,
+    fits          uuid[] NOT NULL,
     account       jsonb,
     uid           text GENERATED ALWAYS AS (account ->> 'uid') STORED,
     doubt         jsonb,

@@ -23,12 +23,12 @@ fn columns(collection: Collection) -> &'static str {
         Collection::Users => {
             "name GIVEN=given_name FAMILY=family_name NUMBER=employee_number STATUS=effective_status valid_to assignments"
         }
-        Collection::Roles => "name STATUS=effective_status priority includes grants",
-        Collection::Orgs => "name STATUS=effective_status parents includes grants",
+        Collection::Roles => "name STATUS=effective_status priority includes grants dangling",
+        Collection::Orgs => "name STATUS=effective_status parents includes grants dangling",
         Collection::Objects => "kind name STATUS=effective_status valid_from valid_to",
         Collection::Assignments => "owner id role org STATUS=effective_status valid_from valid_to origin",
         Collection::Resources => "name connector availability maintenance error",
-        Collection::Shadows => "resource account owner state situation",
+        Collection::Shadows => "resource account owner state situation fits",
         Collection::Operations => {
             "id status resource account kind TRIES=attempts NEXT=next_attempt_at delta error"
         }

@@ -264,7 +264,7 @@ async fn control(ops: &Ops, subject: String, control: Control, output: &Output) 
 async fn verify(ops: &Ops, targets: bool, output: &Output) -> Result<Ending> {
     let violations = ops.verify(targets).await?;
     for violation in &violations {
-        output.either(violation, &format!("not true that {}: {}", violation.check, violation.object))?;
+        output.either(violation, &format!("{} (expected: {})", violation.object, violation.check))?;
     }
     say(match violations.len() {
         0 => "all invariants hold".to_owned(),

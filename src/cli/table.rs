@@ -5,7 +5,7 @@ use unicode_width::UnicodeWidthStr;
 use crate::{Error, Result, model::text::printable};
 
 /// A column grows no wider than this for one long cell. That cell pushes its own row instead.
-const WIDEST: usize = 40;
+const WIDEST: usize = 50;
 
 /// Column widths, fixed by the first rows so that the rest can stream.
 pub struct Table(Vec<usize>);
@@ -13,10 +13,8 @@ pub struct Table(Vec<usize>);
 impl Table {
     pub fn fitting(rows: &[Vec<String>]) -> Self {
         let columns = rows.first().map_or(0, Vec::len);
-        let widest = |column: usize| {
-            rows.iter().map(|row| printable(&row[column]).width()).filter(|width| *width <= WIDEST).max()
-        };
-        Self((0..columns).map(|column| widest(column).unwrap_or(0)).collect())
+        let widest = |column: usize| rows.iter().map(|row| printable(&row[column]).width()).max();
+        Self((0..columns).map(|column| widest(column).unwrap_or(0).min(WIDEST)).collect())
     }
 
     pub fn lines(&self, rows: &[Vec<String>]) -> String {

@@ -106,6 +106,12 @@ pub async fn show_report(report: &Report, ops: &Ops, output: &Output) -> Result<
         say(format!("{} threw; see `idtop get dirty`", counted(report.exceptions, "role script")));
     }
     report.backlog.iter().for_each(|group| say(printable(&unfinished(group, report, ops))));
+    if report.failed_earlier > 0 {
+        say(format!(
+            "note: {} failed earlier; see `idtop get operations`",
+            counted(report.failed_earlier, "other operation")
+        ));
+    }
     Ok(Ending::clean_if(report.is_clean()))
 }
 
@@ -113,7 +119,9 @@ fn unfinished(group: &Backlog, report: &Report, ops: &Ops) -> String {
     let (operations, resource) = (counted(group.count, "operation"), &group.resource);
     let error = group.error.as_deref().unwrap_or_default();
     match (group.status, report.lacks.get(resource)) {
-        (OperationStatus::Failed, _) => format!("{operations} failed on {resource}: {error}"),
+        (OperationStatus::Failed, _) => {
+            format!("{operations} failed on {resource}, until `idtop retry --all`: {error}")
+        }
         _ if report.in_maintenance.contains(resource) => {
             format!("{operations} postponed: {resource} is in maintenance")
         }

@@ -6,7 +6,7 @@ use super::Connector;
 use crate::{
     Error,
     formats::{
-        csv::{MAX_FILE, Table},
+        csv::{MAX_FILE, Row, Table},
         decode,
     },
     model::{
@@ -51,6 +51,15 @@ fn read(settings: &CsvConnection, required: &[String]) -> crate::Result<Table> {
     Table::open(&file, text, &settings.key, &required, settings.delimiter.and_then(|c| u8::try_from(c).ok()))
 }
 
+fn account(row: Row) -> Account {
+    Account {
+        name: row.key,
+        address: Some(row.place.to_string()),
+        attributes: row.columns,
+        ..Account::default()
+    }
+}
+
 fn fault(error: Error) -> Fault {
     Fault::new(if error.is_refusal() { FaultKind::Schema } else { FaultKind::Configuration }, error)
 }
@@ -61,17 +70,16 @@ impl Connector for CsvFile {
         Some(self.0.rows)
     }
 
+    fn doubtful_end(&self) -> Option<Account> {
+        self.0.unterminated.clone().map(account)
+    }
+
     async fn next_page(&mut self) -> Result<Option<Vec<Account>>, Fault> {
         let mut page = Vec::new();
         while page.len() < PAGE
             && let Some(row) = self.0.next_row().map_err(fault)?
         {
-            page.push(Account {
-                name: row.key,
-                address: Some(row.place.to_string()),
-                attributes: row.columns,
-                ..Account::default()
-            });
+            page.push(account(row));
         }
         Ok((!page.is_empty()).then_some(page))
     }

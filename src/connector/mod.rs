@@ -40,6 +40,11 @@ pub trait Connector: Send + Sync {
         None
     }
 
+    /// The last account, if the listing ends in a way that leaves open whether it is whole.
+    fn doubtful_end(&self) -> Option<Account> {
+        None
+    }
+
     /// The next accounts. `None` means that the listing was complete; one that was cut short is an error.
     async fn next_page(&mut self) -> Result<Option<Vec<Account>>, Fault>;
 

@@ -50,7 +50,9 @@ pub fn interval(from: Option<&str>, to: Option<&str>, schema: &Schema) -> Result
         valid_from: time(from, DayEdge::Start)?,
         valid_to: time(to, DayEdge::End)?,
     };
-    activation.check().map(|()| activation)
+    let backwards =
+        |_| format!("the start, {}, is after the end, {}", from.unwrap_or_default(), to.unwrap_or_default());
+    activation.check().map(|()| activation).map_err(backwards)
 }
 
 /// Gives the role by hand. If it was given by hand before, that assignment gets the new interval.

@@ -5,8 +5,9 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use crate::{
     Error, Result,
     model::{
+        dn,
         ids::Oid,
-        mapping::{Override, Source, Strategy},
+        mapping::{Matching, Override, Source, Strategy},
         object::Object,
         resource::{Resource, Target},
         text::{MAX_INDEXED, check_value, suggest},
@@ -38,6 +39,11 @@ pub fn check_override(target: &Target, name: &str, given: &Override) -> Result<S
     };
     if name == target.identifier {
         return Err(format!("{name} names the account, so a role cannot give it"));
+    }
+    if let (Matching::Dn, Source::Value(values)) = (attribute.matching, &given.source)
+        && let Some(wrong) = values.iter().find(|value| dn::parse(value).is_none())
+    {
+        return Err(format!("{name}: {wrong:?} is not a DN"));
     }
     let strategy = given.strategy_on(attribute);
     if !strategy.merges() || given.disabled {

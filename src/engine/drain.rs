@@ -7,7 +7,7 @@ use crate::{
     model::{
         cause::{AuditRecord, Cause},
         ids::OverrideId,
-        mapping::Source,
+        mapping::{Matching, Source},
         text::{MAX_INDEXED, check_value},
         time::Time,
     },
@@ -177,6 +177,17 @@ pub async fn settle(
     }
     if !relinked.is_empty() {
         values::replace_links(db, &relinked, links).await?;
+    }
+    let is_new_spelling = |each: &Evaluated, link: &Link| {
+        each.contributor.matching != Matching::Exact
+            && each.contributor.linked.iter().all(|(_, spelt)| *spelt != link.value)
+    };
+    let respelt: Vec<Link> = evaluated
+        .iter()
+        .flat_map(|each| each.links().into_iter().filter(|link| is_new_spelling(each, link)))
+        .collect();
+    if !respelt.is_empty() {
+        values::respell(db, &respelt).await?;
     }
     requests::add_for_holders(db, &holders).await?;
     let records: Vec<_> = records

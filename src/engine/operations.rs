@@ -8,7 +8,7 @@ use crate::{
     model::{
         cause::{AuditRecord, Cause},
         ids::{OperationId, ShadowId},
-        operation::{Operation, OperationStatus},
+        operation::{Operation, OperationKind, OperationStatus},
         outcome::{self, Verdict},
         resource::Resource,
         shadow::Shadow,
@@ -78,7 +78,7 @@ async fn record_in(
     now: Time,
 ) -> Result<()> {
     let mut locked = Locked::of(db, verdicts.iter().map(|(op, _)| op.shadow).collect()).await?;
-    let (mut linked_uids, mut linked_shadows) = (Vec::new(), Vec::new());
+    let (mut linked_uids, mut linked_shadows, mut created) = (Vec::new(), Vec::new(), Vec::new());
     for (claimed, verdict) in verdicts {
         let Some(mut shadow) = locked.shadows.remove(&claimed.shadow) else { continue };
         let current = locked.open.remove(&claimed.shadow);
@@ -87,6 +87,9 @@ async fn record_in(
                 if let Verdict::Found(account) = verdict {
                     linked_uids.extend(account.uid.as_deref());
                     linked_shadows.push(shadow.id);
+                }
+                if let (Verdict::Done(Some(account)), OperationKind::Add) = (verdict, op.kind) {
+                    created.push(account);
                 }
                 let sequel = outcome::conclude(&mut op, &mut shadow, verdict.clone(), resource, now);
                 if let Some(cause) = sequel.recompute {
@@ -116,6 +119,9 @@ async fn record_in(
             _ => continue,
         }
         locked.changed_shadows.push(shadow);
+    }
+    if !created.is_empty() {
+        shadows::forget_displaced(db, &resource.name, &created).await?;
     }
     if !linked_uids.is_empty() {
         shadows::release_unowned(db, &resource.name, &linked_uids, &linked_shadows).await?;

@@ -22,6 +22,8 @@ use crate::{
 
 /// How often one try is planned again because the account differs, before it is sent as it stands.
 const MAX_RECHECKS: i32 = 2;
+/// Names that are swapped in a circle never come free.
+const MAX_WAITS_FOR_NAME: i32 = 8;
 /// How long an idle connection is kept for the next batch. Not for longer: a stale one would cost an attempt.
 const LINGER: Duration = Duration::from_millis(500);
 
@@ -178,7 +180,45 @@ async fn execute(
             }
         }
     }
-    Ok(verdicts.into_iter().map(|verdict| verdict.unwrap_or(Verdict::Abandoned)).collect())
+    let mut verdicts: Vec<Verdict> =
+        verdicts.into_iter().map(|verdict| verdict.unwrap_or(Verdict::Abandoned)).collect();
+    wait_for_names(context, resource, target, jobs, &mut verdicts).await?;
+    Ok(verdicts)
+}
+
+/// A name that is taken is no failure yet while its account is being renamed or deleted.
+async fn wait_for_names(
+    context: &Context,
+    resource: &Resource,
+    target: &Target,
+    jobs: &[Job],
+    verdicts: &mut [Verdict],
+) -> Result<()> {
+    let is_taken = |verdict: &Verdict| matches!(verdict, Verdict::Refused(fault) | Verdict::Uncertain(fault) if fault.kind == FaultKind::AlreadyExists);
+    let blocked = jobs
+        .iter()
+        .zip(verdicts)
+        .filter(|(job, verdict)| is_taken(verdict) && job.op.rechecks < MAX_WAITS_FOR_NAME);
+    let blocked: Vec<_> = blocked
+        .filter_map(|(job, verdict)| {
+            Some((job.op.delta.replacement(&target.identifier)?.first()?.as_str(), verdict))
+        })
+        .collect();
+    if !blocked.is_empty() {
+        let names: Vec<&str> = blocked.iter().map(|(name, _)| *name).collect();
+        let leaving = operations::freeing(
+            &mut *context.store.connection().await?,
+            &resource.name,
+            &target.identifier,
+            &names,
+        )
+        .await?;
+        blocked
+            .into_iter()
+            .filter(|(name, _)| leaving.iter().any(|other| other == name))
+            .for_each(|(_, verdict)| *verdict = Verdict::TooEarly);
+    }
+    Ok(())
 }
 
 /// Reads the accounts that are given, one for each job or none, and works out whose they are.
@@ -214,6 +254,10 @@ async fn look(
 #[expect(clippy::result_large_err, reason = "both sides are answers, and each holds an account")]
 fn decide(job: &Job, sight: Sight, target: &Target) -> Result<Verdict, Request> {
     let Job { op, shadow } = job;
+    let sight = match sight {
+        Sight::Ours(found) => Sight::Ours(found.presuming(&op.delta, target)),
+        other => other,
+    };
     match (sight, &shadow.account) {
         (Sight::Failed(fault), _) => Ok(Verdict::Refused(fault)),
         (Sight::NotLooked, _) if op.kind == OperationKind::Add => {

@@ -31,6 +31,8 @@ pub enum Grounds {
 pub struct Purged {
     pub label: String,
     pub kept_because: Option<String>,
+    /// One account that holds it, or may.
+    pub holder: Option<String>,
 }
 
 /// `ids` are values of this resource.
@@ -48,7 +50,7 @@ pub async fn purge(
     let mut holders = HashMap::new();
     let (mut results, mut gone, mut records) = (Vec::new(), Vec::new(), Vec::new());
     for Locked { id, key, value, active, reconciled } in locked {
-        if grounds == Grounds::Unheld && !holders.contains_key(&key.attribute) {
+        if !holders.contains_key(&key.attribute) {
             holders.insert(key.attribute.clone(), values::holders(db, resource, &key.attribute).await?);
         }
         let matching = target.matching(&key.attribute);
@@ -79,7 +81,7 @@ pub async fn purge(
                 cause,
             ));
         }
-        results.push(Purged { label, kept_because });
+        results.push(Purged { label, kept_because, holder: holder.map(|(_, account)| account.clone()) });
     }
     values::delete(db, &gone).await?;
     if grounds == Grounds::Released && !gone.is_empty() {

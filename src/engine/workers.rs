@@ -3,7 +3,7 @@
 use std::{
     collections::{HashMap, HashSet},
     sync::Arc,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use tokio::{sync::watch, task::JoinSet};
@@ -29,6 +29,8 @@ use crate::{
 };
 
 const POLL: Duration = Duration::from_secs(1);
+/// How often a target that is down is looked at. That spends no attempt, and only updates its availability.
+const PROBE: Duration = Duration::from_secs(10);
 const HEARTBEAT: Duration = Duration::from_secs(2);
 /// Smaller than a batch, so that a long drain lets other users' changes through between its pages.
 const DRAIN_PAGE: i64 = 200;
@@ -211,6 +213,7 @@ struct Sessions {
     resources: HashMap<tokio::task::Id, String>,
     /// Resources whose last session broke off and may have left operations claimed.
     broken_off: HashSet<String>,
+    probed_at: Option<Instant>,
 }
 
 impl Sessions {
@@ -237,6 +240,11 @@ impl Sessions {
         // A command retries only what was due when it began, or a short retry period would use up every attempt.
         let wakes = matches!(node.duty, Duty::Standing(_))
             || (node.duty == Duty::UntilIdle && !node.state().has_woken);
+        let mut to_probe = Vec::new();
+        if matches!(node.duty, Duty::Standing(_)) && self.probed_at.is_none_or(|last| last.elapsed() > PROBE)
+        {
+            (to_probe, self.probed_at) = (resources::down(db).await?, Some(Instant::now()));
+        }
         for resource in resources::all(db).await?.into_values().filter(|resource| resource.target().is_some())
         {
             if let Some(why) = connector::lacks(&resource) {
@@ -247,7 +255,8 @@ impl Sessions {
                 operations::wake_due(db, Some(&resource.name), now, None).await?;
             }
             if !self.resources.values().any(|busy| *busy == resource.name)
-                && operations::any_sendable(db, &resource.name, now).await?
+                && (to_probe.contains(&resource.name)
+                    || operations::any_sendable(db, &resource.name, now).await?)
             {
                 let (node, name) = (node.clone(), resource.name.clone());
                 let task = self.tasks.spawn(async move {

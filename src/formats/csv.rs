@@ -20,7 +20,7 @@ const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
 /// How many rows may stand above the header, as a title or notes.
 const MAX_PREAMBLE: usize = 20;
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Row {
     pub key: String,
     pub place: Place,
@@ -29,6 +29,8 @@ pub struct Row {
 
 pub struct Table {
     pub rows: usize,
+    /// The last row, if no line end follows it. Its last field may have been cut short.
+    pub unterminated: Option<Row>,
     headings: Vec<String>,
     key_column: usize,
     lines: Lines,
@@ -71,8 +73,14 @@ impl Table {
         let key_column = position(key)?;
         check_quotes(&text, offset, delimiter, &lines)?;
 
-        let mut table =
-            Self { rows: 0, headings, key_column, lines, reader: reader(Cursor::new(text), delimiter) };
+        let mut table = Self {
+            rows: 0,
+            unterminated: None,
+            headings,
+            key_column,
+            lines,
+            reader: reader(Cursor::new(text), delimiter),
+        };
         table.rewind(offset)?;
         table.check_rows()?;
         if table.rows == 0 {
@@ -130,17 +138,23 @@ impl Table {
                 return Err(place.error(format!("{heading} {key:?} is on line {first} too")));
             }
             self.rows += 1;
+            let text = self.reader.get_ref().get_ref();
+            if self.reader.position().byte() as usize == text.len() && !text.ends_with('\n') {
+                self.unterminated = Some(self.row(&record, place));
+            }
         }
         Ok(())
     }
 
     pub fn next_row(&mut self) -> Result<Option<Row>> {
-        Ok(self.record()?.map(|(record, place)| {
-            let named = self.headings.iter().zip(&record).filter(|(heading, _)| !heading.is_empty());
-            let values = |text: &str| Some(cell(text)).filter(|text| !text.is_empty()).into_iter().collect();
-            let columns = named.map(|(heading, text)| (heading.clone(), values(text))).collect();
-            Row { key: cell(&record[self.key_column]), place, columns }
-        }))
+        Ok(self.record()?.map(|(record, place)| self.row(&record, place)))
+    }
+
+    fn row(&self, record: &StringRecord, place: Place) -> Row {
+        let named = self.headings.iter().zip(record).filter(|(heading, _)| !heading.is_empty());
+        let values = |text: &str| Some(cell(text)).filter(|text| !text.is_empty()).into_iter().collect();
+        let columns = named.map(|(heading, text)| (heading.clone(), values(text))).collect();
+        Row { key: cell(&record[self.key_column]), place, columns }
     }
 }
 

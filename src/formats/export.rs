@@ -8,7 +8,7 @@ use crate::model::{
     activation::Activation,
     ids::Oid,
     item::Item,
-    mapping::{Inbound, Matching, Source, Strategy},
+    mapping::{Inbound, Source, Strategy},
     object::{Assignment, Object, Origin},
     resource::{Connection, Consistency, Feed, Flow, Resource, SecretRef, Target},
     schema::{Schema, Value},
@@ -246,7 +246,7 @@ fn attributes(target: &Target) -> Keys {
         let mapping = Keys::default()
             .source(attribute.source.as_ref())
             .maybe("strategy", (!is_usual).then_some(attribute.strategy))
-            .maybe("matching", Some(attribute.matching).filter(|matching| *matching != Matching::Exact))
+            .text("matching", attribute.matching)
             .flag("identifier", is_identifier)
             .flag("single_valued", attribute.single_valued && !is_identifier);
         keys.raw(name, mapping.inline())
@@ -308,4 +308,9 @@ pub fn task(task: &Task) -> String {
         None => keys,
     };
     keys.section("[[task]]")
+}
+
+pub fn historic(historic: &super::definitions::Historic) -> String {
+    let keys = Keys::default().text("resource", &historic.resource).text("attribute", &historic.attribute);
+    keys.texts("values", &historic.values).section("[[historic]]")
 }

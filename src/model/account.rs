@@ -7,7 +7,10 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use super::{mapping::Matching, resource::Target};
+use super::{
+    mapping::Matching,
+    resource::{GROUPS, Target},
+};
 
 /// Values by attribute name. An attribute without values is absent.
 pub type Attributes = BTreeMap<String, Vec<String>>;
@@ -41,6 +44,21 @@ impl Account {
             && target.attributes.iter().all(|(name, attribute)| {
                 same_values(self.values(name), other.values(name), attribute.matching)
             })
+    }
+
+    /// The account with the values that the delta removes counted in, whether or not they were seen.
+    ///
+    /// A target may store a value in another spelling than it was sent in. Only it can tell that they match.
+    pub fn presuming(mut self, delta: &AccountDelta, target: &Target) -> Self {
+        for (name, change) in delta.0.iter().filter(|(name, _)| *name != GROUPS) {
+            if let AttributeChange::Edit { delete, .. } = change {
+                let unseen = without(delete, self.values(name), target.matching(name));
+                if !unseen.is_empty() {
+                    self.attributes.entry(name.clone()).or_default().extend(unseen);
+                }
+            }
+        }
+        self
     }
 
     /// The account as it is once the delta has landed.

@@ -5,6 +5,19 @@ use super::text::fold_case;
 /// One level of a name: its attribute types with their unescaped values.
 pub type Rdn = Vec<(String, String)>;
 
+/// The other names of the attributes that RFC 4514 lists for use in names.
+const ALIASES: [(&str, [&str; 2]); 9] = [
+    ("c", ["countryname", "2.5.4.6"]),
+    ("cn", ["commonname", "2.5.4.3"]),
+    ("dc", ["domaincomponent", "0.9.2342.19200300.100.1.25"]),
+    ("l", ["localityname", "2.5.4.7"]),
+    ("o", ["organizationname", "2.5.4.10"]),
+    ("ou", ["organizationalunitname", "2.5.4.11"]),
+    ("st", ["stateorprovincename", "2.5.4.8"]),
+    ("street", ["streetaddress", "2.5.4.9"]),
+    ("uid", ["userid", "0.9.2342.19200300.100.1.1"]),
+];
+
 /// Splits a name into its levels, most specific first. `None` if the text is no DN.
 pub fn parse(text: &str) -> Option<Vec<Rdn>> {
     let mut levels = Vec::new();
@@ -85,6 +98,10 @@ pub fn normalise(text: &str) -> String {
     for level in &mut levels {
         for (attribute, value) in level.iter_mut() {
             attribute.make_ascii_lowercase();
+            if let Some((short, _)) = ALIASES.iter().find(|(_, others)| others.contains(&attribute.as_str()))
+            {
+                *attribute = (*short).to_owned();
+            }
             *value = fold_value(value);
         }
         level.sort();
@@ -103,6 +120,7 @@ mod tests {
         for (a, b) in [
             ("cn=a, ou=b", "CN=A,OU=B"),
             (r"cn=Sample\, Jr.,ou=b", r"cn=sample\2c jr.,ou=b"),
+            ("commonName=a,2.5.4.11=b", "cn=a,ou=b"),
             ("cn=a+sn=b,ou=c", "SN=b + CN=a,ou=c"),
             (r"cn=\C3\84", "cn=ä"),
         ] {

@@ -1,7 +1,7 @@
 //! How the wanted values of one attribute meet those on the target.
 
 use super::{
-    account::{AttributeChange, same_values, without},
+    account::{AttributeChange, normalised, same_values, without},
     mapping::{Matching, Strategy},
 };
 
@@ -47,7 +47,19 @@ impl Wanted {
             return Some(replace());
         }
         let grants = self.strategy.merges() && !self.hold_grants;
-        let add = if grants { without(&self.values, on_target, matching) } else { Vec::new() };
+        let mut add = if grants { without(&self.values, on_target, matching) } else { Vec::new() };
+        // The target may match more loosely than the attribute says. Removing "vpn" would then take "VPN" too.
+        if !delete.is_empty() && self.strategy.merges() {
+            let (going, staying) = (normalised(&delete, Matching::Dn), normalised(on_target, matching));
+            let is_twin = |value: &&String| {
+                staying.contains(&matching.normalise(value)) && going.contains(&Matching::Dn.normalise(value))
+            };
+            add.extend(without(
+                &self.values.iter().filter(is_twin).cloned().collect::<Vec<_>>(),
+                &[],
+                matching,
+            ));
+        }
         (!add.is_empty() || !delete.is_empty()).then_some(AttributeChange::Edit { add, delete })
     }
 }

@@ -3,7 +3,7 @@
 use super::{
     account::Account,
     cause::{AuditRecord, Cause},
-    operation::{Fault, Operation, OperationKind, OperationStatus},
+    operation::{Fault, FaultKind, Operation, OperationKind, OperationStatus},
     resource::Resource,
     shadow::{Doubt, Shadow},
     time::Time,
@@ -22,6 +22,8 @@ pub enum Verdict {
     Refused(Fault),
     /// It failed, and all, part or none of it may have landed.
     Uncertain(Fault),
+    /// The name that it needs is one that another operation is about to free. The rest may have landed.
+    TooEarly,
     /// The node that had it is gone. Anything may have landed.
     Abandoned,
 }
@@ -69,6 +71,8 @@ pub fn conclude(
             };
             sequel.audit = Some(AuditRecord::new(action, op.label(), detail, &op.cause));
             shadow.observe(account);
+            // It holds the values that the operation removes only by presumption.
+            shadow.doubt = op.delta.revokes().then_some(Doubt::Changed);
         }
         Verdict::Missing => {
             plan_again(op);
@@ -81,9 +85,16 @@ pub fn conclude(
             }
         }
         Verdict::Refused(fault) => op.suffer(&fault, &resource.consistency, now),
-        Verdict::Uncertain(fault) => {
+        Verdict::Uncertain(mut fault) => {
+            if fault.kind != FaultKind::Communication {
+                fault.message.push_str(" (the rest of the change was sent)");
+            }
             cast_doubt(shadow, op, resource);
             op.suffer(&fault, &resource.consistency, now);
+        }
+        Verdict::TooEarly => {
+            plan_again(op);
+            shadow.doubt = shadow.account.as_ref().map(|_| Doubt::Changed);
         }
         Verdict::Abandoned => {
             cast_doubt(shadow, op, resource);

@@ -39,6 +39,8 @@ pub struct Shadow {
     pub owner: Option<Oid>,
     pub name: String,
     pub situation: Situation,
+    /// The users that an unlinked or disputed account correlates to.
+    pub fits: Vec<Oid>,
     /// As last seen or written. `None` while it is not known to exist.
     pub account: Option<Account>,
     pub doubt: Option<Doubt>,
@@ -67,6 +69,7 @@ impl Shadow {
             owner,
             name: name.to_owned(),
             situation: if owner.is_some() { Situation::Linked } else { Situation::Unmatched },
+            fits: Vec::new(),
             account: None,
             doubt: None,
             dead: false,

@@ -108,23 +108,22 @@ impl Ops {
         let (_, written) = self
             .modify(user, &Edit::Computed(&|user| Ok(assign::assigning(user, role, interval))), "assign")
             .await?;
-        let outlasts = |held: &crate::Assignment| {
-            held.target == role.1 && held.origin != Origin::Manual && interval.valid_to.is_some()
+        let outlasts = |held: &&crate::Assignment| {
+            held.target == role.1 && held.origin != Origin::Manual && interval != Default::default()
         };
         let remark = match written.as_ref().map(|written| written.change.object()) {
             None => Some("the user has this assignment already".to_owned()),
-            Some(_) if interval.valid_to.is_some_and(|end| end <= self.now()) => {
-                Some("it has ended already, so it gives nothing".to_owned())
-            }
-            Some(user) if !user.is_enabled_at(self.now()) => {
-                Some("the user is disabled, so it gives nothing for now".to_owned())
-            }
-            Some(user) => user.assignments().iter().find(|held| outlasts(held)).map(|held| {
-                format!(
-                    "the user also has it from {}, and that assignment keeps its own dates",
+            Some(user) => match user.assignments().iter().find(outlasts) {
+                Some(held) => Some(format!(
+                    "the user also has it from {}, and these dates do not limit that",
                     origin_in_words(&held.origin)
-                )
-            }),
+                )),
+                None if interval.valid_to.is_some_and(|end| end <= self.now()) => {
+                    Some("it has ended already, so it gives nothing".into())
+                }
+                None => (!user.is_enabled_at(self.now()))
+                    .then(|| "the user is disabled, so it gives nothing for now".into()),
+            },
         };
         Ok(Done { effect: written.as_ref().map(Effect::from), remark })
     }

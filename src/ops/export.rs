@@ -11,7 +11,7 @@ use crate::{
         schema::{Schema, ValueType},
     },
     query::{Collection, Filter, SortKey},
-    repo::{objects, resources, schema, search::Search, tasks},
+    repo::{objects, resources, schema, search::Search, tasks, values},
 };
 
 impl Ops {
@@ -22,9 +22,16 @@ impl Ops {
             let db = &mut *store.connection().await?;
             (schema::load(db).await?, resources::all(db).await?, tasks::all(db).await?)
         };
+        for item in &schema.awaiting_reindex {
+            write(&format!(
+                "# extension.{item} awaits a reindex. `apply` refuses a value below that does not fit its type.\n"
+            ))?;
+        }
         write(&export::schema(&schema))?;
         resources.values().try_for_each(|resource| write(&export::resource(resource)))?;
         tasks.iter().try_for_each(|task| write(&export::task(task)))?;
+        let historic = values::beyond_roles(&mut *store.connection().await?).await?;
+        historic.iter().try_for_each(|historic| write(&export::historic(historic)))?;
         for collection in [Collection::Orgs, Collection::Roles, Collection::Users] {
             let by_name = vec![SortKey::column("name", ValueType::String, false)];
             let mut pages = Search::new(collection, Filter::ALL, self.now()).ordered(by_name).pages(BATCH);

@@ -62,6 +62,8 @@ pub struct Report {
     pub landed: i64,
     /// The operations that did not.
     pub backlog: Vec<Backlog>,
+    /// Failed operations that this command had nothing to do with.
+    pub failed_earlier: i64,
     pub lacks: Lacks,
     pub in_maintenance: Vec<String>,
 }
@@ -282,6 +284,15 @@ impl Ops {
         let db = &mut *self.context.store.connection().await?;
         report.landed = health::landed(db, whose.run.filter(|_| whose.since.is_none()), began).await?;
         report.backlog = health::backlog(db, whose).await?;
+        let failed = |groups: &[Backlog]| {
+            groups
+                .iter()
+                .filter(|group| group.status == OperationStatus::Failed)
+                .map(|group| group.count)
+                .sum::<i64>()
+        };
+        report.failed_earlier =
+            failed(&health::backlog(db, Whose::default()).await?) - failed(&report.backlog);
         report.in_maintenance = resources::in_maintenance(db).await?;
         Ok(report)
     }

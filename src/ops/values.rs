@@ -32,13 +32,16 @@ impl Ops {
             return Err(Error::invalid("give a reason for the audit"));
         }
         match self.forget(selection, Grounds::Released, &format!("release: {reason}")).await?.pop() {
-            Some(Purged { label, kept_because: Some(why) }) => {
+            Some(Purged { label, kept_because: Some(why), .. }) => {
                 Err(Error::conflict(format!("{label} cannot be released: {why}")))
             }
-            released => Ok(Done {
-                effect: released.map(|released| Effect::new("release", released.label, "")),
-                remark: Some("accounts that hold it keep it, leavers too".into()),
+            Some(Purged { label, holder, .. }) => Ok(Done {
+                effect: Some(Effect::new("release", label, "")),
+                remark: holder.map(|account| {
+                    format!("{account} and any other account that holds it now keep it for good, leavers too")
+                }),
             }),
+            None => Ok(Done { effect: None, remark: None }),
         }
     }
 
@@ -82,7 +85,7 @@ impl Ops {
     }
 }
 
-async fn target_with(db: &mut Db, resource: &str, attribute: Option<&str>) -> Result<Target> {
+pub(super) async fn target_with(db: &mut Db, resource: &str, attribute: Option<&str>) -> Result<Target> {
     let found = resources::get(db, resource).await?;
     let target = found
         .target()

@@ -60,7 +60,16 @@ pub fn comparison(
     text: &str,
     zone: Tz,
 ) -> Result<Filter, String> {
+    if rule == Rule::Normalised && !text.contains(char::is_alphanumeric) {
+        return Err(format!("this rule leaves nothing of {text:?}, which would match everything"));
+    }
     if field.value_type() != ValueType::Time {
+        // The names of roles and orgs are the same name in any case.
+        let rule = if matches!(field, Field::Column("role" | "org", _)) && rule == Rule::Exact {
+            Rule::IgnoreCase
+        } else {
+            rule
+        };
         let is_name = matches!(field, Field::Column("name", _));
         let value = Value::from(if is_name { composed(text) } else { text.to_owned() });
         let value = field.value_type().coerce(&value, zone, DayEdge::Start)?;

@@ -95,6 +95,38 @@ impl Filter {
         Self::Or(columns.map(holds).collect())
     }
 
+    /// The extension items, and the names of roles and orgs, that the filter excludes objects by.
+    ///
+    /// A slip in one of these widens the result to everybody instead of narrowing it to nobody.
+    pub fn excluding(&self) -> Vec<Excluded<'_>> {
+        let mut found = Vec::new();
+        let mut stack = vec![(self, false, false)];
+        while let Some((filter, negated, at_role)) = stack.pop() {
+            match filter {
+                Self::And(parts) | Self::Or(parts) => {
+                    stack.extend(parts.iter().map(|part| (part, negated, at_role)))
+                }
+                Self::Not(inner) => stack.push((inner, !negated, at_role)),
+                Self::Related(relation, inner) => {
+                    stack.push((inner, negated, *relation == Relation::Object("target")))
+                }
+                _ if !negated => {}
+                Self::Exists(Field::Extension(item, _))
+                | Self::Compare { field: Field::Extension(item, _), .. } => found.push(Excluded::Item(item)),
+                Self::Compare {
+                    field: Field::Column(column, _),
+                    operator: Operator::Equal,
+                    rule,
+                    values,
+                } if matches!(*column, "role" | "org") || (at_role && *column == "name") => {
+                    found.extend(values.iter().map(|name| Excluded::Role(name.to_string(), *rule)));
+                }
+                _ => {}
+            }
+        }
+        found
+    }
+
     /// The orgs that the filter names.
     pub fn orgs(&self) -> Vec<&str> {
         match self {
@@ -104,6 +136,11 @@ impl Filter {
             Self::Compare { .. } | Self::Exists(_) => Vec::new(),
         }
     }
+}
+
+pub enum Excluded<'a> {
+    Item(&'a str),
+    Role(String, Rule),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -190,6 +190,9 @@ impl<'a> Parser<'a> {
         if matches!(name, "!=" | "notEqual") {
             (name, negated) = ("=", !negated);
         }
+        if name == "=" && path.ends_with("targetType") {
+            name = "type";
+        }
         let inner = match (end, name) {
             (End::Field(field, _), "exists") => Filter::Exists(field),
             (End::Scope(Scope::Reference(column)), "exists") => {
@@ -284,7 +287,7 @@ impl<'a> Parser<'a> {
         }
         if self.schema.awaits_reindex(name) {
             return Err(format!(
-                "extension/{name} cannot be searched until it is reindexed; run `idtop reindex`"
+                "extension/{name} cannot be searched until `idtop reindex` has run without a failed item"
             ));
         }
         Ok(Field::Extension(name.to_owned(), declaration.value_type))
@@ -367,8 +370,13 @@ impl<'a> Parser<'a> {
         let after_type = self.at > 0 && self.tokens[self.at - 1].1 == Token::Word("type");
         let text = match self.peek() {
             Token::Text(text) => text.clone(),
+            Token::Word("null") => return Err(self.error("for a missing value, write `not PATH exists`")),
+            Token::Word(word) if word.bytes().all(|byte| byte.is_ascii_digit()) => (*word).to_owned(),
             Token::Word(word)
-                if after_type || word.parse::<i64>().is_ok() || word.parse::<bool>().is_ok() =>
+                if after_type
+                    || word.ends_with("Type")
+                    || word.parse::<i64>().is_ok()
+                    || word.parse::<bool>().is_ok() =>
             {
                 (*word).to_owned()
             }
@@ -415,6 +423,8 @@ mod tests {
         for (text, column, expected) in [
             (r#"name = "é" and famliyName = "x""#, 16, r#"did you mean "familyName"?"#),
             (r#"assignment/targetRef/@/nmae = "x""#, 24, r#"did you mean "name"?"#),
+            (r#"name startsWith[norm] "%_""#, 23, "would match everything"),
+            ("email = null", 9, "not PATH exists"),
             (r#"name startWith "x""#, 6, r#"did you mean "startsWith"?"#),
             ("name = x", 8, "in quotes"),
             (r#"name = "x"#, 8, "never closed"),

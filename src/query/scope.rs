@@ -60,7 +60,10 @@ impl Collection {
 pub enum Relation {
     Assignments,
     Includes,
+    /// The orgs directly above: an org's parents, or those that a user is assigned to and in force.
     Parents,
+    /// The roles and orgs that a user holds now, through inclusion too.
+    Memberships,
     Shadows,
     /// To the object whose OID this column holds.
     Object(&'static str),
@@ -123,7 +126,8 @@ const USER: &[Path] = &[
     text("employee_number employeeNumber personalNumber", "employee_number"),
     text("email emailAddress", "email"),
     ("assignments assignment", Step::Into(Some(Relation::Assignments), Scope::Rows(Collection::Assignments))),
-    ("shadows shadow", Step::Into(Some(Relation::Shadows), Scope::Rows(Collection::Shadows))),
+    ("shadows shadow linkRef", Step::Into(Some(Relation::Shadows), Scope::Rows(Collection::Shadows))),
+    ("holds roleMembershipRef", Step::Into(Some(Relation::Memberships), Scope::Reference("target"))),
 ];
 const ROLE: &[Path] = &[
     typed("priority", Integer),
@@ -204,14 +208,14 @@ impl Scope {
         use Collection::*;
         let here = [("activation", Step::Into(None, self))];
         match self {
-            Self::Rows(Users) => [OBJECT, ACTIVATION, &here, USER].concat(),
+            Self::Rows(Users) => [OBJECT, ACTIVATION, &here, USER, ORG].concat(),
             Self::Rows(Roles) => [OBJECT, ACTIVATION, &here, ROLE].concat(),
             Self::Rows(Orgs) => [OBJECT, ACTIVATION, &here, ROLE, ORG].concat(),
             Self::Rows(Objects) => {
                 [OBJECT, &[word("kind", Kind::VARIANTS)], ACTIVATION, &here, USER, ROLE, ORG].concat()
             }
             Self::Rows(Assignments) => [ASSIGNMENT, ACTIVATION, &here, OWNED].concat(),
-            Self::Rows(Shadows) => [SHADOW, OWNED].concat(),
+            Self::Rows(Shadows) => [SHADOW, OWNED, &[("@", Step::Into(None, self))]].concat(),
             Self::Rows(Operations) => [OPERATION, OWNED].concat(),
             Self::Rows(Dirty) => [ATTRIBUTE, DIRTY].concat(),
             Self::Rows(Values) => [ATTRIBUTE, VALUE].concat(),
@@ -225,6 +229,7 @@ impl Scope {
             Self::Rows(Audit) => AUDIT.to_vec(),
             Self::Reference(column) => vec![
                 ("oid", Step::Column(column, Reference)),
+                ("targetType", Step::Into(Some(Relation::Object(column)), Self::Rows(Objects))),
                 ("@", Step::Into(Some(Relation::Object(column)), Self::Rows(Objects))),
             ],
             Self::Extension => Vec::new(),

@@ -137,3 +137,15 @@ pub async fn owners_of_open(db: &mut Db, resource: &str) -> Result<Vec<Oid>> {
         .column(db)
         .await
 }
+
+/// Those of the account names that a delete or a rename is about to free.
+pub async fn freeing(db: &mut Db, resource: &str, identifier: &str, names: &[&str]) -> Result<Vec<String>> {
+    sql("SELECT s.name FROM shadows s JOIN operations o ON o.shadow = s.id AND o.open
+         WHERE s.resource = $1 AND s.name = ANY($3) AND o.status IN ('queued', 'executing')
+         AND (o.kind = 'delete' OR (o.kind = 'modify' AND o.delta ? $2))")
+    .bind(resource)
+    .bind(identifier)
+    .bind(names)
+    .column(db)
+    .await
+}

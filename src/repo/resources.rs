@@ -74,3 +74,24 @@ pub async fn set_availability(
                        WHERE name = $1 AND (availability, error) IS DISTINCT FROM ($2, $3)");
     Ok(changed.bind(name).bind(state.to_string()).bind(error).bind(now).run(db).await? > 0)
 }
+
+/// How many rows the source had, if its last file ended with a line end.
+pub async fn rows_if_terminated(db: &mut Db, name: &str) -> Result<Option<i64>> {
+    let rows = sql(
+        "SELECT (SELECT count(*) FROM shadows WHERE resource = $1 AND NOT dead) FROM resources WHERE name = $1 AND terminated",
+    );
+    Ok(rows.bind(name).column(db).await?.pop())
+}
+
+pub async fn set_terminated(db: &mut Db, name: &str, terminated: bool) -> Result<()> {
+    sql("UPDATE resources SET terminated = $2 WHERE name = $1 AND terminated <> $2")
+        .bind(name)
+        .bind(terminated)
+        .run(db)
+        .await
+        .map(drop)
+}
+
+pub async fn down(db: &mut Db) -> Result<Vec<String>> {
+    sql("SELECT name FROM resources WHERE availability = 'down' AND NOT maintenance").column(db).await
+}

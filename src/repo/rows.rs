@@ -90,6 +90,7 @@ rows! {
         owner: Option<String>,
         state: ShadowState,
         situation: Situation,
+        fits: Vec<String>,
         address: Option<String>,
         attributes: Option<Attributes>,
         changed_at: Time,

@@ -63,3 +63,13 @@ pub async fn reindexed(db: &mut Db, name: &str, generation: Generation) -> Resul
         .await
         .map(drop)
 }
+
+/// The extension items that are declared, or that some object has a searchable value of.
+pub async fn items_in_use(db: &mut Db) -> Result<Vec<String>> {
+    sql("WITH RECURSIVE held (item) AS (
+            SELECT min(item) FROM extension_values
+            UNION ALL SELECT (SELECT min(item) FROM extension_values WHERE item > held.item) FROM held WHERE item IS NOT NULL)
+         SELECT item FROM held WHERE item IS NOT NULL UNION SELECT name FROM extension_items")
+    .column(db)
+    .await
+}

@@ -6,6 +6,7 @@ use super::{Db, sql};
 use crate::{
     Result,
     model::{
+        account::Account,
         ids::{Oid, ShadowId},
         object::Object,
         shadow::Shadow,
@@ -125,15 +126,16 @@ pub async fn save(db: &mut Db, shadows: &[Shadow]) -> Result<()> {
     if shadows.is_empty() {
         return Ok(());
     }
-    sql("INSERT INTO shadows (id, resource, owner, name, situation, account, doubt, dead, granted, given,
+    sql("INSERT INTO shadows (id, resource, owner, name, situation, fits, account, doubt, dead, granted, given,
                               unassigned_at, former_owner, fingerprint, owner_version, grace_until, changed_at)
-         SELECT id, resource, owner, name, situation, account, doubt, dead, granted, given,
+         SELECT id, resource, owner, name, situation, fits, account, doubt, dead, granted, given,
                 unassigned_at, former_owner, fingerprint, owner_version, grace_until, changed_at
          FROM jsonb_populate_recordset(NULL::shadows, $1) ORDER BY dead DESC, id
          ON CONFLICT (id) DO UPDATE SET
-            (owner, name, situation, account, doubt, dead, granted, given, unassigned_at, former_owner,
+            (owner, name, situation, fits, account, doubt, dead, granted, given, unassigned_at, former_owner,
              fingerprint, owner_version, grace_until, changed_at, stored_at)
-          = (excluded.owner, excluded.name, excluded.situation, excluded.account, excluded.doubt, excluded.dead,
+          = (excluded.owner, excluded.name, excluded.situation, excluded.fits,
+             excluded.account, excluded.doubt, excluded.dead,
              excluded.granted, excluded.given, excluded.unassigned_at, excluded.former_owner,
              excluded.fingerprint, excluded.owner_version, excluded.grace_until, excluded.changed_at, excluded.stored_at)")
     .json(shadows)
@@ -174,6 +176,18 @@ pub async fn forget_rows_giving(db: &mut Db, roles: &[Oid]) -> Result<()> {
     sql("UPDATE shadows SET owner_version = NULL WHERE owner_version IS NOT NULL
          AND owner IN (SELECT owner FROM assignments WHERE target = ANY($1) AND origin LIKE 'feed:%')")
     .bind(roles)
+    .run(db)
+    .await
+    .map(drop)
+}
+
+/// An account has just been created at each of these addresses, so what nobody owned there is gone.
+pub async fn forget_displaced(db: &mut Db, resource: &str, created: &[&Account]) -> Result<()> {
+    sql("DELETE FROM shadows WHERE resource = $1 AND name = ANY($2) AND owner IS NULL
+         AND account ->> 'address' IS NOT DISTINCT FROM ($3::text[])[array_position($2, name)]")
+    .bind(resource)
+    .bind(created.iter().map(|account| account.name.as_str()).collect::<Vec<_>>())
+    .bind(created.iter().map(|account| account.address.as_deref()).collect::<Vec<_>>())
     .run(db)
     .await
     .map(drop)

@@ -83,15 +83,13 @@ pub async fn renormalise(db: &mut Db, resource: &str, attribute: &str, matching:
     let ids: Vec<ValueId> = old.iter().map(|(id, ..)| *id).collect();
     sql("DELETE FROM value_links WHERE value = ANY($1)").bind(&ids).run(db).await?;
     sql("DELETE FROM controlled_values WHERE id = ANY($1)").bind(&ids).run(db).await?;
-    let (normalised, values): (Vec<_>, Vec<_>) =
-        old.iter().map(|(_, value, _)| (matching.normalise(value), value.as_str())).unzip();
-    sql("INSERT INTO controlled_values (resource, attribute, normalised, value)
-         SELECT $1, $2, * FROM unnest($3::text[], $4::text[]) ON CONFLICT DO NOTHING")
-    .bind(resource)
-    .bind(attribute)
-    .bind(normalised)
-    .bind(values)
-    .run(db)
+    add(
+        db,
+        resource,
+        attribute,
+        matching,
+        &old.iter().map(|(_, value, _)| value.clone()).collect::<Vec<_>>(),
+    )
     .await?;
     let links = old.iter().flat_map(|(_, value, contributors)| {
         let key = ValueKey {
@@ -184,4 +182,46 @@ pub async fn complete_reconciliation(db: &mut Db, run: RunId, now: Time) -> Resu
     // A drain that linked one just as the reconciliation began could not see its row to remove it.
     sql("DELETE FROM reconciled_values r WHERE run = $1 AND EXISTS (SELECT FROM value_links WHERE value = r.value)").bind(run).run(db).await?;
     sql("UPDATE reconciled_values SET at = $2 WHERE run = $1").bind(run).bind(now).run(db).await.map(drop)
+}
+
+/// Gives values the spelling of their links, where no other contributor has a say in it.
+pub async fn respell(db: &mut Db, links: &[Link]) -> Result<()> {
+    sql("UPDATE controlled_values c SET value = n.value FROM jsonb_populate_recordset(NULL::controlled_values, $1) n
+         WHERE (c.resource, c.attribute, c.normalised) = (n.resource, n.attribute, n.normalised) AND c.value <> n.value
+         AND (SELECT count(*) FROM (SELECT FROM value_links WHERE value = c.id LIMIT 2) linked) = 1")
+    .json(links)
+    .run(db)
+    .await
+    .map(drop)
+}
+
+/// Makes values controlled. Returns those that were not yet.
+pub async fn add(
+    db: &mut Db,
+    resource: &str,
+    attribute: &str,
+    matching: Matching,
+    values: &[String],
+) -> Result<Vec<String>> {
+    sql("INSERT INTO controlled_values (resource, attribute, normalised, value)
+         SELECT $1, $2, * FROM unnest($3::text[], $4::text[]) ON CONFLICT DO NOTHING RETURNING value")
+    .bind(resource)
+    .bind(attribute)
+    .bind(values.iter().map(|value| matching.normalise(value)).collect::<Vec<_>>())
+    .bind(values)
+    .column(db)
+    .await
+}
+
+/// Resource, attribute and values that a copy of the roles would not bring along: the historic ones, and
+/// those of contributors that wait for a drain or throw.
+pub async fn beyond_roles<T: serde::de::DeserializeOwned + 'static>(db: &mut Db) -> Result<Vec<T>> {
+    sql("SELECT jsonb_build_object('resource', resource, 'attribute', attribute, 'values', array_agg(value ORDER BY value))
+         FROM controlled_values c
+         WHERE NOT EXISTS (SELECT FROM value_links l WHERE l.value = c.id
+                           AND NOT EXISTS (SELECT FROM dirty_states WHERE override = l.override AND NOT superseded))
+         AND (SELECT doc #> '{flow,target,attributes}' ? attribute FROM resources WHERE name = resource)
+         GROUP BY resource, attribute ORDER BY resource, attribute")
+    .docs(db)
+    .await
 }

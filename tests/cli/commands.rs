@@ -8,7 +8,7 @@ use crate::{
 #[test]
 fn the_example_runs_end_to_end_with_the_documented_json() {
     let mut site = Site::new();
-    assert_has(site.ok(&["apply", "."]).err, "0 created, 0 changed, 11 unchanged");
+    assert_has(site.ok(&["apply", "."]).err, "0 created, 0 changed, 12 unchanged");
     let run = site.ok(&["reconcile", "hr", "--json"]).json();
     assert_eq!(
         (run.len(), &run[0]["status"], &run[0]["processed"], &run[0]["total"]),
@@ -98,7 +98,7 @@ fn bad_usage_is_status_2_with_the_nearest_name() {
         (&["reconcile", "hrr"], "did you mean \"hr\"?"),
         (&["run", "nightly"], "did you mean \"nightly import\"?"),
         (&["retry", "99"], "there is no operation 99"),
-        (&["delete", "resource", "directory"], "in use by role employee and 2 more"),
+        (&["delete", "resource", "directory"], "in use by role employee and 3 more"),
         (&["apply", "missing.toml"], "cannot read missing.toml: no such file"),
         (&["bulk", "-q", "", "--disable"], "expected a path"),
     ] {

@@ -119,3 +119,22 @@ async fn an_action_that_changes_what_it_matches_reaches_everybody_once() {
     assert_eq!((run.processed, run.total, run.summary.unwrap().as_str()), (1_100, 1_100, "1100 changed"));
     assert_eq!(desk.sql("SELECT DISTINCT version, forced_status FROM objects"), "2|disabled");
 }
+
+#[tokio::test]
+async fn a_slip_in_an_exclusion_does_not_come_to_mean_everybody() {
+    let desk = Desk::new().await;
+    desk.apply(&format!(
+        "[[role]]\nname = 'vpn'\n{}extension.department = 'Sales'",
+        user("u", "{ role = 'vpn' }")
+    ))
+    .await;
+    for (query, expected) in [
+        ("extension/departmnt != 'Sales'", "did you mean \"department\"?"),
+        ("not (assignment/role = 'vpm' or email exists)", "there is no role or org \"vpm\""),
+        ("assignment/targetRef/@/name != 'VPN'", "is spelt \"vpn\""),
+    ] {
+        assert_has(desk.try_run("bulk", bulk(query, BulkAction::Disable)).await.unwrap_err(), expected);
+    }
+    desk.run(bulk("assignment/role != 'VPN' or extension/unheld exists", BulkAction::Disable)).await;
+    assert_eq!(desk.show(Users, "", "effective_status").await, "enabled");
+}

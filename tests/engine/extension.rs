@@ -164,6 +164,7 @@ async fn an_export_applies_to_an_equal_repository() {
         grants.directory.groups = { value = [], disabled = true }
         [[role]]
         name = "gone"
+        grants.directory.groups.value = "retired"
         [[role]]
         name = "outer"
         includes = ["gone", "it's \"odd\" \\ é"]
@@ -188,6 +189,7 @@ async fn an_export_applies_to_an_equal_repository() {
         world.assign("aacacia", role).await;
     }
     world.unassign("aacacia", "vpn").await;
+    world.settle().await;
     world.ops.delete(Deletable::Role, "gone").await.unwrap();
     world
         .run(Activity::Bulk {
@@ -199,11 +201,15 @@ async fn an_export_applies_to_an_equal_repository() {
     let (text, copy) = (exported(&world).await, Desk::new().await);
     assert!(world.apply(&text).await.is_empty());
     copy.apply(&text).await;
+    // The copy names the same directory, and must not write to it.
+    copy.ops.set_maintenance("directory", true).await.unwrap();
+    copy.run(Activity::Drain(Default::default())).await;
     assert_eq!(exported(&copy).await, text);
     let everything = "SELECT (doc - 'version')::text FROM objects UNION ALL SELECT doc::text FROM resources UNION ALL SELECT doc::text FROM settings
                       UNION ALL SELECT v::text FROM extension_values v UNION ALL SELECT doc::text FROM extension_items
                       UNION ALL SELECT doc::text FROM tasks WHERE name IN ('sweep', 'nightly import', 'expiring next week') ORDER BY 1";
     assert_eq!(copy.sql(everything), world.sql(everything));
+    assert_eq!(copy.show(Values, "value = 'retired'", "state").await, "historic");
     assert!(copy.apply(ROLES).await.is_empty());
     world.finish().await;
 }

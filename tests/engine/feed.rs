@@ -249,3 +249,17 @@ async fn a_mapping_that_throws_is_in_view_and_does_not_keep_a_leaver_in() {
     assert_eq!(world.ldap.people().len(), 3);
     world.finish().await;
 }
+
+#[tokio::test]
+async fn a_file_cut_in_a_last_field_is_refused_and_one_that_only_lacks_its_line_end_is_not() {
+    let world = World::new().await;
+    world.import(&[AZURE, BEIGE, CYAN]).await;
+    let write = |rows: &[&str]| {
+        std::fs::write(world.folder.path().join("hr.csv"), super::support::feed(rows).trim_end()).unwrap()
+    };
+    write(&["1,Azure,Acacia,Sal"]);
+    assert_has(world.reconcile("hr").await.unwrap_err(), "hr.csv:2: the file looks cut off");
+    write(&[AZURE, BEIGE]);
+    assert_eq!(summary(&world.reconcile("hr").await.unwrap()), "2 unchanged, 1 left and disabled");
+    world.finish().await;
+}

@@ -167,7 +167,10 @@ async fn reconciliation_takes_over_a_directory_and_mends_drift() {
     world.ops.set_maintenance("directory", false).await.unwrap();
     assert!(world.settle().await.is_clean());
     assert_eq!(world.ldap.people(), ["a", "b", "c", "second", "service"]);
-    assert_eq!(world.show(Shadows, "", "situation").await, "linked, linked, linked, unlinked, unmatched");
+    assert_eq!(
+        world.show(Shadows, "situation != 'linked'", "situation fits").await,
+        "unlinked [\"a\"], unmatched []"
+    );
 
     world.ldap.add_member("staff", "a");
     world.ldap.modify(&format!(
@@ -246,5 +249,40 @@ async fn ldaps_and_start_tls_trust_the_ca_file_and_no_other() {
         assert!(world.settle().await.is_clean());
     }
     assert_eq!(world.ldap.people(), ["direct", "started"]);
+    world.finish().await;
+}
+
+#[tokio::test]
+async fn a_leaver_who_was_moved_out_of_the_base_is_still_disabled() {
+    let world = World::with_user("employee").await;
+    let suffix = slapd::SUFFIX;
+    world.ldap.modify(&format!(
+        "dn: uid=u,{PEOPLE}\nchangetype: modrdn\nnewrdn: uid=u\ndeleteoldrdn: 0\nnewsuperior: {suffix}\n"
+    ));
+    world.apply(&format!("{}administrative_status = 'disabled'", user("u", ""))).await;
+    assert!(world.settle().await.is_clean());
+    assert_eq!(
+        (world.ldap.values(suffix, "(uid=u)", "employeeType"), world.ldap.groups("u")),
+        (vec!["disabled".to_owned()], String::new())
+    );
+    assert_has(
+        world.reconcile("directory").await.unwrap().run.unwrap().summary.unwrap(),
+        "1 outside the listing",
+    );
+    world.finish().await;
+}
+
+#[tokio::test]
+async fn renames_in_one_batch_may_free_each_others_names() {
+    let world = World::new().await;
+    world.apply(&["a", "b", "c"].map(|name| user(name, "{ role = 'employee' }")).concat()).await;
+    world.settle().await;
+    world.ldap.add_member("chess", "b");
+    for (old, new) in [("c", "d"), ("b", "c"), ("a", "b")] {
+        world.rename(old, new).await;
+    }
+    assert!(world.settle().await.is_clean());
+    assert_eq!(["b", "c", "d"].map(|uid| world.ldap.get(uid, "employeeNumber")), ["N-a", "N-b", "N-c"]);
+    assert_eq!(["a", "b", "c", "d"].map(|uid| world.ldap.groups(uid)), ["", "staff", "chess staff", "staff"]);
     world.finish().await;
 }

@@ -411,10 +411,61 @@ async fn a_historic_value_is_purged_only_when_nobody_holds_it_or_on_the_operator
     );
 
     // The runbook's way to take a forgotten value back.
-    world.apply(&giving("reclaim", "c")).await;
-    world.run(Activity::Drain(Drain::default())).await;
-    world.ops.delete(Deletable::Role, "reclaim").await.unwrap();
+    world.apply("[[historic]]\nresource = 'directory'\nattribute = 'businessCategory'\nvalues = ['c']").await;
     world.run(Activity::Repair { user: "u".into() }).await;
     assert_eq!(world.category("u"), "");
+    world.finish().await;
+}
+
+#[tokio::test]
+async fn a_target_that_matches_more_loosely_than_the_attribute_loses_and_keeps_nothing() {
+    let world = World::with_user("employee").await;
+    world
+        .redefine(&[(
+            "title = {}",
+            "st = { strategy = 'merge' }\nmanager = { strategy = 'merge', matching = 'exact' }",
+        )])
+        .await;
+    let state = |name, value| role(name, "st", &format!("value = '{value}'"));
+    world
+        .apply(
+            &[
+                state("r", "sales"),
+                state("twin", "SALES"),
+                role("led", "manager", "value = 'commonName=Boss, dc=example'"),
+            ]
+            .concat(),
+        )
+        .await;
+    for name in ["r", "led"] {
+        world.assign("u", name).await;
+    }
+    world.settle().await;
+    assert_eq!(world.ldap.get("u", "manager"), "cn=Boss,dc=example");
+    world.apply(&state("r", "Sales")).await;
+    world.settle().await;
+    assert_eq!(world.ldap.get("u", "st"), "Sales");
+
+    world.assign("u", "twin").await;
+    world.settle().await;
+    for name in ["r", "led"] {
+        world.unassign("u", name).await;
+    }
+    assert!(world.settle().await.is_clean());
+    assert_eq!([world.ldap.get("u", "st"), world.ldap.get("u", "manager")], ["SALES", ""]);
+    world.finish().await;
+}
+
+#[tokio::test]
+async fn a_values_spelling_follows_its_only_role() {
+    let world = World::holding("").await;
+    world.unassign("u", "r").await;
+    for spelling in ["finANCE", "Finance"] {
+        world.apply(&giving("r", spelling)).await;
+        world.settle().await;
+    }
+    world.assign("u", "r").await;
+    world.settle().await;
+    assert_eq!(world.category("u"), "Finance");
     world.finish().await;
 }

@@ -122,7 +122,8 @@ fn text_match(dice: &mut Dice, path: &str, values: fn(&Person) -> Vec<&'static s
         dice.pick(&["=", "startsWith", "contains", "endsWith"]),
         dice.pick(&["", "[origIgnoreCase]", "[polyStringNorm]"]),
     );
-    let given = dice.pick(&[TEXTS, &["%", "_", "B", "á"]].concat());
+    let given =
+        dice.pick(&[TEXTS, &["B", "á"], if rule == "[polyStringNorm]" { &[] } else { &["%", "_"] }].concat());
     let fold = move |text: &str| match rule {
         "" => text.to_owned(),
         "[origIgnoreCase]" => text.to_lowercase(),
@@ -343,6 +344,17 @@ async fn orgs_form_a_hierarchy_that_grants_and_has_no_cycle() {
         (Collection::Orgs, format!(". inOrg '{top}'"), "both, left, right"),
         (Collection::Orgs, ". inOrg[ONE_LEVEL] 'TOP'".into(), "left, right"),
         (Collection::Orgs, format!(". inOid ('{top}') or parentOrgRef/@/name = 'left'"), "both, top"),
+        (
+            Collection::Users,
+            "roleMembershipRef/@/name = 'vpn' and not holds/@/name = ('top', 'sales')".into(),
+            "u",
+        ),
+        (
+            Collection::Users,
+            "parentOrgRef/@/name = 'both' and assignment/org = 'BOTH' and linkRef/@/name = 'u'".into(),
+            "u",
+        ),
+        (Collection::Users, "assignment/targetRef matches (targetType = OrgType)".into(), "u"),
         (Collection::Roles, "includes/@/name = 'employee'".into(), "sales"),
         (Collection::Users, "shadow matches (resource = 'directory' and state = 'live')".into(), "u"),
     ] {

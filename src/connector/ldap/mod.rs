@@ -23,6 +23,8 @@ pub struct Directory {
     session: session::Session,
     settings: LdapConnection,
     target: Target,
+    /// The top of the tree that holds the base, if the server tells.
+    suffix: Option<String>,
     listing: Option<read::Listing>,
 }
 
@@ -34,7 +36,13 @@ impl Directory {
         if let Some(groups) = &settings.groups {
             session.require(&groups.base_dn, "the groups' base_dn").await?;
         }
-        Ok(Self { session, settings: settings.clone(), target: target.clone(), listing: None })
+        let root = session.entry("", &["namingContexts"]).await.ok().flatten();
+        let base = dn::normalise(&settings.base_dn);
+        let suffix = root
+            .iter()
+            .flat_map(|root| read::values(root, "namingContexts"))
+            .find(|top| base.ends_with(&format!(",{}", dn::normalise(top))));
+        Ok(Self { session, settings: settings.clone(), target: target.clone(), suffix, listing: None })
     }
 
     /// Where the account is, or where a new one of its name goes.

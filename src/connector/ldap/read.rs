@@ -29,7 +29,11 @@ impl Directory {
             known.uid.as_ref().filter(|_| found.as_ref().is_none_or(|found| found.uid != known.uid))
         {
             let filter = format!("({UID}={})", ldap_escape(uid));
-            let moved = self.session.search(&self.settings.base_dn, &filter, &attributes).await?.pop();
+            let mut moved = self.session.search(&self.settings.base_dn, &filter, &attributes).await?.pop();
+            // Moved out of the base, it still logs in, and so it is still ours to disable.
+            if let Some(suffix) = self.suffix.as_ref().filter(|_| moved.is_none()) {
+                moved = self.session.search_if_visible(suffix, &filter, &attributes).await?.pop();
+            }
             found = moved.map(|entry| self.account(entry)).or(found);
         }
         let Some(mut account) = found else { return Ok(None) };

@@ -131,6 +131,19 @@ impl Session {
         Ok(entries.into_iter().map(SearchEntry::construct).collect())
     }
 
+    /// The same below a base that the login need not be allowed to see.
+    pub async fn search_if_visible(
+        &self,
+        base: &str,
+        filter: &str,
+        attributes: &[&str],
+    ) -> Result<Vec<SearchEntry>, Fault> {
+        match self.search(base, filter, attributes).await {
+            Err(fault) if matches!(fault.kind, FaultKind::NotFound | FaultKind::Security) => Ok(Vec::new()),
+            result => result,
+        }
+    }
+
     /// One page of a search (RFC 2696). The first takes an empty cookie.
     pub async fn page(
         &self,

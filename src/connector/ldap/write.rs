@@ -54,13 +54,15 @@ impl Directory {
     pub(super) async fn send(&self, requests: &[Request]) -> Vec<Outcome> {
         let mut batch: Vec<Progress> = requests.iter().map(|_| Progress::default()).collect();
 
+        let all: Vec<usize> = (0..requests.len()).collect();
         // Memberships go before their entry: the other way round, a cut would leave them to a namesake.
-        self.each(requests, &mut batch, Step::FindMemberships).await;
+        self.each(requests, &mut batch, &all, Step::FindMemberships).await;
         self.settle_memberships(&mut batch).await;
-        for step in [Step::Delete, Step::Modify, Step::Add] {
-            self.each(requests, &mut batch, step).await;
+        self.each(requests, &mut batch, &all, Step::Delete).await;
+        for round in self.rounds(requests) {
+            self.each(requests, &mut batch, &round, Step::Write).await;
+            self.settle_memberships(&mut batch).await;
         }
-        self.settle_memberships(&mut batch).await;
 
         let outcome = |progress: Progress| match progress.fault {
             None => Outcome::Done(progress.account),
@@ -70,9 +72,43 @@ impl Directory {
         batch.into_iter().map(outcome).collect()
     }
 
-    async fn each(&self, requests: &[Request], batch: &mut [Progress], step: Step) {
-        let steps = requests.iter().zip(batch).map(|(request, progress)| self.step(step, request, progress));
-        pipelined(steps.collect()).await;
+    /// Groups the requests so that a name is taken only after its holder has moved on, memberships and all.
+    fn rounds(&self, requests: &[Request]) -> Vec<Vec<usize>> {
+        let moves = requests.iter().map(|request| match request {
+            Request::Add(account) => (None, Some(self.address(account))),
+            Request::Modify(account, delta) => {
+                let address = self.address(account);
+                self.new_name(&address, delta).map_or((None, None), |(_, new)| (Some(address), Some(new)))
+            }
+            Request::Delete(_) | Request::Forget(_) => (None, None),
+        });
+        let mut waiting: Vec<_> = moves
+            .map(|(from, to)| [from, to].map(|address| address.as_deref().map(dn::normalise)))
+            .enumerate()
+            .collect();
+        let mut rounds = Vec::new();
+        while !waiting.is_empty() {
+            let occupied: HashSet<String> =
+                waiting.iter().filter_map(|(_, [from, _])| from.clone()).collect();
+            let (blocked, free): (Vec<_>, Vec<_>) = waiting.into_iter().partition(|(_, [from, to])| {
+                from != to && to.as_ref().is_some_and(|to| occupied.contains(to))
+            });
+            // Names that are swapped in a circle block each other for good. They are sent, and the server says so.
+            let (round, rest) = if free.is_empty() { (blocked, free) } else { (free, blocked) };
+            rounds.push(round.into_iter().map(|(position, _)| position).collect());
+            waiting = rest;
+        }
+        rounds
+    }
+
+    /// `chosen` are positions, in rising order.
+    async fn each(&self, requests: &[Request], batch: &mut [Progress], chosen: &[usize], step: Step) {
+        let all = requests
+            .iter()
+            .zip(batch)
+            .enumerate()
+            .filter(|(position, _)| chosen.binary_search(position).is_ok());
+        pipelined(all.map(|(_, (request, progress))| self.step(step, request, progress)).collect()).await;
     }
 
     async fn step(&self, step: Step, request: &Request, progress: &mut Progress) {
@@ -84,8 +120,8 @@ impl Directory {
                 self.leave_all(account, false, progress).await
             }
             (Step::Delete, Request::Delete(account)) => self.delete(account, progress).await,
-            (Step::Modify, Request::Modify(account, delta)) => self.modify(account, delta, progress).await,
-            (Step::Add, Request::Add(account)) => self.add(account, progress).await,
+            (Step::Write, Request::Modify(account, delta)) => self.modify(account, delta, progress).await,
+            (Step::Write, Request::Add(account)) => self.add(account, progress).await,
             _ => Ok(()),
         };
         progress.note(result);
@@ -258,18 +294,15 @@ impl Directory {
             match change {
                 AttributeChange::Replace { replace } => mods.push(Mod::Replace(name.as_str(), set(replace))),
                 AttributeChange::Edit { add, delete } => {
-                    mods.extend(
-                        add.iter().map(|value| Mod::Add(name.as_str(), HashSet::from([value.as_str()]))),
-                    );
-                    mods.extend(
-                        delete
-                            .iter()
-                            .map(|value| Mod::Delete(name.as_str(), HashSet::from([value.as_str()]))),
-                    );
+                    let one = |value| HashSet::from([String::as_str(value)]);
+                    // Removals first: the server may take a new value for another spelling of an old one.
+                    mods.extend(delete.iter().map(|value| Mod::Delete(name.as_str(), one(value))));
+                    mods.extend(add.iter().map(|value| Mod::Add(name.as_str(), one(value))));
                 }
             }
         }
-        let mut tries = if mods.is_empty() { Vec::new() } else { vec![mods] };
+        let (mut tries, mut put_off) =
+            (if mods.is_empty() { Vec::new() } else { vec![mods] }, HashSet::new());
         while let Some(mods) = tries.pop() {
             let sent = mods.clone();
             let result =
@@ -278,6 +311,12 @@ impl Directory {
                 (code::SUCCESS, _)
                 | (code::VALUE_EXISTS, [Mod::Add(..)])
                 | (code::NO_SUCH_ATTRIBUTE, [Mod::Delete(..)]) => {}
+                // The last value of a required attribute can go once its successor is there.
+                (code::OBJECT_CLASS_VIOLATION, [Mod::Delete(name, _)])
+                    if !tries.is_empty() && put_off.insert(*name) =>
+                {
+                    tries.insert(0, mods)
+                }
                 (_, [_]) => progress.note(check(&result, &format!("modify {address}"))),
                 _ => tries.extend(mods.into_iter().rev().map(|one| vec![one])),
             }
@@ -290,8 +329,7 @@ impl Directory {
 enum Step {
     FindMemberships,
     Delete,
-    Modify,
-    Add,
+    Write,
 }
 
 fn set(values: &[String]) -> HashSet<&str> {

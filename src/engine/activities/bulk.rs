@@ -20,8 +20,10 @@ use crate::{
         object::{Kind, Object},
         schema::Schema,
         task::BulkAction,
+        text::suggest,
         time::Time,
     },
+    query::{Excluded, Filter, Rule},
     repo::{Db, Pulse, audit, buckets::Stage, objects, runs, schema, search::Search},
     script::{self, Input, Request, Sees},
 };
@@ -52,6 +54,38 @@ impl<'a> Action<'a> {
             }
         })
     }
+}
+
+/// Refuses a query that excludes users by something that does not exist, and so would exclude nobody.
+pub async fn check_exclusions(db: &mut Db, filter: &Filter) -> Result<()> {
+    let wrong = |what: String| Error::invalid(format!("the query would exclude nobody: {what}"));
+    for excluded in filter.excluding() {
+        match excluded {
+            Excluded::Item(item) => {
+                let known = schema::items_in_use(db).await?;
+                if !known.iter().any(|name| name == item) {
+                    return Err(wrong(format!(
+                        "extension/{item} is neither declared nor held by anybody{}",
+                        suggest(item, &known)
+                    )));
+                }
+            }
+            Excluded::Role(_, Rule::Normalised) => {}
+            Excluded::Role(name, rule) => {
+                let found = assign::find(db, &[Kind::Role, Kind::Org], &name).await;
+                let (_, oid) = found
+                    .map_err(|error| if error.is_refusal() { wrong(error.to_string()) } else { error })?;
+                if let Some(spelt) = objects::names(db, [oid])
+                    .await?
+                    .remove(&oid)
+                    .filter(|spelt| rule == Rule::Exact && *spelt != name)
+                {
+                    return Err(wrong(format!("{name:?} is spelt {spelt:?}")));
+                }
+            }
+        }
+    }
+    Ok(())
 }
 
 /// Lists the users in OID order, each once, into buckets.

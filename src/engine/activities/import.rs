@@ -26,7 +26,7 @@ use crate::{
         shadow::{Shadow, Situation},
         text::{digest, fold_case, suggest},
     },
-    repo::{self, Db, Pulse, correlation, objects, schema, shadows},
+    repo::{self, Db, Pulse, correlation, objects, resources, schema, shadows},
     script::Row,
 };
 
@@ -84,11 +84,18 @@ async fn import_from(run: &Run<'_>, resource: &Resource, feed: &Feed, start: Che
         note_contact(run.context, &resource.name, opened.as_ref().err()).await?;
     }
     let mut source = opened.map_err(fault_error)?;
-    if start.rows == 0 {
-        run.expect(source.size().unwrap_or(0)).await?;
-    }
     let zone = schema::load(&mut *run.context.store.connection().await?).await?.zone();
     let mappings = digest(&serde_json::json!([feed, resource.correlate, zone]).to_string());
+
+    let doubtful_end = source.doubtful_end().map(|last| Line::new(last, &mappings));
+    if start.rows == 0 {
+        let (mut transaction, rows) = (run.context.store.begin().await?, source.size().unwrap_or(0));
+        if let Some(last) = &doubtful_end {
+            refuse_if_cut(&mut transaction, &resource.name, rows, last).await?;
+        }
+        resources::set_terminated(&mut transaction, &resource.name, doubtful_end.is_none()).await?;
+        run.commit(transaction, Page { discovered: rows, ..Page::default() }).await?;
+    }
 
     let (seen, rehearsed_names, replaced_keys, at) = Default::default();
     let mut import =
@@ -126,6 +133,23 @@ async fn import_from(run: &Run<'_>, resource: &Resource, feed: &Feed, start: Che
         import.page(deferred.drain(..count).collect()).await?;
     }
     import.leavers().await.map(|()| true)
+}
+
+/// Many programs write no final line end, so that alone is no fault. With the other signs of a cut, it is.
+async fn refuse_if_cut(db: &mut Db, resource: &str, rows: usize, last: &Line) -> Result<()> {
+    let Some(before) =
+        resources::rows_if_terminated(db, resource).await?.filter(|before| *before > rows as i64)
+    else {
+        return Ok(());
+    };
+    if !shadows::unchanged_rows(db, resource, &[&last.key], &[&last.fingerprint]).await?.is_empty() {
+        return Ok(());
+    }
+    let signs = format!(
+        "it has {rows} rows after {before}, this one has changed, and unlike last time no line end follows it"
+    );
+    Err(crate::Error::invalid(format!("the file looks cut off: {signs}; if it is complete, add a line end"))
+        .at(&last.place))
 }
 
 impl Line {

@@ -96,7 +96,12 @@ async fn handler<'a>(run: &'a Run<'a>) -> Result<Handler<'a>> {
 pub async fn validate(context: &Context, activity: &Activity) -> Result<()> {
     let db = &mut *context.store.connection().await?;
     let schema = schema::load(db).await?;
-    check(db, activity, &schema, context.now()).await.map_err(|(_, error)| error)
+    check(db, activity, &schema, context.now()).await.map_err(|(_, error)| error)?;
+    // Only when it is run: a task may be defined before anybody has the item.
+    if activity.action().is_some_and(|action| *action != BulkAction::Recompute) {
+        bulk::check_exclusions(db, &search(activity, &schema, context.now())?.filter).await?;
+    }
+    Ok(())
 }
 
 /// Whether all that the activity names exists. An error comes with the key of a definition that it is about.

@@ -124,7 +124,10 @@ impl Reconciliation<'_> {
             let situation = match (fits.len(), owners_shadow.map(|at| &stored[at])) {
                 (0, _) => Situation::Unmatched,
                 // Its add is on its way, or has just landed: this is very likely that account.
-                (1, Some(shadow)) if executing.contains(&shadow.id) || shadow.is_of(account) => continue,
+                (1, Some(shadow)) if executing.contains(&shadow.id) || shadow.is_of(account) => {
+                    page.count("linked", 1);
+                    continue;
+                }
                 (1, Some(shadow)) if shadow.account.is_some() => Situation::Unlinked,
                 (1, _) => Situation::Linked,
                 _ => Situation::Disputed,
@@ -138,6 +141,7 @@ impl Reconciliation<'_> {
             let shadow = &mut stored[at];
             shadow.observe(account.clone());
             (shadow.situation, shadow.owner) = (situation, fits.first().copied().filter(|_| links));
+            shadow.fits = if links { Vec::new() } else { fits.into_iter().take(10).collect() };
             seen.push(shadow.id);
             if links {
                 records.push(AuditRecord::new(
@@ -194,18 +198,24 @@ impl Reconciliation<'_> {
                 .chunks(BATCH)
             {
                 let stored = shadows::get(&mut *store.connection().await?, chunk).await?;
+                let untouched =
+                    shadows::untouched(&mut *store.connection().await?, chunk, self.began).await?;
                 let (stored, known): (Vec<_>, Vec<_>) =
                     stored.iter().filter_map(|shadow| Some((shadow, shadow.account.as_ref()?))).unzip();
-                let mut gone = Vec::new();
+                let (mut doubted, mut gone) = (Vec::new(), 0);
                 for (shadow, found) in stored.into_iter().zip(connection.read(&known).await) {
-                    if !found.map_err(fault_error)?.is_some_and(|found| shadow.is_of(&found)) {
-                        gone.push(shadow.clone());
+                    let exists = found.map_err(fault_error)?.is_some_and(|found| shadow.is_of(&found));
+                    gone += usize::from(!exists);
+                    // One that exists where the listing does not reach must be kept right all the same.
+                    if !exists || (shadow.owner.is_some() && untouched.contains(&shadow.id)) {
+                        doubted.push(shadow.clone());
                     }
                 }
                 repo::retrying(|| async {
                     let (mut transaction, mut page) = (store.begin().await?, Page::default());
-                    page.count("deleted on the target", gone.len());
-                    doubt(self.run, &mut transaction, &gone, &[], &mut page).await?;
+                    page.count("deleted on the target", gone);
+                    page.count("outside the listing", doubted.len() - gone);
+                    doubt(self.run, &mut transaction, &doubted, &[], &mut page).await?;
                     self.run.commit(transaction, page).await
                 })
                 .await?;
@@ -246,7 +256,7 @@ pub async fn repair(run: &Run<'_>, user: &str) -> Result<()> {
             open.iter().filter(|op| op.status == OperationStatus::Postponed).filter_map(|op| op.id).collect();
         crate::engine::operations::retry(db, &waiting, &run.cause, run.context.now()).await?;
         page.tallies.clear();
-        page.count("accounts to read", accounts.len());
+        page.count("to read", accounts.len());
         run.commit(transaction, page).await
     })
     .await

@@ -24,7 +24,7 @@ use crate::{
         object::Kind,
         resource::Resource,
         schema::{Declaration, Settings, check_item_name},
-        text::{check_name, composed, fold_case, suggest},
+        text::{MAX_INDEXED, check_name, check_value, composed, fold_case, suggest},
     },
     script::{self, Sees},
 };
@@ -38,6 +38,15 @@ pub struct Definitions {
     pub resources: Vec<Located<Resource>>,
     pub objects: Vec<ObjectDefinition>,
     pub tasks: Vec<TaskDefinition>,
+    pub historic: Vec<Located<Historic>>,
+}
+
+/// Values that idtop is to remove wherever it finds them, although no role gives them.
+#[derive(Debug, Clone, serde::Deserialize)]
+pub struct Historic {
+    pub resource: String,
+    pub attribute: String,
+    pub values: Vec<String>,
 }
 
 /// Gathers mistakes, so that one attempt shows them all.
@@ -86,7 +95,8 @@ impl Definitions {
     }
 
     fn add(&mut self, top: Table<'_>, folder: &Path, complaints: &mut Complaints) -> Result<()> {
-        let top = top.only(&["settings", "extension", "resource", "role", "org", "user", "task"])?;
+        let top =
+            top.only(&["settings", "extension", "resource", "role", "org", "user", "task", "historic"])?;
         for section in top.entries() {
             for node in section.elements() {
                 complaints.note(node.table().and_then(|table| self.add_one(section.key, table, folder)));
@@ -107,6 +117,15 @@ impl Definitions {
             }
             "extension" => self.extensions.push(place.holding(extension(table)?)),
             "resource" => self.resources.push(place.holding(resource::read(table, folder)?)),
+            "historic" => {
+                let table = table.only(&["resource", "attribute", "values"])?;
+                let (resource, attribute) =
+                    (table.need("resource")?.text()?, table.need("attribute")?.text()?);
+                let values = table.each("values", |node| {
+                    node.with(|value| check_value(value, MAX_INDEXED).map(|()| value.to_owned()))
+                })?;
+                self.historic.push(place.holding(Historic { resource, attribute, values }));
+            }
             "task" => self.tasks.push(task::read(table)?),
             "user" => self.objects.push(object::read(Kind::User, table)?),
             "role" => self.objects.push(object::read(Kind::Role, table)?),

@@ -44,6 +44,9 @@ const SINGLE_VALUED: [&str; 13] = [
     "uidNumber",
 ];
 
+/// Those whose values are DNs, which a server returns in its own spelling.
+const OF_DNS: [&str; 5] = ["manager", "owner", "pwdPolicySubentry", "secretary", "seeAlso"];
+
 const COMMON: &[&str] = &["name", "description", "connector", "connection", "sync", "consistency"];
 
 pub fn read(table: Table<'_>, folder: &Path) -> Result<Resource> {
@@ -197,7 +200,12 @@ fn attribute(node: Node<'_>, table: &Table<'_>) -> Result<Attribute> {
         matching: if is_groups {
             Matching::IgnoreCase
         } else {
-            table.optional("matching", Node::keyword)?.unwrap_or_default()
+            let holds_dns = OF_DNS.iter().any(|known| known.eq_ignore_ascii_case(node.key));
+            table.optional("matching", Node::keyword)?.unwrap_or(if holds_dns {
+                Matching::Dn
+            } else {
+                Matching::Exact
+            })
         },
         single_valued: table.flag("single_valued")?
             || SINGLE_VALUED.iter().any(|known| known.eq_ignore_ascii_case(node.key)),

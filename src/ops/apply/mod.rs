@@ -10,7 +10,7 @@ use crate::{
     engine::activities,
     formats::{
         Located,
-        definitions::{Complaints, Definitions},
+        definitions::{Complaints, Definitions, Historic},
     },
     model::{
         cause::{AuditRecord, Cause, Urgency},
@@ -78,6 +78,7 @@ impl Application<'_> {
             objects::apply(db, &self.definitions.objects, &redefined, &schema, self.cause, self.now).await?;
         self.applied.unchanged += self.definitions.objects.len() - written.len();
         self.applied.effects.extend(written);
+        self.historic(db).await?;
         self.tasks(db, schema).await?;
         audit::add(db, &self.records, self.now).await?;
         Ok(self.applied)
@@ -155,6 +156,23 @@ impl Application<'_> {
             }
         }
         Ok(redefined)
+    }
+
+    async fn historic(&mut self, db: &mut Db) -> Result<()> {
+        for Located { value: Historic { resource, attribute, values }, place } in &self.definitions.historic {
+            let target = super::values::target_with(db, resource, Some(attribute))
+                .await
+                .map_err(|error| error.at(place))?;
+            let added = values::add(db, resource, attribute, target.matching(attribute), values).await?;
+            for value in &added {
+                self.differs(format!("value {resource}/{attribute} {value}"), None, value);
+            }
+            if !added.is_empty() {
+                requests::add_for_holders(db, &[HolderRequest::of_resource(resource, self.cause.clone())])
+                    .await?;
+            }
+        }
+        Ok(())
     }
 
     async fn tasks(&mut self, db: &mut Db, mut schema: Schema) -> Result<()> {

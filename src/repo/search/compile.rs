@@ -69,6 +69,7 @@ impl Compiler {
                     Relation::Assignments => (sources::source(Collection::Assignments), "owner_oid", "oid"),
                     Relation::Shadows => (sources::source(Collection::Shadows), "owner_oid", "oid"),
                     Relation::Includes => (sources::INCLUDES, "owner_oid", "oid"),
+                    Relation::Memberships => (sources::MEMBERSHIPS, "owner_oid", "oid"),
                     Relation::Parents => (sources::PARENTS, "owner_oid", "oid"),
                     Relation::Object(column) => (sources::source(Collection::Objects), "oid", *column),
                 };
@@ -161,11 +162,9 @@ impl Compiler {
         } else {
             " UNION SELECT l.owner FROM orgs JOIN role_links l ON l.target = orgs.oid AND l.relation = 'parents'"
         };
-        let (assignments, parents) = (sources::source(Collection::Assignments), sources::PARENTS);
-        let member = self.alias();
+        let (parents, member) = (sources::PARENTS, self.alias());
         format!(
-            "EXISTS (SELECT FROM (SELECT owner_oid, target FROM ({assignments}) held WHERE effective_status = 'enabled'
-                                  UNION ALL {parents}) {member}
+            "EXISTS (SELECT FROM ({parents}) {member}
                      WHERE {member}.owner_oid = {row}.oid AND {member}.target IN (
                         WITH RECURSIVE orgs (oid) AS (SELECT oid FROM objects WHERE kind = 'org' AND {top}{below})
                         SELECT oid FROM orgs))"

@@ -31,7 +31,25 @@ macro_rules! objects {
 }
 
 pub const INCLUDES: &str = "SELECT owner AS owner_oid, target FROM role_links WHERE relation = 'includes'";
-pub const PARENTS: &str = "SELECT owner AS owner_oid, target FROM role_links WHERE relation = 'parents'";
+pub const PARENTS: &str = concat!(
+    "SELECT owner AS owner_oid, target FROM role_links WHERE relation = 'parents'
+     UNION ALL SELECT owner, target FROM (SELECT a.*, ",
+    effective_status!("administrative_status", "a"),
+    " FROM assignments a) held
+               WHERE target_kind = 'org' AND effective_status = 'enabled'"
+);
+pub const MEMBERSHIPS: &str = concat!(
+    "SELECT owner AS owner_oid, reached.role AS target
+     FROM (SELECT a.*, ", effective_status!("administrative_status", "a"), " FROM assignments a) held
+     JOIN (WITH RECURSIVE in_force AS (
+               SELECT oid FROM (", objects!(" WHERE o.kind IN ('role', 'org')"), ") o WHERE effective_status = 'enabled'
+           ), closure (assigned, role) AS (
+               SELECT oid, oid FROM in_force
+               UNION SELECT assigned, oid FROM closure JOIN role_links l ON l.owner = role AND relation = 'includes'
+                     JOIN in_force ON oid = l.target)
+           SELECT * FROM closure) reached ON reached.assigned = held.target
+     WHERE effective_status = 'enabled'"
+);
 
 const ASSIGNMENTS: &str = concat!(
     "SELECT a.owner AS owner_oid, u.name AS owner, a.id, a.target, a.origin, a.administrative_status, a.valid_from,
@@ -48,6 +66,7 @@ const RESOURCES: &str = "
 
 const SHADOWS: &str = "
     SELECT s.id, s.resource, s.name AS account, s.owner AS owner_oid, u.name AS owner, s.situation, s.dead, s.changed_at,
+           ARRAY(SELECT name FROM objects WHERE oid = ANY(s.fits) ORDER BY 1) AS fits,
            s.account ->> 'address' AS address, s.account -> 'attributes' AS attributes,
            CASE WHEN s.dead THEN CASE WHEN s.grace_until > $1::timestamptz THEN 'corpse' ELSE 'tombstone' END
                 ELSE coalesce(
