@@ -243,6 +243,7 @@ CREATE TABLE shadows (
     name          text NOT NULL,
     situation     text NOT NULL,
     fits          uuid[] NOT NULL,
+    kept_apart    boolean NOT NULL,
     account       jsonb,
     uid           text GENERATED ALWAYS AS (account ->> 'uid') STORED,
     doubt         jsonb,
@@ -254,6 +255,7 @@ CREATE TABLE shadows (
     fingerprint   text,
     owner_version bigint,
     grace_until   timestamptz,
+    grace_kind    text,
     changed_at    timestamptz NOT NULL,
     -- Database time. What was read from the target before it must not overwrite this row.
     stored_at     timestamptz NOT NULL DEFAULT clock_timestamp()
@@ -298,6 +300,32 @@ CREATE INDEX operations_next ON operations (resource, urgency DESC, id) WHERE st
 CREATE INDEX operations_postponed ON operations (resource, next_attempt_at) WHERE status = 'postponed';
 CREATE INDEX operations_executing ON operations (node) WHERE status = 'executing';
 CREATE INDEX operations_closed ON operations (completed_at) WHERE NOT open;
+
+CREATE TABLE dependencies (
+    resource   text NOT NULL REFERENCES resources ON DELETE CASCADE,
+    upstream   text NOT NULL REFERENCES resources,
+    strictness text NOT NULL,
+    PRIMARY KEY (resource, upstream)
+);
+
+-- The resource that a queued add or delete has to wait for, if any. Nothing is stored, so nothing can go stale.
+-- An add comes after the upstream add, and a delete after the dependent delete. A modify never waits.
+CREATE FUNCTION awaited(of_resource text, of_owner uuid, of_kind text) RETURNS text LANGUAGE sql STABLE STRICT
+RETURN (
+    SELECT min(other.name)
+    FROM dependencies d
+    JOIN resources other ON other.name = CASE WHEN of_kind = 'add' AND d.resource = of_resource THEN d.upstream
+                                              WHEN of_kind = 'delete' AND d.upstream = of_resource THEN d.resource END,
+    LATERAL (SELECT bool_or(s.account IS NOT NULL AND o.kind IS DISTINCT FROM 'delete') AS stays,
+                    bool_or(s.account IS NOT NULL AND s.granted AND s.unassigned_at IS NULL) AS is_granted,
+                    bool_or(o.kind = of_kind) AS is_pending,
+                    bool_or(o.kind = of_kind AND o.status IN ('queued', 'executing')) AS is_under_way
+             FROM shadows s LEFT JOIN operations o ON o.shadow = s.id AND o.open
+             WHERE s.owner = of_owner AND s.resource || '' = other.name) theirs
+    WHERE CASE WHEN d.strictness = 'lax' THEN is_under_way AND NOT other.maintenance
+               WHEN d.strictness = 'relaxed' THEN is_pending
+               WHEN of_kind = 'add' THEN stays IS NOT TRUE
+               ELSE is_pending OR is_granted END);
 
 ---- Nodes, tasks and the audit
 

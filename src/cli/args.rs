@@ -186,6 +186,30 @@ pub enum Command {
     },
     /// Read a user's accounts from their targets and correct them
     Repair { user: String },
+    /// Show one account as its target has it
+    Account {
+        resource: String,
+        name: String,
+        /// First try its waiting operation, if the resource was last seen up
+        #[arg(long)]
+        refresh: bool,
+    },
+    /// Say that an operation on a manual target has been done
+    Complete {
+        id: OperationId,
+        /// It could not be done
+        #[arg(long)]
+        failed: bool,
+        /// Why not
+        #[arg(long, requires = "failed", default_value = "a person closed it as failed")]
+        reason: String,
+    },
+    /// Make an account a user's, whatever correlation says
+    Link { resource: String, account: String, user: String },
+    /// Leave an account to itself, as it is
+    Unlink { resource: String, account: String },
+    /// Check a resource's address, TLS, login, base and attributes, step by step
+    Test { resource: String },
     /// Hold or release a target's operations
     Maintenance { resource: String, state: Switch },
     /// Check the invariants

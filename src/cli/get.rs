@@ -38,7 +38,7 @@ fn columns(collection: Collection) -> &'static str {
         Collection::Transitions => "at owner what",
         Collection::Tasks => "name activity schedule suspended NEXT=next_run_at last_run mark",
         Collection::Runs => {
-            "id task status processed total failed rate LEFT=seconds_left STARTED=started_at summary error"
+            "id task status processed total failed rate LEFT=seconds_left STARTED=started_at nodes summary error"
         }
         Collection::Failures => "run item error",
         Collection::Nodes => "name kind version STARTED=started_at lacks",

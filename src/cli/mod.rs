@@ -1,5 +1,6 @@
 //! The commands. Results go to standard output and messages to standard error.
 
+mod accounts;
 mod args;
 mod get;
 mod output;
@@ -129,6 +130,9 @@ async fn dispatch(command: Command, ops: &Ops, output: &Output, stop: &Cancellat
         Command::Serve { until_idle, log_format } => {
             return serve(ops, until_idle, log_format, output, stop).await;
         }
+        Command::Account { resource, name, refresh } => {
+            return accounts::account(ops, &resource, &name, refresh, output, stop).await;
+        }
         Command::Scan => (ops.job(VALIDITY_SCAN).await?, false),
         Command::Run { task } => (ops.job(&task).await?, false),
         Command::Refresh => (Job::new(SHADOW_REFRESH, Activity::ShadowRefresh), false),
@@ -190,6 +194,14 @@ async fn brief_command(command: Command, ops: &Ops, output: &Output) -> Result<E
             ops.release(&Selection { resource, attribute: Some(attribute), value: Some(value) }, &reason)
                 .await?
         }
+        Command::Test { resource } => return accounts::test(ops, &resource, output).await,
+        Command::Complete { id, failed, reason } => {
+            return output
+                .effects(ops.complete(id, failed.then_some(&reason)).await?.effect.as_slice())
+                .map(|()| Ending::Clean);
+        }
+        Command::Link { resource, account, user } => ops.link(&resource, &account, &user).await?,
+        Command::Unlink { resource, account } => ops.unlink(&resource, &account).await?,
         Command::Evict { resource, attribute } => ops.evict(&resource, &attribute).await?,
         Command::Unassign { user, role } => ops.unassign(&user, &role).await?,
         Command::Delete { kind, name } => ops.delete(kind, &name).await?,

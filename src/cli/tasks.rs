@@ -44,9 +44,12 @@ pub async fn run(ops: &Ops, job: &Job, output: &Output, stop: &CancellationToken
             .unwrap_or_else(|_| ProgressStyle::default_bar())
             .progress_chars("=> ")
     };
+    let waiting = std::sync::Once::new();
     let show = |stage: Stage| {
         match stage {
-            Stage::Waiting => bar.set_style(style("{prefix}: waiting for another run of it to end")),
+            Stage::Waiting(run) => waiting.call_once(|| {
+                say(format!("{}: waiting for run {run} to end; a new run follows it", printable(&job.task)));
+            }),
             Stage::Running { processed, total } => {
                 bar.set_style(style("{prefix} [{wide_bar}] {pos}/{len} {eta} left"));
                 bar.set_length(total.unsigned_abs());
@@ -122,6 +125,12 @@ fn unfinished(group: &Backlog, report: &Report, ops: &Ops) -> String {
         (OperationStatus::Failed, _) => {
             format!("{operations} failed on {resource}, until `idtop retry --all`: {error}")
         }
+        (OperationStatus::Held, _) => match &group.waits_for {
+            Some(other) => format!("{operations} on {resource} held until {other} has had its turn"),
+            None => {
+                format!("{operations} on {resource} held for a person; close each with `idtop complete ID`")
+            }
+        },
         _ if report.in_maintenance.contains(resource) => {
             format!("{operations} postponed: {resource} is in maintenance")
         }

@@ -11,9 +11,8 @@ use crate::{
     },
     model::{
         account::Account,
-        mapping::Source,
-        operation::{Fault, FaultKind},
-        resource::{CsvConnection, Feed},
+        operation::{Check, Fault, FaultKind},
+        resource::CsvConnection,
     },
 };
 
@@ -23,18 +22,7 @@ pub struct CsvFile(Table);
 
 impl CsvFile {
     /// Reads and checks the whole file, so that a fault on its last line stops the import before its first.
-    pub async fn open(
-        settings: &CsvConnection,
-        feed: &Feed,
-        correlated: impl Iterator<Item = &String>,
-    ) -> Result<Self, Fault> {
-        let mapped = feed.items.values().chain(&feed.roles).chain(&feed.orgs).filter_map(|inbound| {
-            match &inbound.source {
-                Source::From(column) => Some(column),
-                Source::Script(_) | Source::Value(_) => None,
-            }
-        });
-        let required: Vec<String> = mapped.cloned().chain(correlated.cloned()).collect();
+    pub async fn open(settings: &CsvConnection, required: Vec<String>) -> Result<Self, Fault> {
         let settings = settings.clone();
         let table = tokio::task::spawn_blocking(move || read(&settings, &required)).await;
         table.map_err(Error::unavailable).flatten().map(Self).map_err(fault)
@@ -61,7 +49,12 @@ fn account(row: Row) -> Account {
 }
 
 fn fault(error: Error) -> Fault {
-    Fault::new(if error.is_refusal() { FaultKind::Schema } else { FaultKind::Configuration }, error)
+    let (kind, check) = if error.is_refusal() {
+        (FaultKind::Schema, Check::Attributes)
+    } else {
+        (FaultKind::Configuration, Check::Files)
+    };
+    Fault::new(kind, error).during(check)
 }
 
 #[async_trait]

@@ -2,13 +2,19 @@
 
 mod csv;
 mod ldap;
+mod manual;
+mod scim;
 mod secret;
+mod sql;
+mod tls;
 
 use async_trait::async_trait;
+use futures_util::{StreamExt, stream};
 
 use crate::model::{
     account::{Account, AccountDelta},
-    operation::{Fault, FaultKind},
+    mapping::Source,
+    operation::{Check, Fault, FaultKind},
     resource::{Connection, Flow, Resource},
 };
 
@@ -30,11 +36,58 @@ pub enum Outcome {
     Refused(Fault),
     /// All, part or none of it may have landed.
     Uncertain(Fault),
+    /// A person has to do it.
+    Held,
+}
+
+/// How far a request that takes several calls has come.
+#[derive(Default)]
+struct Progress {
+    account: Option<Account>,
+    /// Something was sent that changed the target, or may have.
+    touched: bool,
+    fault: Option<Fault>,
+}
+
+impl Progress {
+    /// A lost link wins over other faults, because it is the one that earns a retry.
+    fn note(&mut self, result: Result<(), Fault>) {
+        if let Err(fault) = result
+            && (self.fault.is_none() || fault.kind == FaultKind::Communication)
+        {
+            self.fault = Some(fault);
+        }
+    }
+}
+
+impl From<Progress> for Outcome {
+    fn from(progress: Progress) -> Self {
+        match progress.fault {
+            None => Self::Done(progress.account),
+            Some(fault) if progress.touched => Self::Uncertain(fault),
+            Some(fault) => Self::Refused(fault),
+        }
+    }
+}
+
+/// Runs this many of the futures side by side, and keeps their order.
+async fn pipelined<F: Future>(at_once: usize, futures: Vec<F>) -> Vec<F::Output> {
+    stream::iter(futures).buffered(at_once).collect().await
+}
+
+/// A delta for each attribute, so that one value that a target refuses does not keep a leaver in.
+fn in_parts(delta: &AccountDelta) -> Vec<AccountDelta> {
+    delta.0.clone().into_iter().map(|part| AccountDelta([part].into())).collect()
 }
 
 /// An open connection. `read` and `write` take batches and answer in the same order.
 #[async_trait]
 pub trait Connector: Send + Sync {
+    /// Whether the resource has the mapped attributes, as far as opening it has not shown that.
+    async fn check_attributes(&self) -> Result<(), Fault> {
+        Ok(())
+    }
+
     /// How many accounts the listing has, if that is known beforehand.
     fn size(&self) -> Option<usize> {
         None
@@ -64,15 +117,75 @@ fn only_lists() -> Fault {
 }
 
 pub async fn connect(resource: &Resource) -> Result<Box<dyn Connector>, Fault> {
-    match (&resource.connection, &resource.flow) {
-        (Connection::Csv(settings), Flow::Source(feed)) => {
-            Ok(Box::new(csv::CsvFile::open(settings, feed, resource.correlate.keys()).await?))
+    Ok(match (&resource.connection, &resource.flow) {
+        (Connection::Csv(settings), Flow::Source(_)) => {
+            Box::new(csv::CsvFile::open(settings, columns(resource)).await?)
+        }
+        (Connection::Sql(settings), flow) => {
+            Box::new(sql::Table::open(settings, flow, &columns(resource)).await?)
         }
         (Connection::Ldap(settings), Flow::Target(target)) => {
-            Ok(Box::new(ldap::Directory::open(settings, target).await?))
+            Box::new(ldap::Directory::open(settings, target).await?)
         }
-        _ => Err(Fault::new(FaultKind::Configuration, "this connector cannot carry data in this direction")),
-    }
+        (Connection::Scim(settings), Flow::Target(target)) => {
+            Box::new(scim::Service::open(settings, target).await?)
+        }
+        (Connection::Manual(settings), Flow::Target(target)) => {
+            Box::new(manual::Person::open(settings, target).await?)
+        }
+        _ => {
+            return Err(Fault::new(
+                FaultKind::Configuration,
+                "this connector cannot carry data in this direction",
+            ));
+        }
+    })
+}
+
+/// The columns that a source's mappings and correlation name.
+fn columns(resource: &Resource) -> Vec<String> {
+    let Flow::Source(feed) = &resource.flow else { return Vec::new() };
+    let mapped = feed.items.values().chain(&feed.roles).chain(&feed.orgs);
+    let mapped = mapped
+        .filter_map(|inbound| if let Source::From(column) = &inbound.source { Some(column) } else { None });
+    mapped.chain(resource.correlate.keys()).cloned().collect()
+}
+
+/// One step of a test, and why it failed if it did.
+pub struct Checked {
+    pub check: Check,
+    pub fault: Option<Fault>,
+}
+
+/// The steps that apply to the resource, up to the first that fails.
+pub async fn diagnose(resource: &Resource) -> Vec<Checked> {
+    use Check::*;
+    let tried = async {
+        lacks(resource).map_or(Ok(()), |why| Err(Fault::new(FaultKind::Configuration, why).during(Files)))?;
+        connect(resource)
+            .await?
+            .check_attributes()
+            .await
+            .map_err(|fault| Fault { check: Attributes, ..fault })
+    };
+    let fault = tried.await.err();
+    let (is_remote, is_encrypted) = match &resource.connection {
+        Connection::Ldap(ldap) => (true, ldap.start_tls || ldap.url.starts_with("ldaps:")),
+        Connection::Scim(scim) => (true, scim.url.starts_with("https:")),
+        Connection::Sql(sql) => {
+            (true, sql.url.contains("sslmode=require") || sql.url.contains("sslmode=verify"))
+        }
+        Connection::Csv(_) | Connection::Manual(_) => (false, false),
+    };
+    let applies =
+        |check: &Check| matches!(check, Files | Attributes) || (is_remote && (*check != Tls || is_encrypted));
+    let passed = [Files, Address, Tls, Login, Base, Attributes]
+        .into_iter()
+        .filter(applies)
+        .filter(|check| fault.as_ref().is_none_or(|fault| *check < fault.check));
+    let mut steps: Vec<Checked> = passed.map(|check| Checked { check, fault: None }).collect();
+    steps.extend(fault.map(|fault| Checked { check: fault.check, fault: Some(fault) }));
+    steps
 }
 
 /// The secret or file that this process would need for the resource and does not have.
@@ -86,6 +199,11 @@ pub fn lacks(resource: &Resource) -> Option<String> {
     };
     match &resource.connection {
         Connection::Csv(csv) => unreadable(&csv.path),
+        Connection::Manual(manual) => unreadable(&manual.export.as_ref()?.path),
+        Connection::Sql(sql) => secret::resolve(sql.password.as_ref()?).err(),
+        Connection::Scim(scim) => {
+            secret::resolve(&scim.token).err().or_else(|| unreadable(scim.ca_file.as_ref()?))
+        }
         Connection::Ldap(ldap) => {
             secret::resolve(&ldap.password).err().or_else(|| unreadable(ldap.ca_file.as_ref()?))
         }

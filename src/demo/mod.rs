@@ -3,17 +3,16 @@
 //! The demo plays only the outside world. It writes the HR file, applies definitions, and stops and starts
 //! the directory.
 
+mod database;
+mod directory;
 mod people;
 pub mod slapd;
 
-use std::{
-    path::Path,
-    sync::{Arc, Mutex, PoisonError},
-    time::Duration,
-};
+use std::{path::Path, sync::Arc, time::Duration};
 
+use database::Database;
+use directory::Directory;
 use people::People;
-use slapd::Slapd;
 use tokio::sync::watch;
 use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 
@@ -35,53 +34,49 @@ pub async fn run(people: u32, theme: Option<String>, stop: &CancellationToken) -
         .prefix("idtop-demo-")
         .tempdir_in(&parent)
         .map_err(|error| Error::file("write to", &parent, error))?;
-    let password = uuid::Uuid::new_v4().simple().to_string();
-    let mut directory = Slapd::create(&folder.path().join("ldap"), &password, "", "sizelimit unlimited")
-        .map_err(directory_error)?;
-    directory.start().map_err(directory_error)?;
-
     let options = Options {
         location: Location::Private(Some(folder.path().to_owned())),
         read_only: false,
         connections: 10,
     };
     let ops = Ops::open(&options, Clock::System).await?;
-    let (url, directory) = (directory.url(), Arc::new(Mutex::new(directory)));
-    let (story, told) = watch::channel(format!("importing {people} sample people into OpenLDAP at {url}"));
-    let people = People::new(people as usize, ops.now());
-    let mut world = World {
-        ops: ops.clone(),
-        folder: folder.path().into(),
-        directory: directory.clone(),
-        url,
-        people,
-        story,
-    };
-    let result = async {
-        world.export_people()?;
-        world.apply("organisation.toml", include_str!("organisation.toml")).await?;
-        let _playing = AbortOnDropHandle::new(tokio::spawn(async move {
-            if let Err(error) = world.play().await {
-                world.story.send_replace(format!("the story stopped: {error}"));
-            }
-        }));
-        tui::run(&ops, tui::Setup { engine: true, theme, demo: Some(told) }, stop).await
-    }
-    .await;
+    let result = show(&ops, folder.path(), people, theme, stop).await;
     ops.close().await;
-    directory.lock().unwrap_or_else(PoisonError::into_inner).stop();
     result
 }
 
-fn directory_error(error: std::io::Error) -> Error {
-    Error::unavailable(format!("cannot run the demo's directory: {error}"))
+async fn show(
+    ops: &Ops,
+    folder: &Path,
+    people: u32,
+    theme: Option<String>,
+    stop: &CancellationToken,
+) -> Result<()> {
+    let (directory, crm) =
+        (Arc::new(Directory::start(ops, folder).await?), Database::create(ops, "crm").await?);
+    let (story, told) =
+        watch::channel(format!("importing {people} sample people into {}", directory.description()));
+    let people = People::new(people as usize, ops.now());
+    let mut world =
+        World { ops: ops.clone(), folder: folder.into(), directory: directory.clone(), people, story };
+    world.export_people()?;
+    let parts =
+        [include_str!("organisation.toml").into(), directory.definition(), directory::table("crm", &crm)];
+    world.apply("organisation.toml", &parts.join("\n")).await?;
+    let playing = AbortOnDropHandle::new(tokio::spawn(async move {
+        if let Err(error) = world.play().await {
+            world.story.send_replace(format!("the story stopped: {error}"));
+        }
+    }));
+    let result = tui::run(ops, tui::Setup { engine: true, theme, demo: Some(told) }, stop).await;
+    drop(playing);
+    result.and(directory.set_up(false).await)
 }
 
 struct World {
     ops: Ops,
     folder: Box<Path>,
-    directory: Arc<Mutex<Slapd>>,
-    url: String,
+    directory: Arc<Directory>,
     people: People,
     story: watch::Sender<String>,
 }
@@ -93,11 +88,7 @@ impl World {
         self.apply("trouble.toml", include_str!("trouble.toml")).await?;
         self.until_quiet().await?;
 
-        self.with_directory(|directory| {
-            directory.stop();
-            Ok(())
-        })
-        .await?;
+        self.directory.set_up(false).await?;
         self.people.change(8, 24, 6);
         self.export_people()?;
         self.ops.queue_task(IMPORT).await?;
@@ -106,7 +97,7 @@ impl World {
                 .send_replace(format!("HR sent changes during an outage; the directory is back in {left}s"));
             tokio::time::sleep(Duration::from_secs(1)).await;
         }
-        self.with_directory(Slapd::start).await?;
+        self.directory.set_up(true).await?;
 
         for second in 1u64.. {
             let overview = self.ops.overview().await?;
@@ -114,7 +105,10 @@ impl World {
                 match (overview.open(None, &[Postponed, Failed]), overview.totals.exceptions) {
                     (1.., _) => "the directory is back; R retries what was postponed".into(),
                     (_, 1..) => "a script still throws: press 3, then e, and name a group for audit".into(),
-                    _ => format!("see it: ldapsearch -xH {} -b {}", self.url, slapd::SUFFIX),
+                    _ if overview.open(None, &[Held]) > 0 => {
+                        "badges are made by hand: press 2, then c on one that is done".into()
+                    }
+                    _ => self.directory.how_to_see(),
                 },
             );
             if second % 30 == 0 && overview.open(None, &[Postponed]) == 0 {
@@ -131,7 +125,7 @@ impl World {
     }
 
     async fn apply(&self, name: &str, text: &str) -> Result<()> {
-        self.write(name, &text.replace("{url}", &self.url))?;
+        self.write(name, text)?;
         self.ops.apply_as(&format!("apply {name}"), &[self.folder.join(name)], false).await.map(drop)
     }
 
@@ -141,14 +135,6 @@ impl World {
         std::fs::write(&partial, text)
             .and_then(|()| std::fs::rename(&partial, &path))
             .map_err(|error| Error::file("write", &path, error))
-    }
-
-    async fn with_directory(&self, act: fn(&mut Slapd) -> std::io::Result<()>) -> Result<()> {
-        let directory = self.directory.clone();
-        let acting = tokio::task::spawn_blocking(move || {
-            act(&mut directory.lock().unwrap_or_else(PoisonError::into_inner))
-        });
-        acting.await.map_err(Error::unavailable)?.map_err(directory_error)
     }
 
     /// Twice in a row, because work moves from queue to queue between the overview's statements.

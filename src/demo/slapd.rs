@@ -31,6 +31,13 @@ dn: ou=people,dc=example,dc=org\nobjectClass: organizationalUnit\nou: people\n
 dn: ou=groups,dc=example,dc=org\nobjectClass: organizationalUnit\nou: groups\n
 dn: cn=policy,dc=example,dc=org\nobjectClass: device\nobjectClass: pwdPolicy\ncn: policy\npwdAttribute: userPassword\npwdLockout: TRUE\n";
 
+/// The server program: the one that `IDTOP_SLAPD` names, or else the one in a usual place.
+pub fn program() -> Option<PathBuf> {
+    let places =
+        std::env::var_os("IDTOP_SLAPD").map_or(PROGRAMS.map(PathBuf::from).into(), |set| vec![set.into()]);
+    places.into_iter().find(|place| place.exists())
+}
+
 pub struct Slapd {
     folder: PathBuf,
     program: PathBuf,
@@ -50,8 +57,7 @@ impl Slapd {
                 "OpenLDAP's slapd is not installed; on Debian or Ubuntu, scripts/demo and scripts/test get it",
             )
         };
-        let (mut program, schemas) =
-            (PathBuf::from(found(&PROGRAMS).ok_or_else(missing)?), found(&SCHEMAS).ok_or_else(missing)?);
+        let (mut program, schemas) = (program().ok_or_else(missing)?, found(&SCHEMAS).ok_or_else(missing)?);
         fs::DirBuilder::new().recursive(true).mode(0o700).create(folder.join("data"))?;
         // Ubuntu confines the program at that path to the system server's folders. A copy is ours to run.
         if Path::new("/etc/apparmor.d/usr.sbin.slapd").exists() {

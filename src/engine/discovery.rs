@@ -40,6 +40,7 @@ pub async fn ownership(
         for holder in holders.iter().filter(|holder| holder.id != shadow.id && holder.is_of(account)) {
             match holder.owner.and_then(|owner| people.get(&owner)) {
                 Some(name) => return Err(format!("it is linked to the user {name}")),
+                None if holder.kept_apart => return Err("it was unlinked by hand".into()),
                 None if busy.contains(&holder.id) => {
                     return Err("it is a deleted user's, whose operation is still open".into());
                 }

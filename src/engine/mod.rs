@@ -9,6 +9,7 @@ pub mod contributors;
 mod discovery;
 pub mod drain;
 pub mod initialise;
+pub mod manual;
 pub mod node;
 pub mod operations;
 mod provision;
@@ -20,6 +21,8 @@ pub mod verify;
 mod wanted;
 mod workers;
 pub mod write;
+
+pub use provision::note_contact;
 
 use crate::{clock::Clock, model::time::Time, repo::Store};
 

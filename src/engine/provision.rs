@@ -16,6 +16,7 @@ use crate::{
         outcome::Verdict,
         resource::{Availability, Resource, Target},
         shadow::{Doubt, Shadow},
+        time::Time,
     },
     repo::{self, nodes, operations, resources, shadows},
 };
@@ -146,7 +147,11 @@ async fn execute(
 
     let (mut verdicts, mut requests) = (Vec::new(), Vec::new());
     for (job, sight) in jobs.iter().zip(sights) {
-        verdicts.push(decide(job, sight, target).map_err(|request| requests.push(request)).ok());
+        let decision = match decide(job, in_grace(sight, &job.shadow, context.now()), target) {
+            Err(request) if touches_protected(&request, target) => Ok(protected(&job.op.account)),
+            decision => decision,
+        };
+        verdicts.push(decision.map_err(|request| requests.push(request)).ok());
     }
     let mut outcomes = connector.write(&requests).await.into_iter().zip(&requests);
     let mut taken: Vec<Option<&Account>> = vec![None; jobs.len()];
@@ -157,6 +162,7 @@ async fn execute(
             }
             (Outcome::Done(account), _) => Verdict::Done(account),
             (Outcome::Uncertain(fault), _) => Verdict::Uncertain(fault),
+            (Outcome::Held, _) => Verdict::Held,
             (Outcome::Refused(fault), request) => {
                 if let (FaultKind::AlreadyExists, Request::Add(account)) = (fault.kind, request) {
                     taken[position] = Some(account);
@@ -169,6 +175,7 @@ async fn execute(
     for (verdict, sight) in verdicts.iter_mut().zip(look(context, connector, resource, jobs, taken).await?) {
         match sight {
             Sight::NotLooked | Sight::Nothing => {}
+            Sight::Ours(account) if target.protects(&account) => *verdict = Some(protected(&account.name)),
             Sight::Ours(account) => *verdict = Some(Verdict::Found(account)),
             Sight::Failed(fault) => *verdict = Some(Verdict::Refused(fault)),
             Sight::Foreign(account, why) => {
@@ -248,6 +255,35 @@ async fn look(
         },
     });
     Ok(sights.collect())
+}
+
+/// Within the grace period, what idtop last did counts for more than a target that is slow to show it.
+fn in_grace(sight: Sight, shadow: &Shadow, now: Time) -> Sight {
+    match (sight, shadow.account.as_ref().filter(|_| shadow.is_in_grace(now) && shadow.doubt.is_none())) {
+        (Sight::Nothing, Some(known)) => Sight::Ours(known.clone()),
+        (Sight::Ours(found), Some(known)) if shadow.is_of(&found) => {
+            Sight::Ours(Account { attributes: known.attributes.clone(), ..found })
+        }
+        (sight, _) => sight,
+    }
+}
+
+/// Checked here, where every write passes, and on the account as it was just read.
+fn touches_protected(request: &Request, target: &Target) -> bool {
+    match request {
+        Request::Add(account) | Request::Delete(account) => target.protects(account),
+        Request::Modify(account, delta) => {
+            target.protects(account) || target.protects(&account.clone().changed_by(delta, target))
+        }
+        Request::Forget(_) => false,
+    }
+}
+
+fn protected(name: &str) -> Verdict {
+    Verdict::Refused(Fault::new(
+        FaultKind::Configuration,
+        format!("{name} is, or would become, a protected account; rename the user or unlink it"),
+    ))
 }
 
 /// A verdict without sending anything, or else the request to send.

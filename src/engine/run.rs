@@ -13,6 +13,7 @@ use crate::{
         cause::{Cause, Urgency},
         ids::Oid,
         object::Kind,
+        operation::Operation,
         progress::{Counts, Progress},
         task::{Activity, Job, RunStatus},
     },
@@ -41,6 +42,8 @@ pub struct Page {
     pub written: Vec<Written>,
     /// Users that are recomputed without having changed.
     pub recomputed: Vec<Oid>,
+    /// Operations that the page made without a recompute.
+    pub planned: Vec<Operation>,
     /// Object and line of what scripts logged.
     pub logged: Vec<(String, String)>,
 }
@@ -113,6 +116,12 @@ impl Effect {
 impl From<&Written> for Effect {
     fn from(written: &Written) -> Self {
         Self::new(written.change.action(), written.change.object().label(), &written.description)
+    }
+}
+
+impl From<&Operation> for Effect {
+    fn from(op: &Operation) -> Self {
+        Self { delta: Some(op.delta.clone()), ..Self::new(op.kind, op.label(), &op.delta) }
     }
 }
 
@@ -248,14 +257,10 @@ impl<'a> Run<'a> {
             .collect();
         let mut effects: Vec<Effect> =
             page.logged.iter().map(|(object, line)| Effect::new("log", object, line)).collect();
-        effects.extend(page.written.iter().map(Effect::from));
+        effects.extend(page.written.iter().map(Effect::from).chain(page.planned.iter().map(Effect::from)));
         if !batch.is_empty() {
             let plan = recompute::plan(db, &batch, self.context.now()).await?;
-            let operations = plan.operations.into_iter().filter(|op| op.open);
-            effects.extend(operations.map(|op| Effect {
-                delta: Some(op.delta.clone()),
-                ..Effect::new(op.kind, op.label(), &op.delta)
-            }));
+            effects.extend(plan.operations.iter().filter(|op| op.open).map(Effect::from));
             let names =
                 objects::names(db, plan.problems.iter().map(|problem| problem.owner).collect::<Vec<_>>())
                     .await?;

@@ -49,6 +49,11 @@ async fn open(db: &mut Db, node: &Node, id: RunId) -> Result<Option<Claim>> {
 /// Any other error fails the run, and is stored as well as returned.
 pub async fn work_on(node: &Node, claim: &Claim) -> Result<()> {
     let (run, task) = (Run::live(node, claim), claim.job.task.as_str());
+    if claim.claims > 1 {
+        tracing::info!(task, run = claim.run.0, "this node carries it on");
+    } else if claim.stage == Stage::OPENING {
+        tracing::info!(task, run = claim.run.0, "started");
+    }
     let result = guarded(async {
         if claim.stage == Stage::OPENING && claim.claims > 1 && claim.checkpoint.is_none() {
             run.start_over().await?;

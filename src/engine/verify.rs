@@ -97,8 +97,9 @@ async fn accounts(
         shadows::untouched(&mut transaction, &ids, since).await?,
         operations::any_open(&mut transaction, &ids).await?,
     );
-    let comparable =
-        stored.into_iter().filter(|shadow| untouched.contains(&shadow.id) && !open.contains(&shadow.id));
+    let comparable = stored.into_iter().filter(|shadow| {
+        untouched.contains(&shadow.id) && !shadow.is_in_grace(now) && !open.contains(&shadow.id)
+    });
     let observed: Vec<Shadow> = comparable
         .map(|shadow| Shadow {
             account: seen.remove(&shadow.id).flatten().filter(|found| shadow.is_of(found)),

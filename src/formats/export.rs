@@ -10,7 +10,7 @@ use crate::model::{
     item::Item,
     mapping::{Inbound, Source, Strategy},
     object::{Assignment, Object, Origin},
-    resource::{Connection, Consistency, Feed, Flow, Resource, SecretRef, Target},
+    resource::{Connection, Consistency, CsvConnection, Feed, Flow, Reactions, Resource, SecretRef, Target},
     schema::{Schema, Value},
     task::{Activity, BulkAction, Schedule, Task},
     time::format_time,
@@ -168,6 +168,13 @@ pub fn resource(resource: &Resource) -> String {
         .text("connector", connector)
         .maybe("on_unassigned", resource.target().map(|target| target.on_unassigned))
         .maybe("delete_after", resource.target().and_then(|target| target.delete_after.as_ref()));
+    let depends_on = resource
+        .depends_on
+        .iter()
+        .fold(Keys::default(), |keys, (upstream, strictness)| keys.text(upstream, strictness));
+    let head = head
+        .texts("protected", resource.target().into_iter().flat_map(|target| &target.protected))
+        .raw("depends_on", depends_on.inline().filter(|_| !resource.depends_on.is_empty()));
     let correlate =
         resource.correlate.iter().fold(Keys::default(), |keys, (column, item)| keys.text(column, item));
     let mut sync = Keys::default().raw("correlate", correlate.inline());
@@ -177,7 +184,16 @@ pub fn resource(resource: &Resource) -> String {
             text.push_str(&inbound(feed).section("[resource.inbound]"));
             sync = sync.text("unmatched", feed.unmatched).text("deleted", feed.deleted);
         }
-        Flow::Target(target) => text.push_str(&attributes(target).section("[resource.attributes]")),
+        Flow::Target(target) => {
+            text.push_str(&attributes(target).section("[resource.attributes]"));
+            let Reactions { linked, unlinked, unmatched, disputed, deleted } = target.reactions;
+            sync = sync
+                .text("linked", linked)
+                .text("unlinked", unlinked)
+                .text("unmatched", unmatched)
+                .text("disputed", disputed)
+                .text("deleted", deleted);
+        }
     }
     text.push_str(&sync.section("[resource.sync]"));
     if resource.consistency != Consistency::default() {
@@ -189,9 +205,38 @@ pub fn resource(resource: &Resource) -> String {
 fn connection(connection: &Connection) -> (&'static str, Keys) {
     let keys = Keys::default();
     match connection {
-        Connection::Csv(csv) => {
-            let keys = keys.text("path", csv.path.display()).text("key", &csv.key);
-            ("csv", keys.maybe("delimiter", csv.delimiter).maybe("encoding", csv.encoding.as_ref()))
+        Connection::Csv(file) => ("csv", csv(file)),
+        Connection::Manual(manual) => {
+            ("manual", keys.raw("export", manual.export.as_ref().and_then(|file| csv(file).inline())))
+        }
+        Connection::Scim(scim) => {
+            let keys = keys
+                .text("url", &scim.url)
+                .raw("token", secret(&scim.token))
+                .maybe("ca_file", scim.ca_file.as_ref().map(|path| path.display()));
+            ("scim", keys.text("timeout", &scim.timeout).raw("page_size", Some(scim.page_size.to_string())))
+        }
+        Connection::Sql(sql) => {
+            let children = sql.children.iter().fold(Keys::default(), |keys, (attribute, child)| {
+                keys.raw(
+                    attribute,
+                    Keys::default()
+                        .text("table", &child.table)
+                        .text("key", &child.key)
+                        .text("value", &child.value)
+                        .inline(),
+                )
+            });
+            let keys = keys
+                .text("url", &sql.url)
+                .raw("password", sql.password.as_ref().and_then(secret))
+                .text("table", &sql.table);
+            (
+                "sql",
+                keys.maybe("key", sql.key.as_ref())
+                    .raw("children", children.inline())
+                    .text("timeout", &sql.timeout),
+            )
         }
         Connection::Ldap(ldap) => {
             let groups = ldap.groups.as_ref().and_then(|groups| {
@@ -216,6 +261,11 @@ fn connection(connection: &Connection) -> (&'static str, Keys) {
             ("ldap", keys)
         }
     }
+}
+
+fn csv(file: &CsvConnection) -> Keys {
+    let keys = Keys::default().text("path", file.path.display()).text("key", &file.key);
+    keys.maybe("delimiter", file.delimiter).maybe("encoding", file.encoding.as_ref())
 }
 
 fn secret(reference: &SecretRef) -> Option<String> {

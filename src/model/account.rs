@@ -38,6 +38,12 @@ impl Account {
         self.attributes.get(attribute).map_or(&[], Vec::as_slice)
     }
 
+    pub fn set_groups(&mut self, mut groups: Vec<String>) {
+        groups.sort();
+        groups.dedup();
+        self.attributes.extend((!groups.is_empty()).then(|| (GROUPS.to_owned(), groups)));
+    }
+
     /// Whether a plan made for one holds for the other.
     pub fn agrees_with(&self, other: &Self, target: &Target) -> bool {
         self.stale_address == other.stale_address
@@ -129,6 +135,18 @@ impl AccountDelta {
         match self.0.get(attribute)? {
             AttributeChange::Replace { replace } => Some(replace),
             AttributeChange::Edit { .. } => None,
+        }
+    }
+
+    /// The groups that the account joins and those that it leaves.
+    pub fn group_changes(&self, account: &Account) -> (Vec<String>, Vec<String>) {
+        match (self.0.get(GROUPS), account.values(GROUPS)) {
+            (Some(AttributeChange::Edit { add, delete }), _) => (add.clone(), delete.clone()),
+            (Some(AttributeChange::Replace { replace }), present) => (
+                without(replace, present, Matching::IgnoreCase),
+                without(present, replace, Matching::IgnoreCase),
+            ),
+            (None, _) => Default::default(),
         }
     }
 

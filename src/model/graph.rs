@@ -1,12 +1,10 @@
-//! Cycles among included roles and parent orgs.
+//! Cycles among included roles, parent orgs and dependent resources.
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::ids::Oid;
-
 /// The objects of one cycle in their order, if the links hold any. It uses no recursion: chains can be long.
-pub fn find_cycle(links: &[(Oid, Oid)]) -> Option<Vec<Oid>> {
-    let mut unwalked = BTreeMap::<Oid, Vec<Oid>>::new();
+pub fn find_cycle<T: Copy + Ord + std::hash::Hash>(links: &[(T, T)]) -> Option<Vec<T>> {
+    let mut unwalked = BTreeMap::<T, Vec<T>>::new();
     for &(from, to) in links {
         unwalked.entry(from).or_default().push(to);
     }
@@ -15,7 +13,7 @@ pub fn find_cycle(links: &[(Oid, Oid)]) -> Option<Vec<Oid>> {
         while let Some(&here) = path.last() {
             match unwalked.get_mut(&here).and_then(Vec::pop) {
                 Some(next) if on_path.insert(next) => path.push(next),
-                Some(next) => return Some(path.into_iter().skip_while(|oid| *oid != next).collect()),
+                Some(next) => return Some(path.into_iter().skip_while(|each| *each != next).collect()),
                 None => drop((on_path.remove(&here), path.pop())),
             }
         }
@@ -28,9 +26,7 @@ mod tests {
     use super::*;
 
     fn cycle(links: &[(u128, u128)]) -> Option<Vec<u128>> {
-        let oid = |number| Oid(uuid::Uuid::from_u128(number));
-        let links: Vec<_> = links.iter().map(|&(from, to)| (oid(from), oid(to))).collect();
-        find_cycle(&links).map(|cycle| cycle.iter().map(|oid| oid.0.as_u128()).collect())
+        find_cycle(links)
     }
 
     #[test]

@@ -53,6 +53,7 @@ pub mod plan;
 pub mod progress;
 pub mod resource;
 pub mod schema;
+pub mod scim;
 pub mod shadow;
 pub mod task;
 pub mod text;

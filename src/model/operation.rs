@@ -49,17 +49,53 @@ keywords! {
     }
 }
 
+keywords! {
+    /// The steps of reaching a resource, in their order.
+    pub enum Check {
+        /// The secrets and files that this process needs.
+        Files,
+        Address,
+        Tls,
+        Login,
+        /// The base entries, the table, or the SCIM endpoint.
+        Base,
+        Attributes,
+    }
+}
+
 /// A resource's trouble, in its own words with a hint.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
 pub struct Fault {
     pub kind: FaultKind,
     pub message: String,
+    /// The step that it would stop a connection at.
+    pub check: Check,
+    /// The target has asked to be left alone for this long. That is no failed attempt.
+    pub retry_after: Option<chrono::TimeDelta>,
 }
 
 impl Fault {
     pub fn new(kind: FaultKind, message: impl ToString) -> Self {
-        Self { kind, message: message.to_string().replace('\0', "") }
+        Self {
+            kind,
+            message: message.to_string().replace('\0', ""),
+            check: Check::Address,
+            retry_after: None,
+        }
+    }
+
+    pub fn unreachable(server: &str, why: impl std::fmt::Display) -> Self {
+        Self::new(FaultKind::Communication, format!("cannot reach {server}: {why}"))
+    }
+
+    pub fn silence(server: &str, timeout: std::time::Duration) -> Self {
+        Self::unreachable(server, format!("no answer within {timeout:?}"))
+    }
+
+    /// Names the step, unless the link itself failed.
+    pub fn during(self, check: Check) -> Self {
+        if self.kind == FaultKind::Communication { self } else { Self { check, ..self } }
     }
 }
 
@@ -156,11 +192,15 @@ impl Operation {
 
     /// Postpones it, or gives up.
     pub fn suffer(&mut self, fault: &Fault, consistency: &Consistency, now: Time) {
-        let scheduled = self.next_attempt_at.filter(|at| self.free_try && *at > now);
+        let scheduled = fault
+            .retry_after
+            .map(|wait| now + wait)
+            .or(self.next_attempt_at.filter(|at| self.free_try && *at > now));
+        self.free_try |= fault.retry_after.is_some();
         self.count_try(now);
         self.error = Some(fault.message.clone());
         let attempts_left = consistency.operation_retry_max_attempts.is_none_or(|most| self.attempts < most);
-        if fault.kind == FaultKind::Communication && attempts_left {
+        if fault.kind == FaultKind::Communication && (attempts_left || fault.retry_after.is_some()) {
             self.status = OperationStatus::Postponed;
             self.next_attempt_at =
                 Some(scheduled.unwrap_or_else(|| consistency.operation_retry_period.after(now)));

@@ -24,6 +24,8 @@ pub enum Verdict {
     Uncertain(Fault),
     /// The name that it needs is one that another operation is about to free. The rest may have landed.
     TooEarly,
+    /// It is now a person's to do.
+    Held,
     /// The node that had it is gone. Anything may have landed.
     Abandoned,
 }
@@ -56,9 +58,14 @@ pub fn conclude(
                 Some(account) => shadow.observe(account),
                 None => shadow.bury(),
             }
-            if op.kind != OperationKind::Modify {
-                let grace = resource.consistency.pending_operation_grace_period.as_ref();
-                shadow.grace_until = grace.map(|period| period.after(now));
+            // A mere look at the account changed nothing that a target could be slow to show.
+            if op.kind != OperationKind::Modify || !op.delta.is_empty() {
+                shadow.grace_until = resource
+                    .consistency
+                    .pending_operation_grace_period
+                    .as_ref()
+                    .map(|period| period.after(now));
+                shadow.grace_kind = shadow.grace_until.map(|_| op.kind);
             }
             op.count_try(now);
             op.close(OperationStatus::Succeeded, now);
@@ -91,6 +98,11 @@ pub fn conclude(
             }
             cast_doubt(shadow, op, resource);
             op.suffer(&fault, &resource.consistency, now);
+        }
+        Verdict::Held => {
+            (op.status, op.error, op.rechecks, op.last_attempt_at) =
+                (OperationStatus::Held, None, 0, Some(now));
+            shadow.doubt = None;
         }
         Verdict::TooEarly => {
             plan_again(op);

@@ -128,7 +128,9 @@ pub fn schedule(
         return vec![op];
     };
     let deletes = |kind| kind == OperationKind::Delete;
-    if op.status == OperationStatus::Failed || deletes(op.kind) != deletes(need.kind) {
+    // What a person completes must be what that person was shown, so changed work gets a new id.
+    let was_shown = op.status == OperationStatus::Held && (op.kind, &op.delta) != (need.kind, &need.delta);
+    if op.status == OperationStatus::Failed || was_shown || deletes(op.kind) != deletes(need.kind) {
         op.close(OperationStatus::Cancelled, now);
         let mut next = fresh(need, cause.clone());
         if op.status == OperationStatus::Failed {

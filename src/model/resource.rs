@@ -5,8 +5,11 @@ use std::{collections::BTreeMap, path::PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::{
+    account::Account,
+    dn,
     item::Item,
     mapping::{Attribute, Inbound, Matching},
+    text::{fits_pattern, fold_case},
     time::Period,
 };
 
@@ -22,6 +25,19 @@ pub struct Resource {
     /// An account belongs to the user whose items equal these attributes of it.
     pub correlate: BTreeMap<String, Item>,
     pub consistency: Consistency,
+    /// By the name of the target whose account must come first.
+    pub depends_on: BTreeMap<String, Strictness>,
+}
+
+keywords! {
+    pub enum Strictness {
+        /// The account needs the upstream one.
+        Strict,
+        /// It waits for the upstream account only if that is wanted.
+        Relaxed,
+        /// It only comes second, and does not wait out the other's trouble.
+        Lax,
+    }
 }
 
 impl Resource {
@@ -72,9 +88,46 @@ pub struct Target {
     pub on_unassigned: OnUnassigned,
     /// With `OnUnassigned::Disable`: how long the disabled account is kept. Without it, for ever.
     pub delete_after: Option<Period>,
+    /// Names or addresses, in any case, where `*` stands for anything. These accounts are never touched.
+    pub protected: Vec<String>,
+    pub reactions: Reactions,
+}
+
+keywords! {
+    /// What a reconciliation does about a situation. Each situation takes some of these.
+    pub enum Reaction {
+        Report,
+        Correct,
+        Link,
+        DeleteAccount,
+        Recreate,
+        DisableUser,
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reactions {
+    pub linked: Reaction,
+    pub unlinked: Reaction,
+    pub unmatched: Reaction,
+    pub disputed: Reaction,
+    pub deleted: Reaction,
 }
 
 impl Target {
+    pub fn protects(&self, account: &Account) -> bool {
+        let names = || {
+            [Some(fold_case(&account.name)), account.address.as_deref().map(dn::normalise)]
+                .into_iter()
+                .flatten()
+        };
+        self.protected.iter().any(|pattern| {
+            names().any(|name| {
+                fits_pattern(&fold_case(pattern), &name) || fits_pattern(&dn::normalise(pattern), &name)
+            })
+        })
+    }
+
     pub fn matching(&self, attribute: &str) -> Matching {
         self.attributes.get(attribute).map(|attribute| attribute.matching).unwrap_or_default()
     }
@@ -92,6 +145,45 @@ keywords! {
 pub enum Connection {
     Csv(CsvConnection),
     Ldap(Box<LdapConnection>),
+    Sql(SqlConnection),
+    Scim(ScimConnection),
+    Manual(ManualConnection),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SqlConnection {
+    pub url: String,
+    pub password: Option<SecretRef>,
+    pub table: String,
+    /// Of a source, the column that identifies a row. Of a target, one that outlasts renames.
+    pub key: Option<String>,
+    /// By attribute.
+    pub children: BTreeMap<String, SqlChild>,
+    pub timeout: Period,
+}
+
+/// A table with a row for each value of a multi-valued attribute.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SqlChild {
+    pub table: String,
+    /// Its column that refers to the account's key, or else to its name.
+    pub key: String,
+    pub value: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ScimConnection {
+    pub url: String,
+    pub token: SecretRef,
+    pub ca_file: Option<PathBuf>,
+    pub timeout: Period,
+    pub page_size: i32,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ManualConnection {
+    /// A file in which the system lists its accounts.
+    pub export: Option<CsvConnection>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

@@ -6,6 +6,7 @@ use super::{
     account::{Account, Attributes},
     ids::{Oid, ShadowId, Version},
     object::Object,
+    operation::OperationKind,
     time::Time,
 };
 
@@ -19,6 +20,8 @@ keywords! {
         /// It fits several users.
         Disputed,
         Deleted,
+        /// idtop never touches it.
+        Protected,
     }
 }
 
@@ -41,6 +44,8 @@ pub struct Shadow {
     pub situation: Situation,
     /// The users that an unlinked or disputed account correlates to.
     pub fits: Vec<Oid>,
+    /// An operator unlinked it, so nothing but an operator links it again.
+    pub kept_apart: bool,
     /// As last seen or written. `None` while it is not known to exist.
     pub account: Option<Account>,
     pub doubt: Option<Doubt>,
@@ -57,7 +62,9 @@ pub struct Shadow {
     /// Of a source's row and mappings, when they were last applied to `owner_version` of the owner.
     pub fingerprint: Option<String>,
     pub owner_version: Option<Version>,
+    /// Until then the last operation, of this kind, counts for more than what the target shows.
     pub grace_until: Option<Time>,
+    pub grace_kind: Option<OperationKind>,
     pub changed_at: Time,
 }
 
@@ -70,6 +77,7 @@ impl Shadow {
             name: name.to_owned(),
             situation: if owner.is_some() { Situation::Linked } else { Situation::Unmatched },
             fits: Vec::new(),
+            kept_apart: false,
             account: None,
             doubt: None,
             dead: false,
@@ -80,6 +88,7 @@ impl Shadow {
             fingerprint: None,
             owner_version: None,
             grace_until: None,
+            grace_kind: None,
             changed_at: now,
         }
     }
@@ -109,6 +118,10 @@ impl Shadow {
             (Some(ours), Some(theirs)) => ours == theirs,
             _ => known.name == account.name,
         })
+    }
+
+    pub fn is_in_grace(&self, now: Time) -> bool {
+        self.grace_until.is_some_and(|until| now < until)
     }
 
     pub fn may_exist(&self) -> bool {

@@ -7,7 +7,7 @@ use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    ids::{OperationId, RunId},
+    ids::{OperationId, RunId, ShadowId},
     item::Item,
     time::{DayEdge, Period, Time, parse_time},
 };
@@ -98,6 +98,10 @@ pub enum Activity {
     /// Tries these operations now; all postponed and failed ones if none is named.
     Retry {
         operations: Vec<OperationId>,
+    },
+    /// Deals with one account that a read did not find.
+    Discover {
+        shadow: ShadowId,
     },
     /// Reads a user's accounts and corrects them.
     Repair {
@@ -217,7 +221,14 @@ impl Schedule {
             Self::Cron(line) => croner::Cron::from_str(line)
                 .and_then(|cron| cron.find_next_occurrence(&now.trunc_subsecs(0).with_timezone(&zone), false))
                 .map(|next| Some(next.to_utc()))
-                .map_err(|error| format!("{line:?} is not a usable cron line: {error}")),
+                .map_err(|error| match error {
+                    croner::errors::CronError::TimeSearchLimitExceeded => {
+                        format!("the cron line {line:?} names a day that never comes")
+                    }
+                    error => format!(
+                        "{line:?} is not a cron line of minute, hour, day, month and weekday: {error}"
+                    ),
+                }),
         }
     }
 }

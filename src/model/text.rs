@@ -68,6 +68,14 @@ pub fn shorten(text: &str, limit: usize) -> String {
     }
 }
 
+/// Whether the text fits a pattern in which `*` stands for anything.
+pub fn fits_pattern(pattern: &str, text: &str) -> bool {
+    let mut parts = pattern.split('*');
+    let Some(rest) = parts.next().and_then(|first| text.strip_prefix(first)) else { return false };
+    let Some(last) = parts.next_back() else { return rest.is_empty() };
+    parts.try_fold(rest, |rest, part| Some(rest.split_once(part)?.1)).is_some_and(|rest| rest.ends_with(last))
+}
+
 /// 128 bits that stand for the text, in hexadecimal.
 pub fn digest(text: &str) -> String {
     let whole = <sha2::Sha256 as sha2::Digest>::digest(text);

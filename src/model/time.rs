@@ -92,6 +92,10 @@ impl Period {
         shift(time, -self.months, -self.rest)
     }
 
+    pub fn as_std(&self) -> std::time::Duration {
+        self.length().to_std().unwrap_or_default()
+    }
+
     /// The length, with months taken from the start of 1970. For limits and signs.
     pub fn length(&self) -> TimeDelta {
         self.after(Time::UNIX_EPOCH) - Time::UNIX_EPOCH

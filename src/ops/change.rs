@@ -42,6 +42,7 @@ pub enum Edit<'a> {
 }
 
 /// What a change did, and what the operator should know about it.
+#[derive(Debug)]
 pub struct Done {
     pub effect: Option<Effect>,
     pub remark: Option<String>,
@@ -234,6 +235,13 @@ impl Ops {
                     .iter()
                     .filter(|task| task.activity.resource() == Some(name))
                     .map(|task| format!("task {}", task.name)),
+            );
+            users.extend(
+                resources::all(db)
+                    .await?
+                    .values()
+                    .filter(|other| other.depends_on.contains_key(name))
+                    .map(|other| format!("resource {}", other.name)),
             );
             users.sort();
             if let Some(first) = users.first() {

@@ -59,6 +59,11 @@ impl Ops {
                 run.status
             )));
         }
+        if let Some(later) = runs::retried_by(db, id).await? {
+            return Err(Error::invalid(format!(
+                "run {later} has taken the failed items of run {id} again; see `idtop get failures {later}`"
+            )));
+        }
         // The task may have been mended since, which is usually the point.
         let same_kind =
             |other: &Activity| std::mem::discriminant(other) == std::mem::discriminant(&run.job.activity);

@@ -1,5 +1,6 @@
 //! Every operator action and every view, once. The commands, the console and the library are faces of this.
 
+mod accounts;
 mod apply;
 mod change;
 mod control;
@@ -58,6 +59,11 @@ impl Ops {
     pub async fn open(options: &Options, clock: Clock) -> Result<Self> {
         let context = Context { store: Store::open(options).await?, clock };
         Ok(Self { context, actor: actor(), read_only: options.read_only })
+    }
+
+    /// The URL of another database in the private cluster, if that is where the repository is.
+    pub fn private_url(&self, database: &str) -> Option<String> {
+        self.context.store.private_url(database)
     }
 
     pub async fn close(&self) {

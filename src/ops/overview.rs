@@ -184,6 +184,24 @@ fn attention(overview: &Overview, exceptions: &[DirtyRow], problem: Option<&Prob
                 lead,
             );
         }
+        for held in overview
+            .backlog
+            .iter()
+            .filter(|group| group.resource == *name && group.status == OperationStatus::Held)
+        {
+            let (whom, why) = match &held.waits_for {
+                Some(other) => (other.as_str(), "depends_on puts that first"),
+                None => ("a person", "do the work there, then press c on the operation"),
+            };
+            let lead = Lead::Operations(format!("{of_resource} and status = \"held\""));
+            add(
+                Warning,
+                format!("held {name} {whom}"),
+                format!("{name} waits for {whom}: {}", counted(held.count, "operation")),
+                why,
+                lead,
+            );
+        }
         if let Some(failed) = group(OperationStatus::Failed) {
             let headline = format!("{} failed on {name}", counted(failed.count, "operation"));
             add(

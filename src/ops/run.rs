@@ -39,7 +39,7 @@ const MAX_SETBACKS: u32 = 5;
 #[derive(Debug, Clone, Copy)]
 pub enum Stage {
     /// Another run of the same work has to end first.
-    Waiting,
+    Waiting(RunId),
     Running {
         processed: i64,
         total: i64,
@@ -110,16 +110,16 @@ impl Ops {
             Ok(report)
         };
         let result = stop.run_until_cancelled(Box::pin(work)).await;
+        let mut cancelled = None;
         if let (None, Some(id)) = (&result, started.get()) {
             // Whoever interrupts a mass change does not want other nodes to finish it.
-            let _ = tokio::time::timeout(
-                Duration::from_secs(3),
-                self.control(&Subject::Run(*id), Control::Cancel),
-            )
-            .await;
+            let subject = Subject::Run(*id);
+            let cancel =
+                tokio::time::timeout(Duration::from_secs(3), self.control(&subject, Control::Cancel));
+            cancelled = matches!(cancel.await, Ok(Ok(effects)) if !effects.is_empty()).then_some(*id);
         }
         engine.stop().await;
-        result.unwrap_or_else(|| Err(interrupted()))
+        result.unwrap_or_else(|| Err(interrupted(cancelled)))
     }
 
     /// Starts the run once its lane is free. An equal run that lost its node is carried on instead.
@@ -153,7 +153,7 @@ impl Ops {
             {
                 return Ok((other.id, claim));
             }
-            show(Stage::Waiting);
+            show(Stage::Waiting(other.id));
             match claim {
                 // How the other run ends is stored with it.
                 Some(claim) => drop(runner::work_on(node, &claim).await),
@@ -220,7 +220,7 @@ impl Ops {
         };
         let result = stop.run_until_cancelled(Box::pin(work)).await;
         engine.stop().await;
-        result.unwrap_or_else(|| Err(interrupted()))
+        result.unwrap_or_else(|| Err(interrupted(None)))
     }
 
     /// Awaits `work`, and meanwhile shows the run's progress or, without a run, the backlog.
@@ -313,8 +313,10 @@ impl Ops {
     }
 }
 
-fn interrupted() -> Error {
-    Error::unavailable(
-        "interrupted; what was stored so far stays, and an engine or the next task provisions it",
-    )
+fn interrupted(cancelled: Option<RunId>) -> Error {
+    let run =
+        cancelled.map(|id| format!("; run {id} is cancelled and takes no further items")).unwrap_or_default();
+    Error::unavailable(format!(
+        "interrupted{run}; what was stored so far stays, and an engine or the next task provisions it"
+    ))
 }

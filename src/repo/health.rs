@@ -29,6 +29,7 @@ pub async fn has_work(db: &mut Db, work: Work<'_>, now: Time) -> Result<bool> {
                         AND ($2::bigint IS NULL OR run = $2 OR (replan ->> 'run')::bigint = $2))
              OR EXISTS (SELECT FROM resources r WHERE NOT maintenance AND name <> ALL($1)
                         AND (SELECT id FROM operations WHERE status = 'queued' AND resource = r.name
+                             AND (NOT EXISTS (SELECT FROM dependencies) OR awaited(resource, owner, kind) IS NULL)
                              AND ($2::bigint IS NULL OR run = $2) ORDER BY urgency DESC, id LIMIT 1) IS NOT NULL)
              OR ($3 AND EXISTS (SELECT FROM runs q WHERE finished_at IS NULL AND coalesce(needs <> ALL($1), true)
                                 AND NOT EXISTS (SELECT FROM runs WHERE status = 'suspended' AND lane = q.lane)))")
@@ -45,6 +46,8 @@ pub async fn has_work(db: &mut Db, work: Work<'_>, now: Time) -> Result<bool> {
 pub struct Backlog {
     pub resource: String,
     pub status: OperationStatus,
+    /// The resource that held operations wait for. Without one, they wait for a person.
+    pub waits_for: Option<String>,
     pub count: i64,
     /// The commonest.
     pub error: Option<String>,
@@ -63,12 +66,13 @@ pub struct Whose {
 /// The open operations.
 pub async fn backlog(db: &mut Db, whose: Whose) -> Result<Vec<Backlog>> {
     sql("SELECT to_jsonb(b) FROM (
-            SELECT resource, status, count(*), min(next_attempt_at) AS next_attempt_at,
-                   mode() WITHIN GROUP (ORDER BY error) AS error
-            FROM operations
+            SELECT resource, CASE WHEN waits_for IS NULL THEN status ELSE 'held' END AS status, waits_for, count(*),
+                   min(next_attempt_at) AS next_attempt_at, mode() WITHIN GROUP (ORDER BY error) AS error
+            FROM (SELECT *, CASE WHEN status = 'queued' AND EXISTS (SELECT FROM dependencies)
+                                 THEN awaited(resource, owner, kind) END AS waits_for FROM operations) o
             WHERE open AND (($1::bigint IS NULL AND $2::timestamptz IS NULL) OR run = $1
                             OR last_attempt_at >= $2 OR ($2 IS NOT NULL AND status = 'queued'))
-            GROUP BY 1, 2 ORDER BY 1, 2) b")
+            GROUP BY 1, 2, 3 ORDER BY 1, 2, 3) b")
     .bind(whose.run)
     .bind(whose.since)
     .docs(db)

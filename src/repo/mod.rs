@@ -82,6 +82,11 @@ impl Store {
         }
     }
 
+    /// The URL of a database of the private cluster, if that is where the repository is.
+    pub fn private_url(&self, database: &str) -> Option<String> {
+        Some(self.cluster.as_ref()?.url(database))
+    }
+
     /// Closes the connections and, as the last user of a private cluster, stops it.
     pub async fn close(&self) {
         let _ = tokio::time::timeout(Duration::from_secs(2), self.pool.close()).await;

@@ -28,6 +28,7 @@ const SENDABLE: &str = "
          FROM assignments a WHERE a.owner = o.owner) IS NOT TRUE
     AND NOT EXISTS (SELECT FROM holder_requests WHERE resource = $1)
     AND NOT EXISTS (SELECT FROM initialisation)
+    AND (NOT EXISTS (SELECT FROM dependencies) OR awaited(o.resource, o.owner, o.kind) IS NULL)
     AND NOT EXISTS (SELECT FROM resources WHERE name = $1 AND maintenance)";
 
 const COLUMNS: &str = "shadow, resource, owner, account, kind, delta, status, open, attempts, free_try, rechecks, replan,
@@ -148,4 +149,12 @@ pub async fn freeing(db: &mut Db, resource: &str, identifier: &str, names: &[&st
     .bind(names)
     .column(db)
     .await
+}
+
+pub async fn open_of(db: &mut Db, shadow: ShadowId) -> Result<Option<Operation>> {
+    Ok(sql("SELECT to_jsonb(o) FROM operations o WHERE shadow = $1 AND open")
+        .bind(shadow)
+        .docs(db)
+        .await?
+        .pop())
 }

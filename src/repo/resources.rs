@@ -95,3 +95,13 @@ pub async fn set_terminated(db: &mut Db, name: &str, terminated: bool) -> Result
 pub async fn down(db: &mut Db) -> Result<Vec<String>> {
     sql("SELECT name FROM resources WHERE availability = 'down' AND NOT maintenance").column(db).await
 }
+
+pub async fn availability(db: &mut Db, name: &str) -> Result<Availability> {
+    sql("SELECT to_jsonb(availability) FROM resources WHERE name = $1").bind(name).doc(db).await
+}
+
+/// Copies the dependencies out of the definitions, for the queue to look at.
+pub async fn save_dependencies(db: &mut Db) -> Result<()> {
+    sql("DELETE FROM dependencies").run(db).await?;
+    sql("INSERT INTO dependencies SELECT name, key, value FROM resources, jsonb_each_text(doc -> 'depends_on')").run(db).await.map(drop)
+}

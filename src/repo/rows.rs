@@ -104,6 +104,7 @@ rows! {
         kind: OperationKind,
         status: OperationStatus,
         open: bool,
+        waits_for: Option<String>,
         attempts: i32,
         max_attempts: Option<i32>,
         next_attempt_at: Option<Time>,

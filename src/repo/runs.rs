@@ -105,6 +105,14 @@ pub async fn last_complete(db: &mut Db, task: &str) -> Result<Option<RunId>> {
         .await
 }
 
+/// The run that has taken this one's failed items again, or is doing so.
+pub async fn retried_by(db: &mut Db, id: RunId) -> Result<Option<RunId>> {
+    sql("SELECT max(id) FROM runs WHERE retry_of = $1 AND status NOT IN ('failed', 'cancelled')")
+        .bind(id)
+        .value(db)
+        .await
+}
+
 pub async fn save_progress(db: &mut Db, id: RunId, progress: &Progress, failures: &[Failure]) -> Result<()> {
     sql("WITH noted AS (
             INSERT INTO run_failures (run, item, oid, error)

@@ -126,18 +126,19 @@ pub async fn save(db: &mut Db, shadows: &[Shadow]) -> Result<()> {
     if shadows.is_empty() {
         return Ok(());
     }
-    sql("INSERT INTO shadows (id, resource, owner, name, situation, fits, account, doubt, dead, granted, given,
-                              unassigned_at, former_owner, fingerprint, owner_version, grace_until, changed_at)
-         SELECT id, resource, owner, name, situation, fits, account, doubt, dead, granted, given,
-                unassigned_at, former_owner, fingerprint, owner_version, grace_until, changed_at
+    sql("INSERT INTO shadows (id, resource, owner, name, situation, fits, kept_apart, account, doubt, dead, granted, given,
+                              unassigned_at, former_owner, fingerprint, owner_version, grace_until, grace_kind, changed_at)
+         SELECT id, resource, owner, name, situation, fits, kept_apart, account, doubt, dead, granted, given,
+                unassigned_at, former_owner, fingerprint, owner_version, grace_until, grace_kind, changed_at
          FROM jsonb_populate_recordset(NULL::shadows, $1) ORDER BY dead DESC, id
          ON CONFLICT (id) DO UPDATE SET
-            (owner, name, situation, fits, account, doubt, dead, granted, given, unassigned_at, former_owner,
-             fingerprint, owner_version, grace_until, changed_at, stored_at)
-          = (excluded.owner, excluded.name, excluded.situation, excluded.fits,
+            (owner, name, situation, fits, kept_apart, account, doubt, dead, granted, given, unassigned_at, former_owner,
+             fingerprint, owner_version, grace_until, grace_kind, changed_at, stored_at)
+          = (excluded.owner, excluded.name, excluded.situation, excluded.fits, excluded.kept_apart,
              excluded.account, excluded.doubt, excluded.dead,
              excluded.granted, excluded.given, excluded.unassigned_at, excluded.former_owner,
-             excluded.fingerprint, excluded.owner_version, excluded.grace_until, excluded.changed_at, excluded.stored_at)")
+             excluded.fingerprint, excluded.owner_version, excluded.grace_until, excluded.grace_kind,
+             excluded.changed_at, excluded.stored_at)")
     .json(shadows)
     .run(db)
     .await
@@ -191,4 +192,23 @@ pub async fn forget_displaced(db: &mut Db, resource: &str, created: &[&Account])
     .run(db)
     .await
     .map(drop)
+}
+
+/// A target's shadows with this name or address, dead or alive.
+pub async fn named(db: &mut Db, resource: &str, name: &str) -> Result<Vec<Shadow>> {
+    sql("SELECT to_jsonb(s) FROM shadows s WHERE resource = $1 AND (name = $2 OR ($2 LIKE '%=%' AND account ->> 'address' = $2))")
+        .bind(resource)
+        .bind(name)
+        .docs(db)
+        .await
+}
+
+/// Those of the names whose accounts were deleted less than the grace period ago.
+pub async fn corpses(db: &mut Db, resource: &str, names: &[&str], now: Time) -> Result<Vec<String>> {
+    sql("SELECT name FROM shadows WHERE resource = $1 AND name = ANY($2) AND dead AND grace_until > $3 AND grace_kind = 'delete'")
+        .bind(resource)
+        .bind(names)
+        .bind(now)
+        .column(db)
+        .await
 }

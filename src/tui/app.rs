@@ -39,6 +39,10 @@ pub enum Command {
     /// With `None`, every postponed and failed operation.
     Retry(Option<Vec<OperationId>>),
     Cancel(Vec<OperationId>),
+    Complete {
+        operations: Vec<OperationId>,
+        failed: bool,
+    },
     Purge(ops::Selection),
     EditRole(Oid),
     EditAgain(Draft),

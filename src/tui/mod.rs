@@ -220,6 +220,15 @@ async fn change(ops: &Ops, command: Command) -> Event {
     };
     let done = match command {
         Command::Save(draft) => return draft.save(ops).await,
+        Command::Complete { operations, failed } => {
+            for id in &operations {
+                if let Err(error) = ops.complete(*id, failed.then_some("a person closed it as failed")).await
+                {
+                    return Event::Done(Err(error.to_string()));
+                }
+            }
+            return Event::Done(Ok(format!("{} closed", counted(operations.len(), "operation"))));
+        }
         Command::Purge(selection) => {
             let purged = ops.purge(&selection).await.map_err(|error| error.to_string());
             return Event::Done(purged.and_then(|mut results| {

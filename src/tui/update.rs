@@ -127,7 +127,7 @@ fn act(app: &mut App, action: Action) -> Option<Command> {
         }
         Action::Retry => return chosen(app).map(|ids| Command::Retry(Some(ids))),
         Action::RetryAll => return Some(Command::Retry(None)),
-        Action::Cancel => ask_to_cancel(app),
+        Action::Cancel | Action::Complete | Action::Fail => ask_to_close(app, action),
         Action::EditRole => return edit_role(app),
         Action::FullDrain => {
             return Some(Command::Queue(Job::new(
@@ -203,22 +203,33 @@ fn chosen(app: &mut App) -> Option<Vec<OperationId>> {
     None
 }
 
-fn ask_to_cancel(app: &mut App) {
+fn ask_to_close(app: &mut App, action: Action) {
     let Some(ids) = chosen(app) else { return };
     let mut lines = vec![format!("In {}.", app.database)];
     if let (Some(Row::Operation(op)), true) = (app.list().selected(), app.list().marks.is_empty()) {
         lines.push(format!("{} {}/{}  {}", op.kind, op.resource, op.account, op.delta));
     }
-    lines.push("What was not sent stays unsent, revocations too, until the user is next recomputed.".into());
-    let title = format!("Cancel {}?", counted(ids.len(), "operation"));
-    let question = Confirmation {
-        title,
-        lines,
-        no: "Keep",
-        yes: "Cancel for good",
-        on_yes: false,
-        command: Command::Cancel(ids),
+    let count = counted(ids.len(), "operation");
+    let (title, line, yes, command) = match action {
+        Action::Cancel => {
+            let line = "What was not sent stays unsent, revocations too, until the user is next recomputed.";
+            (format!("Cancel {count}?"), line, "Cancel for good", Command::Cancel(ids))
+        }
+        Action::Fail => (
+            format!("Close {count} as failed?"),
+            "A failure stays in view.",
+            "It failed",
+            Command::Complete { operations: ids, failed: true },
+        ),
+        _ => (
+            format!("Complete {count}?"),
+            "idtop takes your word that the work is done.",
+            "It is done",
+            Command::Complete { operations: ids, failed: false },
+        ),
     };
+    lines.push(line.into());
+    let question = Confirmation { title, lines, no: "Leave it", yes, on_yes: false, command };
     app.dialog = Some(Dialog::Confirm(question));
 }
 

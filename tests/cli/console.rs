@@ -157,7 +157,16 @@ fn it_outlives_its_connections_keeps_bold_without_colour_and_leaves_on_a_signal(
 
 #[test]
 fn the_demo_has_trouble_to_mend_and_leaves_nothing_behind() {
-    let mut terminal = Terminal::start(&["demo", "--people", "100"], &[("TMPDIR", "/tmp")]);
+    demo(&[("TMPDIR", "/tmp")]);
+}
+
+#[test]
+fn the_demo_runs_without_slapd() {
+    demo(&[("TMPDIR", "/tmp"), ("IDTOP_SLAPD", "/nonexistent")]);
+}
+
+fn demo(environment: &[(&str, &str)]) {
+    let mut terminal = Terminal::start(&["demo", "--people", "100"], environment);
     terminal.sees("idtop-demo-");
     let folder = terminal.screen().contents().split_whitespace().nth(1).unwrap().to_owned();
     assert!(std::path::Path::new(&folder).join("people.csv").exists());

@@ -37,10 +37,7 @@ async fn a_wrong_definition_names_its_line_and_changes_nothing() {
         (user("u", "{ role = \"vnp\" }"), r#":4: there is no role "vnp""#),
         (user("a\\u001bb", ""), ":2: name: the name \"a\\u{1b}b\" holds a control character"),
         ("[settings]\ntime_zone = \"Europe/Prag\"".into(), r#"did you mean "Europe/Prague"?"#),
-        (
-            task("activity = \"drain\"\ncron = \"61 * * * *\""),
-            ":4: cron: \"61 * * * *\" is not a usable cron line",
-        ),
+        (task("activity = \"drain\"\ncron = \"61 * * * *\""), ":4: cron: \"61 * * * *\" is not a cron line"),
         (task("activity = \"drain\"\nevery = \"5m\""), ":4: every: \"5m\" is not an ISO 8601 duration"),
         (task("activity = \"reconcile\"\nresource = \"hrr\""), ":4: there is no resource \"hrr\""),
         (task("activity = \"recompute\"\nquery = 'nam = \"x\"'"), ":4: in the query at column 1"),

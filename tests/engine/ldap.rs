@@ -141,14 +141,14 @@ async fn a_wrong_login_or_base_fails_with_a_hint_and_a_mended_definition_repairs
 async fn many_members_join_in_chunks() {
     let world = World::new().await;
     let link = world.through_proxy().await;
-    let users: String = (0..1_100).map(|n| user(&format!("u{n}"), r#"{ role = "vpn" }"#)).collect();
+    let users: String = (0..2_500).map(|n| user(&format!("u{n}"), r#"{ role = "vpn" }"#)).collect();
     // One is there already, which makes the server refuse that whole chunk.
     world.ldap.add_member("vpn", "u700");
     world.apply(&users).await;
-    assert_eq!(world.settle().await.landed, 1_100);
-    assert_eq!(world.ldap.values(GROUPS, "(cn=vpn)", "member").len(), 1_100);
+    assert_eq!(world.settle().await.landed, 2_500);
+    assert_eq!(world.ldap.values(GROUPS, "(cn=vpn)", "member").len(), 2_500);
     let modifies = link.plan.lock().unwrap().seen.iter().filter(|tag| **tag == proxy::MODIFY).count();
-    assert!((3..=25).contains(&modifies), "{modifies}");
+    assert!((3..=30).contains(&modifies), "{modifies}");
 }
 
 #[tokio::test]

@@ -1,6 +1,8 @@
 //! The engine against a real PostgreSQL and a real slapd, with a clock that the tests move.
 
 mod bulk;
+mod connectors;
+mod contract;
 mod definitions;
 mod extension;
 mod feed;
@@ -10,6 +12,7 @@ mod merge_property;
 mod merge_races;
 mod outage;
 mod queries;
+mod reactions;
 #[path = "../support/mod.rs"]
 pub mod support;
 mod tasks;

@@ -223,9 +223,9 @@ async fn an_item_that_breaks_its_page_fails_alone_and_can_be_retried() {
     assert_eq!(marks(&desk), "8x");
 
     desk.sql("DROP TRIGGER poison ON objects");
-    desk.try_job(&desk.ops.job_for_failed(&Subject::Run(report.run.unwrap().id)).await.unwrap())
-        .await
-        .unwrap();
+    let first = Subject::Run(report.run.unwrap().id);
+    desk.try_job(&desk.ops.job_for_failed(&first).await.unwrap()).await.unwrap();
+    assert_has(desk.ops.job_for_failed(&first).await.unwrap_err(), "has taken the failed items");
     assert_eq!((marks(&desk).as_str(), runs(&desk).await.as_str()), ("10x", "partial 10 10, succeeded 2 2"));
     assert_has(desk.ops.job_for_failed(&Subject::Task("t".into())).await.unwrap_err(), "no failed items");
 

@@ -295,6 +295,9 @@ async fn a_constraint_acts_once_on_any_time_item_and_takes_a_failed_object_again
             desk.apply(&reviewed("b")).await;
         }
     }
+    desk.apply(&(user("late", "") + "extension.review = 2026-01-01")).await;
+    desk.run_task("reviews").await;
+    assert_eq!(desk.show(Users, "", "description").await, "xx, xx, x");
     let wrong = scan_task("t", "validity_constraint = { item = 'email', activate_on = 'P1D' }");
     assert_has(
         desk.try_apply(&wrong).await.unwrap_err(),

@@ -110,6 +110,12 @@ impl Desk {
         self.ops.unassign(user, role).await.unwrap();
     }
 
+    pub async fn rename(&self, old: &str, new: &str) {
+        let oid = self.ops.object(Some(crate::Kind::User), old).await.unwrap().oid;
+        let rename = [crate::Delta::Replace(crate::Item::Name, vec![new.into()])];
+        self.ops.modify(oid, &crate::ops::Edit::Deltas(&rename, None), "rename").await.unwrap();
+    }
+
     pub async fn try_list(&self, request: ListRequest) -> Result<Vec<Json>> {
         let (mut listing, mut rows) = (self.ops.list(&request).await?, Vec::new());
         while let Some(page) = listing.next().await? {
@@ -196,12 +202,6 @@ impl World {
         self.redefine(&[("{url}", &proxy.url)]).await;
         self.settle().await;
         proxy
-    }
-
-    pub async fn rename(&self, old: &str, new: &str) {
-        let oid = self.ops.object(Some(crate::Kind::User), old).await.unwrap().oid;
-        let rename = [crate::Delta::Replace(crate::Item::Name, vec![new.into()])];
-        self.ops.modify(oid, &crate::ops::Edit::Deltas(&rename, None), "rename").await.unwrap();
     }
 
     /// Every test ends with this: the invariants hold, and the directory is as the repository wants it.

@@ -5,6 +5,7 @@
 pub mod ldap;
 pub mod postgres;
 pub mod proxy;
+pub mod scim;
 
 /// A feed and a directory, as in `examples/company`. `{url}` stands for the directory's address.
 pub const RESOURCES: &str = include_str!("resources.toml");

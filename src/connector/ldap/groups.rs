@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use ldap3::{LdapResult, Mod, ldap_escape};
 
 use super::{
-    Directory, pipelined,
-    read::values,
+    Directory,
+    active_directory::all_values,
+    pipelined,
     session::{NO_ATTRIBUTES, check, code},
 };
 use crate::model::{
@@ -78,7 +79,9 @@ impl Directory {
                 self.session.page(&groups.base_dn, &filter, &[&groups.member_attribute], cookie).await?;
             for (entry, name) in entries.iter().filter_map(|entry| Some((entry, self.group_name(&entry.dn)?)))
             {
-                for member in values(entry, &groups.member_attribute) {
+                let next_range =
+                    |range: String| async move { self.session.entry(&entry.dn, &[&range]).await };
+                for member in all_values(entry, &groups.member_attribute, next_range).await? {
                     memberships.entry(dn::normalise(&member)).or_default().push(name.clone());
                 }
             }

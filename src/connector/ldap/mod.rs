@@ -1,12 +1,13 @@
 //! An LDAP directory as a target: people under one base, and their memberships in groups under another.
 
+mod active_directory;
 mod groups;
 mod read;
+mod schema;
 mod session;
 mod write;
 
 use async_trait::async_trait;
-use futures_util::{StreamExt, stream};
 
 use super::{Connector, Outcome, Request};
 use crate::model::{
@@ -53,13 +54,16 @@ impl Directory {
     }
 }
 
-/// Runs the futures side by side and keeps their order.
 async fn pipelined<F: Future>(futures: Vec<F>) -> Vec<F::Output> {
-    stream::iter(futures).buffered(IN_FLIGHT).collect().await
+    super::pipelined(IN_FLIGHT, futures).await
 }
 
 #[async_trait]
 impl Connector for Directory {
+    async fn check_attributes(&self) -> Result<(), Fault> {
+        self.check_schema().await
+    }
+
     async fn next_page(&mut self) -> Result<Option<Vec<Account>>, Fault> {
         self.list().await
     }

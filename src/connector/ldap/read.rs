@@ -2,9 +2,13 @@
 
 use std::collections::HashMap;
 
-use ldap3::{SearchEntry, ldap_escape};
+use ldap3::SearchEntry;
 
-use super::{Directory, session::Cookie};
+use super::{
+    Directory,
+    active_directory::{UIDS, uid, uid_filter},
+    session::Cookie,
+};
 use crate::model::{
     account::Account,
     dn,
@@ -12,8 +16,6 @@ use crate::model::{
     resource::GROUPS,
     text::{MAX_NAME, shorten},
 };
-
-pub const UID: &str = "entryUUID";
 
 pub struct Listing {
     /// Group names by normalised member DN.
@@ -28,7 +30,7 @@ impl Directory {
         if let Some(uid) =
             known.uid.as_ref().filter(|_| found.as_ref().is_none_or(|found| found.uid != known.uid))
         {
-            let filter = format!("({UID}={})", ldap_escape(uid));
+            let filter = uid_filter(uid);
             let mut moved = self.session.search(&self.settings.base_dn, &filter, &attributes).await?.pop();
             // Moved out of the base, it still logs in, and so it is still ours to disable.
             if let Some(suffix) = self.suffix.as_ref().filter(|_| moved.is_none()) {
@@ -48,7 +50,7 @@ impl Directory {
                 break;
             }
         }
-        set_groups(&mut account, groups.iter().filter_map(|group| self.group_name(group)).collect());
+        account.set_groups(groups.iter().filter_map(|group| self.group_name(group)).collect());
         Ok(Some(account))
     }
 
@@ -66,7 +68,7 @@ impl Directory {
         let page = entries.into_iter().map(|entry| {
             let groups = listing.memberships.remove(&dn::normalise(&entry.dn)).unwrap_or_default();
             let mut account = self.account(entry);
-            set_groups(&mut account, groups);
+            account.set_groups(groups);
             account
         });
         let page = page.collect();
@@ -75,24 +77,18 @@ impl Directory {
     }
 
     fn wanted_attributes(&self) -> Vec<&str> {
-        self.target
-            .attributes
-            .keys()
-            .map(String::as_str)
-            .filter(|name| *name != GROUPS)
-            .chain([UID])
-            .collect()
+        self.target.attributes.keys().map(String::as_str).filter(|name| *name != GROUPS).chain(UIDS).collect()
     }
 
     fn account(&self, entry: SearchEntry) -> Account {
-        let mut account = Account { address: Some(entry.dn.clone()), ..Account::default() };
-        for name in self.wanted_attributes() {
-            match values(&entry, name) {
-                mut uid if name == UID => account.uid = uid.pop(),
-                found if found.is_empty() => {}
-                found => drop(account.attributes.insert(name.to_owned(), found)),
-            }
-        }
+        let mut account = Account { uid: uid(&entry), address: Some(entry.dn.clone()), ..Account::default() };
+        let mapped = self
+            .target
+            .attributes
+            .keys()
+            .filter(|name| *name != GROUPS)
+            .map(|name| (name.clone(), values(&entry, name)));
+        account.attributes.extend(mapped.filter(|(_, found)| !found.is_empty()));
         let named_by = dn::parse(&entry.dn).and_then(|levels| levels.into_iter().next()?.into_iter().next());
         let name = match named_by {
             Some((attribute, value)) if attribute.eq_ignore_ascii_case(&self.target.identifier) => value,
@@ -120,12 +116,4 @@ pub fn values(entry: &SearchEntry, name: &str) -> Vec<String> {
     let mut values: Vec<String> = text.chain(mixed).filter(|value| !value.contains('\0')).collect();
     values.sort();
     values
-}
-
-fn set_groups(account: &mut Account, mut groups: Vec<String>) {
-    groups.sort();
-    groups.dedup();
-    if !groups.is_empty() {
-        account.attributes.insert(GROUPS.to_owned(), groups);
-    }
 }

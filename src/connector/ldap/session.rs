@@ -1,7 +1,6 @@
 //! One bound connection, with timeouts, and the server's answers turned into faults.
 
 use std::{
-    path::Path,
     sync::{Arc, OnceLock},
     time::Duration,
 };
@@ -10,14 +9,13 @@ use ldap3::{
     Ldap, LdapConnAsync, LdapConnSettings, LdapError, LdapResult, Scope, SearchEntry, SearchResult,
     controls::{ControlType, PagedResults},
 };
-use rustls::pki_types::{CertificateDer, pem::PemObject};
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::{
-    connector::secret,
+    connector::{secret, tls},
     error::plain_io,
     model::{
-        operation::{Fault, FaultKind},
+        operation::{Check, Fault, FaultKind},
         resource::LdapConnection,
     },
 };
@@ -53,10 +51,10 @@ impl Session {
         let password =
             secret::resolve(&settings.password).map_err(|why| Fault::new(FaultKind::Configuration, why))?;
         let server = settings.url.trim_end_matches('/').to_owned();
-        let timeout = settings.timeout.length().to_std().unwrap_or_default();
+        let timeout = settings.timeout.as_std();
         let mut options = LdapConnSettings::new().set_conn_timeout(timeout).set_starttls(settings.start_tls);
         if settings.start_tls || server.starts_with("ldaps:") {
-            options = options.set_config(tls(settings.ca_file.as_deref())?);
+            options = options.set_config(Arc::new(tls::config(settings.ca_file.as_deref())?));
         }
         let (connection, ldap) = LdapConnAsync::with_settings(options, &server)
             .await
@@ -74,7 +72,8 @@ impl Session {
         let bind_dn = &settings.bind_dn;
         let bound =
             session.call(|mut ldap| async move { ldap.simple_bind(bind_dn, &password).await }).await?;
-        check(&bound, &format!("log in to {} as {bind_dn}", session.server))?;
+        check(&bound, &format!("log in to {} as {bind_dn}", session.server))
+            .map_err(|fault| fault.during(Check::Login))?;
         Ok(session)
     }
 
@@ -111,10 +110,11 @@ impl Session {
     pub async fn require(&self, dn: &str, setting: &str) -> Result<(), Fault> {
         let missing =
             || format!("{dn} does not exist on {}, or bind_dn may not see it; check {setting}", self.server);
-        self.entry(dn, NO_ATTRIBUTES)
-            .await?
-            .map(drop)
-            .ok_or_else(|| Fault::new(FaultKind::Configuration, missing()))
+        let found = self
+            .entry(dn, NO_ATTRIBUTES)
+            .await
+            .and_then(|found| found.ok_or_else(|| Fault::new(FaultKind::Configuration, missing())));
+        found.map(drop).map_err(|fault| fault.during(Check::Base))
     }
 
     /// A search that is expected to find little. Unlike paged ones, several can share the connection.
@@ -166,32 +166,9 @@ impl Session {
     }
 }
 
-/// Trusts the CA file alone if there is one, and the system's authorities otherwise.
-fn tls(ca_file: Option<&Path>) -> Result<Arc<rustls::ClientConfig>, Fault> {
-    let wrong = |why: String| Fault::new(FaultKind::Configuration, why);
-    let certificates = match ca_file {
-        Some(path) => CertificateDer::pem_file_iter(path).and_then(Iterator::collect).unwrap_or_default(),
-        None => rustls_native_certs::load_native_certs().certs,
-    };
-    let mut roots = rustls::RootCertStore::empty();
-    if let ((0, _), Some(path)) = (roots.add_parsable_certificates(certificates), ca_file) {
-        return Err(wrong(format!("{} holds no certificate in PEM form; check ca_file", path.display())));
-    }
-    let builder =
-        rustls::ClientConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()));
-    let builder = builder.with_safe_default_protocol_versions().map_err(|error| wrong(error.to_string()))?;
-    Ok(Arc::new(builder.with_root_certificates(roots).with_no_client_auth()))
-}
-
 fn link_fault(server: &str, timeout: Duration, error: LdapError) -> Fault {
-    let untrusted = |error: &dyn std::fmt::Display| {
-        Fault::new(
-            FaultKind::Security,
-            format!("TLS with {server} failed: {error}; check ca_file and the host name in url"),
-        )
-    };
-    let unreachable =
-        |why: String| Fault::new(FaultKind::Communication, format!("cannot reach {server}: {why}"));
+    let untrusted = |error: &dyn std::fmt::Display| tls::untrusted(server, error);
+    let unreachable = |why: String| Fault::unreachable(server, why);
     match error {
         LdapError::Io { source } => {
             match source.get_ref().and_then(|inner| inner.downcast_ref::<rustls::Error>()) {
@@ -201,13 +178,15 @@ fn link_fault(server: &str, timeout: Duration, error: LdapError) -> Fault {
         }
         LdapError::Rustls { source } => untrusted(&source),
         LdapError::DNSName { source } => untrusted(&source),
-        LdapError::Timeout { .. } => unreachable(format!("no answer within {timeout:?}")),
+        LdapError::Timeout { .. } => Fault::silence(server, timeout),
         LdapError::OpSend { .. }
         | LdapError::ResultRecv { .. }
         | LdapError::IdScrubSend { .. }
         | LdapError::EndOfStream => unreachable("the connection was closed".into()),
         // The one request that opening makes by itself.
-        LdapError::LdapResult { result } => refusal(&result, &format!("start TLS with {server}")),
+        LdapError::LdapResult { result } => {
+            refusal(&result, &format!("start TLS with {server}")).during(Check::Tls)
+        }
         other => Fault::new(FaultKind::Configuration, format!("cannot use {server}: {other}")),
     }
 }

@@ -9,45 +9,30 @@ use ldap3::{
 
 use super::{
     Directory,
+    active_directory::UIDS,
     groups::{Direction, Membership},
     pipelined,
-    read::UID,
     session::{check, code},
 };
 use crate::{
-    connector::{Outcome, Request},
+    connector::{self, Outcome, Request},
     model::{
-        account::{Account, AccountDelta, AttributeChange, without},
+        account::{Account, AccountDelta, AttributeChange},
         dn,
-        mapping::Matching,
-        operation::{Fault, FaultKind},
+        operation::Fault,
         resource::GROUPS,
     },
 };
 
-/// How far one request has come.
+/// One request, and what it leaves for the groups.
 #[derive(Default)]
 struct Progress {
-    account: Option<Account>,
-    /// Something was sent that changed the directory, or may have.
-    touched: bool,
-    fault: Option<Fault>,
+    sent: connector::Progress,
     /// Pairs of group and member DN.
     joins: Vec<(String, String)>,
     leaves: Vec<(String, String)>,
     /// Memberships under an old DN. They go only once the new DN has joined in their place.
     replaced: Vec<(String, String)>,
-}
-
-impl Progress {
-    /// A lost link wins over other faults, because it is the one that earns a retry.
-    fn note(&mut self, result: Result<(), Fault>) {
-        if let Err(fault) = result
-            && (self.fault.is_none() || fault.kind == FaultKind::Communication)
-        {
-            self.fault = Some(fault);
-        }
-    }
 }
 
 impl Directory {
@@ -64,12 +49,7 @@ impl Directory {
             self.settle_memberships(&mut batch).await;
         }
 
-        let outcome = |progress: Progress| match progress.fault {
-            None => Outcome::Done(progress.account),
-            Some(fault) if progress.touched => Outcome::Uncertain(fault),
-            Some(fault) => Outcome::Refused(fault),
-        };
-        batch.into_iter().map(outcome).collect()
+        batch.into_iter().map(|progress| progress.sent.into()).collect()
     }
 
     /// Groups the requests so that a name is taken only after its holder has moved on, memberships and all.
@@ -124,7 +104,7 @@ impl Directory {
             (Step::Write, Request::Add(account)) => self.add(account, progress).await,
             _ => Ok(()),
         };
-        progress.note(result);
+        progress.sent.note(result);
     }
 
     async fn settle_memberships(&self, batch: &mut [Progress]) {
@@ -139,7 +119,7 @@ impl Directory {
                 if direction == Direction::Leave {
                     pairs.append(&mut progress.replaced);
                 }
-                progress.touched |= !pairs.is_empty();
+                progress.sent.touched |= !pairs.is_empty();
                 changes.extend(pairs.into_iter().map(|(group, member)| Membership {
                     request,
                     group,
@@ -148,7 +128,7 @@ impl Directory {
             }
             for (request, fault) in self.change_members(direction, changes).await {
                 batch[request].replaced.clear();
-                batch[request].note(Err(fault));
+                batch[request].sent.note(Err(fault));
             }
         }
     }
@@ -164,7 +144,7 @@ impl Directory {
     {
         let was_open = self.session.lost().is_none();
         let result = self.session.call(request).await;
-        progress.touched |= result.as_ref().map_or(was_open, |result| result.rc == code::SUCCESS);
+        progress.sent.touched |= result.as_ref().map_or(was_open, |result| result.rc == code::SUCCESS);
         result
     }
 
@@ -203,7 +183,7 @@ impl Directory {
         }
         // RFC 4527 returns the new entry's uid with the answer. Without it, the next read finds the uid.
         let add = |mut ldap: ldap3::Ldap| async move {
-            ldap.with_controls(PostRead::new(vec![UID])).add(address, entry).await
+            ldap.with_controls(PostRead::new(vec![UIDS[0]])).add(address, entry).await
         };
         let result = self.change(progress, add).await?;
         check(&result, &format!("add {address}"))?;
@@ -213,7 +193,7 @@ impl Directory {
             .and_then(|control| control.1.parse::<PostReadResp>().attrs.into_values().flatten().next());
         progress.joins =
             account.values(GROUPS).iter().map(|name| (self.group_address(name), address.clone())).collect();
-        progress.account = Some(Account { uid, address: Some(address.clone()), ..account.clone() });
+        progress.sent.account = Some(Account { uid, address: Some(address.clone()), ..account.clone() });
         Ok(())
     }
 
@@ -232,24 +212,15 @@ impl Directory {
             let result = self
                 .change(progress, |mut ldap| async move { ldap.modifydn(old, rdn, true, None).await })
                 .await?;
-            progress.note(check(&result, &format!("rename {address} to {rdn}")));
+            progress.sent.note(check(&result, &format!("rename {address} to {rdn}")));
             if result.rc == code::SUCCESS {
                 earlier.push(std::mem::replace(&mut address, renamed));
             } else {
                 rest.0.remove(&self.target.identifier);
             }
         }
-        let (joins, leaves) = match rest.0.remove(GROUPS) {
-            Some(AttributeChange::Edit { add, delete }) => (add, delete),
-            Some(AttributeChange::Replace { replace }) => {
-                let present = account.values(GROUPS);
-                (
-                    without(&replace, present, Matching::IgnoreCase),
-                    without(present, &replace, Matching::IgnoreCase),
-                )
-            }
-            None => Default::default(),
-        };
+        rest.0.remove(GROUPS);
+        let (joins, leaves) = delta.group_changes(account);
         let pair = |name: &String| (self.group_address(name), address.clone());
         (progress.joins, progress.leaves) =
             (joins.iter().map(pair).collect(), leaves.iter().map(pair).collect());
@@ -267,7 +238,7 @@ impl Directory {
         }
         self.modify_attributes(&address, &rest, progress).await?;
         let changed = account.clone().changed_by(delta, &self.target);
-        progress.account = Some(Account { address: Some(address), stale_address: None, ..changed });
+        progress.sent.account = Some(Account { address: Some(address), stale_address: None, ..changed });
         Ok(())
     }
 
@@ -317,7 +288,7 @@ impl Directory {
                 {
                     tries.insert(0, mods)
                 }
-                (_, [_]) => progress.note(check(&result, &format!("modify {address}"))),
+                (_, [_]) => progress.sent.note(check(&result, &format!("modify {address}"))),
                 _ => tries.extend(mods.into_iter().rev().map(|one| vec![one])),
             }
         }

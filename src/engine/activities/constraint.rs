@@ -51,7 +51,8 @@ pub async fn candidates(
     let schema = schema::load(db).await?;
     let field = time_field(&rule.item, &schema)?;
     // A date that is entered inside the warning period was never seen to cross it, and deserves the warning.
-    let after = window.last.map(|last| rule.activate_on.before(last).min(last));
+    // One that acts afterwards has no lower bound, as HR may report a leaver weeks late.
+    let after = window.last.filter(|last| rule.activate_on.before(*last) > *last);
     let until = rule.activate_on.before(window.this);
     let mut filter = field.compare(Operator::LessOrEqual, [until]);
     if let Some(after) = after {

@@ -61,6 +61,7 @@ async fn open(run: &Run<'_>) -> Result<()> {
         Activity::ShadowRefresh => upkeep::refresh(run).await,
         Activity::CleanUp => upkeep::clean_up(run).await,
         Activity::Retry { operations } => upkeep::retry(run, operations).await,
+        Activity::Discover { shadow } => reconcile::discover(run, *shadow).await,
         Activity::Repair { user } => reconcile::repair(run, user).await,
         Activity::Drain(scope) => drain::drain(run, scope).await,
         Activity::Initialise => drain::initialise_again(run).await,

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{fault_error, upkeep};
+use super::{bulk, fault_error, upkeep};
 use crate::{
     Error, Result,
     connector::{self, Connector},
@@ -13,15 +13,19 @@ use crate::{
     },
     model::{
         account::Account,
+        activation::Status,
         cause::AuditRecord,
         ids::{Oid, ShadowId},
         object::Kind,
-        operation::OperationStatus,
-        resource::{Resource, Target},
+        operation::{Operation, OperationKind, OperationStatus},
+        resource::{Reaction, Resource, Target},
         shadow::{Doubt, Shadow, Situation},
         time::Time,
     },
-    repo::{self, Db, audit, correlation, objects, operations, requests::Batch, resources, shadows, values},
+    repo::{
+        self, Db, audit, correlation, objects, operations, requests::Batch, resources, schema, shadows,
+        values,
+    },
 };
 
 struct Reconciliation<'a> {
@@ -52,13 +56,19 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
         values::begin_reconciliation(&mut *store.connection().await?, &resource.name, id).await?;
     }
     let reconciliation = Reconciliation { run, resource, target, began };
-    let mut seen = HashSet::new();
+    let (mut seen, mut condemned) = (HashSet::new(), Vec::new());
     let incomplete =
         |fault| fault_error(fault).at("the listing is incomplete, so no account is taken for deleted");
     while let Some(accounts) = connection.next_page().await.map_err(incomplete)? {
-        seen.extend(repo::retrying(|| reconciliation.listed(&accounts)).await?);
+        for (id, is_condemned) in repo::retrying(|| reconciliation.listed(&accounts)).await? {
+            seen.insert(id);
+            condemned.extend(is_condemned.then_some(id));
+        }
     }
     reconciliation.unseen(&*connection, &seen).await?;
+    for chunk in condemned.chunks(BATCH) {
+        repo::retrying(|| reconciliation.delete_strangers(chunk)).await?;
+    }
     let mut transaction = store.begin().await?;
     if let Some(id) = run.cause.run {
         values::complete_reconciliation(&mut transaction, id, run.context.now()).await?;
@@ -67,8 +77,8 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
 }
 
 impl Reconciliation<'_> {
-    /// Synchronises one page of the listing. Returns the shadows that it stands for.
-    async fn listed(&self, accounts: &[Account]) -> Result<Vec<ShadowId>> {
+    /// Synchronises one page of the listing. Returns its shadows, each with whether its account is to go.
+    async fn listed(&self, accounts: &[Account]) -> Result<Vec<(ShadowId, bool)>> {
         let (name, now) = (self.resource.name.as_str(), self.run.context.now());
         let (mut transaction, mut page) = (self.run.context.store.begin().await?, Page::of(accounts.len()));
         let db = &mut *transaction;
@@ -106,15 +116,21 @@ impl Reconciliation<'_> {
             stored.iter().map(|shadow| (shadow.id, shadow.clone())).collect();
 
         let (mut seen, mut records, mut replaced) = (Vec::new(), Vec::new(), Vec::new());
-        let mut candidates = candidates.into_iter();
+        let names: Vec<&str> = strangers.iter().map(|account| account.name.as_str()).collect();
+        let (corpses, reactions) = (shadows::corpses(db, name, &names, now).await?, self.target.reactions);
+        let (mut candidates, mut to_correct) = (candidates.into_iter(), Vec::new());
         for account in accounts {
             let own = stored.iter().position(|shadow| shadow.is_of(account));
             seen.extend(own.map(|at| stored[at].id));
             if is_owned(account) {
                 let differs = own
                     .map(|at| &mut stored[at])
-                    .filter(|shadow| untouched.contains(&shadow.id))
+                    .filter(|shadow| untouched.contains(&shadow.id) && !shadow.is_in_grace(now))
                     .is_some_and(|shadow| self.update(shadow, account));
+                to_correct.extend(
+                    own.and_then(|at| stored[at].owner)
+                        .filter(|_| reactions.linked == Reaction::Correct && !self.target.protects(account)),
+                );
                 page.count(if differs { "changed on the target" } else { "linked" }, 1);
                 continue;
             }
@@ -122,6 +138,12 @@ impl Reconciliation<'_> {
             let owners_shadow =
                 stored.iter().position(|shadow| shadow.owner.is_some_and(|owner| fits == [owner]));
             let situation = match (fits.len(), owners_shadow.map(|at| &stored[at])) {
+                _ if self.target.protects(account) => Situation::Protected,
+                _ if corpses.contains(&account.name) => {
+                    page.count("deleted within the grace period", 1);
+                    continue;
+                }
+                _ if own.is_some_and(|at| stored[at].kept_apart) => Situation::Unlinked,
                 (0, _) => Situation::Unmatched,
                 // Its add is on its way, or has just landed: this is very likely that account.
                 (1, Some(shadow)) if executing.contains(&shadow.id) || shadow.is_of(account) => {
@@ -129,6 +151,7 @@ impl Reconciliation<'_> {
                     continue;
                 }
                 (1, Some(shadow)) if shadow.account.is_some() => Situation::Unlinked,
+                (1, _) if reactions.unlinked == Reaction::Report => Situation::Unlinked,
                 (1, _) => Situation::Linked,
                 _ => Situation::Disputed,
             };
@@ -144,6 +167,7 @@ impl Reconciliation<'_> {
             shadow.fits = if links { Vec::new() } else { fits.into_iter().take(10).collect() };
             seen.push(shadow.id);
             if links {
+                to_correct.extend(shadow.owner);
                 records.push(AuditRecord::new(
                     "link",
                     format!("account {name}/{}", account.name),
@@ -154,8 +178,10 @@ impl Reconciliation<'_> {
             page.count(if links { "newly linked" } else { situation.into() }, 1);
         }
         stored.retain(|shadow| !replaced.contains(&shadow.id));
-        let batch: Batch =
-            stored.iter().filter_map(|shadow| Some((shadow.owner?, self.run.cause.clone()))).collect();
+        let batch: Batch = to_correct.into_iter().map(|owner| (owner, self.run.cause.clone())).collect();
+        let is_condemned =
+            |id: &ShadowId| stored.iter().any(|shadow| shadow.id == *id && self.condemns(shadow));
+        let seen: Vec<_> = seen.into_iter().map(|id| (id, is_condemned(&id))).collect();
         stored.retain(|shadow| before.get(&shadow.id) != Some(shadow));
         stored.iter_mut().for_each(|shadow| shadow.changed_at = now);
         shadows::delete(db, &replaced).await?;
@@ -163,6 +189,68 @@ impl Reconciliation<'_> {
         audit::add(db, &records, now).await?;
         page.recompute(self.run, db, &batch).await?;
         self.run.commit(transaction, page).await.map(|()| seen)
+    }
+
+    fn condemns(&self, shadow: &Shadow) -> bool {
+        let reaction = match shadow.situation {
+            Situation::Unmatched => self.target.reactions.unmatched,
+            Situation::Disputed => self.target.reactions.disputed,
+            _ => Reaction::Report,
+        };
+        reaction == Reaction::DeleteAccount && shadow.account.is_some()
+    }
+
+    /// Only after a complete listing, and only accounts that are still nobody's.
+    async fn delete_strangers(&self, ids: &[ShadowId]) -> Result<()> {
+        let (mut transaction, mut page, now) =
+            (self.run.context.store.begin().await?, Page::default(), self.run.context.now());
+        let (stored, busy) =
+            (shadows::lock(&mut transaction, ids).await?, operations::any_open(&mut transaction, ids).await?);
+        let going = stored.iter().filter(|shadow| self.condemns(shadow) && !busy.contains(&shadow.id));
+        let delete = |shadow: &Shadow| {
+            Operation::new(
+                shadow,
+                OperationKind::Delete,
+                Default::default(),
+                self.run.cause.detailed(shadow.situation.into()),
+                now,
+            )
+        };
+        page.planned = going.map(delete).collect();
+        page.count("to be deleted", page.planned.len());
+        operations::save(&mut transaction, &page.planned).await?;
+        self.run.commit(transaction, page).await
+    }
+
+    /// What the resource's definition says about accounts that are gone.
+    async fn see_off(&self, db: &mut Db, gone: &[Shadow], page: &mut Page) -> Result<()> {
+        let (run, reaction) = (self.run, self.target.reactions.deleted);
+        if reaction == Reaction::DisableUser {
+            let schema = schema::hold(db).await?;
+            let users = objects::lock_whole(
+                db,
+                &gone.iter().filter_map(|shadow| shadow.owner).collect::<Vec<_>>(),
+                &schema,
+            )
+            .await?;
+            bulk::edit_users(
+                run,
+                db,
+                &users,
+                &bulk::Action::SetStatus(Status::Disabled),
+                &schema.into(),
+                page,
+            )
+            .await?;
+        }
+        if reaction != Reaction::Report {
+            return doubt(run, db, gone, &[], page).await;
+        }
+        let ids: Vec<_> = gone.iter().map(|shadow| shadow.id).collect();
+        let (mut stored, busy) = (shadows::lock(db, &ids).await?, operations::any_open(db, &ids).await?);
+        stored.retain(|shadow| !busy.contains(&shadow.id));
+        stored.iter_mut().for_each(Shadow::bury);
+        shadows::save(db, &stored).await
     }
 
     /// Stores what was listed for a linked account. Returns whether it differed.
@@ -202,20 +290,25 @@ impl Reconciliation<'_> {
                     shadows::untouched(&mut *store.connection().await?, chunk, self.began).await?;
                 let (stored, known): (Vec<_>, Vec<_>) =
                     stored.iter().filter_map(|shadow| Some((shadow, shadow.account.as_ref()?))).unzip();
-                let (mut doubted, mut gone) = (Vec::new(), 0);
+                let (mut unlisted, mut gone) = (Vec::new(), Vec::new());
                 for (shadow, found) in stored.into_iter().zip(connection.read(&known).await) {
                     let exists = found.map_err(fault_error)?.is_some_and(|found| shadow.is_of(&found));
-                    gone += usize::from(!exists);
+                    if !untouched.contains(&shadow.id) || shadow.is_in_grace(self.run.context.now()) {
+                        continue;
+                    }
                     // One that exists where the listing does not reach must be kept right all the same.
-                    if !exists || (shadow.owner.is_some() && untouched.contains(&shadow.id)) {
-                        doubted.push(shadow.clone());
+                    if !exists {
+                        gone.push(shadow.clone());
+                    } else if shadow.owner.is_some() && self.target.reactions.linked == Reaction::Correct {
+                        unlisted.push(shadow.clone());
                     }
                 }
                 repo::retrying(|| async {
                     let (mut transaction, mut page) = (store.begin().await?, Page::default());
-                    page.count("deleted on the target", gone);
-                    page.count("outside the listing", doubted.len() - gone);
-                    doubt(self.run, &mut transaction, &doubted, &[], &mut page).await?;
+                    page.count("deleted on the target", gone.len());
+                    page.count("outside the listing", unlisted.len());
+                    self.see_off(&mut transaction, &gone, &mut page).await?;
+                    doubt(self.run, &mut transaction, &unlisted, &[], &mut page).await?;
                     self.run.commit(transaction, page).await
                 })
                 .await?;
@@ -237,6 +330,17 @@ async fn doubt(run: &Run<'_>, db: &mut Db, doubted: &[Shadow], also: &[Oid], pag
     }
     shadows::save(db, &stored).await?;
     page.recompute(run, db, &owners.into_iter().map(|owner| (owner, run.cause.clone())).collect()).await
+}
+
+/// Deals with an account that a read did not find: a granted one is created again, any other loses its shadow.
+pub async fn discover(run: &Run<'_>, shadow: ShadowId) -> Result<()> {
+    repo::retrying(|| async {
+        let (mut transaction, mut page) = (run.context.store.begin().await?, Page::of(1));
+        let stored = shadows::get(&mut transaction, &[shadow]).await?;
+        doubt(run, &mut transaction, &stored, &[], &mut page).await?;
+        run.commit(transaction, page).await
+    })
+    .await
 }
 
 /// Reads one user's accounts from their targets and corrects them.

@@ -10,7 +10,10 @@ use crate::{
     },
     model::{
         dn,
-        resource::{CsvConnection, LdapConnection, LdapGroups, SecretRef},
+        resource::{
+            CsvConnection, LdapConnection, LdapGroups, ManualConnection, ScimConnection, SecretRef, SqlChild,
+            SqlConnection,
+        },
         text::MAX_NAME,
         time::Period,
     },
@@ -67,8 +70,62 @@ pub fn ldap(table: Table<'_>, folder: &Path) -> Result<LdapConnection> {
         base_dn: distinguished_name(table.need("base_dn")?)?,
         object_classes,
         groups: table.optional("groups", groups)?,
-        timeout: table.optional("timeout", timeout)?.unwrap_or_else(|| Period::of_seconds("PT10S", 10)),
+        timeout: timeout(&table)?,
         page_size: table.optional("page_size", |node| node.integer_in(1..=100_000))?.unwrap_or(500),
+    })
+}
+
+pub fn sql(table: Table<'_>, folder: &Path, is_feed: bool) -> Result<SqlConnection> {
+    let table = table.only(&["url", "password", "table", "key", "children", "timeout"])?;
+    let url = |text: &str| {
+        let url = url::Url::parse(text).ok().filter(|url| ["postgres", "postgresql"].contains(&url.scheme()));
+        let url = url.ok_or("write postgres://USER@HOST:PORT/DATABASE")?;
+        let has_secret =
+            url.password().is_some() || url.query_pairs().any(|(key, _)| key.contains("password"));
+        if has_secret {
+            Err("a secret is never stored; give it as password = { env = \"NAME\" }")
+        } else {
+            Ok(text.to_owned())
+        }
+    };
+    let child = |node: Node<'_>| {
+        let table = node.table()?.only(&["table", "key", "value"])?;
+        let [table, key, value] = ["table", "key", "value"].map(|key| table.need(key)?.text());
+        Ok((node.key.to_owned(), SqlChild { table: table?, key: key?, value: value? }))
+    };
+    Ok(SqlConnection {
+        url: table.need("url")?.with(url)?,
+        password: table.optional("password", |node| secret(node, folder))?,
+        table: table.need("table")?.text()?,
+        key: if is_feed { Some(table.need("key")?.text()?) } else { table.optional("key", Node::text)? },
+        children: table.entries_of("children")?.into_iter().map(child).collect::<Result<_>>()?,
+        timeout: timeout(&table)?,
+    })
+}
+
+pub fn scim(table: Table<'_>, folder: &Path) -> Result<ScimConnection> {
+    let table = table.only(&["url", "token", "ca_file", "timeout", "page_size"])?;
+    let url = |text: &str| {
+        let is_bare =
+            |url: &url::Url| url.username().is_empty() && url.password().is_none() && url.query().is_none();
+        let url = url::Url::parse(text)
+            .ok()
+            .filter(|url| is_bare(url) && ["http", "https"].contains(&url.scheme()));
+        url.map(|_| text.to_owned())
+            .ok_or("write https://HOST/PATH, the address above /Users, and nothing else")
+    };
+    Ok(ScimConnection {
+        url: table.need("url")?.with(url)?,
+        token: secret(table.need("token")?, folder)?,
+        ca_file: table.optional("ca_file", |node| path(node, folder))?,
+        timeout: timeout(&table)?,
+        page_size: table.optional("page_size", |node| node.integer_in(1..=100_000))?.unwrap_or(100),
+    })
+}
+
+pub fn manual(table: Table<'_>, folder: &Path) -> Result<ManualConnection> {
+    Ok(ManualConnection {
+        export: table.only(&["export"])?.optional("export", |node| csv(node.table()?, folder))?,
     })
 }
 
@@ -92,7 +149,8 @@ fn member_attribute(node: Node<'_>) -> Result<String> {
     Ok(name)
 }
 
-fn timeout(node: Node<'_>) -> Result<Period> {
+fn timeout(table: &Table<'_>) -> Result<Period> {
+    let Some(node) = table.get("timeout") else { return Ok(Period::of_seconds("PT10S", 10)) };
     let period: Period = node.parsed()?;
     let usable = (1..=3_600_000).contains(&period.length().num_milliseconds());
     if usable { Ok(period) } else { Err(node.error("expected more than nothing and at most an hour")) }

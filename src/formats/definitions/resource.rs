@@ -11,10 +11,11 @@ use crate::{
         keywords,
         mapping::{Attribute, Inbound, Matching, Strategy},
         resource::{
-            Connection, Consistency, Feed, Flow, GROUPS, OnDeleted, OnUnassigned, OnUnmatched, Resource,
-            Target,
+            Connection, Consistency, Feed, Flow, GROUPS, ManualConnection, OnDeleted, OnUnassigned,
+            OnUnmatched, Reaction, Reactions, Resource, Target,
         },
-        text::suggest,
+        scim::{self, Shape},
+        text::{check_name, suggest},
         time::Period,
     },
     script::Sees,
@@ -24,6 +25,9 @@ keywords! {
     pub enum Connector {
         Csv,
         Ldap,
+        Sql,
+        Scim,
+        Manual,
     }
 }
 
@@ -50,22 +54,34 @@ const OF_DNS: [&str; 5] = ["manager", "owner", "pwdPolicySubentry", "secretary",
 const COMMON: &[&str] = &["name", "description", "connector", "connection", "sync", "consistency"];
 
 pub fn read(table: Table<'_>, folder: &Path) -> Result<Resource> {
-    let (of_feeds, of_targets) = (&["inbound"][..], &["attributes", "on_unassigned", "delete_after"][..]);
+    let (of_feeds, of_targets) =
+        (&["inbound"][..], &["attributes", "on_unassigned", "delete_after", "protected", "depends_on"][..]);
     let table = table.only(&[COMMON, of_feeds, of_targets].concat())?;
     let connector = table.need("connector")?.keyword()?;
-    let is_feed = connector == Connector::Csv;
+    let is_feed =
+        connector == Connector::Csv || (connector == Connector::Sql && table.get("inbound").is_some());
     let table = table.only(&[COMMON, if is_feed { of_feeds } else { of_targets }].concat())?;
-    let settings = table.need("connection")?.table()?;
+    let settings = || table.need("connection")?.table();
     let connection = match connector {
-        Connector::Csv => Connection::Csv(connection::csv(settings, folder)?),
-        Connector::Ldap => Connection::Ldap(Box::new(connection::ldap(settings, folder)?)),
+        Connector::Csv => Connection::Csv(connection::csv(settings()?, folder)?),
+        Connector::Ldap => Connection::Ldap(Box::new(connection::ldap(settings()?, folder)?)),
+        Connector::Sql => Connection::Sql(connection::sql(settings()?, folder, is_feed)?),
+        Connector::Scim => Connection::Scim(connection::scim(settings()?, folder)?),
+        Connector::Manual if table.get("connection").is_none() => {
+            Connection::Manual(ManualConnection { export: None })
+        }
+        Connector::Manual => Connection::Manual(connection::manual(settings()?, folder)?),
     };
-    let sync_keys: &[&str] = if is_feed { &["correlate", "unmatched", "deleted"] } else { &["correlate"] };
-    let sync = table.optional("sync", |node| node.table()?.only(sync_keys))?;
+    let situations: &[&str] = if is_feed {
+        &["unmatched", "deleted"]
+    } else {
+        &["linked", "unlinked", "unmatched", "disputed", "deleted"]
+    };
+    let sync = table.optional("sync", |node| node.table()?.only(&[&["correlate"], situations].concat()))?;
     let flow = if is_feed {
         Flow::Source(feed(&table, sync.as_ref())?)
     } else {
-        Flow::Target(target(&table, &connection)?)
+        Flow::Target(target(&table, sync.as_ref(), &connection)?)
     };
     let mut correlate = BTreeMap::new();
     for node in sync.map(|sync| sync.entries_of("correlate")).transpose()?.unwrap_or_default() {
@@ -84,6 +100,11 @@ pub fn read(table: Table<'_>, folder: &Path) -> Result<Resource> {
         flow,
         correlate,
         consistency: table.optional("consistency", consistency)?.unwrap_or_default(),
+        depends_on: table
+            .entries_of("depends_on")?
+            .into_iter()
+            .map(|node| Ok((node.key.to_owned(), node.keyword()?)))
+            .collect::<Result<_>>()?,
     })
 }
 
@@ -143,26 +164,62 @@ fn inbound(node: Node<'_>) -> Result<Inbound> {
     })
 }
 
-fn target(resource: &Table<'_>, connection: &Connection) -> Result<Target> {
-    let has_groups = matches!(connection, Connection::Ldap(ldap) if ldap.groups.is_some());
+/// The first of a situation's reactions is its default.
+fn reactions(sync: Option<&Table<'_>>) -> Result<Reactions> {
+    use Reaction::*;
+    let read =
+        |situation, allowed: &[Reaction]| {
+            let Some((sync, node)) = sync.and_then(|sync| Some((sync, sync.get(situation)?))) else {
+                return Ok(allowed[0]);
+            };
+            let words = || allowed.iter().map(|reaction| <&str>::from(*reaction));
+            let known = |text: &str| {
+                text.parse()
+                    .ok()
+                    .filter(|found| allowed.contains(found))
+                    .ok_or_else(|| format!("{text:?} is not a reaction to this{}", suggest(text, words())))
+            };
+            match node.with(known)? {
+                DeleteAccount if sync.entries_of("correlate")?.is_empty() => Err(node
+                    .error("without \"correlate\", this would delete every account that idtop did not make")),
+                reaction => Ok(reaction),
+            }
+        };
+    Ok(Reactions {
+        linked: read("linked", &[Correct, Report])?,
+        unlinked: read("unlinked", &[Link, Report])?,
+        unmatched: read("unmatched", &[Report, DeleteAccount])?,
+        disputed: read("disputed", &[Report, DeleteAccount])?,
+        deleted: read("deleted", &[Recreate, Report, DisableUser])?,
+    })
+}
+
+fn target(resource: &Table<'_>, sync: Option<&Table<'_>>, connection: &Connection) -> Result<Target> {
+    let (is_ldap, has_groups) = (
+        matches!(connection, Connection::Ldap(_)),
+        matches!(connection, Connection::Ldap(ldap) if ldap.groups.is_some()),
+    );
     let section = resource.need("attributes")?;
     let (mut attributes, mut identifier) = (BTreeMap::<String, Attribute>::new(), None);
     for node in section.table()?.entries() {
-        connection::check_ldap_name(node.key).map_err(|why| node.place().error(why))?;
         if let Some(other) = attributes.keys().find(|other| other.eq_ignore_ascii_case(node.key)) {
             return Err(node.error(format!("this is the same attribute as {other}")));
         }
-        if node.key == GROUPS && !has_groups {
+        if node.key == GROUPS && is_ldap && !has_groups {
             return Err(node.error("this needs \"groups\" in [resource.connection]"));
         }
         let table = mapping(node, &["strategy", "matching", "identifier", "single_valued"])?;
-        let mut attribute = attribute(node, &table)?;
+        let mut attribute =
+            attribute(node, &table, &customs(node.key, connection).map_err(|why| node.place().error(why))?)?;
         if table.flag("identifier")? {
             if attribute.source.is_none() || attribute.strategy.merges() {
                 return Err(node.error("the identifier needs \"from\" or \"script\", and cannot be merged"));
             }
             if let Some(other) = identifier.replace(node.key.to_owned()) {
                 return Err(node.error(format!("{other} is the identifier already")));
+            }
+            if matches!(connection, Connection::Scim(_)) && node.key != "userName" {
+                return Err(node.error("a SCIM account's identifier is userName"));
             }
             attribute.single_valued = true;
         }
@@ -186,35 +243,49 @@ fn target(resource: &Table<'_>, connection: &Connection) -> Result<Target> {
         attributes,
         on_unassigned,
         delete_after: resource.optional("delete_after", period)?,
+        protected: resource.each("protected", Node::text)?,
+        reactions: reactions(sync)?,
     })
 }
 
-fn attribute(node: Node<'_>, table: &Table<'_>) -> Result<Attribute> {
-    let is_groups = node.key == GROUPS;
+/// What a kind of target is known to do with an attribute of this name.
+#[derive(Default)]
+struct Customs {
+    is_groups: bool,
+    single_valued: bool,
+    matching: Matching,
+}
+
+fn customs(name: &str, connection: &Connection) -> Result<Customs, String> {
+    let among = |known: &[&str]| known.iter().any(|known| known.eq_ignore_ascii_case(name));
+    match connection {
+        // A target finds the group "Staff" under "staff", so comparing exactly could leave a member in it.
+        Connection::Ldap(_) | Connection::Scim(_) if name == GROUPS => {
+            Ok(Customs { is_groups: true, single_valued: false, matching: Matching::IgnoreCase })
+        }
+        Connection::Ldap(_) => connection::check_ldap_name(name).map(|()| Customs {
+            is_groups: false,
+            single_valued: among(&SINGLE_VALUED),
+            matching: if among(&OF_DNS) { Matching::Dn } else { Matching::Exact },
+        }),
+        Connection::Scim(_) => scim::Path::parse(name).map(|path| Customs {
+            single_valued: matches!(path.shape, Shape::Plain | Shape::Inner(_)),
+            ..Customs::default()
+        }),
+        _ => check_name(name).map(|()| Customs::default()),
+    }
+}
+
+fn attribute(node: Node<'_>, table: &Table<'_>, customs: &Customs) -> Result<Attribute> {
     let source = source(table, Sees::User, |item| Item::of_user(item, &[]))?;
-    let usual = if is_groups && source.is_none() { Strategy::Merge } else { Strategy::Set };
+    let usual = if customs.is_groups && source.is_none() { Strategy::Merge } else { Strategy::Set };
     let attribute = Attribute {
         source,
         strategy: table.optional("strategy", Node::keyword)?.unwrap_or(usual),
-        // A directory finds the group "Staff" under "staff", so comparing exactly could leave a member in it.
-        matching: if is_groups {
-            Matching::IgnoreCase
-        } else {
-            let holds_dns = OF_DNS.iter().any(|known| known.eq_ignore_ascii_case(node.key));
-            table.optional("matching", Node::keyword)?.unwrap_or(if holds_dns {
-                Matching::Dn
-            } else {
-                Matching::Exact
-            })
-        },
-        single_valued: table.flag("single_valued")?
-            || SINGLE_VALUED.iter().any(|known| known.eq_ignore_ascii_case(node.key)),
+        matching: table.optional("matching", Node::keyword)?.unwrap_or(customs.matching),
+        single_valued: table.flag("single_valued")? || customs.single_valued,
     };
-    if is_groups
-        && table
-            .optional("matching", Node::keyword)?
-            .is_some_and(|matching: Matching| matching != attribute.matching)
-    {
+    if customs.is_groups && attribute.matching != customs.matching {
         return Err(node.error("group names are always compared as \"ignore_case\""));
     }
     if attribute.strategy == Strategy::Merge && attribute.source.is_some() {

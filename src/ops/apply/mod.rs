@@ -7,13 +7,14 @@ use std::path::PathBuf;
 use super::{Effect, Ops};
 use crate::{
     Result,
-    engine::activities,
+    engine::{activities, contributors},
     formats::{
         Located,
         definitions::{Complaints, Definitions, Historic},
     },
     model::{
         cause::{AuditRecord, Cause, Urgency},
+        graph::find_cycle,
         resource::Resource,
         schema::Schema,
         task::{Activity, Job, REINDEX, Schedule},
@@ -155,7 +156,38 @@ impl Application<'_> {
                 requests::add_for_holders(db, &[HolderRequest::of_resource(&new.name, cause)]).await?;
             }
         }
-        Ok(redefined)
+        self.dependencies(db).await.map(|()| redefined)
+    }
+
+    async fn dependencies(&self, db: &mut Db) -> Result<()> {
+        let Some(first) = self.definitions.resources.first() else { return Ok(()) };
+        let known = resources::all(db).await?;
+        for Located { value, place } in &self.definitions.resources {
+            value
+                .depends_on
+                .keys()
+                .try_for_each(|upstream| contributors::grantable(upstream, &known).map(drop))
+                .map_err(|why| place.error(format!("depends_on: {why}")))?;
+        }
+        let links: Vec<_> = known
+            .values()
+            .flat_map(|each| each.depends_on.keys().map(|upstream| (each.name.as_str(), upstream.as_str())))
+            .collect();
+        if let Some(cycle) = find_cycle(&links) {
+            let place = &self
+                .definitions
+                .resources
+                .iter()
+                .find(|each| cycle.contains(&each.value.name.as_str()))
+                .unwrap_or(first)
+                .place;
+            return Err(place.error(format!(
+                "depends_on would make a cycle: {} → {}",
+                cycle.join(" → "),
+                cycle[0]
+            )));
+        }
+        resources::save_dependencies(db).await
     }
 
     async fn historic(&mut self, db: &mut Db) -> Result<()> {

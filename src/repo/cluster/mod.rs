@@ -62,6 +62,13 @@ impl Membership {
         &self.server.folder
     }
 
+    pub fn url(&self, database: &str) -> String {
+        format!(
+            "postgres://{SUPERUSER}@localhost:5432/{database}?sslmode=disable&host={}",
+            self.server.sockets.display()
+        )
+    }
+
     /// Everything that a `PG*` variable could redirect is set.
     pub fn connect_options(&self) -> PgConnectOptions {
         PgConnectOptions::new_without_pgpass()

@@ -68,7 +68,7 @@ const SHADOWS: &str = "
     SELECT s.id, s.resource, s.name AS account, s.owner AS owner_oid, u.name AS owner, s.situation, s.dead, s.changed_at,
            ARRAY(SELECT name FROM objects WHERE oid = ANY(s.fits) ORDER BY 1) AS fits,
            s.account ->> 'address' AS address, s.account -> 'attributes' AS attributes,
-           CASE WHEN s.dead THEN CASE WHEN s.grace_until > $1::timestamptz THEN 'corpse' ELSE 'tombstone' END
+           CASE WHEN s.dead THEN CASE WHEN s.grace_until > $1::timestamptz AND s.grace_kind = 'delete' THEN 'corpse' ELSE 'tombstone' END
                 ELSE coalesce(
                     (SELECT CASE WHEN o.kind = 'delete' AND o.status <> 'failed' THEN 'reaping'
                                  WHEN s.account IS NOT NULL THEN NULL
@@ -76,19 +76,24 @@ const SHADOWS: &str = "
                                  ELSE 'conceived' END
                      FROM operations o WHERE o.shadow = s.id AND o.open),
                     CASE WHEN s.account IS NULL THEN 'conceived'
-                         WHEN s.grace_until > $1::timestamptz THEN 'gestating' ELSE 'live' END)
+                         WHEN s.grace_until > $1::timestamptz AND s.grace_kind = 'add' THEN 'gestating' ELSE 'live' END)
            END AS state
     FROM shadows s LEFT JOIN objects u ON u.oid = s.owner";
 
-/// Maintenance changes no row: it only keeps queued operations from being claimed.
+/// Maintenance and dependencies change no row: they only keep queued operations from being claimed.
 const OPERATIONS: &str = "
     SELECT o.id, o.resource, o.account, o.owner AS owner_oid, (SELECT name FROM objects WHERE oid = o.owner) AS owner,
            o.kind, o.open, o.attempts, o.delta, o.cause, o.actor, o.run, o.created_at, o.last_attempt_at, o.completed_at,
-           CASE WHEN o.status = 'queued' AND o.resource = ANY(m.names) THEN 'postponed' ELSE o.status END AS status,
-           CASE WHEN o.status = 'queued' AND o.resource = ANY(m.names) THEN 'the resource is in maintenance' ELSE o.error END AS error,
-           CASE WHEN o.status = 'postponed' THEN o.next_attempt_at END AS next_attempt_at,
+           CASE WHEN o.status = 'queued' AND o.resource = ANY(m.names) THEN 'postponed'
+                WHEN o.waits_for IS NOT NULL THEN 'held' ELSE o.status END AS status,
+           CASE WHEN o.status = 'queued' AND o.resource = ANY(m.names) THEN 'the resource is in maintenance'
+                ELSE coalesce('it waits for the user''s account on ' || o.waits_for
+                              || CASE WHEN o.kind = 'add' THEN ' to exist' ELSE ' to go' END, o.error) END AS error,
+           o.waits_for, CASE WHEN o.status = 'postponed' THEN o.next_attempt_at END AS next_attempt_at,
            (SELECT doc #> '{consistency,operation_retry_max_attempts}' FROM resources WHERE name = o.resource) AS max_attempts
-    FROM operations o, (SELECT ARRAY(SELECT name FROM resources WHERE maintenance) AS names) m";
+    FROM (SELECT *, CASE WHEN status = 'queued' AND EXISTS (SELECT FROM dependencies)
+                         THEN awaited(resource, owner, kind) END AS waits_for FROM operations) o,
+         (SELECT ARRAY(SELECT name FROM resources WHERE maintenance) AS names) m";
 
 const DIRTY: &str = "
     SELECT d.id, coalesce(o.name, d.role) AS role, o.oid AS role_oid, d.resource, d.attribute, d.state, d.superseded,
@@ -114,7 +119,8 @@ const TRANSITIONS: &str = "
 macro_rules! runs {
     () => {
         "SELECT r.*, pace.rate, plan -> 'last' AS window_from, plan -> 'this' AS window_to,
-                CASE WHEN status = 'running' THEN ceil((total - processed) / nullif(pace.rate, 0))::bigint END AS seconds_left,
+                CASE WHEN status = 'running' AND EXISTS (SELECT FROM nodes)
+                     THEN ceil((total - processed) / nullif(pace.rate, 0))::bigint END AS seconds_left,
                 ARRAY(SELECT DISTINCT n.name FROM buckets b JOIN nodes n ON n.id = b.node WHERE b.run = r.id) AS nodes
          FROM runs r, LATERAL (SELECT round(greatest(processed - paced_before, 0)
               / nullif(extract(epoch FROM coalesce(finished_at, $1::timestamptz) - paced_from), 0), 1) AS rate) pace"

@@ -115,6 +115,9 @@ fn operation(fields: &mut Fields<'_>, op: &OperationRow) -> String {
     fields.time("next try", op.next_attempt_at);
     fields.time("last try", op.last_attempt_at);
     fields.time("recorded", Some(op.created_at));
+    if op.status == OperationStatus::Held && op.waits_for.is_none() {
+        fields.add("to do", plain("make this change there, then c completes; C says that it failed"));
+    }
     if op.status == OperationStatus::Failed && op.open {
         fields.add("to mend", plain("remove the cause, then r retries; x dismisses"));
     }
@@ -195,6 +198,7 @@ fn pace(run: &RunRow) -> String {
     ) {
         (Some((start, end)), _) => format!(", took {:.1}s", (end - start).as_seconds_f64()),
         (_, Some((rate, left))) => format!(", {rate:.0}/s, {} left", format_span(left)),
+        _ if run.status == RunStatus::Running && run.nodes.is_empty() => ", waiting for an engine".into(),
         _ => String::new(),
     }
 }
