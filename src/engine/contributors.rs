@@ -100,7 +100,8 @@ pub async fn save(db: &mut Db, changed: &[&Object], now: Time) -> Result<HashSet
         let same_way = old
             .as_ref()
             .is_some_and(|old| old.contributes() && new.contributes() && old.strategy == new.strategy);
-        if !same_way && !(only_merges(&new) && old.as_ref().is_none_or(only_merges)) {
+        let always_merged = only_merges(&new) && old.as_ref().is_none_or(only_merges);
+        if !same_way && !always_merged {
             reaching.insert(new.role);
         }
     }

@@ -104,11 +104,11 @@ pub fn object(object: &Object, names: &HashMap<Oid, String>, schema: &Schema) ->
     let name = |oid: &Oid| names.get(oid).cloned().unwrap_or_else(|| oid.to_string());
     let mut extension = Keys::default();
     for (item, values) in &object.extension {
-        let each = values
+        let mut each = values
             .iter()
             .map(|value| if let Value::Text(text) = value { quoted(text) } else { value.to_string() });
-        extension =
-            extension.raw(item, if schema.is_list(item, values) { Some(list(each)) } else { each.last() });
+        extension = extension
+            .raw(item, if schema.is_list(item, values) { Some(list(each)) } else { each.next_back() });
     }
     let mut keys = Keys::default().text("name", &object.name).text("oid", object.oid);
     for item in [Item::Description, Item::GivenName, Item::FamilyName, Item::EmployeeNumber, Item::Email] {

@@ -13,7 +13,7 @@ use crate::{
     },
     query::{self, Collection, Field, Filter, Operator, SortKey},
     repo::{
-        Db, objects, resources, schema,
+        Db, objects, resources, runs, schema,
         search::{DEFAULT_PAGE, Explanation, Pages, Search},
         tasks,
     },
@@ -180,11 +180,18 @@ async fn named(db: &mut Db, collection: Collection, name: &str) -> Result<Filter
         Runs => either("task"),
         Dirty => Filter::is("role", name),
         Values => Filter::is("value", name),
-        Failures => Filter::is(
-            "run",
-            number
-                .ok_or_else(|| Error::invalid(format!("{name:?} is not a run's id; see `idtop get runs`")))?,
-        ),
+        Failures => {
+            let run = match name.parse() {
+                Ok(id) => runs::get(db, id).await?.map(|run| run.id),
+                Err(_) => runs::last_complete(db, name).await?,
+            };
+            let none = || {
+                Error::not_found(format!(
+                    "{name:?} is neither a run nor a task with a finished run; see `idtop get runs`"
+                ))
+            };
+            Filter::is("run", run.ok_or_else(none)?.0)
+        }
         Audit => Field::Column("object", ValueType::String)
             .compare(Operator::EndsWith, [format!(" {name}")])
             .or(Field::Column("object", ValueType::String).compare(Operator::EndsWith, [format!("/{name}")])),

@@ -59,7 +59,7 @@ pub enum Dialog {
     Details(usize),
     /// The filter as it is being typed.
     Filter(String),
-    Confirm(Confirmation),
+    Confirm(Box<Confirmation>),
 }
 
 /// A question. Its command names its targets, so they cannot shift while it is open.

@@ -66,7 +66,14 @@ impl Draft {
                 lines
                     .push("Every holder's accounts will follow. Mend the role's definition file too.".into());
                 let (title, command) = ("Save the role?".into(), Command::Save(self));
-                Event::Ask(Confirmation { title, lines, no: "Discard", yes: "Save", on_yes: false, command })
+                Event::Ask(Box::new(Confirmation {
+                    title,
+                    lines,
+                    no: "Discard",
+                    yes: "Save",
+                    on_yes: false,
+                    command,
+                }))
             }
             Err(error) => self.refused(&error),
         }
@@ -91,7 +98,14 @@ impl Draft {
     fn refused(self, error: &Error) -> Event {
         let lines = error.to_string().lines().map(str::to_owned).collect();
         let (title, command) = ("The role was not saved".into(), Command::EditAgain(self));
-        Event::Ask(Confirmation { title, lines, no: "Discard", yes: "Edit again", on_yes: true, command })
+        Event::Ask(Box::new(Confirmation {
+            title,
+            lines,
+            no: "Discard",
+            yes: "Edit again",
+            on_yes: true,
+            command,
+        }))
     }
 
     async fn apply(&self, ops: &Ops, dry_run: bool) -> Result<Vec<Effect>> {

@@ -32,7 +32,7 @@ pub enum Event {
     Lost(String),
     /// How a command went.
     Done(Result<String, String>),
-    Ask(Confirmation),
+    Ask(Box<Confirmation>),
     Story(String),
 }
 
@@ -87,7 +87,7 @@ fn press(app: &mut App, key: KeyEvent) -> Option<Command> {
         None => {}
         dialog if is_control && matches!(action, Some(Action::Quit | Action::Suspend)) => app.dialog = dialog,
         Some(Dialog::Filter(typed)) => return type_filter(app, typed, key),
-        Some(Dialog::Confirm(question)) => return answer(app, question, key.code),
+        Some(Dialog::Confirm(question)) => return answer(app, *question, key.code),
         Some(Dialog::Help(at)) => return scroll(app, at, action, Dialog::Help),
         Some(Dialog::Details(at)) => return scroll(app, at, action, Dialog::Details),
     }
@@ -230,7 +230,7 @@ fn ask_to_close(app: &mut App, action: Action) {
     };
     lines.push(line.into());
     let question = Confirmation { title, lines, no: "Leave it", yes, on_yes: false, command };
-    app.dialog = Some(Dialog::Confirm(question));
+    app.dialog = Some(Dialog::Confirm(question.into()));
 }
 
 fn act_on_task(app: &mut App, action: Action) -> Option<Command> {
@@ -271,8 +271,14 @@ fn act_on_task(app: &mut App, action: Action) -> Option<Command> {
         }
     };
     let lines = vec![format!("In {}. {line}", app.database)];
-    app.dialog =
-        Some(Dialog::Confirm(Confirmation { title, lines, no: "Leave it", yes, on_yes: false, command }));
+    app.dialog = Some(Dialog::Confirm(Box::new(Confirmation {
+        title,
+        lines,
+        no: "Leave it",
+        yes,
+        on_yes: false,
+        command,
+    })));
     None
 }
 
@@ -291,14 +297,14 @@ fn ask_to_purge(app: &mut App) {
         attribute: Some(value.attribute),
         value: Some(value.value),
     });
-    app.dialog = Some(Dialog::Confirm(Confirmation {
+    app.dialog = Some(Dialog::Confirm(Box::new(Confirmation {
         title,
         lines,
         no: "Keep",
         yes: "Purge",
         on_yes: false,
         command,
-    }));
+    })));
 }
 
 fn edit_role(app: &mut App) -> Option<Command> {
@@ -339,7 +345,7 @@ fn answer(app: &mut App, mut question: Confirmation, key: KeyCode) -> Option<Com
         KeyCode::Tab | KeyCode::Left | KeyCode::Right => question.on_yes = !question.on_yes,
         _ => {}
     }
-    app.dialog = Some(Dialog::Confirm(question));
+    app.dialog = Some(Dialog::Confirm(question.into()));
     None
 }
 

@@ -81,7 +81,7 @@ async fn reading_an_account_in_each_situation() {
     let (desk, mut table) = start("").await;
     let read = async |refresh| {
         let reading = desk.ops.account("t", "a", refresh, &CancellationToken::new()).await.unwrap();
-        let groups = reading.shadow.attributes.unwrap()["groups"].iter().cloned().collect::<Vec<_>>();
+        let groups = reading.shadow.attributes.unwrap()["groups"].clone();
         format!("{} {} {}", reading.fresh, groups.join("+"), reading.remark.unwrap_or_default())
     };
     table.join("a", "chess");

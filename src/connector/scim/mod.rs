@@ -23,12 +23,15 @@ use crate::model::{
 /// How many requests are open at once. Services limit rates, so it is fewer than for a directory.
 const IN_FLIGHT: usize = 4;
 
+/// Group names by member id.
+type Memberships = HashMap<String, Vec<String>>;
+
 pub struct Service {
     client: Client,
     target: Target,
     page_size: String,
-    /// Group names by member id, and the index of the next user to list. `None` before the first page.
-    listing: Option<(HashMap<String, Vec<String>>, Option<usize>)>,
+    /// With the index of the next user to list. `None` before the first page.
+    listing: Option<(Memberships, Option<usize>)>,
 }
 
 impl Service {
