@@ -26,9 +26,21 @@ pub fn read_text(path: &Path) -> Result<String> {
 /// Parses `text` and hands its top table to `read`.
 pub fn parse<T>(file: &str, text: &str, read: impl FnOnce(Table<'_>) -> Result<T>) -> Result<T> {
     let lines = Lines::new(file, text);
-    let document = DeTable::parse(text)
-        .map_err(|error| lines.place(error.span().map_or(0, |span| span.start)).error(error.message()))?;
+    let document = DeTable::parse(text).map_err(|error| {
+        let start = error.span().map_or(0, |span| span.start);
+        lines.place(start).error(format!("{}{}", error.message(), pasted_hint(text, start)))
+    })?;
     read(Table { entries: document.get_ref(), place: lines.place(0), lines: &lines })
+}
+
+/// Text pasted from a web page or a word processor has characters that only look like TOML's.
+fn pasted_hint(text: &str, at: usize) -> String {
+    let (before, after) = text.split_at_checked(at).unwrap_or_default();
+    let mut line = before.rsplit('\n').take(1).chain(after.split('\n').take(1)).flat_map(str::chars);
+    let found = line.find(|c| (c.is_whitespace() && !c.is_ascii()) || "“”„‘’".contains(*c));
+    found
+        .map(|c| format!("; the line has U+{:04X}, which is not a plain space or quote", u32::from(c)))
+        .unwrap_or_default()
 }
 
 pub struct Table<'a> {

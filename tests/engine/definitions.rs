@@ -27,6 +27,8 @@ async fn a_wrong_definition_names_its_line_and_changes_nothing() {
             ":3: role r: groups: a merge script cannot use `user`",
         ),
         (role("grants.directory.groups.from = 'name'"), ":3: role r: groups: a merge cannot use \"from\""),
+        (role("priority\u{a0}= 1"), "the line has U+00A0"),
+        (role("description = “pasted”"), "the line has U+201C"),
         (role("priority = \"high\""), ":3: priority: \"high\" is not a whole number"),
         (role("[[role]]\nname = \"R\""), ":3: the role \"R\" is defined at "),
         (format!("{}valid_to = \"soon\"", user("u", "")), ":5: valid_to: \"soon\" is not a time"),
