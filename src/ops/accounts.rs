@@ -14,7 +14,7 @@ use crate::{
         ids::OperationId,
         object::Kind,
         operation::OperationStatus,
-        resource::{Availability, Resource},
+        resource::{Availability, Connection, Resource},
         schema::ValueType,
         shadow::{Shadow, Situation},
         task::{Activity, Job},
@@ -140,6 +140,11 @@ impl Ops {
                     .await;
             }
             (None, None) => return self.reading(&shadow, None, "the account does not exist".into()).await,
+            _ if matches!(&resource.connection, Connection::Manual(manual) if manual.export.is_none()) => {
+                return self
+                    .reading(&shadow, None, "a manual target without an export cannot be read".into())
+                    .await;
+            }
             (None, Some(known)) => known,
         };
         match self.read_from(&resource, known).await {

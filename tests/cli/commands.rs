@@ -145,3 +145,34 @@ fn a_shell_without_the_secret_leaves_the_work_to_the_service() {
     import().expect(0);
     assert_eq!(site.ldap.groups("jjuniper"), "crm sales staff");
 }
+
+#[test]
+fn accounts_are_tested_read_linked_and_completed() {
+    let mut site = Site::new();
+    site.ok(&["reconcile", "hr"]);
+    assert_eq!(site.ok(&["test", "directory", "--json"]).json().last().unwrap()["step"], "attributes");
+    assert_has(site.ok(&["account", "directory", "aacacia"]).out, "linked to aacacia; read from the target");
+    site.ok(&["unlink", "directory", "aacacia"]);
+    assert_has(site.run(&["link", "directory", "absent", "aacacia"]).expect(2).err, "has no account");
+    site.ok(&["link", "directory", "aacacia", "aacacia"]);
+
+    site.write(
+        "badges.toml",
+        "[[resource]]\nname = 'badges'\nconnector = 'manual'\nattributes.holder = { from = 'name', identifier = true }
+        [[role]]\nname = 'badge'\ngrants.badges = {}",
+    );
+    site.ok(&["apply", "badges.toml"]);
+    site.ok(&["assign", "aacacia", "badge"]);
+    assert_has(site.run(&["serve", "--until-idle"]).expect(3).err, "held for a person");
+    let id = site.get("operations")[0]["id"].to_string();
+    site.ok(&["complete", &id, "--failed", "--reason", "out of cards"]);
+    assert_eq!(site.get("operations")[0]["error"], "out of cards");
+    site.run(&["retry", &id]).expect(3);
+    site.ok(&["complete", &site.get("operations")[0]["id"].to_string()]);
+    assert_has(site.run(&["account", "badges", "aacacia"]).expect(3).err, "cannot be read");
+    site.ok(&["serve", "--until-idle"]);
+    site.ok(&["verify", "--targets"]);
+
+    site.ldap.down();
+    assert_has(site.run(&["test", "directory"]).expect(3).out, "address    FAILED: cannot reach");
+}

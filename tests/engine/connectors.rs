@@ -209,3 +209,23 @@ async fn an_export_may_lag_for_the_grace_period() {
         "live linked"
     );
 }
+
+#[tokio::test]
+async fn a_silent_database_or_service_postpones() {
+    // Connections wait in its backlog and are never answered.
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = silent.local_addr().unwrap();
+    for (connector, connection) in [
+        ("sql", format!("url = 'postgres://idtop@{address}/none', table = 'none'")),
+        ("scim", format!("url = 'http://{address}', token.file = 'token'")),
+    ] {
+        let desk = Desk::new().await;
+        std::fs::write(desk.folder.path().join("token"), "sample").unwrap();
+        let connection = format!("'{connector}'\nconnection = {{ {connection}, timeout = 'PT0.2S' }}");
+        let resource = BY_HAND.replace("'manual'", &connection).replace("login", "userName");
+        desk.apply(&[&resource, ROLES, &person("a", "A", &["one"])].concat()).await;
+        desk.settle().await;
+        assert_eq!(desk.open().await, "a add postponed 1");
+        assert_has(desk.show(Resources, "availability = 'down'", "error").await, "no answer within 200ms");
+    }
+}

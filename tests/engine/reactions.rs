@@ -9,7 +9,10 @@ use super::{
     },
     world::*,
 };
-use crate::{model::task::Activity, ops::Collection::*};
+use crate::{
+    model::task::{Activity, Job},
+    ops::Collection::*,
+};
 
 /// `a` has an account, and `b` has no role.
 async fn start(settings: &str) -> (Desk, Table) {
@@ -42,10 +45,18 @@ async fn unmatched_accounts_are_deleted_if_asked_and_protected_ones_never() {
     let (desk, mut table) = start(settings).await;
     table.add("SVC-backup", "Nb");
     table.add("stray", "none");
-    table.remove("a");
-    desk.reconcile("t").await.unwrap();
+    desk.ops.rehearse(&Job::new("dry", Activity::Reconcile { resource: "t".into() })).await.unwrap();
     desk.settle().await;
-    assert_eq!(seen(&table), "SVC-backup//");
+    assert_eq!(seen(&table), "SVC-backup// a/A/all+one stray//");
+    desk.reconcile("t").await.unwrap();
+    assert_eq!(seen(&table), "SVC-backup// a/A/all+one");
+
+    table.add("stray", "none");
+    table.remove("a");
+    assert_has(desk.reconcile("t").await.unwrap_err(), "none is deleted");
+    desk.settle().await;
+    assert_eq!(seen(&table), "SVC-backup// stray//");
+    table.remove("stray");
     assert_eq!(desk.show(Users, "effective_status = 'disabled'", "name").await, "a");
     assert_has(desk.ops.link("t", "SVC-backup", "b").await.unwrap_err(), "is protected");
 

@@ -36,6 +36,14 @@ struct Reconciliation<'a> {
     began: Time,
 }
 
+/// What becomes of a listed account.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Fate {
+    Owned,
+    Condemned,
+    LeftAlone,
+}
+
 pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> Result<()> {
     let store = &run.context.store;
     if let Some(why) = connector::lacks(resource) {
@@ -56,16 +64,22 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
         values::begin_reconciliation(&mut *store.connection().await?, &resource.name, id).await?;
     }
     let reconciliation = Reconciliation { run, resource, target, began };
-    let (mut seen, mut condemned) = (HashSet::new(), Vec::new());
+    let (mut seen, mut condemned, mut any_owned) = (HashSet::new(), Vec::new(), false);
     let incomplete =
         |fault| fault_error(fault).at("the listing is incomplete, so no account is taken for deleted");
     while let Some(accounts) = connection.next_page().await.map_err(incomplete)? {
-        for (id, is_condemned) in repo::retrying(|| reconciliation.listed(&accounts)).await? {
+        for (id, fate) in repo::retrying(|| reconciliation.listed(&accounts)).await? {
             seen.insert(id);
-            condemned.extend(is_condemned.then_some(id));
+            condemned.extend((fate == Fate::Condemned).then_some(id));
+            any_owned |= fate == Fate::Owned;
         }
     }
     reconciliation.unseen(&*connection, &seen).await?;
+    if !any_owned && !condemned.is_empty() {
+        let why =
+            "no account there is any user's, so none is deleted; import the users first, or check correlate";
+        return Err(Error::unavailable(why).at(&resource.name));
+    }
     for chunk in condemned.chunks(BATCH) {
         repo::retrying(|| reconciliation.delete_strangers(chunk)).await?;
     }
@@ -77,8 +91,8 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
 }
 
 impl Reconciliation<'_> {
-    /// Synchronises one page of the listing. Returns its shadows, each with whether its account is to go.
-    async fn listed(&self, accounts: &[Account]) -> Result<Vec<(ShadowId, bool)>> {
+    /// Synchronises one page of the listing.
+    async fn listed(&self, accounts: &[Account]) -> Result<Vec<(ShadowId, Fate)>> {
         let (name, now) = (self.resource.name.as_str(), self.run.context.now());
         let (mut transaction, mut page) = (self.run.context.store.begin().await?, Page::of(accounts.len()));
         let db = &mut *transaction;
@@ -179,9 +193,12 @@ impl Reconciliation<'_> {
         }
         stored.retain(|shadow| !replaced.contains(&shadow.id));
         let batch: Batch = to_correct.into_iter().map(|owner| (owner, self.run.cause.clone())).collect();
-        let is_condemned =
-            |id: &ShadowId| stored.iter().any(|shadow| shadow.id == *id && self.condemns(shadow));
-        let seen: Vec<_> = seen.into_iter().map(|id| (id, is_condemned(&id))).collect();
+        let fate = |id: ShadowId| match stored.iter().find(|shadow| shadow.id == id) {
+            Some(shadow) if shadow.owner.is_some() => Fate::Owned,
+            Some(shadow) if self.condemns(shadow) => Fate::Condemned,
+            _ => Fate::LeftAlone,
+        };
+        let seen: Vec<_> = seen.into_iter().map(|id| (id, fate(id))).collect();
         stored.retain(|shadow| before.get(&shadow.id) != Some(shadow));
         stored.iter_mut().for_each(|shadow| shadow.changed_at = now);
         shadows::delete(db, &replaced).await?;
