@@ -123,7 +123,7 @@ fn unfinished(group: &Backlog, report: &Report, ops: &Ops) -> String {
     let error = group.error.as_deref().unwrap_or_default();
     match (group.status, report.lacks.get(resource)) {
         (OperationStatus::Failed, _) => {
-            format!("{operations} failed on {resource}, until `idtop retry --all`: {error}")
+            format!("{operations} failed on {resource}: {error}; once that is mended, `idtop retry --all`")
         }
         (OperationStatus::Held, _) => match &group.waits_for {
             Some(other) => format!("{operations} on {resource} held until {other} has had its turn"),

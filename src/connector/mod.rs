@@ -121,8 +121,8 @@ pub async fn connect(resource: &Resource) -> Result<Box<dyn Connector>, Fault> {
         (Connection::Csv(settings), Flow::Source(_)) => {
             Box::new(csv::CsvFile::open(settings, columns(resource)).await?)
         }
-        (Connection::Sql(settings), flow) => {
-            Box::new(sql::Table::open(settings, flow, &columns(resource)).await?)
+        (Connection::Sql(settings), _) => {
+            Box::new(sql::Table::open(settings, resource, &columns(resource)).await?)
         }
         (Connection::Ldap(settings), Flow::Target(target)) => {
             Box::new(ldap::Directory::open(settings, target).await?)

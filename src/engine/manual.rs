@@ -51,7 +51,7 @@ pub async fn complete(
         && (op.status != OperationStatus::Failed || failure.is_none());
     if !is_late && !waits {
         return Err(Error::invalid(format!(
-            "operation {id} is {}, and does not wait for a person",
+            "operation {id} does not wait for a person: its status is {}",
             op.status
         )));
     }

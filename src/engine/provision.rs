@@ -181,7 +181,7 @@ async fn execute(
             Sight::Foreign(account, why) => {
                 let place = account.address.unwrap_or(account.name);
                 let message = format!(
-                    "{place} exists and was left alone: {why}; rename the user or mend that account, then retry"
+                    "{place} exists and was left alone: {why}; rename the user, mend that account or `idtop link` it, then retry"
                 );
                 *verdict = Some(Verdict::Refused(Fault::new(FaultKind::AlreadyExists, message)));
             }
@@ -282,7 +282,9 @@ fn touches_protected(request: &Request, target: &Target) -> bool {
 fn protected(name: &str) -> Verdict {
     Verdict::Refused(Fault::new(
         FaultKind::Configuration,
-        format!("{name} is, or would become, a protected account; rename the user or unlink it"),
+        format!(
+            "{name} is, or would become, a protected account and stays as it is; change its name on the target, the user's name or \"protected\", then retry"
+        ),
     ))
 }
 

@@ -21,6 +21,9 @@ pub struct Account {
     pub name: String,
     /// The resource's own identity for it, which outlasts renames.
     pub uid: Option<String>,
+    /// A key that the resource may later give to another account, so that it identifies only with the name.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reusable_key: Option<String>,
     /// Where the connector finds it: a DN, or a file and line.
     pub address: Option<String>,
     /// An earlier address that groups still list, after a rename that was cut short or made by hand.
@@ -32,6 +35,15 @@ pub struct Account {
 impl Account {
     pub fn named(name: &str) -> Self {
         Self { name: name.to_owned(), ..Self::default() }
+    }
+
+    /// By uid, or by name where one of them has no uid or both have the same reusable key.
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        let same_key = self.reusable_key.is_some() && self.reusable_key == other.reusable_key;
+        match (&self.uid, &other.uid) {
+            (Some(ours), Some(theirs)) => ours == theirs || (same_key && self.name == other.name),
+            _ => self.name == other.name,
+        }
     }
 
     pub fn values(&self, attribute: &str) -> &[String] {

@@ -65,7 +65,7 @@ pub fn conclude(
                     .pending_operation_grace_period
                     .as_ref()
                     .map(|period| period.after(now));
-                shadow.grace_kind = shadow.grace_until.map(|_| op.kind);
+                shadow.grace_kind = Some(op.kind);
             }
             op.count_try(now);
             op.close(OperationStatus::Succeeded, now);

@@ -64,6 +64,7 @@ pub struct Shadow {
     pub owner_version: Option<Version>,
     /// Until then the last operation, of this kind, counts for more than what the target shows.
     pub grace_until: Option<Time>,
+    /// It stays after that.
     pub grace_kind: Option<OperationKind>,
     pub changed_at: Time,
 }
@@ -112,12 +113,9 @@ impl Shadow {
         self.situation = Situation::Linked;
     }
 
-    /// Whether this is the record of that account: by uid, or by name where one of them has no uid.
+    /// Whether this is the record of that account.
     pub fn is_of(&self, account: &Account) -> bool {
-        self.account.as_ref().is_some_and(|known| match (&known.uid, &account.uid) {
-            (Some(ours), Some(theirs)) => ours == theirs,
-            _ => known.name == account.name,
-        })
+        self.account.as_ref().is_some_and(|known| known.is_same_as(account))
     }
 
     pub fn is_in_grace(&self, now: Time) -> bool {

@@ -125,6 +125,9 @@ impl Ops {
             (shadow, waiting, _) = look_up().await?;
         }
         let known = match (waiting, &shadow.account) {
+            (Some(id), _) if matches!(resource.connection, Connection::Manual(_)) => {
+                return self.reading(&shadow, None, format!("operation {id} waits for a person")).await;
+            }
             (Some(id), _) if refreshes => {
                 return self
                     .reading(

@@ -176,7 +176,7 @@ async fn named(db: &mut Db, collection: Collection, name: &str) -> Result<Filter
         Tasks => Filter::is("name", tasks::get(db, name).await?.name),
         Nodes => Filter::is("name", name),
         Shadows => Filter::Or(["account", "owner", "resource"].map(|column| Filter::is(column, name)).into()),
-        Operations => either("account"),
+        Operations => either("account").or(Filter::is("owner", name)),
         Runs => either("task"),
         Dirty => Filter::is("role", name),
         Values => Filter::is("value", name),

@@ -58,8 +58,8 @@ pub async fn lock_named(db: &mut Db, resource: &str, names: &[&str]) -> Result<V
 /// The live shadows of these accounts: by uid, or by name where the shadow has no uid.
 pub async fn of_accounts(db: &mut Db, resource: &str, uids: &[&str], names: &[&str]) -> Result<Vec<Shadow>> {
     sql("SELECT to_jsonb(s) FROM shadows s WHERE resource = $1 AND uid = ANY($2)
-         UNION ALL SELECT to_jsonb(s) FROM shadows s WHERE resource = $1 AND name = ANY($3)
-                   AND uid IS NULL AND account IS NOT NULL")
+         UNION ALL SELECT to_jsonb(s) FROM shadows s WHERE resource = $1 AND name = ANY($3) AND account IS NOT NULL
+                   AND (uid IS NULL OR (account ? 'reusable_key' AND uid <> ALL($2)))")
     .bind(resource)
     .bind(uids)
     .bind(names)
@@ -203,12 +203,11 @@ pub async fn named(db: &mut Db, resource: &str, name: &str) -> Result<Vec<Shadow
         .await
 }
 
-/// Those of the names whose accounts were deleted less than the grace period ago.
-pub async fn corpses(db: &mut Db, resource: &str, names: &[&str], now: Time) -> Result<Vec<String>> {
-    sql("SELECT name FROM shadows WHERE resource = $1 AND name = ANY($2) AND dead AND grace_until > $3 AND grace_kind = 'delete'")
+/// The dead shadows of these names whose accounts idtop deleted.
+pub async fn deleted(db: &mut Db, resource: &str, names: &[&str]) -> Result<Vec<Shadow>> {
+    sql("SELECT to_jsonb(s) FROM shadows s WHERE resource = $1 AND name = ANY($2) AND dead AND grace_kind = 'delete'")
         .bind(resource)
         .bind(names)
-        .bind(now)
-        .column(db)
+        .docs(db)
         .await
 }

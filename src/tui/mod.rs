@@ -227,7 +227,11 @@ async fn change(ops: &Ops, command: Command) -> Event {
                     return Event::Done(Err(error.to_string()));
                 }
             }
-            return Event::Done(Ok(format!("{} closed", counted(operations.len(), "operation"))));
+            return Event::Done(Ok(format!(
+                "{} closed as {}",
+                counted(operations.len(), "operation"),
+                if failed { "failed" } else { "done" }
+            )));
         }
         Command::Purge(selection) => {
             let purged = ops.purge(&selection).await.map_err(|error| error.to_string());

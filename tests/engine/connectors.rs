@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     model::{ids::OperationId, task::Activity},
-    ops::Collection::*,
+    ops::{Collection::*, Deletable},
 };
 
 const BY_HAND: &str = "[[resource]]\nname = 't'\nconnector = 'manual'\non_unassigned = 'delete'
@@ -204,10 +204,58 @@ async fn an_export_may_lag_for_the_grace_period() {
     assert_eq!(desk.show(Shadows, "state = 'corpse'", "account").await + &*desk.open().await, "a");
     desk.advance("PT1H1S");
     desk.reconcile("t").await.unwrap();
-    assert_eq!(
-        desk.show(Shadows, "account = 'a' and state != 'tombstone'", "state situation").await,
-        "live linked"
+    assert_eq!(desk.show(Operations, "", "account kind status").await, "a delete held");
+
+    // It is asked for again also when nothing tells whose the account is.
+    desk.complete(None).await;
+    desk.ops.delete(Deletable::User, "a").await.unwrap();
+    desk.advance("PT2H");
+    desk.reconcile("t").await.unwrap();
+    assert_eq!(desk.show(Operations, "", "account kind status").await, "a delete held");
+    clerk.settle(&desk).await;
+    desk.advance("PT2H");
+    assert!(desk.reconcile("t").await.unwrap().is_clean());
+    assert_eq!(seen(&clerk), "other//");
+}
+
+#[tokio::test]
+async fn a_reused_key_is_not_the_same_account_and_a_row_changed_by_hand_is() {
+    let (desk, mut table) = (Desk::new().await, Table::new(true));
+    desk.apply(&(table.resource(&desk, "") + ROLES)).await;
+    for name in ["a", "b", "c", "d"] {
+        desk.apply(&person(name, "N", &["one"])).await;
+        desk.settle().await;
+    }
+    let by_hand = r#"UPDATE "App ""Users""" SET login = 'chief', "order" = 'x' WHERE login = 'a';
+        UPDATE "App ""Users""" SET login = 'deputy', "order" = 'y' WHERE login = 'b';
+        UPDATE "App ""Users""" SET login = 'renamed' WHERE login = 'c';
+        UPDATE "App ""Users""" SET "order" = 'mistyped' WHERE login = 'd'"#;
+    postgres::psql(&table.url, by_hand);
+    table.join("deputy", "boss");
+    desk.unassign("a", "one").await;
+    assert!(desk.settle().await.is_clean());
+    assert!(desk.reconcile("t").await.unwrap().is_clean());
+    assert_eq!(seen(&table), "b/N/all+one c/N/all+one chief/N/all+one d/N/all+one deputy/N/all+boss+one");
+    assert_eq!(desk.violations(true).await, [""; 0]);
+}
+
+#[tokio::test]
+async fn a_statement_that_a_trigger_swallows_fails() {
+    let (desk, table) = (Desk::new().await, Table::new(true));
+    let people = [person("a", "A", &["one"]), person("b", "B", &["one", "two"])].concat();
+    desk.apply(&[&table.resource(&desk, ""), ROLES, &people].concat()).await;
+    desk.settle().await;
+    postgres::psql(
+        &table.url,
+        r#"CREATE FUNCTION swallow() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
+        CREATE TRIGGER t BEFORE INSERT OR DELETE ON "App ""Users""" FOR EACH ROW EXECUTE FUNCTION swallow();
+        CREATE TRIGGER t BEFORE DELETE ON rights FOR EACH ROW EXECUTE FUNCTION swallow()"#,
     );
+    desk.apply(&[person("a", "A", &[]), person("b", "B", &["one"]), person("c", "C", &["one"])].concat())
+        .await;
+    desk.settle().await;
+    assert_eq!(desk.open().await, "a delete failed 1, b modify failed 1, c add failed 1");
+    assert_eq!(desk.show(Operations, "", "error").await.matches("ignored the").count(), 3);
 }
 
 #[tokio::test]

@@ -45,7 +45,13 @@ async fn unmatched_accounts_are_deleted_if_asked_and_protected_ones_never() {
     let (desk, mut table) = start(settings).await;
     table.add("SVC-backup", "Nb");
     table.add("stray", "none");
-    desk.ops.rehearse(&Job::new("dry", Activity::Reconcile { resource: "t".into() })).await.unwrap();
+    let dry =
+        desk.ops.rehearse(&Job::new("dry", Activity::Reconcile { resource: "t".into() })).await.unwrap();
+    let planned = dry.effects.iter().filter(|effect| effect.delta.is_some());
+    assert_eq!(
+        planned.map(|effect| format!("{} {}", effect.action, effect.object)).collect::<Vec<_>>(),
+        ["delete account t/stray"]
+    );
     desk.settle().await;
     assert_eq!(seen(&table), "SVC-backup// a/A/all+one stray//");
     desk.reconcile("t").await.unwrap();

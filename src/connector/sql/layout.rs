@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use super::{Link, Statement};
 use crate::model::{
+    account::Account,
     operation::{Check, Fault, FaultKind},
-    resource::{Flow, SqlChild, SqlConnection, Target},
+    resource::{Flow, Resource, SqlChild, SqlConnection, Target},
     text::{column_key, suggest},
 };
 
@@ -16,6 +17,8 @@ pub struct Layout {
     pub name: String,
     /// The column that identifies an account through renames.
     pub id: Option<String>,
+    /// The columns that say whose a row is.
+    pub correlated: Vec<String>,
     pub columns: Columns,
     /// By attribute.
     pub children: BTreeMap<String, Child>,
@@ -77,10 +80,21 @@ fn unfit(why: String) -> Fault {
 }
 
 impl Layout {
+    /// A reloaded table gives its keys to other people, so the uid also says whose row it is.
+    pub fn identified(&self, account: Account, key: Option<String>) -> Account {
+        let mut witnesses: Vec<&String> =
+            self.correlated.iter().flat_map(|column| account.values(column)).collect();
+        if witnesses.is_empty() {
+            witnesses.push(&account.name);
+        }
+        let uid = key.as_ref().map(|key| serde_json::json!([key, witnesses]).to_string());
+        Account { uid, reusable_key: key, ..account }
+    }
+
     pub async fn read(
         link: &mut Link,
         settings: &SqlConnection,
-        flow: &Flow,
+        resource: &Resource,
         required: &[String],
     ) -> Result<Self, Fault> {
         let (table, own) = (&settings.table, columns(link, &settings.table).await?);
@@ -93,7 +107,7 @@ impl Layout {
                 Child { table: qualified(table), key: quoted(key), value: quoted(value), value_type },
             );
         }
-        let (name, id, target) = match flow {
+        let (name, id, target) = match &resource.flow {
             Flow::Target(target) => (target.identifier.clone(), settings.key.clone(), Some(target.clone())),
             Flow::Source(_) => (settings.key.clone().unwrap_or_default(), None, None),
         };
@@ -114,7 +128,8 @@ impl Layout {
                 )));
             }
         }
-        Ok(Self { table: qualified(table), name, id, columns: own, children, target })
+        let correlated = resource.correlate.keys().cloned().collect();
+        Ok(Self { table: qualified(table), name, id, correlated, columns: own, children, target })
     }
 
     /// The column that child tables refer to.

@@ -19,7 +19,7 @@ use super::{Connector, Outcome, Request, secret};
 use crate::model::{
     account::Account,
     operation::{Check, Fault, FaultKind},
-    resource::{Flow, SqlConnection},
+    resource::{Flow, Resource, SqlConnection},
 };
 
 const PAGE: usize = 500;
@@ -121,7 +121,11 @@ fn fault(server: &str, error: &sqlx::Error) -> Fault {
 
 impl Table {
     /// `required` are the columns that a source's mappings name.
-    pub async fn open(settings: &SqlConnection, flow: &Flow, required: &[String]) -> Result<Self, Fault> {
+    pub async fn open(
+        settings: &SqlConnection,
+        resource: &Resource,
+        required: &[String],
+    ) -> Result<Self, Fault> {
         let wrong = |why: String| Fault::new(FaultKind::Configuration, why);
         let mut options: PgConnectOptions =
             settings.url.parse().map_err(|error: sqlx::Error| wrong(error.to_string()))?;
@@ -137,9 +141,9 @@ impl Table {
             .await
             .map_err(|_| Fault::silence(&server, timeout))?;
         let mut link = Link { db: db.map_err(|error| fault(&server, &error))?, server, timeout, lost: None };
-        let layout = Layout::read(&mut link, settings, flow, required).await?;
+        let layout = Layout::read(&mut link, settings, resource, required).await?;
         let mut table = Self { link: Mutex::new(link), layout, size: None, listing: Listing::Unopened };
-        if matches!(flow, Flow::Source(_)) {
+        if matches!(resource.flow, Flow::Source(_)) {
             table.open_listing().await?;
             table.size = Some(table.check_keys().await?);
         }
@@ -194,14 +198,14 @@ impl Table {
             ..Account::default()
         };
         account.name = account.values(&self.layout.name).concat();
-        account.uid = self.layout.id.as_ref().and_then(|id| account.values(id).first().cloned());
+        let key = self.layout.id.as_ref().and_then(|id| account.values(id).first().cloned());
         match &self.layout.target {
             Some(target) => account
                 .attributes
                 .retain(|name, values| target.attributes.contains_key(name) && !values.is_empty()),
             None => account.address = Some(format!("{} row {}", self.layout.table, account.name)),
         }
-        account
+        self.layout.identified(account, key)
     }
 
     /// The rows with one of these values in the column.
@@ -245,17 +249,21 @@ impl Connector for Table {
             let named = self
                 .having(&self.layout.name, accounts.iter().map(|account| account.name.clone()).collect())
                 .await?;
-            let uids = accounts.iter().filter_map(|account| account.uid.clone()).collect();
+            let keys = accounts.iter().filter_map(|account| account.reusable_key.clone()).collect();
             Ok::<_, Fault>((
                 named,
-                if let Some(id) = &self.layout.id { self.having(id, uids).await? } else { Vec::new() },
+                if let Some(id) = &self.layout.id { self.having(id, keys).await? } else { Vec::new() },
             ))
         };
         let both = both.await;
         let find = |known: &&Account| {
             let (named, identified) = both.as_ref().map_err(Fault::clone)?;
             let mut namesakes = named.iter().filter(|row| row.name == known.name);
-            match (identified.iter().find(|row| row.uid == known.uid), namesakes.next(), namesakes.next()) {
+            match (
+                identified.iter().find(|row| known.uid.is_some() && row.is_same_as(known)),
+                namesakes.next(),
+                namesakes.next(),
+            ) {
                 (None, _, Some(_)) => Err(Fault::new(
                     FaultKind::Schema,
                     format!("several rows of {} are named {:?}", self.layout.table, known.name),

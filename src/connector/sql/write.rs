@@ -33,6 +33,13 @@ pub async fn send(link: &mut Link, layout: &Layout, requests: &[Request]) -> Vec
     outcomes.into_iter().map(|(_, outcome)| outcome).collect()
 }
 
+fn ignored(command: &str, table: &str) -> Fault {
+    Fault::new(
+        FaultKind::Configuration,
+        format!("{table} ignored the {command}; check its triggers and row security policies"),
+    )
+}
+
 struct Writer<'a> {
     link: &'a mut Link,
     layout: &'a Layout,
@@ -82,7 +89,8 @@ impl Writer<'_> {
 
     /// The account's value in the column that identifies it, as an expression.
     fn key(&self, account: &Account, statement: &mut Statement) -> String {
-        let value = account.uid.as_ref().filter(|_| self.layout.id.is_some()).unwrap_or(&account.name);
+        let value =
+            account.reusable_key.as_ref().filter(|_| self.layout.id.is_some()).unwrap_or(&account.name);
         format!(
             "({})[1]::{}",
             statement.list(std::slice::from_ref(value)),
@@ -130,7 +138,8 @@ impl Writer<'_> {
             quoted(layout.key())
         );
         let key = self.link.run(&statement).await?.pop().and_then(|key| key.as_str().map(str::to_owned));
-        let created = Account { uid: key.filter(|_| layout.id.is_some()), ..account.clone() };
+        let key = key.ok_or_else(|| ignored("INSERT", &layout.table))?;
+        let created = layout.identified(account.clone(), layout.id.as_ref().map(|_| key));
         for (attribute, child) in &layout.children {
             self.edit_child(&created, child, account.values(attribute), Some(&[])).await?;
         }
@@ -143,6 +152,7 @@ impl Writer<'_> {
             .target
             .as_ref()
             .map_or_else(|| account.clone(), |target| account.clone().changed_by(delta, target));
+        let changed = layout.identified(changed, account.reusable_key.clone());
         let (mut statement, mut assignments, mut moves) = (Statement::default(), Vec::new(), Vec::new());
         for (attribute, change) in &delta.0 {
             let (column, column_type) = (quoted(attribute), layout.type_of(attribute));
@@ -221,7 +231,19 @@ impl Writer<'_> {
              INSERT INTO {table} ({column}, {value}) SELECT {key}, added.v FROM unnest({add}) added (v)
              WHERE NOT EXISTS (SELECT FROM {table} c WHERE c.{column} = {key} AND c.{value} = added.v)"
         );
-        self.link.run(&statement).await.map(drop)
+        self.link.run(&statement).await?;
+        if delete.is_some_and(<[_]>::is_empty) {
+            return Ok(());
+        }
+        statement.text = format!(
+            "SELECT to_jsonb(1) FROM {table} WHERE {column} = {key} AND {going} AND {value} <> ALL({add})"
+        );
+        self.require_gone(&statement, table).await
+    }
+
+    /// A trigger or a row security policy can make a DELETE do nothing, without an error.
+    async fn require_gone(&mut self, rows: &Statement, table: &str) -> Result<(), Fault> {
+        if self.link.run(rows).await?.is_empty() { Ok(()) } else { Err(ignored("DELETE", table)) }
     }
 
     /// Without `exists`, only child rows that no row of the table stands behind go.
@@ -235,7 +257,12 @@ impl Writer<'_> {
             );
             self.link.run(&statement).await?;
         }
+        if !exists {
+            return Ok(());
+        }
         statement.text = format!("DELETE {row}");
-        if exists { self.link.run(&statement).await.map(drop) } else { Ok(()) }
+        self.link.run(&statement).await?;
+        statement.text = format!("SELECT to_jsonb(1) {row}");
+        self.require_gone(&statement, &layout.table).await
     }
 }

@@ -18,7 +18,7 @@ use crate::{
         ids::{Oid, ShadowId},
         object::Kind,
         operation::{Operation, OperationKind, OperationStatus},
-        resource::{Reaction, Resource, Target},
+        resource::{Connection, Reaction, Resource, Target},
         shadow::{Doubt, Shadow, Situation},
         time::Time,
     },
@@ -37,10 +37,12 @@ struct Reconciliation<'a> {
 }
 
 /// What becomes of a listed account.
-#[derive(Clone, Copy, PartialEq, Eq)]
 enum Fate {
     Owned,
-    Condemned,
+    /// Nobody's, and the resource's reaction deletes such accounts.
+    Condemned(Shadow),
+    /// A person reported it deleted, and the export still has it.
+    Undeleted(Shadow),
     LeftAlone,
 }
 
@@ -64,14 +66,19 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
         values::begin_reconciliation(&mut *store.connection().await?, &resource.name, id).await?;
     }
     let reconciliation = Reconciliation { run, resource, target, began };
-    let (mut seen, mut condemned, mut any_owned) = (HashSet::new(), Vec::new(), false);
+    let (mut seen, mut condemned, mut undeleted, mut any_owned) =
+        (HashSet::new(), Vec::new(), Vec::new(), false);
     let incomplete =
         |fault| fault_error(fault).at("the listing is incomplete, so no account is taken for deleted");
     while let Some(accounts) = connection.next_page().await.map_err(incomplete)? {
         for (id, fate) in repo::retrying(|| reconciliation.listed(&accounts)).await? {
             seen.insert(id);
-            condemned.extend((fate == Fate::Condemned).then_some(id));
-            any_owned |= fate == Fate::Owned;
+            match fate {
+                Fate::Owned => any_owned = true,
+                Fate::Condemned(shadow) => condemned.push(shadow),
+                Fate::Undeleted(shadow) => undeleted.push(shadow),
+                Fate::LeftAlone => {}
+            }
         }
     }
     reconciliation.unseen(&*connection, &seen).await?;
@@ -80,7 +87,7 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
             "no account there is any user's, so none is deleted; import the users first, or check correlate";
         return Err(Error::unavailable(why).at(&resource.name));
     }
-    for chunk in condemned.chunks(BATCH) {
+    for chunk in condemned.chunks(BATCH).chain(undeleted.chunks(BATCH)) {
         repo::retrying(|| reconciliation.delete_strangers(chunk)).await?;
     }
     let mut transaction = store.begin().await?;
@@ -131,7 +138,13 @@ impl Reconciliation<'_> {
 
         let (mut seen, mut records, mut replaced) = (Vec::new(), Vec::new(), Vec::new());
         let names: Vec<&str> = strangers.iter().map(|account| account.name.as_str()).collect();
-        let (corpses, reactions) = (shadows::corpses(db, name, &names, now).await?, self.target.reactions);
+        let (deleted, reactions) = (shadows::deleted(db, name, &names).await?, self.target.reactions);
+        let is_corpse = |name: &str| deleted.iter().any(|dead| dead.name == name && dead.is_in_grace(now));
+        // A server's word on a delete was checked. A person's was not.
+        let is_undeleted = |name: &str| {
+            matches!(self.resource.connection, Connection::Manual(_))
+                && deleted.iter().any(|dead| dead.name == name)
+        };
         let (mut candidates, mut to_correct) = (candidates.into_iter(), Vec::new());
         for account in accounts {
             let own = stored.iter().position(|shadow| shadow.is_of(account));
@@ -153,7 +166,7 @@ impl Reconciliation<'_> {
                 stored.iter().position(|shadow| shadow.owner.is_some_and(|owner| fits == [owner]));
             let situation = match (fits.len(), owners_shadow.map(|at| &stored[at])) {
                 _ if self.target.protects(account) => Situation::Protected,
-                _ if corpses.contains(&account.name) => {
+                _ if is_corpse(&account.name) => {
                     page.count("deleted within the grace period", 1);
                     continue;
                 }
@@ -181,6 +194,7 @@ impl Reconciliation<'_> {
             shadow.fits = if links { Vec::new() } else { fits.into_iter().take(10).collect() };
             seen.push(shadow.id);
             if links {
+                shadow.granted |= is_undeleted(&account.name);
                 to_correct.extend(shadow.owner);
                 records.push(AuditRecord::new(
                     "link",
@@ -195,7 +209,8 @@ impl Reconciliation<'_> {
         let batch: Batch = to_correct.into_iter().map(|owner| (owner, self.run.cause.clone())).collect();
         let fate = |id: ShadowId| match stored.iter().find(|shadow| shadow.id == id) {
             Some(shadow) if shadow.owner.is_some() => Fate::Owned,
-            Some(shadow) if self.condemns(shadow) => Fate::Condemned,
+            Some(shadow) if may_go(shadow) && is_undeleted(&shadow.name) => Fate::Undeleted(shadow.clone()),
+            Some(shadow) if self.condemns(shadow) => Fate::Condemned(shadow.clone()),
             _ => Fate::LeftAlone,
         };
         let seen: Vec<_> = seen.into_iter().map(|id| (id, fate(id))).collect();
@@ -214,16 +229,19 @@ impl Reconciliation<'_> {
             Situation::Disputed => self.target.reactions.disputed,
             _ => Reaction::Report,
         };
-        reaction == Reaction::DeleteAccount && shadow.account.is_some()
+        reaction == Reaction::DeleteAccount && may_go(shadow)
     }
 
     /// Only after a complete listing, and only accounts that are still nobody's.
-    async fn delete_strangers(&self, ids: &[ShadowId]) -> Result<()> {
+    async fn delete_strangers(&self, listed: &[Shadow]) -> Result<()> {
+        let ids: &Vec<ShadowId> = &listed.iter().map(|shadow| shadow.id).collect();
         let (mut transaction, mut page, now) =
             (self.run.context.store.begin().await?, Page::default(), self.run.context.now());
         let (stored, busy) =
             (shadows::lock(&mut transaction, ids).await?, operations::any_open(&mut transaction, ids).await?);
-        let going = stored.iter().filter(|shadow| self.condemns(shadow) && !busy.contains(&shadow.id));
+        // A dry run has not kept the shadows that it made.
+        let stored = if self.run.is_dry() { listed } else { &stored };
+        let going = stored.iter().filter(|shadow| may_go(shadow) && !busy.contains(&shadow.id));
         let delete = |shadow: &Shadow| {
             Operation::new(
                 shadow,
@@ -235,7 +253,9 @@ impl Reconciliation<'_> {
         };
         page.planned = going.map(delete).collect();
         page.count("to be deleted", page.planned.len());
-        operations::save(&mut transaction, &page.planned).await?;
+        if !self.run.is_dry() {
+            operations::save(&mut transaction, &page.planned).await?;
+        }
         self.run.commit(transaction, page).await
     }
 
@@ -332,6 +352,13 @@ impl Reconciliation<'_> {
             }
         }
     }
+}
+
+fn may_go(shadow: &Shadow) -> bool {
+    shadow.owner.is_none()
+        && shadow.account.is_some()
+        && !shadow.kept_apart
+        && shadow.situation != Situation::Protected
 }
 
 /// Has the accounts read and put right by an operation each. Shadows that no one owns just die.

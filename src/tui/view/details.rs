@@ -113,7 +113,7 @@ fn operation(fields: &mut Fields<'_>, op: &OperationRow) -> String {
         _ => {}
     }
     fields.time("next try", op.next_attempt_at);
-    fields.time("last try", op.last_attempt_at);
+    fields.time("last try", op.last_attempt_at.filter(|_| op.status != OperationStatus::Held));
     fields.time("recorded", Some(op.created_at));
     if op.status == OperationStatus::Held && op.waits_for.is_none() {
         fields.add("to do", plain("make this change there, then c completes; C says that it failed"));
