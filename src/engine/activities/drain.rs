@@ -1,7 +1,9 @@
 //! The drain as a task, and the full recompute of controlled values.
 
+use tokio_util::task::AbortOnDropHandle;
+
 use crate::{
-    Result,
+    Error, Result,
     engine::{
         BATCH, drain, initialise,
         run::{Page, Run},
@@ -53,11 +55,19 @@ async fn recompute_all(run: &Run<'_>, scope: &Drain) -> Result<()> {
         let total = dirty::count_contributors(&mut *store.connection().await?, scope).await?;
         run.expect(total as usize).await?;
     }
+    // The database reads the next page while this one is evaluated.
+    let read_after = |after| {
+        let (store, scope) = (store.clone(), scope.clone());
+        AbortOnDropHandle::new(tokio::spawn(async move {
+            dirty::contributors_after(&mut *store.connection().await?, &scope, after, BATCH as i64).await
+        }))
+    };
+    let mut next = read_after(after);
     loop {
-        let contributors =
-            dirty::contributors_after(&mut *store.connection().await?, scope, after, BATCH as i64).await?;
+        let contributors = next.await.map_err(Error::unavailable)??;
         let Some(last) = contributors.last() else { return Ok(()) };
         after = last.id;
+        next = read_after(after);
         repo::retrying(|| async {
             let (mut transaction, mut page) = (store.begin().await?, Page::of(contributors.len()));
             page.checkpoint = Some(after.0.into());
