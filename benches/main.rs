@@ -4,6 +4,7 @@
 
 #![allow(clippy::unwrap_used, reason = "a benchmark that cannot run should stop")]
 
+mod console;
 mod drain;
 mod rig;
 mod scan;
@@ -23,6 +24,9 @@ async fn main() {
     let words: Vec<&String> = arguments.iter().filter(|argument| !argument.starts_with('-')).collect();
     let wanted = |name: &str| words.is_empty() || words.iter().any(|word| name.contains(*word));
     let server = support::postgres::Server::start("-c fsync=on");
+    if wanted("console") {
+        console::run(&server).await;
+    }
     if wanted("drain") {
         drain::run(&server).await;
     }

@@ -18,9 +18,11 @@ pub struct Rig {
     pub repository: Repository,
     /// Only for seeing when work has ended.
     pub database: PgPool,
-    url: String,
+    pub url: String,
+    /// Whether a command may end with work postponed.
+    pub expects_trouble: bool,
     service: Option<Service>,
-    _directory: Slapd,
+    pub directory: Slapd,
     folder: TempDir,
 }
 
@@ -33,7 +35,8 @@ impl Rig {
         let definitions = [&RESOURCES.replace("{url}", &directory.url()), ROLES].concat();
         let (repository, database) =
             (Connect::url(&url).open().await.unwrap(), PgPool::connect(&url).await.unwrap());
-        let rig = Self { repository, database, url, service: None, _directory: directory, folder };
+        let rig =
+            Self { repository, database, url, expects_trouble: false, service: None, directory, folder };
         rig.apply(&definitions).await;
         rig
     }
@@ -57,9 +60,10 @@ impl Rig {
     /// Runs the program to its end. Returns how long that took.
     pub async fn run(&self, arguments: &[&str]) -> Duration {
         let (mut command, start) = (self.command(arguments), Instant::now());
+        let status = tokio::task::spawn_blocking(move || command.status()).await.unwrap().unwrap().code();
         assert!(
-            tokio::task::spawn_blocking(move || command.status()).await.unwrap().unwrap().success(),
-            "{arguments:?}"
+            status == Some(0) || (status == Some(3) && self.expects_trouble),
+            "{arguments:?}: {status:?}"
         );
         start.elapsed()
     }
@@ -71,7 +75,11 @@ impl Rig {
 
     /// What autovacuum would have done within minutes of loading the data.
     pub async fn vacuum(&self) {
-        sqlx::raw_sql("VACUUM ANALYZE").execute(&self.database).await.unwrap();
+        self.sql("VACUUM ANALYZE").await;
+    }
+
+    pub async fn sql(&self, statement: &'static str) {
+        sqlx::raw_sql(statement).execute(&self.database).await.unwrap();
     }
 
     /// Asks each millisecond until the statement gives true.
@@ -103,7 +111,16 @@ impl Samples {
     }
 }
 
-/// Prints a ratio beside the most that it may be.
+/// Prints a figure beside the most that it may be.
 pub fn judge(what: &str, ratio: f64, most: f64) {
     println!("  {what}: {ratio:.3} (at most {most}) {}", if ratio <= most { "holds" } else { "MISSED" });
+}
+
+/// One of the sizes in a process's status, such as `VmRSS`.
+pub fn megabytes(process: u32, field: &str) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap_or_default();
+    let kilobytes = status.lines().find_map(|line| {
+        line.strip_prefix(field)?.trim_matches([':', '\t', ' ', 'k', 'B']).parse::<f64>().ok()
+    });
+    kilobytes.unwrap_or(0.0) * 1_024.0 / 1e6
 }

@@ -284,6 +284,9 @@ CREATE TABLE operations (
     node            uuid,
     token           bigint,
     error           text,
+    -- The error with * for the account's name, so that failures with one cause are equal.
+    reason          text GENERATED ALWAYS AS (CASE WHEN strpos(error, account) = 0 THEN error ELSE regexp_replace(
+                        error, '(?<!\w)' || regexp_replace(account, '([!-/:-@[-`{-~])', '\\\1', 'g') || '(?!\w)', '*', 'g') END) STORED,
     urgency         text NOT NULL,
     actor           text NOT NULL,
     cause           text NOT NULL,
@@ -413,6 +416,12 @@ CREATE TABLE buckets (
     token      bigint
 );
 CREATE INDEX buckets_run ON buckets (run, stage);
+
+-- The users that a bulk action is limited to: those whom the operator was shown.
+CREATE TABLE run_limits (
+    run   bigint PRIMARY KEY REFERENCES runs ON DELETE CASCADE,
+    users uuid[] NOT NULL
+);
 
 CREATE TABLE run_failures (
     id    bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,

@@ -7,6 +7,7 @@ use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use crate::{
     model::{ids::OperationId, text::keyword},
     ops::{Collection, Deletable},
+    tui,
 };
 
 /// Keeps accounts and groups right, from HR files to directories. Without a command, opens the console.
@@ -54,6 +55,30 @@ pub struct Look {
     /// default, dark, light, high-contrast, colourless, a name in ~/.config/idtop/themes, or a file
     #[arg(long, env = "IDTOP_THEME", value_name = "THEME")]
     pub theme: Option<String>,
+    /// A file that changes keys [default: ~/.config/idtop/keys.toml]
+    #[arg(long, env = "IDTOP_KEYS", value_name = "FILE")]
+    pub keys: Option<PathBuf>,
+    /// Take the wheel and clicks; selecting text then needs Shift
+    #[arg(long)]
+    pub mouse: bool,
+}
+
+impl Look {
+    /// These options, and for what they leave out, those given before the command.
+    pub fn or(self, other: Self) -> tui::Look {
+        Self {
+            theme: self.theme.or(other.theme),
+            keys: self.keys.or(other.keys),
+            mouse: self.mouse || other.mouse,
+        }
+        .into()
+    }
+}
+
+impl From<Look> for tui::Look {
+    fn from(Look { theme, keys, mouse }: Look) -> Self {
+        Self { theme, keys, mouse }
+    }
 }
 
 #[derive(Debug, Subcommand)]

@@ -51,6 +51,7 @@ pub async fn get(ops: &Ops, get: Get, output: &Output) -> Result<()> {
         collection: get.kind,
         name: get.name,
         query: get.query,
+        scope: None,
         text: None,
         order_by: (!get.order_by.is_empty()).then(|| get.order_by.join(",")),
         all: get.all,

@@ -72,13 +72,13 @@ async fn run(cli: Cli, output: &Output) -> Result<Ending> {
         tui::require_terminal()?;
     }
     if let Some(Command::Demo { people, look }) = cli.command {
-        return demo::run(people, look.theme.or(cli.console.look.theme), &stop).await.map(|()| Ending::Clean);
+        return demo::run(people, look.or(cli.console.look), &stop).await.map(|()| Ending::Clean);
     }
     let ops = Ops::open(&options(&cli.global), Clock::System).await?;
     let result = match cli.command {
         None => {
             let setup =
-                tui::Setup { engine: !cli.console.no_engine, theme: cli.console.look.theme, demo: None };
+                tui::Setup { engine: !cli.console.no_engine, look: cli.console.look.into(), demo: None };
             tui::run(&ops, setup, &stop).await.map(|()| Ending::Clean)
         }
         Some(command) => dispatch(command, &ops, output, &stop).await,
@@ -94,7 +94,7 @@ fn options(global: &Global) -> Options {
             Location::Private(global.data_dir.clone().filter(|folder| !folder.is_empty()).map(Into::into))
         }
     };
-    Options { location, read_only: global.read_only, connections: 10 }
+    Options { location, read_only: global.read_only, connections: Options::CONNECTIONS }
 }
 
 fn stop_on_signals() -> Result<CancellationToken> {
@@ -141,14 +141,12 @@ async fn dispatch(command: Command, ops: &Ops, output: &Output, stop: &Cancellat
         Command::Drain { full, resource, attribute } => {
             (Job::new(DRAIN, Activity::Drain(Drain { full, resource, attribute })), false)
         }
-        Command::Reconcile { resource, dry } => {
-            (Job::new(&format!("reconcile {resource}"), Activity::Reconcile { resource }), dry.dry_run)
-        }
+        Command::Reconcile { resource, dry } => (Job::reconcile(&resource), dry.dry_run),
         Command::Recompute { query, dry, .. } => {
             (Job::new("recompute", Activity::Recompute { query }), dry.dry_run)
         }
         Command::Bulk(bulk) => (Job::new("bulk", tasks::bulk_activity(&bulk)?), bulk.dry.dry_run),
-        Command::Repair { user } => (Job::new(&format!("repair {user}"), Activity::Repair { user }), false),
+        Command::Repair { user } => (Job::repair(&user), false),
         Command::Retry { run: Some(subject), .. } => (ops.job_for_failed(&subject.into()).await?, false),
         Command::Retry { ids, .. } => {
             ops.check_open(&ids).await?;

@@ -120,7 +120,7 @@ pub async fn show_report(report: &Report, ops: &Ops, output: &Output) -> Result<
 
 fn unfinished(group: &Backlog, report: &Report, ops: &Ops) -> String {
     let (operations, resource) = (counted(group.count, "operation"), &group.resource);
-    let error = group.error.as_deref().unwrap_or_default();
+    let error = group.error();
     match (group.status, report.lacks.get(resource)) {
         (OperationStatus::Failed, _) => {
             format!("{operations} failed on {resource}: {error}; once that is mended, `idtop retry --all`")

@@ -30,7 +30,10 @@ impl Database {
         run(&database.url, ACCOUNTS.into()).await.map(|()| database)
     }
 
+    /// Closing it also ends the connections that it has.
     pub async fn set_open(&self, open: bool) -> Result<()> {
-        run(&self.server, format!("ALTER DATABASE {} ALLOW_CONNECTIONS {open}", self.name)).await
+        let name = self.name;
+        run(&self.server, format!("ALTER DATABASE {name} ALLOW_CONNECTIONS {open}")).await?;
+        run(&self.server, format!("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '{name}' AND NOT {open}")).await
     }
 }

@@ -27,7 +27,7 @@ use crate::{
 const IMPORT: &str = "hr import";
 const OUTAGE_SECONDS: u32 = 20;
 
-pub async fn run(people: u32, theme: Option<String>, stop: &CancellationToken) -> Result<()> {
+pub async fn run(people: u32, look: tui::Look, stop: &CancellationToken) -> Result<()> {
     // As root, the database runs as another user, who may not be able to enter root's own $TMPDIR.
     let parent = if nix::unistd::Uid::effective().is_root() { "/tmp".into() } else { std::env::temp_dir() };
     let folder = tempfile::Builder::new()
@@ -37,10 +37,10 @@ pub async fn run(people: u32, theme: Option<String>, stop: &CancellationToken) -
     let options = Options {
         location: Location::Private(Some(folder.path().to_owned())),
         read_only: false,
-        connections: 10,
+        connections: Options::CONNECTIONS,
     };
     let ops = Ops::open(&options, Clock::System).await?;
-    let result = show(&ops, folder.path(), people, theme, stop).await;
+    let result = show(&ops, folder.path(), people, look, stop).await;
     ops.close().await;
     result
 }
@@ -49,7 +49,7 @@ async fn show(
     ops: &Ops,
     folder: &Path,
     people: u32,
-    theme: Option<String>,
+    look: tui::Look,
     stop: &CancellationToken,
 ) -> Result<()> {
     let (directory, crm) =
@@ -68,7 +68,7 @@ async fn show(
             world.story.send_replace(format!("the story stopped: {error}"));
         }
     }));
-    let result = tui::run(ops, tui::Setup { engine: true, theme, demo: Some(told) }, stop).await;
+    let result = tui::run(ops, tui::Setup { engine: true, look, demo: Some(told) }, stop).await;
     drop(playing);
     result.and(directory.set_up(false).await)
 }

@@ -12,6 +12,7 @@ pub mod initialise;
 pub mod manual;
 pub mod node;
 pub mod operations;
+pub mod preview;
 mod provision;
 pub mod purge;
 pub mod recompute;
@@ -19,6 +20,7 @@ pub mod run;
 pub mod runner;
 pub mod verify;
 mod wanted;
+pub mod why;
 mod workers;
 pub mod write;
 

@@ -18,12 +18,12 @@ use crate::{
     model::{
         access::{Access, DrainedRole, Transition},
         account::without,
-        cause::Cause,
+        cause::{Cause, Urgency},
         ids::{Oid, OverrideId, ShadowId},
         mapping::Strategy,
         object::Object,
         operation::{Operation, OperationStatus},
-        plan::{self, Wish},
+        plan::{self, Need, Wish},
         resource::{OnUnassigned, Target},
         schema::Schema,
         shadow::Shadow,
@@ -90,6 +90,61 @@ pub async fn plan(db: &mut Db, batch: &Batch, now: Time) -> Result<Plan> {
         wish.fulfil(&controlled, now, &mut plan);
     }
     Ok(plan)
+}
+
+/// One account as a recompute would find it, and what it would do about it.
+pub struct Outlook {
+    pub shadow: Shadow,
+    pub wish: Wish,
+    pub need: Option<Need>,
+}
+
+/// One user as a recompute would find it.
+pub struct Seen {
+    pub user: Arc<Object>,
+    pub roles: HashMap<Oid, DrainedRole>,
+    pub resources: Resources,
+    pub accounts: Vec<Outlook>,
+    pub open: HashMap<ShadowId, Operation>,
+    pub problems: Vec<Problem>,
+}
+
+/// Plans for one user without locking or draining anything, for an explanation. `None` if the user is gone.
+pub async fn look_at(db: &mut Db, owner: Oid, now: Time) -> Result<Option<Seen>> {
+    let (schema, mut users) = (schema::load(db).await?, objects::get(db, &[owner]).await?);
+    objects::complete(db, &mut users, &schema, None).await?;
+    let Some(user) = users.pop().map(Arc::new) else { return Ok(None) };
+    let (mut stored, mut open) = (shadows::all_of_owner(db, owner).await?, HashMap::new());
+    for shadow in &stored {
+        open.extend(operations::open_of(db, shadow.id).await?.map(|op| (shadow.id, op)));
+    }
+    stored.retain(|shadow| !shadow.dead || open.contains_key(&shadow.id));
+    let loaded = Loaded {
+        schema: Arc::new(schema),
+        resources: resources::all(db).await?,
+        roles: roles::reached_from(db, &user.references().collect::<Vec<_>>()).await?.roles,
+        users: [(owner, user.clone())].into(),
+        shadows: [(owner, stored)].into(),
+        // Left out, because an account whose operation is executing would not be planned.
+        open: HashMap::new(),
+    };
+    let mut plan = Plan::default();
+    let wishes = loaded.wishes_of(owner, &Cause::new("", "", Urgency::Bulk), now, &mut plan);
+    let controlled =
+        values::controlled(db, &wishes.iter().flat_map(AccountWish::unwanted_values).collect()).await?;
+    let outlook = |wish: AccountWish<'_>| {
+        let (need, shadow) = wish.need(&controlled);
+        Outlook { shadow, wish: wish.wish, need }
+    };
+    let accounts = wishes.into_iter().map(outlook).collect();
+    Ok(Some(Seen {
+        user,
+        roles: loaded.roles,
+        resources: loaded.resources,
+        accounts,
+        open,
+        problems: plan.problems,
+    }))
 }
 
 struct Loaded {
@@ -333,10 +388,15 @@ impl AccountWish<'_> {
         }
     }
 
-    fn fulfil(self, controlled: &HashSet<ValueKey>, now: Time, plan: &mut Plan) {
+    /// The work, and the shadow with what that would grant noted in it.
+    fn need(&self, controlled: &HashSet<ValueKey>) -> (Option<Need>, Shadow) {
         let mut shadow = self.shadow.clone();
         let is_controlled = |attribute: &str, value: &str| controlled.contains(&self.key(attribute, value));
-        let need = plan::need(&self.wish, &mut shadow, self.target, is_controlled);
+        (plan::need(&self.wish, &mut shadow, self.target, is_controlled), shadow)
+    }
+
+    fn fulfil(self, controlled: &HashSet<ValueKey>, now: Time, plan: &mut Plan) {
+        let (need, mut shadow) = self.need(controlled);
         match (&need, self.stored) {
             (None, None) => return,
             (None, Some(_)) if !shadow.may_exist() => shadow.bury(),

@@ -4,8 +4,9 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value as Json;
+use strum::VariantNames;
 
-use super::{Context, node::Node, recompute, write::Written};
+use super::{Context, node::Node, preview, recompute, write::Written};
 use crate::{
     Error, Result,
     model::{
@@ -13,9 +14,10 @@ use crate::{
         cause::{Cause, Urgency},
         ids::Oid,
         object::Kind,
-        operation::Operation,
+        operation::{Operation, OperationKind},
         progress::{Counts, Progress},
         task::{Activity, Job, RunStatus},
+        text::counted,
     },
     repo::{
         self, Db, Transaction,
@@ -103,6 +105,21 @@ pub struct Effect {
 }
 
 impl Effect {
+    /// The action of a mapping that would fail.
+    pub const FAIL: &str = "fail";
+
+    /// The operations among them, as in `3 operations (1 add, 2 modify)`.
+    pub fn totals(effects: &[Self]) -> String {
+        let operations = || effects.iter().filter(|effect| effect.delta.is_some());
+        let of_kind = |kind: &&str| match operations().filter(|effect| effect.action == *kind).count() {
+            0 => None,
+            count => Some(format!("{count} {kind}")),
+        };
+        let kinds: Vec<String> = OperationKind::VARIANTS.iter().filter_map(of_kind).collect();
+        let total = counted(operations().count(), "operation");
+        if kinds.is_empty() { total } else { format!("{total} ({})", kinds.join(", ")) }
+    }
+
     pub fn new(action: impl ToString, object: impl ToString, detail: impl ToString) -> Self {
         Self {
             action: action.to_string(),
@@ -250,25 +267,12 @@ impl<'a> Run<'a> {
             .iter()
             .map(|written| written.change.object())
             .filter(|object| object.kind() == Kind::User);
-        let batch: Batch = changed
-            .map(|user| user.oid)
-            .chain(page.recomputed.clone())
-            .map(|oid| (oid, self.cause.clone()))
-            .collect();
+        let users = changed.map(|user| user.oid).chain(page.recomputed.clone());
+        let plan = preview::plan_for(db, users, &self.cause, self.context.now()).await?;
         let mut effects: Vec<Effect> =
             page.logged.iter().map(|(object, line)| Effect::new("log", object, line)).collect();
         effects.extend(page.written.iter().map(Effect::from).chain(page.planned.iter().map(Effect::from)));
-        if !batch.is_empty() {
-            let plan = recompute::plan(db, &batch, self.context.now()).await?;
-            effects.extend(plan.operations.iter().filter(|op| op.open).map(Effect::from));
-            let names =
-                objects::names(db, plan.problems.iter().map(|problem| problem.owner).collect::<Vec<_>>())
-                    .await?;
-            let user = |oid| format!("user {}", names.get(oid).map_or("", String::as_str));
-            effects.extend(
-                plan.problems.iter().map(|problem| Effect::new("fail", user(&problem.owner), problem)),
-            );
-        }
+        effects.extend(preview::effects_of(db, &plan).await?);
         Ok(effects)
     }
 }

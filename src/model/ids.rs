@@ -49,6 +49,8 @@ id!(BucketId(i64));
 id!(OverrideId(i64));
 id!(DirtyId(i64));
 id!(ValueId(i64));
+id!(AuditId(i64));
+id!(FailureId(i64));
 id! {
     /// Orders the saves of contributors and declarations, so that work on an older save is told apart.
     Generation(i64)

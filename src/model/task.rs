@@ -54,6 +54,14 @@ impl Job {
         Self { task: task.to_owned(), activity, bucket_size: None, retry_of: None }
     }
 
+    pub fn reconcile(resource: &str) -> Self {
+        Self::new(&format!("reconcile {resource}"), Activity::Reconcile { resource: resource.to_owned() })
+    }
+
+    pub fn repair(user: &str) -> Self {
+        Self::new(&format!("repair {user}"), Activity::Repair { user: user.to_owned() })
+    }
+
     /// How many objects one node takes at a time.
     pub fn bucket_size(&self) -> usize {
         self.bucket_size.unwrap_or(2_000).max(1) as usize

@@ -82,6 +82,15 @@ pub fn digest(text: &str) -> String {
     format!("{:032x}", u128::from_be_bytes(std::array::from_fn(|at| whole[at])))
 }
 
+/// The text as one word of a shell command that is shown to a person.
+pub fn shell_word(text: &str) -> String {
+    if !text.is_empty() && text.chars().all(|c| c.is_alphanumeric() || "-_.:@/+".contains(c)) {
+        text.to_owned()
+    } else {
+        format!("'{}'", text.replace('\'', "'\\''"))
+    }
+}
+
 /// `1 user`, `2 users`.
 pub fn counted(count: impl TryInto<i64>, noun: &str) -> String {
     let count = count.try_into().unwrap_or(i64::MAX);

@@ -71,7 +71,11 @@ impl Ops {
         let steps = connector::diagnose(&resource).await;
         // What this shell lacks says nothing about the resource.
         if !self.read_only && connector::lacks(&resource).is_none() {
-            note_contact(&self.context, name, steps.iter().find_map(|step| step.fault.as_ref())).await?;
+            let fault = steps.iter().find_map(|step| step.fault.as_ref());
+            note_contact(&self.context, name, fault).await?;
+            let (result, cause) =
+                (fault.map_or("ok", |fault| &fault.message), self.acting("test", Urgency::Urgent)?);
+            self.audit("test", format!("resource {name}"), result, &cause).await?;
         }
         Ok(steps)
     }
@@ -176,7 +180,7 @@ impl Ops {
         let filter =
             Field::Column("id", ValueType::Reference).compare(Operator::Equal, [shadow.id.to_string()]);
         let rows = Search::new(Collection::Shadows, filter, self.now())
-            .window(&mut *self.context.store.connection().await?, 0, 1)
+            .first(&mut *self.context.store.connection().await?, 1)
             .await?;
         let mut row: ShadowRow =
             rows.into_iter().next().ok_or_else(|| Error::not_found("the shadow has just been removed"))?;

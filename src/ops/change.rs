@@ -9,6 +9,7 @@ use crate::{
         write::{Written, write},
     },
     model::{
+        activation::Status,
         cause::{AuditRecord, Cause, Urgency},
         changes::Change,
         delta::Delta,
@@ -157,6 +158,15 @@ impl Ops {
                     )
                 }),
         };
+        Ok(Done { effect: written.as_ref().map(Effect::from), remark })
+    }
+
+    /// An explicit status wins over the user's validity.
+    pub async fn set_status(&self, user: Oid, status: Status) -> Result<Done> {
+        let delta = [Delta::Replace(Item::AdministrativeStatus, vec![status.to_string().into()])];
+        let verb = if status == Status::Enabled { "enable" } else { "disable" };
+        let (_, written) = self.modify(user, &Edit::Deltas(&delta, None), verb).await?;
+        let remark = written.is_none().then(|| format!("the user is set to {status} already"));
         Ok(Done { effect: written.as_ref().map(Effect::from), remark })
     }
 

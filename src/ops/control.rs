@@ -3,10 +3,10 @@
 use super::{Control, Effect, Ops};
 use crate::{
     Error, Result,
-    engine::runner,
+    engine::{activities, runner},
     model::{
         cause::{AuditRecord, Urgency},
-        ids::RunId,
+        ids::{Oid, RunId},
         task::{Activity, Job, RunStatus, Task},
     },
     repo::{self, Db, audit, runs, schema, tasks},
@@ -76,9 +76,22 @@ impl Ops {
 
     /// Asks an engine for a run. Returns false if one of this task is waiting already.
     pub async fn queue(&self, job: &Job) -> Result<bool> {
-        let cause = self.acting(&job.task, Urgency::Bulk)?;
+        self.queue_among(job, None).await
+    }
+
+    /// The same, for a bulk action that takes none but these users if they are given.
+    pub async fn queue_among(&self, job: &Job, users: Option<&[Oid]>) -> Result<bool> {
+        let (cause, now) = (self.acting(&job.task, Urgency::Bulk)?, self.now());
+        activities::validate(&self.context, &job.activity).await?;
         let mut transaction = self.context.store.begin().await?;
-        let queued = runs::queue(&mut transaction, job, &cause.actor, self.now()).await?;
+        let queued = match users {
+            Some(users) => runs::queue_among(&mut transaction, job, users, &cause.actor, now).await?,
+            None => runs::queue(&mut transaction, job, &cause.actor, now).await?,
+        };
+        if queued {
+            let record = AuditRecord::new("run", format!("task {}", job.task), "", &cause);
+            audit::add(&mut transaction, &[record], now).await?;
+        }
         repo::commit(transaction).await.map(|()| queued)
     }
 

@@ -1,9 +1,9 @@
-//! `get`, and the windows on long lists that the console shows.
+//! `get`: a request checked and turned into a search, and its rows as JSON.
 
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value as Json;
 
-use super::{CAP, Ops, rows::*, views::Viewer};
+use super::{Ops, rows::*, views::Viewer};
 use crate::{
     Error, Result,
     engine::assign,
@@ -19,11 +19,13 @@ use crate::{
     },
 };
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ListRequest {
     pub collection: Collection,
     pub name: Option<String>,
     pub query: Option<String>,
+    /// A second query that must hold too. The console's links set it.
+    pub scope: Option<String>,
     /// Plain text that some column of the row holds, in any case.
     pub text: Option<String>,
     pub order_by: Option<String>,
@@ -39,6 +41,7 @@ impl ListRequest {
             collection,
             name: None,
             query: None,
+            scope: None,
             text: None,
             order_by: None,
             all: false,
@@ -56,35 +59,13 @@ pub struct Listing<'a> {
     pub schema: Schema,
 }
 
-/// Part of a list.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Window<T> {
-    /// The position of the first row.
-    pub offset: usize,
-    pub rows: Vec<T>,
-    /// Counted up to `CAP`.
-    pub total: usize,
-}
-
-impl<T> Window<T> {
-    pub fn map<U>(self, convert: impl FnMut(T) -> U) -> Window<U> {
-        Window { offset: self.offset, rows: self.rows.into_iter().map(convert).collect(), total: self.total }
-    }
-}
-
-impl<T> Default for Window<T> {
-    fn default() -> Self {
-        Self { offset: 0, rows: Vec::new(), total: 0 }
-    }
-}
-
 impl Ops {
     /// Checks the request and makes a search of it.
     pub async fn search(&self, request: &ListRequest) -> Result<(Search, Schema)> {
         let (db, collection) = (&mut *self.context.store.connection().await?, request.collection);
         let schema = schema::load(db).await?;
         let mut conditions = Vec::new();
-        if let Some(text) = &request.query {
+        for text in request.query.iter().chain(&request.scope) {
             conditions.push(query::parse(text, collection, &schema)?);
         }
         conditions.extend(request.text.as_deref().map(|text| Filter::mentions(collection, text)));
@@ -125,19 +106,6 @@ impl Ops {
     pub async fn explain(&self, request: &ListRequest) -> Result<Explanation> {
         let (search, _) = self.search(request).await?;
         search.explain(&mut *self.context.store.connection().await?, request.page_size).await
-    }
-
-    /// Up to `size` rows from `offset`.
-    pub async fn window<T: DeserializeOwned + 'static>(
-        &self,
-        request: &ListRequest,
-        offset: usize,
-        size: usize,
-    ) -> Result<Window<T>> {
-        let (search, _) = self.search(request).await?;
-        let db = &mut *self.context.store.connection().await?;
-        let total = search.count(db, Some(CAP)).await? as usize;
-        Ok(Window { offset, total, rows: search.window(db, offset, size).await? })
     }
 
     /// The whole object, index-only items included.

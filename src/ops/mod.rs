@@ -2,6 +2,8 @@
 
 mod accounts;
 mod apply;
+mod attention;
+mod browse;
 mod change;
 mod control;
 mod export;
@@ -10,11 +12,15 @@ mod overview;
 mod run;
 mod values;
 mod views;
+mod why;
 
+pub use apply::Applied;
+pub use attention::{Attention, Lead, Severity};
+pub use browse::{Named, Shadows};
 pub use change::{Deletable, Done, Edit};
 pub use control::Subject;
-pub use list::{ListRequest, Window};
-pub use overview::{Attention, CHART_SECONDS, CHART_STEPS, Lead, Overview, Severity};
+pub use list::ListRequest;
+pub use overview::{CHART_SECONDS, Overview};
 pub use run::{Report, Stage};
 pub use values::Selection;
 
@@ -27,24 +33,27 @@ use crate::{
         verify::{self, Violation},
     },
     model::{
-        cause::{Cause, Urgency},
+        cause::{AuditRecord, Cause, Urgency},
         time::Time,
     },
-    repo::{Store, nodes},
+    repo::{self, Store, audit, nodes},
 };
 pub use crate::{
     engine::{
         node::Engine,
         run::{Effect, Rehearsal},
         runner::Control,
+        why::{Finding, Standing, Topic},
     },
     formats::toml::read_text,
-    query::Collection,
+    query::{Collection, quoted},
     repo::{
         Location, Options,
         health::{Backlog, CAP},
         nodes::NodeKind,
+        roles::Reach,
         rows,
+        search::{Position, Search, Seek},
     },
 };
 
@@ -52,13 +61,20 @@ pub use crate::{
 pub struct Ops {
     pub context: Context,
     actor: String,
+    /// What the operator gave as the reason for the next actions.
+    reason: Option<String>,
     read_only: bool,
 }
 
 impl Ops {
     pub async fn open(options: &Options, clock: Clock) -> Result<Self> {
         let context = Context { store: Store::open(options).await?, clock };
-        Ok(Self { context, actor: actor(), read_only: options.read_only })
+        Ok(Self { actor: actor(&context.store.role), context, reason: None, read_only: options.read_only })
+    }
+
+    /// The same, with this reason in the audit of what it does.
+    pub fn because(&self, reason: &str) -> Self {
+        Self { reason: Some(reason.trim().to_owned()).filter(|reason| !reason.is_empty()), ..self.clone() }
     }
 
     /// The URL of another database in the private cluster, if that is where the repository is.
@@ -88,7 +104,15 @@ impl Ops {
         if self.read_only {
             return Err(Error::unavailable("this changes the repository, and --read-only is set"));
         }
-        Ok(Cause::new(&self.actor, what, urgency))
+        let reason = self.reason.as_ref().map(|reason| format!(" ({reason})")).unwrap_or_default();
+        Ok(Cause::new(&self.actor, &format!("{what}{reason}"), urgency))
+    }
+
+    /// For an action that leaves no other record.
+    async fn audit(&self, action: &str, object: String, detail: &str, cause: &Cause) -> Result<()> {
+        let mut transaction = self.context.store.begin().await?;
+        audit::add(&mut transaction, &[AuditRecord::new(action, object, detail, cause)], self.now()).await?;
+        repo::commit(transaction).await
     }
 
     /// Starts an engine that stays: a console's or a service's.
@@ -102,7 +126,7 @@ impl Ops {
         Ok(!nodes::standing(&mut *self.context.store.connection().await?).await?.is_empty())
     }
 
-    /// Calls `hint` whenever something may have changed, until the connection is lost.
+    /// Calls `hint` whenever something may have changed, until the connection is lost. Behind a pooler it never does.
     pub async fn listen(&self, hint: impl Fn()) -> Result<()> {
         self.context.store.listen(hint).await
     }
@@ -118,8 +142,8 @@ impl Ops {
     }
 }
 
-/// The operating-system user, and the SSH client if there is one.
-fn actor() -> String {
+/// The operating-system user, the database role, and the SSH client if there is one.
+fn actor(role: &str) -> String {
     let uid = nix::unistd::Uid::current();
     let user = nix::unistd::User::from_uid(uid)
         .ok()
@@ -128,6 +152,9 @@ fn actor() -> String {
     let variable =
         |name| std::env::var(name).ok().and_then(|value| Some(value.split_whitespace().next()?.to_owned()));
     let through = variable("SUDO_USER").map(|name| format!(" (sudo by {name})")).unwrap_or_default();
-    let from = variable("SSH_CLIENT").map(|address| format!(" from {address}")).unwrap_or_default();
-    format!("{user}{through}{from}")
+    let from = variable("SSH_CONNECTION")
+        .or_else(|| variable("SSH_CLIENT"))
+        .map(|address| format!(" from {address}"))
+        .unwrap_or_default();
+    format!("{user}{through} as {role}{from}")
 }

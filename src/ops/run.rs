@@ -259,14 +259,14 @@ impl Ops {
         Ok(self.first(Collection::Runs, Filter::is("id", id.0), 1).await?.pop())
     }
 
-    async fn first<T: serde::de::DeserializeOwned + 'static>(
+    pub(super) async fn first<T: serde::de::DeserializeOwned + 'static>(
         &self,
         collection: Collection,
         filter: Filter,
         count: usize,
     ) -> Result<Vec<T>> {
         Search::new(collection, filter, self.now())
-            .window(&mut *self.context.store.connection().await?, 0, count)
+            .first(&mut *self.context.store.connection().await?, count)
             .await
     }
 

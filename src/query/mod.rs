@@ -83,16 +83,17 @@ impl Filter {
         Field::Column("oid", ValueType::Reference).compare(Operator::Equal, oids)
     }
 
-    /// Some text column of the row holds this text, in any case.
+    /// Each word of the text is in some text column of the row, in any case.
     pub fn mentions(collection: Collection, text: &str) -> Self {
-        let columns = scope::Scope::Rows(collection).text_columns().into_iter();
-        let holds = |column| Self::Compare {
+        let columns = scope::Scope::Rows(collection).text_columns();
+        let holds = |column, word: &str| Self::Compare {
             field: Field::Column(column, ValueType::String),
             operator: Operator::Contains,
             rule: Rule::IgnoreCase,
-            values: vec![text.into()],
+            values: vec![word.into()],
         };
-        Self::Or(columns.map(holds).collect())
+        let anywhere = |word| Self::Or(columns.iter().map(|column| holds(column, word)).collect());
+        Self::And(text.split_whitespace().map(anywhere).collect())
     }
 
     /// The extension items, and the names of roles and orgs, that the filter excludes objects by.

@@ -65,6 +65,8 @@ pub enum Relation {
     /// The roles and orgs that a user holds now, through inclusion too.
     Memberships,
     Shadows,
+    /// The roles that give a controlled value.
+    Givers,
     /// To the object whose OID this column holds.
     Object(&'static str),
 }
@@ -162,7 +164,9 @@ const OPERATION: &[Path] = &[
     word("kind", OperationKind::VARIANTS),
     word("status", OperationStatus::VARIANTS),
     typed("attempts", Integer),
+    own("change"),
     own("error"),
+    own("reason"),
     own("cause"),
     own("actor"),
     typed("run", Integer),
@@ -171,9 +175,18 @@ const OPERATION: &[Path] = &[
     typed("completed_at", Time),
 ];
 const ATTRIBUTE: &[Path] = &[own("resource"), own("attribute")];
-const DIRTY: &[Path] =
-    &[own("role"), word("state", &["blocked", "exception"]), own("error"), typed("raised_at", Time)];
-const VALUE: &[Path] = &[own("value"), word("state", &["active", "historic"])];
+const DIRTY: &[Path] = &[
+    own("role"),
+    ("roleRef", Step::Into(None, Scope::Reference("role_oid"))),
+    word("state", &["blocked", "exception"]),
+    own("error"),
+    typed("raised_at", Time),
+];
+const VALUE: &[Path] = &[
+    own("value"),
+    ("roleRef", Step::Into(Some(Relation::Givers), Scope::Reference("target"))),
+    word("state", &["active", "historic"]),
+];
 const RESOURCE: &[Path] = &[
     own("name"),
     own("connector"),
@@ -194,6 +207,7 @@ const RUN: &[Path] = &[
     typed("finished_at", Time),
 ];
 const AUDIT: &[Path] = &[
+    typed("id", Integer),
     typed("at", Time),
     own("actor"),
     own("action"),

@@ -28,6 +28,11 @@ pub struct Options {
     pub connections: u32,
 }
 
+impl Options {
+    /// The most that one process opens: enough for its workers, and for a console that must not wait for them.
+    pub const CONNECTIONS: u32 = 16;
+}
+
 impl Store {
     pub async fn open(options: &Options) -> Result<Self> {
         let (target, label, cluster) = match &options.location {
@@ -57,6 +62,7 @@ impl Store {
             .map_err(|_| unreachable(format!("no answer within {} seconds", CONNECT_TIMEOUT.as_secs())))?
             .map_err(|error| unreachable(reason(&error)))?;
         prepare(&mut first, options.read_only).await.map_err(|error| error.at(&label))?;
+        let role: String = sql("SELECT session_user::text").value(&mut first).await?;
         let _ = first.close().await;
 
         let session = if options.read_only {
@@ -69,7 +75,7 @@ impl Store {
             .acquire_timeout(CONNECT_TIMEOUT)
             .after_connect(move |db, _| Box::pin(async move { db.execute(session).await.map(drop) }))
             .connect_lazy_with(target);
-        Ok(Self { pool, label: label.into(), cluster })
+        Ok(Self { pool, label: label.into(), role: role.into(), cluster })
     }
 }
 

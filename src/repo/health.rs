@@ -49,9 +49,24 @@ pub struct Backlog {
     /// The resource that held operations wait for. Without one, they wait for a person.
     pub waits_for: Option<String>,
     pub count: i64,
-    /// The commonest.
-    pub error: Option<String>,
+    /// The commonest few, the commonest first.
+    pub reasons: Vec<Reason>,
     pub next_attempt_at: Option<Time>,
+}
+
+/// Operations whose errors are equal but for the account's name.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+pub struct Reason {
+    pub reason: String,
+    /// One of the errors in full.
+    pub error: String,
+    pub count: i64,
+}
+
+impl Backlog {
+    pub fn error(&self) -> &str {
+        self.reasons.first().map_or("", |reason| &reason.error)
+    }
 }
 
 /// Whose operations are meant. With neither field, everybody's.
@@ -65,14 +80,19 @@ pub struct Whose {
 
 /// The open operations.
 pub async fn backlog(db: &mut Db, whose: Whose) -> Result<Vec<Backlog>> {
-    sql("SELECT to_jsonb(b) FROM (
-            SELECT resource, CASE WHEN waits_for IS NULL THEN status ELSE 'held' END AS status, waits_for, count(*),
-                   min(next_attempt_at) AS next_attempt_at, mode() WITHIN GROUP (ORDER BY error) AS error
-            FROM (SELECT *, CASE WHEN status = 'queued' AND EXISTS (SELECT FROM dependencies)
-                                 THEN awaited(resource, owner, kind) END AS waits_for FROM operations) o
-            WHERE open AND (($1::bigint IS NULL AND $2::timestamptz IS NULL) OR run = $1
-                            OR last_attempt_at >= $2 OR ($2 IS NOT NULL AND status = 'queued'))
-            GROUP BY 1, 2, 3 ORDER BY 1, 2, 3) b")
+    sql("WITH alike AS (
+             SELECT resource, status, waits_for, reason, min(error COLLATE \"C\") AS error, count(*), min(next_attempt_at) AS next
+             FROM (SELECT *, CASE WHEN status = 'queued' AND EXISTS (SELECT FROM dependencies)
+                                  THEN awaited(resource, owner, kind) END AS waits_for FROM operations) o
+             WHERE open AND (($1::bigint IS NULL AND $2::timestamptz IS NULL) OR run = $1
+                             OR last_attempt_at >= $2 OR ($2 IS NOT NULL AND status = 'queued'))
+             GROUP BY 1, 2, 3, 4)
+         SELECT to_jsonb(b) FROM (
+             SELECT resource, CASE WHEN waits_for IS NULL THEN status ELSE 'held' END AS status, waits_for,
+                    sum(count) AS count, min(next) AS next_attempt_at,
+                    coalesce((array_agg(jsonb_build_object('reason', reason, 'error', error, 'count', count)
+                                        ORDER BY count DESC, reason) FILTER (WHERE reason IS NOT NULL))[:3], '{}') AS reasons
+             FROM alike GROUP BY 1, 2, 3 ORDER BY 1, 2, 3) b")
     .bind(whose.run)
     .bind(whose.since)
     .docs(db)
@@ -108,16 +128,40 @@ pub async fn totals(db: &mut Db) -> Result<Totals> {
     .await
 }
 
-/// How many operations succeeded in each of `steps` spans of `seconds` that end with `until`, oldest first.
-pub async fn throughput(db: &mut Db, until: Time, seconds: i32, steps: i32) -> Result<Vec<i64>> {
-    sql("SELECT (SELECT count(*) FROM operations WHERE NOT open AND status = 'succeeded'
-                 AND completed_at > $1 - make_interval(secs => $2 * step)
-                 AND completed_at <= $1 - make_interval(secs => $2 * (step - 1)))
-         FROM generate_series($3, 1, -1) step")
+/// What happened to the operations in one step of time.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+pub struct Flow {
+    pub opened: i64,
+    pub closed: i64,
+    pub succeeded: i64,
+}
+
+/// The flow in each of `steps` spans of `seconds` that end with `until`, oldest first.
+pub async fn flow(db: &mut Db, until: Time, seconds: i32, steps: i32) -> Result<Vec<Flow>> {
+    sql("WITH events AS (
+             SELECT date_bin(make_interval(secs => $2), created_at, $1) AS opened,
+                    date_bin(make_interval(secs => $2), completed_at, $1) AS closed, status = 'succeeded' AS succeeded, count(*)
+             FROM operations WHERE NOT open AND completed_at >= $1 - make_interval(secs => $2 * $3) GROUP BY 1, 2, 3
+             UNION ALL
+             SELECT date_bin(make_interval(secs => $2), created_at, $1), NULL, false, count(*)
+             FROM operations WHERE open AND created_at >= $1 - make_interval(secs => $2 * $3) GROUP BY 1)
+         SELECT jsonb_build_object('opened', coalesce(sum(count) FILTER (WHERE opened = step), 0),
+                                   'closed', coalesce(sum(count) FILTER (WHERE closed = step), 0),
+                                   'succeeded', coalesce(sum(count) FILTER (WHERE closed = step AND succeeded), 0))
+         FROM (SELECT $1 - make_interval(secs => $2 * back) FROM generate_series(1, $3) back) s (step)
+         LEFT JOIN events ON step IN (opened, closed) GROUP BY step ORDER BY step")
     .bind(until)
     .bind(seconds)
     .bind(steps)
-    .column(db)
+    .docs(db)
+    .await
+}
+
+/// A digest of what changes without a notification: the live nodes and the operations that they have claimed.
+pub async fn heartbeat(db: &mut Db) -> Result<String> {
+    sql("SELECT concat((SELECT string_agg(id::text || lacks::text, '' ORDER BY id) FROM nodes WHERE lease_until > now()),
+                       (SELECT count(*) FROM operations WHERE status = 'executing'))")
+    .value(db)
     .await
 }
 

@@ -55,6 +55,8 @@ pub struct Store {
     pool: PgPool,
     /// As in `db1/idm`, for the console's title. It never holds a password.
     pub label: Arc<str>,
+    /// The database role that it logged in as.
+    pub role: Arc<str>,
     cluster: Option<Arc<cluster::Membership>>,
 }
 
@@ -72,14 +74,19 @@ impl Store {
         Ok(self.pool.begin_with(begin).await?)
     }
 
-    /// Calls `hint` whenever something may have changed, until the connection is lost.
+    /// Calls `hint` for each notification, until the connection is lost.
+    ///
+    /// The first is its own. So a caller that has heard none knows that they do not get through, as behind a
+    /// pooler, and one that hears it looks at what it missed while it was not listening.
     pub async fn listen(&self, hint: impl Fn()) -> Result<()> {
         let mut listener = PgListener::connect_with(&self.pool).await?;
+        listener.eager_reconnect(false);
         listener.listen(CHANNEL).await?;
-        loop {
+        notify(&mut *self.connection().await?).await?;
+        while listener.try_recv().await?.is_some() {
             hint();
-            listener.try_recv().await?;
         }
+        Ok(())
     }
 
     /// The URL of a database of the private cluster, if that is where the repository is.
@@ -98,8 +105,12 @@ impl Store {
 
 /// Commits, and hints to other nodes and consoles that there is something new.
 pub async fn commit(mut transaction: Transaction) -> Result<()> {
-    sql("SELECT pg_notify($1, '')").bind(CHANNEL).run(&mut transaction).await?;
+    notify(&mut transaction).await?;
     Ok(transaction.commit().await?)
+}
+
+async fn notify(db: &mut Db) -> Result<()> {
+    sql("SELECT pg_notify($1, '')").bind(CHANNEL).run(db).await.map(drop)
 }
 
 /// A part of a transaction that can be rolled back alone.

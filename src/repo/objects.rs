@@ -294,3 +294,16 @@ pub async fn holding(db: &mut Db, items: &[&str], after: Option<Oid>, limit: i64
     .column(db)
     .await
 }
+
+/// The first names of these kinds that begin with the text, for completion.
+pub async fn completions(db: &mut Db, kinds: &[Kind], text: &str, limit: i64) -> Result<Vec<(Kind, String)>> {
+    sql("SELECT jsonb_build_array(kind, name) FROM unnest($1::text[]) wanted, LATERAL (
+             SELECT kind, name, name_key FROM objects WHERE kind = wanted AND name_key >= $2 AND starts_with(name_key, $2)
+             ORDER BY name_key LIMIT $3) found
+         ORDER BY name_key, kind DESC LIMIT $3")
+    .bind(kinds.iter().map(Kind::to_string).collect::<Vec<_>>())
+    .bind(fold_case(text))
+    .bind(limit)
+    .docs(db)
+    .await
+}

@@ -105,26 +105,43 @@ pub async fn add_for_holders(db: &mut Db, requests: &[HolderRequest]) -> Result<
     .map(drop)
 }
 
+/// Follows a recursive `taken`, of holder requests, with `holders`: each request's id with each of its users.
+macro_rules! holders {
+    () => {
+        "reached (id, role) AS (
+             SELECT t.id, coalesce(t.role, g.role) FROM taken t LEFT JOIN grants g USING (resource)
+             UNION SELECT r.id, l.owner FROM reached r JOIN role_links l ON l.target = r.role AND l.relation = 'includes'
+         ), holders AS (
+             SELECT r.id, a.owner FROM reached r JOIN assignments a ON a.target = r.role
+             UNION ALL SELECT t.id, s.owner FROM taken t JOIN shadows s USING (resource) WHERE s.owner IS NOT NULL AND NOT s.dead)"
+    };
+}
+
 /// Turns holder requests into requests for users. Returns whether there were any.
 pub async fn expand_holders(db: &mut Db) -> Result<bool> {
-    sql("WITH RECURSIVE taken AS (
-            DELETE FROM holder_requests
-            WHERE id = ANY(ARRAY(SELECT id FROM holder_requests ORDER BY id LIMIT 5000 FOR UPDATE SKIP LOCKED))
-            RETURNING *
-         ), reached (id, role) AS (
-            SELECT t.id, coalesce(t.role, g.role) FROM taken t LEFT JOIN grants g USING (resource)
-            UNION SELECT r.id, l.owner FROM reached r JOIN role_links l ON l.target = r.role AND l.relation = 'includes'
-         ), holders AS (
-            SELECT r.id, a.owner FROM reached r JOIN assignments a ON a.target = r.role
-            UNION ALL SELECT t.id, s.owner FROM taken t JOIN shadows s USING (resource)
-                      WHERE s.owner IS NOT NULL AND NOT s.dead
-         ), queued AS (
-            INSERT INTO recompute_requests (owner, urgency, actor, cause, run)
-            SELECT DISTINCT ON (h.owner) h.owner, 'bulk', t.actor, t.cause, t.run
-            FROM holders h JOIN taken t USING (id) ORDER BY h.owner, h.id DESC
-         )
-         SELECT EXISTS (SELECT FROM taken)")
+    sql(concat!(
+        "WITH RECURSIVE taken AS (
+             DELETE FROM holder_requests WHERE id = ANY(ARRAY(SELECT id FROM holder_requests ORDER BY id LIMIT 5000 FOR UPDATE SKIP LOCKED))
+             RETURNING *), ",
+        holders!(),
+        ", queued AS (
+             INSERT INTO recompute_requests (owner, urgency, actor, cause, run)
+             SELECT DISTINCT ON (h.owner) h.owner, 'bulk', t.actor, t.cause, t.run FROM holders h JOIN taken t USING (id)
+             ORDER BY h.owner, h.id DESC)
+         SELECT EXISTS (SELECT FROM taken)"
+    ))
     .value(db)
+    .await
+}
+
+/// The users whose recompute this very transaction has asked for, directly or as holders.
+pub async fn caused_here(db: &mut Db) -> Result<Vec<Oid>> {
+    sql(concat!(
+        "WITH RECURSIVE taken AS (SELECT * FROM holder_requests WHERE xmin = pg_current_xact_id()::xid), ",
+        holders!(),
+        " SELECT owner FROM holders UNION SELECT owner FROM recompute_requests WHERE xmin = pg_current_xact_id()::xid ORDER BY 1"
+    ))
+    .column(db)
     .await
 }
 

@@ -105,3 +105,31 @@ pub async fn referrers(db: &mut Db, oid: Oid) -> Result<i64> {
     .value(db)
     .await
 }
+
+/// Who holds a role and what it gives, for a screen.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+pub struct Reach {
+    /// How many assignments name it, up to the cap.
+    pub assigned: i64,
+    /// The first of those users.
+    pub holders: Vec<String>,
+    pub included_by: Vec<String>,
+    /// Resource and attribute, its values there, and the error if its script throws.
+    pub values: Vec<(String, String, Vec<String>, Option<String>)>,
+}
+
+pub async fn reach(db: &mut Db, oid: Oid) -> Result<Reach> {
+    sql("SELECT jsonb_build_object(
+             'assigned', (SELECT count(*) FROM (SELECT FROM assignments WHERE target = $1 LIMIT $2) capped),
+             'holders', ARRAY(SELECT name FROM objects WHERE oid = ANY(ARRAY(SELECT owner FROM assignments WHERE target = $1 LIMIT 8)) ORDER BY 1),
+             'included_by', ARRAY(SELECT name FROM role_links l JOIN objects ON oid = l.owner
+                                  WHERE l.target = $1 AND relation = 'includes' ORDER BY 1 LIMIT 50),
+             'values', ARRAY(SELECT jsonb_build_array(resource, attribute,
+                                 ARRAY(SELECT c.value FROM value_links l JOIN controlled_values c ON c.id = l.value WHERE l.override = v.id ORDER BY 1),
+                                 (SELECT min(error) FROM dirty_states WHERE override = v.id AND NOT superseded))
+                             FROM overrides v WHERE role = $1 AND contributes))")
+    .bind(oid)
+    .bind(super::health::CAP)
+    .doc(db)
+    .await
+}

@@ -6,7 +6,7 @@ use super::nodes::{Lacks, NodeKind};
 use crate::model::{
     account::{AccountDelta, Attributes},
     activation::Status,
-    ids::{ContainerId, DirtyId, NodeId, Oid, OperationId, RunId, ShadowId, ValueId},
+    ids::{AuditId, ContainerId, DirtyId, FailureId, NodeId, Oid, OperationId, RunId, ShadowId, ValueId},
     keywords,
     object::Origin,
     operation::{OperationKind, OperationStatus},
@@ -194,6 +194,7 @@ rows! {
     }
 
     pub struct FailureRow {
+        id: FailureId,
         run: RunId,
         item: String,
         error: String,
@@ -209,6 +210,7 @@ rows! {
     }
 
     pub struct AuditRow {
+        id: AuditId,
         at: Time,
         actor: String,
         action: String,

@@ -177,3 +177,14 @@ pub async fn finish(db: &mut Db, id: RunId, status: RunStatus, error: Option<&st
         .await?;
     sql("DELETE FROM buckets WHERE run = $1").bind(id).run(db).await.map(drop)
 }
+
+/// Queues a run that takes none but these users. Returns false if one of the task already waits.
+pub async fn queue_among(db: &mut Db, job: &Job, users: &[Oid], actor: &str, now: Time) -> Result<bool> {
+    let Some(id) = add(db, job, RunStatus::Queued, actor, now).await? else { return Ok(false) };
+    sql("INSERT INTO run_limits VALUES ($1, $2)").bind(id).bind(users).run(db).await.map(|_| true)
+}
+
+/// The users that the run is limited to, if it is.
+pub async fn limited_to(db: &mut Db, id: RunId) -> Result<Option<Vec<Oid>>> {
+    Ok(sql("SELECT users FROM run_limits WHERE run = $1").bind(id).column(db).await?.pop())
+}

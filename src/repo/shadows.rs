@@ -211,3 +211,11 @@ pub async fn deleted(db: &mut Db, resource: &str, names: &[&str]) -> Result<Vec<
         .docs(db)
         .await
 }
+
+/// The user's shadows on every resource, dead ones too, the live and then the latest first.
+pub async fn all_of_owner(db: &mut Db, owner: Oid) -> Result<Vec<Shadow>> {
+    sql("SELECT to_jsonb(s) FROM shadows s WHERE owner = $1 ORDER BY dead, changed_at DESC")
+        .bind(owner)
+        .docs(db)
+        .await
+}

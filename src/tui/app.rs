@@ -4,74 +4,44 @@ use chrono::TimeDelta;
 use chrono_tz::Tz;
 use ratatui::layout::Size;
 
-use super::{data::Fetch, editor::Draft, list::List, theme::Theme};
+use super::{
+    data::{Detail, Slice, Topic, Wish},
+    dialog::Dialog,
+    editor::Draft,
+    keys::Keymap,
+    list::{List, Window},
+    listing::{Listing, View},
+    repair::Repair,
+    row::Row,
+    theme::Theme,
+    view,
+};
 use crate::{
     model::{
-        ids::{NodeId, Oid, OperationId, RunId},
-        task::Job,
+        ids::{NodeId, Oid},
         time::Time,
     },
-    ops::{self, rows::FailureRow},
+    ops::Overview,
 };
 
 /// How long a notice stays.
 const NOTICE: TimeDelta = TimeDelta::seconds(5);
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
-pub enum View {
-    Overview,
-    Operations,
-    Dirty,
-    Tasks,
-}
-
-impl View {
-    pub const ALL: [Self; 4] = [Self::Overview, Self::Operations, Self::Dirty, Self::Tasks];
-}
+/// How many links back Esc remembers.
+const TRAIL: usize = 30;
 
 /// What `update` asks the outside to do.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Command {
-    RunTask(String),
-    Queue(Job),
-    Control(ops::Subject, ops::Control),
-    RetryItems(RunId),
-    /// With `None`, every postponed and failed operation.
-    Retry(Option<Vec<OperationId>>),
-    Cancel(Vec<OperationId>),
-    Complete {
-        operations: Vec<OperationId>,
-        failed: bool,
-    },
-    Purge(ops::Selection),
+    Repair(Box<Repair>),
+    /// Finds the rows that match now, for the question that is open.
+    Freeze(Listing),
     EditRole(Oid),
     EditAgain(Draft),
-    Save(Draft),
-    UseTheme(&'static str),
+    UseTheme(String),
+    Copy(String),
+    Repaint,
     Suspend,
     Quit,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum Dialog {
-    /// Scrolled by this many lines.
-    Help(usize),
-    Details(usize),
-    /// The filter as it is being typed.
-    Filter(String),
-    Confirm(Box<Confirmation>),
-}
-
-/// A question. Its command names its targets, so they cannot shift while it is open.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Confirmation {
-    pub title: String,
-    pub lines: Vec<String>,
-    /// The words on the two buttons.
-    pub no: &'static str,
-    pub yes: &'static str,
-    pub on_yes: bool,
-    pub command: Command,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -87,24 +57,27 @@ pub struct App {
     /// This console's own engine.
     pub node: Option<NodeId>,
     pub theme: Theme,
+    /// The names that can be switched to.
+    pub themes: Vec<String>,
+    pub keys: Keymap,
     pub ascii: bool,
     pub size: Size,
     pub now: Time,
     /// What the demo is doing.
     pub story: Option<String>,
 
-    pub view: View,
-    /// The view that Enter was pressed in.
-    pub came_from: Option<View>,
-    pub lists: [List; 4],
-    pub show_finished: bool,
+    pub list: List,
+    /// The lists that links were followed from, the last on top.
+    pub trail: Vec<List>,
+    /// The other tabs, as they were left.
+    parked: Vec<List>,
     pub dialog: Option<Dialog>,
     pub notice: Option<Notice>,
+    pub frozen_at: Option<Time>,
 
-    pub overview: Option<ops::Overview>,
-    /// The failed items of the selected task's last run.
-    pub failures: Vec<FailureRow>,
-    pub fetched_at: Time,
+    pub overview: Option<Overview>,
+    pub detail: Option<(Topic, Detail)>,
+    pub last_contact: Time,
     /// Why the database cannot be reached. The last data stays on the screen.
     pub lost: Option<String>,
 }
@@ -116,29 +89,27 @@ impl App {
             read_only: false,
             node: None,
             theme,
+            themes: Theme::names(None),
+            keys: Keymap::default(),
             ascii: false,
             size,
             now,
             story: None,
-            view: View::Overview,
-            came_from: None,
-            lists: Default::default(),
-            show_finished: false,
+            list: List::new(Listing::of(View::Overview)),
+            trail: Vec::new(),
+            parked: Vec::new(),
             dialog: None,
             notice: None,
+            frozen_at: None,
             overview: None,
-            failures: Vec::new(),
-            fetched_at: now,
+            detail: None,
+            last_contact: now,
             lost: None,
         }
     }
 
-    pub fn list(&self) -> &List {
-        &self.lists[self.view as usize]
-    }
-
-    pub fn list_mut(&mut self) -> &mut List {
-        &mut self.lists[self.view as usize]
+    pub fn view(&self) -> View {
+        self.list.of.view
     }
 
     pub fn zone(&self) -> Tz {
@@ -153,22 +124,75 @@ impl App {
         self.notice = Some(Notice { text: text.to_string(), is_error: true, until: self.now + NOTICE * 3 });
     }
 
-    /// The data that the screen needs now.
-    pub fn wanted(&self) -> Fetch {
-        let (offset, size) = self.list().wanted(self.size.height.into());
-        let filter = self.list().filter.clone();
-        Fetch {
-            view: self.view,
-            filter,
-            finished: self.show_finished,
-            offset,
-            size,
-            failures_of: self.selected_run(),
+    /// Opens a tab as it was left, and forgets the links that were followed.
+    pub fn show_tab(&mut self, tab: View) {
+        let root = self.trail.drain(..).next().unwrap_or_else(|| self.list.clone());
+        self.parked.retain(|list| list.of.view != root.of.view);
+        self.parked.push(root);
+        let known = self.parked.iter().position(|list| list.of.view == tab);
+        let list = known.map_or_else(|| List::new(Listing::of(tab)), |at| self.parked.remove(at));
+        self.enter(list);
+    }
+
+    pub fn follow(&mut self, listing: Listing) {
+        if self.trail.len() == TRAIL {
+            self.trail.remove(1);
+        }
+        self.trail.push(self.list.clone());
+        self.enter(List::new(listing));
+    }
+
+    /// The same view with another filter or order.
+    pub fn relist(&mut self, change: impl FnOnce(&mut Listing)) {
+        let mut listing = self.list.of.clone();
+        change(&mut listing);
+        if listing != self.list.of {
+            self.enter(List::new(listing));
         }
     }
 
-    fn selected_run(&self) -> Option<RunId> {
-        let super::list::Row::Task(task) = self.list().selected()? else { return None };
-        task.last_run.as_ref().filter(|run| run.failed > 0).map(|run| run.id)
+    pub fn enter(&mut self, list: List) {
+        (self.list, self.frozen_at) = (list, None);
+        self.list_attention();
+        self.list.step(0, view::list_height(self));
     }
+
+    /// The Overview's rows come with the overview.
+    pub fn list_attention(&mut self) {
+        if let (View::Overview, Some(overview)) = (self.view(), &self.overview) {
+            let window = Window::whole(overview.attention.iter().cloned().map(Row::Attention));
+            self.list.receive(window, view::list_height(self));
+        }
+    }
+
+    pub fn wish(&self) -> Wish {
+        let (list, reach) = (&self.list, 2 * usize::from(self.size.height) + 40);
+        Wish {
+            frozen: self.frozen_at.is_some(),
+            rows: (self.view() != View::Overview).then(|| Slice {
+                of: list.of.clone(),
+                anchor: list.anchor.clone(),
+                reach,
+            }),
+            count: list.window.as_ref().filter(|window| !window.is_whole()).map(|_| list.of.clone()),
+            detail: self.dialog.as_ref().and_then(Dialog::topic).or_else(|| list.selected().and_then(topic)),
+        }
+    }
+
+    /// What has been fetched about this row.
+    pub fn detail_of(&self, row: &Row) -> Option<&Detail> {
+        self.detail.as_ref().filter(|(about, _)| Some(about) == topic(row).as_ref()).map(|(_, detail)| detail)
+    }
+}
+
+fn topic(row: &Row) -> Option<Topic> {
+    let failed = |run: &crate::ops::rows::RunRow| (run.failed > 0).then_some(run.id);
+    Some(match row {
+        Row::User(user) => Topic::User(user.object.oid),
+        Row::Role(role) => Topic::Role(role.object.oid),
+        Row::Resource(resource) => Topic::Resource(resource.name.clone()),
+        Row::Task(task) => Topic::Task(task.name.clone(), task.last_run.as_ref().and_then(failed)),
+        Row::Run(run) => Topic::Task(run.task.clone(), Some(failed(run)?)),
+        _ => return None,
+    })
 }

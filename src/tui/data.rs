@@ -1,127 +1,280 @@
-//! Fetches what the screen shows, apart from the keys: a slow query never blocks one.
+//! Fetches what the screen shows. Each part has its own loop, so a slow query holds up no key and no other part.
 
-use std::{sync::Arc, time::Duration};
+use std::time::{Duration, Instant};
 
-use tokio::sync::{Notify, mpsc::UnboundedSender, watch};
-
-use super::{app::View, list::Row, update::Event};
-use crate::{
-    Result,
-    model::ids::RunId,
-    ops::{Collection, ListRequest, Ops, Overview, Window, rows::FailureRow},
+use tokio::{
+    sync::{mpsc::UnboundedSender, watch},
+    time::{sleep, timeout},
 };
 
-const POLL: Duration = Duration::from_secs(1);
+use super::{
+    list::{Anchor, Place, Window},
+    listing::{Listing, View},
+    log::Log,
+    row::Row,
+    update::Event,
+};
+use crate::{
+    Result,
+    model::{
+        ids::{Oid, RunId},
+        object::Kind,
+    },
+    ops::{Collection, Finding, Ops, Position, Reach, Search, Seek, Shadows, rows::*},
+};
+
+const HEARTBEAT: Duration = Duration::from_secs(1);
+/// How often all is fetched without a reason, while notifications get through and while they do not.
+const POLL: Duration = Duration::from_secs(15);
+const DEAF_POLL: Duration = Duration::from_millis(500);
 /// A busy engine hints many times a second. The screen need not follow each.
-const CALM: Duration = Duration::from_millis(250);
+const CALM: Duration = Duration::from_millis(200);
+/// A cursor that only passes a row asks for nothing.
+const DWELL: Duration = Duration::from_millis(40);
 /// A database that takes longer than this counts as lost.
-const PATIENCE: Duration = Duration::from_secs(10);
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// What the screen needs now.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Wish {
+    /// While it is set, only a change of the wish fetches anything.
+    pub frozen: bool,
+    pub rows: Option<Slice>,
+    pub count: Option<Listing>,
+    pub detail: Option<Topic>,
+}
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Fetch {
-    pub view: View,
-    pub filter: String,
-    pub finished: bool,
-    pub offset: usize,
-    pub size: usize,
-    pub failures_of: Option<RunId>,
+pub struct Slice {
+    pub of: Listing,
+    pub anchor: Anchor,
+    /// How many rows on each side of the anchor.
+    pub reach: usize,
 }
 
-#[derive(Debug, Clone)]
-pub struct Snapshot {
-    pub of: Fetch,
-    pub overview: Overview,
-    /// An error is the filter's.
-    pub rows: Result<Window<Row>, String>,
-    pub failures: Vec<FailureRow>,
+/// What is fetched for one row or dialog alone.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Topic {
+    User(Oid),
+    Role(Oid),
+    Resource(String),
+    /// The runs of a task, and the failed items of one.
+    Task(String, Option<RunId>),
+    Names(&'static [Kind], String),
 }
 
-/// Runs until it is dropped. Only the newest wish is fetched.
-pub async fn keep_fetching(ops: Ops, mut wanted: watch::Receiver<Fetch>, events: UnboundedSender<Event>) {
-    let hint = Arc::new(Notify::new());
-    let listen = async {
-        loop {
-            let _ = ops.listen(|| hint.notify_one()).await;
-            tokio::time::sleep(POLL).await;
-        }
-    };
-    let fetch = async {
-        loop {
-            let wish = wanted.borrow_and_update().clone();
-            let _ = events.send(match tokio::time::timeout(PATIENCE, snapshot(&ops, wish)).await {
-                Ok(Ok(snapshot)) => Event::Data(Box::new(snapshot)),
-                Ok(Err(error)) => Event::Lost(error.to_string()),
-                Err(_) => Event::Lost("the database does not answer".into()),
-            });
-            let hinted = async {
-                tokio::time::sleep(CALM).await;
-                hint.notified().await;
-            };
-            tokio::select! { Ok(()) = wanted.changed() => {}, _ = tokio::time::timeout(POLL, hinted) => {} }
-        }
-    };
-    tokio::join!(listen, fetch);
+#[derive(Debug, Clone, PartialEq)]
+pub enum Detail {
+    User(Vec<Finding>),
+    Role(Reach),
+    Resource(Shadows),
+    Task(Vec<RunRow>, Vec<FailureRow>),
+    Names(Vec<(Kind, String)>),
 }
 
-pub async fn snapshot(ops: &Ops, of: Fetch) -> Result<Snapshot> {
-    let overview = ops.overview().await?;
-    let rows = match rows(ops, &of, &overview).await {
-        Err(error) if error.is_refusal() => Err(error.to_string()),
-        other => Ok(other?),
-    };
-    let failures = match of.failures_of {
-        Some(run) => ops.failures_of(run, 200).await?,
-        None => Vec::new(),
-    };
-    Ok(Snapshot { of, overview, rows, failures })
+#[derive(Clone)]
+pub struct Fetcher {
+    pub ops: Ops,
+    pub log: Log,
 }
 
-async fn rows(ops: &Ops, of: &Fetch, overview: &Overview) -> Result<Window<Row>> {
-    let request = |collection| {
-        let filter = Some(of.filter.trim().to_owned()).filter(|filter| !filter.is_empty());
-        let (query, text) = if looks_like_query(&of.filter) { (filter, None) } else { (None, filter) };
-        ListRequest { query, text, ..ListRequest::of(collection) }
-    };
-    Ok(match of.view {
-        View::Overview => {
-            let rows: Vec<Row> = overview.attention.iter().cloned().map(Row::Attention).collect();
-            Window { offset: 0, total: rows.len(), rows }
+impl Fetcher {
+    /// Runs until it is dropped.
+    pub async fn keep_fetching(self, wishes: watch::Receiver<Wish>, events: UnboundedSender<Event>) {
+        let feed = Feed { wishes, news: &self.log.news, events: &events };
+        tokio::join!(
+            keep_watch(&self.ops, &self.log.news, &events),
+            feed.follow(Duration::ZERO, |_| Some(()), |()| self.overview()),
+            feed.follow(Duration::ZERO, |wish| wish.rows.clone(), |slice| self.rows(slice)),
+            feed.follow(DWELL, |wish| wish.count.clone(), |of| self.count(of)),
+            feed.follow(DWELL, |wish| wish.detail.clone(), |topic| self.detail(topic)),
+        );
+    }
+
+    pub async fn overview(&self) -> Result<Event> {
+        Ok(Event::Overview(Box::new(self.ops.overview().await?)))
+    }
+
+    pub async fn rows(&self, slice: Slice) -> Result<Event> {
+        let window = match self.window(&slice).await {
+            Err(error) if error.is_refusal() => Err(error.to_string()),
+            other => Ok(other?),
+        };
+        Ok(Event::Rows(slice, window))
+    }
+
+    async fn window(&self, slice: &Slice) -> Result<Window> {
+        if slice.of.view == View::Log {
+            return Ok(Window::whole(self.log.mentioning(&slice.of.filter).into_iter().map(Row::Log)));
         }
-        View::Operations => {
-            let newest_first = of.finished.then(|| "id desc".to_owned());
-            let request =
-                ListRequest { all: of.finished, order_by: newest_first, ..request(Collection::Operations) };
-            ops.window(&request, of.offset, of.size).await?.map(Row::Operation)
+        let (sections, reach) = (searches(&self.ops, &slice.of).await?, slice.reach);
+        let (before, after) = match &slice.anchor {
+            Anchor::Start => (Vec::new(), self.walk(&sections, None, false, reach).await?),
+            Anchor::End => (self.walk(&sections, None, true, reach).await?, Vec::new()),
+            Anchor::At(place) => (
+                self.walk(&sections, Some(place), true, reach).await?,
+                self.walk(&sections, Some(place), false, reach).await?,
+            ),
+        };
+        let (at_start, at_end) = (before.len() < reach, after.len() < reach);
+        Ok(Window { rows: before.into_iter().rev().chain(after).collect(), at_start, at_end })
+    }
+
+    /// Up to `size` rows from a place, or from one end, going on into the next collection when one is used up.
+    async fn walk(
+        &self,
+        sections: &[Search],
+        from: Option<&Place>,
+        backwards: bool,
+        size: usize,
+    ) -> Result<Vec<(Row, Place)>> {
+        let mut order: Vec<_> = sections.iter().enumerate().collect();
+        if backwards {
+            order.reverse();
         }
-        View::Tasks => ops
-            .window(&ListRequest { all: true, ..request(Collection::Tasks) }, of.offset, of.size)
-            .await?
-            .map(Row::Task),
-        // The dirty states, then the values. A query need only make sense for one of the two.
-        View::Dirty => {
-            let states = ops.window(&request(Collection::Dirty), of.offset, of.size).await;
-            let before = states.as_ref().map_or(0, |states| states.total);
-            match (
-                states,
-                ops.window(&request(Collection::Values), of.offset.saturating_sub(before), of.size).await,
-            ) {
-                (Err(error), Err(_)) => return Err(error),
-                (Err(error), _) | (_, Err(error)) if !error.is_refusal() => return Err(error),
-                (states, values) => {
-                    let (states, values) = (
-                        states.unwrap_or_default().map(Row::Dirty),
-                        values.unwrap_or_default().map(Row::Value),
-                    );
-                    let rows = states.rows.into_iter().chain(values.rows).take(of.size).collect();
-                    Window { offset: of.offset, total: states.total + values.total, rows }
-                }
+        let mut rows = Vec::new();
+        for (section, search) in
+            order.into_iter().skip_while(|(section, _)| from.is_some_and(|place| place.section != *section))
+        {
+            let position = from.filter(|place| place.section == section).map(|place| &place.position);
+            let seek = if backwards { Seek::Before(position) } else { Seek::From(position) };
+            if rows.len() < size {
+                let found = slice(&self.ops, search, seek, size - rows.len()).await?;
+                rows.extend(found.into_iter().map(|(row, position)| (row, Place { section, position })));
             }
         }
+        Ok(rows)
+    }
+
+    pub async fn count(&self, of: Listing) -> Result<Event> {
+        let mut total = 0;
+        for search in searches(&self.ops, &of).await? {
+            total += self.ops.count_capped(&search).await?;
+        }
+        Ok(Event::Counted(of, total))
+    }
+
+    pub async fn detail(&self, topic: Topic) -> Result<Event> {
+        let ops = &self.ops;
+        let detail = match &topic {
+            Topic::User(oid) => Detail::User(ops.why(&oid.to_string()).await?),
+            Topic::Role(oid) => Detail::Role(ops.reach(*oid).await?),
+            Topic::Resource(name) => Detail::Resource(ops.shadows_of(name).await?),
+            Topic::Task(name, None) => Detail::Task(ops.runs_of(name, 6).await?, Vec::new()),
+            Topic::Task(name, Some(run)) => {
+                Detail::Task(ops.runs_of(name, 6).await?, ops.failures_of(*run, 50).await?)
+            }
+            Topic::Names(kinds, text) => Detail::Names(ops.completions(kinds, text).await?),
+        };
+        Ok(Event::Detail(topic, detail))
+    }
+}
+
+/// A query need only make sense for one of a view's collections.
+async fn searches(ops: &Ops, of: &Listing) -> Result<Vec<Search>> {
+    let (mut searches, mut refusal) = (Vec::new(), None);
+    for request in of.requests() {
+        match ops.search(&request).await {
+            Ok((search, _)) => searches.push(search),
+            Err(error) if error.is_refusal() => drop(refusal.get_or_insert(error)),
+            Err(error) => return Err(error),
+        }
+    }
+    refusal.filter(|_| searches.is_empty()).map_or(Ok(searches), Err)
+}
+
+pub async fn slice(ops: &Ops, search: &Search, seek: Seek<'_>, size: usize) -> Result<Vec<(Row, Position)>> {
+    fn each<T>(found: Vec<(T, Position)>, row: fn(T) -> Row) -> Vec<(Row, Position)> {
+        found.into_iter().map(|(one, position)| (row(one), position)).collect()
+    }
+    use Collection::*;
+    Ok(match search.collection {
+        Users => each(ops.slice_of_objects(search, seek, size).await?, Row::User),
+        Roles | Orgs | Objects => each(ops.slice_of_objects(search, seek, size).await?, Row::Role),
+        Operations => each(ops.slice(search, seek, size).await?, Row::Operation),
+        Dirty => each(ops.slice(search, seek, size).await?, Row::Dirty),
+        Values => each(ops.slice(search, seek, size).await?, Row::Value),
+        Tasks => each(ops.slice(search, seek, size).await?, Row::Task),
+        Runs => each(ops.slice(search, seek, size).await?, Row::Run),
+        Failures => each(ops.slice(search, seek, size).await?, Row::Failure),
+        Resources => each(ops.slice(search, seek, size).await?, Row::Resource),
+        Shadows => each(ops.slice(search, seek, size).await?, Row::Account),
+        Problems => each(ops.slice(search, seek, size).await?, Row::Problem),
+        Audit => each(ops.slice(search, seek, size).await?, Row::Audit),
+        Assignments | Transitions | Nodes => Vec::new(),
     })
 }
 
-fn looks_like_query(filter: &str) -> bool {
-    let mut words = filter.split_whitespace().skip(1);
-    filter.contains(['"', '<', '>'])
-        || words.any(|word| word.contains(['=', '\'']) || matches!(word, "exists" | "matches"))
+/// Says when to fetch again, and whether the database is there. It never gives up.
+async fn keep_watch(ops: &Ops, news: &watch::Sender<()>, events: &UnboundedSender<Event>) {
+    let hears = watch::Sender::new(false);
+    let listen = async {
+        loop {
+            let _ = ops
+                .listen(|| {
+                    hears.send_replace(true);
+                    news.send_replace(());
+                })
+                .await;
+            hears.send_replace(false);
+            sleep(HEARTBEAT).await;
+        }
+    };
+    let beat = async {
+        let (mut last, mut polled) = (None, Instant::now());
+        loop {
+            let beat = match timeout(PATIENCE, ops.heartbeat()).await {
+                Ok(answer) => answer.map_err(|error| error.to_string()),
+                Err(_) => Err("the database does not answer".to_owned()),
+            };
+            let _ = events.send(Event::Contact(beat.as_ref().err().cloned()));
+            let hearing = *hears.borrow();
+            if last
+                .replace(beat.clone())
+                .is_some_and(|last| last != beat || !hearing || polled.elapsed() > POLL)
+            {
+                polled = Instant::now();
+                news.send_replace(());
+            }
+            sleep(if hearing { HEARTBEAT } else { DEAF_POLL }).await;
+        }
+    };
+    tokio::join!(listen, beat);
+}
+
+struct Feed<'a> {
+    wishes: watch::Receiver<Wish>,
+    news: &'a watch::Sender<()>,
+    events: &'a UnboundedSender<Event>,
+}
+
+impl Feed<'_> {
+    /// Keeps one part of the wish fetched. A change of that part drops the query that is under way.
+    async fn follow<T: Clone + PartialEq, F: Future<Output = Result<Event>>>(
+        &self,
+        dwell: Duration,
+        part: fn(&Wish) -> Option<T>,
+        fetch: impl Fn(T) -> F,
+    ) {
+        let (mut wishes, mut news) = (self.wishes.clone(), self.news.subscribe());
+        loop {
+            let wanted = part(&wishes.borrow());
+            let keep_current = async {
+                let Some(wanted) = &wanted else { return std::future::pending().await };
+                sleep(dwell).await;
+                loop {
+                    news.mark_unchanged();
+                    let start = Instant::now();
+                    let event = fetch(wanted.clone()).await.unwrap_or_else(Event::Unfetched);
+                    let _ = self.events.send(event);
+                    // A costly query takes no more than half of the time.
+                    sleep(start.elapsed().max(CALM)).await;
+                    let _ = news.changed().await;
+                    let _ = self.wishes.clone().wait_for(|wish| !wish.frozen).await.is_ok();
+                }
+            };
+            let changed = async { wishes.wait_for(|wish| part(wish) != wanted).await.is_ok() };
+            tokio::select! { () = keep_current => {}, open = changed => if !open { return } }
+        }
+    }
 }

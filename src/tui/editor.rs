@@ -3,14 +3,19 @@
 use std::io::Write;
 
 use super::{
-    app::{Command, Confirmation},
+    dialog::Dialog,
+    question::{Question, Stop},
+    repair::{Proposal, Verb},
     update::Event,
 };
 use crate::{
     Error, Result,
     model::ids::Oid,
-    ops::{self, Effect, Ops},
+    ops::{self, Applied, Effect, Ops},
 };
+
+/// How many of the operations that would follow are listed.
+const LISTED: usize = 200;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Draft {
@@ -55,25 +60,24 @@ impl Draft {
             return Event::Done(Ok("nothing was changed".into()));
         }
         match self.apply(ops, true).await {
-            Ok(effects) if effects.is_empty() => Event::Done(Ok("nothing was changed".into())),
-            Ok(effects) => {
-                let mut lines = vec![format!("In {}:", ops.label())];
-                lines.extend(
-                    effects
-                        .iter()
-                        .map(|effect| format!("{} {}: {}", effect.action, effect.object, effect.detail)),
+            Ok(applied) if applied.effects.is_empty() => Event::Done(Ok("nothing was changed".into())),
+            Ok(Applied { effects, following, .. }) => {
+                let line =
+                    |effect: &Effect| format!("{} {}: {}", effect.action, effect.object, effect.detail);
+                let summary = format!(
+                    "{} would follow. Mend the role's definition file too.",
+                    Effect::totals(&following)
                 );
-                lines
-                    .push("Every holder's accounts will follow. Mend the role's definition file too.".into());
-                let (title, command) = ("Save the role?".into(), Command::Save(self));
-                Event::Ask(Box::new(Confirmation {
-                    title,
+                let lines = [summary]
+                    .into_iter()
+                    .chain(effects.iter().chain(following.iter().take(LISTED)).map(line))
+                    .collect();
+                let proposal = Proposal {
                     lines,
                     no: "Discard",
-                    yes: "Save",
-                    on_yes: false,
-                    command,
-                }))
+                    ..Proposal::of(Verb::Save(self)).asking("Save the role", "", "Save")
+                };
+                Event::Open(Dialog::Question(Box::new(Question::new(proposal))))
             }
             Err(error) => self.refused(&error),
         }
@@ -97,18 +101,16 @@ impl Draft {
 
     fn refused(self, error: &Error) -> Event {
         let lines = error.to_string().lines().map(str::to_owned).collect();
-        let (title, command) = ("The role was not saved".into(), Command::EditAgain(self));
-        Event::Ask(Box::new(Confirmation {
-            title,
-            lines,
-            no: "Discard",
-            yes: "Edit again",
-            on_yes: true,
-            command,
-        }))
+        let again = Proposal::of(Verb::EditAgain(self)).asking(
+            "The role was not saved. Edit it again",
+            "",
+            "Edit again",
+        );
+        let question = Question::new(Proposal { lines, no: "Discard", ..again });
+        Event::Open(Dialog::Question(Box::new(Question { focus: Stop::Yes, ..question })))
     }
 
-    async fn apply(&self, ops: &Ops, dry_run: bool) -> Result<Vec<Effect>> {
+    async fn apply(&self, ops: &Ops, dry_run: bool) -> Result<Applied> {
         let file = self.file()?;
         let applied = ops.apply_as("edited in the console", &[file.path().to_owned()], dry_run).await;
         let without_path = |error: Error| {
@@ -117,7 +119,7 @@ impl Draft {
                 error.to_string().replace(&format!("{}:", file.path().display()), "line "),
             )
         };
-        Ok(applied.map_err(without_path)?.effects)
+        applied.map_err(without_path)
     }
 
     fn file(&self) -> Result<tempfile::NamedTempFile> {

@@ -1,102 +1,191 @@
 //! A long list of which only a window is loaded. The cursor follows its row as others come and go.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
-use crate::{
-    model::ids::{DirtyId, OperationId, ValueId},
-    ops::{Attention, Window, rows::*},
+use super::{
+    listing::Listing,
+    row::{Row, RowId},
 };
+use crate::ops::{CAP, Position};
 
-/// Windows start at a multiple of this and reach this far beyond the screen, so scrolling rarely waits.
-const MARGIN: usize = 50;
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum Row {
-    Attention(Attention),
-    Operation(OperationRow),
-    Dirty(DirtyRow),
-    Value(ValueRow),
-    Task(TaskRow),
+/// Where a row stands: in which of the view's collections, and with which sort keys.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Place {
+    pub section: usize,
+    pub position: Position,
 }
 
+/// What a window is loaded around. It is found by key, so every part of a list costs the same.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum RowId {
-    Attention(String),
-    Operation(OperationId),
-    Dirty(DirtyId),
-    Value(ValueId),
-    Task(String),
+pub enum Anchor {
+    Start,
+    End,
+    At(Place),
 }
 
-impl Row {
-    pub fn id(&self) -> RowId {
-        match self {
-            Self::Attention(item) => RowId::Attention(item.key.clone()),
-            Self::Operation(op) => RowId::Operation(op.id),
-            Self::Dirty(state) => RowId::Dirty(state.id),
-            Self::Value(value) => RowId::Value(value.id),
-            Self::Task(task) => RowId::Task(task.name.clone()),
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Window {
+    pub rows: Vec<(Row, Place)>,
+    pub at_start: bool,
+    pub at_end: bool,
+}
+
+impl Window {
+    pub fn whole(rows: impl IntoIterator<Item = Row>) -> Self {
+        Self {
+            rows: rows.into_iter().map(|row| (row, Place::default())).collect(),
+            at_start: true,
+            at_end: true,
         }
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.at_start && self.at_end
+    }
+
+    fn find(&self, id: &RowId) -> Option<usize> {
+        self.rows.iter().position(|(row, _)| row.id() == *id)
     }
 }
 
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 pub struct List {
+    pub of: Listing,
     /// `None` until the first rows arrive.
-    pub window: Option<Window<Row>>,
-    /// Positions in the whole list.
+    pub window: Option<Window>,
+    pub anchor: Anchor,
+    /// The anchor of the window that is loaded.
+    pub loaded: Option<Anchor>,
+    /// Positions in the window.
     pub cursor: usize,
     pub top: usize,
-    /// The row that the cursor stays on.
-    pub following: Option<RowId>,
-    pub marks: BTreeSet<OperationId>,
-    pub filter: String,
+    /// How many rows lie before the window, if that is known.
+    skipped: Option<usize>,
+    /// Up to `CAP`. Only a list that is longer than its window is counted.
+    pub counted: Option<i64>,
+    /// Whether the cursor has left the first row.
+    moved: bool,
+    /// Each as it was last seen.
+    pub marks: BTreeMap<RowId, Row>,
+    pub all_marked: bool,
     /// Why the filter cannot be used.
     pub complaint: Option<String>,
 }
 
 impl List {
-    pub fn filtered(filter: String) -> Self {
-        Self { filter, ..Self::default() }
+    pub fn new(of: Listing) -> Self {
+        Self {
+            of,
+            window: None,
+            anchor: Anchor::Start,
+            loaded: None,
+            cursor: 0,
+            top: 0,
+            skipped: None,
+            counted: None,
+            moved: false,
+            marks: BTreeMap::new(),
+            all_marked: false,
+            complaint: None,
+        }
     }
 
-    pub fn total(&self) -> usize {
-        self.window.as_ref().map_or(0, |window| window.total)
-    }
-
-    pub fn row(&self, position: usize) -> Option<&Row> {
-        let window = self.window.as_ref()?;
-        window.rows.get(position.checked_sub(window.offset)?)
+    pub fn rows(&self) -> impl ExactSizeIterator<Item = &Row> {
+        self.window.as_ref().map_or(&[][..], |window| &window.rows).iter().map(|(row, _)| row)
     }
 
     pub fn selected(&self) -> Option<&Row> {
-        self.row(self.cursor)
+        Some(&self.window.as_ref()?.rows.get(self.cursor)?.0)
     }
 
-    /// Offset and size of the window to load for a screen of `height` rows.
-    pub fn wanted(&self, height: usize) -> (usize, usize) {
-        ((self.top / MARGIN).saturating_sub(1) * MARGIN, height + 3 * MARGIN)
+    /// Up to `CAP`.
+    pub fn total(&self) -> Option<i64> {
+        self.window
+            .as_ref()
+            .and_then(|window| if window.is_whole() { Some(window.rows.len() as i64) } else { self.counted })
     }
 
-    pub fn go_to(&mut self, position: usize, height: usize) {
-        self.cursor = position.min(self.total().saturating_sub(1));
-        let lowest = self.cursor.min(self.total().saturating_sub(height));
+    /// The cursor's place in the whole list, from 1.
+    pub fn ordinal(&self) -> Option<usize> {
+        let window = self.window.as_ref()?;
+        let from_end = self.counted.filter(|total| window.at_end && !window.at_start && *total < CAP);
+        Some(
+            from_end.map(|total| (total as usize).saturating_sub(window.rows.len())).or(self.skipped)?
+                + self.cursor
+                + 1,
+        )
+    }
+
+    pub fn has_marks(&self) -> bool {
+        self.all_marked || !self.marks.is_empty()
+    }
+
+    pub fn unmark(&mut self) {
+        self.marks.clear();
+        self.all_marked = false;
+    }
+
+    pub fn step(&mut self, by: isize, height: usize) {
+        self.show(self.cursor.saturating_add_signed(by), height);
+        let Some(window) = self.window.as_ref().filter(|_| by != 0) else { return };
+        self.moved = self.cursor > 0 || !window.at_start;
+        let near_edge = (!window.at_start && self.cursor < height + 10)
+            || (!window.at_end && window.rows.len() - self.cursor < height + 10);
+        // New rows could push the cursor's out of a window that hangs on the start of the list.
+        let unsafe_at_start = self.anchor == Anchor::Start && !window.is_whole();
+        if !self.moved {
+            self.anchor = Anchor::Start;
+        } else if let Some((_, place)) = window
+            .rows
+            .get(self.cursor)
+            .filter(|_| (near_edge || unsafe_at_start) && self.loaded.as_ref() == Some(&self.anchor))
+        {
+            self.anchor = Anchor::At(place.clone());
+        }
+    }
+
+    /// To the first or the last row of the whole list.
+    pub fn jump(&mut self, to_end: bool, height: usize) {
+        self.step(if to_end { isize::MAX } else { isize::MIN }, height);
+        if self.window.as_ref().is_none_or(|window| !if to_end { window.at_end } else { window.at_start }) {
+            (self.anchor, self.moved) = (if to_end { Anchor::End } else { Anchor::Start }, to_end);
+        }
+    }
+
+    fn show(&mut self, position: usize, height: usize) {
+        let length = self.rows().len();
+        self.cursor = position.min(length.saturating_sub(1));
+        let lowest = self.cursor.min(length.saturating_sub(height));
         self.top = self.top.min(lowest).max((self.cursor + 1).saturating_sub(height.max(1)));
-        self.following = self.selected().map(Row::id);
     }
 
-    pub fn receive(&mut self, window: Window<Row>, height: usize) {
-        let found = window.rows.iter().position(|row| Some(row.id()) == self.following);
-        let position = found.map_or(self.cursor, |found| window.offset + found);
+    /// Takes the window that was loaded around the current anchor.
+    pub fn receive(&mut self, window: Window, height: usize) {
+        let is_new = self.loaded.replace(self.anchor.clone()).as_ref() != Some(&self.anchor);
+        let stays_on_top = !self.moved && (is_new || self.of.view.grows_upwards());
+        // If its own row has gone, the cursor takes the next one that is still there.
+        let followed = self.rows().skip(self.cursor).find_map(|row| window.find(&row.id()));
+        let (position, carried) = match self.anchor {
+            Anchor::End if is_new => (usize::MAX, None),
+            Anchor::Start if stays_on_top => (0, None),
+            _ => (followed.unwrap_or(self.cursor), followed.zip(self.ordinal())),
+        };
+        self.skipped = if window.at_start {
+            Some(0)
+        } else {
+            carried.map(|(position, ordinal)| ordinal.saturating_sub(position + 1))
+        };
         // The row keeps its line on the screen, unless the list is seen from its start.
         if self.top > 0 {
-            self.top = (self.top + position).saturating_sub(self.cursor);
+            self.top = position.saturating_sub(self.cursor - self.top);
         }
-        if window.rows.len() == window.total {
-            self.marks.retain(|id| window.rows.iter().any(|row| row.id() == RowId::Operation(*id)));
+        for (row, _) in &window.rows {
+            self.marks.entry(row.id()).and_modify(|marked| marked.clone_from(row));
         }
-        self.window = Some(window);
-        self.complaint = None;
-        self.go_to(position, height);
+        if window.is_whole() {
+            self.marks.retain(|id, _| window.find(id).is_some());
+        }
+        (self.window, self.complaint) = (Some(window), None);
+        self.show(position, height);
     }
 }

@@ -1,10 +1,19 @@
-//! The console. This file is its loop and the only part with effects; `update` and `view` are pure.
+//! The console. This file is its loop. `data` fetches and `perform` changes; `update` and `view` are pure.
 
 mod actions;
 mod app;
 mod data;
+mod dialog;
 mod editor;
+mod keys;
 mod list;
+mod listing;
+mod log;
+mod moves;
+mod perform;
+mod question;
+mod repair;
+mod row;
 mod terminal;
 #[cfg(test)]
 #[path = "../../tests/console/mod.rs"]
@@ -13,12 +22,18 @@ mod theme;
 mod update;
 mod view;
 
-use std::time::Duration;
+use std::{path::PathBuf, time::Duration};
 
 use app::{App, Command};
 use crossterm::event::{Event as Input, KeyEventKind};
+use data::Fetcher;
 use editor::Draft;
-use ratatui::layout::Size;
+use keys::Keymap;
+use log::Log;
+use ratatui::{
+    buffer::Buffer,
+    layout::{Rect, Size},
+};
 use terminal::Screen;
 pub use terminal::require_terminal;
 use theme::Theme;
@@ -35,13 +50,22 @@ use crate::{
         task::RunStatus,
         text::{counted, printable},
     },
-    ops::{Effect, Engine, NodeKind, Ops, Subject},
+    ops::{Engine, NodeKind, Ops},
 };
+
+/// How long a repair that has been confirmed may delay quitting.
+const LAST_REPAIRS: Duration = Duration::from_secs(3);
+
+pub struct Look {
+    pub theme: Option<String>,
+    pub keys: Option<PathBuf>,
+    pub mouse: bool,
+}
 
 pub struct Setup {
     /// Whether to host an engine.
     pub engine: bool,
-    pub theme: Option<String>,
+    pub look: Look,
     /// The demo's line about what it is doing.
     pub demo: Option<watch::Receiver<String>>,
 }
@@ -50,23 +74,34 @@ struct Console<'a> {
     ops: &'a Ops,
     app: App,
     hosts_engine: bool,
+    mouse: bool,
     engine: Option<Engine>,
     screen: Option<Screen>,
+    /// What the terminal shows.
+    shown: Buffer,
     events: mpsc::UnboundedSender<Event>,
     background: JoinSet<()>,
+    repairs: JoinSet<()>,
 }
 
 pub async fn run(ops: &Ops, setup: Setup, stop: &CancellationToken) -> Result<()> {
     terminal::guard_against_panics();
-    let (theme, theme_error) = Theme::choose(setup.theme.as_deref());
+    let (theme, theme_error) = Theme::choose(setup.look.theme.as_deref());
+    let (keys, keys_error) = Keymap::choose(setup.look.keys.as_deref());
     let mut app = App::new(ops.label(), theme, Size::new(80, 24), ops.now());
     (app.read_only, app.ascii) = (ops.is_read_only(), !terminal::locale_is_utf8());
-    theme_error.inspect(|error| app.complain(error));
+    (app.keys, app.themes) = (keys, Theme::names(theme::user_folder().as_deref()));
+    let errors: Vec<String> =
+        theme_error.iter().chain(&keys_error).map(|error| format!("{error} (the default is used)")).collect();
+    if !errors.is_empty() {
+        app.complain(errors.join("; "));
+    }
 
     let (events, received) = mpsc::unbounded_channel();
-    let hosts_engine = setup.engine && !ops.is_read_only();
+    let (hosts_engine, mouse) = (setup.engine && !ops.is_read_only(), setup.look.mouse);
+    let (engine, screen, shown, background, repairs) = Default::default();
     let mut console =
-        Console { ops, app, hosts_engine, engine: None, screen: None, events, background: JoinSet::new() };
+        Console { ops, app, hosts_engine, mouse, engine, screen, shown, events, background, repairs };
     if let Some(mut story) = setup.demo {
         let events = console.events.clone();
         console.background.spawn(async move {
@@ -80,29 +115,32 @@ pub async fn run(ops: &Ops, setup: Setup, stop: &CancellationToken) -> Result<()
     result.unwrap_or(Ok(()))
 }
 
+fn config_folder() -> Option<PathBuf> {
+    let base = std::env::var_os("XDG_CONFIG_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
+    Some(base.or_else(|| Some(std::env::home_dir()?.join(".config")))?.join("idtop"))
+}
+
 fn terminal_error(error: std::io::Error) -> Error {
     Error::unavailable(format!("cannot use the terminal: {}", crate::error::plain_io(&error)))
 }
 
 impl Console<'_> {
     async fn run(&mut self, mut received: mpsc::UnboundedReceiver<Event>) -> Result<()> {
+        let fetcher = Fetcher { ops: self.ops.clone(), log: Log::capture() };
         self.start_engine().await?;
         self.take_screen()?;
-        let wanted = watch::Sender::new(self.app.wanted());
-        self.background.spawn(data::keep_fetching(self.ops.clone(), wanted.subscribe(), self.events.clone()));
+        let wishes = watch::Sender::new(self.app.wish());
+        self.background.spawn(fetcher.keep_fetching(wishes.subscribe(), self.events.clone()));
         let mut input = terminal::Input::start();
         input.request();
         loop {
-            if let Some(screen) = &mut self.screen {
-                screen
-                    .terminal
-                    .draw(|frame| view::draw(&self.app, frame.buffer_mut()))
-                    .map_err(terminal_error)?;
-            }
+            self.draw()?;
             let (event, was_input) = tokio::select! {
+                biased;
                 Some(read) = input.events.recv() => (match read.map_err(terminal_error)? {
                     Input::Key(key) if key.kind != KeyEventKind::Release => Event::Key(key),
                     Input::Paste(text) => Event::Paste(text),
+                    Input::Mouse(mouse) => Event::Mouse(mouse),
                     Input::Resize(width, height) => Event::Resize(Size::new(width, height)),
                     _ => Event::Tick,
                 }, true),
@@ -110,38 +148,75 @@ impl Console<'_> {
                 () = tokio::time::sleep(Duration::from_millis(1_100)) => (Event::Tick, false),
             };
             self.app.now = self.ops.now();
+            if matches!(event, Event::Resize(_)) {
+                self.shown = Buffer::default();
+            }
             match update::update(&mut self.app, event) {
                 Some(Command::Quit) => return Ok(()),
                 Some(command) => self.perform(command).await?,
                 None => {}
             }
-            let wish = self.app.wanted();
-            wanted.send_if_modified(|old| std::mem::replace(old, wish) != *old);
-            while self.background.try_join_next().is_some() {}
+            let wish = self.app.wish();
+            wishes.send_if_modified(|old| std::mem::replace(old, wish) != *old);
+            while self.background.try_join_next().or_else(|| self.repairs.try_join_next()).is_some() {}
             if was_input {
                 input.request();
             }
         }
     }
 
+    /// A frame that equals the last one sends nothing to the terminal.
+    fn draw(&mut self) -> Result<()> {
+        let mut next = Buffer::empty(Rect::new(0, 0, self.app.size.width, self.app.size.height));
+        view::draw(&self.app, &mut next);
+        if let Some(screen) = self.screen.as_mut().filter(|_| next != self.shown) {
+            // The terminal may have another size by now. The event that says so is on its way.
+            let drawn = screen.terminal.draw(|frame| match frame.area() == next.area {
+                true => frame.buffer_mut().clone_from(&next),
+                false => view::draw(&self.app, frame.buffer_mut()),
+            });
+            drawn.map_err(terminal_error)?;
+            self.shown = next;
+        }
+        Ok(())
+    }
+
     async fn perform(&mut self, command: Command) -> Result<()> {
+        let (ops, events) = (self.ops.clone(), self.events.clone());
         match command {
+            Command::Repair(repair) => {
+                self.repairs.spawn(async move { drop(events.send(perform::perform(&ops, *repair).await)) });
+            }
+            Command::Freeze(of) => self.in_background(async move {
+                match perform::matching(&ops, &of).await {
+                    Ok(ids) => Event::Frozen(of, ids),
+                    Err(error) => Event::Done(Err(error.to_string())),
+                }
+            }),
+            Command::EditRole(role) => self.edit(Draft::of(self.ops, role).await).await?,
+            Command::EditAgain(draft) => self.edit(Ok(draft)).await?,
             Command::UseTheme(name) => {
-                let (theme, error) = Theme::choose(Some(name));
-                // A broken override must not stop the round of themes.
-                self.app.theme = Theme { name: name.into(), ..theme };
+                let (theme, error) = Theme::choose(Some(&name));
                 match error {
                     Some(error) => self.app.complain(error),
                     None => self.app.tell(format!("theme: {name}")),
                 }
+                // A broken override must not stop the round of themes.
+                self.app.theme = Theme { name, ..theme };
+            }
+            Command::Copy(text) => {
+                self.screen.iter_mut().try_for_each(|screen| screen.copy(&text)).map_err(terminal_error)?;
+                self.app.tell(format!(
+                    "{} sent to the terminal's clipboard",
+                    counted(text.lines().count(), "line")
+                ));
+            }
+            Command::Repaint => {
+                self.screen = None;
+                self.take_screen()?;
             }
             Command::Suspend => self.suspend().await?,
-            Command::EditRole(role) => self.edit(Draft::of(self.ops, role).await).await?,
-            Command::EditAgain(draft) => self.edit(Ok(draft)).await?,
-            command => {
-                let ops = self.ops.clone();
-                self.in_background(async move { change(&ops, command).await });
-            }
+            Command::Quit => {}
         }
         Ok(())
     }
@@ -156,7 +231,11 @@ impl Console<'_> {
         let edited = async { draft?.edit().await }.await;
         let ops = self.ops.clone();
         match edited {
-            Ok(draft) => self.in_background(async move { draft.review(&ops).await }),
+            Ok(draft) => {
+                self.app.now = ops.now();
+                self.app.tell("working out the effect");
+                self.in_background(async move { draft.review(&ops).await });
+            }
             Err(error) => self.app.complain(error),
         }
         self.take_screen()
@@ -174,7 +253,8 @@ impl Console<'_> {
     }
 
     fn take_screen(&mut self) -> Result<()> {
-        let screen = self.screen.insert(Screen::take().map_err(terminal_error)?);
+        self.shown = Buffer::default();
+        let screen = self.screen.insert(Screen::take(self.mouse).map_err(terminal_error)?);
         let size = screen.terminal.size().map_err(terminal_error)?;
         update::update(&mut self.app, Event::Resize(size));
         Ok(())
@@ -197,6 +277,9 @@ impl Console<'_> {
     async fn finish(mut self) {
         self.screen = None;
         self.background.shutdown().await;
+        let _ =
+            tokio::time::timeout(LAST_REPAIRS, async { while self.repairs.join_next().await.is_some() {} })
+                .await;
         let hosted = self.engine.is_some();
         self.stop_engine().await;
         let tasks = self.app.overview.iter().flat_map(|overview| &overview.tasks);
@@ -211,76 +294,4 @@ impl Console<'_> {
             );
         }
     }
-}
-
-/// The commands that only need the database.
-async fn change(ops: &Ops, command: Command) -> Event {
-    let started = |task: &str, queued| {
-        if queued { format!("{task} is starting") } else { format!("{task} is about to start already") }
-    };
-    let done = match command {
-        Command::Save(draft) => return draft.save(ops).await,
-        Command::Complete { operations, failed } => {
-            for id in &operations {
-                if let Err(error) = ops.complete(*id, failed.then_some("a person closed it as failed")).await
-                {
-                    return Event::Done(Err(error.to_string()));
-                }
-            }
-            return Event::Done(Ok(format!(
-                "{} closed as {}",
-                counted(operations.len(), "operation"),
-                if failed { "failed" } else { "done" }
-            )));
-        }
-        Command::Purge(selection) => {
-            let purged = ops.purge(&selection).await.map_err(|error| error.to_string());
-            return Event::Done(purged.and_then(|mut results| {
-                match results.pop().and_then(|result| result.kept_because) {
-                    Some(why) => Err(format!("it is kept: {why}")),
-                    None => Ok("the value is purged".into()),
-                }
-            }));
-        }
-        Command::RunTask(task) => ops.queue_task(&task).await.map(|queued| started(&task, queued)),
-        Command::Queue(job) => ops.queue(&job).await.map(|queued| started(&job.task, queued)),
-        Command::RetryItems(run) => {
-            let queued = async { ops.queue(&ops.job_for_failed(&Subject::Run(run)).await?).await };
-            queued.await.map(|queued| started(&format!("the retry of run {run}"), queued))
-        }
-        Command::Control(subject, control) => {
-            let said = |effects: Vec<Effect>| match effects
-                .iter()
-                .map(|effect| effect.object.as_str())
-                .collect::<Vec<_>>()
-                .join(" and ")
-            {
-                nothing if nothing.is_empty() => format!("there was nothing to {control}"),
-                objects => format!("{control}: {objects}"),
-            };
-            return Event::Done(
-                ops.control(&subject, control).await.map(said).map_err(|error| error.to_string()),
-            );
-        }
-        Command::Retry(ids) => match ops.queue_retry(ids.as_deref()).await {
-            Ok(0) => return Event::Done(Ok("nothing is waiting for a retry".into())),
-            other => other.map(|count| format!("retrying {}", counted(count, "operation"))),
-        },
-        Command::Cancel(ids) => {
-            let said = |count| match ids.len() - count {
-                0 => format!("{} cancelled", counted(count, "operation")),
-                others => format!("{count} cancelled; {others} had ended or were being sent"),
-            };
-            return Event::Done(ops.cancel(&ids).await.map(said).map_err(|error| error.to_string()));
-        }
-        Command::UseTheme(_)
-        | Command::Suspend
-        | Command::Quit
-        | Command::EditRole(_)
-        | Command::EditAgain(_) => return Event::Tick,
-    };
-    Event::Done(match (done, ops.has_engine().await) {
-        (Ok(_), Ok(false)) => Ok("queued; it waits for an engine, and none is running".into()),
-        (done, _) => done.map_err(|error| error.to_string()),
-    })
 }

@@ -44,10 +44,15 @@ impl Theme {
         }
     }
 
-    /// The name of the built-in theme after this one.
-    pub fn next_name(&self) -> &'static str {
-        let position = BUILT_IN.iter().position(|(name, _)| *name == self.name);
-        BUILT_IN[position.map_or(0, |position| (position + 1) % BUILT_IN.len())].0
+    /// The built-in themes, and then the user's own.
+    pub fn names(user_folder: Option<&Path>) -> Vec<String> {
+        let files = user_folder.and_then(|folder| folder.read_dir().ok()).into_iter().flatten().flatten();
+        let mut own: Vec<String> = files
+            .filter_map(|file| Some(file.file_name().to_str()?.strip_suffix(".toml")?.to_owned()))
+            .collect();
+        own.retain(|name| BUILT_IN.iter().all(|(known, _)| known != name));
+        own.sort();
+        BUILT_IN.iter().map(|(name, _)| (*name).to_owned()).chain(own).collect()
     }
 
     /// Lays over each other: the default, the built-in theme of this name, and the user's file of this name.
@@ -123,9 +128,8 @@ fn style(node: Node<'_>) -> Result<Style> {
     Ok(style)
 }
 
-fn user_folder() -> Option<PathBuf> {
-    let base = std::env::var_os("XDG_CONFIG_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
-    Some(base.or_else(|| Some(std::env::home_dir()?.join(".config")))?.join("idtop/themes"))
+pub fn user_folder() -> Option<PathBuf> {
+    Some(super::config_folder()?.join("themes"))
 }
 
 #[cfg(test)]

@@ -1,366 +1,262 @@
 //! How events change the console's state. Pure: whatever must happen outside is returned as a command.
 
-use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
-use ratatui::layout::Size;
+use crossterm::event::{KeyCode, KeyEvent, KeyModifiers, MouseButton, MouseEvent, MouseEventKind};
+use ratatui::layout::{Position, Size};
 
 use super::{
-    actions::{self, Action},
-    app::{App, Command, Confirmation, Dialog, View},
-    data::Snapshot,
-    list::{List, Row, RowId},
-    view,
+    actions::{self, Action, Care, Does, Motion},
+    app::{App, Command},
+    data::{Detail, Slice, Topic},
+    dialog::{Dialog, Page, Pick, Picker},
+    keys,
+    list::Window,
+    listing::Listing,
+    question::{Answer, Question},
+    repair::{Proposal, Repair, Verb},
+    row::{Row, RowId},
+    view::{self, Hit},
 };
-use crate::{
-    model::{
-        ids::OperationId,
-        task::{Activity, DRAIN, Drain, Job, RunStatus, SHADOW_REFRESH, VALIDITY_SCAN},
-        text::counted,
-    },
-    ops::{Control, Lead, Selection, Subject, rows::ValueState},
-};
-
-const MAX_FILTER: usize = 2_000;
+use crate::{Error, ops::Overview};
 
 #[derive(Debug, Clone)]
 pub enum Event {
     Key(KeyEvent),
     Paste(String),
+    Mouse(MouseEvent),
     Resize(Size),
     /// Time has passed.
     Tick,
-    Data(Box<Snapshot>),
-    Lost(String),
+    /// The database has answered, or here is why not.
+    Contact(Option<String>),
+    Overview(Box<Overview>),
+    /// An error is the filter's.
+    Rows(Slice, Result<Window, String>),
+    Counted(Listing, i64),
+    Detail(Topic, Detail),
+    Unfetched(Error),
+    Frozen(Listing, Vec<RowId>),
     /// How a command went.
     Done(Result<String, String>),
-    Ask(Box<Confirmation>),
+    Open(Dialog),
     Story(String),
 }
 
 pub fn update(app: &mut App, event: Event) -> Option<Command> {
     app.notice.take_if(|notice| notice.until <= app.now);
+    let is_frozen = app.frozen_at.is_some();
     match event {
         Event::Key(key) => return press(app, key),
         // Pasted text is never taken for keys, each of which might be a repair.
         Event::Paste(text) => {
-            if let Some(Dialog::Filter(typed)) = &mut app.dialog {
-                typed.extend(text.chars().map(|c| if c.is_control() { ' ' } else { c }).take(MAX_FILTER));
-            }
+            app.dialog.iter_mut().filter_map(Dialog::field).for_each(|field| field.insert(&text))
         }
+        Event::Mouse(mouse) => point(app, mouse),
         Event::Resize(size) => {
             app.size = size;
-            step(app, 0);
+            app.list.step(0, view::list_height(app));
         }
         Event::Tick => {}
-        Event::Data(snapshot) => receive(app, *snapshot),
-        Event::Lost(why) => app.lost = Some(why),
+        Event::Contact(None) => (app.lost, app.last_contact) = (None, app.now),
+        Event::Contact(why) => app.lost = why,
+        Event::Overview(_) if is_frozen => {}
+        Event::Overview(overview) => {
+            app.overview = Some(*overview);
+            app.list_attention();
+        }
+        Event::Rows(Slice { of, anchor, .. }, _) if (&of, &anchor) != (&app.list.of, &app.list.anchor) => {}
+        Event::Rows(slice, _) if is_frozen && app.list.loaded.as_ref() == Some(&slice.anchor) => {}
+        Event::Rows(_, Ok(window)) => app.list.receive(window, view::list_height(app)),
+        Event::Rows(_, Err(why)) => app.list.complaint = Some(why),
+        Event::Counted(of, total) if of == app.list.of => app.list.counted = Some(total),
+        Event::Counted(..) => {}
+        Event::Detail(topic, detail) => app.detail = Some((topic, detail)),
+        // A row that has just gone, or a lost connection, which the next contact reports.
+        Event::Unfetched(error) if error.is_refusal() || error.passes() => {}
+        Event::Unfetched(error) => app.complain(error),
+        Event::Frozen(of, ids) => {
+            if let Some(Dialog::Question(question)) = &mut app.dialog {
+                question.freeze(&of, ids);
+            }
+        }
         Event::Done(Ok(text)) => app.tell(text),
         Event::Done(Err(text)) => app.complain(text),
-        Event::Ask(question) => app.dialog = Some(Dialog::Confirm(question)),
+        Event::Open(dialog) => (app.dialog, app.notice) = (Some(dialog), None),
         Event::Story(text) => app.story = Some(text),
     }
-    None
-}
-
-fn receive(app: &mut App, snapshot: Snapshot) {
-    let Snapshot { of, overview, rows, failures } = snapshot;
-    (app.overview, app.failures, app.fetched_at, app.lost) = (Some(overview), failures, app.now, None);
-    let wanted = app.wanted();
-    if (of.view, &of.filter, of.finished) != (wanted.view, &wanted.filter, wanted.finished) {
-        return;
-    }
-    let (height, shown) = (view::list_height(app), app.list().following.clone());
-    match rows {
-        Ok(window) => app.list_mut().receive(window, height),
-        Err(why) => app.list_mut().complaint = Some(why),
-    }
-    if matches!(app.dialog, Some(Dialog::Details(_))) && app.list().following != shown {
+    if matches!(&app.dialog, Some(Dialog::Page(Page::Details(id), _)) if Some(id) != app.list.selected().map(Row::id).as_ref())
+    {
         app.dialog = None;
         app.tell("that one has left the list");
     }
+    None
 }
 
 fn press(app: &mut App, key: KeyEvent) -> Option<Command> {
-    let binding = actions::binding(app.view, key);
-    let action = binding.map(|binding| binding.action);
+    let action = keys::name_of(key).and_then(|name| app.keys.action(app.view(), &name));
     let is_control = key.modifiers.contains(KeyModifiers::CONTROL);
     match app.dialog.take() {
-        None => {}
-        dialog if is_control && matches!(action, Some(Action::Quit | Action::Suspend)) => app.dialog = dialog,
-        Some(Dialog::Filter(typed)) => return type_filter(app, typed, key),
-        Some(Dialog::Confirm(question)) => return answer(app, *question, key.code),
-        Some(Dialog::Help(at)) => return scroll(app, at, action, Dialog::Help),
-        Some(Dialog::Details(at)) => return scroll(app, at, action, Dialog::Details),
-    }
-    let binding = binding?;
-    if binding.writes && app.read_only {
-        app.complain("this console is read-only");
-        None
-    } else if binding.writes && app.lost.is_some() {
-        app.complain("nothing can be changed until the database is back");
-        None
-    } else {
-        act(app, binding.action)
-    }
-}
-
-fn act(app: &mut App, action: Action) -> Option<Command> {
-    let page = view::list_height(app) as isize;
-    match action {
-        Action::Show(view) => (app.view, app.came_from) = (view, None),
-        Action::NextView => {
-            (app.view, app.came_from) = (View::ALL[(app.view as usize + 1) % View::ALL.len()], None)
+        None => act(app, action?),
+        dialog
+            if is_control
+                && action.is_some_and(|action| ["quit", "background", "repaint"].contains(&action.name)) =>
+        {
+            app.dialog = dialog;
+            act(app, action?)
         }
-        Action::Down => step(app, 1),
-        Action::Up => step(app, -1),
-        Action::PageDown => step(app, page),
-        Action::PageUp => step(app, -page),
-        Action::First => step(app, isize::MIN),
-        Action::Last => step(app, isize::MAX),
-        Action::Open => open(app),
-        Action::Back => back(app),
-        Action::Filter => app.dialog = Some(Dialog::Filter(app.list().filter.clone())),
-        Action::Help => app.dialog = Some(Dialog::Help(0)),
-        Action::Mark => mark(app),
-        Action::ShowFinished => {
-            app.show_finished = !app.show_finished;
-            *app.list_mut() = List::filtered(app.list().filter.clone());
+        Some(_) if key.code == KeyCode::Esc => None,
+        Some(Dialog::Page(page, at)) => read(app, page, at, action),
+        Some(Dialog::Filter(typed)) if key.code == KeyCode::Enter => {
+            app.relist(|listing| listing.filter = typed.text.trim().to_owned());
+            None
         }
-        Action::Retry => return chosen(app).map(|ids| Command::Retry(Some(ids))),
-        Action::RetryAll => return Some(Command::Retry(None)),
-        Action::Cancel | Action::Complete | Action::Fail => ask_to_close(app, action),
-        Action::EditRole => return edit_role(app),
-        Action::FullDrain => {
-            return Some(Command::Queue(Job::new(
-                DRAIN,
-                Activity::Drain(Drain { full: true, ..Drain::default() }),
-            )));
+        Some(Dialog::Filter(mut typed)) => {
+            typed.press(key);
+            app.dialog = Some(Dialog::Filter(typed));
+            None
         }
-        Action::Purge => ask_to_purge(app),
-        Action::RunTask | Action::PauseTask | Action::CancelRun | Action::RetryItems => {
-            return act_on_task(app, action);
-        }
-        Action::Scan => return Some(Command::RunTask(VALIDITY_SCAN.into())),
-        Action::Drain => return Some(Command::RunTask(DRAIN.into())),
-        Action::Refresh => return Some(Command::RunTask(SHADOW_REFRESH.into())),
-        Action::NextTheme => return Some(Command::UseTheme(app.theme.next_name())),
-        Action::Suspend => return Some(Command::Suspend),
-        Action::Quit => return Some(Command::Quit),
-    }
-    None
-}
-
-fn step(app: &mut App, by: isize) {
-    let (position, height) = (app.list().cursor.saturating_add_signed(by), view::list_height(app));
-    app.list_mut().go_to(position, height);
-}
-
-fn open(app: &mut App) {
-    let (view, list) = match app.list().selected() {
-        None => return,
-        Some(Row::Attention(item)) => match item.lead.clone() {
-            Lead::Operations(query) => (View::Operations, List::filtered(query)),
-            Lead::Dirty(id) => (View::Dirty, List { following: Some(RowId::Dirty(id)), ..List::default() }),
-            Lead::Task(name) => (View::Tasks, List { following: Some(RowId::Task(name)), ..List::default() }),
-            Lead::Nowhere => return app.dialog = Some(Dialog::Details(0)),
+        Some(Dialog::Picker(mut picker)) => match picker.press(key, app.detail.as_ref()) {
+            Some(pick) => take(app, pick),
+            None => {
+                app.dialog = Some(Dialog::Picker(picker));
+                None
+            }
         },
-        Some(_) => return app.dialog = Some(Dialog::Details(0)),
-    };
-    (app.came_from, app.view, app.show_finished) = (Some(app.view), view, false);
-    *app.list_mut() = list;
-}
-
-fn back(app: &mut App) {
-    if !app.list().marks.is_empty() {
-        app.list_mut().marks.clear();
-        return;
-    }
-    if !app.list().filter.is_empty() {
-        *app.list_mut() = List::default();
-    }
-    app.view = app.came_from.take().unwrap_or(app.view);
-    app.notice = None;
-}
-
-fn mark(app: &mut App) {
-    if let Some(RowId::Operation(id)) = app.list().selected().map(Row::id) {
-        let marks = &mut app.list_mut().marks;
-        if !marks.remove(&id) {
-            marks.insert(id);
-        }
-        step(app, 1);
+        Some(Dialog::Question(question)) => answer(app, question, key),
     }
 }
 
-/// The marked operations, or else the selected one.
-fn chosen(app: &mut App) -> Option<Vec<OperationId>> {
-    let list = app.list();
-    match list.selected() {
-        _ if !list.marks.is_empty() => return Some(list.marks.iter().copied().collect()),
-        Some(Row::Operation(op)) if op.open => return Some(vec![op.id]),
-        Some(_) => app.tell("this operation is over"),
-        None => app.tell("no operation is selected"),
+fn act(app: &mut App, action: &Action) -> Option<Command> {
+    match action.does {
+        Does::Move(motion) => shift(app, motion),
+        Does::Tab(view) => app.show_tab(view),
+        Does::Look(look) => return look(app),
+        Does::Write(..) if !may_write(app) => {}
+        Does::Write(care, propose) => match propose(app) {
+            Ok(proposal) => return put_forward(app, care, proposal),
+            Err(why) => app.tell(why),
+        },
     }
     None
 }
 
-fn ask_to_close(app: &mut App, action: Action) {
-    let Some(ids) = chosen(app) else { return };
-    let mut lines = vec![format!("In {}.", app.database)];
-    if let (Some(Row::Operation(op)), true) = (app.list().selected(), app.list().marks.is_empty()) {
-        lines.push(format!("{} {}/{}  {}", op.kind, op.resource, op.account, op.delta));
+fn may_write(app: &mut App) -> bool {
+    if app.read_only {
+        app.complain("this console is read-only");
+    } else if app.lost.is_some() {
+        app.complain("nothing can be changed until the database is back");
     }
-    let count = counted(ids.len(), "operation");
-    let (title, line, yes, command) = match action {
-        Action::Cancel => {
-            let line = "What was not sent stays unsent, revocations too, until the user is next recomputed.";
-            (format!("Cancel {count}?"), line, "Cancel for good", Command::Cancel(ids))
-        }
-        Action::Fail => (
-            format!("Close {count} as failed?"),
-            "A failure stays in view.",
-            "It failed",
-            Command::Complete { operations: ids, failed: true },
-        ),
-        _ => (
-            format!("Complete {count}?"),
-            "idtop takes your word that the work is done.",
-            "It is done",
-            Command::Complete { operations: ids, failed: false },
-        ),
-    };
-    lines.push(line.into());
-    let question = Confirmation { title, lines, no: "Leave it", yes, on_yes: false, command };
-    app.dialog = Some(Dialog::Confirm(question.into()));
+    !app.read_only && app.lost.is_none()
 }
 
-fn act_on_task(app: &mut App, action: Action) -> Option<Command> {
-    let Some(Row::Task(task)) = app.list().selected().cloned() else { return None };
-    let unfinished = task.last_run.as_ref().filter(|run| run.finished_at.is_none());
-    let (title, line, yes, command) = match (action, unfinished) {
-        (Action::PauseTask, _) => {
-            let is_suspended =
-                task.suspended || unfinished.is_some_and(|run| run.status == RunStatus::Suspended);
-            return Some(Command::Control(
-                Subject::Task(task.name),
-                if is_suspended { Control::Resume } else { Control::Suspend },
-            ));
-        }
-        (Action::RetryItems, _) => return task.last_run.map(|run| Command::RetryItems(run.id)),
-        (Action::CancelRun, Some(run)) => {
-            let line = format!("It has done {} of {}, and that stays done.", run.processed, run.total);
-            (
-                format!("Cancel run {} of {}?", run.id, task.name),
-                line,
-                "Cancel the run",
-                Command::Control(Subject::Run(run.id), Control::Cancel),
-            )
-        }
-        (Action::RunTask, _) if task.defined => (
-            format!("Run {} now?", task.name),
-            format!("Its activity is {}.", task.activity),
-            "Run",
-            Command::RunTask(task.name),
-        ),
-        _ => {
-            app.tell(if action == Action::RunTask {
-                "this was a command, not a task; type it again"
-            } else {
-                "it has no unfinished run"
-            });
-            return None;
-        }
-    };
-    let lines = vec![format!("In {}. {line}", app.database)];
-    app.dialog = Some(Dialog::Confirm(Box::new(Confirmation {
-        title,
-        lines,
-        no: "Leave it",
-        yes,
-        on_yes: false,
-        command,
-    })));
+fn shift(app: &mut App, motion: Motion) {
+    let (height, list) = (view::list_height(app), &mut app.list);
+    match motion {
+        Motion::Down => list.step(1, height),
+        Motion::Up => list.step(-1, height),
+        Motion::PageDown => list.step(height as isize, height),
+        Motion::PageUp => list.step(-(height as isize), height),
+        Motion::First => list.jump(false, height),
+        Motion::Last => list.jump(true, height),
+    }
+}
+
+fn take(app: &mut App, pick: Pick) -> Option<Command> {
+    match pick {
+        Pick::Action(name) => return act(app, actions::named(name)?),
+        Pick::Go(listing) => app.follow(listing),
+        Pick::Order(order) => app.relist(|listing| listing.order = order),
+        Pick::Theme(name) => return Some(Command::UseTheme(name)),
+        Pick::Propose(care, proposal) if may_write(app) => return put_forward(app, care, *proposal),
+        Pick::Propose(..) => {}
+    }
     None
 }
 
-fn ask_to_purge(app: &mut App) {
-    let value = match app.list().selected() {
-        Some(Row::Value(value)) if value.state == ValueState::Historic => value.clone(),
-        _ => return app.tell("only a historic value can be purged"),
-    };
-    let title = format!("Purge {}?", value.value);
-    let lines = vec![format!(
-        "In {}, from {}/{}. Afterwards idtop leaves it alone wherever it finds it.",
-        app.database, value.resource, value.attribute
-    )];
-    let command = Command::Purge(Selection {
-        resource: value.resource,
-        attribute: Some(value.attribute),
-        value: Some(value.value),
-    });
-    app.dialog = Some(Dialog::Confirm(Box::new(Confirmation {
-        title,
-        lines,
-        no: "Keep",
-        yes: "Purge",
-        on_yes: false,
-        command,
-    })));
+/// Asks for the name that it needs, then asks whether to do it, and only then does it.
+fn put_forward(app: &mut App, care: Care, proposal: Proposal) -> Option<Command> {
+    if let Some(needs) = proposal.needs.clone() {
+        app.dialog = Some(Dialog::Picker(Picker::of_name(needs, care, proposal)));
+        return None;
+    }
+    if care == Care::AtOnce {
+        return Some(order(app, Box::new(proposal.repair(0))));
+    }
+    let question = Question::new(proposal);
+    let command = question.unfrozen().cloned().map(Command::Freeze);
+    (app.dialog, app.notice) = (Some(Dialog::Question(Box::new(question))), None);
+    command
 }
 
-fn edit_role(app: &mut App) -> Option<Command> {
-    let role = match app.list().selected() {
-        Some(Row::Dirty(state)) => state.role_oid,
-        Some(Row::Value(value)) => value.role_oids.first().copied(),
-        _ => None,
-    };
-    if role.is_none() {
-        app.tell("there is no role here to edit");
+fn answer(app: &mut App, mut question: Box<Question>, key: KeyEvent) -> Option<Command> {
+    match question.press(key) {
+        Answer::No => return None,
+        Answer::Yes(repair) if may_write(app) => return Some(order(app, repair)),
+        Answer::Yes(_) | Answer::NotYet => {}
     }
-    role.map(Command::EditRole)
-}
-
-fn type_filter(app: &mut App, mut typed: String, key: KeyEvent) -> Option<Command> {
-    match key.code {
-        KeyCode::Esc => return None,
-        KeyCode::Enter => {
-            *app.list_mut() = List::filtered(typed.trim().to_owned());
-            return None;
-        }
-        KeyCode::Backspace => drop(typed.pop()),
-        KeyCode::Char('u') if key.modifiers.contains(KeyModifiers::CONTROL) => typed.clear(),
-        KeyCode::Char(c) if !key.modifiers.contains(KeyModifiers::CONTROL) && typed.len() < MAX_FILTER => {
-            typed.push(c)
-        }
-        _ => {}
-    }
-    app.dialog = Some(Dialog::Filter(typed));
+    question.scroll = question.scroll.min(view::question_scroll_limit(app, &question));
+    app.dialog = Some(Dialog::Question(question));
     None
 }
 
-fn answer(app: &mut App, mut question: Confirmation, key: KeyCode) -> Option<Command> {
-    match key {
-        KeyCode::Char('y') => return Some(question.command),
-        KeyCode::Enter => return question.on_yes.then_some(question.command),
-        KeyCode::Esc | KeyCode::Char('n' | 'q') => return None,
-        KeyCode::Tab | KeyCode::Left | KeyCode::Right => question.on_yes = !question.on_yes,
-        _ => {}
+fn order(app: &mut App, repair: Box<Repair>) -> Command {
+    // The result should be seen.
+    app.frozen_at = None;
+    if repair.targets.count() != Some(0) {
+        app.list.unmark();
     }
-    app.dialog = Some(Dialog::Confirm(question.into()));
-    None
+    if let Verb::Test(resource) = &repair.verb {
+        app.tell(format!("testing {resource}"));
+    }
+    match repair.verb {
+        Verb::Edit(role) => Command::EditRole(role),
+        Verb::EditAgain(draft) => Command::EditAgain(draft),
+        _ => Command::Repair(repair),
+    }
 }
 
-fn scroll(app: &mut App, at: usize, action: Option<Action>, dialog: fn(usize) -> Dialog) -> Option<Command> {
-    let page = app.size.height.saturating_sub(4).into();
-    let at = match action {
-        Some(Action::Back | Action::Quit | Action::Open | Action::Help) => return None,
-        Some(Action::Down) => at + 1,
-        Some(Action::Up) => at.saturating_sub(1),
-        Some(Action::PageDown) => at + page,
-        Some(Action::PageUp) => at.saturating_sub(page),
-        Some(Action::First) => 0,
-        Some(Action::Last) => usize::MAX,
+/// A page scrolls. In a row's details, that row's actions work too.
+fn read(app: &mut App, page: Page, at: usize, action: Option<&Action>) -> Option<Command> {
+    let height = app.size.height.saturating_sub(6).into();
+    let at = match action.map(|action| (action, action.does)) {
+        Some((_, Does::Move(Motion::Down))) => at + 1,
+        Some((_, Does::Move(Motion::Up))) => at.saturating_sub(1),
+        Some((_, Does::Move(Motion::PageDown))) => at + height,
+        Some((_, Does::Move(Motion::PageUp))) => at.saturating_sub(height),
+        Some((_, Does::Move(Motion::First))) => 0,
+        Some((_, Does::Move(Motion::Last))) => usize::MAX,
+        Some((action, _)) if ["back", "quit", "go", "details", "why"].contains(&action.name) => return None,
+        Some((action, _)) if action.name == "help" && page == Page::Help => return None,
+        Some((action, _)) if action.name == "copy" => {
+            app.dialog = Some(Dialog::Page(page, at));
+            return act(app, action);
+        }
+        Some((action, Does::Tab(_))) => return act(app, action),
+        Some((action, _)) if matches!(page, Page::Details(_)) && !app.list.has_marks() => {
+            return act(app, action);
+        }
         _ => at,
     };
-    app.dialog = Some(dialog(at.min(view::scroll_limit(app, &dialog(0)))));
+    let at = at.min(view::scroll_limit(app, &page));
+    app.dialog = Some(Dialog::Page(page, at));
     None
+}
+
+fn point(app: &mut App, mouse: MouseEvent) {
+    let by = match mouse.kind {
+        MouseEventKind::ScrollDown => 3,
+        MouseEventKind::ScrollUp => -3,
+        MouseEventKind::Down(MouseButton::Left) if app.dialog.is_none() => {
+            match view::hit(app, Position::new(mouse.column, mouse.row)) {
+                Some(Hit::Tab(view)) => return app.show_tab(view),
+                Some(Hit::Row(position)) => position as isize - app.list.cursor as isize,
+                None => return,
+            }
+        }
+        _ => return,
+    };
+    match app.dialog.take() {
+        None => app.list.step(by, view::list_height(app)),
+        Some(Dialog::Page(page, at)) => drop(read(app, page, at.saturating_add_signed(by), None)),
+        other => app.dialog = other,
+    }
 }

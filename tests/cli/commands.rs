@@ -96,7 +96,7 @@ fn bad_usage_is_status_2_with_the_nearest_name() {
         (&["assign", "visitor1", "sale"], "did you mean \"sales\"?"),
         (&["assign", "visitor1", "sales", "--to", "31.12.2030"], "is not a time"),
         (&["reconcile", "hrr"], "did you mean \"hr\"?"),
-        (&["run", "nightly"], "did you mean \"nightly import\"?"),
+        (&["run", "nightly imprt"], "did you mean \"nightly import\"?"),
         (&["retry", "99"], "there is no operation 99"),
         (&["delete", "resource", "directory"], "in use by role employee and 3 more"),
         (&["apply", "missing.toml"], "cannot read missing.toml: no such file"),

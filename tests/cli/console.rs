@@ -1,92 +1,26 @@
 //! The real console on a pseudo-terminal.
 
-use std::{
-    io::{Read, Write},
-    sync::{Arc, Mutex},
-};
-
 use nix::sys::signal::Signal;
-use portable_pty::{Child, CommandBuilder, MasterPty, PtySize, native_pty_system};
 
 use crate::{
     site::*,
-    support::{ldap::PASSWORD, postgres},
+    support::{
+        postgres,
+        terminal::{Terminal, spawn},
+    },
 };
 
-struct Terminal {
-    child: Box<dyn Child + Send + Sync>,
-    keys: Box<dyn Write + Send>,
-    parser: Arc<Mutex<vt100::Parser>>,
-    _master: Box<dyn MasterPty + Send>,
-}
-
-impl Terminal {
-    fn start(arguments: &[&str], environment: &[(&str, &str)]) -> Self {
-        let pair = native_pty_system().openpty(PtySize { rows: 24, cols: 80, ..PtySize::default() }).unwrap();
-        let mut command = CommandBuilder::new(PROGRAM);
-        command.args(arguments);
-        ["NO_COLOR", "IDTOP_THEME", "VISUAL"].into_iter().for_each(|name| command.env_remove(name));
-        environment.iter().chain(&[("LC_ALL", "C.UTF-8")]).for_each(|(name, value)| command.env(name, value));
-        let (child, parser) =
-            (pair.slave.spawn_command(command).unwrap(), Arc::new(Mutex::new(vt100::Parser::default())));
-        let (mut output, shared) = (pair.master.try_clone_reader().unwrap(), parser.clone());
-        std::thread::spawn(move || {
-            let mut bytes = [0; 4096];
-            while let Ok(count @ 1..) = output.read(&mut bytes) {
-                shared.lock().unwrap().process(&bytes[..count]);
-            }
-        });
-        Self { child, keys: pair.master.take_writer().unwrap(), parser, _master: pair.master }
-    }
-
-    fn at(site: &Site, environment: &[(&str, &str)]) -> Self {
-        let terminal = Self::start(
-            &[],
-            &[&[("IDTOP_DATABASE_URL", site.url.as_str()), ("LDAP_PASSWORD", PASSWORD)], environment]
-                .concat(),
-        );
-        terminal.sees("engine on · 1 node");
-        terminal
-    }
-
-    fn screen(&self) -> vt100::Screen {
-        self.parser.lock().unwrap().screen().clone()
-    }
-
-    #[track_caller]
-    fn sees(&self, text: &str) {
-        let shown = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-            eventually(text, || self.screen().contents().contains(text))
-        }));
-        assert!(shown.is_ok(), "{}", self.screen().contents());
-    }
-
-    fn press(&mut self, keys: &str) {
-        self.keys.write_all(keys.as_bytes()).unwrap();
-    }
-
-    fn ends_cleanly(mut self) {
-        assert!(self.child.wait().unwrap().success());
-        eventually("the terminal is restored", || {
-            !self.screen().alternate_screen() && !self.screen().hide_cursor()
-        });
-    }
-}
-
-impl Drop for Terminal {
-    fn drop(&mut self) {
-        if let (Ok(None), Some(process)) = (self.child.try_wait(), self.child.process_id()) {
-            signal(process, Signal::SIGTERM);
-            let _ = self.child.wait();
-        }
-    }
+fn console(site: &Site, environment: &[(&str, &str)]) -> Terminal {
+    let terminal = Terminal::start(&[PROGRAM, "--database-url", &site.url], environment);
+    terminal.sees("engine on · 1 node");
+    terminal
 }
 
 #[test]
 fn a_change_waits_out_an_outage_and_lands_on_r() {
     let mut site = Site::new();
     site.ok(&["reconcile", "hr"]);
-    let mut terminal = Terminal::at(&site, &[]);
+    let mut terminal = console(&site, &[("SSH_CLIENT", "192.0.2.7 50000 22")]);
     terminal.sees("all is well");
     site.ldap.down();
     site.ok(&["assign", "bbaobab", "vpn"]);
@@ -97,6 +31,10 @@ fn a_change_waits_out_an_outage_and_lands_on_r() {
     terminal.press("r");
     terminal.sees("Nothing is waiting");
     assert_eq!(site.ldap.groups("bbaobab"), "staff vpn");
+    let retried = site.ok(&["get", "audit", "-q", "action = 'retry'", "--json"]).json();
+    assert!(retried[0]["actor"].as_str().unwrap().ends_with(" as idtop from 192.0.2.7"), "{retried:?}");
+    terminal.press("8L");
+    terminal.sees("down: cannot reach");
 
     for (key, task) in [("s", "validity scan"), ("d", "drain"), ("f", "shadow refresh")] {
         terminal.press(key);
@@ -113,12 +51,13 @@ fn a_broken_script_is_mended_in_the_editor() {
     let site = Site::new();
     site.write("vpn.toml", "[[role]]\nname = \"vpn\"\ngrants.directory.groups.script = 'throw \"remote\"'");
     site.ok(&["apply", "vpn.toml"]);
-    let mut terminal = Terminal::at(&site, &[("EDITOR", "sed -i s/throw//")]);
+    let mut terminal = console(&site, &[("EDITOR", "sed -i s/throw//")]);
     terminal.sees("▸ ! a script of vpn throws");
     terminal.press("\r");
-    terminal.sees("▸   1  throw \"remote\"");
+    terminal.sees("▸   1    throw \"remote\"");
     terminal.press("e");
     terminal.sees("Save the role?");
+    terminal.sees("modify account directory/visitor1: groups +remote");
     terminal.press("y");
     eventually("the group is granted", || site.ldap.groups("visitor1") == "remote staff");
 }
@@ -127,7 +66,7 @@ fn a_broken_script_is_mended_in_the_editor() {
 fn it_outlives_its_connections_keeps_bold_without_colour_and_leaves_on_a_signal() {
     let site = Site::new();
     for stop in [Signal::SIGHUP, Signal::SIGTERM] {
-        let terminal = Terminal::at(&site, &[("NO_COLOR", "1")]);
+        let terminal = console(&site, &[("NO_COLOR", "1")]);
         postgres::psql(
             &site.url,
             "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'idtop' AND datname = current_database()",
@@ -149,10 +88,80 @@ fn it_outlives_its_connections_keeps_bold_without_colour_and_leaves_on_a_signal(
         assert!(
             cells().all(|cell| cell.fgcolor() == vt100::Color::Default) && cells().any(vt100::Cell::bold)
         );
-        signal(terminal.child.process_id().unwrap(), stop);
+        signal(terminal.process(), stop);
         terminal.ends_cleanly();
         assert!(site.get("nodes").is_empty());
     }
+}
+
+#[test]
+fn a_terminal_that_goes_away_stops_the_engine_cleanly() {
+    let site = Site::new();
+    let (mut child, master) = spawn(&[PROGRAM, "--database-url", &site.url], &[]);
+    eventually("the node appears", || site.get("nodes").len() == 1);
+    drop(master);
+    eventually("it exits", || child.try_wait().unwrap().is_some());
+    assert!(site.get("nodes").is_empty());
+}
+
+#[test]
+fn ctrl_z_gives_up_the_node_and_fg_paints_again() {
+    let site = Site::new();
+    let environment =
+        [("IDTOP_DATABASE_URL", site.url.as_str()), ("IDTOP", PROGRAM), ("HISTFILE", "/dev/null")];
+    let mut terminal = Terminal::start(&["bash", "--norc", "--noprofile", "-i"], &environment);
+    terminal.press("\"$IDTOP\"\r");
+    terminal.sees("engine on · 1 node");
+    terminal.press("7\u{1a}");
+    terminal.sees("Stopped");
+    assert!(!terminal.screen().alternate_screen() && site.get("nodes").is_empty());
+    terminal.press("fg && exit\r");
+    terminal.sees("[7 Roles]");
+    eventually("the engine is back", || site.get("nodes").len() == 1);
+    terminal.press("q");
+    terminal.ends_cleanly();
+}
+
+#[test]
+fn it_keeps_its_data_through_a_database_restart_and_works_again_afterwards() {
+    let server = postgres::Server::start("-c fsync=off");
+    let site = Site::at(server.database());
+    let mut terminal = console(&site, &[]);
+    terminal.press("6");
+    terminal.sees("definition file");
+    server.crash();
+    terminal.sees("database lost, data");
+    terminal.press("s");
+    terminal.sees("nothing can be changed until the database is back");
+    terminal.sees("visitor1");
+    server.restart();
+    terminal.sees("all is well");
+    terminal.press("asales\r\ry");
+    eventually("the group is granted", || site.ldap.groups("visitor1").contains("crm"));
+}
+
+#[test]
+fn escape_sequences_in_data_are_shown_and_only_a_copy_reaches_the_clipboard() {
+    let site = Site::new();
+    site.write(
+        "odd.toml",
+        "[[user]]\nname = 'a'\ngiven_name = \"\\u001b]0;x\\u0007\"\nfamily_name = \"\\u009b2J\"",
+    );
+    site.ok(&["apply", "odd.toml"]);
+    site.write("keys.toml", "copy = 'Y'\n");
+    site.write("theme.toml", "\ngood = { fg = 'gren' }\n");
+    let path = |name| site.folder.path().join(name).display().to_string();
+    let mut terminal =
+        console(&site, &[("IDTOP_KEYS", &path("keys.toml")), ("IDTOP_THEME", &path("theme.toml"))]);
+    terminal.sees("theme.toml:2: fg");
+    terminal.press("6");
+    terminal.sees("a, \\u{1b}]0;x\\u{7} \\u{9b}2J");
+    terminal.press("Y");
+    terminal.sees("clipboard");
+    let written = String::from_utf8_lossy(&terminal.written()).into_owned();
+    assert!(
+        written.contains("\u{1b}]52;c;") && !written.contains("\u{1b}]0;") && !written.contains('\u{9b}')
+    );
 }
 
 #[test]
@@ -166,10 +175,13 @@ fn the_demo_runs_without_slapd() {
 }
 
 fn demo(environment: &[(&str, &str)]) {
-    let mut terminal = Terminal::start(&["demo", "--people", "100"], environment);
-    terminal.sees("idtop-demo-");
-    let folder = terminal.screen().contents().split_whitespace().nth(1).unwrap().to_owned();
-    assert!(std::path::Path::new(&folder).join("people.csv").exists());
+    let mut terminal = Terminal::start(&[PROGRAM, "demo", "--people", "100"], environment);
+    let mut folder = String::new();
+    // The header cuts the name while there is trouble to report.
+    eventually("the header names the folder", || {
+        folder = terminal.screen().contents().split_whitespace().nth(1).unwrap_or_default().to_owned();
+        folder.starts_with('/') && std::path::Path::new(&folder).join("people.csv").exists()
+    });
     for text in ["directory is down", "a script of finance throws", "validity ends"] {
         terminal.sees(text);
     }

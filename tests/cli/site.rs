@@ -61,8 +61,12 @@ pub fn idtop() -> Command {
 impl Site {
     /// With `examples/company` applied and nobody imported.
     pub fn new() -> Self {
+        Self::at(postgres::database())
+    }
+
+    pub fn at(url: String) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let site = Self { ldap: Directory::start(folder.path()), url: postgres::database(), folder };
+        let site = Self { ldap: Directory::start(folder.path()), url, folder };
         for entry in
             Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/company").read_dir().unwrap().flatten()
         {

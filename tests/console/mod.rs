@@ -1,21 +1,27 @@
 //! The console's screens and keys, on data from the real engine.
 
+mod lists;
+mod repairs;
+mod screens;
+
 use crossterm::event::{KeyCode, KeyEvent};
-use proptest::prelude::*;
 use ratatui::{
     buffer::Buffer,
     layout::{Rect, Size},
 };
 
 use super::{
-    app::{App, Command, View},
-    data,
+    app::{App, Command},
+    data::Fetcher,
+    log::Log,
+    perform,
+    row::Row,
     theme::Theme,
     update::{Event, update},
     view,
 };
 use crate::{
-    model::ids::OperationId,
+    ops::Ops,
     scenarios::world::{World, assert_has, user},
 };
 
@@ -35,42 +41,86 @@ async fn troubled() -> World {
     // What differs from one machine or run to the next.
     world.sql(
         "UPDATE operations SET actor = 'admin', error = regexp_replace(error, ':\\d+', ':389'); UPDATE runs SET actor = 'admin';
+         UPDATE audit SET actor = 'admin' WHERE actor <> 'engine';
          UPDATE resources SET error = regexp_replace(error, ':\\d+', ':389')",
     );
     world
 }
 
-struct Console<'a> {
+/// The console's own state, fetching and repairs, with each step awaited instead of run in the background.
+struct Console {
     app: App,
-    world: &'a World,
+    fetcher: Fetcher,
 }
 
-impl<'a> Console<'a> {
-    async fn open(world: &'a World, width: u16, height: u16) -> Self {
-        let app = App::new(
-            "db1/idm",
-            Theme::load("default", None).unwrap(),
-            Size::new(width, height),
-            world.ops.now(),
-        );
-        let mut console = Self { app, world };
-        console.fetch().await;
+impl Console {
+    async fn open(ops: &Ops, width: u16, height: u16) -> Self {
+        let app =
+            App::new("db1/idm", Theme::load("default", None).unwrap(), Size::new(width, height), ops.now());
+        let mut console = Self { app, fetcher: Fetcher { ops: ops.clone(), log: Log::default() } };
+        console.refresh().await;
         console
     }
 
-    async fn fetch(&mut self) {
-        let snapshot = data::snapshot(&self.world.ops, self.app.wanted()).await.unwrap();
-        update(&mut self.app, Event::Data(Box::new(snapshot)));
+    async fn refresh(&mut self) {
+        update(&mut self.app, self.fetcher.overview().await.unwrap());
+        self.fetch(None).await;
     }
 
-    /// Returns the command of the last key.
-    async fn press(&mut self, keys: &str) -> Option<Command> {
-        let mut command = None;
-        for key in keys.chars() {
-            command = update(&mut self.app, Event::Key(key_event(key)));
-            self.fetch().await;
+    /// What the screen wishes for, unless it did so `before` too.
+    async fn fetch(&mut self, before: Option<super::data::Wish>) {
+        let Self { app, fetcher } = self;
+        if let Some(slice) =
+            app.wish().rows.filter(|_| before.as_ref().is_none_or(|old| old.rows != app.wish().rows))
+        {
+            update(app, fetcher.rows(slice).await.unwrap());
         }
-        command
+        if let Some(of) =
+            app.wish().count.filter(|_| before.as_ref().is_none_or(|old| old.count != app.wish().count))
+        {
+            update(app, fetcher.count(of).await.unwrap());
+        }
+        if let Some(topic) =
+            app.wish().detail.filter(|_| before.as_ref().is_none_or(|old| old.detail != app.wish().detail))
+        {
+            update(app, fetcher.detail(topic).await.unwrap());
+        }
+    }
+
+    /// Returns the last key's command, unless that was carried out here.
+    async fn press(&mut self, keys: &str) -> Option<Command> {
+        let mut left = None;
+        for key in keys.chars() {
+            let (before, ops) = (self.app.wish(), self.fetcher.ops.clone());
+            match update(&mut self.app, Event::Key(key_event(key))) {
+                Some(Command::Repair(repair)) => {
+                    update(&mut self.app, perform::perform(&ops, *repair).await);
+                    self.refresh().await;
+                }
+                Some(Command::Freeze(of)) => {
+                    let ids = perform::matching(&ops, &of).await.unwrap();
+                    update(&mut self.app, Event::Frozen(of, ids));
+                }
+                other => left = other,
+            }
+            self.fetch(Some(before)).await;
+        }
+        left
+    }
+
+    #[track_caller]
+    fn shows(&self, text: &str) {
+        assert_has(screen(&self.app), text);
+    }
+
+    /// The account or user under the cursor.
+    fn selected(&self) -> &str {
+        match self.app.list.selected() {
+            Some(Row::Operation(op)) => &op.account,
+            Some(Row::User(user)) => &user.object.name,
+            Some(Row::Value(value)) => &value.value,
+            other => panic!("{other:?}"),
+        }
     }
 }
 
@@ -78,7 +128,13 @@ fn key_event(key: char) -> KeyEvent {
     KeyEvent::from(match key {
         '\n' => KeyCode::Enter,
         '\t' => KeyCode::Tab,
-        '\u{1b}' => KeyCode::Esc,
+        '⎋' => KeyCode::Esc,
+        '↑' => KeyCode::Up,
+        '↓' => KeyCode::Down,
+        '←' => KeyCode::Left,
+        '⇟' => KeyCode::PageDown,
+        '⇞' => KeyCode::PageUp,
+        '⌫' => KeyCode::Backspace,
         other => KeyCode::Char(other),
     })
 }
@@ -97,100 +153,4 @@ fn screen(app: &App) -> String {
             .to_owned()
     };
     buffer.content.chunks(app.size.width.into()).map(line).collect::<Vec<_>>().join("\n")
-}
-
-#[tokio::test]
-async fn each_view_looks_as_it_should() {
-    let world = troubled().await;
-    for (width, height) in [(80, 24), (160, 48)] {
-        let mut console = Console::open(&world, width, height).await;
-        for (name, keys) in
-            [("overview", "1"), ("operations", "2"), ("dirty", "3"), ("tasks", "4G"), ("help", "2?")]
-        {
-            console.press(keys).await;
-            insta::with_settings!({ prepend_module_to_snapshot => false, omit_expression => true }, {
-                insta::assert_snapshot!(format!("{name}_{width}x{height}"), screen(&console.app));
-            });
-        }
-    }
-}
-
-#[tokio::test]
-async fn keys_lead_from_the_trouble_to_its_repair() {
-    let world = troubled().await;
-    let mut console = Console::open(&world, 80, 24).await;
-    for (key, task) in [("s", "validity scan"), ("d", "drain"), ("f", "shadow refresh")] {
-        assert_eq!(console.press(key).await, Some(Command::RunTask(task.into())));
-    }
-    assert_eq!(console.press("r").await, Some(Command::Retry(None)));
-    console.press("\n").await;
-    assert_eq!((console.app.view, console.app.list().total()), (View::Operations, 3));
-
-    // The cursor stays on its operation when the one above it goes.
-    let Some(Command::Retry(Some(second))) = console.press("jr").await else { panic!() };
-    world.ops.cancel(&[OperationId(second[0].0 - 1)]).await.unwrap();
-    console.fetch().await;
-    assert_eq!(
-        (console.app.list().cursor, console.press("r").await),
-        (0, Some(Command::Retry(Some(second.clone()))))
-    );
-    assert_eq!(console.press("x\n").await, None);
-    assert_eq!(console.press("xy").await, Some(Command::Cancel(second)));
-    console.press("\u{1b}").await;
-    assert_eq!(console.app.view, View::Overview);
-
-    console.press("2/CATALPA\n").await;
-    assert_eq!(console.app.list().total(), 1);
-    console.press("\u{1b}/kind = 'add'\n").await;
-    assert_has(screen(&console.app), "山田");
-    console.press("\u{1b}/knd = 'add'\n").await;
-    assert_has(screen(&console.app), "did you mean \"kind\"?");
-
-    update(&mut console.app, Event::Lost("the database cannot be reached".into()));
-    assert_eq!(update(&mut console.app, Event::Key(key_event('R'))), None);
-    assert_has(screen(&console.app), "database lost");
-    console.app.read_only = true;
-    assert_eq!(console.press("1s").await, None);
-    assert!(!screen(&console.app).contains("s scan"));
-}
-
-#[tokio::test]
-async fn any_keys_at_any_size_draw_without_a_control_character() {
-    let world = troubled().await;
-    let mut console = Console::open(&world, 80, 24).await;
-    let mut snapshots = Vec::new();
-    for view in ["1", "2", "3", "4"] {
-        console.press(view).await;
-        snapshots.push(data::snapshot(&world.ops, console.app.wanted()).await.unwrap());
-    }
-    let size = prop_oneof![(1..12u16, 1..8u16), (1..130u16, 1..40u16)];
-    let steps = prop::collection::vec(("[1234jkgGxenay?/ \n\t\u{1b}é]", size), 1..25);
-    let mut runner = crate::scenarios::support::seeded(200);
-    let result = runner.run(&(steps, any::<bool>()), |(steps, ascii)| {
-        let mut app =
-            App { ascii, ..App::new("db", console.app.theme.clone(), Size::new(80, 24), console.app.now) };
-        for (key, (width, height)) in steps {
-            let snapshot = snapshots[app.view as usize].clone();
-            update(&mut app, Event::Data(Box::new(snapshot)));
-            update(&mut app, Event::Key(key_event(key.chars().next().unwrap())));
-            update(&mut app, Event::Resize(Size::new(width, height)));
-            let shown = screen(&app).replace('\n', "");
-            prop_assert!(!shown.contains(char::is_control) && (!ascii || shown.is_ascii()), "{}", shown);
-        }
-        Ok(())
-    });
-    result.unwrap();
-}
-
-#[test]
-fn the_manual_lists_every_key() {
-    for binding in super::actions::BINDINGS {
-        let keys: Vec<String> = binding.keys.iter().map(|key| format!("`{key}`")).collect();
-        let views: Vec<String> = binding.views.iter().map(View::to_string).collect();
-        let views = if views.is_empty() { "all".to_owned() } else { views.join(", ") };
-        assert_has(
-            include_str!("../../docs/console.md"),
-            &format!("| {} | {views} | {} |", keys.join(" "), binding.help),
-        );
-    }
 }

@@ -57,10 +57,7 @@ async fn an_existing_account_is_taken_over_only_if_it_is_the_same_persons() {
     world.ldap.add_person("other", "somebody else");
     world.apply(&[user("same", r#"{ role = "vpn" }"#), user("other", r#"{ role = "vpn" }"#)].concat()).await;
     let report = world.settle().await;
-    assert_has(
-        report.backlog[0].error.as_ref().unwrap(),
-        "exists and was left alone: its employeeNumber matches no user",
-    );
+    assert_has(report.backlog[0].error(), "exists and was left alone: its employeeNumber matches no user");
     assert_eq!(world.open().await, "other add failed 1");
     assert_eq!([world.ldap.get("same", "sn"), world.ldap.groups("same")], ["Sample", "vpn"]);
 
@@ -109,7 +106,7 @@ async fn a_value_that_the_schema_refuses_fails_at_once_and_lets_the_rest_land() 
         ))
         .await;
     let report = world.settle().await;
-    assert_has(report.backlog[0].error.as_ref().unwrap(), "mail: value #0 invalid per syntax");
+    assert_has(report.backlog[0].error(), "mail: value #0 invalid per syntax");
     assert_eq!(world.open().await, "u modify failed 1");
     assert_eq!([world.ldap.get("u", "employeeType"), world.ldap.groups("u")], ["disabled", ""]);
     world.apply(&user("u", "")).await;
@@ -243,7 +240,7 @@ async fn ldaps_and_start_tls_trust_the_ca_file_and_no_other() {
     {
         world.redefine(&[("\"{url}\"", &format!("{url}\nca_file = \"other.pem\""))]).await;
         world.apply(&[ROLES, &user(name, r#"{ role = "vpn" }"#)].concat()).await;
-        assert_has(world.settle().await.backlog[0].error.as_ref().unwrap(), "invalid peer certificate");
+        assert_has(world.settle().await.backlog[0].error(), "invalid peer certificate");
         assert_eq!(world.open().await, format!("{name} add failed 1"));
         world.redefine(&[("\"{url}\"", &format!("{url}\nca_file = \"ca.pem\""))]).await;
         assert!(world.settle().await.is_clean());

@@ -180,7 +180,7 @@ async fn a_silent_target_costs_one_timeout_and_delays_no_other() {
     world.apply(&slow("PT0.3S")).await;
     silent.plan.lock().unwrap().connections = 0;
     let report = world.settle().await;
-    assert_has(report.backlog[0].error.as_ref().unwrap(), "no answer within 300ms");
+    assert_has(report.backlog[0].error(), "no answer within 300ms");
     assert_eq!((report.backlog[0].count, silent.plan.lock().unwrap().connections), (5, 1));
 }
 

@@ -6,6 +6,7 @@ pub mod ldap;
 pub mod postgres;
 pub mod proxy;
 pub mod scim;
+pub mod terminal;
 
 /// A feed and a directory, as in `examples/company`. `{url}` stands for the directory's address.
 pub const RESOURCES: &str = include_str!("resources.toml");

@@ -1,6 +1,7 @@
 //! One PostgreSQL server for each test process, and a database for each test.
 
 use std::{
+    io::Write,
     os::unix::process::CommandExt,
     path::PathBuf,
     process::{Child, Command, Stdio},
@@ -13,15 +14,19 @@ use std::{
 
 use nix::unistd::{Uid, User};
 
-/// Stops the server and removes its folder when standard input closes, as it does when the tests end.
+/// Takes `start` or a signal on each line. Stops the server and removes its folder when standard input closes, as it does when the tests end.
 const WATCHED: &str = r#"
     "$1/initdb" --no-sync --auth=trust -U idtop -E UTF8 --locale=C.UTF-8 --lc-collate=C data || exit
-    "$1/postgres" -D data -k "$PWD" -c listen_addresses= -c max_connections=300 $2 </dev/null & server=$!
-    read _; kill -QUIT $server; wait; rm -rf "$PWD""#;
+    start() { "$1/postgres" -D data -k "$PWD" -c listen_addresses= -c max_connections=300 $2 </dev/null & server=$!; }
+    start "$@"
+    while read order; do
+        if [ $order = start ]; then start "$@"; else kill -$order $server; wait $server; fi
+    done
+    kill -QUIT $server; wait; rm -rf "$PWD""#;
 
 pub struct Server {
     folder: PathBuf,
-    _watcher: Child,
+    watcher: Child,
 }
 
 static SHARED: LazyLock<Server> = LazyLock::new(|| Server::start("-c fsync=off -c deadlock_timeout=200ms"));
@@ -73,14 +78,34 @@ impl Server {
         }
         let watcher =
             command.stdin(Stdio::piped()).stdout(log.try_clone().unwrap()).stderr(log).spawn().unwrap();
-        let server = Self { folder, _watcher: watcher };
-        for _ in 0..600 {
-            if try_psql(&server.url("postgres"), "SELECT").is_ok() {
-                return server;
+        let server = Self { folder, watcher };
+        server.await_answer();
+        server
+    }
+
+    fn await_answer(&self) {
+        for _ in 0..1_200 {
+            if try_psql(&self.url("postgres"), "SELECT").is_ok() {
+                return;
             }
-            std::thread::sleep(Duration::from_millis(100));
+            std::thread::sleep(Duration::from_millis(50));
         }
-        panic!("PostgreSQL did not start: {}", std::fs::read_to_string(server.folder.join("log")).unwrap());
+        panic!("PostgreSQL did not start: {}", std::fs::read_to_string(self.folder.join("log")).unwrap());
+    }
+
+    fn order(&self, order: &str) {
+        writeln!(self.watcher.stdin.as_ref().unwrap(), "{order}").unwrap();
+    }
+
+    /// Without a shutdown checkpoint, so that the next start has to recover.
+    pub fn crash(&self) {
+        self.order("QUIT");
+        while try_psql(&self.url("postgres"), "SELECT").is_ok() {}
+    }
+
+    pub fn restart(&self) {
+        self.order("start");
+        self.await_answer();
     }
 
     fn url(&self, database: &str) -> String {

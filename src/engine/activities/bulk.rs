@@ -95,6 +95,12 @@ pub async fn open(run: &Run<'_>) -> Result<()> {
         let failed = runs::failed_objects(&mut *store.connection().await?, earlier).await?;
         return run.distribute(Stage(1), None, &failed).await;
     }
+    if let Some(id) = run.cause.run {
+        let chosen = runs::limited_to(&mut *store.connection().await?, id).await?;
+        if let Some(chosen) = chosen {
+            return run.distribute(Stage(1), None, &chosen).await;
+        }
+    }
     let search = search_for(&mut *store.connection().await?, &run.job.activity, run.context.now()).await?;
     let mut pages = search.oid_pages(LISTED);
     while let Some(oids) = pages.next::<Oid>(store).await? {

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use super::{Effect, Ops};
 use crate::{
     Result,
-    engine::{activities, contributors},
+    engine::{activities, contributors, preview},
     formats::{
         Located,
         definitions::{Complaints, Definitions, Historic},
@@ -30,6 +30,8 @@ use crate::{
 #[derive(Debug, Default)]
 pub struct Applied {
     pub effects: Vec<Effect>,
+    /// Of a dry run: what would then happen to accounts.
+    pub following: Vec<Effect>,
     pub unchanged: usize,
     /// Whether a declaration changed under stored values, so that a reindex was queued.
     pub needs_reindex: bool,
@@ -59,8 +61,9 @@ impl Ops {
             let (applied, records) = Default::default();
             let application =
                 Application { definitions: &definitions, cause: &cause, now: self.now(), applied, records };
-            let applied = application.run(&mut transaction).await?;
+            let mut applied = application.run(&mut transaction).await?;
             if dry_run {
+                applied.following = preview::following(&mut transaction, &cause, self.now()).await?;
                 transaction.rollback().await?;
             } else {
                 repo::commit(transaction).await?;

@@ -71,6 +71,7 @@ impl Compiler {
                     Relation::Includes => (sources::INCLUDES, "owner_oid", "oid"),
                     Relation::Memberships => (sources::MEMBERSHIPS, "owner_oid", "oid"),
                     Relation::Parents => (sources::PARENTS, "owner_oid", "oid"),
+                    Relation::Givers => (sources::GIVERS, "value", "id"),
                     Relation::Object(column) => (sources::source(Collection::Objects), "oid", *column),
                 };
                 let inner = self.condition(inner, &other);
@@ -186,17 +187,22 @@ impl Compiler {
         }
     }
 
-    /// The rows that sort after the one whose keys had these values. Missing values sort last.
-    pub fn after(&mut self, keys: &[Sorted], values: &[Option<String>]) -> String {
-        keys.iter().zip(values).rev().fold("false".to_owned(), |tie, (key, value)| {
+    /// The rows that sort after the one whose keys had these values; with `inclusive`, that one too.
+    pub fn after(&mut self, keys: &[Sorted], values: &[Option<String>], inclusive: bool) -> String {
+        keys.iter().zip(values).rev().fold(inclusive.to_string(), |tie, (key, value)| {
             let expression = &key.expression;
-            let Some(value) = value else { return format!("({expression} IS NULL AND {tie})") };
+            let Some(value) = value else {
+                return match key.missing {
+                    Missing::First => format!("({expression} IS NOT NULL OR {tie})"),
+                    _ => format!("({expression} IS NULL AND {tie})"),
+                };
+            };
             let value = self.bind(Parameter::One(value.clone()), key.value_type);
             let beyond = if key.descending { '<' } else { '>' };
             // The first comparison is implied by the second. It is the one that an index can start from.
             let later =
                 format!("({expression} {beyond}= {value} AND ({expression} {beyond} {value} OR {tie}))");
-            if key.nullable { format!("({later} OR {expression} IS NULL)") } else { later }
+            if key.missing == Missing::Last { format!("({later} OR {expression} IS NULL)") } else { later }
         })
     }
 }
@@ -206,15 +212,25 @@ pub struct Sorted {
     pub expression: String,
     pub value_type: ValueType,
     pub descending: bool,
-    pub nullable: bool,
+    pub missing: Missing,
+}
+
+/// Where the rows without a value sort.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Missing {
+    Never,
+    Last,
+    /// When the order is walked backwards.
+    First,
 }
 
 impl Sorted {
     pub fn clause(&self) -> String {
-        let direction = match (self.descending, self.nullable) {
+        let direction = match (self.descending, self.missing) {
+            (false, Missing::First) => " NULLS FIRST",
             (false, _) => "",
-            (true, false) => " DESC",
-            (true, true) => " DESC NULLS LAST",
+            (true, Missing::Last) => " DESC NULLS LAST",
+            (true, _) => " DESC",
         };
         format!("{}{direction}", self.expression)
     }

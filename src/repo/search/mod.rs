@@ -5,7 +5,7 @@ mod sources;
 
 use std::collections::HashSet;
 
-use compile::{Compiler, Parameter, ROOT, Sorted};
+use compile::{Compiler, Missing, Parameter, ROOT, Sorted};
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
 use sqlx::AssertSqlSafe;
@@ -40,7 +40,16 @@ enum Fetch {
 }
 
 /// The values of a row's sort keys, as text.
-type Position = Vec<Option<String>>;
+pub type Position = Vec<Option<String>>;
+
+/// Which rows of the order a statement takes. Without a position, it starts at the first or the last.
+#[derive(Debug, Clone, Copy)]
+pub enum Seek<'a> {
+    After(Option<&'a Position>),
+    From(Option<&'a Position>),
+    /// Walking backwards, the nearest first.
+    Before(Option<&'a Position>),
+}
 
 /// The SQL of a search and PostgreSQL's plan for it.
 #[derive(Debug, serde::Serialize)]
@@ -84,26 +93,39 @@ impl Search {
         bound(format!("SELECT count(*) FROM (SELECT {rows} LIMIT {cap}) found"), compiler).value(db).await
     }
 
-    /// The rows from a position in the order, for a screen.
-    pub async fn window<T: DeserializeOwned + 'static>(
+    /// How many rows there are with each value of one of idtop's own columns.
+    pub async fn tally(&self, db: &mut Db, column: &'static str) -> Result<Vec<(String, i64)>> {
+        let mut compiler = Compiler::new(self.now);
+        let rows = self.rows(&mut compiler);
+        let text = format!(
+            "SELECT jsonb_build_array({column}, count(*)) {rows} GROUP BY {column} ORDER BY count(*) DESC, {column}"
+        );
+        bound(text, compiler).docs(db).await
+    }
+
+    pub async fn first<T: DeserializeOwned + 'static>(&self, db: &mut Db, count: usize) -> Result<Vec<T>> {
+        Ok(self.slice(db, Seek::From(None), count).await?.into_iter().map(|(row, _)| row).collect())
+    }
+
+    /// Rows with their positions. It costs the same anywhere in the order.
+    pub async fn slice<T: DeserializeOwned + 'static>(
         &self,
         db: &mut Db,
-        offset: usize,
+        seek: Seek<'_>,
         size: usize,
-    ) -> Result<Vec<T>> {
-        let (text, compiler) = self.select(Fetch::Row, None, size);
-        let found: Vec<(T, Position)> = bound(format!("{text} OFFSET {offset}"), compiler).docs(db).await?;
-        Ok(found.into_iter().map(|(row, _)| row).collect())
+    ) -> Result<Vec<(T, Position)>> {
+        let (text, compiler) = self.select(Fetch::Row, seek, size);
+        bound(text, compiler).docs(db).await
     }
 
     /// The OIDs of the first objects found.
     pub async fn oids(&self, db: &mut Db, limit: usize) -> Result<Vec<Oid>> {
-        let (text, compiler) = self.select(Fetch::Key, None, limit);
+        let (text, compiler) = self.select(Fetch::Key, Seek::From(None), limit);
         Ok(bound(text, compiler).docs::<(Oid, Position)>(db).await?.into_iter().map(|(oid, _)| oid).collect())
     }
 
     pub async fn explain(&self, db: &mut Db, page_size: usize) -> Result<Explanation> {
-        let (text, compiler) = self.select(Fetch::Row, None, page_size);
+        let (text, compiler) = self.select(Fetch::Row, Seek::From(None), page_size);
         let parameters = compiler.parameters.iter().map(|parameter| match parameter {
             Parameter::One(value) => format!("{value:?}"),
             Parameter::List(values) => format!("{values:?}"),
@@ -126,7 +148,7 @@ impl Search {
         }
     }
 
-    /// Walks the OIDs of objects.
+    /// Walks the keys alone: OIDs or ids.
     pub fn oid_pages(self, size: usize) -> Pages {
         Pages { fetch: Fetch::Key, ..self.pages(size) }
     }
@@ -145,7 +167,9 @@ impl Search {
         self.order.iter().all(|sorted| key.iter().any(|column| column.field == sorted.field))
     }
 
-    fn select(&self, fetch: Fetch, after: Option<&Position>, size: usize) -> (String, Compiler) {
+    fn select(&self, fetch: Fetch, seek: Seek<'_>, size: usize) -> (String, Compiler) {
+        let (Seek::After(after) | Seek::From(after) | Seek::Before(after)) = seek;
+        let (inclusive, backwards) = (matches!(seek, Seek::From(_)), matches!(seek, Seek::Before(_)));
         let mut compiler = Compiler::new(self.now);
         let key = sources::key(self.collection);
         let sorted: Vec<Sorted> = (self.order.iter().chain(&key))
@@ -153,7 +177,12 @@ impl Search {
                 let (expression, value_type) = compiler.sort_expression(sort);
                 let always_there = key.iter().any(|column| column.field == sort.field)
                     || matches!(sort.field, Field::Column("name" | "resource" | "account" | "at", _));
-                Sorted { expression, value_type, descending: sort.descending, nullable: !always_there }
+                let missing = match (always_there, backwards) {
+                    (true, _) => Missing::Never,
+                    (_, true) => Missing::First,
+                    (_, false) => Missing::Last,
+                };
+                Sorted { expression, value_type, descending: sort.descending != backwards, missing }
             })
             .collect();
         let list = |show: &dyn Fn(&Sorted) -> String| sorted.iter().map(show).collect::<Vec<_>>().join(", ");
@@ -163,7 +192,8 @@ impl Search {
             (Fetch::Row, false) => format!("to_jsonb({ROOT})"),
         };
         let rows = self.rows(&mut compiler);
-        let after = after.map_or(String::new(), |after| format!(" AND {}", compiler.after(&sorted, after)));
+        let after = after
+            .map_or(String::new(), |after| format!(" AND {}", compiler.after(&sorted, after, inclusive)));
         let (position, order) = (list(&|key| format!("{}::text", key.expression)), list(&Sorted::clause));
         (
             format!(
@@ -234,7 +264,7 @@ impl Pages {
             Stage::Sweep(position) => return self.sweep(db, position.clone()).await,
         };
         let size = self.size.min(self.remaining);
-        let (text, compiler) = self.search.select(self.fetch, after, size);
+        let (text, compiler) = self.search.select(self.fetch, Seek::After(after), size);
         let found: Vec<(T, Position)> = bound(text, compiler).docs(db).await?;
         self.stage = match found.last() {
             Some((_, position)) if found.len() == size => Stage::After(position.clone()),
@@ -253,13 +283,13 @@ impl Pages {
         let next = |last: Option<&Position>| {
             last.map_or(Stage::Done, |position| Stage::Sweep(Some(position.clone())))
         };
-        let (text, compiler) = by_key.select(Fetch::Key, after.as_ref(), SWEEP_PAGE);
+        let (text, compiler) = by_key.select(Fetch::Key, Seek::After(after.as_ref()), SWEEP_PAGE);
         let keys: Vec<(serde::de::IgnoredAny, Position)> = bound(text, compiler).docs(db).await?;
         if keys.iter().all(|(_, key)| self.seen.as_ref().is_some_and(|seen| seen.contains(&digest(key)))) {
             self.stage = next(keys.last().map(|(_, key)| key));
             return Ok(Vec::new());
         }
-        let (text, compiler) = by_key.select(self.fetch, after.as_ref(), SWEEP_PAGE);
+        let (text, compiler) = by_key.select(self.fetch, Seek::After(after.as_ref()), SWEEP_PAGE);
         let found: Vec<(T, Position)> = bound(text, compiler).docs(db).await?;
         self.stage = next(found.last().map(|(_, key)| key));
         Ok(found)

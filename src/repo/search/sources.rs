@@ -31,6 +31,8 @@ macro_rules! objects {
 }
 
 pub const INCLUDES: &str = "SELECT owner AS owner_oid, target FROM role_links WHERE relation = 'includes'";
+pub const GIVERS: &str =
+    "SELECT l.value, v.role AS target FROM value_links l JOIN overrides v ON v.id = l.override";
 pub const PARENTS: &str = concat!(
     "SELECT owner AS owner_oid, target FROM role_links WHERE relation = 'parents'
      UNION ALL SELECT owner, target FROM (SELECT a.*, ",
@@ -83,7 +85,8 @@ const SHADOWS: &str = "
 /// Maintenance and dependencies change no row: they only keep queued operations from being claimed.
 const OPERATIONS: &str = "
     SELECT o.id, o.resource, o.account, o.owner AS owner_oid, (SELECT name FROM objects WHERE oid = o.owner) AS owner,
-           o.kind, o.open, o.attempts, o.delta, o.cause, o.actor, o.run, o.created_at, o.last_attempt_at, o.completed_at,
+           o.kind, o.open, o.attempts, o.delta, o.delta::text AS change, o.reason,
+           o.cause, o.actor, o.run, o.created_at, o.last_attempt_at, o.completed_at,
            CASE WHEN o.status = 'queued' AND o.resource = ANY(m.names) THEN 'postponed'
                 WHEN o.waits_for IS NOT NULL THEN 'held' ELSE o.status END AS status,
            CASE WHEN o.status = 'queued' AND o.resource = ANY(m.names) THEN 'the resource is in maintenance'

@@ -1,13 +1,18 @@
 //! What surrounds every view: the header, the tabs, notices and the hint bar.
 
-use ratatui::{buffer::Buffer, layout::Rect, text::Line, widgets::Widget};
+use ratatui::{buffer::Buffer, layout::Rect, text::Line};
 
 use super::parts::*;
 use crate::{
     model::{text::counted, time::format_span},
+    ops::Lead,
     tui::{
         actions::{self, Action},
-        app::{App, Dialog, View},
+        app::App,
+        dialog::{Dialog, Page},
+        listing::View,
+        question::Stop,
+        row::Row,
     },
 };
 
@@ -20,8 +25,12 @@ pub fn header(app: &App, area: Rect, buffer: &mut Buffer) {
     };
     let state = match (&app.lost, app.overview.as_ref().map(|overview| overview.attention.as_slice())) {
         (Some(_), _) => span(
-            format!("! database lost, data {} old", format_span(app.now - app.fetched_at)),
+            format!("! database lost, data {} old", format_span(app.now - app.last_contact)),
             app.theme.critical,
+        ),
+        _ if let Some(since) = app.frozen_at => span(
+            format!("frozen {}; {} thaws", format_span(app.now - since), app.keys.first("freeze")),
+            app.theme.warning,
         ),
         (_, Some([worst, others @ ..])) => {
             let (sign, style) = severity(app, worst.severity);
@@ -42,17 +51,32 @@ pub fn header(app: &App, area: Rect, buffer: &mut Buffer) {
     put([line], area, buffer);
 }
 
+/// Each tab with the column before it. Where the names do not fit, only the current one has its name.
+fn tab_labels(app: &App, area: Rect) -> Vec<(View, Text)> {
+    let (current, wide) = (app.view().tab(), if area.width < 100 { "" } else { " " });
+    let label = |view: View| {
+        let key = app.keys.first(&view.to_string().to_lowercase());
+        let spans = match view == current {
+            true => vec![span(format!(" [{key} {view}]{wide}"), app.theme.key)],
+            false if area.width < 79 => vec![faint(app, format!(" {key}"))],
+            false => vec![faint(app, format!(" {key}")), plain(format!(" {view}{wide}"))],
+        };
+        (view, Line::from(spans))
+    };
+    View::TABS.map(label).into()
+}
+
 pub fn tabs(app: &App, area: Rect, buffer: &mut Buffer) {
-    let mut line = Text::default();
-    for (position, view) in View::ALL.into_iter().enumerate() {
-        let number = position + 1;
-        if view == app.view {
-            line.push_span(span(format!("[{number} {view}]"), app.theme.key));
-        } else {
-            line.extend([faint(app, format!(" {number}")), plain(format!(" {view} "))]);
-        }
-    }
-    put([line], area, buffer);
+    put([tab_labels(app, area).into_iter().flat_map(|(_, label)| label.spans).collect()], area, buffer);
+}
+
+pub fn tab_at(app: &App, area: Rect, column: u16) -> Option<View> {
+    let mut end = 0;
+    let reaches = |(_, label): &(View, Text)| {
+        end += label.width();
+        end > column.into()
+    };
+    tab_labels(app, area).into_iter().find(reaches).map(|(view, _)| view)
 }
 
 pub fn story(app: &App, area: Rect, buffer: &mut Buffer) {
@@ -80,37 +104,87 @@ pub fn notice(app: &App, body: Rect, buffer: &mut Buffer) {
 
 pub fn hints(app: &App, area: Rect, buffer: &mut Buffer) {
     let hint = |key: &str, what: &str| [span(format!(" {key}"), app.theme.key), plain(format!(" {what} "))];
+    let (scroll, copy) =
+        (format!("{}/{}", app.keys.first("down"), app.keys.first("up")), app.keys.first("copy"));
     let fixed: &[(&str, &str)] = match &app.dialog {
-        Some(Dialog::Filter(typed)) => return prompt(app, typed, area, buffer),
-        Some(Dialog::Confirm(_)) => {
-            &[("y", "yes"), ("n", "no"), ("Tab", "choose"), ("Enter", "take the chosen")]
+        Some(Dialog::Filter(typed)) => {
+            let mut line = Line::from(span(" /", app.theme.key));
+            line.extend(field(app, typed, true, area.width.saturating_sub(2).into()));
+            line.extend(
+                typed
+                    .text
+                    .is_empty()
+                    .then(|| faint(app, format!(" text, or a query like {}", example(app.view())))),
+            );
+            return put([line], area, buffer);
         }
-        Some(Dialog::Help(_) | Dialog::Details(_)) => &[("j/k", "scroll"), ("Esc", "close")],
+        Some(Dialog::Question(question)) => match question.focus {
+            Stop::No | Stop::Yes => {
+                &[("y", "yes"), ("n", "no"), ("Tab", "move"), ("Enter", "take the chosen")]
+            }
+            Stop::Scope => &[("Space", "the other"), ("Enter", "next"), ("Esc", "cancel")],
+            Stop::Count if question.proposal.targets.len() > 1 => {
+                &[("Enter", "next"), ("*", "marked or all matching"), ("Esc", "cancel")]
+            }
+            _ => &[("Enter", "next"), ("Up", "back"), ("Esc", "cancel")],
+        },
+        Some(Dialog::Picker(_)) => {
+            &[("Up/Down", "choose"), ("Tab", "complete"), ("Enter", "take"), ("Esc", "close")]
+        }
+        Some(Dialog::Page(Page::Help, _)) => &[(&scroll, "scroll"), ("Esc", "close")],
+        Some(Dialog::Page(..)) => &[(&scroll, "scroll"), (&copy, "copy"), ("Esc", "close")],
         None => &[],
     };
     let mut line: Text = fixed.iter().flat_map(|(key, what)| hint(key, what)).collect();
     if fixed.is_empty() {
-        // The help is always offered. The others are as far as there is room.
-        let offered = actions::available(app.view, app.read_only).filter(|binding| !binding.hint.is_empty());
-        let (help, others): (Vec<_>, Vec<_>) = offered.partition(|binding| binding.action == Action::Help);
-        let help: Text = help.iter().flat_map(|binding| hint(binding.keys[0], binding.hint)).collect();
-        for binding in others {
-            let more = Line::from(hint(binding.keys[0], binding.hint).to_vec());
-            if line.width() + more.width() + help.width() <= area.width.into() {
+        // The palette and the help are always offered. The others are as far as there is room.
+        let of = |action: &Action| {
+            app.keys.of(action).first().into_iter().flat_map(|key| hint(key, action.hint)).collect::<Text>()
+        };
+        let offered = actions::available(app).filter(|action| !action.hint.is_empty() && is_apt(app, action));
+        let (always, others): (Vec<_>, Vec<_>) =
+            offered.partition(|action| ["palette", "help"].contains(&action.name));
+        let always: Text = always.into_iter().flat_map(|action| of(action).spans).collect();
+        if !app.trail.is_empty() || !app.list.of.filter.is_empty() || app.list.has_marks() {
+            line.extend(hint(&app.keys.first("back"), "back"));
+        }
+        for more in others.into_iter().map(of) {
+            if line.width() + more.width() + always.width() <= usize::from(area.width) + 1 {
                 line.extend(more.spans);
             }
         }
-        line.extend(help.spans);
+        line.extend(always.spans);
+        line.spans
+            .last_mut()
+            .into_iter()
+            .for_each(|last| last.content = last.content.trim_end().to_owned().into());
     }
     put([line], area, buffer);
 }
 
-fn prompt(app: &App, typed: &str, area: Rect, buffer: &mut Buffer) {
-    let mut line = Line::from(vec![span(" /", app.theme.key), plain(typed), span(" ", app.theme.selected)]);
-    if typed.is_empty() {
-        line.push_span(faint(app, " text, or a query like status = \"failed\""));
+/// The bar is short, so it leaves out what could do nothing with the selected row.
+fn is_apt(app: &App, action: &Action) -> bool {
+    match (action.does, app.list.selected()) {
+        (_, Some(Row::User(user))) if ["enable", "disable"].contains(&action.name) => {
+            user.object.is_enabled_at(app.now) == (action.name == "disable")
+        }
+        (actions::Does::Write(_, propose), _) => propose(app).is_ok(),
+        (_, Some(Row::Attention(item))) => {
+            action.name != "links" && (action.name != "go" || item.lead != Lead::Nowhere)
+        }
+        (_, Some(_)) => true,
+        (_, None) => !["go", "links", "mark", "details", "why", "sort"].contains(&action.name),
     }
-    // Right alignment keeps the end of a long filter in view.
-    if !typed.is_empty() && line.width() > area.width.into() { line.right_aligned() } else { line }
-        .render(area, buffer);
+}
+
+fn example(view: View) -> &'static str {
+    match view {
+        View::Operations | View::Runs => "status = \"failed\"",
+        View::Users => "extension/department = \"Sales\"",
+        View::Dirty => "state = \"historic\"",
+        View::Accounts => "situation = \"unmatched\"",
+        View::Audit => "action = \"cancel\"",
+        View::Failures | View::Problems => "error contains \"mail\"",
+        _ => "name startsWith \"a\"",
+    }
 }

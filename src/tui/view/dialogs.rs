@@ -1,4 +1,4 @@
-//! What is drawn over a view: the help, a row's details in full, and questions.
+//! The boxes over a view: questions, and lists to pick from.
 
 use ratatui::{
     buffer::Buffer,
@@ -6,81 +6,170 @@ use ratatui::{
     text::Line,
 };
 
-use super::{details, parts::*};
+use super::{cells, parts::*};
 use crate::tui::{
-    actions::{self, Binding},
-    app::{App, Confirmation, Dialog},
+    app::App,
+    dialog::{Field, Pick, Picker},
+    question::{Question, Stop},
+    repair::Targets,
+    row::Row,
 };
 
-/// The title and lines of a dialog that scrolls.
-fn pages(app: &App, dialog: &Dialog, body: Rect) -> (String, Vec<Text>) {
-    let width = body.width.saturating_sub(4).into();
-    match (dialog, app.list().selected()) {
-        (Dialog::Help(_), _) => (format!("Keys in {}", app.view), help(app, width)),
-        (_, Some(row)) => details::of(app, row, width),
-        (_, None) => Default::default(),
-    }
+/// All of a usual terminal's, so that no shreds of the view show beside a box.
+const WIDTH: u16 = 80;
+const LABEL: usize = 16;
+
+fn framed(app: &App, name: &str, height: usize, body: Rect, buffer: &mut Buffer) -> (Rect, Rect) {
+    let area = body.centered(Constraint::Length(WIDTH), Constraint::Length(height.min(500) as u16 + 2));
+    wipe(app, area, buffer);
+    (area, panel(app, title(app, name), area, buffer))
 }
 
-pub fn scroll_limit(app: &App, dialog: &Dialog) -> usize {
-    let body = super::areas(app, super::screen(app)).body;
-    pages(app, dialog, body).1.len().saturating_sub(body.height.saturating_sub(2).into())
+fn room(body: Rect) -> usize {
+    body.width.min(WIDTH).saturating_sub(4).into()
 }
 
-pub fn draw(app: &App, body: Rect, buffer: &mut Buffer) {
-    match &app.dialog {
-        None | Some(Dialog::Filter(_)) => {}
-        Some(Dialog::Confirm(question)) => confirmation(app, question, body, buffer),
-        Some(dialog @ (Dialog::Help(at) | Dialog::Details(at))) => {
-            let (name, lines) = pages(app, dialog, body);
-            wipe(app, body, buffer);
-            let inside = panel(app, title(app, name), body, buffer);
-            if let Some(last) =
-                body.rows().next_back().filter(|_| lines.len() > at + usize::from(inside.height))
-            {
-                caption(app, faint(app, "more below"), last, true, buffer);
+pub fn picker(app: &App, picker: &Picker, body: Rect, buffer: &mut Buffer) {
+    let (choices, width) = (picker.choices(app.detail.as_ref()), room(body));
+    // A fixed height, so that the box does not jump as the list narrows.
+    let (area, inside) = framed(app, &picker.title, picker.most().min(11) + 1, body, buffer);
+    let rows = usize::from(inside.height).saturating_sub(1);
+    let label_width =
+        choices.iter().map(|choice| plain(&choice.label).width()).max().unwrap_or(0).clamp(14, 40);
+    let mut lines = vec![Line::from(
+        [vec![span("> ", app.theme.key)], field(app, &picker.typed, true, width.saturating_sub(2))].concat(),
+    )];
+    for (position, choice) in
+        choices.iter().enumerate().skip((picker.chosen + 1).saturating_sub(rows)).take(rows)
+    {
+        let key = match choice.pick {
+            Pick::Action(name) => {
+                Some(app.keys.first(name)).filter(|key| !key.starts_with(':')).unwrap_or_default()
             }
-            put(lines.into_iter().skip(*at), inside, buffer);
+            _ => String::new(),
+        };
+        let lead = plain(if position == picker.chosen { "▸ " } else { "  " });
+        let words = [
+            vec![lead],
+            fit(plain(&choice.label), label_width),
+            vec![faint(app, format!("  {}", choice.note))],
+        ]
+        .concat();
+        let mut line = Line::from(fit(words, width.saturating_sub(key.len() + 1)));
+        line.push_span(span(format!(" {key}"), app.theme.key));
+        if position == picker.chosen {
+            line.spans.iter_mut().for_each(|part| part.style = app.theme.selected);
         }
+        lines.push(line);
+    }
+    lines.extend(choices.is_empty().then(|| faint(app, "  nothing fits").into()));
+    put(lines, inside, buffer);
+    if choices.len() > rows {
+        footnote(app, format!("{}/{}", picker.chosen + 1, choices.len()), area, buffer);
     }
 }
 
-/// What acts comes first, a line each. What only moves follows in columns.
-fn help(app: &App, width: usize) -> Vec<Text> {
-    let entry = |binding: &Binding| {
-        Line::from([fit(span(binding.keys.join(" "), app.theme.key), 10), vec![plain(binding.help)]].concat())
-    };
-    let (acting, moving): (Vec<_>, Vec<_>) = actions::available(app.view, app.read_only)
-        .partition(|binding| binding.writes || !binding.views.is_empty());
-    let mut lines: Vec<Text> = acting.into_iter().map(entry).collect();
-    lines.push(Text::default());
-    let columns = (width / 24).clamp(1, 3);
-    let rows = moving.len().div_ceil(columns);
-    for row in 0..rows {
-        lines.push(
-            moving
-                .iter()
-                .skip(row)
-                .step_by(rows)
-                .flat_map(|binding| fit(entry(binding), (width / columns).min(32)))
+/// What scrolls: the database, the targets, and what will happen.
+fn statement(app: &App, question: &Question, width: usize) -> Vec<Text> {
+    let mut lines = wrap(vec![plain("In "), title(app, &app.database)], width, 0);
+    if let Some(Targets::Rows(rows)) = question.targets() {
+        let named = |row: &Row| match row {
+            Row::Operation(op) => [plain(format!("  {} {}/{}  ", op.kind, op.resource, op.account))]
+                .into_iter()
+                .chain(cells::change(app, op))
                 .collect(),
-        );
+            Row::User(user) => {
+                Line::from(plain(format!("  {}  {}", user.object.name, cells::full_name(user))))
+            }
+            _ => Text::default(),
+        };
+        lines.extend(rows.iter().take(3).map(named));
+        lines.extend((rows.len() > 3).then(|| faint(app, format!("  and {} more", rows.len() - 3)).into()));
     }
+    lines.extend(question.proposal.lines.iter().flat_map(|line| wrap(plain(line), width, 0)));
     lines
 }
 
-fn confirmation(app: &App, question: &Confirmation, body: Rect, buffer: &mut Buffer) {
-    let width = body.width.min(68);
-    let mut lines: Vec<Text> =
-        question.lines.iter().flat_map(|line| wrap(plain(line), width.saturating_sub(4).into(), 0)).collect();
-    lines.truncate(body.height.saturating_sub(4).into());
-    let button = |words: &str, chosen: bool| {
-        if chosen { span(format!("[ {words} ]"), app.theme.selected) } else { plain(format!("  {words}  ")) }
+/// What always shows: the fields and the buttons.
+fn form(app: &App, question: &Question, width: usize) -> Vec<Text> {
+    let label = |text: &str, stop| match question.focus == stop {
+        true => fit(span(format!("▸ {text}"), app.theme.key), LABEL),
+        false => fit(plain(format!("  {text}")), LABEL),
     };
-    let buttons =
-        vec![button(question.no, !question.on_yes), plain("  "), button(question.yes, question.on_yes)];
-    lines.extend([Text::default(), buttons.into()]);
-    let area = body.centered(Constraint::Length(width), Constraint::Length(lines.len() as u16 + 2));
-    wipe(app, area, buffer);
-    put(lines, panel(app, title(app, &question.title), area, buffer), buffer);
+    let input = |text: &str, stop, typed: &Field, note: &str| {
+        let note = faint(app, if typed.text.is_empty() { note } else { "" });
+        Line::from(
+            [
+                label(text, stop),
+                field(app, typed, question.focus == stop, width.saturating_sub(LABEL)),
+                vec![note],
+            ]
+            .concat(),
+        )
+    };
+    let count = |targets: &Targets| targets.count().map_or("…".to_owned(), |count| count.to_string());
+    let mut lines = vec![Text::default()];
+    for stop in question.stops() {
+        lines.push(match stop {
+            Stop::Scope => {
+                let option = |(position, targets): (usize, &Targets)| {
+                    let words = if matches!(targets, Targets::Rows(_)) {
+                        format!("{} marked", count(targets))
+                    } else {
+                        format!("all {} matching", count(targets))
+                    };
+                    if position == question.scope {
+                        title(app, format!("(•) {words}   "))
+                    } else {
+                        plain(format!("( ) {words}   "))
+                    }
+                };
+                label("which", stop)
+                    .into_iter()
+                    .chain(question.proposal.targets.iter().enumerate().map(option))
+                    .collect()
+            }
+            Stop::Count => input(
+                &format!("type {}", question.targets().map(count).unwrap_or_default()),
+                stop,
+                &question.count,
+                " to confirm the count",
+            ),
+            Stop::Until => input("until", stop, &question.until, " a date like 2030-06-30, or nothing"),
+            Stop::Reason => input("reason", stop, &question.reason, " for the audit"),
+            Stop::No | Stop::Yes => continue,
+        });
+    }
+    lines.extend((lines.len() > 1).then(Text::default));
+    let button = |words: &str, stop| {
+        if question.focus == stop {
+            span(format!("[ {words} ]"), app.theme.selected)
+        } else {
+            plain(format!("  {words}  "))
+        }
+    };
+    let complaint = question.complaint.as_ref().map(|why| span(format!("  ! {why}"), app.theme.critical));
+    lines.push(
+        [button(question.proposal.no, Stop::No), plain("  "), button(question.proposal.yes, Stop::Yes)]
+            .into_iter()
+            .chain(complaint)
+            .collect(),
+    );
+    lines
+}
+
+pub fn question_scroll_limit(app: &App, question: &Question) -> usize {
+    let body = super::screen(app).body;
+    (statement(app, question, room(body)).len() + form(app, question, room(body)).len() + 2)
+        .saturating_sub(body.height.into())
+}
+
+pub fn question(app: &App, question: &Question, body: Rect, buffer: &mut Buffer) {
+    let (statement, form) = (statement(app, question, room(body)), form(app, question, room(body)));
+    let (area, inside) = framed(app, &question.title(), statement.len() + form.len(), body, buffer);
+    let shown = usize::from(inside.height).saturating_sub(form.len());
+    if statement.len() > question.scroll + shown {
+        footnote(app, "Down shows more", area, buffer);
+    }
+    put(statement.into_iter().skip(question.scroll).take(shown).chain(form), inside, buffer);
 }

@@ -1,17 +1,18 @@
 //! The Overview: what is wrong, worst first, and under it how things are going.
 
+use chrono::TimeDelta;
 use ratatui::{
     buffer::Buffer,
-    layout::{Constraint, Layout, Rect},
+    layout::{Margin, Rect},
     text::Line,
     widgets::{Sparkline, Widget},
 };
 
 use super::parts::*;
 use crate::{
-    model::{operation::OperationStatus::*, resource::Availability, task::RunStatus, text::counted},
-    ops::{CHART_SECONDS, CHART_STEPS, Overview},
-    tui::{app::App, list::Row},
+    model::{operation::OperationStatus::*, task::RunStatus, text::counted, time::format_span},
+    ops::{Attention, CHART_SECONDS, Lead, Overview},
+    tui::{app::App, row::Row},
 };
 
 const FIRST_STEPS: [&str; 8] = [
@@ -22,12 +23,24 @@ const FIRST_STEPS: [&str; 8] = [
     "",
     "This screen follows as that happens. docs/walk-through.md has every step.",
     "",
-    "To look around first, quit with q and run: idtop demo",
+    "To look around first, quit and run: idtop demo",
 ];
 
 /// How many items fit. Each takes two lines, and together no more than half the screen.
 pub fn attention_rows(body: Rect) -> usize {
     usize::from(body.height / 2).saturating_sub(2).div_euclid(2).max(1)
+}
+
+/// One half of a band across the frame.
+struct Pane<'a> {
+    heading: Text,
+    content: Content<'a>,
+}
+
+enum Content<'a> {
+    Chart(Vec<i64>),
+    /// With the width that they may take.
+    Lines(Box<dyn Fn(usize) -> Vec<Text> + 'a>),
 }
 
 pub fn draw(app: &App, body: Rect, buffer: &mut Buffer) {
@@ -41,116 +54,228 @@ pub fn draw(app: &App, body: Rect, buffer: &mut Buffer) {
             buffer,
         );
     }
-    let items = (app.list().total().min(attention_rows(body)) * 2).max(1) as u16;
-    let [top, rest] = Layout::vertical([Constraint::Length(items + 2), Constraint::Fill(1)]).areas(body);
-    let [upper, lower] = Layout::vertical([Constraint::Fill(1); 2]).areas(rest);
-    let halves = |area| Layout::horizontal([Constraint::Fill(1); 2]).areas::<2>(area);
+    let count = app.list.rows().len();
+    let heading = vec![
+        title(app, "Needs attention"),
+        plain(if count > 0 { format!(" · {count}") } else { String::new() }),
+    ];
+    let inside = panel(app, heading, body, buffer);
+    let top =
+        Rect { height: inside.height.min((count.min(attention_rows(body)) * 2).max(1) as u16), ..inside };
     attention(app, top, buffer);
-    resources(app, overview, halves(upper)[0], buffer);
-    throughput(app, overview, halves(upper)[1], buffer);
-    tasks(app, overview, halves(lower)[0], buffer);
-    coming(app, overview, halves(lower)[1], buffer);
+    if count > app.list.top + attention_rows(body) {
+        caption(
+            app,
+            span(format!("{} more below", count - app.list.top - attention_rows(body)), app.theme.warning),
+            body,
+            true,
+            buffer,
+        );
+    }
+
+    // Each band has its rule and at least one line. The resources are served first, then the charts.
+    let spare = inside.height - top.height;
+    let middle = (overview.resources.len().clamp(3, 12) as u16 + 1)
+        .max(spare / 4)
+        .min(spare.saturating_sub(5).max(spare.min(2)));
+    let charts = (spare - middle - ((spare - middle) * 2 / 5).max((spare - middle).min(2))).min(10);
+    let middle = middle.max((spare - charts) / 2);
+    let width = usize::from(body.width / 2).saturating_sub(3);
+    let bands = [
+        (charts, [backlog(app, overview, width), throughput(app, overview, width)]),
+        (middle, [resources(app, overview), tasks(app, overview)]),
+        (spare - charts - middle, [coming(app, overview), nodes(app, overview)]),
+    ];
+    let (mut y, mut joint) = (top.bottom(), "┬");
+    for (height, panes) in bands.into_iter().filter(|(height, _)| *height > 1 && body.width > 20) {
+        band(app, panes, joint, Rect { y, height, ..body }, buffer);
+        (y, joint) = (y + height, "┼");
+    }
+    if joint == "┼" && y == inside.bottom() {
+        put([span("┴", app.theme.border).into()], Rect::new(body.x + body.width / 2, y, 1, 1), buffer);
+    }
+}
+
+fn band(app: &App, panes: [Pane<'_>; 2], joint: &str, area: Rect, buffer: &mut Buffer) {
+    let half = area.width / 2;
+    rule(app, "", area, buffer);
+    let divider =
+        [joint].into_iter().chain(std::iter::repeat("│")).map(|line| span(line, app.theme.border).into());
+    put(divider, Rect { x: area.x + half, width: 1, ..area }, buffer);
+    let halves =
+        [Rect { width: half + 1, ..area }, Rect { x: area.x + half, width: area.width - half, ..area }];
+    for (Pane { heading, content }, half) in panes.into_iter().zip(halves) {
+        caption(app, heading, half, false, buffer);
+        let inside = Rect { y: half.y + 1, height: half.height - 1, ..half }.inner(Margin::new(2, 0));
+        match content {
+            Content::Chart(steps) => chart(app, &steps, inside, buffer),
+            Content::Lines(lines) => put(lines(inside.width.into()), inside, buffer),
+        }
+    }
 }
 
 fn attention(app: &App, area: Rect, buffer: &mut Buffer) {
-    let list = app.list();
-    let count = if list.total() > 0 { format!(" · {}", list.total()) } else { String::new() };
-    let inside = panel(app, vec![title(app, "Needs attention"), plain(count)], area, buffer);
-    let mut lines = Vec::new();
-    for position in list.top..list.total() {
-        let Some(Row::Attention(item)) = list.row(position) else { continue };
+    let (list, mut lines) = (&app.list, Vec::new());
+    for (position, row) in list.rows().enumerate().skip(list.top) {
+        let Row::Attention(item) = row else { continue };
         let (sign, style) = severity(app, item.severity);
         let (cursor, headline) =
             if position == list.cursor { ("▸ ", app.theme.selected) } else { ("  ", app.theme.title) };
-        lines.push(Line::from(vec![
-            span(cursor, app.theme.key),
-            span(sign, style),
-            plain(" "),
-            span(&item.headline, headline),
-        ]));
+        let keys = keys_for(app, row, item, position == list.cursor);
+        let words =
+            vec![span(cursor, app.theme.key), span(sign, style), plain(" "), span(&item.headline, headline)];
+        let fits = Line::from(words.clone()).width() + keys.width() < area.width.into();
+        lines.push(if fits {
+            Line::from([fit(words, usize::from(area.width) - keys.width()), keys.spans].concat())
+        } else {
+            words.into()
+        });
         lines.push(plain(format!("    {}", item.why.lines().next().unwrap_or_default())).into());
     }
-    if lines.is_empty() && list.window.is_some() {
+    if lines.is_empty() {
         lines.push(span("Nothing. No failure, no outage and no broken script.", app.theme.good).into());
     }
-    put(lines, inside, buffer);
+    put(lines, area, buffer);
 }
 
-fn resources(app: &App, overview: &Overview, area: Rect, buffer: &mut Buffer) {
-    let size =
-        format!(" · {} users · {}", capped(overview.totals.users), counted(overview.totals.roles, "role"));
-    let inside = panel(app, vec![title(app, "Resources"), faint(app, size)], area, buffer);
-    let name_width = overview
-        .resources
-        .iter()
-        .map(|resource| plain(&resource.name).width())
-        .max()
-        .unwrap_or(0)
-        .min(usize::from(inside.width) / 3);
-    let lines = overview.resources.iter().map(|resource| {
-        let state = match resource.availability {
-            _ if resource.maintenance => span("paused", app.theme.warning),
-            Availability::Up => span("up", app.theme.good),
-            Availability::Unknown => faint(app, "unknown"),
-            bad => span(bad.to_string(), app.theme.critical),
-        };
-        let open = |statuses: &[_]| overview.open(Some(&resource.name), statuses);
-        let counts = [(open(&[Queued, Executing, Postponed, Held]), "waiting"), (open(&[Failed]), "failed")];
-        let counts: Vec<String> = counts
-            .iter()
-            .filter(|(count, _)| *count > 0)
-            .map(|(count, what)| format!("{count} {what}"))
-            .collect();
-        let rest = if resource.is_target { plain(counts.join(", ")) } else { faint(app, "source") };
-        Line::from(
-            [fit(plain(&resource.name), name_width), vec![plain("  ")], fit(state, 9), vec![rest]].concat(),
-        )
-    });
-    put(lines, inside, buffer);
+/// The keys that lead to the item or mend it.
+fn keys_for(app: &App, row: &Row, item: &Attention, is_selected: bool) -> Text {
+    let hint = |action: &str, words: &str| {
+        [span(format!("  {}", app.keys.first(action)), app.theme.key), faint(app, format!(" {words}"))]
+    };
+    let Some((_, listing)) = row.links().into_iter().next() else { return Text::default() };
+    if !is_selected {
+        let tab = listing.view.tab().to_string();
+        return hint(&tab.to_lowercase(), &tab).into_iter().collect();
+    }
+    let retries = matches!(item.lead, Lead::Operations(_, Failed | Postponed)) && !app.read_only;
+    hint("go", "look")
+        .into_iter()
+        .chain(retries.then(|| hint("retry", "retry")).into_iter().flatten())
+        .collect()
 }
 
-fn throughput(app: &App, overview: &Overview, area: Rect, buffer: &mut Buffer) {
-    let width = usize::from(area.width.saturating_sub(4)).min(CHART_STEPS as usize);
-    let steps = &overview.throughput[overview.throughput.len().saturating_sub(width)..];
-    let span_shown = crate::model::time::format_span(chrono::TimeDelta::seconds(
-        steps.len() as i64 * i64::from(CHART_SECONDS),
-    ));
-    let landed = format!(" · {} in {span_shown}", steps.iter().sum::<i64>());
-    let inside = panel(app, vec![title(app, "Landed"), faint(app, landed)], area, buffer);
-    let [chart, words] = Layout::vertical([Constraint::Fill(1), Constraint::Length(1)]).areas(inside);
+fn chart(app: &App, steps: &[i64], area: Rect, buffer: &mut Buffer) {
     // A single operation still shows beside an import of thousands.
     let highest = steps.iter().copied().max().unwrap_or(0).max(1).unsigned_abs();
-    let lowest = highest.div_ceil(u64::from(chart.height.max(1)) * 8);
+    let lowest = highest.div_ceil(u64::from(area.height.max(1)) * 8);
     let bars = steps.iter().map(|count| if *count > 0 { count.unsigned_abs().max(lowest) } else { 0 });
-    let chart =
-        Rect { x: chart.right().saturating_sub(width as u16).max(chart.x), ..chart }.intersection(chart);
-    Sparkline::default().data(bars).max(highest).style(app.theme.accent).render(chart, buffer);
-    let (to_plan, to_send) = (capped(overview.totals.recomputes), overview.open(None, &[Queued, Executing]));
-    put([faint(app, format!("{to_plan} to recompute, {to_send} to send")).into()], words, buffer);
+    let area =
+        Rect { x: area.right().saturating_sub(steps.len() as u16).max(area.x), ..area }.intersection(area);
+    Sparkline::default().data(bars).max(highest).style(app.theme.accent).render(area, buffer);
+    for position in area.rows().next_back().into_iter().flat_map(|floor| floor.positions()) {
+        if buffer[position].symbol() == " " {
+            buffer[position].reset();
+            buffer[position].set_symbol("_").set_style(app.theme.text.patch(app.theme.border));
+        }
+    }
 }
 
-fn tasks(app: &App, overview: &Overview, area: Rect, buffer: &mut Buffer) {
-    let inside = panel(app, title(app, "Tasks"), area, buffer);
-    let mut runs: Vec<_> = overview.tasks.iter().filter_map(|task| task.last_run.as_ref()).collect();
-    runs.sort_by_key(|run| (run.status != RunStatus::Running, std::cmp::Reverse(run.id)));
-    let name_width = usize::from(inside.width) * 2 / 5;
-    let lines = runs.into_iter().map(|run| {
-        Line::from(
-            [fit(plain(&run.task), name_width), vec![plain(" ")], run_state(app, run, 8).spans].concat(),
-        )
-    });
-    put(lines, inside, buffer);
+fn latest(mut steps: Vec<i64>, width: usize) -> Vec<i64> {
+    steps.split_off(steps.len().saturating_sub(width))
 }
 
-fn coming(app: &App, overview: &Overview, area: Rect, buffer: &mut Buffer) {
-    let inside = panel(app, title(app, "Starts and ends next"), area, buffer);
-    let lines = overview.transitions.iter().map(|next| {
-        let what = vec![
-            plain(next.owner.as_deref().unwrap_or("deleted user")),
-            faint(app, format!("  {}", next.what)),
-        ];
-        Line::from([fit(plain(relative(app, next.at.max(app.now))), 9), what].concat())
-    });
-    let none = overview.transitions.is_empty().then(|| faint(app, "No validity starts or ends.").into());
-    put(lines.chain(none), inside, buffer);
+fn backlog<'a>(app: &App, overview: &Overview, width: usize) -> Pane<'a> {
+    let steps = latest(overview.backlog_history(), width);
+    let note = match overview.totals.recomputes {
+        0 => format!(", peak {}", steps.iter().max().unwrap_or(&0)),
+        users => format!(", {} to plan", capped(users)),
+    };
+    let heading =
+        vec![title(app, "Backlog"), plain(format!(" · {} open", overview.all_open())), faint(app, note)];
+    Pane { heading: heading.into(), content: Content::Chart(steps) }
+}
+
+fn throughput<'a>(app: &App, overview: &Overview, width: usize) -> Pane<'a> {
+    let (steps, seconds) = (latest(overview.throughput(), width), i64::from(CHART_SECONDS));
+    let period = format_span(TimeDelta::seconds(steps.len() as i64 * seconds));
+    let peak = steps.iter().max().map_or(0, |most| (most + seconds - 1) / seconds);
+    let heading = vec![
+        title(app, "Landed"),
+        plain(format!(" · {} in {period}", steps.iter().sum::<i64>())),
+        faint(app, format!(", peak {peak}/s")),
+    ];
+    Pane { heading: heading.into(), content: Content::Chart(steps) }
+}
+
+fn listing<'a>(heading: impl Into<Text>, lines: impl Fn(usize) -> Vec<Text> + 'a) -> Pane<'a> {
+    Pane { heading: heading.into(), content: Content::Lines(Box::new(lines)) }
+}
+
+/// Those in trouble come first, in case not all fit.
+fn resources<'a>(app: &'a App, overview: &'a Overview) -> Pane<'a> {
+    let size =
+        format!(" · {} users, {}", capped(overview.totals.users), counted(overview.totals.roles, "role"));
+    listing(vec![title(app, "Resources"), faint(app, size)], move |width| {
+        let mut resources: Vec<_> = overview.resources.iter().collect();
+        resources.sort_by_key(|each| {
+            (
+                each.error.is_none() && !each.maintenance,
+                overview.backlog.iter().all(|group| group.resource != each.name),
+            )
+        });
+        let name_width =
+            resources.iter().map(|resource| plain(&resource.name).width()).max().unwrap_or(0).min(width / 3);
+        let line = |resource: &&crate::ops::rows::ResourceRow| {
+            let mut line = Line::from(
+                [fit(plain(&resource.name), name_width), vec![plain("  "), resource_state(app, resource)]]
+                    .concat(),
+            );
+            for (statuses, what, style) in [
+                (&[Failed][..], "failed", app.theme.critical),
+                (&[Queued, Executing, Postponed, Held], "waiting", Default::default()),
+            ] {
+                let count = overview.open(Some(&resource.name), statuses);
+                line.extend((count > 0).then(|| span(format!("  {count} {what}"), style)));
+            }
+            line.extend((!resource.is_target).then(|| faint(app, "  source")));
+            line
+        };
+        resources.iter().map(line).collect()
+    })
+}
+
+fn tasks<'a>(app: &'a App, overview: &'a Overview) -> Pane<'a> {
+    listing(title(app, "Tasks"), move |width| {
+        let mut runs: Vec<_> = overview.tasks.iter().filter_map(|task| task.last_run.as_ref()).collect();
+        runs.sort_by_key(|run| (run.status != RunStatus::Running, std::cmp::Reverse(run.id)));
+        let (name_width, bar) = ((width * 2 / 5).min(24), (width / 6).max(4));
+        let line = |run: &&crate::ops::rows::RunRow| {
+            Line::from(
+                [fit(plain(&run.task), name_width), vec![plain(" ")], run_state(app, run, bar).spans]
+                    .concat(),
+            )
+        };
+        runs.iter().map(line).chain(runs.is_empty().then(|| faint(app, "None has run yet.").into())).collect()
+    })
+}
+
+fn coming<'a>(app: &'a App, overview: &'a Overview) -> Pane<'a> {
+    listing(title(app, "Starts and ends next"), move |_| {
+        let lines = overview.transitions.iter().map(|next| {
+            let what = vec![
+                plain(next.owner.as_deref().unwrap_or("deleted user")),
+                faint(app, format!("  {}", next.what)),
+            ];
+            Line::from([fit(plain(relative(app, next.at.max(app.now))), 8), what].concat())
+        });
+        lines
+            .chain(overview.transitions.is_empty().then(|| faint(app, "No validity starts or ends.").into()))
+            .collect()
+    })
+}
+
+fn nodes<'a>(app: &'a App, overview: &'a Overview) -> Pane<'a> {
+    listing(title(app, "Nodes"), move |width| {
+        let lines = overview.nodes.iter().map(|node| {
+            let kind = if Some(node.id) == app.node { "this console" } else { node.kind.into() };
+            let mut line = cut(plain(&node.name), width.saturating_sub(kind.len() + 2));
+            line.push_span(faint(app, format!("  {kind}")));
+            line.extend(
+                node.lacks.keys().map(|resource| span(format!("  lacks {resource}"), app.theme.warning)),
+            );
+            line
+        });
+        lines.chain(overview.nodes.is_empty().then(|| faint(app, "None is running.").into())).collect()
+    })
 }

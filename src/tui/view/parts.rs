@@ -12,12 +12,16 @@ use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 use crate::{
     model::{
         operation::OperationStatus,
+        resource::Availability,
         task::RunStatus,
         text::printable,
         time::{Time, format_span},
     },
-    ops::{CAP, Severity, rows::RunRow},
-    tui::app::App,
+    ops::{
+        CAP, Severity,
+        rows::{ResourceRow, RunRow},
+    },
+    tui::{app::App, dialog::Field},
 };
 
 pub type Text = Line<'static>;
@@ -100,6 +104,23 @@ pub fn put(lines: impl IntoIterator<Item = Text>, area: Rect, buffer: &mut Buffe
     }
 }
 
+/// Draws a line across a frame, with a title.
+pub fn rule(app: &App, title: impl Into<Text>, area: Rect, buffer: &mut Buffer) {
+    put(
+        [span(format!("├{}┤", "─".repeat(area.width.saturating_sub(2).into())), app.theme.border).into()],
+        area,
+        buffer,
+    );
+    caption(app, title, area, false, buffer);
+}
+
+/// Writes at the right of the area's last line, over a frame.
+pub fn footnote(app: &App, text: impl AsRef<str>, area: Rect, buffer: &mut Buffer) {
+    if let Some(last) = area.rows().next_back() {
+        caption(app, faint(app, text), last, true, buffer);
+    }
+}
+
 /// Draws a frame with a title, and returns the room inside it.
 pub fn panel(app: &App, title: impl Into<Text>, area: Rect, buffer: &mut Buffer) -> Rect {
     Block::bordered().border_type(BorderType::Rounded).border_style(app.theme.border).render(area, buffer);
@@ -125,6 +146,23 @@ pub fn caption(app: &App, text: impl Into<Text>, area: Rect, right: bool, buffer
 pub fn wipe(app: &App, area: Rect, buffer: &mut Buffer) {
     ratatui::widgets::Clear.render(area, buffer);
     buffer.set_style(area, app.theme.text);
+}
+
+/// Typed text, with its cursor if it has the keys. The part around the cursor stays within `width`.
+pub fn field(app: &App, field: &Field, focused: bool, width: usize) -> Vec<Span<'static>> {
+    let (mut before, after) = field.text.split_at(if focused { field.cursor } else { 0 });
+    let hidden = (before.width() + 4).saturating_sub(width);
+    if hidden > 0 {
+        before = split_at_width(before, hidden).1;
+    }
+    let (under, rest) = after.split_at(after.chars().next().map_or(0, char::len_utf8));
+    let style = if focused { Style::new().reversed() } else { Style::new() };
+    vec![
+        faint(app, if hidden > 0 { "…" } else { "" }),
+        plain(before),
+        span(if under.is_empty() { " " } else { under }, style),
+        plain(rest),
+    ]
 }
 
 pub fn title(app: &App, text: impl AsRef<str>) -> Span<'static> {
@@ -174,14 +212,33 @@ pub fn operation_status(app: &App, status: OperationStatus) -> Span<'static> {
     span(status.to_string(), style)
 }
 
-/// A bar while it runs; afterwards how it ended and when.
+pub fn resource_state(app: &App, resource: &ResourceRow) -> Span<'static> {
+    match resource.availability {
+        _ if resource.maintenance => span("maintenance", app.theme.warning),
+        Availability::Up => span("up", app.theme.good),
+        Availability::Unknown => faint(app, "not tried"),
+        bad => span(bad.to_string(), app.theme.critical),
+    }
+}
+
+/// A bar with the rate and the time left while it runs; afterwards how it ended and when.
 pub fn run_state(app: &App, run: &RunRow, bar_width: usize) -> Text {
     let style = match run.status {
         RunStatus::Running => {
             let done = (run.processed.max(0) as usize * bar_width / run.total.max(1) as usize).min(bar_width);
             let (done, rest) =
                 (span("█".repeat(done), app.theme.accent), faint(app, "░".repeat(bar_width - done)));
-            return Line::from(vec![done, rest, plain(format!(" {}/{}", run.processed, run.total))]);
+            let pace = match run.rate.zip(run.seconds_left.and_then(chrono::TimeDelta::try_seconds)) {
+                Some((rate, left)) => format!(" {rate:.0}/s {} left", format_span(left)),
+                None if run.nodes.is_empty() => " waits".into(),
+                None => String::new(),
+            };
+            return Line::from(vec![
+                done,
+                rest,
+                plain(format!(" {}%", run.processed * 100 / run.total.max(1))),
+                faint(app, pace),
+            ]);
         }
         RunStatus::Succeeded => app.theme.good,
         RunStatus::Partial | RunStatus::Suspended => app.theme.warning,
@@ -201,9 +258,11 @@ pub fn to_ascii(buffer: &mut Buffer) {
         let stand_in = match cell.symbol().chars().next().unwrap_or('?') {
             '─' | '−' | '·' | '░' => '-',
             '│' => '|',
-            '╭' | '╮' | '╰' | '╯' | '├' | '┤' => '+',
+            '╭' | '╮' | '╰' | '╯' | '├' | '┤' | '┬' | '┴' | '┼' => '+',
             '▸' | '→' => '>',
             '•' => '*',
+            '↑' => '^',
+            '↓' => 'v',
             '…' => '~',
             '▁'..='▃' => '.',
             '▄'..='█' => '#',

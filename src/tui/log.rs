@@ -1,0 +1,67 @@
+//! Keeps the last lines that this console's engine has logged.
+
+use std::{
+    collections::VecDeque,
+    fmt::Write,
+    sync::{Arc, Mutex, PoisonError},
+};
+
+use tokio::sync::watch;
+use tracing::{Level, Subscriber, field::Field};
+use tracing_subscriber::{Layer, filter::Targets, layer::Context, prelude::*};
+
+use crate::{clock::Clock, model::time::Time};
+
+const KEPT: usize = 1_000;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct LogLine {
+    pub number: u64,
+    pub at: Time,
+    pub level: Level,
+    pub text: String,
+}
+
+#[derive(Clone, Default)]
+pub struct Log {
+    /// The newest first.
+    lines: Arc<Mutex<VecDeque<LogLine>>>,
+    /// Changes with each line.
+    pub news: watch::Sender<()>,
+}
+
+impl Log {
+    /// Takes idtop's own events from now on. A library's might quote what it sends.
+    pub fn capture() -> Self {
+        let (log, own) = (Self::default(), Targets::new().with_target("idtop", Level::INFO));
+        let _ = tracing_subscriber::registry().with(log.clone()).with(own).try_init();
+        log
+    }
+
+    pub fn mentioning(&self, text: &str) -> Vec<LogLine> {
+        let (lines, text) = (self.lines.lock().unwrap_or_else(PoisonError::into_inner), text.to_lowercase());
+        lines.iter().filter(|line| line.text.to_lowercase().contains(&text)).cloned().collect()
+    }
+}
+
+impl<S: Subscriber> Layer<S> for Log {
+    fn on_event(&self, event: &tracing::Event<'_>, _: Context<'_, S>) {
+        let (mut message, mut fields) = (String::new(), String::new());
+        event.record(&mut |field: &Field, value: &dyn std::fmt::Debug| {
+            let _ = match field.name() {
+                "message" => write!(message, "{value:?}"),
+                name => write!(fields, "  {name}={value:?}"),
+            };
+        });
+        let mut lines = self.lines.lock().unwrap_or_else(PoisonError::into_inner);
+        let number = lines.front().map_or(0, |line| line.number + 1);
+        lines.push_front(LogLine {
+            number,
+            at: Clock::System.now(),
+            level: *event.metadata().level(),
+            text: [message, fields].concat(),
+        });
+        lines.truncate(KEPT);
+        self.news.send_replace(());
+    }
+}

@@ -1,0 +1,256 @@
+//! The rows of all lists, and where each leads.
+
+use super::{
+    listing::{Listing, View},
+    log::LogLine,
+};
+use crate::{
+    model::{
+        ids::{AuditId, DirtyId, FailureId, Oid, OperationId, RunId, ShadowId, ValueId},
+        object::Kind,
+    },
+    ops::{Attention, Lead, Named, quoted, rows::*},
+};
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Row {
+    Attention(Attention),
+    Operation(OperationRow),
+    Dirty(DirtyRow),
+    Value(ValueRow),
+    Task(TaskRow),
+    Run(RunRow),
+    Failure(FailureRow),
+    Resource(ResourceRow),
+    Account(ShadowRow),
+    User(Named),
+    /// Or an org.
+    Role(Named),
+    Problem(ProblemRow),
+    Audit(AuditRow),
+    Log(LogLine),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub enum RowId {
+    Named(String),
+    Operation(OperationId),
+    Dirty(DirtyId),
+    Value(ValueId),
+    Run(RunId),
+    Failure(FailureId),
+    Account(ShadowId),
+    Object(Oid),
+    Audit(AuditId),
+    Log(u64),
+}
+
+/// Another list, and the words that offer it.
+pub type Link = (String, Listing);
+
+impl Row {
+    pub fn id(&self) -> RowId {
+        match self {
+            Self::Attention(item) => RowId::Named(item.key.clone()),
+            Self::Operation(op) => RowId::Operation(op.id),
+            Self::Dirty(state) => RowId::Dirty(state.id),
+            Self::Value(value) => RowId::Value(value.id),
+            Self::Task(TaskRow { name, .. }) | Self::Resource(ResourceRow { name, .. }) => {
+                RowId::Named(name.clone())
+            }
+            Self::Run(run) => RowId::Run(run.id),
+            Self::Failure(failure) => RowId::Failure(failure.id),
+            Self::Account(shadow) => RowId::Account(shadow.id),
+            Self::User(named) | Self::Role(named) => RowId::Object(named.object.oid),
+            Self::Problem(it) => RowId::Named(format!("{:?} {}/{}", it.owner, it.resource, it.attribute)),
+            Self::Audit(record) => RowId::Audit(record.id),
+            Self::Log(line) => RowId::Log(line.number),
+        }
+    }
+
+    /// Whether what an operator decided on seeing `seen` still holds for this.
+    pub fn is_as_seen(&self, seen: &Self) -> bool {
+        match (self, seen) {
+            (Self::Operation(now), Self::Operation(seen)) => {
+                (now.id, now.kind, &now.delta) == (seen.id, seen.kind, &seen.delta)
+            }
+            (Self::User(now), Self::User(seen)) => now.object == seen.object,
+            _ => self == seen,
+        }
+    }
+
+    /// The likeliest first.
+    pub fn links(&self) -> Vec<Link> {
+        match self {
+            Self::Attention(item) => lead(item).into_iter().collect(),
+            Self::Operation(op) => {
+                let account =
+                    format!("resource = {} and account = {}", quoted(&op.resource), quoted(&op.account));
+                let own = [
+                    resource(&op.resource),
+                    link(View::Accounts, "the account", &op.account, account),
+                    audit(&op.account, &[format!("account {}/{}", op.resource, op.account)]),
+                ];
+                op.owner.iter().map(|owner| user(owner)).chain(own).chain(op.run.map(run)).collect()
+            }
+            Self::Dirty(state) => state
+                .role_oid
+                .map(|oid| role(Kind::Role, oid, &state.role))
+                .into_iter()
+                .chain([resource(&state.resource)])
+                .collect(),
+            Self::Value(value) => {
+                let roles =
+                    value.role_oids.iter().zip(&value.roles).map(|(oid, name)| role(Kind::Role, *oid, name));
+                roles.chain([resource(&value.resource)]).collect()
+            }
+            Self::Task(task) => {
+                let runs =
+                    link(View::Runs, "past runs", &task.name, format!("task = {}", quoted(&task.name)));
+                let of_last = task.last_run.iter().flat_map(of_run);
+                [runs].into_iter().chain(of_last).collect()
+            }
+            Self::Run(row) => of_run(row),
+            Self::Failure(failure) => object(&failure.item).into_iter().chain([run(failure.run)]).collect(),
+            Self::Resource(row) => {
+                let (name, own) = (&row.name, format!("resource = {}", quoted(&row.name)));
+                let strays = format!("{own} and situation = ('unlinked', 'unmatched', 'disputed')");
+                vec![
+                    link(View::Accounts, "accounts", name, own.clone()),
+                    link(
+                        View::Accounts,
+                        "accounts that are nobody's",
+                        &format!("nobody's on {name}"),
+                        strays,
+                    ),
+                    link(View::Operations, "operations", name, own.clone()),
+                    link(View::Dirty, "dirty states and values", name, own),
+                    audit(name, &[format!("resource {name}")]),
+                ]
+            }
+            Self::Account(shadow) => {
+                let own = format!(
+                    "resource = {} and account = {}",
+                    quoted(&shadow.resource),
+                    quoted(&shadow.account)
+                );
+                let rest = [
+                    operations("operations", &shadow.account, own),
+                    audit(&shadow.account, &[format!("account {}/{}", shadow.resource, shadow.account)]),
+                ];
+                shadow.owner.iter().chain(&shadow.fits).map(|name| user(name)).chain(rest).collect()
+            }
+            Self::User(named) => {
+                let (name, owned) = (&named.object.name, format!("ownerRef = '{}'", named.object.oid));
+                let roles = named
+                    .object
+                    .assignments()
+                    .iter()
+                    .map(|held| role(held.kind, held.target, &named.name_of(held.target)));
+                let rest = [
+                    operations("operations", name, owned.clone()),
+                    link(View::Accounts, "accounts", name, owned),
+                    audit(name, &[named.object.label()]),
+                ];
+                roles.chain(rest).collect()
+            }
+            Self::Role(named) => {
+                let (object, oid) = (&named.object, named.object.oid);
+                let mut links = vec![
+                    link(View::Dirty, "dirty states and values", &object.name, format!("roleRef = '{oid}'")),
+                    link(
+                        View::Users,
+                        "holders",
+                        &format!("holding {}", object.name),
+                        format!("holds = '{oid}'"),
+                    ),
+                ];
+                for body in object.role().into_iter() {
+                    links
+                        .extend(body.includes.iter().map(|oid| role(Kind::Role, *oid, &named.name_of(*oid))));
+                    links.extend(body.parents.iter().map(|oid| role(Kind::Org, *oid, &named.name_of(*oid))));
+                }
+                links.push(audit(&object.name, &[object.label()]));
+                links
+            }
+            Self::Problem(problem) => problem.owner.iter().map(|owner| user(owner)).collect(),
+            Self::Audit(record) => {
+                let history = audit(&record.object, std::slice::from_ref(&record.object));
+                object(&record.object).into_iter().chain([history]).chain(record.run.map(run)).collect()
+            }
+            Self::Log(_) => Vec::new(),
+        }
+    }
+}
+
+fn link(view: View, words: &str, label: &str, query: String) -> Link {
+    (words.to_owned(), Listing::scoped(view, label, query))
+}
+
+fn named(view: View, kind: &str, name: &str) -> Link {
+    link(view, &format!("{kind} {name}"), name, format!("name = {}", quoted(name)))
+}
+
+fn user(name: &str) -> Link {
+    named(View::Users, "user", name)
+}
+
+fn resource(name: &str) -> Link {
+    named(View::Resources, "resource", name)
+}
+
+fn role(kind: Kind, oid: Oid, name: &str) -> Link {
+    link(View::Roles, &format!("{kind} {name}"), name, format!("oid = '{oid}'"))
+}
+
+fn run(id: RunId) -> Link {
+    link(View::Runs, &format!("run {id}"), &id.to_string(), format!("id = {id}"))
+}
+
+/// With the finished ones.
+fn operations(words: &str, label: &str, query: String) -> Link {
+    (words.to_owned(), Listing { finished: true, ..Listing::scoped(View::Operations, label, query) })
+}
+
+fn audit(label: &str, objects: &[String]) -> Link {
+    let objects: Vec<String> = objects.iter().map(|object| quoted(object)).collect();
+    link(View::Audit, "audit", label, format!("object = ({})", objects.join(", ")))
+}
+
+fn of_run(run: &RunRow) -> Vec<Link> {
+    let (label, own) = (format!("run {}", run.id), format!("run = {}", run.id));
+    let failed = (run.failed > 0)
+        .then(|| link(View::Failures, &format!("failed items of {label}"), &label, own.clone()));
+    let rest = [
+        operations(&format!("operations of {label}"), &label, own.clone()),
+        link(View::Audit, &format!("audit of {label}"), &label, own),
+    ];
+    failed.into_iter().chain(rest).collect()
+}
+
+/// From a label such as `user tcornish`.
+fn object(label: &str) -> Option<Link> {
+    Some(match label.split_once(' ')? {
+        ("user", name) => user(name),
+        ("resource", name) => resource(name),
+        ("task", name) => named(View::Tasks, "task", name),
+        (kind @ ("role" | "org"), name) => {
+            link(View::Roles, label, name, format!("kind = '{kind}' and name = {}", quoted(name)))
+        }
+        _ => return None,
+    })
+}
+
+fn lead(item: &Attention) -> Option<Link> {
+    Some(match &item.lead {
+        Lead::Operations(query, status) => {
+            link(View::Operations, "the operations", &status.to_string(), query.clone())
+        }
+        Lead::Dirty(Some((oid, role))) => link(View::Dirty, "the script", role, format!("roleRef = '{oid}'")),
+        Lead::Dirty(None) => ("the scripts".into(), Listing::of(View::Dirty)),
+        Lead::Task(name) => named(View::Tasks, "task", name),
+        Lead::Resource(name) => resource(name),
+        Lead::Problems => ("the attributes".into(), Listing::of(View::Problems)),
+        Lead::Nowhere => return None,
+    })
+}

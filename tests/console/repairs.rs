@@ -1,0 +1,164 @@
+//! Repairs by keys, through to the repository and the directory.
+
+use super::*;
+use crate::{
+    clock::Clock,
+    ops::{Collection, Location, Options},
+};
+
+#[tokio::test]
+async fn failures_with_one_cause_are_one_item_and_are_repaired_together() {
+    let mut world = World::new().await;
+    for name in ["a.b", "c", "taken"] {
+        world.ldap.add_person(name, "other");
+        world.apply(&user(name, r#"{ role = "employee" }"#)).await;
+    }
+    world.apply(&format!("{}email = 'é@example.org'", user("d", r#"{ role = "employee" }"#))).await;
+    world.settle().await;
+    let mut console = Console::open(&world.ops, 80, 24).await;
+    console.shows("3 operations failed on directory");
+    console.shows("uid=*,ou=people");
+    console.shows("1 operation failed on directory");
+
+    console.press("jx").await;
+    console.shows("Cancel 1 operation?");
+    console.press("⎋kx3\nold accounts\ny").await;
+    assert_eq!(world.open().await, "d add failed 1");
+    assert_eq!(
+        world.show(Collection::Audit, "action = 'dismiss'", "cause").await,
+        ["cancel (old accounts)"; 3].join(", ")
+    );
+    world.ldap.down();
+    console.press("r").await;
+    console.shows("retrying 1 operation");
+}
+
+#[tokio::test]
+async fn a_question_defaults_to_no_wants_the_count_and_rechecks_its_targets() {
+    let world = troubled().await;
+    let (mut console, all) = (Console::open(&world.ops, 80, 24).await, world.open().await);
+    console.press("2x").await;
+    console.shows("Cancel 1 operation?");
+    console.shows("In db1/idm");
+    console.press("\n  x\n\n\n").await;
+    console.press("x3\n\ny").await;
+    console.shows("type 2 to confirm");
+    assert_eq!(world.open().await, all);
+
+    // All matching are those that matched when the question was asked.
+    console.press("*").await;
+    console.shows("(•) all 3 matching");
+    world.assign("bbaobab", "vpn").await;
+    world
+        .ops
+        .set_status(
+            world.ops.object(Some(crate::Kind::User), "bbaobab").await.unwrap().oid,
+            crate::Status::Disabled,
+        )
+        .await
+        .unwrap();
+    world.settle().await;
+    console.press("3\n\ny").await;
+    assert_eq!(world.show(Collection::Operations, "", "account").await, "bbaobab");
+
+    // An operation that was rewritten under the question is not the one that was asked about.
+    console.press("x").await;
+    world.rename("bbaobab", "renamed").await;
+    world.settle().await;
+    console.press("y").await;
+    console.shows("it has changed or gone since it was shown");
+    assert_eq!(world.show(Collection::Operations, "", "status").await, "postponed");
+}
+
+#[tokio::test]
+async fn users_are_changed_one_by_one_and_in_bulk() {
+    let world = World::new().await;
+    world.import(&["1,Azure,Acacia,Legal", "2,Beige,Baobab,Legal", "3,Cyan,Catalpa,Legal"]).await;
+    let mut console = Console::open(&world.ops, 80, 24).await;
+    let groups = async || {
+        world.settle().await;
+        ["aacacia", "bbaobab", "ccatalpa"].map(|name| world.ldap.groups(name)).join(", ")
+    };
+    console.press("6av\t\n2026-04-01\ny").await;
+    assert_eq!(groups().await, "staff vpn, staff, staff");
+    console.refresh().await;
+    console.shows("operator → role vpn until 2026-04-02");
+    console.press("uv\nyj  x2\nticket 7\ny").await;
+    assert_eq!(groups().await, "staff, , ");
+    assert_has(
+        world.show(Collection::Audit, "object = 'user ccatalpa'", "cause").await,
+        "disable 2 users (ticket 7)",
+    );
+    console.refresh().await;
+    console.press("ey").await;
+    assert_eq!(groups().await, "staff, , staff");
+
+    world.ldap.add_member("staff", "bbaobab");
+    console.press("kr").await;
+    assert_eq!(groups().await, "staff, , staff");
+    world.finish().await;
+}
+
+#[tokio::test]
+async fn resources_are_tested_paused_reconciled_and_linked() {
+    let world = World::new().await;
+    world.ldap.add_person("stray", "other");
+    world.apply(&user("u", "")).await;
+    let mut console = Console::open(&world.ops, 80, 24).await;
+    console.press("5t").await;
+    console.shows("login       ok");
+    console.press("⎋my").await;
+    assert_eq!(world.show(Collection::Resources, "maintenance = true", "name").await, "directory");
+    console.press(":maintenance dir\nyny").await;
+    world.settle().await;
+    console.refresh().await;
+    console.shows("1 unmatched");
+    console.press("aa\ny").await;
+    assert_eq!(world.show(Collection::Shadows, "", "account owner").await, "stray u");
+    console.press("uy").await;
+    assert_eq!(world.show(Collection::Shadows, "", "situation").await, "unlinked");
+    let actions =
+        world.show(Collection::Audit, "actor contains ' as idtop' and action != 'create'", "action").await;
+    assert_eq!(actions, "test, maintenance, maintenance, run, link, unlink");
+}
+
+#[tokio::test]
+async fn nothing_is_written_without_the_database_or_under_a_role_that_only_reads() {
+    let world = troubled().await;
+    let mut console = Console::open(&world.ops, 80, 24).await;
+    console.press("2x").await;
+    update(&mut console.app, Event::Contact(Some("the database cannot be reached".into())));
+    for key in ['y', 'n', 'R'] {
+        assert_eq!(update(&mut console.app, Event::Key(key_event(key))), None);
+    }
+    console.shows("database lost, data 0s old");
+    console.shows("aacacia");
+
+    // As docs/console.md has it.
+    world.sql("CREATE ROLE watcher LOGIN; GRANT SELECT ON ALL TABLES IN SCHEMA public TO watcher");
+    let options = Options {
+        location: Location::Url(world.url.replace("idtop@", "watcher@")),
+        read_only: true,
+        connections: 4,
+    };
+    let ops = Ops::open(&options, Clock::System).await.unwrap();
+    let mut console = Console::open(&ops, 80, 24).await;
+    console.app.read_only = true;
+    for keys in ["1", "2", "3", "4", "5", "5a", "6", "7", "8", ":runs\n", ":problems\n"] {
+        console.press(keys).await;
+        assert!(!screen(&console.app).contains("s scan") && console.app.list.complaint.is_none());
+    }
+    console.press("2R").await;
+    console.shows("this console is read-only");
+    console.press(":retry").await;
+    console.shows("nothing fits");
+
+    // The connection refuses too, even for the owner and past the check in `Ops`.
+    let ops = Ops::open(&Options { location: Location::Url(world.url.clone()), ..options }, Clock::System)
+        .await
+        .unwrap();
+    let mut transaction = ops.context.store.begin().await.unwrap();
+    let refusal =
+        crate::repo::resources::set_maintenance(&mut transaction, "directory", true).await.unwrap_err();
+    assert_has(refusal, "connection is read-only");
+}
