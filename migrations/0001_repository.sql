@@ -264,6 +264,7 @@ CREATE INDEX shadows_owner ON shadows (owner);
 CREATE UNIQUE INDEX shadows_one_for_each_owner ON shadows (resource, owner) WHERE NOT dead;
 CREATE UNIQUE INDEX shadows_one_for_each_account ON shadows (resource, uid) WHERE uid IS NOT NULL;
 CREATE INDEX shadows_name ON shadows (resource, name);
+CREATE INDEX shadows_fitting ON shadows (resource) WHERE fits <> '{}';
 CREATE INDEX shadows_dead ON shadows (resource, changed_at) WHERE dead;
 
 CREATE TABLE operations (
@@ -281,6 +282,7 @@ CREATE TABLE operations (
     rechecks        integer NOT NULL,
     replan          jsonb,
     overtaken       boolean NOT NULL,
+    uncapped        boolean NOT NULL DEFAULT false,
     node            uuid,
     token           bigint,
     error           text,
@@ -303,6 +305,14 @@ CREATE INDEX operations_next ON operations (resource, urgency DESC, id) WHERE st
 CREATE INDEX operations_postponed ON operations (resource, next_attempt_at) WHERE status = 'postponed';
 CREATE INDEX operations_executing ON operations (node) WHERE status = 'executing';
 CREATE INDEX operations_closed ON operations (completed_at) WHERE NOT open;
+
+-- How many deletes were let through when, on the resources that cap them.
+CREATE TABLE counted_deletes (
+    id       bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    resource text NOT NULL REFERENCES resources ON DELETE CASCADE,
+    at       timestamptz NOT NULL,
+    count    bigint NOT NULL
+);
 
 CREATE TABLE dependencies (
     resource   text NOT NULL REFERENCES resources ON DELETE CASCADE,
@@ -401,6 +411,7 @@ CREATE TABLE runs (
 CREATE UNIQUE INDEX runs_one_in_each_lane ON runs (lane) WHERE status IN ('running', 'suspended');
 CREATE UNIQUE INDEX runs_one_queued ON runs (task) WHERE status = 'queued';
 CREATE INDEX runs_task ON runs (task, id);
+CREATE INDEX runs_held ON runs (lane) WHERE status = 'held';
 CREATE INDEX runs_finished ON runs (finished_at);
 
 -- What is left of the unfinished runs. A claim lasts as long as its node's lease.
@@ -422,6 +433,18 @@ CREATE TABLE run_limits (
     run   bigint PRIMARY KEY REFERENCES runs ON DELETE CASCADE,
     users uuid[] NOT NULL
 );
+
+-- What the brake stopped a run for. The victim is a user's OID, or an account's resource and name.
+CREATE TABLE holds (
+    id       bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    run      bigint NOT NULL REFERENCES runs ON DELETE CASCADE,
+    resource text,
+    victim   text NOT NULL,
+    object   text NOT NULL,
+    harm     text NOT NULL,
+    approved boolean NOT NULL DEFAULT false
+);
+CREATE INDEX holds_run ON holds (run, id);
 
 CREATE TABLE run_failures (
     id    bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,

@@ -5,7 +5,10 @@ use std::path::PathBuf;
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 
 use crate::{
-    model::{ids::OperationId, text::keyword},
+    model::{
+        ids::{OperationId, RunId},
+        text::keyword,
+    },
     ops::{Collection, Deletable},
     tui,
 };
@@ -99,8 +102,11 @@ pub enum Command {
         /// The form of the log on standard error
         #[arg(long, value_enum, default_value_t = LogFormat::Text)]
         log_format: LogFormat,
+        /// Serve Prometheus metrics at /metrics on this address, such as 127.0.0.1:9464
+        #[arg(long, value_name = "ADDRESS", conflicts_with = "until_idle")]
+        metrics: Option<String>,
     },
-    /// Create or update what the files and folders define, all or nothing
+    /// Create or update what TOML or midPoint XML files and folders define, all or nothing
     Apply {
         #[arg(required = true, value_name = "PATH")]
         paths: Vec<PathBuf>,
@@ -237,6 +243,20 @@ pub enum Command {
     Test { resource: String },
     /// Hold or release a target's operations
     Maintenance { resource: String, state: Switch },
+    /// Let a run that the brake holds do what it was held for
+    Approve { run: RunId },
+    /// End a run that the brake holds, with nothing of that done
+    Reject { run: RunId },
+    /// Explain a user's accounts and values, and what is in the way of the rest
+    Why { user: String },
+    /// Say whether anything needs attention; exits with 0 ok, 1 warning, 2 critical, 3 unknown
+    Status {
+        /// It is critical if fewer engines than this are running
+        #[arg(long, default_value_t = 0, value_name = "COUNT")]
+        engines: usize,
+    },
+    /// Print a script that completes idtop's commands in a shell
+    Completions { shell: clap_complete::Shell },
     /// Check the invariants
     Verify {
         /// Also read every linked account from its target
@@ -274,7 +294,7 @@ pub struct Interval {
 #[derive(Debug, Args)]
 pub struct Get {
     /// users, roles, orgs, objects, assignments, resources, shadows, operations, dirty, values, problems, transitions,
-    /// tasks, runs, failures, nodes or audit
+    /// tasks, runs, failures, holds, nodes or audit
     #[arg(value_parser = collection)]
     pub kind: Collection,
     /// Only the one of this name or id, or those that belong to it

@@ -36,11 +36,12 @@ fn columns(collection: Collection) -> &'static str {
         Collection::Values => "resource attribute value state roles",
         Collection::Problems => "owner resource attribute error",
         Collection::Transitions => "at owner what",
-        Collection::Tasks => "name activity schedule suspended NEXT=next_run_at last_run mark",
+        Collection::Tasks => "name activity schedule suspended NEXT=next_run_at last_run mark reason",
         Collection::Runs => {
             "id task status processed total failed rate LEFT=seconds_left STARTED=started_at nodes summary error"
         }
         Collection::Failures => "run item error",
+        Collection::Holds => "run status harm object resource",
         Collection::Nodes => "name kind version STARTED=started_at lacks",
         Collection::Audit => "at actor action object detail cause",
     }

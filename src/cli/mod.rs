@@ -3,16 +3,20 @@
 mod accounts;
 mod args;
 mod get;
+mod metrics;
 mod output;
+mod status;
 mod table;
 mod tasks;
 mod values;
+mod why;
 
 use std::process::ExitCode;
 
 use args::{Cli, Command, Global, LogFormat, Switch};
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use output::{Output, say};
+use status::Health;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
@@ -24,7 +28,7 @@ use crate::{
         task::{Activity, DRAIN, Drain, Job, REINDEX, SHADOW_REFRESH, VALIDITY_SCAN},
         text::counted,
     },
-    ops::{Control, Done, Location, NodeKind, Ops, Options, Selection},
+    ops::{Control, Done, Effect, Location, NodeKind, Ops, Options, Selection},
     tui,
 };
 
@@ -34,6 +38,8 @@ enum Ending {
     Clean,
     /// Something failed, was postponed or is held.
     Troubled,
+    /// `status` has exit statuses of its own.
+    Checked(Health),
 }
 
 impl Ending {
@@ -45,7 +51,8 @@ impl Ending {
 /// The whole program. It is public only so that the binary can call it.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let output = Output::new(cli.global.json);
+    let (output, is_status) =
+        (Output::new(cli.global.json), matches!(cli.command, Some(Command::Status { .. })));
     let runtime = tokio::runtime::Builder::new_multi_thread().thread_stack_size(8 << 20).enable_all().build();
     let result = runtime.map_err(Error::unavailable).and_then(|runtime| {
         let result = runtime.block_on(Box::pin(run(cli, &output)));
@@ -56,6 +63,8 @@ pub fn main() -> ExitCode {
     match result {
         Ok(Ending::Clean) => ExitCode::SUCCESS,
         Ok(Ending::Troubled) => ExitCode::from(3),
+        Ok(Ending::Checked(health)) => ExitCode::from(health as u8),
+        Err(error) if is_status => ExitCode::from(status::unknown(&error, &output) as u8),
         // As in `idtop get users | head`: the reader has what it wanted.
         Err(_) if output.is_closed() => ExitCode::SUCCESS,
         Err(error) => {
@@ -73,6 +82,11 @@ async fn run(cli: Cli, output: &Output) -> Result<Ending> {
     }
     if let Some(Command::Demo { people, look }) = cli.command {
         return demo::run(people, look.or(cli.console.look), &stop).await.map(|()| Ending::Clean);
+    }
+    if let Some(Command::Completions { shell }) = cli.command {
+        let mut script = Vec::new();
+        clap_complete::generate(shell, &mut Cli::command(), "idtop", &mut script);
+        return output.raw(&String::from_utf8_lossy(&script)).map(|()| Ending::Clean);
     }
     let ops = Ops::open(&options(&cli.global), Clock::System).await?;
     let result = match cli.command {
@@ -127,9 +141,11 @@ fn ignores_hangup() -> bool {
 
 async fn dispatch(command: Command, ops: &Ops, output: &Output, stop: &CancellationToken) -> Result<Ending> {
     let (job, dry_run) = match command {
-        Command::Serve { until_idle, log_format } => {
-            return serve(ops, until_idle, log_format, output, stop).await;
+        Command::Serve { until_idle: true, .. } => {
+            return tasks::show_report(&ops.work_until_idle(stop).await?, ops, output).await;
         }
+        Command::Serve { log_format, metrics, .. } => return serve(ops, log_format, metrics, stop).await,
+        Command::Approve { run } => return tasks::approve(ops, run, output, stop).await,
         Command::Account { resource, name, refresh } => {
             return accounts::account(ops, &resource, &name, refresh, output, stop).await;
         }
@@ -173,6 +189,11 @@ async fn unless_stopped(
 async fn brief_command(command: Command, ops: &Ops, output: &Output) -> Result<Ending> {
     let done = match command {
         Command::Get(request) => return get::get(ops, request, output).await.map(|()| Ending::Clean),
+        Command::Why { user } => return why::why(ops, &user, output).await.map(|()| Ending::Clean),
+        Command::Status { engines } => {
+            return status::status(ops, engines, output).await.map(Ending::Checked);
+        }
+        Command::Reject { run } => return control(ops, run.to_string(), Control::Reject, output).await,
         Command::Export => return ops.export(|text| output.raw(text)).await.map(|()| Ending::Clean),
         Command::Apply { paths, dry } => return apply(ops, &paths, dry.dry_run, output).await,
         Command::Verify { targets } => return verify(ops, targets, output).await,
@@ -226,14 +247,29 @@ async fn mention_missing_engine(ops: &Ops) -> Result<()> {
 
 async fn apply(ops: &Ops, paths: &[std::path::PathBuf], dry_run: bool, output: &Output) -> Result<Ending> {
     let applied = ops.apply(paths, dry_run).await?;
-    output.effects(&applied.effects)?;
     let created = applied.effects.iter().filter(|effect| effect.action == "create").count();
     let counts = format!(
         "{created} created, {} changed, {} unchanged",
         applied.effects.len() - created,
         applied.unchanged
     );
-    say(if dry_run { format!("dry run, nothing was stored: {counts}") } else { counts });
+    if dry_run {
+        let totals = tasks::dry_totals(
+            "apply",
+            (applied.effects.len() + applied.unchanged) as i64,
+            Some(&counts),
+            &applied.following,
+        );
+        output.either(
+            &totals,
+            &format!("apply, dry run: {counts}; {} would follow", Effect::totals(&applied.following)),
+        )?;
+    }
+    [&applied.effects, &applied.following, &applied.omitted]
+        .into_iter()
+        .try_for_each(|effects| output.effects(effects))?;
+    let omitted = if applied.omitted.is_empty() { "" } else { "; what was not carried over is listed" };
+    say(if dry_run { format!("dry run, nothing was stored{omitted}") } else { format!("{counts}{omitted}") });
     if applied.needs_reindex {
         say(
             "note: a changed extension item cannot be searched until an engine or `idtop reindex` has reindexed it",
@@ -288,9 +324,8 @@ async fn verify(ops: &Ops, targets: bool, output: &Output) -> Result<Ending> {
 
 async fn serve(
     ops: &Ops,
-    until_idle: bool,
     format: LogFormat,
-    output: &Output,
+    metrics: Option<String>,
     stop: &CancellationToken,
 ) -> Result<Ending> {
     use tracing_subscriber::{filter::Targets, prelude::*};
@@ -298,14 +333,20 @@ async fn serve(
         tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_ansi(false).with_target(false);
     let lines =
         if format == LogFormat::Json { lines.json().flatten_event(true).boxed() } else { lines.boxed() };
-    if until_idle {
-        return tasks::show_report(&ops.work_until_idle(stop).await?, ops, output).await;
-    }
     // Only idtop's own events: a library's might quote what it sends.
     let _ = tracing_subscriber::registry()
         .with(lines)
         .with(Targets::new().with_target("idtop", tracing::Level::INFO))
         .try_init();
+    let mut exporting = tokio::task::JoinSet::new();
+    if let Some(address) = metrics {
+        let listener = metrics::bind(&address).await?;
+        tracing::info!(
+            address = listener.local_addr().map_or(address, |bound| bound.to_string()),
+            "serving /metrics"
+        );
+        exporting.spawn(metrics::serve(listener, ops.clone()));
+    }
     let engine = ops.start_engine(NodeKind::Serve).await?;
     tracing::info!(database = ops.label(), version = env!("CARGO_PKG_VERSION"), "started");
     stop.cancelled().await;

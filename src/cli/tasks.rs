@@ -11,12 +11,13 @@ use super::{
 use crate::{
     Error, Result,
     model::{
+        ids::RunId,
         operation::OperationStatus,
         task::{Activity, BulkAction, Job, RunStatus},
         text::{counted, printable},
         time::format_span,
     },
-    ops::{Backlog, Ops, Rehearsal, Report, Stage},
+    ops::{Backlog, Effect, Ops, Rehearsal, Report, Stage},
 };
 
 pub fn bulk_activity(bulk: &Bulk) -> Result<Activity> {
@@ -37,8 +38,21 @@ pub fn bulk_activity(bulk: &Bulk) -> Result<Activity> {
 }
 
 pub async fn run(ops: &Ops, job: &Job, output: &Output, stop: &CancellationToken) -> Result<Ending> {
+    let report = with_bar(&job.task, async |show| ops.run(job, stop, show).await).await?;
+    show_report(&report, ops, output).await
+}
+
+pub async fn approve(ops: &Ops, run: RunId, output: &Output, stop: &CancellationToken) -> Result<Ending> {
+    let report = with_bar(&format!("run {run}"), async |show| ops.approve(run, stop, show).await).await?;
+    show_report(&report, ops, output).await
+}
+
+async fn with_bar(
+    name: &str,
+    work: impl AsyncFnOnce(&(dyn Fn(Stage) + Sync)) -> Result<Report>,
+) -> Result<Report> {
     // It draws on standard error, and only if that is a terminal.
-    let bar = ProgressBar::new(0).with_prefix(printable(&job.task).into_owned());
+    let bar = ProgressBar::new(0).with_prefix(printable(name).into_owned());
     let style = |template| {
         ProgressStyle::with_template(template)
             .unwrap_or_else(|_| ProgressStyle::default_bar())
@@ -48,7 +62,7 @@ pub async fn run(ops: &Ops, job: &Job, output: &Output, stop: &CancellationToken
     let show = |stage: Stage| {
         match stage {
             Stage::Waiting(run) => waiting.call_once(|| {
-                say(format!("{}: waiting for run {run} to end; a new run follows it", printable(&job.task)));
+                say(format!("{}: waiting for run {run} to end; a new run follows it", printable(name)));
             }),
             Stage::Running { processed, total } => {
                 bar.set_style(style("{prefix} [{wide_bar}] {pos}/{len} {eta} left"));
@@ -62,14 +76,21 @@ pub async fn run(ops: &Ops, job: &Job, output: &Output, stop: &CancellationToken
         }
         bar.tick();
     };
-    let report = ops.run(job, stop, &show).await;
+    let report = work(&show).await;
     bar.finish_and_clear();
-    show_report(&report?, ops, output).await
+    report
 }
 
 pub async fn show_report(report: &Report, ops: &Ops, output: &Output) -> Result<Ending> {
     let landed = format!("{} succeeded", counted(report.landed, "operation"));
     match &report.run {
+        Some(run) if run.status == RunStatus::Held => {
+            let (id, why) = (run.id, run.error.as_deref().unwrap_or_default());
+            output.either(run, &format!("{}: run {id} is held: {why}", run.task))?;
+            say(format!(
+                "none of that was done; `idtop get holds {id}` lists it; then `idtop approve {id}` or `idtop reject {id}`"
+            ));
+        }
         Some(run) => {
             ops.logged_by(run.id, |record| say(format!("{}: {}", record.object, record.detail))).await?;
             let failed = if run.failed > 0 { format!(", {} failed", run.failed) } else { String::new() };
@@ -146,23 +167,36 @@ fn unfinished(group: &Backlog, report: &Report, ops: &Ops) -> String {
     }
 }
 
+/// The first line of a dry run. It has the fields of a run.
+pub fn dry_totals(
+    task: &str,
+    processed: i64,
+    summary: Option<&String>,
+    effects: &[Effect],
+) -> serde_json::Value {
+    serde_json::json!({
+        "id": null, "task": task, "status": "dry_run", "processed": processed, "total": processed, "failed": 0, "summary": summary,
+        "operations": effects.iter().filter(|effect| effect.delta.is_some()).count(), "held": null,
+    })
+}
+
 pub async fn rehearse(ops: &Ops, job: &Job, output: &Output) -> Result<Ending> {
-    let Rehearsal { progress, effects, failures, .. } = ops.rehearse(job).await?;
+    let Rehearsal { progress, effects, failures, held, .. } = ops.rehearse(job).await?;
     let (task, processed, summary) = (&job.task, progress.counts.processed, progress.summary());
-    let operations = effects.iter().filter(|effect| effect.delta.is_some()).count();
-    let totals = serde_json::json!({
-        "id": null, "task": task, "status": "dry_run", "processed": processed, "total": processed,
-        "failed": failures.len(), "summary": summary, "operations": operations,
-    });
+    let mut totals = dry_totals(task, processed, summary.as_ref(), &effects);
+    (totals["failed"], totals["held"]) = (failures.len().into(), held.clone().into());
     let summary = summary.map(|summary| format!(" ({summary})")).unwrap_or_default();
-    let operations = counted(operations, "operation");
+    let braked = held.as_ref().map(|why| format!("; the brake would hold it, as {why}")).unwrap_or_default();
     output.either(
         &totals,
-        &format!("{task}, dry run: {processed} processed{summary}; {operations} would follow"),
+        &format!(
+            "{task}, dry run: {processed} processed{summary}; {} would follow{braked}",
+            Effect::totals(&effects)
+        ),
     )?;
     output.effects(&effects)?;
     failures
         .iter()
         .for_each(|failure| say(format!("would fail: {}: {}", failure.item, printable(&failure.error))));
-    Ok(Ending::clean_if(failures.is_empty()))
+    Ok(Ending::clean_if(failures.is_empty() && held.is_none()))
 }

@@ -18,25 +18,27 @@ use crate::{
 
 const PAGE: usize = 500;
 
-pub struct CsvFile(Table);
+pub struct CsvFile(Table, decode::Reading);
 
 impl CsvFile {
     /// Reads and checks the whole file, so that a fault on its last line stops the import before its first.
     pub async fn open(settings: &CsvConnection, required: Vec<String>) -> Result<Self, Fault> {
         let settings = settings.clone();
         let table = tokio::task::spawn_blocking(move || read(&settings, &required)).await;
-        table.map_err(Error::unavailable).flatten().map(Self).map_err(fault)
+        table.map_err(Error::unavailable).flatten().map_err(fault)
     }
 }
 
-fn read(settings: &CsvConnection, required: &[String]) -> crate::Result<Table> {
+fn read(settings: &CsvConnection, required: &[String]) -> crate::Result<CsvFile> {
+    let (bytes, reading) = decode::read(&settings.path, MAX_FILE)?;
     let file = settings.path.display().to_string();
     let declared = settings.encoding.as_deref().map(decode::encoding).transpose().map_err(Error::invalid)?;
-    let text = decode::text(&file, decode::read(&settings.path, MAX_FILE)?, declared, |likely| {
+    let text = decode::text(&file, bytes, declared, |likely| {
         format!("it may be {likely}; if so, set encoding = \"{likely}\" in [resource.connection]")
     })?;
     let required: Vec<&str> = required.iter().map(String::as_str).collect();
     Table::open(&file, text, &settings.key, &required, settings.delimiter.and_then(|c| u8::try_from(c).ok()))
+        .map(|table| CsvFile(table, reading))
 }
 
 fn account(row: Row) -> Account {
@@ -65,6 +67,11 @@ impl Connector for CsvFile {
 
     fn doubtful_end(&self) -> Option<Account> {
         self.0.unterminated.clone().map(account)
+    }
+
+    async fn confirm_listing(&self) -> Result<(), Fault> {
+        tokio::time::sleep(self.1.unsettled_for()).await;
+        self.1.check().map_err(fault)
     }
 
     async fn next_page(&mut self) -> Result<Option<Vec<Account>>, Fault> {

@@ -101,6 +101,11 @@ pub trait Connector: Send + Sync {
     /// The next accounts. `None` means that the listing was complete; one that was cut short is an error.
     async fn next_page(&mut self) -> Result<Option<Vec<Account>>, Fault>;
 
+    /// Whether what was listed has stood still since. It may wait a moment to see.
+    async fn confirm_listing(&self) -> Result<(), Fault> {
+        Ok(())
+    }
+
     /// Finds each account by its uid, or else whichever account now has its address or name.
     async fn read(&self, accounts: &[&Account]) -> Vec<Result<Option<Account>, Fault>> {
         accounts.iter().map(|_| Err(only_lists())).collect()

@@ -1,22 +1,33 @@
 //! Decides whether an account that turned up on the target may be taken for a user's.
 
+use std::collections::HashMap;
+
 use super::Context;
 use crate::{
     Result,
     model::{
         account::{Account, same_values},
+        ids::Oid,
         resource::{GROUPS, Resource},
         shadow::{Doubt, Shadow},
     },
     repo::{correlation, objects, operations, shadows},
 };
 
-/// For each pair: `Ok` if the account is the shadow's owner's, or else why it must be left alone.
+/// Whose an account is, with the reason if it must be left alone.
+pub enum Ownership {
+    Ours,
+    Foreign(String),
+    /// Nothing in it says whose it is.
+    Unclear(String),
+}
+
+/// For each pair, whether the account is the shadow's owner's.
 pub async fn ownership(
     context: &Context,
     resource: &Resource,
     found: &[(&Shadow, &Account)],
-) -> Result<Vec<Result<(), String>>> {
+) -> Result<Vec<Ownership>> {
     if found.is_empty() {
         return Ok(Vec::new());
     }
@@ -39,10 +50,12 @@ pub async fn ownership(
     let verdicts = found.iter().zip(&candidates).map(|((shadow, account), candidates)| {
         for holder in holders.iter().filter(|holder| holder.id != shadow.id && holder.is_of(account)) {
             match holder.owner.and_then(|owner| people.get(&owner)) {
-                Some(name) => return Err(format!("it is linked to the user {name}")),
-                None if holder.kept_apart => return Err("it was unlinked by hand".into()),
+                Some(name) => return Ownership::Foreign(format!("it is linked to the user {name}")),
+                None if holder.kept_apart => return Ownership::Foreign("it was unlinked by hand".into()),
                 None if busy.contains(&holder.id) => {
-                    return Err("it is a deleted user's, whose operation is still open".into());
+                    return Ownership::Foreign(
+                        "it is a deleted user's, whose operation is still open".into(),
+                    );
                 }
                 None => {}
             }
@@ -50,18 +63,29 @@ pub async fn ownership(
         let fits = shadow.owner.is_some_and(|owner| candidates.contains(&owner));
         if (fits && candidates.len() == 1)
             || ((fits || candidates.is_empty()) && is_what_was_sent(shadow, account, resource))
+            || (candidates.is_empty() && identifies_as_before(shadow, account, resource))
         {
-            return Ok(());
+            return Ownership::Ours;
         }
         let names: Vec<&str> =
             candidates.iter().filter_map(|oid| people.get(oid)).map(String::as_str).take(5).collect();
         let by: Vec<&str> = resource.correlate.keys().map(String::as_str).collect();
-        Err(match (names.as_slice(), by.join(" and ")) {
-            (_, by) if by.is_empty() => "the resource has no \"correlate\" to tell whose it is".into(),
-            ([], by) => format!("its {by} matches no user"),
-            ([one], by) => format!("its {by} is that of the user {one}"),
-            (several, by) => format!("its {by} matches several users: {}", several.join(", ")),
-        })
+        match (names.as_slice(), by.join(" and ")) {
+            (_, by) if by.is_empty() => {
+                Ownership::Unclear("the resource has no \"correlate\" to tell whose it is".into())
+            }
+            ([], by) if resource.correlate.keys().any(|name| account.values(name).is_empty()) => {
+                Ownership::Unclear(format!("its {by} matches no user"))
+            }
+            ([], by) => Ownership::Foreign(format!("its {by} matches no user")),
+            ([one], by) => Ownership::Foreign(format!("its {by} is that of the user {one}")),
+            (several, by) if fits => {
+                Ownership::Unclear(format!("its {by} matches several users: {}", several.join(", ")))
+            }
+            (several, by) => {
+                Ownership::Foreign(format!("its {by} matches several users: {}", several.join(", ")))
+            }
+        }
     });
     Ok(verdicts.collect())
 }
@@ -73,4 +97,25 @@ fn is_what_was_sent(shadow: &Shadow, found: &Account, resource: &Resource) -> bo
     let comparable = |name: &str| name != GROUPS && !name.to_ascii_lowercase().contains("password");
     let mut attributes = sent.attributes.iter().filter(|(name, _)| comparable(name));
     attributes.all(|(name, values)| same_values(values, found.values(name), target.matching(name)))
+}
+
+/// A table that is reloaded gives its rows new keys. The owner may be deleted by now, and so correlate no more.
+fn identifies_as_before(shadow: &Shadow, found: &Account, resource: &Resource) -> bool {
+    let same = |known: &Account, name: &String| {
+        !found.values(name).is_empty() && known.values(name) == found.values(name)
+    };
+    shadow.account.as_ref().is_some_and(|known| {
+        !resource.correlate.is_empty() && resource.correlate.keys().all(|name| same(known, name))
+    })
+}
+
+/// For each of the users who is about to get an account: one that is there already and may be theirs.
+pub async fn rivals(context: &Context, resource: &Resource, owners: &[Oid]) -> Result<HashMap<Oid, String>> {
+    if owners.is_empty() {
+        return Ok(HashMap::new());
+    }
+    Ok(shadows::fitting(&mut *context.store.connection().await?, &resource.name, owners)
+        .await?
+        .into_iter()
+        .collect())
 }

@@ -5,6 +5,7 @@
 
 pub mod activities;
 pub mod assign;
+pub mod brake;
 pub mod contributors;
 mod discovery;
 pub mod drain;

@@ -20,20 +20,15 @@ pub async fn following(db: &mut Db, cause: &Cause, now: Time) -> Result<Vec<Effe
     for users in requests::caused_here(db).await?.chunks(BATCH) {
         // Rolling back frees each batch of users at once, so the engine need not wait for the whole preview.
         let mut savepoint = repo::savepoint(db).await?;
-        let plan = plan_for(&mut savepoint, users.iter().copied(), cause, now).await?;
+        let plan = plan_for(&mut savepoint, users.to_vec(), cause, now).await?;
         effects.extend(effects_of(&mut savepoint, &plan).await?);
         savepoint.rollback().await?;
     }
     Ok(effects)
 }
 
-pub async fn plan_for(
-    db: &mut Db,
-    users: impl Iterator<Item = Oid>,
-    cause: &Cause,
-    now: Time,
-) -> Result<Plan> {
-    let batch: Batch = users.map(|oid| (oid, cause.clone())).collect();
+pub async fn plan_for(db: &mut Db, users: Vec<Oid>, cause: &Cause, now: Time) -> Result<Plan> {
+    let batch: Batch = users.into_iter().map(|oid| (oid, cause.clone())).collect();
     if batch.is_empty() { Ok(Plan::default()) } else { recompute::plan(db, &batch, now).await }
 }
 

@@ -3,7 +3,8 @@
 use std::{collections::HashMap, time::Duration};
 
 use super::{
-    BATCH, Context, discovery,
+    BATCH, Context, brake,
+    discovery::{self, Ownership},
     node::Node,
     operations::{record, take_back},
 };
@@ -110,9 +111,15 @@ async fn claim(node: &Node, resource: &Resource) -> Result<Option<Vec<Job>>> {
     if resources::all(&mut transaction).await?.get(&resource.name) != Some(resource) {
         return Ok(None);
     }
+    let count = claimed.len();
+    let claimed = brake::cap_deletes(&mut transaction, resource, claimed, node.context.now()).await?;
     let found =
         shadows::get(&mut transaction, &claimed.iter().map(|op| op.shadow).collect::<Vec<_>>()).await?;
-    transaction.commit().await?;
+    if claimed.len() < count {
+        repo::commit(transaction).await?;
+    } else {
+        transaction.commit().await?;
+    }
     let mut found: HashMap<_, _> = found.into_iter().map(|shadow| (shadow.id, shadow)).collect();
     Ok(Some(
         claimed.into_iter().filter_map(|op| Some(Job { shadow: found.remove(&op.shadow)?, op })).collect(),
@@ -127,6 +134,8 @@ enum Sight {
     Ours(Account),
     /// Somebody else's account has the name, for this reason.
     Foreign(Account, String),
+    /// An account has the name, and for this reason nobody can tell whether it is ours.
+    Unclear(Account, String),
     Failed(Fault),
 }
 
@@ -145,10 +154,24 @@ async fn execute(
     });
     let sights = look(context, connector, resource, jobs, known.collect()).await?;
 
+    let adding: Vec<_> =
+        jobs.iter().filter(|job| job.op.kind == OperationKind::Add).filter_map(|job| job.op.owner).collect();
+    let rivals = discovery::rivals(context, resource, &adding).await?;
+
     let (mut verdicts, mut requests) = (Vec::new(), Vec::new());
     for (job, sight) in jobs.iter().zip(sights) {
         let decision = match decide(job, in_grace(sight, &job.shadow, context.now()), target) {
             Err(request) if touches_protected(&request, target) => Ok(protected(&job.op.account)),
+            // One under the same name needs no care here: the target refuses the add, and discovery decides.
+            Err(Request::Add(new))
+                if let Some(rival) =
+                    job.op.owner.and_then(|owner| rivals.get(&owner)).filter(|rival| **rival != new.name) =>
+            {
+                let message = format!(
+                    "the account {rival} fits this user and is not linked, so no second one is made; `idtop link` it to its user, or mend it and reconcile; then retry"
+                );
+                Ok(Verdict::Refused(Fault::new(FaultKind::Configuration, message)))
+            }
             decision => decision,
         };
         verdicts.push(decision.map_err(|request| requests.push(request)).ok());
@@ -178,12 +201,8 @@ async fn execute(
             Sight::Ours(account) if target.protects(&account) => *verdict = Some(protected(&account.name)),
             Sight::Ours(account) => *verdict = Some(Verdict::Found(account)),
             Sight::Failed(fault) => *verdict = Some(Verdict::Refused(fault)),
-            Sight::Foreign(account, why) => {
-                let place = account.address.unwrap_or(account.name);
-                let message = format!(
-                    "{place} exists and was left alone: {why}; rename the user, mend that account or `idtop link` it, then retry"
-                );
-                *verdict = Some(Verdict::Refused(Fault::new(FaultKind::AlreadyExists, message)));
+            Sight::Foreign(account, why) | Sight::Unclear(account, why) => {
+                *verdict = Some(left_alone(account, &why))
             }
         }
     }
@@ -250,8 +269,10 @@ async fn look(
         Some(Ok(None)) => Sight::Nothing,
         Some(Ok(Some(account))) if job.shadow.is_of(&account) => Sight::Ours(account),
         Some(Ok(Some(account))) => match ownership.next() {
-            Some(Ok(())) => Sight::Ours(account),
-            other => Sight::Foreign(account, other.and_then(Result::err).unwrap_or_default()),
+            Some(Ownership::Ours) => Sight::Ours(account),
+            Some(Ownership::Foreign(why)) => Sight::Foreign(account, why),
+            Some(Ownership::Unclear(why)) => Sight::Unclear(account, why),
+            None => Sight::Unclear(account, String::new()),
         },
     });
     Ok(sights.collect())
@@ -279,6 +300,14 @@ fn touches_protected(request: &Request, target: &Target) -> bool {
     }
 }
 
+fn left_alone(account: Account, why: &str) -> Verdict {
+    let place = account.address.unwrap_or(account.name);
+    let message = format!(
+        "{place} exists and was left alone: {why}; rename the user, mend that account or `idtop link` it, then retry"
+    );
+    Verdict::Refused(Fault::new(FaultKind::AlreadyExists, message))
+}
+
 fn protected(name: &str) -> Verdict {
     Verdict::Refused(Fault::new(
         FaultKind::Configuration,
@@ -301,7 +330,13 @@ fn decide(job: &Job, sight: Sight, target: &Target) -> Result<Verdict, Request> 
         (Sight::NotLooked, _) if op.kind == OperationKind::Add => {
             Err(Request::Add(Account::named(&op.account).changed_by(&op.delta, target)))
         }
-        (Sight::NotLooked | Sight::Nothing | Sight::Foreign(..), None) => Ok(Verdict::Missing),
+        // To forget it could leave a leaver's account behind, and to change it could hit a stranger's.
+        (Sight::Unclear(found, why), Some(_)) => {
+            Ok(left_alone(found, &format!("it is not the entry that was linked, and {why}")))
+        }
+        (Sight::NotLooked | Sight::Nothing | Sight::Foreign(..) | Sight::Unclear(..), None) => {
+            Ok(Verdict::Missing)
+        }
         (Sight::NotLooked | Sight::Nothing | Sight::Foreign(..), Some(known)) => {
             Err(Request::Forget(known.clone()))
         }

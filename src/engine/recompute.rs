@@ -22,9 +22,9 @@ use crate::{
         ids::{Oid, OverrideId, ShadowId},
         mapping::Strategy,
         object::Object,
-        operation::{Operation, OperationStatus},
+        operation::{Operation, OperationKind, OperationStatus},
         plan::{self, Need, Wish},
-        resource::{OnUnassigned, Target},
+        resource::{OnUnassigned, Strictness, Target},
         schema::Schema,
         shadow::Shadow,
         time::Time,
@@ -89,6 +89,12 @@ pub async fn plan(db: &mut Db, batch: &Batch, now: Time) -> Result<Plan> {
     for wish in wishes {
         wish.fulfil(&controlled, now, &mut plan);
     }
+    if loaded.resources.values().any(|resource| resource.brake.deletes.is_some()) {
+        let expired = requests::overdue_among(db, &batch.keys().copied().collect::<Vec<_>>(), now).await?;
+        let new_deletes =
+            plan.operations.iter_mut().filter(|op| op.id.is_none() && op.kind == OperationKind::Delete);
+        new_deletes.for_each(|op| op.uncapped |= op.owner.is_some_and(|owner| expired.contains(&owner)));
+    }
     Ok(plan)
 }
 
@@ -134,7 +140,7 @@ pub async fn look_at(db: &mut Db, owner: Oid, now: Time) -> Result<Option<Seen>>
         values::controlled(db, &wishes.iter().flat_map(AccountWish::unwanted_values).collect()).await?;
     let outlook = |wish: AccountWish<'_>| {
         let (need, shadow) = wish.need(&controlled);
-        Outlook { shadow, wish: wish.wish, need }
+        Outlook { shadow, wish: if wish.then_delete { Wish::Absent } else { wish.wish }, need }
     };
     let accounts = wishes.into_iter().map(outlook).collect();
     Ok(Some(Seen {
@@ -241,6 +247,19 @@ impl Loaded {
                     .chain([Transition { at, what: format!("account on {resource} is deleted") }])
                     .min();
             }
+            // A delete may wait for another resource for long. Until then the account must give nothing.
+            let waits =
+                standing == Standing::Unwanted && open.is_none_or(|op| op.status != OperationStatus::Failed);
+            let dependents: Vec<&Shadow> = if waits && shadow.account.is_some() {
+                self.dependents(owner, resource).collect()
+            } else {
+                Vec::new()
+            };
+            let standing = match dependents.as_slice() {
+                [] => standing,
+                some if some.iter().any(|other| access.grants(&other.resource)) => Standing::Linked,
+                _ => Standing::Disabled { until: None },
+            };
             let (wish, problems) = self.wish(user, &access, &shadow, target, standing);
             plan.problems.extend(problems.into_iter().map(|(attribute, error)| Problem {
                 owner,
@@ -249,10 +268,28 @@ impl Loaded {
                 error,
                 run: cause.run,
             }));
-            wishes.push(AccountWish { wish, target, shadow, stored, open, cause: cause.clone() });
+            wishes.push(AccountWish {
+                wish,
+                target,
+                shadow,
+                stored,
+                open,
+                cause: cause.clone(),
+                then_delete: !dependents.is_empty(),
+            });
         }
         plan.transitions.extend(next.map(|next| (owner, next)));
         wishes
+    }
+
+    /// The user's accounts that a delete on this resource may have to wait for.
+    fn dependents(&self, owner: Oid, upstream: &str) -> impl Iterator<Item = &Shadow> {
+        let depends = move |shadow: &&Shadow| {
+            let strictness =
+                self.resources.get(&shadow.resource).and_then(|resource| resource.depends_on.get(upstream));
+            shadow.may_exist() && strictness.is_some_and(|strictness| *strictness != Strictness::Lax)
+        };
+        self.shadows.get(&owner).into_iter().flatten().filter(depends)
     }
 
     fn wish(
@@ -361,6 +398,8 @@ struct AccountWish<'a> {
     stored: Option<&'a Shadow>,
     open: Option<&'a Operation>,
     cause: Cause,
+    /// The account is to be deleted once it is as the wish has it.
+    then_delete: bool,
 }
 
 impl AccountWish<'_> {
@@ -392,7 +431,13 @@ impl AccountWish<'_> {
     fn need(&self, controlled: &HashSet<ValueKey>) -> (Option<Need>, Shadow) {
         let mut shadow = self.shadow.clone();
         let is_controlled = |attribute: &str, value: &str| controlled.contains(&self.key(attribute, value));
-        (plan::need(&self.wish, &mut shadow, self.target, is_controlled), shadow)
+        let need = match plan::need(&self.wish, &mut shadow, self.target, is_controlled) {
+            need if self.then_delete && need.as_ref().is_none_or(|need| need.delta.is_empty()) => {
+                plan::need(&Wish::Absent, &mut shadow, self.target, is_controlled)
+            }
+            need => need,
+        };
+        (need, shadow)
     }
 
     fn fulfil(self, controlled: &HashSet<ValueKey>, now: Time, plan: &mut Plan) {
@@ -403,7 +448,14 @@ impl AccountWish<'_> {
             (Some(_), _) if shadow.dead => shadow.revive(),
             _ => {}
         }
-        plan.operations.extend(plan::schedule(need, self.open, &shadow, &self.cause, now));
+        let mut operations = plan::schedule(need, self.open, &shadow, &self.cause, now);
+        if self.then_delete {
+            operations.extend(self.open.filter(|_| operations.is_empty()).cloned());
+            // The recompute that follows it plans the delete.
+            let locking = operations.iter_mut().filter(|op| op.open && op.kind == OperationKind::Modify);
+            locking.for_each(|op| op.replan = Some(self.cause.clone()));
+        }
+        plan.operations.extend(operations);
         if self.stored != Some(&shadow) {
             plan.shadows.push(Shadow { changed_at: now, ..shadow });
         }

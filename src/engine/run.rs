@@ -6,12 +6,14 @@ use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value as Json;
 use strum::VariantNames;
 
-use super::{Context, node::Node, preview, recompute, write::Written};
+use super::{Context, brake, node::Node, preview, recompute, write::Written};
 use crate::{
     Error, Result,
     model::{
         account::AccountDelta,
+        brake::Casualty,
         cause::{Cause, Urgency},
+        changes::Change,
         ids::Oid,
         object::Kind,
         operation::{Operation, OperationKind},
@@ -148,6 +150,9 @@ pub struct Rehearsal {
     pub progress: Progress,
     pub effects: Vec<Effect>,
     pub failures: Vec<Failure>,
+    pub casualties: Vec<Casualty>,
+    /// Why the brake would hold the real run.
+    pub held: Option<String>,
     /// The items that a real run would have put into buckets.
     pub items: Vec<Oid>,
 }
@@ -159,6 +164,8 @@ pub struct Run<'a> {
     pub cause: Cause,
     /// `None` in a dry run, which rolls every transaction back.
     pub live: Option<(&'a Node, &'a Claim)>,
+    /// A dry run that only looks for casualties.
+    is_survey: bool,
     rehearsal: Mutex<Rehearsal>,
 }
 
@@ -174,7 +181,12 @@ impl<'a> Run<'a> {
     }
 
     pub fn dry(context: &'a Context, job: &'a Job, cause: Cause) -> Self {
-        Self { context, job, cause, live: None, rehearsal: Mutex::default() }
+        Self { context, job, cause, live: None, is_survey: false, rehearsal: Mutex::default() }
+    }
+
+    /// The dry twin in which the brake sees what this run would do.
+    pub fn survey(&self) -> Self {
+        Self { is_survey: true, ..Self::dry(self.context, self.job, self.cause.clone()) }
     }
 
     pub fn is_dry(&self) -> bool {
@@ -244,11 +256,12 @@ impl<'a> Run<'a> {
     /// Commits the page's work together with its progress and checkpoint, if the bucket is still this node's.
     pub async fn commit(&self, mut transaction: Transaction, page: Page) -> Result<()> {
         let Some((node, claim)) = self.live else {
-            let effects = self.foresee(&mut transaction, &page).await?;
+            let (effects, casualties) = self.foresee(&mut transaction, &page).await?;
             transaction.rollback().await?;
             let mut rehearsal = self.rehearsal();
             page.add_to(&mut rehearsal.progress, None);
             rehearsal.effects.extend(effects);
+            rehearsal.casualties.extend(casualties);
             rehearsal.failures.extend(page.failures);
             return Ok(());
         };
@@ -261,19 +274,29 @@ impl<'a> Run<'a> {
     }
 
     /// The page's changes and the operations that would follow, from the same planner as a real run's.
-    async fn foresee(&self, db: &mut Db, page: &Page) -> Result<Vec<Effect>> {
-        let changed = page
-            .written
-            .iter()
-            .map(|written| written.change.object())
-            .filter(|object| object.kind() == Kind::User);
-        let users = changed.map(|user| user.oid).chain(page.recomputed.clone());
-        let plan = preview::plan_for(db, users, &self.cause, self.context.now()).await?;
+    async fn foresee(&self, db: &mut Db, page: &Page) -> Result<(Vec<Effect>, Vec<Casualty>)> {
+        let now = self.context.now();
+        let loses_assignment = |change: &Change| {
+            change.before().is_some_and(|old| {
+                old.assignments().iter().any(|held| !change.object().assignments().contains(held))
+            })
+        };
+        let changed = page.written.iter().map(|written| &written.change).filter(|change| {
+            change.object().kind() == Kind::User && (!self.is_survey || loses_assignment(change))
+        });
+        let users = changed
+            .map(|change| change.object().oid)
+            .chain(page.recomputed.iter().copied().filter(|_| !self.is_survey));
+        let plan = preview::plan_for(db, users.collect(), &self.cause, now).await?;
+        let casualties = brake::casualties(db, self, page, &plan, now).await?;
+        if self.is_survey {
+            return Ok((Vec::new(), casualties));
+        }
         let mut effects: Vec<Effect> =
             page.logged.iter().map(|(object, line)| Effect::new("log", object, line)).collect();
         effects.extend(page.written.iter().map(Effect::from).chain(page.planned.iter().map(Effect::from)));
         effects.extend(preview::effects_of(db, &plan).await?);
-        Ok(effects)
+        Ok((effects, casualties))
     }
 }
 

@@ -2,14 +2,16 @@
 
 use super::{
     Context, activities,
+    brake::Gauge,
     node::{Node, guarded},
     run::{Rehearsal, Run, fence},
 };
 use crate::{
-    Result,
+    Error, Result,
     model::{
         cause::{AuditRecord, Cause},
         ids::RunId,
+        progress::Progress,
         task::{Job, RunStatus},
         time::Time,
     },
@@ -93,7 +95,11 @@ pub async fn rehearse(context: &Context, job: &Job, cause: Cause) -> Result<Rehe
     if !items.is_empty() {
         activities::perform(&run, Stage(1), &items).await?;
     }
-    Ok(std::mem::take(&mut *run.rehearsal()))
+    let mut rehearsal = std::mem::take(&mut *run.rehearsal());
+    rehearsal.held = Gauge::for_up_to(&run, rehearsal.casualties.len())
+        .await?
+        .and_then(|gauge| gauge.judge(&rehearsal.casualties));
+    Ok(rehearsal)
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
@@ -102,6 +108,8 @@ pub enum Control {
     Suspend,
     Resume,
     Cancel,
+    Approve,
+    Reject,
 }
 
 /// Returns whether the run was in a state for it. Once this commits, no node adds a page to a stopped run.
@@ -118,9 +126,32 @@ pub async fn control(db: &mut Db, id: RunId, control: Control, cause: &Cause, no
         | (Control::Cancel, RunStatus::Queued | RunStatus::Running | RunStatus::Suspended) => {
             runs::finish(db, id, RunStatus::Cancelled, None, now).await?;
         }
+        (Control::Approve, RunStatus::Held) => {
+            if let Some(later) = runs::in_lane(db, &run.job.lane()).await? {
+                return Err(Error::conflict(format!(
+                    "run {} of the same work is {} and will supersede this one",
+                    later.id, later.status
+                )));
+            }
+            repo::brake::approve(db, id, now).await?;
+            runs::forget_failures(db, id).await?;
+            runs::save_progress(db, id, &Progress::default(), &[]).await?;
+            buckets::add(db, id, Stage::OPENING, None, &[]).await?;
+        }
+        (Control::Reject | Control::Cancel, RunStatus::Held) => {
+            runs::finish(db, id, RunStatus::Rejected, run.error.as_deref(), now).await?
+        }
+        (Control::Approve | Control::Reject, status) => {
+            return Err(Error::conflict(format!(
+                "run {id} is not held: it is {status}; `idtop status` names those that are"
+            )));
+        }
         _ => return Ok(false),
     }
-    let at = format!("run {id} at {}/{}", run.progress.counts.processed, run.progress.counts.total);
+    let at = match run.error.filter(|_| run.status == RunStatus::Held) {
+        Some(why) => format!("run {id}: {why}"),
+        None => format!("run {id} at {}/{}", run.progress.counts.processed, run.progress.counts.total),
+    };
     audit::add(db, &[AuditRecord::new(control, format!("task {}", run.job.task), at, cause)], now)
         .await
         .map(|()| true)

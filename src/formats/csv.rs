@@ -15,6 +15,7 @@ use crate::{
 
 pub const MAX_FILE: u64 = 1 << 30;
 pub const MAX_FIELD: usize = 64 * 1024;
+pub const MAX_ROW: usize = 1 << 20;
 pub const MAX_COLUMNS: usize = 1_000;
 const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
 /// How many rows may stand above the header, as a title or notes.
@@ -54,6 +55,9 @@ impl Table {
         delimiter: Option<u8>,
     ) -> Result<Self> {
         let lines = Lines::new(file, &text);
+        if let Some(at) = text.split('\n').position(|line| line.len() > MAX_ROW) {
+            return Err(too_long(&Place { file: file.into(), line: at + 1 }));
+        }
         let Header { offset, delimiter, headings } = find_header(&text, key, delimiter, &lines)?;
         let at_header = lines.place(offset);
         let keys: Vec<String> = headings.iter().map(|heading| column_key(heading)).collect();
@@ -122,6 +126,9 @@ impl Table {
                 let found = counted(record.len(), "field");
                 return Err(place.error(format!("the row has {found} and the header has {width}")));
             }
+            if record.as_slice().len() > MAX_ROW {
+                return Err(too_long(&place));
+            }
             record
                 .iter()
                 .try_for_each(|cell| check_value(cell, MAX_FIELD))
@@ -156,6 +163,10 @@ impl Table {
         let columns = named.map(|(heading, text)| (heading.clone(), values(text))).collect();
         Row { key: cell(&record[self.key_column]), place, columns }
     }
+}
+
+fn too_long(place: &Place) -> Error {
+    place.error(format!("the row is longer than the limit of {} MiB", MAX_ROW >> 20))
 }
 
 fn cell(text: &str) -> String {
@@ -285,7 +296,22 @@ mod tests {
         }
     }
 
+    #[test]
+    fn each_limit_is_named() {
+        for (row, expected) in [
+            (
+                format!("1,{}", "x".repeat(MAX_FIELD + 1)),
+                "f:2: the value is 65537 bytes long; the limit is 65536",
+            ),
+            ("x,".repeat(MAX_ROW), "f:2: the row is longer than the limit of 1 MiB"),
+            (format!("1,\"{}\"", "x\n".repeat(MAX_ROW)), "f:2: the row is longer than the limit of 1 MiB"),
+        ] {
+            assert_eq!(read(&format!("empNo,name\n{row}")), expected);
+        }
+    }
+
     proptest! {
+        #![proptest_config(crate::scenarios::support::seeding(2_000))]
         #[test]
         fn any_text_gives_rows_or_an_error_with_a_line(text in "(empNo,name\n|sep=|[\n,;\"é1 ]){0,24}") {
             let found = read(&text);

@@ -1,6 +1,11 @@
 //! The one place where a file's bytes become text.
 
-use std::{fs::File, io::Read, path::Path};
+use std::{
+    fs::{File, Metadata},
+    io::Read,
+    path::Path,
+    time::Duration,
+};
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1250, WINDOWS_1252};
@@ -8,8 +13,38 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1250, WINDOWS_125
 use super::{Lines, Place};
 use crate::{Error, Result};
 
+/// A file that was written less than this ago may still be growing.
+const SETTLING: Duration = Duration::from_millis(500);
+
+/// A file as it was when it was read. One that is moved into its place is another file, and no change of it.
+pub struct Reading {
+    file: File,
+    before: Metadata,
+    last_line: Place,
+}
+
+impl Reading {
+    pub fn check(&self) -> Result<()> {
+        let state = |found: &Metadata| (found.len(), found.modified().ok());
+        if self.before.is_file()
+            && self.file.metadata().ok().is_none_or(|now| state(&now) != state(&self.before))
+        {
+            return Err(self
+                .last_line
+                .error("the file changed while it was read; try again when it is complete"));
+        }
+        Ok(())
+    }
+
+    /// How long to wait before `check` says that its writer has finished.
+    pub fn unsettled_for(&self) -> Duration {
+        SETTLING
+            .saturating_sub(self.before.modified().ok().and_then(|at| at.elapsed().ok()).unwrap_or_default())
+    }
+}
+
 /// Reads a whole file, unless it is over `limit` bytes or changes meanwhile.
-pub fn read(path: &Path, limit: u64) -> Result<Vec<u8>> {
+pub fn read(path: &Path, limit: u64) -> Result<(Vec<u8>, Reading)> {
     let cannot = |error| Error::file("read", path, error);
     let too_large =
         || Error::invalid(format!("it is larger than the limit of {} MiB", limit >> 20)).at(path.display());
@@ -23,15 +58,12 @@ pub fn read(path: &Path, limit: u64) -> Result<Vec<u8>> {
     if bytes.len() as u64 > limit {
         return Err(too_large());
     }
-    let after = file.metadata().map_err(cannot)?;
-    if before.is_file()
-        && (after.len() != bytes.len() as u64 || after.modified().ok() != before.modified().ok())
-    {
-        return Err(
-            Error::invalid("it changed while it was read; try again when it is complete").at(path.display())
-        );
-    }
-    Ok(bytes)
+    let last_line = Place {
+        file: path.display().to_string().into(),
+        line: bytes.split_inclusive(|byte| *byte == b'\n').count().max(1),
+    };
+    let reading = Reading { file, before, last_line };
+    reading.check().map(|()| (bytes, reading))
 }
 
 pub fn encoding(label: &str) -> Result<&'static Encoding, String> {

@@ -6,13 +6,14 @@ use toml::Value as Toml;
 
 use crate::model::{
     activation::Activation,
+    brake::Brake,
     ids::Oid,
     item::Item,
     mapping::{Inbound, Source, Strategy},
     object::{Assignment, Object, Origin},
     resource::{Connection, Consistency, CsvConnection, Feed, Flow, Reactions, Resource, SecretRef, Target},
     schema::{Schema, Value},
-    task::{Activity, BulkAction, Schedule, Task},
+    task::{Activity, BulkAction, Schedule, Task, Unsupported},
     time::format_time,
 };
 
@@ -161,9 +162,13 @@ fn assignment(held: &Assignment, target: String) -> String {
 }
 
 pub fn resource(resource: &Resource) -> String {
-    let (connector, connection) = connection(&resource.connection);
+    let (connector, mut connection) = connection(&resource.connection);
+    if let Flow::Source(feed) = &resource.flow {
+        connection = connection.maybe("date_order", feed.date_order);
+    }
     let head = Keys::default()
         .text("name", &resource.name)
+        .maybe("oid", resource.oid)
         .maybe("description", resource.description.as_ref())
         .text("connector", connector)
         .maybe("on_unassigned", resource.target().map(|target| target.on_unassigned))
@@ -196,6 +201,15 @@ pub fn resource(resource: &Resource) -> String {
         }
     }
     text.push_str(&sync.section("[resource.sync]"));
+    if resource.brake != Brake::default() {
+        let Brake { count, percent, deletes } = &resource.brake;
+        let keys =
+            Keys::default().raw("count", Some(count.to_string())).raw("percent", Some(percent.to_string()));
+        let keys = keys
+            .raw("max_deletes", deletes.as_ref().map(|cap| cap.most.to_string()))
+            .maybe("per", deletes.as_ref().map(|cap| &cap.per));
+        text.push_str(&keys.section("[resource.brake]"));
+    }
     if resource.consistency != Consistency::default() {
         text.push_str(&consistency(&resource.consistency).section("[resource.consistency]"));
     }
@@ -343,6 +357,9 @@ pub fn task(task: &Task) -> String {
                 .raw("validity_constraint", constraint)
         }
         Activity::Drain(drain) => keys.flag("full", drain.full).maybe("attribute", drain.attribute.as_ref()),
+        Activity::Unsupported(Unsupported { reason, query, script }) => {
+            keys.text("reason", reason).maybe("query", query.as_ref()).maybe("script", script.as_ref())
+        }
         _ => keys,
     };
     let keys = match task.activity.action() {

@@ -4,7 +4,9 @@ pub mod csv;
 pub mod decode;
 pub mod definitions;
 pub mod export;
+pub mod midpoint;
 pub mod toml;
+pub mod xml;
 
 use std::{fmt, sync::Arc};
 

@@ -19,8 +19,9 @@ use crate::{
 pub const MAX_FILE: u64 = 256 << 20;
 
 pub fn read_text(path: &Path) -> Result<String> {
-    let bytes = decode::read(path, MAX_FILE).map_err(Error::invalid)?;
-    decode::text(&path.display().to_string(), bytes, None, |_| "save the file as UTF-8".into())
+    let (bytes, _) = decode::read(path, MAX_FILE).map_err(Error::invalid)?;
+    let declared = super::xml::declared_encoding(&bytes);
+    decode::text(&path.display().to_string(), bytes, declared, |_| "save the file as UTF-8".into())
 }
 
 /// Parses `text` and hands its top table to `read`.

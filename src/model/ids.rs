@@ -51,6 +51,7 @@ id!(DirtyId(i64));
 id!(ValueId(i64));
 id!(AuditId(i64));
 id!(FailureId(i64));
+id!(HoldId(i64));
 id! {
     /// Orders the saves of contributors and declarations, so that work on an older save is told apart.
     Generation(i64)

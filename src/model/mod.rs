@@ -37,8 +37,10 @@ macro_rules! stored_as_text {
 pub mod access;
 pub mod account;
 pub mod activation;
+pub mod brake;
 pub mod cause;
 pub mod changes;
+pub mod dates;
 pub mod delta;
 pub mod dn;
 pub mod graph;

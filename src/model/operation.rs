@@ -121,6 +121,8 @@ pub struct Operation {
     pub replan: Option<Cause>,
     /// A node that had lost its claim wrote to the account while this was executing.
     pub overtaken: bool,
+    /// The resource's cap on deletes does not stop it: it has been counted already, or a date caused it.
+    pub uncapped: bool,
     pub node: Option<NodeId>,
     pub token: Option<FencingToken>,
     pub error: Option<String>,
@@ -149,6 +151,7 @@ impl Operation {
             rechecks: 0,
             replan: None,
             overtaken: false,
+            uncapped: false,
             node: None,
             token: None,
             error: None,

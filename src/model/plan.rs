@@ -136,6 +136,7 @@ pub fn schedule(
         if op.status == OperationStatus::Failed {
             // The failure stays in view on its successor until that has been tried.
             next.error.clone_from(&op.error);
+            next.uncapped = op.uncapped && deletes(op.kind);
             next.cause = op.cause.followed_by(&next.cause);
         }
         return vec![op, next];

@@ -6,7 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     account::Account,
+    brake::Brake,
+    dates::DateOrder,
     dn,
+    ids::Oid,
     item::Item,
     mapping::{Attribute, Inbound, Matching},
     text::{fits_pattern, fold_case},
@@ -19,12 +22,15 @@ pub const GROUPS: &str = "groups";
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Resource {
     pub name: String,
+    /// What midPoint's files call it.
+    pub oid: Option<Oid>,
     pub description: Option<String>,
     pub connection: Connection,
     pub flow: Flow,
     /// An account belongs to the user whose items equal these attributes of it.
     pub correlate: BTreeMap<String, Item>,
     pub consistency: Consistency,
+    pub brake: Brake,
     /// By the name of the target whose account must come first.
     pub depends_on: BTreeMap<String, Strictness>,
 }
@@ -61,6 +67,7 @@ pub struct Feed {
     pub orgs: Option<Inbound>,
     pub unmatched: OnUnmatched,
     pub deleted: OnDeleted,
+    pub date_order: Option<DateOrder>,
 }
 
 keywords! {

@@ -103,6 +103,8 @@ pub enum Activity {
     Initialise,
     Reindex,
     CleanUp,
+    /// What an imported task does cannot be done here. It never runs.
+    Unsupported(Unsupported),
     /// Tries these operations now; all postponed and failed ones if none is named.
     Retry {
         operations: Vec<OperationId>,
@@ -115,6 +117,14 @@ pub enum Activity {
     Repair {
         user: String,
     },
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Unsupported {
+    pub reason: String,
+    /// What could be read of it, for whoever writes it anew.
+    pub query: Option<String>,
+    pub script: Option<String>,
 }
 
 impl Activity {
@@ -252,6 +262,11 @@ keywords! {
         Partial,
         Failed,
         Cancelled,
+        /// The brake has stopped it before it did harm. It goes on if it is approved.
+        Held,
+        Rejected,
+        /// It was held, and a later run of the same work has come to its end or is held in its place.
+        Superseded,
     }
 }
 

@@ -226,7 +226,9 @@ impl Ops {
             let (own, others): (Vec<_>, Vec<_>) =
                 locked.into_iter().partition(|shadow| shadow.owner == Some(owner));
             let others: Vec<_> = others.into_iter().filter(|shadow| shadow.is_of(&account)).collect();
-            if let Some(own) = own.first().filter(|own| own.may_exist() && !own.is_of(&account)) {
+            if let Some(own) =
+                own.first().filter(|own| own.may_exist() && !own.is_of(&account) && own.name != account.name)
+            {
                 return Err(Error::conflict(format!(
                     "{user} has the account {} there; unlink that first",
                     own.name

@@ -3,12 +3,13 @@
 use super::{Backlog, Overview, rows::*};
 use crate::{
     model::{
-        ids::Oid,
+        ids::{Oid, RunId},
         keywords,
         operation::OperationStatus::{self, *},
         resource::Availability,
         task::{DRAIN, RunStatus},
         text::counted,
+        time::Time,
     },
     query::quoted,
 };
@@ -28,6 +29,7 @@ pub enum Lead {
     /// The dirty states, of this role or of all.
     Dirty(Option<(Oid, String)>),
     Task(String),
+    Held(RunId),
     Resource(String),
     Problems,
     /// The text says all.
@@ -44,13 +46,32 @@ pub struct Attention {
     pub lead: Lead,
 }
 
+const NO_ENGINE: &str = "engine";
+
+impl Attention {
+    /// No engine runs, and nothing waits for one. Where commands do all the work, that is as it should be.
+    pub fn is_only_idle(&self) -> bool {
+        self.key == NO_ENGINE && self.severity == Severity::Warning
+    }
+}
+
 #[derive(Default)]
 struct Items(Vec<Attention>);
 
 /// Worst first.
-pub fn of(overview: &Overview) -> Vec<Attention> {
+pub fn of(overview: &Overview, now: Time) -> Vec<Attention> {
     let mut items = Items::default();
-    items.engine(overview);
+    items.engine(overview, now);
+    for run in &overview.held {
+        let headline = format!("{} is held: run {} waits for approval", run.task, run.id);
+        items.add(
+            Severity::Critical,
+            format!("held {}", run.id),
+            headline,
+            run.error.as_deref().unwrap_or_default(),
+            Lead::Held(run.id),
+        );
+    }
     for resource in &overview.resources {
         items.resource(overview, resource);
     }
@@ -65,13 +86,14 @@ impl Items {
         self.0.push(Attention { severity, key, headline, why: why.to_owned(), lead });
     }
 
-    fn engine(&mut self, overview: &Overview) {
+    fn engine(&mut self, overview: &Overview, now: Time) {
         let totals = &overview.totals;
         if overview.engines().next().is_none() && !overview.resources.is_empty() {
-            let has_work = totals.recomputes + totals.blocked + overview.open(None, &[Queued]) > 0;
+            let has_work = totals.recomputes + totals.blocked + overview.open(None, &[Queued]) > 0
+                || overview.transitions.first().is_some_and(|next| next.at <= now);
             let severity = if has_work { Severity::Critical } else { Severity::Warning };
             let why = "nothing is sent and no access ends until `idtop serve` or a console runs one";
-            self.add(severity, "engine".into(), "no engine is running".into(), why, Lead::Nowhere);
+            self.add(severity, NO_ENGINE.into(), "no engine is running".into(), why, Lead::Nowhere);
         }
         if totals.initialising && totals.roles > 0 {
             let why = "nothing is sent until an engine has filled the links from the roles";

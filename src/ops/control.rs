@@ -25,7 +25,7 @@ impl From<String> for Subject {
     }
 }
 
-async fn stored_run(db: &mut Db, id: RunId) -> Result<runs::Stored> {
+pub(super) async fn stored_run(db: &mut Db, id: RunId) -> Result<runs::Stored> {
     runs::get(db, id)
         .await?
         .ok_or_else(|| Error::not_found(format!("there is no run {id}; see `idtop get runs`")))
@@ -116,6 +116,9 @@ impl Ops {
                         found => Some(found?).filter(|_| control != Control::Cancel),
                     };
                     if let Some(task) = task {
+                        if control == Control::Resume {
+                            activities::refuse_unsupported(&task.activity)?;
+                        }
                         let zone = schema::load(db).await?.zone();
                         let next = Task { suspended: false, ..task }.next_run_after(now, zone);
                         if tasks::set_suspended(db, name, control == Control::Suspend, next).await? {

@@ -75,6 +75,7 @@ impl Ops {
         let by_id = request.name.as_ref().is_some_and(|name| name.parse::<i64>().is_ok());
         match collection {
             Collection::Operations if !request.all && !by_id => conditions.push(Filter::is("open", true)),
+            Collection::Holds if !request.all && !by_id => conditions.push(Filter::is("status", "held")),
             Collection::Dirty if !request.all => conditions.push(Filter::is("superseded", false)),
             Collection::Tasks if !request.all => conditions.push(Filter::is("defined", true)),
             _ => {}
@@ -146,6 +147,10 @@ async fn named(db: &mut Db, collection: Collection, name: &str) -> Result<Filter
         Shadows => Filter::Or(["account", "owner", "resource"].map(|column| Filter::is(column, name)).into()),
         Operations => either("account").or(Filter::is("owner", name)),
         Runs => either("task"),
+        Holds => Filter::is(
+            "run",
+            number.ok_or_else(|| Error::invalid(format!("{name:?} is not the number of a run")))?,
+        ),
         Dirty => Filter::is("role", name),
         Values => Filter::is("value", name),
         Failures => {
@@ -197,6 +202,7 @@ impl Listing<'_> {
             Tasks => self.rows::<TaskRow>().await,
             Runs => self.rows::<RunRow>().await,
             Failures => self.rows::<FailureRow>().await,
+            Holds => self.rows::<HoldRow>().await,
             Nodes => self.rows::<NodeRow>().await,
             Audit => self.rows::<AuditRow>().await,
         }

@@ -32,6 +32,8 @@ pub struct Overview {
     pub nodes: Vec<NodeRow>,
     /// The soonest.
     pub transitions: Vec<TransitionRow>,
+    /// The runs that wait for approval.
+    pub held: Vec<RunRow>,
     /// The first of the current ones.
     pub exceptions: Vec<DirtyRow>,
     /// The first mapping that failed.
@@ -88,6 +90,7 @@ impl Ops {
                 tasks: all(Collection::Tasks).first(db, 1_000).await?,
                 nodes: all(Collection::Nodes).first(db, 1_000).await?,
                 transitions: all(Collection::Transitions).ordered(soonest).first(db, 20).await?,
+                held: Search::new(Collection::Runs, Filter::is("status", "held"), now).first(db, 100).await?,
                 flow: health::flow(db, until, CHART_SECONDS, CHART_STEPS).await?,
                 ..Overview::default()
             };
@@ -102,6 +105,6 @@ impl Ops {
         };
         let (backlog, rest) = tokio::try_join!(backlog, rest)?;
         let overview = Overview { backlog, ..rest };
-        Ok(Overview { attention: attention::of(&overview), ..overview })
+        Ok(Overview { attention: attention::of(&overview, now), ..overview })
     }
 }

@@ -89,13 +89,41 @@ impl Ops {
         stop: &CancellationToken,
         show: &(dyn Fn(Stage) + Sync),
     ) -> Result<Report> {
+        self.carry_out(job, None, stop, show).await
+    }
+
+    /// Lets a held run do what it was held for, and waits for it as `run` does.
+    pub async fn approve(
+        &self,
+        id: RunId,
+        stop: &CancellationToken,
+        show: &(dyn Fn(Stage) + Sync),
+    ) -> Result<Report> {
+        let held = super::control::stored_run(&mut *self.context.store.connection().await?, id).await?;
+        self.carry_out(&held.job, Some(id), stop, show).await
+    }
+
+    async fn carry_out(
+        &self,
+        job: &Job,
+        held: Option<RunId>,
+        stop: &CancellationToken,
+        show: &(dyn Fn(Stage) + Sync),
+    ) -> Result<Report> {
         let cause = self.acting(&job.task, Urgency::Bulk)?;
         activities::validate(&self.context, &job.activity).await?;
         let (engine, began, started) =
             (Engine::start(self.context.clone(), Duty::Command).await?, self.now(), OnceLock::new());
         let node = &engine.node;
         let work = async {
-            let (id, claim) = self.begin(node, job, &cause.actor, show).await?;
+            let (id, claim) = match held {
+                None => self.begin(node, job, &cause.actor, show).await?,
+                Some(id) => {
+                    self.require_able_node(node, job).await?;
+                    self.control(&Subject::Run(id), Control::Approve).await?;
+                    (id, self.claim_of(node, id).await?)
+                }
+            };
             started.get_or_init(|| id);
             self.watching(self.see_through(node, id, claim), Some(id), show).await?;
             let alone = !self.has_engine().await?;

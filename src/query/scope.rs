@@ -32,6 +32,7 @@ keywords! {
         Tasks,
         Runs,
         Failures,
+Holds,
         Nodes,
         Audit,
     }
@@ -239,6 +240,13 @@ impl Scope {
             Self::Rows(Tasks) => TASK.to_vec(),
             Self::Rows(Runs) => RUN.to_vec(),
             Self::Rows(Failures) => vec![typed("run", Integer), own("item"), own("error")],
+            Self::Rows(Holds) => vec![
+                typed("run", Integer),
+                word("status", RunStatus::VARIANTS),
+                own("resource"),
+                own("object"),
+                word("harm", crate::model::brake::Harm::VARIANTS),
+            ],
             Self::Rows(Nodes) => vec![own("name"), own("kind"), typed("started_at", Time)],
             Self::Rows(Audit) => AUDIT.to_vec(),
             Self::Reference(column) => vec![

@@ -52,6 +52,7 @@ pub struct Backlog {
     /// The commonest few, the commonest first.
     pub reasons: Vec<Reason>,
     pub next_attempt_at: Option<Time>,
+    pub oldest: Time,
 }
 
 /// Operations whose errors are equal but for the account's name.
@@ -81,7 +82,8 @@ pub struct Whose {
 /// The open operations.
 pub async fn backlog(db: &mut Db, whose: Whose) -> Result<Vec<Backlog>> {
     sql("WITH alike AS (
-             SELECT resource, status, waits_for, reason, min(error COLLATE \"C\") AS error, count(*), min(next_attempt_at) AS next
+             SELECT resource, status, waits_for, reason, min(error COLLATE \"C\") AS error, count(*), min(next_attempt_at) AS next,
+                    min(created_at) AS oldest
              FROM (SELECT *, CASE WHEN status = 'queued' AND EXISTS (SELECT FROM dependencies)
                                   THEN awaited(resource, owner, kind) END AS waits_for FROM operations) o
              WHERE open AND (($1::bigint IS NULL AND $2::timestamptz IS NULL) OR run = $1
@@ -89,7 +91,7 @@ pub async fn backlog(db: &mut Db, whose: Whose) -> Result<Vec<Backlog>> {
              GROUP BY 1, 2, 3, 4)
          SELECT to_jsonb(b) FROM (
              SELECT resource, CASE WHEN waits_for IS NULL THEN status ELSE 'held' END AS status, waits_for,
-                    sum(count) AS count, min(next) AS next_attempt_at,
+                    sum(count) AS count, min(next) AS next_attempt_at, min(oldest) AS oldest,
                     coalesce((array_agg(jsonb_build_object('reason', reason, 'error', error, 'count', count)
                                         ORDER BY count DESC, reason) FILTER (WHERE reason IS NOT NULL))[:3], '{}') AS reasons
              FROM alike GROUP BY 1, 2, 3 ORDER BY 1, 2, 3) b")

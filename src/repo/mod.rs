@@ -4,6 +4,7 @@
 //! JSON parameter and rows come back as JSON, which keeps a page of users to a few statements.
 
 pub mod audit;
+pub mod brake;
 pub mod buckets;
 pub mod checks;
 pub mod cluster;
@@ -74,11 +75,16 @@ impl Store {
         Ok(self.pool.begin_with(begin).await?)
     }
 
-    /// Calls `hint` for each notification, until the connection is lost.
+    /// Calls `hint` for each notification, until the connection is lost. A private cluster that died is started.
     ///
     /// The first is its own. So a caller that has heard none knows that they do not get through, as behind a
     /// pooler, and one that hears it looks at what it missed while it was not listening.
     pub async fn listen(&self, hint: impl Fn()) -> Result<()> {
+        if let Some(cluster) = self.cluster.clone() {
+            tokio::task::spawn_blocking(move || cluster.revive())
+                .await
+                .map_err(crate::Error::unavailable)??;
+        }
         let mut listener = PgListener::connect_with(&self.pool).await?;
         listener.eager_reconnect(false);
         listener.listen(CHANNEL).await?;

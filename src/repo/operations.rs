@@ -32,7 +32,7 @@ const SENDABLE: &str = "
     AND NOT EXISTS (SELECT FROM resources WHERE name = $1 AND maintenance)";
 
 const COLUMNS: &str = "shadow, resource, owner, account, kind, delta, status, open, attempts, free_try, rechecks, replan,
-    overtaken, node, token, error, urgency, actor, cause, run, created_at, last_attempt_at, next_attempt_at, completed_at";
+    overtaken, uncapped, node, token, error, urgency, actor, cause, run, created_at, last_attempt_at, next_attempt_at, completed_at";
 
 pub async fn any_sendable(db: &mut Db, resource: &str, now: Time) -> Result<bool> {
     let text = format!("SELECT id FROM operations o WHERE {SENDABLE} ORDER BY urgency DESC, id LIMIT 1");

@@ -227,3 +227,12 @@ pub async fn save_results(
 pub async fn with_problems(db: &mut Db) -> Result<Vec<Oid>> {
     sql("SELECT DISTINCT owner FROM problems").column(db).await
 }
+
+/// Those of the users whose access the calendar has changed since their last recompute.
+pub async fn overdue_among(db: &mut Db, owners: &[Oid], now: Time) -> Result<Vec<Oid>> {
+    sql("SELECT owner FROM transitions WHERE owner = ANY($1) AND at <= $2")
+        .bind(owners)
+        .bind(now)
+        .column(db)
+        .await
+}

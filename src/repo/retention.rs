@@ -37,7 +37,7 @@ pub async fn shadows(db: &mut Db, resource: &str, before: Time, keep_owned: bool
 /// One batch of runs that ended before `before`, except the latest of each task.
 pub async fn runs(db: &mut Db, before: Time) -> Result<u64> {
     sql("DELETE FROM runs WHERE id = ANY(ARRAY(
-            SELECT id FROM runs r WHERE finished_at <= $1
+            SELECT id FROM runs r WHERE finished_at <= $1 AND status <> 'held'
             AND EXISTS (SELECT FROM runs WHERE task = r.task AND id > r.id AND status IN ('succeeded', 'partial', 'failed'))
             LIMIT $2))")
     .bind(before)

@@ -6,7 +6,10 @@ use super::nodes::{Lacks, NodeKind};
 use crate::model::{
     account::{AccountDelta, Attributes},
     activation::Status,
-    ids::{AuditId, ContainerId, DirtyId, FailureId, NodeId, Oid, OperationId, RunId, ShadowId, ValueId},
+    brake::Harm,
+    ids::{
+        AuditId, ContainerId, DirtyId, FailureId, HoldId, NodeId, Oid, OperationId, RunId, ShadowId, ValueId,
+    },
     keywords,
     object::Origin,
     operation::{OperationKind, OperationStatus},
@@ -162,6 +165,8 @@ rows! {
         activity: String,
         schedule: Option<String>,
         suspended: bool,
+        /// Why an imported task cannot run.
+        reason: Option<String>,
         next_run_at: Option<Time>,
         mark: Option<Time>,
         /// The run that is running or else the latest.
@@ -184,6 +189,8 @@ rows! {
         /// A scan's window.
         window_from: Option<Time>,
         window_to: Option<Time>,
+        /// How many users and accounts wait for its approval.
+        held: usize,
         retry_of: Option<RunId>,
         summary: Option<String>,
         error: Option<String>,
@@ -198,6 +205,17 @@ rows! {
         run: RunId,
         item: String,
         error: String,
+    }
+
+    pub struct HoldRow {
+        id: HoldId,
+        run: RunId,
+        /// The run's.
+        status: RunStatus,
+        resource: Option<String>,
+        object: String,
+        harm: Harm,
+        approved: bool,
     }
 
     pub struct NodeRow {

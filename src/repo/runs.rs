@@ -166,7 +166,7 @@ pub async fn set_status(db: &mut Db, id: RunId, status: RunStatus, now: Time) ->
         .map(drop)
 }
 
-/// Ends the run. Its buckets go, so no node can add anything to it.
+/// Ends the run. Its buckets go, so no node can add anything to it. One that got through supersedes a hold.
 pub async fn finish(db: &mut Db, id: RunId, status: RunStatus, error: Option<&str>, now: Time) -> Result<()> {
     sql("UPDATE runs SET status = $2, error = $3, finished_at = $4 WHERE id = $1")
         .bind(id)
@@ -175,6 +175,10 @@ pub async fn finish(db: &mut Db, id: RunId, status: RunStatus, error: Option<&st
         .bind(now)
         .run(db)
         .await?;
+    if matches!(status, RunStatus::Succeeded | RunStatus::Partial | RunStatus::Held) {
+        sql("UPDATE runs SET status = 'superseded' WHERE status = 'held' AND id <> $1 AND lane = (SELECT lane FROM runs WHERE id = $1)")
+            .bind(id).run(db).await?;
+    }
     sql("DELETE FROM buckets WHERE run = $1").bind(id).run(db).await.map(drop)
 }
 

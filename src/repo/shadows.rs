@@ -219,3 +219,24 @@ pub async fn all_of_owner(db: &mut Db, owner: Oid) -> Result<Vec<Shadow>> {
         .docs(db)
         .await
 }
+
+/// Each of these users with the name of an account that is nobody's and that correlation has found to fit the user.
+pub async fn fitting(db: &mut Db, resource: &str, users: &[Oid]) -> Result<Vec<(Oid, String)>> {
+    sql("SELECT jsonb_build_array(fitted, name) FROM shadows, unnest(fits) fitted
+         WHERE resource = $1 AND fits <> '{}' AND owner IS NULL AND NOT dead AND NOT kept_apart
+           AND situation IN ('disputed', 'unlinked') AND fitted = ANY($2)")
+    .bind(resource)
+    .bind(users)
+    .docs(db)
+    .await
+}
+
+/// Those of the names that a user's account has, or is still to get.
+pub async fn claimed_names(db: &mut Db, resource: &str, names: &[&str]) -> Result<Vec<String>> {
+    sql("SELECT name FROM shadows s WHERE resource = $1 AND name = ANY($2) AND owner IS NOT NULL
+         AND EXISTS (SELECT FROM operations WHERE shadow = s.id AND open AND kind <> 'delete')")
+    .bind(resource)
+    .bind(names)
+    .column(db)
+    .await
+}

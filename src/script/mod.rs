@@ -1,6 +1,7 @@
 //! The Rhai sandbox: no files, network, modules or clock, and bounded in steps, depth and size.
 
 mod bindings;
+mod budget;
 mod edit;
 
 use std::{
@@ -81,6 +82,7 @@ static ENGINE: LazyLock<Engine> = LazyLock::new(|| {
         .set_max_variables(100)
         .set_max_functions(100)
         .disable_symbol("eval")
+        .on_progress(budget::check)
         .on_print(edit::log)
         .on_debug(|text, _, _| edit::log(text));
     bindings::register(&mut engine);
@@ -150,6 +152,7 @@ fn evaluate(source: &str, input: &Input<'_>) -> Result<Dynamic, ScriptError> {
             EvalAltResult::ErrorTooManyOperations(_) => {
                 format!("the script was stopped after {MAX_STEPS} steps")
             }
+            EvalAltResult::ErrorTerminated(why, _) => format!("the script was stopped after {why}"),
             other => other.to_string(),
         };
         ScriptError { message: shorten(&message.replace('\0', ""), 1_000), line }
@@ -234,6 +237,14 @@ mod tests {
         for (source, expected) in [
             ("loop {}", "stopped after"),
             (r#"let s = "x"; loop { s += s }"#, "too large"),
+            (
+                r#"let s = "x"; for i in 0..19 { s += s } let f = Fn("f"); loop { f = f.curry(s + "y") }"#,
+                "the script was stopped after ",
+            ),
+            (
+                r#"let s = "x"; for i in 0..19 { s += s } loop { s.to_upper().to_lower() }"#,
+                "the script was stopped after ",
+            ),
             ("fn f(n) { f(n + 1) } f(0)", "Stack overflow"),
             (r#"import "x" as x;"#, "does not parse"),
             (r#"eval("1")"#, "does not parse"),

@@ -54,6 +54,11 @@ impl Action {
         self.views.is_empty() || self.views.contains(&view)
     }
 
+    /// Whether a change depends on where the cursor is.
+    pub fn is_about_a_row(&self) -> bool {
+        !self.views.is_empty() && (self.writes() || self.name == "mark")
+    }
+
     pub fn writes(&self) -> bool {
         matches!(self.does, Does::Write(..))
     }
@@ -70,14 +75,17 @@ const fn row(
     Action { name, keys, hint, help, views, does }
 }
 
-const LISTS: &[View] =
-    &[Operations, Dirty, Tasks, Resources, Users, Roles, Audit, Runs, Failures, Accounts, Problems, Log];
+const LISTS: &[View] = &[
+    Operations, Dirty, Tasks, Resources, Users, Roles, Audit, Runs, Failures, Holds, Accounts, Problems, Log,
+];
 const ALL: &[View] = &[];
 
 /// In the order of the hint bar. Of two rows with one key, the first that fits the view counts.
 #[rustfmt::skip]
 pub static ACTIONS: &[Action] = { use {Care::*, Does::*}; &[
     row("go",            "Enter",       "go there",  &[Overview],             Look(moves::go), "go to what needs attention"),
+    row("approve",       "A",           "approve",   &[Overview, Tasks, Runs, Holds], Write(Confirmed, repair::approve), "let the run that the brake holds go on"),
+    row("reject",        "X",           "reject",    &[Overview, Tasks, Runs, Holds], Write(Confirmed, repair::reject), "end the held run, with nothing of that done"),
     row("retry",         "r",           "retry",     &[Overview, Operations], Write(AtOnce, repair::retry), "retry the operation, the marked ones or the group"),
     row("cancel",        "x",           "cancel",    &[Overview, Operations], Write(Confirmed, repair::cancel), "cancel them, or dismiss them if they failed"),
     row("complete",      "c",           "complete",  &[Operations],           Write(Confirmed, repair::complete), "say that the manual work is done"),
@@ -90,7 +98,7 @@ pub static ACTIONS: &[Action] = { use {Care::*, Does::*}; &[
     row("cancel-run",    "x",           "cancel",    &[Tasks, Runs],          Write(Confirmed, repair::cancel_run), "cancel the run"),
     row("retry-items",   "F",           "retry failed", &[Tasks, Runs, Failures], Write(AtOnce, repair::retry_items), "take the run's failed items again"),
     row("test",          "t",           "test",      &[Resources],            Write(AtOnce, repair::test), "check the connection, step by step"),
-    row("maintenance",   "m",           "maintenance", &[Resources],          Write(Confirmed, repair::maintenance), "begin or end maintenance"),
+    row("maintenance",   "m",           "maintenance", &[Overview, Resources], Write(Confirmed, repair::maintenance), "begin or end maintenance"),
     row("reconcile",     "n",           "reconcile", &[Resources],            Write(Confirmed, repair::reconcile), "import the source, or reconcile the target"),
     row("accounts",      "a",           "accounts",  &[Resources],            Look(moves::first_link), "list its accounts, to link or unlink one"),
     row("link",          "a",           "link",      &[Accounts],             Write(Confirmed, repair::link), "make the account a user's"),

@@ -147,12 +147,16 @@ impl App {
         let mut listing = self.list.of.clone();
         change(&mut listing);
         if listing != self.list.of {
-            self.enter(List::new(listing));
+            let is_unfiltered = listing == Listing { filter: String::new(), ..self.list.of.clone() };
+            self.enter(if is_unfiltered { self.list.widened(listing) } else { List::new(listing) });
         }
     }
 
     pub fn enter(&mut self, list: List) {
-        (self.list, self.frozen_at) = (list, None);
+        self.list = list;
+        if self.frozen_at.take().is_some() {
+            self.tell("the view is live again");
+        }
         self.list_attention();
         self.list.step(0, view::list_height(self));
     }

@@ -197,6 +197,7 @@ pub async fn slice(ops: &Ops, search: &Search, seek: Seek<'_>, size: usize) -> R
         Tasks => each(ops.slice(search, seek, size).await?, Row::Task),
         Runs => each(ops.slice(search, seek, size).await?, Row::Run),
         Failures => each(ops.slice(search, seek, size).await?, Row::Failure),
+        Holds => each(ops.slice(search, seek, size).await?, Row::Hold),
         Resources => each(ops.slice(search, seek, size).await?, Row::Resource),
         Shadows => each(ops.slice(search, seek, size).await?, Row::Account),
         Problems => each(ops.slice(search, seek, size).await?, Row::Problem),

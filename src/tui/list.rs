@@ -65,6 +65,8 @@ pub struct List {
     pub counted: Option<i64>,
     /// Whether the cursor has left the first row.
     moved: bool,
+    /// The row that the cursor takes in the first window.
+    sought: Option<RowId>,
     /// Each as it was last seen.
     pub marks: BTreeMap<RowId, Row>,
     pub all_marked: bool,
@@ -84,6 +86,7 @@ impl List {
             skipped: None,
             counted: None,
             moved: false,
+            sought: None,
             marks: BTreeMap::new(),
             all_marked: false,
             complaint: None,
@@ -96,6 +99,29 @@ impl List {
 
     pub fn selected(&self) -> Option<&Row> {
         Some(&self.window.as_ref()?.rows.get(self.cursor)?.0)
+    }
+
+    /// Whether the row that the cursor is meant to be on has yet to arrive.
+    pub fn is_in_transit(&self) -> bool {
+        let at_edge = |window: &Window| {
+            (self.cursor == 0 && !window.at_start) || (self.cursor + 1 == window.rows.len() && !window.at_end)
+        };
+        self.complaint.is_none()
+            && self.loaded.as_ref() != Some(&self.anchor)
+            && self.window.as_ref().is_none_or(at_edge)
+    }
+
+    /// The same rows and more, with the cursor on the row that it is on.
+    pub fn widened(&self, of: Listing) -> Self {
+        match self.window.as_ref().and_then(|window| window.rows.get(self.cursor)) {
+            Some((row, place)) => Self {
+                anchor: Anchor::At(place.clone()),
+                sought: Some(row.id()),
+                moved: true,
+                ..Self::new(of)
+            },
+            None => Self::new(of),
+        }
     }
 
     /// Up to `CAP`.
@@ -164,7 +190,11 @@ impl List {
         let is_new = self.loaded.replace(self.anchor.clone()).as_ref() != Some(&self.anchor);
         let stays_on_top = !self.moved && (is_new || self.of.view.grows_upwards());
         // If its own row has gone, the cursor takes the next one that is still there.
-        let followed = self.rows().skip(self.cursor).find_map(|row| window.find(&row.id()));
+        let sought = self.sought.take();
+        let followed = sought
+            .into_iter()
+            .chain(self.rows().skip(self.cursor).map(Row::id))
+            .find_map(|id| window.find(&id));
         let (position, carried) = match self.anchor {
             Anchor::End if is_new => (usize::MAX, None),
             Anchor::Start if stays_on_top => (0, None),

@@ -15,6 +15,7 @@ pub enum View {
     // These have no tab. A link or the palette leads to them.
     Runs,
     Failures,
+    Holds,
     Accounts,
     Problems,
     Log,
@@ -38,7 +39,7 @@ impl View {
     /// The tab that it is shown under.
     pub fn tab(self) -> Self {
         match self {
-            Self::Runs | Self::Failures => Self::Tasks,
+            Self::Runs | Self::Failures | Self::Holds => Self::Tasks,
             Self::Accounts => Self::Resources,
             Self::Problems => Self::Users,
             Self::Log => Self::Audit,
@@ -59,6 +60,7 @@ impl View {
             Self::Audit => &[Collection::Audit],
             Self::Runs => &[Collection::Runs],
             Self::Failures => &[Collection::Failures],
+            Self::Holds => &[Collection::Holds],
             Self::Accounts => &[Collection::Shadows],
             Self::Problems => &[Collection::Problems],
         }
@@ -110,6 +112,9 @@ impl View {
                 Column("STATE", 33, 1, Some("status")), Column("SUMMARY", 10, 5, None),
             ],
             Self::Failures => &[Column("ITEM", 20, 1, Some("item")), Column("ERROR", 20, 4, Some("error"))],
+            Self::Holds => &[
+                Column("WOULD", 20, 0, Some("harm")), Column("WHOM", 24, 3, Some("object")), Column("COUNTED ON", 10, 1, Some("resource")),
+            ],
             Self::Accounts => &[
                 Column("RESOURCE", 9, 1, Some("resource")), Column("ACCOUNT", 14, 2, Some("account")), Column("OWNER", 14, 2, Some("owner")),
                 Column("STATE", 9, 0, Some("state")), Column("SITUATION", 10, 0, Some("situation")), Column("FITS", 6, 2, None),
@@ -171,7 +176,7 @@ impl Listing {
             scope: scope.clone(),
             order_by: order
                 .map(|order| format!("{}{}", order.path, if order.descending { " desc" } else { "" })),
-            all: self.finished || self.view == View::Tasks,
+            all: self.finished || matches!(self.view, View::Tasks | View::Holds),
             ..ListRequest::of(*collection)
         };
         self.view.collections().iter().map(request).collect()

@@ -284,7 +284,9 @@ impl Console<'_> {
         self.stop_engine().await;
         let tasks = self.app.overview.iter().flat_map(|overview| &overview.tasks);
         for task in tasks.filter(|task| {
-            hosted && task.last_run.as_ref().is_some_and(|run| run.status == RunStatus::Running)
+            hosted
+                && self.app.story.is_none()
+                && task.last_run.as_ref().is_some_and(|run| run.status == RunStatus::Running)
         }) {
             use std::io::Write;
             let _ = writeln!(

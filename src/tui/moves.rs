@@ -81,7 +81,13 @@ pub fn sort(app: &mut App) -> Outcome {
 
 pub fn mark(app: &mut App) -> Outcome {
     let row = app.list.selected()?.clone();
-    app.list.all_marked = false;
+    if app.list.all_marked {
+        app.complain(format!(
+            "all are marked; to leave one out, change the filter with {}",
+            app.keys.first("filter")
+        ));
+        return None;
+    }
     if app.list.marks.remove(&row.id()).is_none() {
         app.list.marks.insert(row.id(), row);
     }

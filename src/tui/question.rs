@@ -1,5 +1,6 @@
 //! The question before a change. Its targets are fixed when it opens, so they cannot shift under the answer.
 
+use chrono_tz::Tz;
 use crossterm::event::{KeyCode, KeyEvent};
 
 use super::{
@@ -8,7 +9,10 @@ use super::{
     repair::{Proposal, Repair, Targets, Verb},
     row::{Row, RowId},
 };
-use crate::model::text::counted;
+use crate::model::{
+    text::counted,
+    time::{DayEdge, parse_time},
+};
 
 /// Where the keys go.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -57,7 +61,13 @@ impl Question {
     }
 
     fn is_bulk(&self) -> bool {
-        !matches!(self.proposal.targets.as_slice(), [] | [Targets::Rows(_)])
+        self.proposal.typed_count.is_some()
+            || !matches!(self.proposal.targets.as_slice(), [] | [Targets::Rows(_)])
+    }
+
+    /// What must be typed; `None` while the targets are being counted.
+    pub fn expected_count(&self) -> Option<usize> {
+        self.proposal.typed_count.or_else(|| self.targets()?.count())
     }
 
     pub fn stops(&self) -> Vec<Stop> {
@@ -115,15 +125,15 @@ impl Question {
         }
     }
 
-    pub fn press(&mut self, key: KeyEvent) -> Answer {
+    pub fn press(&mut self, key: KeyEvent, zone: Tz) -> Answer {
         let stops = self.stops();
         let at = stops.iter().position(|stop| *stop == self.focus).unwrap_or(0);
         let on_button = matches!(self.focus, Stop::No | Stop::Yes);
         match (key.code, self.focus) {
             (KeyCode::Esc, _) | (KeyCode::Enter, Stop::No) => return Answer::No,
             (KeyCode::Char('n' | 'q'), _) if on_button => return Answer::No,
-            (KeyCode::Char('y'), _) if on_button => return self.confirm(),
-            (KeyCode::Enter, Stop::Yes) => return self.confirm(),
+            (KeyCode::Char('y'), _) if on_button => return self.confirm(zone),
+            (KeyCode::Enter, Stop::Yes) => return self.confirm(zone),
             (KeyCode::Down | KeyCode::Char('j'), _) if stops.len() == 2 => self.scroll += 1,
             (KeyCode::Up | KeyCode::Char('k'), _) if stops.len() == 2 => {
                 self.scroll = self.scroll.saturating_sub(1)
@@ -145,15 +155,20 @@ impl Question {
         Answer::NotYet
     }
 
-    fn confirm(&mut self) -> Answer {
-        let complaint = match self.targets().filter(|_| self.is_bulk()).map(Targets::count) {
+    fn confirm(&mut self, zone: Tz) -> Answer {
+        let until = self.until.text.trim().to_owned();
+        if !until.is_empty() && parse_time(&until, zone, DayEdge::End).is_err() {
+            (self.complaint, self.focus) = (Some("write the date like 2030-06-30".into()), Stop::Until);
+            return Answer::NotYet;
+        }
+        let complaint = match self.is_bulk().then(|| self.expected_count()) {
             Some(None) => "they are still being counted".to_owned(),
             Some(Some(0)) => "none matches any more".to_owned(),
             Some(Some(count)) if self.count.text.trim() != count.to_string() => {
                 format!("type {count} to confirm")
             }
             _ => {
-                let (until, reason) = (self.until.text.trim().to_owned(), self.reason.text.trim().to_owned());
+                let reason = self.reason.text.trim().to_owned();
                 return Answer::Yes(Box::new(Repair { until, reason, ..self.proposal.repair(self.scope) }));
             }
         };

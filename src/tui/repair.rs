@@ -3,7 +3,7 @@
 use super::{
     app::App,
     editor::Draft,
-    listing::Listing,
+    listing::{Listing, View},
     row::{Row, RowId},
 };
 use crate::{
@@ -87,6 +87,10 @@ pub struct Proposal {
     pub verb: Verb,
     /// The operator's own choice first, and then all that match, if that is offered.
     pub targets: Vec<Targets>,
+    /// What those that match have in common.
+    pub group: String,
+    /// The number to type, for a mass change that has no rows as its targets.
+    pub typed_count: Option<usize>,
     pub needs: Option<Needs>,
     pub name: String,
     /// The question, before and after its targets, as in `Cancel` and nothing.
@@ -102,6 +106,8 @@ impl Proposal {
         Self {
             verb,
             targets: Vec::new(),
+            group: String::new(),
+            typed_count: None,
             needs: None,
             name: String::new(),
             title: Default::default(),
@@ -128,7 +134,16 @@ impl Proposal {
             Some(row @ (Row::Operation(_) | Row::User(_))) => vec![Targets::Rows(vec![row.clone()])],
             _ => return Err("no operation, group or user is selected".into()),
         };
-        Ok(Self { targets, ..Self::of(verb) })
+        let group = match list.selected() {
+            Some(Row::Attention(item)) => {
+                format!("{}: {}", item.headline, item.why.lines().next().unwrap_or_default())
+            }
+            _ if list.of.filter.is_empty() => {
+                list.of.scope.as_ref().map_or("no filter is set".to_owned(), |scope| scope.label.clone())
+            }
+            _ => format!("filter: {}", list.of.filter),
+        };
+        Ok(Self { targets, group, ..Self::of(verb) })
     }
 
     /// With the name that was picked.
@@ -188,8 +203,17 @@ pub fn retry(app: &App) -> Proposed {
             lead: Lead::Operations(_, OperationStatus::Failed | OperationStatus::Postponed),
             ..
         })) => Proposal::on_chosen(Verb::Retry, app),
-        Some(Row::Attention(_)) | None => retry_all(app),
-        Some(_) => Proposal::on_chosen(Verb::Retry, app),
+        _ if is_in_maintenance(app) => {
+            Err(format!("nothing is sent during maintenance; {} ends it", app.keys.first("maintenance")))
+        }
+        _ if app.view() == View::Overview => retry_all(app),
+        Some(Row::Operation(op)) if op.status == OperationStatus::Held && !app.list.has_marks() => {
+            Err(format!(
+                "it waits for {}, and a retry does not change that",
+                op.waits_for.as_deref().unwrap_or("a person")
+            ))
+        }
+        _ => Proposal::on_chosen(Verb::Retry, app),
     }
 }
 
@@ -300,12 +324,66 @@ pub fn cancel_run(app: &App) -> Proposed {
     })
 }
 
+/// The held run that the selected row is about, as the overview has it.
+fn held_run(app: &App) -> Result<&RunRow, String> {
+    let is_meant = |run: &&RunRow| match app.list.selected() {
+        Some(
+            Row::Attention(Attention { lead: Lead::Held(id), .. })
+            | Row::Hold(HoldRow { run: id, .. })
+            | Row::Run(RunRow { id, .. }),
+        ) => run.id == *id,
+        Some(Row::Task(task)) => run.task == task.name,
+        _ => false,
+    };
+    app.overview
+        .iter()
+        .flat_map(|overview| &overview.held)
+        .rfind(is_meant)
+        .ok_or_else(|| "no run is held here".into())
+}
+
+pub fn approve(app: &App) -> Proposed {
+    let run = held_run(app)?;
+    let line = format!("It is held because {}.", run.error.as_deref().unwrap_or_default());
+    let proposal = Proposal::of(Verb::Control(Subject::Run(run.id), Control::Approve));
+    Ok(Proposal {
+        typed_count: Some(run.held),
+        ..proposal.asking(format!("Approve run {} of {}", run.id, run.task), line, "Approve")
+    })
+}
+
+pub fn reject(app: &App) -> Proposed {
+    let run = held_run(app)?;
+    let line = "Nothing of what it was held for is done. A later run is judged afresh.";
+    Ok(Proposal::of(Verb::Control(Subject::Run(run.id), Control::Reject)).asking(
+        format!("Reject run {} of {}", run.id, run.task),
+        line,
+        "Reject",
+    ))
+}
+
 pub fn retry_items(app: &App) -> Proposed {
     let run = match app.list.selected() {
         Some(Row::Failure(failure)) => failure.run,
         _ => selected_run(app)?.id,
     };
     Ok(Proposal::of(Verb::RetryItems(run)))
+}
+
+/// The resource in the row, or the one that the Overview's item is about.
+fn selected_resource(app: &App) -> Result<&ResourceRow, String> {
+    let found = match app.list.selected() {
+        Some(Row::Resource(resource)) => Some(resource),
+        Some(Row::Attention(Attention { lead: Lead::Resource(name), .. })) => {
+            app.overview.iter().flat_map(|overview| &overview.resources).find(|each| each.name == *name)
+        }
+        _ => None,
+    };
+    found.ok_or_else(|| "no resource is selected".into())
+}
+
+pub fn is_in_maintenance(app: &App) -> bool {
+    selected_resource(app).is_ok_and(|resource| resource.maintenance)
 }
 
 pub fn test(app: &App) -> Proposed {
@@ -317,7 +395,7 @@ pub fn testing(resource: &ResourceRow) -> Proposal {
 }
 
 pub fn maintenance(app: &App) -> Proposed {
-    let resource = selected!(app, Row::Resource);
+    let resource = selected_resource(app)?;
     if resource.is_target {
         Ok(switching(resource))
     } else {
@@ -371,7 +449,9 @@ pub fn link(app: &App) -> Proposed {
 pub fn unlink(app: &App) -> Proposed {
     let ShadowRow { resource, account, owner, .. } = selected!(app, Row::Account);
     let owner = owner.as_ref().ok_or("it is linked to nobody")?;
-    let line = format!("{resource}/{account} stays as it is, even when {owner} leaves.");
+    let line = format!(
+        "{resource}/{account} stays as it is, even when {owner} leaves. While a role grants {owner} an account there, idtop tries to make a new one."
+    );
     Ok(Proposal::of(Verb::Unlink(resource.clone(), account.clone())).asking(
         format!("Unlink 1 account from {owner}"),
         line,

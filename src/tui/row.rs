@@ -6,8 +6,9 @@ use super::{
 };
 use crate::{
     model::{
-        ids::{AuditId, DirtyId, FailureId, Oid, OperationId, RunId, ShadowId, ValueId},
+        ids::{AuditId, DirtyId, FailureId, HoldId, Oid, OperationId, RunId, ShadowId, ValueId},
         object::Kind,
+        task::RunStatus,
     },
     ops::{Attention, Lead, Named, quoted, rows::*},
 };
@@ -21,6 +22,7 @@ pub enum Row {
     Task(TaskRow),
     Run(RunRow),
     Failure(FailureRow),
+    Hold(HoldRow),
     Resource(ResourceRow),
     Account(ShadowRow),
     User(Named),
@@ -39,6 +41,7 @@ pub enum RowId {
     Value(ValueId),
     Run(RunId),
     Failure(FailureId),
+    Hold(HoldId),
     Account(ShadowId),
     Object(Oid),
     Audit(AuditId),
@@ -60,6 +63,7 @@ impl Row {
             }
             Self::Run(run) => RowId::Run(run.id),
             Self::Failure(failure) => RowId::Failure(failure.id),
+            Self::Hold(hold) => RowId::Hold(hold.id),
             Self::Account(shadow) => RowId::Account(shadow.id),
             Self::User(named) | Self::Role(named) => RowId::Object(named.object.oid),
             Self::Problem(it) => RowId::Named(format!("{:?} {}/{}", it.owner, it.resource, it.attribute)),
@@ -112,6 +116,7 @@ impl Row {
             }
             Self::Run(row) => of_run(row),
             Self::Failure(failure) => object(&failure.item).into_iter().chain([run(failure.run)]).collect(),
+            Self::Hold(hold) => object(&hold.object).into_iter().chain([run(hold.run)]).collect(),
             Self::Resource(row) => {
                 let (name, own) = (&row.name, format!("resource = {}", quoted(&row.name)));
                 let strays = format!("{own} and situation = ('unlinked', 'unmatched', 'disputed')");
@@ -225,7 +230,11 @@ fn of_run(run: &RunRow) -> Vec<Link> {
         operations(&format!("operations of {label}"), &label, own.clone()),
         link(View::Audit, &format!("audit of {label}"), &label, own),
     ];
-    failed.into_iter().chain(rest).collect()
+    (run.status == RunStatus::Held).then(|| held(run.id)).into_iter().chain(failed).chain(rest).collect()
+}
+
+fn held(run: RunId) -> Link {
+    link(View::Holds, "whom it would shut out", &format!("run {run}"), format!("run = {run}"))
 }
 
 /// From a label such as `user tcornish`.
@@ -249,6 +258,7 @@ fn lead(item: &Attention) -> Option<Link> {
         Lead::Dirty(Some((oid, role))) => link(View::Dirty, "the script", role, format!("roleRef = '{oid}'")),
         Lead::Dirty(None) => ("the scripts".into(), Listing::of(View::Dirty)),
         Lead::Task(name) => named(View::Tasks, "task", name),
+        Lead::Held(run) => held(*run),
         Lead::Resource(name) => resource(name),
         Lead::Problems => ("the attributes".into(), Listing::of(View::Problems)),
         Lead::Nowhere => return None,

@@ -129,8 +129,11 @@ fn act(app: &mut App, action: &Action) -> Option<Command> {
     match action.does {
         Does::Move(motion) => shift(app, motion),
         Does::Tab(view) => app.show_tab(view),
-        Does::Look(look) => return look(app),
         Does::Write(..) if !may_write(app) => {}
+        Does::Write(..) | Does::Look(_) if action.is_about_a_row() && app.list.is_in_transit() => {
+            app.complain("the rows were still loading, so nothing was done")
+        }
+        Does::Look(look) => return look(app),
         Does::Write(care, propose) => match propose(app) {
             Ok(proposal) => return put_forward(app, care, proposal),
             Err(why) => app.tell(why),
@@ -188,7 +191,7 @@ fn put_forward(app: &mut App, care: Care, proposal: Proposal) -> Option<Command>
 }
 
 fn answer(app: &mut App, mut question: Box<Question>, key: KeyEvent) -> Option<Command> {
-    match question.press(key) {
+    match question.press(key, app.zone()) {
         Answer::No => return None,
         Answer::Yes(repair) if may_write(app) => return Some(order(app, repair)),
         Answer::Yes(_) | Answer::NotYet => {}

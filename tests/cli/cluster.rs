@@ -34,7 +34,13 @@ fn share_and_stop(data: &Path, program: impl Fn() -> Command + Sync) {
         }
     });
     eventually("the service is a node", || Ran::of(&mut command(&["get", "nodes", "--count"])).out == "1\n");
-    assert!(is_running(data));
+    let postmaster =
+        || std::fs::read_to_string(data.join("postgres/data/postmaster.pid")).unwrap_or_default();
+    let first = postmaster().lines().next().unwrap().to_owned();
+    signal(first.parse().unwrap(), nix::sys::signal::Signal::SIGQUIT);
+    eventually("the service has started it again", || {
+        !postmaster().starts_with(&format!("{first}\n")) && postmaster().contains("ready")
+    });
     assert_eq!(service.stop(), Some(0));
     assert!(!is_running(data));
 

@@ -7,6 +7,7 @@ mod commands;
 mod console;
 mod library;
 mod nodes;
+mod safety;
 mod site;
 #[allow(dead_code, reason = "the demo uses the rest")]
 #[path = "../../src/demo/slapd.rs"]

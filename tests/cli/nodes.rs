@@ -24,8 +24,7 @@ impl Barrier {
             .stdout(Stdio::piped())
             .spawn()
             .unwrap();
-        let lock =
-            b"BEGIN; SELECT count(*) FROM (SELECT FROM objects WHERE kind = 'user' FOR UPDATE) locked;\n";
+        let lock = b"SELECT pg_advisory_lock(1);\n";
         child.stdin.as_mut().unwrap().write_all(lock).unwrap();
         BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
         Self(Running(child))
@@ -45,6 +44,13 @@ fn marking() -> Site {
     site.write("marking.toml", &[&users, task].concat());
     site.ok(&["apply", "marking.toml"]);
     site.ok(&["serve", "--until-idle"]);
+    // The brake's survey, which goes before the buckets, passes the barrier.
+    postgres::psql(
+        &site.url,
+        "CREATE FUNCTION barrier() RETURNS trigger LANGUAGE plpgsql AS $$
+         BEGIN PERFORM pg_advisory_xact_lock_shared(1) FROM buckets WHERE stage = 1 LIMIT 1; RETURN NEW; END $$;
+         CREATE TRIGGER barrier BEFORE UPDATE ON objects FOR EACH ROW EXECUTE FUNCTION barrier()",
+    );
     site
 }
 

@@ -133,3 +133,28 @@ async fn a_filter_is_text_or_a_query_and_a_frozen_view_stands_still() {
     console.refresh().await;
     console.shows("2 open");
 }
+
+#[tokio::test]
+async fn a_key_typed_ahead_of_a_jump_changes_no_row_on_the_way() {
+    let desk = crowd(300).await;
+    let mut console = Console::open(&desk.ops, 80, 24).await;
+    console.press("6").await;
+    for key in "Gx".chars() {
+        update(&mut console.app, Event::Key(key_event(key)));
+    }
+    assert_eq!(console.app.dialog, None);
+    console.shows("the rows were still loading");
+}
+
+#[tokio::test]
+async fn clearing_a_filter_keeps_the_row_and_no_key_narrows_or_widens_a_choice_unasked() {
+    let desk = crowd(300).await;
+    let mut console = Console::open(&desk.ops, 80, 24).await;
+    console.press("6/u25\njj⎋").await;
+    assert_eq!((console.selected(), console.app.list.of.filter.as_str()), ("u252", ""));
+    console.press("* x").await;
+    console.shows("Disable 300 users?");
+    console.shows("no filter is set");
+    console.press("⎋2/nobody\nr").await;
+    console.shows("no operation, group or user is selected");
+}

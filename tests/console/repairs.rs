@@ -162,3 +162,24 @@ async fn nothing_is_written_without_the_database_or_under_a_role_that_only_reads
         crate::repo::resources::set_maintenance(&mut transaction, "directory", true).await.unwrap_err();
     assert_has(refusal, "connection is read-only");
 }
+
+#[tokio::test]
+async fn a_held_run_is_looked_at_and_approved_with_its_count() {
+    let world = World::new().await;
+    let rows: Vec<String> = (0..12).map(|n| format!("{n},Sample,Person{n},Legal")).collect();
+    world.import(&rows.iter().map(String::as_str).collect::<Vec<_>>()).await;
+    world.import(&[&rows[0]]).await;
+    let mut console = Console::open(&world.ops, 80, 24).await;
+    console.shows("it would disable 11 of the 12 users of hr");
+    console.press("\n").await;
+    console.shows("user sperson1");
+    console.press("A\n\ny").await;
+    console.shows("type 11 to confirm");
+    console.press("11\nsite closed\ny").await;
+    world.settle().await;
+    assert_eq!(
+        (world.ldap.groups("sperson0"), world.ldap.groups("sperson11")),
+        ("staff".into(), String::new())
+    );
+    assert_eq!(world.show(Collection::Audit, "action = 'approve'", "cause").await, "approve (site closed)");
+}

@@ -115,7 +115,8 @@ async fn one_users_failure_does_not_stop_the_others() {
 async fn an_action_that_changes_what_it_matches_reaches_everybody_once() {
     let desk = Desk::new().await;
     desk.apply(&(0..1_100).map(|number| user(&format!("u{number}"), "")).collect::<String>()).await;
-    let run = desk.run(bulk("effective_status = 'enabled'", BulkAction::Disable)).await.run.unwrap();
+    let held = desk.run(bulk("effective_status = 'enabled'", BulkAction::Disable)).await.run.unwrap();
+    let run = desk.approve(held.id).await.unwrap().run.unwrap();
     assert_eq!((run.processed, run.total, run.summary.unwrap().as_str()), (1_100, 1_100, "1100 changed"));
     assert_eq!(desk.sql("SELECT DISTINCT version, forced_status FROM objects"), "2|disabled");
 }

@@ -263,3 +263,39 @@ async fn a_file_cut_in_a_last_field_is_refused_and_one_that_only_lacks_its_line_
     assert_eq!(summary(&world.reconcile("hr").await.unwrap()), "2 unchanged, 1 left and disabled");
     world.finish().await;
 }
+
+#[tokio::test]
+async fn dates_are_read_as_the_file_spells_them_and_never_guessed() {
+    let world = World::new().await;
+    let dates = ("\"extension.department\" = { from = \"department\" }", "valid_to.from = 'department'");
+    world.redefine(&[dates]).await;
+    let rows = ["1,Azure,Acacia,24.3.2030", "2,Beige,Baobab,3/24/2030 0:00", "3,Cyan,Catalpa,03/04/2030"];
+    let report = world.import(&rows).await;
+    assert_has(
+        format!("{} {}", report.failures[0].item, report.failures[0].error),
+        "hr.csv:4 valid_to: \"03/04/2030\" could have the day or the month first; set date_order",
+    );
+    assert_eq!(world.show(Users, "", "valid_to").await, "2030-03-25T00:00:00Z, 2030-03-25T00:00:00Z");
+    world.redefine(&[dates, ("key = \"empNo\"", "key = 'empNo', date_order = 'dmy'")]).await;
+    world.import(&rows).await;
+    assert_eq!(world.show(Users, "name = 'ccatalpa'", "valid_to").await, "2030-04-04T00:00:00Z");
+}
+
+#[tokio::test]
+async fn a_file_that_is_still_being_written_makes_nobody_a_leaver() {
+    let world = World::new().await;
+    world.import(&["1,Azure,Acacia,Sales", "2,Beige,Baobab,Legal"]).await;
+    world.write_feed(&["1,Azure,Acacia,Sales"]);
+    let mut file = std::fs::File::options().append(true).open(world.folder.path().join("hr.csv")).unwrap();
+    let (done, writing) = std::sync::mpsc::channel::<()>();
+    std::thread::spawn(move || {
+        while writing.recv_timeout(std::time::Duration::from_millis(5))
+            == Err(std::sync::mpsc::RecvTimeoutError::Timeout)
+        {
+            std::io::Write::write_all(&mut file, b"\n").unwrap();
+        }
+    });
+    assert_has(world.reconcile("hr").await.unwrap_err(), ": the file changed while it was read");
+    drop(done);
+    assert_eq!(world.show(Users, "effective_status = 'disabled'", "name").await, "");
+}

@@ -1,5 +1,6 @@
 //! The engine against a real PostgreSQL and a real slapd, with a clock that the tests move.
 
+mod brake;
 mod bulk;
 mod connectors;
 mod contract;
@@ -10,13 +11,16 @@ mod ldap;
 mod merge;
 mod merge_property;
 mod merge_races;
+mod midpoint;
 mod outage;
+mod preview;
 mod queries;
 mod reactions;
 #[path = "../support/mod.rs"]
 pub mod support;
 mod tasks;
 mod validity;
+mod why;
 pub mod world;
 
 use crate::demo::slapd;

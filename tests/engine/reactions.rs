@@ -185,3 +185,54 @@ async fn looser_dependencies_wait_less() {
         assert_eq!(seen(&table), expected, "{strictness}");
     }
 }
+
+#[tokio::test]
+async fn an_account_whose_delete_waits_gives_nothing_meanwhile() {
+    for strictness in ["strict", "relaxed"] {
+        let (world, mut table) = dependent(strictness).await;
+        world.apply(&person("a", "A", &["both"])).await;
+        world.settle().await;
+        table.set_up(false);
+        world.ops.delete(crate::ops::Deletable::User, "a").await.unwrap();
+        world.settle().await;
+        assert_eq!(
+            (world.ldap.groups("a"), world.ldap.get("a", "employeeType")),
+            (String::new(), "disabled".into())
+        );
+        assert_eq!(world.show(Operations, "resource = 'directory'", "kind status").await, "delete held");
+        table.set_up(true);
+        world.retry_all().await;
+        world.settle().await;
+        assert_eq!(world.ldap.people(), [""; 0]);
+    }
+}
+
+#[tokio::test]
+async fn an_entry_made_anew_is_still_a_leavers_or_else_fails_in_view() {
+    for (correlate, left, open) in [(true, 0, ""), (false, 1, "u delete failed 1")] {
+        let world = World::with_user("vpn").await;
+        if !correlate {
+            world.redefine(&[("sync = { correlate = { employeeNumber = \"employee_number\" } }", "")]).await;
+        }
+        world.ldap.modify("dn: uid=u,ou=people,dc=example,dc=org\nchangetype: delete");
+        world.ldap.add_person("u", "N-u");
+        world.ops.delete(crate::ops::Deletable::User, "u").await.unwrap();
+        world.settle().await;
+        assert_eq!((world.ldap.people().len(), world.open().await.as_str()), (left, open));
+    }
+}
+
+#[tokio::test]
+async fn a_disputed_account_is_not_doubled() {
+    let world = World::new().await;
+    world.ldap.add_person("old", "7");
+    world
+        .apply("[[user]]\nname = 'a'\nemployee_number = '7'\n[[user]]\nname = 'b'\nemployee_number = '7'")
+        .await;
+    world.reconcile("directory").await.unwrap();
+    world.assign("a", "vpn").await;
+    assert_has(world.settle().await.backlog[0].error(), "the account old fits this user");
+    world.ops.link("directory", "old", "a").await.unwrap();
+    assert!(world.settle().await.is_clean());
+    assert_eq!((world.ldap.people(), world.ldap.groups("a")), (vec!["a".to_owned()], "vpn".into()));
+}

@@ -135,7 +135,11 @@ async fn an_import_goes_on_from_its_checkpoint_unless_the_file_is_another() {
         [("A", "A", "520 created"), ("B", "C", "499 unchanged, 21 updated")]
     {
         write(department, department);
-        poison(&world, "objects", "NEW.name = 'asample510'", CONNECTION_LOST);
+        // Not in the brake's survey, which goes before the first checkpoint.
+        world.sql(
+            "CREATE OR REPLACE FUNCTION has_begun() RETURNS boolean RETURN EXISTS (SELECT FROM buckets WHERE checkpoint ? 'rows')",
+        );
+        poison(&world, "objects", "NEW.name = 'asample510' AND has_begun()", CONNECTION_LOST);
         let dying = Hand::new(&world).await;
         let (_, claim) =
             runner::start(&dying.node, &world.ops.job("t").await.unwrap(), "test").await.unwrap().unwrap();

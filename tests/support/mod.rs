@@ -24,11 +24,15 @@ pub fn assert_has(text: impl ToString, part: &str) {
 }
 
 /// The same cases on every run, unless `PROPTEST_RNG_SEED` asks for others.
-pub fn seeded(cases: u32) -> proptest::test_runner::TestRunner {
-    use proptest::test_runner::{Config, RngSeed, TestRunner};
+pub fn seeding(cases: u32) -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
     let config = Config::default();
     let rng_seed = if config.rng_seed == RngSeed::Random { RngSeed::Fixed(1) } else { config.rng_seed };
-    TestRunner::new(Config { cases, rng_seed, failure_persistence: None, ..config })
+    Config { cases, rng_seed, failure_persistence: None, ..config }
+}
+
+pub fn seeded(cases: u32) -> proptest::test_runner::TestRunner {
+    proptest::test_runner::TestRunner::new(seeding(cases))
 }
 
 /// Seeded choices, for properties whose cases are built step by step.

@@ -112,6 +112,7 @@ fn fault(server: &str, error: &sqlx::Error) -> Fault {
         ("3D000", _) => (Configuration, "check the database in url"),
         (_, "28") => (Security, "check the user in url, and password"),
         ("42501", _) => (Security, "grant the user in url this right"),
+        ("23503", _) => (Schema, "another table still refers to the row, or the row to one that is missing"),
         (_, "22" | "23") => (Schema, "check the mappings against the table"),
         _ => (Configuration, "check the resource's definition"),
     };

@@ -7,6 +7,7 @@ use crate::{
     Error, Result,
     engine::{
         assign,
+        brake::Gauge,
         run::{Page, Run},
         write,
     },
@@ -88,25 +89,41 @@ pub async fn check_exclusions(db: &mut Db, filter: &Filter) -> Result<()> {
     Ok(())
 }
 
-/// Lists the users in OID order, each once, into buckets.
+/// Lists the users in OID order, each once, into buckets, unless the brake holds the action.
 pub async fn open(run: &Run<'_>) -> Result<()> {
-    let store = &run.context.store;
-    if let Some(earlier) = run.job.retry_of {
-        let failed = runs::failed_objects(&mut *store.connection().await?, earlier).await?;
-        return run.distribute(Stage(1), None, &failed).await;
+    let users = listed(run).await?;
+    let may_harm =
+        !matches!(run.job.activity.action(), None | Some(BulkAction::Recompute | BulkAction::Enable));
+    if may_harm
+        && !run.is_dry()
+        && let Some(gauge) = Gauge::for_up_to(run, users.len()).await?
+    {
+        let survey = run.survey();
+        super::perform(&survey, Stage(1), &users).await?;
+        gauge.enforce(run, survey).await?;
     }
-    if let Some(id) = run.cause.run {
-        let chosen = runs::limited_to(&mut *store.connection().await?, id).await?;
-        if let Some(chosen) = chosen {
-            return run.distribute(Stage(1), None, &chosen).await;
-        }
+    for chunk in users.chunks(LISTED) {
+        run.distribute(Stage(1), None, chunk).await?;
+    }
+    Ok(())
+}
+
+async fn listed(run: &Run<'_>) -> Result<Vec<Oid>> {
+    let (store, mut users) = (&run.context.store, Vec::new());
+    if let Some(earlier) = run.job.retry_of {
+        return runs::failed_objects(&mut *store.connection().await?, earlier).await;
+    }
+    if let Some(id) = run.cause.run
+        && let Some(chosen) = runs::limited_to(&mut *store.connection().await?, id).await?
+    {
+        return Ok(chosen);
     }
     let search = search_for(&mut *store.connection().await?, &run.job.activity, run.context.now()).await?;
     let mut pages = search.oid_pages(LISTED);
     while let Some(oids) = pages.next::<Oid>(store).await? {
-        run.distribute(Stage(1), None, &oids).await?;
+        users.extend(oids);
     }
-    Ok(())
+    Ok(users)
 }
 
 pub struct Bulk<'a> {

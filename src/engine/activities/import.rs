@@ -1,33 +1,34 @@
 //! The import of a source: joiners and movers page by page, and leavers once the listing is known complete.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
-
-use serde::{Deserialize, Serialize};
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+};
 
 use super::{
-    fault_error,
-    inbound::{self, Mapped},
+    inbound,
+    listing::{Checkpoint, Line, Listing, Sheet},
+    names::Names,
 };
 use crate::{
-    Result, connector,
+    Result,
     engine::{
         BATCH,
-        provision::note_contact,
+        brake::Gauge,
         run::{Page, Run},
         write::write,
     },
     model::{
         account::Account,
         changes::Change,
-        ids::Oid,
-        object::{Kind, Object, Origin},
+        ids::{Oid, ShadowId},
+        object::Object,
         resource::{Feed, OnDeleted, OnUnmatched, Resource},
         schema::Schema,
         shadow::{Shadow, Situation},
-        text::{digest, fold_case, suggest},
+        text::fold_case,
     },
     repo::{self, Db, Pulse, correlation, objects, resources, schema, shadows},
-    script::Row,
 };
 
 struct Import<'a> {
@@ -36,19 +37,14 @@ struct Import<'a> {
     feed: &'a Feed,
     at: Checkpoint,
     /// The keys listed so far.
-    seen: HashSet<String>,
+    seen: Arc<HashSet<String>>,
     listing_complete: bool,
+    /// The lines that wait for the end of the listing.
+    deferred: Vec<Line>,
     /// The names that a dry run has handed out. It rolls each page back, so the repository forgets them.
     rehearsed_names: HashSet<String>,
     /// The keys that gave way to a new key of the same person, for the same reason.
     replaced_keys: HashSet<String>,
-}
-
-struct Line {
-    key: String,
-    place: String,
-    row: Row,
-    fingerprint: String,
 }
 
 /// What a page leaves for the pages after it.
@@ -60,109 +56,56 @@ struct Carry {
     replaced_keys: Vec<String>,
 }
 
-/// How far the import has come. It holds for another node only if that one's file begins with the same rows.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-struct Checkpoint {
-    rows: usize,
-    digest: String,
-    /// The keys among those rows that wait for the end of the listing.
-    deferred: Vec<String>,
-}
-
 pub async fn import(run: &Run<'_>, resource: &Resource, feed: &Feed) -> Result<()> {
-    if !import_from(run, resource, feed, run.checkpoint().unwrap_or_default()).await? {
-        run.start_over().await?;
-        import_from(run, resource, feed, Checkpoint::default()).await?;
+    let mut listing = Listing::open(run, resource, feed).await?;
+    let mut import = Import::new(run, resource, feed, Arc::default());
+    if let Some(start) = run.checkpoint() {
+        import.deferred = match listing.skip_to(&start, Arc::make_mut(&mut import.seen)).await? {
+            Some(deferred) => deferred,
+            None => {
+                run.start_over().await?;
+                (listing, import.seen) = (Listing::open(run, resource, feed).await?, Arc::default());
+                Vec::new()
+            }
+        };
     }
-    Ok(())
-}
-
-/// Returns false, with nothing done, if the file is not the one that the checkpoint is of.
-async fn import_from(run: &Run<'_>, resource: &Resource, feed: &Feed, start: Checkpoint) -> Result<bool> {
-    let opened = connector::connect(resource).await;
-    if !run.is_dry() {
-        note_contact(run.context, &resource.name, opened.as_ref().err()).await?;
+    import.at = listing.reached();
+    if import.at.rows == 0 {
+        listing.begin().await?;
     }
-    let mut source = opened.map_err(fault_error)?;
-    let zone = schema::load(&mut *run.context.store.connection().await?).await?.zone();
-    let mappings = digest(&serde_json::json!([feed, resource.correlate, zone]).to_string());
-
-    let doubtful_end = source.doubtful_end().map(|last| Line::new(last, &mappings));
-    if start.rows == 0 {
-        let (mut transaction, rows) = (run.context.store.begin().await?, source.size().unwrap_or(0));
-        if let Some(last) = &doubtful_end {
-            refuse_if_cut(&mut transaction, &resource.name, rows, last).await?;
-        }
-        resources::set_terminated(&mut transaction, &resource.name, doubtful_end.is_none()).await?;
-        run.commit(transaction, Page { discovered: rows, ..Page::default() }).await?;
-    }
-
-    let (seen, rehearsed_names, replaced_keys, at) = Default::default();
-    let mut import =
-        Import { run, resource, feed, at, seen, listing_complete: false, rehearsed_names, replaced_keys };
-    import.at.digest = format!("{:?}", source.size());
-    let mut deferred = Vec::new();
-    while let Some(accounts) = source.next_page().await.map_err(fault_error)? {
-        let lines: Vec<Line> = accounts.into_iter().map(|account| Line::new(account, &mappings)).collect();
-        import.seen.extend(lines.iter().map(|line| line.key.clone()));
-        let was_before_start = import.at.rows < start.rows;
-        import.at.rows += lines.len();
-        import.at.digest = digest(
-            &lines
-                .iter()
-                .map(|line| line.fingerprint.as_str())
-                .chain([import.at.digest.as_str()])
-                .collect::<String>(),
-        );
-        if !was_before_start {
-            deferred.extend(import.page(lines).await?);
-        } else if import.at.rows >= start.rows && import.at.digest != start.digest {
-            return Ok(false);
-        } else {
-            deferred.extend(lines.into_iter().filter(|line| start.deferred.contains(&line.key)));
-        }
-        import.at.deferred = deferred.iter().map(|line| line.key.clone()).collect();
-    }
-    if import.at.rows < start.rows {
-        return Ok(false);
-    }
-    import.listing_complete = true;
-    while !deferred.is_empty() {
-        let count = deferred.len().min(BATCH);
-        import.at.deferred.drain(..count);
-        import.page(deferred.drain(..count).collect()).await?;
-    }
-    import.leavers().await.map(|()| true)
-}
-
-/// Many programs write no final line end, so that alone is no fault. With the other signs of a cut, it is.
-async fn refuse_if_cut(db: &mut Db, resource: &str, rows: usize, last: &Line) -> Result<()> {
-    let Some(before) =
-        resources::rows_if_terminated(db, resource).await?.filter(|before| *before > rows as i64)
-    else {
-        return Ok(());
+    // Where there are users to lose, nothing is stored until the whole listing has been read and judged.
+    let at_stake = {
+        let db = &mut *run.context.store.connection().await?;
+        let fewest = resources::all(db).await?.values().map(|each| each.brake.count).min().unwrap_or(0);
+        !run.is_dry() && repo::brake::has_more_users_than(db, fewest.into()).await?
     };
-    if !shadows::unchanged_rows(db, resource, &[&last.key], &[&last.fingerprint]).await?.is_empty() {
-        return Ok(());
-    }
-    let signs = format!(
-        "it has {rows} rows after {before}, this one has changed, and unlike last time no line end follows it"
-    );
-    Err(crate::Error::invalid(format!("the file looks cut off: {signs}; if it is complete, add a line end"))
-        .at(&last.place))
-}
-
-impl Line {
-    /// `mappings` stands for all besides the row that decides what the row does.
-    fn new(account: Account, mappings: &str) -> Self {
-        let mut content = mappings.to_owned();
-        for (column, values) in &account.attributes {
-            [column].into_iter().chain(values).for_each(|part| content.extend([part, "\0"]));
-            content.push('\0');
+    let mut waiting = Vec::new();
+    while let Some(sheet) = listing.next(Arc::make_mut(&mut import.seen)).await? {
+        match waiting.last_mut() {
+            _ if !at_stake => import.sheet(&sheet).await?,
+            Some(Sheet { lines, unchanged, reached }) if lines.len() + sheet.lines.len() <= BATCH => {
+                lines.extend(sheet.lines);
+                (*unchanged, *reached) = (*unchanged + sheet.unchanged, sheet.reached);
+            }
+            _ => waiting.push(sheet),
         }
-        let place = account.address.unwrap_or_else(|| account.name.clone());
-        Self { place, key: account.name, row: Row::new(account.attributes), fingerprint: digest(&content) }
     }
+    let missing = import.missing().await?;
+    if !missing.is_empty() {
+        listing.confirm().await?;
+    }
+    let changed =
+        import.deferred.len() + waiting.iter().map(|sheet: &Sheet| sheet.lines.len()).sum::<usize>();
+    if at_stake && let Some(gauge) = Gauge::for_up_to(run, changed + missing.len()).await? {
+        let survey = run.survey();
+        let twin = Import {
+            deferred: import.deferred.clone(),
+            ..Import::new(&survey, resource, feed, import.seen.clone())
+        };
+        twin.finish(&waiting, &missing).await?;
+        gauge.enforce(run, survey).await?;
+    }
+    import.finish(&waiting, &missing).await
 }
 
 /// Whose a row is.
@@ -175,29 +118,46 @@ enum Owner {
     Unclear(Situation, String),
 }
 
-impl Import<'_> {
-    /// Returns the lines that must wait for the end of the listing.
-    async fn page(&mut self, mut lines: Vec<Line>) -> Result<Vec<Line>> {
-        let (keys, fingerprints): (Vec<_>, Vec<_>) =
-            lines.iter().map(|line| (line.key.as_str(), line.fingerprint.as_str())).unzip();
-        let unchanged = shadows::unchanged_rows(
-            &mut *self.run.context.store.connection().await?,
-            &self.resource.name,
-            &keys,
-            &fingerprints,
-        )
-        .await?;
-        let unchanged: HashSet<String> = unchanged.into_iter().collect();
-        lines.retain(|line| !unchanged.contains(&line.key));
-        let carry = repo::retrying(|| self.apply(&lines, unchanged.len())).await?;
+impl<'a> Import<'a> {
+    fn new(run: &'a Run<'a>, resource: &'a Resource, feed: &'a Feed, seen: Arc<HashSet<String>>) -> Self {
+        let (at, deferred, rehearsed_names, replaced_keys) = Default::default();
+        Self {
+            run,
+            resource,
+            feed,
+            at,
+            seen,
+            listing_complete: false,
+            deferred,
+            rehearsed_names,
+            replaced_keys,
+        }
+    }
+
+    async fn finish(mut self, waiting: &[Sheet], missing: &[(ShadowId, String)]) -> Result<()> {
+        for sheet in waiting {
+            self.sheet(sheet).await?;
+        }
+        self.listing_complete = true;
+        while !self.deferred.is_empty() {
+            let lines: Vec<Line> = self.deferred.drain(..self.deferred.len().min(BATCH)).collect();
+            self.page(&lines, 0).await?;
+        }
+        self.leavers(missing).await
+    }
+
+    async fn sheet(&mut self, sheet: &Sheet) -> Result<()> {
+        self.at.clone_from(&sheet.reached);
+        self.page(&sheet.lines, sheet.unchanged).await
+    }
+
+    async fn page(&mut self, lines: &[Line], unchanged: usize) -> Result<()> {
+        self.at.deferred = self.deferred.iter().map(|line| line.key.clone()).collect();
+        let carry = repo::retrying(|| self.apply(lines, unchanged)).await?;
         self.rehearsed_names.extend(carry.names.into_iter().filter(|_| self.run.is_dry()));
         self.replaced_keys.extend(carry.replaced_keys);
-        Ok(lines
-            .into_iter()
-            .enumerate()
-            .filter(|(at, _)| carry.deferred.contains(at))
-            .map(|(_, line)| line)
-            .collect())
+        self.deferred.extend(carry.deferred.iter().map(|at| lines[*at].clone()));
+        Ok(())
     }
 
     async fn apply(&self, lines: &[Line], unchanged: usize) -> Result<Carry> {
@@ -388,8 +348,9 @@ impl Import<'_> {
         Ok((owners, former_keys))
     }
 
-    async fn leavers(&self) -> Result<()> {
-        let mut after = None;
+    /// The rows of earlier imports that the listing does not have.
+    async fn missing(&self) -> Result<Vec<(ShadowId, String)>> {
+        let (mut after, mut missing) = (None, Vec::new());
         loop {
             let listed = shadows::existing_after(
                 &mut *self.run.context.store.connection().await?,
@@ -398,23 +359,31 @@ impl Import<'_> {
                 10_000,
             )
             .await?;
-            let Some(last) = listed.last() else { return Ok(()) };
+            let Some(last) = listed.last() else { return Ok(missing) };
             after = Some(last.id);
-            let gone = listed.iter().filter(|shadow| {
-                !self.seen.contains(&shadow.name) && !self.replaced_keys.contains(&shadow.name)
-            });
-            for chunk in gone.map(|shadow| shadow.id).collect::<Vec<_>>().chunks(BATCH) {
-                repo::retrying(|| async {
-                    let (mut transaction, mut page) =
-                        (self.run.context.store.begin().await?, Page::default());
-                    let schema = schema::hold(&mut transaction).await?;
-                    let gone = shadows::lock(&mut transaction, chunk).await?;
-                    self.see_off(&mut transaction, gone, &schema, &mut page).await?;
-                    self.run.commit(transaction, page).await
-                })
-                .await?;
-            }
+            missing.extend(
+                listed
+                    .into_iter()
+                    .filter(|shadow| !self.seen.contains(&shadow.name))
+                    .map(|shadow| (shadow.id, shadow.name)),
+            );
         }
+    }
+
+    async fn leavers(&self, missing: &[(ShadowId, String)]) -> Result<()> {
+        let gone: Vec<ShadowId> =
+            missing.iter().filter(|(_, key)| !self.replaced_keys.contains(key)).map(|(id, _)| *id).collect();
+        for chunk in gone.chunks(BATCH) {
+            repo::retrying(|| async {
+                let (mut transaction, mut page) = (self.run.context.store.begin().await?, Page::default());
+                let schema = schema::hold(&mut transaction).await?;
+                let gone = shadows::lock(&mut transaction, chunk).await?;
+                self.see_off(&mut transaction, gone, &schema, &mut page).await?;
+                self.run.commit(transaction, page).await
+            })
+            .await?;
+        }
+        Ok(())
     }
 
     async fn see_off(
@@ -448,64 +417,5 @@ impl Import<'_> {
             shadow.changed_at = now;
         }
         shadows::save(db, &gone).await
-    }
-}
-
-/// The names that one page's rows ask for, looked up together.
-struct Names {
-    /// Folded user names.
-    taken: HashSet<String>,
-    /// By folded name: the OID, or why there is none.
-    assignable: HashMap<(Kind, String), Result<Oid, String>>,
-}
-
-impl Names {
-    async fn of(db: &mut Db, rows: Vec<&Mapped>) -> Result<Self> {
-        let stems: BTreeSet<String> =
-            rows.iter().filter_map(|row| row.name.as_deref()).map(fold_case).collect();
-        let taken =
-            objects::numbered_names(db, &stems.into_iter().collect::<Vec<_>>()).await?.into_iter().collect();
-        let mut assignable = HashMap::new();
-        for kind in [Kind::Role, Kind::Org] {
-            let given = rows
-                .iter()
-                .flat_map(|row| &row.assigned)
-                .filter(|(of, _)| *of == kind)
-                .flat_map(|(_, names)| names);
-            let given: Vec<&String> = given.collect::<BTreeSet<_>>().into_iter().collect();
-            let found = objects::named(db, kind, &given).await?;
-            for name in given {
-                let oid = match found.get(&fold_case(name)) {
-                    Some(oid) => Ok(*oid),
-                    None => Err(format!(
-                        "there is no {kind} {name:?}{}",
-                        suggest(name, objects::names_near(db, kind, name).await?)
-                    )),
-                };
-                assignable.insert((kind, fold_case(name)), oid);
-            }
-        }
-        Ok(Self { taken, assignable })
-    }
-
-    fn resolve(
-        &mut self,
-        mapped: Mapped,
-        feed: &str,
-        also_taken: &HashSet<String>,
-    ) -> Result<Object, String> {
-        let Mapped { mut user, name, assigned } = mapped;
-        for (kind, names) in assigned {
-            let oids = names.iter().filter_map(|name| self.assignable.get(&(kind, fold_case(name))).cloned());
-            user.assign_exactly(&Origin::Feed(feed.to_owned()), kind, &oids.collect::<Result<Vec<_>, _>>()?);
-        }
-        if let Some(wanted) = name {
-            user.name = inbound::unique_name(&wanted, &user.name, |name| {
-                self.taken.contains(name) || also_taken.contains(name)
-            })?;
-        }
-        user.finish()?;
-        self.taken.insert(fold_case(&user.name));
-        Ok(user)
     }
 }

@@ -3,11 +3,12 @@
 use crate::{
     model::{
         activation::Status,
+        dates,
         item::Item,
         mapping::{Inbound, Source, Strategy},
         object::{Kind, Object, Origin},
         resource::Feed,
-        schema::{Schema, Value},
+        schema::{Schema, Value, ValueType},
         text::{MAX_NAME, check_name, composed, fold_case, keyword},
     },
     script::{self, Input, Row},
@@ -57,7 +58,19 @@ pub fn map(
                     .map_err(|why| format!("{item}: {why}"))?;
                 set_status(&mut mapped.user, status, &origin);
             }
-            _ => mapped.user.set(item, &values.into_iter().map(Value::from).collect::<Vec<_>>(), schema)?,
+            _ => {
+                let is_time = ValueType::Time
+                    == if let Item::Extension(name) = item {
+                        schema.declaration(name).value_type
+                    } else {
+                        item.fixed_type()
+                    };
+                let read = |text: String| {
+                    if is_time { dates::standard(&text, feed.date_order) } else { Ok(text) }.map(Value::from)
+                };
+                let values: Result<Vec<_>, _> = values.into_iter().map(read).collect();
+                mapped.user.set(item, &values.map_err(|why| format!("{item}: {why}"))?, schema)?;
+            }
         }
     }
     for (kind, inbound) in [(Kind::Role, &feed.roles), (Kind::Org, &feed.orgs)] {

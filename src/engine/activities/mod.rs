@@ -9,6 +9,8 @@ mod drain;
 mod import;
 mod inbound;
 mod items;
+mod listing;
+mod names;
 mod reconcile;
 mod reindex;
 mod scan;
@@ -60,6 +62,7 @@ async fn open(run: &Run<'_>) -> Result<()> {
         Activity::Reindex => reindex::open(run).await,
         Activity::ShadowRefresh => upkeep::refresh(run).await,
         Activity::CleanUp => upkeep::clean_up(run).await,
+        Activity::Unsupported(_) => refuse_unsupported(activity),
         Activity::Retry { operations } => upkeep::retry(run, operations).await,
         Activity::Discover { shadow } => reconcile::discover(run, *shadow).await,
         Activity::Repair { user } => reconcile::repair(run, user).await,
@@ -94,7 +97,15 @@ async fn handler<'a>(run: &'a Run<'a>) -> Result<Handler<'a>> {
     })
 }
 
+pub fn refuse_unsupported(activity: &Activity) -> Result<()> {
+    match activity {
+        Activity::Unsupported(work) => Err(Error::invalid(format!("this task cannot run: {}", work.reason))),
+        _ => Ok(()),
+    }
+}
+
 pub async fn validate(context: &Context, activity: &Activity) -> Result<()> {
+    refuse_unsupported(activity)?;
     let db = &mut *context.store.connection().await?;
     let schema = schema::load(db).await?;
     check(db, activity, &schema, context.now()).await.map_err(|(_, error)| error)?;

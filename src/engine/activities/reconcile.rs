@@ -8,6 +8,7 @@ use crate::{
     connector::{self, Connector},
     engine::{
         BATCH, assign,
+        brake::Gauge,
         provision::note_contact,
         run::{Page, Run},
     },
@@ -38,6 +39,7 @@ struct Reconciliation<'a> {
 
 /// What becomes of a listed account.
 enum Fate {
+    /// It is a user's, or fits exactly one.
     Owned,
     /// Nobody's, and the resource's reaction deletes such accounts.
     Condemned(Shadow),
@@ -55,6 +57,13 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
         let waiting = operations::in_trouble(&mut *store.connection().await?, Some(&resource.name)).await?;
         upkeep::bring_forward(run, &waiting, false).await?;
         node.settle(Some(claim.run)).await?;
+    } else {
+        let mut page = Page::default();
+        page.count(
+            "to be retried first",
+            operations::in_trouble(&mut *store.connection().await?, Some(&resource.name)).await?.len(),
+        );
+        run.report(page).await?;
     }
     let opened = connector::connect(resource).await;
     if !run.is_dry() {
@@ -81,14 +90,26 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
             }
         }
     }
-    reconciliation.unseen(&*connection, &seen).await?;
-    if !any_owned && !condemned.is_empty() {
+    let (gone, unlisted) = reconciliation.unseen(&*connection, &seen).await?;
+    // Without a single account that is somebody's, the correlation is likelier wrong than all the accounts.
+    let distrusted = !any_owned && !condemned.is_empty();
+    if distrusted {
+        condemned.clear();
+    }
+    let disabled = if target.reactions.deleted == Reaction::DisableUser { gone.as_slice() } else { &[] };
+    if !run.is_dry()
+        && let Some(gauge) = Gauge::for_up_to(run, disabled.len() + condemned.len()).await?
+    {
+        let survey = run.survey();
+        Reconciliation { run: &survey, ..reconciliation }.conclude(disabled, &[], &condemned).await?;
+        gauge.enforce(run, survey).await?;
+    }
+    condemned.extend(undeleted);
+    reconciliation.conclude(&gone, &unlisted, &condemned).await?;
+    if distrusted {
         let why =
             "no account there is any user's, so none is deleted; import the users first, or check correlate";
         return Err(Error::unavailable(why).at(&resource.name));
-    }
-    for chunk in condemned.chunks(BATCH).chain(undeleted.chunks(BATCH)) {
-        repo::retrying(|| reconciliation.delete_strangers(chunk)).await?;
     }
     let mut transaction = store.begin().await?;
     if let Some(id) = run.cause.run {
@@ -208,11 +229,12 @@ impl Reconciliation<'_> {
         stored.retain(|shadow| !replaced.contains(&shadow.id));
         let batch: Batch = to_correct.into_iter().map(|owner| (owner, self.run.cause.clone())).collect();
         let fate = |id: ShadowId| match stored.iter().find(|shadow| shadow.id == id) {
-            Some(shadow) if shadow.owner.is_some() => Fate::Owned,
+            Some(shadow) if shadow.owner.is_some() || shadow.situation == Situation::Unlinked => Fate::Owned,
             Some(shadow) if may_go(shadow) && is_undeleted(&shadow.name) => Fate::Undeleted(shadow.clone()),
             Some(shadow) if self.condemns(shadow) => Fate::Condemned(shadow.clone()),
             _ => Fate::LeftAlone,
         };
+        seen.dedup();
         let seen: Vec<_> = seen.into_iter().map(|id| (id, fate(id))).collect();
         stored.retain(|shadow| before.get(&shadow.id) != Some(shadow));
         stored.iter_mut().for_each(|shadow| shadow.changed_at = now);
@@ -241,7 +263,16 @@ impl Reconciliation<'_> {
             (shadows::lock(&mut transaction, ids).await?, operations::any_open(&mut transaction, ids).await?);
         // A dry run has not kept the shadows that it made.
         let stored = if self.run.is_dry() { listed } else { &stored };
-        let going = stored.iter().filter(|shadow| may_go(shadow) && !busy.contains(&shadow.id));
+        // One that stands in the way of a user's account may well be that user's.
+        let claimed = shadows::claimed_names(
+            &mut transaction,
+            &self.resource.name,
+            &listed.iter().map(|shadow| shadow.name.as_str()).collect::<Vec<_>>(),
+        )
+        .await?;
+        let going = stored
+            .iter()
+            .filter(|shadow| may_go(shadow) && !busy.contains(&shadow.id) && !claimed.contains(&shadow.name));
         let delete = |shadow: &Shadow| {
             Operation::new(
                 shadow,
@@ -280,9 +311,12 @@ impl Reconciliation<'_> {
             )
             .await?;
         }
-        if reaction != Reaction::Report {
+        // A real run has an operation read each account, which then finds it gone. A dry run goes straight to that.
+        if reaction != Reaction::Report && !run.is_dry() {
             return doubt(run, db, gone, &[], page).await;
         }
+        page.recomputed
+            .extend(gone.iter().filter_map(|shadow| shadow.owner).filter(|_| reaction != Reaction::Report));
         let ids: Vec<_> = gone.iter().map(|shadow| shadow.id).collect();
         let (mut stored, busy) = (shadows::lock(db, &ids).await?, operations::any_open(db, &ids).await?);
         stored.retain(|shadow| !busy.contains(&shadow.id));
@@ -306,14 +340,51 @@ impl Reconciliation<'_> {
         differs
     }
 
-    /// Fetches each account that the listing left out before calling it deleted.
-    async fn unseen(&self, connection: &dyn Connector, seen: &HashSet<ShadowId>) -> Result<()> {
+    /// What may happen only after a complete listing.
+    async fn conclude(&self, gone: &[Shadow], unlisted: &[Shadow], condemned: &[Shadow]) -> Result<()> {
+        let chunks = gone
+            .chunks(BATCH)
+            .map(|chunk| (chunk, &[][..]))
+            .chain(unlisted.chunks(BATCH).map(|chunk| (&[][..], chunk)));
+        for (gone, unlisted) in chunks.collect::<Vec<_>>() {
+            repo::retrying(|| async {
+                let (mut transaction, mut page) = (self.run.context.store.begin().await?, Page::default());
+                page.count("deleted on the target", gone.len());
+                page.count("outside the listing", unlisted.len());
+                // The engine may have put one right since it was looked for.
+                let untouched = shadows::untouched(
+                    &mut transaction,
+                    &gone.iter().map(|shadow| shadow.id).collect::<Vec<_>>(),
+                    self.began,
+                )
+                .await?;
+                let gone: Vec<Shadow> =
+                    gone.iter().filter(|shadow| untouched.contains(&shadow.id)).cloned().collect();
+                self.see_off(&mut transaction, &gone, &mut page).await?;
+                doubt(self.run, &mut transaction, unlisted, &[], &mut page).await?;
+                self.run.commit(transaction, page).await
+            })
+            .await?;
+        }
+        for chunk in condemned.chunks(BATCH) {
+            repo::retrying(|| self.delete_strangers(chunk)).await?;
+        }
+        Ok(())
+    }
+
+    /// Fetches each account that the listing left out. Returns those that are gone, and those that it does not reach.
+    async fn unseen(
+        &self,
+        connection: &dyn Connector,
+        seen: &HashSet<ShadowId>,
+    ) -> Result<(Vec<Shadow>, Vec<Shadow>)> {
         let (store, mut after) = (&self.run.context.store, None);
+        let (mut gone, mut unlisted) = (Vec::new(), Vec::new());
         loop {
             let listed =
                 shadows::existing_after(&mut *store.connection().await?, &self.resource.name, after, 10_000)
                     .await?;
-            let Some(last) = listed.last() else { return Ok(()) };
+            let Some(last) = listed.last() else { return Ok((gone, unlisted)) };
             after = Some(last.id);
             for chunk in listed
                 .iter()
@@ -327,7 +398,7 @@ impl Reconciliation<'_> {
                     shadows::untouched(&mut *store.connection().await?, chunk, self.began).await?;
                 let (stored, known): (Vec<_>, Vec<_>) =
                     stored.iter().filter_map(|shadow| Some((shadow, shadow.account.as_ref()?))).unzip();
-                let (mut unlisted, mut gone) = (Vec::new(), Vec::new());
+
                 for (shadow, found) in stored.into_iter().zip(connection.read(&known).await) {
                     let exists = found.map_err(fault_error)?.is_some_and(|found| shadow.is_of(&found));
                     if !untouched.contains(&shadow.id) || shadow.is_in_grace(self.run.context.now()) {
@@ -340,15 +411,6 @@ impl Reconciliation<'_> {
                         unlisted.push(shadow.clone());
                     }
                 }
-                repo::retrying(|| async {
-                    let (mut transaction, mut page) = (store.begin().await?, Page::default());
-                    page.count("deleted on the target", gone.len());
-                    page.count("outside the listing", unlisted.len());
-                    self.see_off(&mut transaction, &gone, &mut page).await?;
-                    doubt(self.run, &mut transaction, &unlisted, &[], &mut page).await?;
-                    self.run.commit(transaction, page).await
-                })
-                .await?;
             }
         }
     }

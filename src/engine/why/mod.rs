@@ -24,12 +24,17 @@ use crate::{
         time::{Time, format_time},
     },
     query::{Collection, Filter, quoted},
-    repo::{Db, nodes, requests, resources, rows::OperationRow, search::Search},
+    repo::{
+        Db, nodes, requests, resources,
+        rows::{HoldRow, OperationRow},
+        search::Search,
+    },
 };
 
 keywords! {
     pub enum Topic {
         User,
+        Hold,
         Assignment,
         Account,
         Value,
@@ -90,6 +95,12 @@ pub async fn explain(db: &mut Db, oid: Oid, now: Time) -> Result<Vec<Finding>> {
     let disabled = why_disabled(user, now);
     let state = if disabled.is_some() { Standing::Inactive } else { Standing::Present };
     let mut findings = vec![Finding::new(Topic::User, &user.name, state, Vec::new(), disabled.clone())];
+    let holds: Vec<HoldRow> =
+        Search::new(Collection::Holds, Filter::is("status", "held").and(harming(user, &seen)), now)
+            .first(db, 10)
+            .await?;
+    findings.extend(holds.iter().map(held));
+    findings.dedup();
     findings.extend(assignments(user, &chains, &seen));
 
     let queue = Queue {
@@ -125,6 +136,21 @@ pub async fn explain(db: &mut Db, oid: Oid, now: Time) -> Result<Vec<Finding>> {
         );
     }
     Ok(findings)
+}
+
+fn harming(user: &Object, seen: &Seen) -> Filter {
+    let accounts =
+        seen.accounts.iter().map(|each| format!("account {}/{}", each.shadow.resource, each.shadow.name));
+    Filter::Or(accounts.chain([user.oid.to_string()]).map(|victim| Filter::is("victim", victim)).collect())
+}
+
+/// Whatever a held run would take away lingers meanwhile.
+fn held(HoldRow { run, object, harm, .. }: &HoldRow) -> Finding {
+    let obstacle = Obstacle::new(
+        format!("the brake holds run {run}, which would {} the {object}", harm.words()),
+        format!("idtop approve {run}, or: idtop reject {run}"),
+    );
+    Finding::new(Topic::Hold, object, Standing::Lingering, Vec::new(), Some(obstacle))
 }
 
 fn why_disabled(user: &Object, now: Time) -> Option<Obstacle> {

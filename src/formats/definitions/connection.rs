@@ -19,8 +19,13 @@ use crate::{
     },
 };
 
-pub fn csv(table: Table<'_>, folder: &Path) -> Result<CsvConnection> {
-    let table = table.only(&["path", "key", "delimiter", "encoding"])?;
+/// The keys that only a source's connection has. They are read with its mappings.
+fn of_feeds(is_feed: bool) -> &'static [&'static str] {
+    if is_feed { &["date_order"] } else { &[] }
+}
+
+pub fn csv(table: Table<'_>, folder: &Path, is_feed: bool) -> Result<CsvConnection> {
+    let table = table.only(&[&["path", "key", "delimiter", "encoding"], of_feeds(is_feed)].concat())?;
     let delimiter = |text: &str| match text.as_bytes() {
         [byte] if !b"\"\r\n".contains(byte) => Ok(char::from(*byte)),
         _ => Err("give one ASCII character, such as \";\" or \"\\t\""),
@@ -76,7 +81,8 @@ pub fn ldap(table: Table<'_>, folder: &Path) -> Result<LdapConnection> {
 }
 
 pub fn sql(table: Table<'_>, folder: &Path, is_feed: bool) -> Result<SqlConnection> {
-    let table = table.only(&["url", "password", "table", "key", "children", "timeout"])?;
+    let table = table
+        .only(&[&["url", "password", "table", "key", "children", "timeout"], of_feeds(is_feed)].concat())?;
     let url = |text: &str| {
         let url = url::Url::parse(text).ok().filter(|url| ["postgres", "postgresql"].contains(&url.scheme()));
         let url = url.ok_or("write postgres://USER@HOST:PORT/DATABASE")?;
@@ -125,7 +131,7 @@ pub fn scim(table: Table<'_>, folder: &Path) -> Result<ScimConnection> {
 
 pub fn manual(table: Table<'_>, folder: &Path) -> Result<ManualConnection> {
     Ok(ManualConnection {
-        export: table.only(&["export"])?.optional("export", |node| csv(node.table()?, folder))?,
+        export: table.only(&["export"])?.optional("export", |node| csv(node.table()?, folder, false))?,
     })
 }
 

@@ -10,16 +10,18 @@ use std::{
     path::{Path, PathBuf},
 };
 
-pub use object::ObjectDefinition;
+pub use object::{AssignmentDefinition, ObjectDefinition};
 pub use task::TaskDefinition;
 
 use super::{
     Located, Place,
+    midpoint::{self, Omission, Tuning},
     toml::{self, Node, Table},
 };
 use crate::{
     Error, Result,
     model::{
+        ids::Oid,
         mapping::Source,
         object::Kind,
         resource::Resource,
@@ -39,6 +41,8 @@ pub struct Definitions {
     pub objects: Vec<ObjectDefinition>,
     pub tasks: Vec<TaskDefinition>,
     pub historic: Vec<Located<Historic>>,
+    pub tunings: Vec<Located<Tuning>>,
+    pub omissions: Vec<Omission>,
 }
 
 /// Values that idtop is to remove wherever it finds them, although no role gives them.
@@ -72,17 +76,23 @@ impl Complaints {
 }
 
 impl Definitions {
-    /// Reads the files, and the `.toml` files anywhere below the folders.
+    /// Reads the files, and the `.toml` and `.xml` files anywhere below the folders.
     pub fn read(paths: &[PathBuf]) -> Result<Self> {
         let (mut files, mut seen) = (Vec::new(), BTreeSet::new());
         for path in paths {
             if collect(path, &mut files, &mut seen)? == 0 {
-                return Err(Error::invalid(format!("{} holds no .toml file", path.display())));
+                return Err(Error::invalid(format!("{} holds no .toml or .xml file", path.display())));
             }
         }
         let (mut all, mut complaints) = (Self::default(), Complaints::default());
         for file in files {
             let read = toml::read_text(&file).and_then(|text| {
+                // No TOML document begins so.
+                if text.trim_start().starts_with('<')
+                    || file.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("xml"))
+                {
+                    return midpoint::read(&file.display().to_string(), &text, &mut all, &mut complaints);
+                }
                 let absolute =
                     std::path::absolute(&file).map_err(|error| Error::file("find", &file, error))?;
                 let folder = absolute.parent().unwrap_or(Path::new("/"));
@@ -171,7 +181,10 @@ fn collect(path: &Path, files: &mut Vec<PathBuf>, seen: &mut BTreeSet<PathBuf>) 
     entries.retain(|entry| {
         let hidden = entry.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
         !hidden
-            && (entry.is_dir() || entry.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("toml")))
+            && (entry.is_dir()
+                || entry.extension().is_some_and(|ending| {
+                    ["toml", "xml"].iter().any(|known| ending.eq_ignore_ascii_case(known))
+                }))
     });
     entries.sort();
     entries.iter().map(|entry| collect(entry, files, seen)).sum()
@@ -201,6 +214,10 @@ fn extension(table: Table<'_>) -> Result<(String, Declaration)> {
 
 fn name(table: &Table<'_>) -> Result<String> {
     table.need("name")?.with(|name| check_name(name).map(|()| composed(name)))
+}
+
+fn oid(node: Node<'_>) -> Result<Oid> {
+    node.with(|text| text.parse().map_err(|_| format!("{text:?} is not an OID (a UUID)")))
 }
 
 fn script(node: Node<'_>, sees: Sees) -> Result<String> {

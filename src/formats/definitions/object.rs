@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{mapping, name, source};
+use super::{mapping, name, oid, source};
 use crate::{
     Result,
     formats::{
@@ -20,6 +20,9 @@ use crate::{
     script::Sees,
 };
 
+/// By resource, then by attribute.
+pub type Grants = BTreeMap<String, Located<BTreeMap<String, Located<Override>>>>;
+
 /// An object as a file gives it: names not yet resolved, times not yet in a zone.
 #[derive(Debug)]
 pub struct ObjectDefinition {
@@ -30,8 +33,8 @@ pub struct ObjectDefinition {
     pub items: Vec<Located<(Item, Vec<Value>)>>,
     pub includes: Vec<Located<String>>,
     pub parents: Vec<Located<String>>,
-    /// By resource, then by attribute.
-    pub grants: BTreeMap<String, Located<BTreeMap<String, Located<Override>>>>,
+    /// `None` in a format that cannot say them, so that the stored ones stay.
+    pub grants: Option<Grants>,
     pub assignments: Vec<AssignmentDefinition>,
     // `export` writes these three, so that a copy of the repository behaves as the original does.
     pub status_origin: Origin,
@@ -48,6 +51,33 @@ pub struct AssignmentDefinition {
     pub valid_from: Option<String>,
     pub valid_to: Option<String>,
     pub origin: Origin,
+}
+
+impl ObjectDefinition {
+    /// From another system's file, with nothing in it yet.
+    pub fn imported(kind: Kind, name: String, oid: Option<Oid>, place: Place) -> Self {
+        let (items, includes, parents, assignments) = Default::default();
+        Self {
+            place,
+            kind,
+            name,
+            oid,
+            items,
+            includes,
+            parents,
+            grants: None,
+            assignments,
+            status_origin: Origin::File,
+            disabled_by: None,
+            last_assignment_id: 0,
+        }
+    }
+}
+
+impl AssignmentDefinition {
+    pub fn is_unlimited(&self) -> bool {
+        self.status != Some(Status::Disabled) && self.valid_from.is_none() && self.valid_to.is_none()
+    }
 }
 
 const COMMON: &[&str] = &[
@@ -94,15 +124,14 @@ pub fn read(kind: Kind, table: Table<'_>) -> Result<ObjectDefinition> {
             node.table()?.entries().into_iter().map(|node| Ok((node.key.to_owned(), role_override(node)?)));
         grants.insert(node.key.to_owned(), node.place().holding(overrides.collect::<Result<_>>()?));
     }
-    let oid = |text: &str| text.parse().map_err(|_| format!("{text:?} is not an OID (a UUID)"));
     Ok(ObjectDefinition {
         kind,
         name: name(&table)?,
-        oid: table.optional("oid", |node| node.with(oid))?,
+        oid: table.optional("oid", oid)?,
         items,
         includes: table.each("includes", Node::located_text)?,
         parents: table.each("parents", Node::located_text)?,
-        grants,
+        grants: Some(grants),
         assignments: table.each("assignments", assignment)?,
         status_origin: table.optional("status_origin", Node::parsed)?.unwrap_or(Origin::File),
         disabled_by: table

@@ -2,11 +2,12 @@
 
 use std::{collections::BTreeMap, path::Path};
 
-use super::{connection, mapping, name, source};
+use super::{connection, mapping, name, oid, source};
 use crate::{
     Result,
     formats::toml::{Node, Table},
     model::{
+        brake::{Brake, DeleteCap},
         item::Item,
         keywords,
         mapping::{Attribute, Inbound, Matching, Strategy},
@@ -51,7 +52,8 @@ const SINGLE_VALUED: [&str; 13] = [
 /// Those whose values are DNs, which a server returns in its own spelling.
 const OF_DNS: [&str; 5] = ["manager", "owner", "pwdPolicySubentry", "secretary", "seeAlso"];
 
-const COMMON: &[&str] = &["name", "description", "connector", "connection", "sync", "consistency"];
+const COMMON: &[&str] =
+    &["name", "oid", "description", "connector", "connection", "sync", "consistency", "brake"];
 
 pub fn read(table: Table<'_>, folder: &Path) -> Result<Resource> {
     let (of_feeds, of_targets) =
@@ -63,7 +65,7 @@ pub fn read(table: Table<'_>, folder: &Path) -> Result<Resource> {
     let table = table.only(&[COMMON, if is_feed { of_feeds } else { of_targets }].concat())?;
     let settings = || table.need("connection")?.table();
     let connection = match connector {
-        Connector::Csv => Connection::Csv(connection::csv(settings()?, folder)?),
+        Connector::Csv => Connection::Csv(connection::csv(settings()?, folder, true)?),
         Connector::Ldap => Connection::Ldap(Box::new(connection::ldap(settings()?, folder)?)),
         Connector::Sql => Connection::Sql(connection::sql(settings()?, folder, is_feed)?),
         Connector::Scim => Connection::Scim(connection::scim(settings()?, folder)?),
@@ -95,7 +97,9 @@ pub fn read(table: Table<'_>, folder: &Path) -> Result<Resource> {
     }
     Ok(Resource {
         name: name(&table)?,
+        oid: table.optional("oid", oid)?,
         description: table.optional("description", Node::text)?,
+        brake: table.optional("brake", |node| brake(node, is_feed))?.unwrap_or_default(),
         connection,
         flow,
         correlate,
@@ -123,6 +127,7 @@ fn feed(resource: &Table<'_>, sync: Option<&Table<'_>>) -> Result<Feed> {
         items: BTreeMap::new(),
         roles: None,
         orgs: None,
+        date_order: resource.need("connection")?.table()?.optional("date_order", Node::keyword)?,
         unmatched: reaction("unmatched").map_or(Ok(OnUnmatched::CreateUser), Node::keyword)?,
         deleted: reaction("deleted").map_or(Ok(OnDeleted::DisableUser), Node::keyword)?,
     };
@@ -304,6 +309,23 @@ pub fn period(node: Node<'_>) -> Result<Period> {
     } else {
         Ok(period)
     }
+}
+
+fn brake(node: Node<'_>, is_feed: bool) -> Result<Brake> {
+    let table =
+        node.table()?.only(&["count", "percent", "max_deletes", "per"][..if is_feed { 2 } else { 4 }])?;
+    let (usual, number) =
+        (Brake::default(), |key, most| table.optional(key, |node| node.integer_in(0..=most)));
+    let deletes = match (number("max_deletes", i32::MAX)?, table.optional("per", period)?) {
+        (None, None) => None,
+        (Some(most), Some(per)) if !per.length().is_zero() => Some(DeleteCap { most, per }),
+        _ => return Err(node.error("give both, as in max_deletes = 50, per = \"P1D\"")),
+    };
+    Ok(Brake {
+        count: number("count", i32::MAX)?.unwrap_or(usual.count),
+        percent: number("percent", 100)?.unwrap_or(usual.percent),
+        deletes,
+    })
 }
 
 fn consistency(node: Node<'_>) -> Result<Consistency> {

@@ -10,7 +10,9 @@ use crate::{
     model::{
         item::Item,
         keywords,
-        task::{Activity, BulkAction, Drain, QueryStyle, Scan, Schedule, Task, ValidityConstraint},
+        task::{
+            Activity, BulkAction, Drain, QueryStyle, Scan, Schedule, Task, Unsupported, ValidityConstraint,
+        },
         time::Time,
     },
     script::Sees,
@@ -20,10 +22,16 @@ use crate::{
 pub struct TaskDefinition {
     pub task: Task,
     pub place: Place,
+    /// It comes from another system. What is wrong with it suspends it instead of refusing the file.
+    pub imported: bool,
     lines: Vec<(String, Place)>,
 }
 
 impl TaskDefinition {
+    pub fn imported(task: Task, place: Place) -> Self {
+        Self { task, place, imported: true, lines: Vec::new() }
+    }
+
     /// The line of a key, for the checks that need the repository.
     pub fn place_of(&self, key: &str) -> &Place {
         self.lines.iter().find(|(known, _)| known == key).map_or(&self.place, |(_, place)| place)
@@ -41,6 +49,7 @@ keywords! {
         Initialise,
         Reindex,
         CleanUp,
+Unsupported,
     }
 }
 
@@ -78,6 +87,7 @@ pub fn read(table: Table<'_>) -> Result<TaskDefinition> {
             table.need("action").map(|_| &["query", "distinct", "bucket_size", "action"])?
         }
         ActivityName::Reindex => &["bucket_size"],
+        ActivityName::Unsupported => &["reason", "query", "script"],
         ActivityName::ShadowRefresh | ActivityName::Initialise | ActivityName::CleanUp => &[],
     };
     let table = table.only(&[COMMON, own, of_action].concat())?;
@@ -98,17 +108,22 @@ pub fn read(table: Table<'_>) -> Result<TaskDefinition> {
         ActivityName::Initialise => Activity::Initialise,
         ActivityName::Reindex => Activity::Reindex,
         ActivityName::CleanUp => Activity::CleanUp,
+        ActivityName::Unsupported => Activity::Unsupported(Unsupported {
+            reason: table.need("reason")?.text()?,
+            query,
+            script: table.optional("script", Node::text)?,
+        }),
     };
     let task = Task {
         name: name(&table)?,
         description: table.optional("description", Node::text)?,
-        activity,
         schedule: schedule(&table)?,
-        suspended: table.flag("suspended")?,
+        suspended: table.flag("suspended")? || matches!(activity, Activity::Unsupported(_)),
+        activity,
         bucket_size: table.optional("bucket_size", |node| node.integer_in(1..=100_000))?,
     };
     let lines = table.entries().into_iter().map(|node| (node.key.to_owned(), node.place())).collect();
-    Ok(TaskDefinition { task, place: table.place, lines })
+    Ok(TaskDefinition { task, place: table.place, imported: false, lines })
 }
 
 fn schedule(table: &Table<'_>) -> Result<Option<Schedule>> {

@@ -1,8 +1,11 @@
 //! `apply`: makes the repository agree with definition files, all or nothing.
 
+mod imported;
 mod objects;
 
 use std::path::PathBuf;
+
+use imported::{omitted, set_aside, tuned};
 
 use super::{Effect, Ops};
 use crate::{
@@ -32,6 +35,8 @@ pub struct Applied {
     pub effects: Vec<Effect>,
     /// Of a dry run: what would then happen to accounts.
     pub following: Vec<Effect>,
+    /// What imported files hold that has no effect here, and the tasks that cannot run.
+    pub omitted: Vec<Effect>,
     pub unchanged: usize,
     /// Whether a declaration changed under stored values, so that a reindex was queued.
     pub needs_reindex: bool,
@@ -84,6 +89,7 @@ impl Application<'_> {
         self.applied.effects.extend(written);
         self.historic(db).await?;
         self.tasks(db, schema).await?;
+        self.applied.omitted.splice(..0, omitted(&self.definitions.omissions));
         audit::add(db, &self.records, self.now).await?;
         Ok(self.applied)
     }
@@ -127,7 +133,7 @@ impl Application<'_> {
     /// Returns the targets whose attributes changed, for the roles that grant on them to be checked again.
     async fn resources(&mut self, db: &mut Db) -> Result<Vec<Located<String>>> {
         let (known, mut redefined) = (resources::all(db).await?, Vec::new());
-        for Located { value: new, place } in &self.definitions.resources {
+        for Located { value: new, place } in &tuned(self.definitions, &known)? {
             let old = known.get(&new.name);
             if !self.differs(format!("resource {}", new.name), old, new) {
                 continue;
@@ -214,10 +220,28 @@ impl Application<'_> {
         // A task may be defined together with the declaration that its query needs.
         schema.awaiting_reindex.clear();
         let (known, mut complaints) = (tasks::all(db).await?, Complaints::default());
+        let resources = resources::all(db).await?;
         for definition in &self.definitions.tasks {
-            let task = &definition.task;
-            let checked = activities::check(db, &task.activity, &schema, self.now).await;
-            complaints.note(checked.map_err(|(key, error)| error.at(definition.place_of(key))));
+            let task = &mut definition.task.clone();
+            if let Activity::Reconcile { resource } = &mut task.activity
+                && let Some(named) =
+                    resources.values().find(|each| each.oid.is_some() && each.oid == resource.parse().ok())
+            {
+                resource.clone_from(&named.name);
+            }
+            match activities::check(db, &task.activity, &schema, self.now).await {
+                Err((key, error)) if definition.imported && error.is_refusal() => {
+                    set_aside(task, key, &error)
+                }
+                checked => {
+                    complaints.note(checked.map_err(|(key, error)| error.at(definition.place_of(key))));
+                }
+            }
+            if let (Activity::Unsupported(work), true) = (&task.activity, definition.imported) {
+                let detail = format!("{} ({})", work.reason, definition.place);
+                self.applied.omitted.push(Effect::new("suspend", format!("task {}", task.name), detail));
+            }
+            let task = &*task;
             if self.differs(
                 format!("task {}", task.name),
                 known.iter().find(|old| old.name == task.name),

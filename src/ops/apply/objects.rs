@@ -180,7 +180,10 @@ impl<'a> Resolver<'a> {
                 definition.includes.iter().map(|name| self.oid(Kind::Role, name)).collect::<Result<_>>()?;
             role.parents =
                 definition.parents.iter().map(|name| self.oid(Kind::Org, name)).collect::<Result<_>>()?;
-            role.grants = self.grants(definition)?.into_iter().collect();
+            role.grants = match (&definition.grants, old.and_then(Object::role)) {
+                (None, Some(old)) => old.grants.clone(),
+                _ => self.grants(definition)?.into_iter().collect(),
+            };
         }
         if let Some(user) = new.user_mut() {
             let before = old.and_then(Object::user);
@@ -199,7 +202,7 @@ impl<'a> Resolver<'a> {
 
     fn grants(&self, definition: &ObjectDefinition) -> Result<Vec<(String, Grant)>> {
         let mut grants = Vec::new();
-        for (resource, overrides) in &definition.grants {
+        for (resource, overrides) in definition.grants.iter().flatten() {
             let target = contributors::grantable(resource, &self.resources)
                 .map_err(|why| overrides.place.error(why))?;
             let mut grant = Grant::new();

@@ -58,6 +58,18 @@ impl Membership {
         Ok(Self { server, share: Mutex::new(Some(share)) })
     }
 
+    /// Starts the server again if it has died under its members. Blocks.
+    pub fn revive(&self) -> Result<()> {
+        let share = self.share.lock().unwrap_or_else(PoisonError::into_inner);
+        if share.is_none() || self.server.answers() {
+            return Ok(());
+        }
+        let gate = lock_file(&self.server.folder, "gate.lock")?;
+        gate.lock().map_err(|error| Error::file("lock", &self.server.folder, error))?;
+        // Its folder may have been removed. An empty repository must not take its place unnoticed.
+        if self.server.data().exists() { self.server.start() } else { Ok(()) }
+    }
+
     pub fn folder(&self) -> &Path {
         &self.server.folder
     }
@@ -171,8 +183,11 @@ impl Server {
 
     fn is_ready(&self) -> bool {
         let status = fs::read_to_string(self.data().join("postmaster.pid")).unwrap_or_default();
-        status.lines().any(|line| line.trim() == "ready")
-            && std::os::unix::net::UnixStream::connect(self.sockets.join(".s.PGSQL.5432")).is_ok()
+        status.lines().any(|line| line.trim() == "ready") && self.answers()
+    }
+
+    fn answers(&self) -> bool {
+        std::os::unix::net::UnixStream::connect(self.sockets.join(".s.PGSQL.5432")).is_ok()
     }
 
     /// Builds the cluster beside its place and moves it there, so that a half-made one is never started.
@@ -199,9 +214,7 @@ impl Server {
         let mut stop = self.command("pg_ctl");
         stop.args(["stop", "--wait", "--mode=fast", "--pgdata=data"]);
         // A pid file that outlived a crash or a reboot may name somebody else's process by now.
-        if std::os::unix::net::UnixStream::connect(self.sockets.join(".s.PGSQL.5432")).is_ok()
-            && run(stop).is_ok()
-        {
+        if self.answers() && run(stop).is_ok() {
             let _ = fs::remove_dir(&self.sockets);
         }
     }

@@ -122,6 +122,7 @@ const TRANSITIONS: &str = "
 macro_rules! runs {
     () => {
         "SELECT r.*, pace.rate, plan -> 'last' AS window_from, plan -> 'this' AS window_to,
+                CASE WHEN status = 'held' THEN (SELECT count(DISTINCT victim) FROM holds WHERE run = r.id AND NOT approved) ELSE 0 END AS held,
                 CASE WHEN status = 'running' AND EXISTS (SELECT FROM nodes)
                      THEN ceil((total - processed) / nullif(pace.rate, 0))::bigint END AS seconds_left,
                 ARRAY(SELECT DISTINCT n.name FROM buckets b JOIN nodes n ON n.id = b.node WHERE b.run = r.id) AS nodes
@@ -136,12 +137,13 @@ const TASKS: &str = concat!(
                 (SELECT max(id) FROM runs WHERE task = named.name AND status IN ('running', 'suspended')),
                 (SELECT max(id) FROM runs WHERE task = named.name))) AS last_run
      FROM (SELECT name, true AS defined, doc #>> '{activity,name}' AS activity,
+                  doc #>> '{activity,reason}' AS reason,
                   suspended OR doc @> '{\"suspended\": true}' AS suspended,
                   (SELECT key || ' ' || value FROM jsonb_each_text(nullif(doc -> 'schedule', 'null'))) AS schedule,
                   CASE WHEN next_run_at IS NOT NULL AND NOT suspended THEN greatest(next_run_at, $1::timestamptz) END AS next_run_at,
                   mark
            FROM tasks
-           UNION ALL SELECT task, false, min(activity ->> 'name'), false, NULL, NULL, NULL FROM runs
+           UNION ALL SELECT task, false, min(activity ->> 'name'), NULL, false, NULL, NULL, NULL FROM runs
            WHERE (finished_at IS NULL OR finished_at > $1::timestamptz - interval '1 day')
            AND task NOT IN (SELECT name FROM tasks) GROUP BY task) named"
 );
@@ -163,6 +165,7 @@ pub fn source(collection: Collection) -> &'static str {
         Collection::Tasks => TASKS,
         Collection::Runs => runs!(),
         Collection::Failures => "SELECT * FROM run_failures",
+        Collection::Holds => "SELECT h.*, r.status FROM holds h JOIN runs r ON r.id = h.run",
         Collection::Nodes => "SELECT * FROM nodes WHERE lease_until > now()",
         Collection::Audit => "SELECT * FROM audit",
     }

@@ -73,6 +73,7 @@ pub fn of(app: &App, row: &Row) -> Vec<Text> {
             maybe(run.error.as_ref().or(run.summary.as_ref())),
         ],
         Row::Failure(failure) => vec![text(&failure.item), text(&failure.error)],
+        Row::Hold(hold) => vec![text(hold.harm.words()), text(&hold.object), maybe(hold.resource.as_ref())],
         Row::Resource(resource) => {
             let open = |statuses: &[_]| match app
                 .overview

@@ -20,6 +20,7 @@ pub fn header(app: &App, area: Rect, buffer: &mut Buffer) {
     let nodes = app.overview.as_ref().map_or(0, |overview| overview.engines().count());
     let mode = match (app.read_only, app.node) {
         (true, _) => "read-only",
+        (_, Some(_)) if app.lost.is_some() => "engine waits",
         (_, Some(_)) => "engine on",
         (_, None) => "engine off",
     };
@@ -40,7 +41,13 @@ pub fn header(app: &App, area: Rect, buffer: &mut Buffer) {
         (_, Some([])) => span("all is well", app.theme.good),
         (_, None) => faint(app, "loading"),
     };
-    let (width, mode) = (usize::from(area.width), format!("  {mode} · {}", counted(nodes, "node")));
+    // Which database it is matters more than the nodes, and these give way first.
+    let width = usize::from(area.width);
+    let mode = match width {
+        ..50 if !app.read_only => String::new(),
+        ..70 => format!("  {mode}"),
+        _ => format!("  {mode} · {}", counted(nodes, "node")),
+    };
     let state = cut(state, width.saturating_sub(mode.len() + 20).max(width / 3));
     let room = width.saturating_sub(state.width() + 2);
     let mut left = Line::from(span(" idtop  ", app.theme.key));
@@ -165,6 +172,7 @@ pub fn hints(app: &App, area: Rect, buffer: &mut Buffer) {
 /// The bar is short, so it leaves out what could do nothing with the selected row.
 fn is_apt(app: &App, action: &Action) -> bool {
     match (action.does, app.list.selected()) {
+        (actions::Does::Write(..), _) if app.lost.is_some() => false,
         (_, Some(Row::User(user))) if ["enable", "disable"].contains(&action.name) => {
             user.object.is_enabled_at(app.now) == (action.name == "disable")
         }

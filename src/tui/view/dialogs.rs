@@ -86,6 +86,9 @@ fn statement(app: &App, question: &Question, width: usize) -> Vec<Text> {
         lines.extend(rows.iter().take(3).map(named));
         lines.extend((rows.len() > 3).then(|| faint(app, format!("  and {} more", rows.len() - 3)).into()));
     }
+    if let Some(Targets::Matching(..)) = question.targets() {
+        lines.extend(wrap(plain(format!("  {}", question.proposal.group)), width, 2).into_iter().take(3));
+    }
     lines.extend(question.proposal.lines.iter().flat_map(|line| wrap(plain(line), width, 0)));
     lines
 }
@@ -130,7 +133,10 @@ fn form(app: &App, question: &Question, width: usize) -> Vec<Text> {
                     .collect()
             }
             Stop::Count => input(
-                &format!("type {}", question.targets().map(count).unwrap_or_default()),
+                &format!(
+                    "type {}",
+                    question.expected_count().map_or("…".to_owned(), |count| count.to_string())
+                ),
                 stop,
                 &question.count,
                 " to confirm the count",

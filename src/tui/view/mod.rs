@@ -60,7 +60,11 @@ pub fn hit(app: &App, point: Position) -> Option<Hit> {
         return chrome::tab_at(app, areas.tabs, point.x).map(Hit::Tab);
     }
     let line = usize::from(point.y.checked_sub(areas.body.y + 1)?);
-    let row = if app.view() == View::Overview { line / 2 } else { line.checked_sub(1)? };
+    let row = if app.view() == View::Overview {
+        overview::item_at(app, areas.body, line)
+    } else {
+        line.checked_sub(1)?
+    };
     (row < list_height(app) && app.list.top + row < app.list.rows().len())
         .then_some(Hit::Row(app.list.top + row))
 }

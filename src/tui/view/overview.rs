@@ -12,7 +12,7 @@ use super::parts::*;
 use crate::{
     model::{operation::OperationStatus::*, task::RunStatus, text::counted, time::format_span},
     ops::{Attention, CHART_SECONDS, Lead, Overview},
-    tui::{app::App, row::Row},
+    tui::{app::App, repair, row::Row},
 };
 
 const FIRST_STEPS: [&str; 8] = [
@@ -60,9 +60,9 @@ pub fn draw(app: &App, body: Rect, buffer: &mut Buffer) {
         plain(if count > 0 { format!(" · {count}") } else { String::new() }),
     ];
     let inside = panel(app, heading, body, buffer);
-    let top =
-        Rect { height: inside.height.min((count.min(attention_rows(body)) * 2).max(1) as u16), ..inside };
-    attention(app, top, buffer);
+    let items = attention(app, inside.width, attention_rows(body));
+    let top = Rect { height: inside.height.min(items.len() as u16), ..inside };
+    put(items, top, buffer);
     if count > app.list.top + attention_rows(body) {
         caption(
             app,
@@ -114,9 +114,27 @@ fn band(app: &App, panes: [Pane<'_>; 2], joint: &str, area: Rect, buffer: &mut B
     }
 }
 
-fn attention(app: &App, area: Rect, buffer: &mut Buffer) {
+/// The selected item's cause, wrapped. The others have one line for theirs.
+fn cause(item: &Attention, width: u16) -> Vec<Text> {
+    let mut lines =
+        wrap(plain(format!("    {}", item.why.lines().next().unwrap_or_default())), width.into(), 4);
+    lines.truncate(4);
+    lines
+}
+
+/// Which of the items that are shown has this line.
+pub fn item_at(app: &App, body: Rect, line: usize) -> usize {
+    let selected = app.list.cursor - app.list.top;
+    let extra = match app.list.selected() {
+        Some(Row::Attention(item)) => cause(item, body.width.saturating_sub(4)).len() - 1,
+        _ => 0,
+    };
+    (line / 2).min(selected).max(line.saturating_sub(extra) / 2)
+}
+
+fn attention(app: &App, width: u16, most: usize) -> Vec<Text> {
     let (list, mut lines) = (&app.list, Vec::new());
-    for (position, row) in list.rows().enumerate().skip(list.top) {
+    for (position, row) in list.rows().enumerate().skip(list.top).take(most) {
         let Row::Attention(item) = row else { continue };
         let (sign, style) = severity(app, item.severity);
         let (cursor, headline) =
@@ -124,18 +142,22 @@ fn attention(app: &App, area: Rect, buffer: &mut Buffer) {
         let keys = keys_for(app, row, item, position == list.cursor);
         let words =
             vec![span(cursor, app.theme.key), span(sign, style), plain(" "), span(&item.headline, headline)];
-        let fits = Line::from(words.clone()).width() + keys.width() < area.width.into();
+        let fits = Line::from(words.clone()).width() + keys.width() < width.into();
         lines.push(if fits {
-            Line::from([fit(words, usize::from(area.width) - keys.width()), keys.spans].concat())
+            Line::from([fit(words, usize::from(width) - keys.width()), keys.spans].concat())
         } else {
             words.into()
         });
-        lines.push(plain(format!("    {}", item.why.lines().next().unwrap_or_default())).into());
+        if position == list.cursor {
+            lines.extend(cause(item, width));
+        } else {
+            lines.push(plain(format!("    {}", item.why.lines().next().unwrap_or_default())).into());
+        }
     }
     if lines.is_empty() {
         lines.push(span("Nothing. No failure, no outage and no broken script.", app.theme.good).into());
     }
-    put(lines, area, buffer);
+    lines
 }
 
 /// The keys that lead to the item or mend it.
@@ -148,11 +170,13 @@ fn keys_for(app: &App, row: &Row, item: &Attention, is_selected: bool) -> Text {
         let tab = listing.view.tab().to_string();
         return hint(&tab.to_lowercase(), &tab).into_iter().collect();
     }
-    let retries = matches!(item.lead, Lead::Operations(_, Failed | Postponed)) && !app.read_only;
-    hint("go", "look")
-        .into_iter()
-        .chain(retries.then(|| hint("retry", "retry")).into_iter().flatten())
-        .collect()
+    let mend = match item.lead {
+        _ if app.read_only => None,
+        Lead::Operations(_, Failed | Postponed) => Some(hint("retry", "retry")),
+        Lead::Resource(_) if repair::is_in_maintenance(app) => Some(hint("maintenance", "end it")),
+        _ => None,
+    };
+    hint("go", "look").into_iter().chain(mend.into_iter().flatten()).collect()
 }
 
 fn chart(app: &App, steps: &[i64], area: Rect, buffer: &mut Buffer) {

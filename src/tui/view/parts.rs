@@ -7,7 +7,8 @@ use ratatui::{
     text::{Line, Span},
     widgets::{Block, BorderType, Widget},
 };
-use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
+use unicode_segmentation::UnicodeSegmentation;
+use unicode_width::UnicodeWidthStr;
 
 use crate::{
     model::{
@@ -62,8 +63,8 @@ pub fn fit(line: impl Into<Text>, width: usize) -> Vec<Span<'static>> {
 
 fn split_at_width(text: &str, width: usize) -> (&str, &str) {
     let mut used = 0;
-    let over = text.char_indices().find(|(_, c)| {
-        used += c.width().unwrap_or(0);
+    let over = text.grapheme_indices(true).find(|(_, sign)| {
+        used += sign.width();
         used > width
     });
     text.split_at(over.map_or(text.len(), |(at, _)| at))
@@ -242,8 +243,10 @@ pub fn run_state(app: &App, run: &RunRow, bar_width: usize) -> Text {
         }
         RunStatus::Succeeded => app.theme.good,
         RunStatus::Partial | RunStatus::Suspended => app.theme.warning,
-        RunStatus::Failed => app.theme.critical,
-        RunStatus::Queued | RunStatus::Cancelled => Style::new(),
+        RunStatus::Failed | RunStatus::Held => app.theme.critical,
+        RunStatus::Queued | RunStatus::Cancelled | RunStatus::Rejected | RunStatus::Superseded => {
+            Style::new()
+        }
     };
     let when = run.finished_at.map(|at| format!(" {}", relative(app, at)));
     let when = when

@@ -119,7 +119,9 @@ fn draw_details(app: &App, row: &Row, area: Rect, buffer: &mut Buffer) {
 fn heading(app: &App) -> Text {
     let (list, mut parts) = (&app.list, Vec::new());
     parts.extend(list.of.scope.iter().map(|scope| scope.label.clone()));
-    if let Some(overview) = app.overview.as_ref().filter(|_| list.of.scope.is_none()) {
+    if let Some(overview) =
+        app.overview.as_ref().filter(|_| list.of.scope.is_none() && list.of.filter.is_empty())
+    {
         let counts = match app.view() {
             View::Operations => vec![
                 (overview.all_open(), "open"),
@@ -174,6 +176,6 @@ fn when_empty(app: &App) -> String {
         View::Log => "This console's engine has logged nothing yet.".into(),
         View::Runs => "No task has run yet.".into(),
         View::Problems => "Every mapping works.".into(),
-        View::Failures | View::Tasks | View::Overview => "There are none.".into(),
+        View::Failures | View::Holds | View::Tasks | View::Overview => "There are none.".into(),
     }
 }

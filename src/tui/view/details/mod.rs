@@ -92,6 +92,20 @@ pub fn of(app: &App, row: &Row, width: usize, most: usize) -> (String, Vec<Text>
             fields.error(Some(&failure.error));
             failure.item.clone()
         }
+        Row::Hold(hold) => {
+            let held = app.overview.iter().flat_map(|overview| &overview.held).find(|run| run.id == hold.run);
+            held.into_iter().for_each(|run| work::hold(&mut fields, run));
+            fields.text(
+                "run",
+                format!(
+                    "{} is {}{}",
+                    hold.run,
+                    hold.status,
+                    if hold.approved { "; this was approved" } else { "" }
+                ),
+            );
+            format!("{} {}", hold.harm.words(), hold.object)
+        }
         Row::Problem(problem) => {
             fields.error(Some(&problem.error));
             fields

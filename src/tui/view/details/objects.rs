@@ -104,11 +104,13 @@ fn trouble(fields: &mut Fields<'_>, first: &Finding, all: &[Finding]) {
         let name = |finding: &Finding| match (finding.topic, finding.name.as_str()) {
             (Topic::Account, _) => "the account".to_owned(),
             (_, "") => finding.attribute.clone().unwrap_or_default(),
-            (_, value) => value.to_owned(),
+            (_, value) => {
+                format!("{} {value}", finding.attribute.as_deref().unwrap_or_default()).trim().to_owned()
+            }
         };
         let mut names: Vec<String> = alike().filter(|finding| finding.state == state).map(name).collect();
         names.truncate(if first.topic == Topic::Account { 1 } else { names.len() });
-        if !names.is_empty() {
+        if !names.is_empty() && first.topic != Topic::Hold {
             let resource =
                 faint(fields.app, format!("  on {}", first.resource.as_deref().unwrap_or_default()));
             fields.add(
@@ -123,7 +125,7 @@ fn trouble(fields: &mut Fields<'_>, first: &Finding, all: &[Finding]) {
             );
         }
     }
-    fields.text("because", obstacle);
+    fields.text(if first.topic == Topic::Hold { "held" } else { "because" }, obstacle);
     if let Some(mend) = &first.mend {
         fields.add("to mend", span(mend, theme.accent));
     }
@@ -135,6 +137,7 @@ fn explained(fields: &mut Fields<'_>, finding: &Finding) {
         Topic::Account => finding.resource.clone().unwrap_or_default(),
         Topic::Value if finding.name.is_empty() => return,
         Topic::Value => format!("  {}", finding.attribute.as_deref().unwrap_or_default()),
+        Topic::Hold => return,
         Topic::User | Topic::Assignment => "role".to_owned(),
     };
     let name = if finding.name.is_empty() { "no account" } else { &finding.name };
@@ -151,7 +154,9 @@ fn explained(fields: &mut Fields<'_>, finding: &Finding) {
         .clone()
         .filter(|_| finding.state == Standing::Inactive)
         .unwrap_or_else(|| finding.chains.join("; "));
-    fields.add(&label, vec![name, faint(app, format!("  {}", [note, &why].concat().trim_end_matches("; ")))]);
+    let joint = if note.is_empty() && why.is_empty() { "" } else { " · " };
+    fields
+        .add(&label, vec![name, faint(app, joint), faint(app, [note, &why].concat().trim_end_matches("; "))]);
 }
 
 pub fn role(fields: &mut Fields<'_>, named: &Named) -> String {

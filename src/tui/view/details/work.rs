@@ -92,6 +92,7 @@ pub fn value(fields: &mut Fields<'_>, value: &ValueRow) -> String {
 
 pub fn task(fields: &mut Fields<'_>, task: &TaskRow) -> String {
     let app = fields.app;
+    fields.error(task.reason.as_ref());
     if let Some(last) = &task.last_run {
         run(fields, last);
     }
@@ -109,6 +110,14 @@ pub fn task(fields: &mut Fields<'_>, task: &TaskRow) -> String {
     task.name.clone()
 }
 
+pub fn hold(fields: &mut Fields<'_>, run: &RunRow) {
+    fields.add("held", span(run.error.as_deref().unwrap_or_default(), fields.app.theme.critical));
+    fields.advise(
+        "to decide",
+        format!("{} approves and {} rejects", fields.key("approve"), fields.key("reject")),
+    );
+}
+
 pub fn run(fields: &mut Fields<'_>, run: &RunRow) -> String {
     let app = fields.app;
     let mut state = run_state(app, run, 24);
@@ -118,7 +127,13 @@ pub fn run(fields: &mut Fields<'_>, run: &RunRow) -> String {
         .map(|(start, end)| format!(", took {:.1}s", (end - start).as_seconds_f64()));
     state.push_span(faint(app, format!("{}  by {}", took.unwrap_or_default(), run.actor)));
     fields.add(&format!("run {}", run.id), state);
-    fields.error(run.error.as_ref());
+    match run.status {
+        RunStatus::Held => hold(fields, run),
+        RunStatus::Rejected | RunStatus::Superseded => {
+            fields.text("was held", run.error.as_deref().unwrap_or_default())
+        }
+        _ => fields.error(run.error.as_ref()),
+    }
     if run.status != RunStatus::Queued {
         let failed = if run.failed > 0 { format!(", {} failed", run.failed) } else { String::new() };
         let summary = run.summary.as_ref().map(|summary| format!(": {summary}")).unwrap_or_default();

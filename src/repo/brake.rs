@@ -1,0 +1,82 @@
+//! What the brake measures against and remembers, and the count of capped deletes.
+
+use super::{Db, sql};
+use crate::{
+    Result,
+    model::{
+        brake::Casualty,
+        ids::{Oid, RunId},
+        time::Time,
+    },
+};
+
+/// Each resource's rows or accounts, and under no resource, all users.
+pub async fn populations(db: &mut Db) -> Result<Vec<(Option<String>, i64)>> {
+    sql("SELECT jsonb_build_array(resource, count(*)) FROM shadows WHERE NOT dead GROUP BY resource
+         UNION ALL SELECT jsonb_build_array(NULL, count(*)) FROM users")
+    .docs(db)
+    .await
+}
+
+pub async fn has_more_users_than(db: &mut Db, count: i64) -> Result<bool> {
+    sql("SELECT EXISTS (SELECT FROM users OFFSET $1)").bind(count).value(db).await
+}
+
+/// Each user with each resource that has a row or an account of it.
+pub async fn presences(db: &mut Db, users: &[Oid]) -> Result<Vec<(Oid, String)>> {
+    sql("SELECT jsonb_build_array(owner, resource) FROM shadows WHERE owner = ANY($1) AND NOT dead")
+        .bind(users)
+        .docs(db)
+        .await
+}
+
+/// Victim and harm.
+pub async fn approved(db: &mut Db, run: RunId) -> Result<Vec<(String, crate::model::brake::Harm)>> {
+    sql("SELECT jsonb_build_array(victim, harm) FROM holds WHERE run = $1 AND approved")
+        .bind(run)
+        .docs(db)
+        .await
+}
+
+pub async fn hold(db: &mut Db, run: RunId, casualties: &[&Casualty]) -> Result<()> {
+    sql("INSERT INTO holds (run, resource, victim, object, harm)
+         SELECT $1, resource, victim, object, harm FROM jsonb_populate_recordset(NULL::holds, $2)")
+    .bind(run)
+    .json(casualties)
+    .run(db)
+    .await
+    .map(drop)
+}
+
+/// Lets a held run begin again, with what it was held for allowed.
+pub async fn approve(db: &mut Db, run: RunId, now: Time) -> Result<()> {
+    sql("WITH allowed AS (UPDATE holds SET approved = true WHERE run = $1)
+         UPDATE runs SET status = 'running', error = NULL, finished_at = NULL, started_at = $2, paced_from = $2, paced_before = 0
+         WHERE id = $1")
+    .bind(run)
+    .bind(now)
+    .run(db)
+    .await
+    .map(drop)
+}
+
+/// How many deletes were counted after `since`, and when the first of them was. Others wait until the transaction ends.
+pub async fn lock_deletes(db: &mut Db, resource: &str, since: Time) -> Result<(i64, Option<Time>)> {
+    sql("SELECT FROM resources WHERE name = $1 FOR NO KEY UPDATE").bind(resource).run(db).await?;
+    sql("WITH passed AS (DELETE FROM counted_deletes WHERE resource = $1 AND at <= $2)
+         SELECT jsonb_build_array(coalesce(sum(count), 0), min(at)) FROM counted_deletes WHERE resource = $1 AND at > $2")
+    .bind(resource)
+    .bind(since)
+    .doc(db)
+    .await
+}
+
+pub async fn count_deletes(db: &mut Db, resource: &str, count: i64, now: Time) -> Result<()> {
+    sql("INSERT INTO counted_deletes (resource, at, count) SELECT $1, $2, $3 WHERE $3 > 0")
+        .bind(resource)
+        .bind(now)
+        .bind(count)
+        .run(db)
+        .await
+        .map(drop)
+}
