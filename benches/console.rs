@@ -60,7 +60,7 @@ fn processor_time(process: u32) -> f64 {
 }
 
 pub async fn run(server: &Server) {
-    println!("console, {USERS} users, {USERS} open and {} finished operations", 9 * USERS);
+    println!("  {USERS} users, {USERS} open and {} finished operations", 9 * USERS);
     let mut rig = Rig::new(server).await;
     rig.directory.stop();
     rig.expects_trouble = true;

@@ -83,7 +83,6 @@ async fn provisioning(rig: &Rig, what: &str, load: impl AsyncFn()) {
 }
 
 pub async fn run(server: &Server) {
-    println!("drain");
     let (few, many, edition) = (rig(server, FEW).await, rig(server, MANY).await, Cell::new(0));
     let [mut among_few, mut among_many, mut full] = std::array::from_fn(|_| Samples::default());
     for _ in 0..SAVES {

@@ -1,6 +1,7 @@
 //! One installation to measure, and the sums over what is measured.
 
 use std::{
+    path::PathBuf,
     process::{Child, Command, Stdio},
     time::{Duration, Instant},
 };
@@ -21,7 +22,7 @@ pub struct Rig {
     pub url: String,
     /// Whether a command may end with work postponed.
     pub expects_trouble: bool,
-    service: Option<Service>,
+    services: Vec<Service>,
     pub directory: Slapd,
     folder: TempDir,
 }
@@ -29,22 +30,47 @@ pub struct Rig {
 impl Rig {
     /// With the tests' resources and roles, and a directory that syncs its writes.
     pub async fn new(server: &Server) -> Self {
-        let (url, folder) = (server.database(), tempfile::tempdir().unwrap());
-        let mut directory = Slapd::create(&folder.path().join("ldap"), PASSWORD, "", "").unwrap();
-        directory.start().unwrap();
-        let definitions = [&RESOURCES.replace("{url}", &directory.url()), ROLES].concat();
-        let (repository, database) =
-            (Connect::url(&url).open().await.unwrap(), PgPool::connect(&url).await.unwrap());
-        let rig =
-            Self { repository, database, url, expects_trouble: false, service: None, directory, folder };
-        rig.apply(&definitions).await;
+        let rig = Self::empty(server).await;
+        rig.apply(&[&RESOURCES.replace("{url}", &rig.directory.url()), ROLES].concat()).await;
         rig
     }
 
+    pub async fn empty(server: &Server) -> Self {
+        let (url, folder) = (server.database(), tempfile::tempdir().unwrap());
+        let mut directory = Slapd::create(&folder.path().join("ldap"), PASSWORD, "", "").unwrap();
+        directory.start().unwrap();
+        let (repository, database) =
+            (Connect::url(&url).open().await.unwrap(), PgPool::connect(&url).await.unwrap());
+        Self { repository, database, url, expects_trouble: false, services: Vec::new(), directory, folder }
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, text: &str) {
+        std::fs::write(self.path(name), text).unwrap();
+    }
+
+    /// For data that is only there to be measured on. Meanwhile the directory does not sync.
+    pub async fn loading(&mut self, load: impl AsyncFnOnce(&Self)) {
+        let syncing = std::fs::read_to_string(self.path("ldap/slapd.conf")).unwrap();
+        self.restart_directory(&syncing.replace("database mdb", "database mdb\ndbnosync"));
+        load(self).await;
+        self.restart_directory(&syncing);
+        self.vacuum().await;
+        nix::unistd::sync();
+    }
+
+    fn restart_directory(&mut self, configuration: &str) {
+        self.directory.stop();
+        self.write("ldap/slapd.conf", configuration);
+        self.directory.start().unwrap();
+    }
+
     pub async fn apply(&self, definitions: &str) {
-        let path = self.folder.path().join("definitions.toml");
-        std::fs::write(&path, definitions).unwrap();
-        self.repository.apply(&[path]).await.unwrap();
+        self.write("definitions.toml", definitions);
+        self.repository.apply(&[self.path("definitions.toml")]).await.unwrap();
     }
 
     fn command(&self, arguments: &[&str]) -> Command {
@@ -59,18 +85,36 @@ impl Rig {
 
     /// Runs the program to its end. Returns how long that took.
     pub async fn run(&self, arguments: &[&str]) -> Duration {
-        let (mut command, start) = (self.command(arguments), Instant::now());
-        let status = tokio::task::spawn_blocking(move || command.status()).await.unwrap().unwrap().code();
+        self.measure(arguments).await.0
+    }
+
+    /// The same, and the most megabytes that it had resident.
+    pub async fn measure(&self, arguments: &[&str]) -> (Duration, f64) {
+        let start = Instant::now();
+        let mut child = self.command(arguments).spawn().unwrap();
+        let (process, mut peak) = (child.id(), 0.0);
+        let mut ended = tokio::task::spawn_blocking(move || (child.wait().unwrap().code(), start.elapsed()));
+        let (status, took) = loop {
+            match tokio::time::timeout(Duration::from_millis(50), &mut ended).await {
+                Ok(ended) => break ended.unwrap(),
+                Err(_) => peak = megabytes(process, "VmHWM").max(peak),
+            }
+        };
         assert!(
             status == Some(0) || (status == Some(3) && self.expects_trouble),
             "{arguments:?}: {status:?}"
         );
-        start.elapsed()
+        (took, peak)
     }
 
-    /// Starts a service, and kills the one before it.
+    /// Starts a service, and kills those before it.
     pub fn serve(&mut self) {
-        self.service = Some(Service(self.command(&["serve"]).spawn().unwrap()));
+        self.add_node();
+        self.services.drain(..self.services.len() - 1);
+    }
+
+    pub fn add_node(&mut self) {
+        self.services.push(Service(self.command(&["serve"]).spawn().unwrap()));
     }
 
     /// What autovacuum would have done within minutes of loading the data.
@@ -84,8 +128,12 @@ impl Rig {
 
     /// Asks each millisecond until the statement gives true.
     pub async fn until(&self, statement: &'static str) {
+        self.until_each(Duration::from_millis(1), statement).await;
+    }
+
+    pub async fn until_each(&self, pause: Duration, statement: &'static str) {
         while !sqlx::query_scalar::<_, bool>(statement).fetch_one(&self.database).await.unwrap() {
-            tokio::time::sleep(Duration::from_millis(1)).await;
+            tokio::time::sleep(pause).await;
         }
     }
 }
@@ -114,6 +162,24 @@ impl Samples {
 /// Prints a figure beside the most that it may be.
 pub fn judge(what: &str, ratio: f64, most: f64) {
     println!("  {what}: {ratio:.3} (at most {most}) {}", if ratio <= most { "holds" } else { "MISSED" });
+}
+
+pub fn judge_least(what: &str, ratio: f64, least: f64) {
+    println!("  {what}: {ratio:.3} (at least {least}) {}", if ratio >= least { "holds" } else { "MISSED" });
+}
+
+/// Prints a time beside its baseline, and judges their ratio.
+pub fn compare(what: &str, took: Duration, against: &str, baseline: Duration, most: f64) {
+    judge(
+        &format!("{what}, {took:.2?}, against {against}, {baseline:.2?}"),
+        took.div_duration_f64(baseline),
+        most,
+    );
+}
+
+pub fn median_of(mut times: Vec<Duration>) -> Duration {
+    times.sort();
+    times[times.len() / 2]
 }
 
 /// One of the sizes in a process's status, such as `VmRSS`.

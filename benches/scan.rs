@@ -76,7 +76,6 @@ async fn takeover(rig: &mut Rig) {
 }
 
 pub async fn run(server: &Server) {
-    println!("scan");
     let (few, mut many) = (rig(server, FEW).await, rig(server, MANY).await);
     let [mut among_few, mut among_many] = std::array::from_fn(|_| Samples::default());
     for _ in 0..30 {

@@ -1,5 +1,6 @@
 //! The ways to reach a resource, behind one trait. A new connector is a module here and a `Connection`.
 
+mod confinement;
 mod csv;
 mod ldap;
 mod manual;
@@ -122,6 +123,9 @@ fn only_lists() -> Fault {
 }
 
 pub async fn connect(resource: &Resource) -> Result<Box<dyn Connector>, Fault> {
+    if let Some(why) = confinement::forbids(resource) {
+        return Err(Fault::new(FaultKind::Configuration, why).during(Check::Files));
+    }
     Ok(match (&resource.connection, &resource.flow) {
         (Connection::Csv(settings), Flow::Source(_)) => {
             Box::new(csv::CsvFile::open(settings, columns(resource)).await?)
@@ -195,6 +199,9 @@ pub async fn diagnose(resource: &Resource) -> Vec<Checked> {
 
 /// The secret or file that this process would need for the resource and does not have.
 pub fn lacks(resource: &Resource) -> Option<String> {
+    if let Some(why) = confinement::forbids(resource) {
+        return Some(why);
+    }
     // A pipe is not opened here: that would wait for its writer and use up what it writes.
     let unreadable = |path: &std::path::Path| {
         let opened = path

@@ -1,10 +1,11 @@
 //! One running engine: its identity, its lease and its workers.
 
 use std::{
-    collections::HashSet,
+    collections::{HashMap, HashSet},
     panic::AssertUnwindSafe,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::Duration,
+    task::Poll,
+    time::{Duration, Instant},
 };
 
 use futures_util::FutureExt;
@@ -56,13 +57,36 @@ pub struct State {
     pub lacks: Lacks,
     /// The buckets that this node is working on.
     pub buckets: HashSet<BucketId>,
+    /// By resource: whether its latest batch was a large one.
+    pub laden: HashMap<String, bool>,
     /// Whether the postponed operations that were due at the start have been queued.
     pub has_woken: bool,
+    /// When the lease ends at the earliest, and how often it has had to be taken anew.
+    lease: Option<(Instant, Term)>,
     /// An error that a worker has met again and again.
     pub stuck: Option<Error>,
 }
 
+/// One unbroken stretch of a node's lease.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Term(u64);
+
 impl Node {
+    /// `None` while the lease may have run out. It goes by this process's own clock, which a freeze does not stop.
+    pub fn term(&self) -> Option<Term> {
+        self.state().lease.filter(|(end, _)| Instant::now() < *end).map(|(_, term)| term)
+    }
+
+    /// Gives up the work, before it takes one more step, when the term is over: its claims may be another's by then.
+    pub async fn within<T>(&self, term: Term, work: impl Future<Output = T>) -> Option<T> {
+        let mut work = Box::pin(work);
+        std::future::poll_fn(|context| match self.term() == Some(term) {
+            true => work.as_mut().poll(context).map(Some),
+            false => Poll::Ready(None),
+        })
+        .await
+    }
+
     pub fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -97,7 +121,12 @@ impl Node {
         let kind = if let Duty::Standing(kind) = self.duty { kind } else { NodeKind::Command };
         let host = nix::unistd::gethostname().unwrap_or_default();
         let name = format!("{}:{}", host.to_string_lossy(), std::process::id());
-        nodes::renew(db, self.id, &name, kind, &lacks, LEASE).await
+        let end = Instant::now() + LEASE;
+        nodes::renew(db, self.id, &name, kind, &lacks, LEASE).await?;
+        let (unbroken, mut state) = (self.term(), self.state());
+        let next = Term(state.lease.map_or(0, |(_, Term(last))| last + 1));
+        state.lease = Some((end, unbroken.unwrap_or(next)));
+        Ok(())
     }
 
     /// Waits until no work is due that any node could do; with `run`, until none of that run's is left.

@@ -58,14 +58,10 @@ impl Locked {
 }
 
 /// Stores the verdicts on operations as they were claimed.
-pub async fn record(
-    context: &Context,
-    resource: &Resource,
-    verdicts: Vec<(Operation, Verdict)>,
-) -> Result<()> {
+pub async fn record(context: &Context, resource: &Resource, verdicts: &[(Operation, Verdict)]) -> Result<()> {
     repo::retrying(|| async {
         let (mut transaction, now) = (context.store.begin().await?, context.now());
-        record_in(&mut transaction, resource, &verdicts, now).await?;
+        record_in(&mut transaction, resource, verdicts, now).await?;
         repo::commit(transaction).await
     })
     .await
@@ -83,7 +79,8 @@ async fn record_in(
         let Some(mut shadow) = locked.shadows.remove(&claimed.shadow) else { continue };
         let current = locked.open.remove(&claimed.shadow);
         match current {
-            Some(mut op) if op.token == claimed.token => {
+            // After a failover that lost commits, a token may be given out again.
+            Some(mut op) if (op.node, op.token) == (claimed.node, claimed.token) => {
                 if let Verdict::Found(account) = verdict {
                     linked_uids.extend(account.uid.as_deref());
                     linked_shadows.push(shadow.id);
@@ -144,7 +141,7 @@ pub async fn take_back(context: &Context, abandoned: Vec<Operation>) -> Result<(
                 count = verdicts.len(),
                 "operations were cut off; they are checked and sent again"
             );
-            record(context, resource, verdicts).await?;
+            record(context, resource, &verdicts).await?;
         }
     }
     Ok(())

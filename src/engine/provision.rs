@@ -5,7 +5,7 @@ use std::{collections::HashMap, time::Duration};
 use super::{
     BATCH, Context, brake,
     discovery::{self, Ownership},
-    node::Node,
+    node::{Duty, Node},
     operations::{record, take_back},
 };
 use crate::{
@@ -13,13 +13,14 @@ use crate::{
     connector::{self, Connector, Outcome, Request},
     model::{
         account::Account,
+        cause::Urgency,
         operation::{Fault, FaultKind, Operation, OperationKind},
         outcome::Verdict,
         resource::{Availability, Resource, Target},
         shadow::{Doubt, Shadow},
         time::Time,
     },
-    repo::{self, nodes, operations, resources, shadows},
+    repo::{self, operations, resources, shadows},
 };
 
 /// How often one try is planned again because the account differs, before it is sent as it stands.
@@ -29,47 +30,67 @@ const MAX_WAITS_FOR_NAME: i32 = 8;
 /// How long an idle connection is kept for the next batch. Not for longer: a stale one would cost an attempt.
 const LINGER: Duration = Duration::from_millis(500);
 
+/// While a batch of this many is being sent, urgent operations get a connection of their own.
+const LADEN: usize = 32;
+
 struct Job {
     op: Operation,
     shadow: Shadow,
 }
 
-/// Works on the resource until nothing is left to send.
-pub async fn session(node: &Node, resource: &Resource) -> Result<()> {
-    let Some(target) = resource.target() else { return Ok(()) };
+type Link = Result<Box<dyn Connector>, Fault>;
+type Verdicts = Vec<(Operation, Verdict)>;
+
+/// How one turn of a session went.
+enum Turn {
+    Tried(Verdicts),
+    Idle,
+    /// The resource was redefined, or the node has no lease.
+    Over,
+    LeaseLost(Vec<Job>),
+}
+
+/// Works on the resource's operations of at least this urgency, until none is left to send.
+pub async fn session(node: &Node, resource: &Resource, least: Urgency) -> Result<()> {
     let context = &node.context;
     let mut link = connector::connect(resource).await;
     note_contact(context, &resource.name, link.as_ref().err()).await?;
-    let mut wake = node.wake.subscribe();
+    // A full batch is recorded while the next is sent, so that the target does not wait for the repository.
+    let (mut wake, mut unrecorded) = (node.wake.subscribe(), Verdicts::new());
     while !node.stopping.is_cancelled() {
         wake.mark_unchanged();
-        let Some(jobs) = claim(node, resource).await? else { break };
-        if jobs.is_empty() {
-            let woken = async {
-                tokio::select! { woken = wake.changed() => woken.is_ok(), () = node.stopping.cancelled() => false }
-            };
-            if link.is_ok() && tokio::time::timeout(LINGER, woken).await == Ok(true) {
-                continue;
+        let (recorded, turn) = tokio::join!(
+            conclude(node, resource, std::mem::take(&mut unrecorded)),
+            take_turn(node, resource, &link, least)
+        );
+        let verdicts = match recorded.and(turn)? {
+            Turn::Tried(verdicts) => verdicts,
+            Turn::Over => break,
+            Turn::LeaseLost(jobs) => {
+                drop(link);
+                return disown(node, resource, jobs).await;
             }
-            break;
-        }
-        let verdicts = match &link {
-            Ok(connector) => execute(context, &**connector, resource, target, &jobs).await?,
-            // One failed connection answers for all that is due, so an outage costs one timeout.
-            Err(fault) => jobs.iter().map(|_| Verdict::Refused(fault.clone())).collect(),
+            Turn::Idle => {
+                let woken = async {
+                    tokio::select! { woken = wake.changed() => woken.is_ok(), () = node.stopping.cancelled() => false }
+                };
+                if link.is_ok() && tokio::time::timeout(LINGER, woken).await == Ok(true) {
+                    continue;
+                }
+                break;
+            }
         };
-        let lost = verdicts.iter().find_map(|verdict| match verdict {
+        let lost = verdicts.iter().find_map(|(_, verdict)| match verdict {
             Verdict::Refused(fault) | Verdict::Uncertain(fault) if fault.kind == FaultKind::Communication => {
                 Some(fault.clone())
             }
             _ => None,
         });
-        if !nodes::is_alive(&mut *context.store.connection().await?, node.id).await? {
-            // The lease ran out meanwhile. The claims go first, so that these answers count as late.
-            take_back(context, jobs.iter().map(|job| job.op.clone()).collect()).await?;
+        if verdicts.len() == BATCH && lost.is_none() {
+            unrecorded = verdicts;
+            continue;
         }
-        record(context, resource, jobs.into_iter().map(|job| job.op).zip(verdicts).collect()).await?;
-        node.poke();
+        conclude(node, resource, verdicts).await?;
         if link.is_ok() && lost.is_some() {
             // It may have been this connection alone. What is still queued deserves a fresh one.
             note_contact(context, &resource.name, lost.as_ref()).await?;
@@ -77,7 +98,61 @@ pub async fn session(node: &Node, resource: &Resource) -> Result<()> {
             note_contact(context, &resource.name, link.as_ref().err()).await?;
         }
     }
+    conclude(node, resource, unrecorded).await
+}
+
+async fn take_turn(node: &Node, resource: &Resource, link: &Link, least: Urgency) -> Result<Turn> {
+    let (Some(term), Some(target)) = (node.term(), resource.target()) else { return Ok(Turn::Over) };
+    let Some(jobs) = claim(node, resource, least).await? else { return Ok(Turn::Over) };
+    if least == Urgency::Bulk {
+        let is_laden = link.is_ok() && jobs.len() >= LADEN;
+        if node.state().laden.insert(resource.name.clone(), is_laden) != Some(is_laden) && is_laden {
+            node.poke();
+        }
+    }
+    let verdicts = match link {
+        _ if jobs.is_empty() => return Ok(Turn::Idle),
+        Ok(connector) => {
+            match node.within(term, execute(&node.context, &**connector, resource, target, &jobs)).await {
+                Some(verdicts) => verdicts?,
+                None => return Ok(Turn::LeaseLost(jobs)),
+            }
+        }
+        // One failed connection answers for all that is due, so an outage costs one timeout.
+        Err(fault) => jobs.iter().map(|_| Verdict::Refused(fault.clone())).collect(),
+    };
+    Ok(Turn::Tried(jobs.into_iter().map(|job| job.op).zip(verdicts).collect()))
+}
+
+async fn conclude(node: &Node, resource: &Resource, verdicts: Verdicts) -> Result<()> {
+    if !verdicts.is_empty() {
+        insist(node, || record(&node.context, resource, &verdicts)).await?;
+        node.poke();
+    }
     Ok(())
+}
+
+/// The lease ran out while these were sent. Their claims go first, so that what they may have done counts as late.
+async fn disown(node: &Node, resource: &Resource, jobs: Vec<Job>) -> Result<()> {
+    let (context, claimed) = (&node.context, jobs.into_iter().map(|job| job.op).collect::<Vec<_>>());
+    insist(node, || take_back(context, claimed.clone())).await?;
+    // The target may still be at work on the last requests.
+    tokio::time::sleep(LINGER).await;
+    let fault = Fault::new(FaultKind::Communication, "the node lost its lease");
+    let late: Vec<_> = claimed.into_iter().map(|op| (op, Verdict::Uncertain(fault.clone()))).collect();
+    insist(node, || record(context, resource, &late)).await
+}
+
+/// Only this node knows what it sent after its claims were lost, so it waits for a database that is away.
+async fn insist<F: Future<Output = Result<()>>>(node: &Node, mut store: impl FnMut() -> F) -> Result<()> {
+    loop {
+        match store().await {
+            Err(error) if error.passes() && matches!(node.duty, Duty::Standing(_)) => {
+                tokio::time::sleep(LINGER).await
+            }
+            result => return result,
+        }
+    }
 }
 
 /// Stores how contact with a resource went, and logs it when that is news.
@@ -100,10 +175,10 @@ pub async fn note_contact(context: &Context, resource: &str, fault: Option<&Faul
 }
 
 /// `None` if the resource was redefined, so that this connection must not be used any more.
-async fn claim(node: &Node, resource: &Resource) -> Result<Option<Vec<Job>>> {
+async fn claim(node: &Node, resource: &Resource, least: Urgency) -> Result<Option<Vec<Job>>> {
     let mut transaction = node.context.store.begin().await?;
     let claimed =
-        operations::claim(&mut transaction, &resource.name, node.id, node.context.now(), BATCH as i64)
+        operations::claim(&mut transaction, &resource.name, least, node.id, node.context.now(), BATCH as i64)
             .await?;
     if claimed.is_empty() {
         return Ok(Some(Vec::new()));

@@ -24,7 +24,7 @@ use crate::{
         object::Object,
         operation::{Operation, OperationKind, OperationStatus},
         plan::{self, Need, Wish},
-        resource::{OnUnassigned, Strictness, Target},
+        resource::{OnUnassigned, Resource, Strictness, Target},
         schema::Schema,
         shadow::Shadow,
         time::Time,
@@ -33,7 +33,8 @@ use crate::{
         Db, Pulse, dirty, objects, operations,
         requests::{self, Batch, Problem},
         resources::{self, Resources},
-        roles, schema, shadows,
+        roles, schema,
+        shadows::{self, Settled},
         values::{self, ValueKey},
     },
 };
@@ -98,6 +99,57 @@ pub async fn plan(db: &mut Db, batch: &Batch, now: Time) -> Result<Plan> {
     Ok(plan)
 }
 
+/// Those of the accounts for which a recompute would find nothing to do. Locks nothing.
+///
+/// Whatever changes while this looks asks for a recompute of its own.
+pub async fn at_rest(
+    db: &mut Db,
+    resource: &Resource,
+    settled: Vec<Settled>,
+    now: Time,
+) -> Result<HashSet<ShadowId>> {
+    let (mut users, mut shadows) = (Vec::new(), HashMap::new());
+    for Settled { id, account, granted, given, user } in settled {
+        let blank = Shadow::with_id(id, &resource.name, &account.name, Some(user.oid), now);
+        shadows.insert(user.oid, vec![Shadow { account: Some(account), granted, given, ..blank }]);
+        users.push(user);
+    }
+    let (schema, assigned) =
+        (schema::load(db).await?, users.iter().flat_map(Object::references).collect::<BTreeSet<_>>());
+    objects::complete(db, &mut users, &schema, None).await?;
+    let reached = roles::reached_from(db, &assigned.into_iter().collect::<Vec<_>>()).await?;
+    if !reached.blocked.is_empty() {
+        return Ok(HashSet::new());
+    }
+    let loaded = Loaded {
+        schema: Arc::new(schema),
+        resources: [(resource.name.clone(), resource.clone())].into(),
+        users: users.into_iter().map(|user| (user.oid, Arc::new(user))).collect(),
+        roles: reached.roles,
+        shadows,
+        open: HashMap::new(),
+    };
+    let (cause, mut plan, mut pulse) = (Cause::new("", "", Urgency::Bulk), Plan::default(), Pulse::start());
+    let mut wishes = Vec::new();
+    for owner in loaded.users.keys() {
+        wishes.extend(loaded.wishes_of(*owner, &cause, now, &mut plan));
+        pulse.beat(db).await?;
+    }
+    let controlled =
+        values::controlled(db, &wishes.iter().flat_map(AccountWish::unwanted_values).collect()).await?;
+    wishes.into_iter().for_each(|wish| wish.fulfil(&controlled, now, &mut plan));
+    let stirring: HashSet<Oid> = (plan.operations.iter().filter_map(|op| op.owner))
+        .chain(plan.shadows.iter().filter_map(|shadow| shadow.owner))
+        .chain(plan.problems.iter().map(|problem| problem.owner))
+        .collect();
+    Ok(loaded
+        .shadows
+        .iter()
+        .filter(|(owner, _)| !stirring.contains(owner))
+        .map(|(_, own)| own[0].id)
+        .collect())
+}
+
 /// One account as a recompute would find it, and what it would do about it.
 pub struct Outlook {
     pub shadow: Shadow,
@@ -138,8 +190,8 @@ pub async fn look_at(db: &mut Db, owner: Oid, now: Time) -> Result<Option<Seen>>
     let wishes = loaded.wishes_of(owner, &Cause::new("", "", Urgency::Bulk), now, &mut plan);
     let controlled =
         values::controlled(db, &wishes.iter().flat_map(AccountWish::unwanted_values).collect()).await?;
-    let outlook = |wish: AccountWish<'_>| {
-        let (need, shadow) = wish.need(&controlled);
+    let outlook = |mut wish: AccountWish<'_>| {
+        let (need, shadow) = (wish.need(&controlled), wish.shadow);
         Outlook { shadow, wish: if wish.then_delete { Wish::Absent } else { wish.wish }, need }
     };
     let accounts = wishes.into_iter().map(outlook).collect();
@@ -414,34 +466,30 @@ impl AccountWish<'_> {
         for (attribute, wanted) in wanted.iter().filter(|(_, wanted)| wanted.strategy != Strategy::Set) {
             let matching = self.target.matching(attribute);
             let unwanted = without(account.values(attribute), &wanted.values, matching);
-            keys.extend(unwanted.iter().map(|value| self.key(attribute, &matching.normalise(value))));
+            keys.extend(
+                unwanted
+                    .iter()
+                    .map(|value| key(&self.shadow.resource, attribute, &matching.normalise(value))),
+            );
         }
         keys
     }
 
-    fn key(&self, attribute: &str, normalised: &str) -> ValueKey {
-        ValueKey {
-            resource: self.shadow.resource.clone(),
-            attribute: attribute.into(),
-            normalised: normalised.into(),
+    /// The work. What that would grant is noted in the shadow.
+    fn need(&mut self, controlled: &HashSet<ValueKey>) -> Option<Need> {
+        let resource = self.shadow.resource.clone();
+        let is_controlled =
+            |attribute: &str, value: &str| controlled.contains(&key(&resource, attribute, value));
+        match plan::need(&self.wish, &mut self.shadow, self.target, is_controlled) {
+            need if self.then_delete && need.as_ref().is_none_or(|need| need.delta.is_empty()) => {
+                plan::need(&Wish::Absent, &mut self.shadow, self.target, is_controlled)
+            }
+            need => need,
         }
     }
 
-    /// The work, and the shadow with what that would grant noted in it.
-    fn need(&self, controlled: &HashSet<ValueKey>) -> (Option<Need>, Shadow) {
-        let mut shadow = self.shadow.clone();
-        let is_controlled = |attribute: &str, value: &str| controlled.contains(&self.key(attribute, value));
-        let need = match plan::need(&self.wish, &mut shadow, self.target, is_controlled) {
-            need if self.then_delete && need.as_ref().is_none_or(|need| need.delta.is_empty()) => {
-                plan::need(&Wish::Absent, &mut shadow, self.target, is_controlled)
-            }
-            need => need,
-        };
-        (need, shadow)
-    }
-
-    fn fulfil(self, controlled: &HashSet<ValueKey>, now: Time, plan: &mut Plan) {
-        let (need, mut shadow) = self.need(controlled);
+    fn fulfil(mut self, controlled: &HashSet<ValueKey>, now: Time, plan: &mut Plan) {
+        let (need, mut shadow) = (self.need(controlled), self.shadow);
         match (&need, self.stored) {
             (None, None) => return,
             (None, Some(_)) if !shadow.may_exist() => shadow.bury(),
@@ -460,4 +508,8 @@ impl AccountWish<'_> {
             plan.shadows.push(Shadow { changed_at: now, ..shadow });
         }
     }
+}
+
+fn key(resource: &str, attribute: &str, normalised: &str) -> ValueKey {
+    ValueKey { resource: resource.into(), attribute: attribute.into(), normalised: normalised.into() }
 }

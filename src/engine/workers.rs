@@ -127,6 +127,7 @@ async fn tend_leases(node: &Node) -> Result<bool> {
     let (abandoned, released) = {
         let db = &mut *node.context.store.connection().await?;
         nodes::remove(db, None).await?;
+        nodes::end_stalled(db).await?;
         (operations::abandoned(db).await?, buckets::release_abandoned(db, None, &[]).await?)
     };
     node.renew().await?;
@@ -210,7 +211,8 @@ async fn keep_provisioning(node: Arc<Node>) {
 #[derive(Default)]
 struct Sessions {
     tasks: JoinSet<Result<()>>,
-    resources: HashMap<tokio::task::Id, String>,
+    /// Each with the least urgency that it takes.
+    resources: HashMap<tokio::task::Id, (String, Urgency)>,
     /// Resources whose last session broke off and may have left operations claimed.
     broken_off: HashSet<String>,
     probed_at: Option<Instant>,
@@ -221,7 +223,7 @@ impl Sessions {
         while let Some(Ok((id, result))) = self.tasks.try_join_next_with_id() {
             let resource = self.resources.remove(&id);
             if let Err(error) = result {
-                self.broken_off.extend(resource);
+                self.broken_off.extend(resource.map(|(name, _)| name));
                 // Once the database is back this says nothing new, but a command must not wait for ever.
                 if !matches!(node.duty, Duty::Standing(_)) {
                     node.state().stuck = Some(error.clone());
@@ -254,17 +256,25 @@ impl Sessions {
             if wakes {
                 operations::wake_due(db, Some(&resource.name), now, None).await?;
             }
-            if !self.resources.values().any(|busy| *busy == resource.name)
-                && (to_probe.contains(&resource.name)
-                    || operations::any_sendable(db, &resource.name, now).await?)
+            let is_busy =
+                |least| self.resources.values().any(|busy| (&busy.0, busy.1) == (&resource.name, least));
+            let is_laden = node.state().laden.get(&resource.name) == Some(&true);
+            let least = match is_busy(Urgency::Bulk) {
+                _ if node.term().is_none() => continue,
+                false => Urgency::Bulk,
+                true if is_laden && !is_busy(Urgency::Urgent) => Urgency::Urgent,
+                true => continue,
+            };
+            if (least == Urgency::Bulk && to_probe.contains(&resource.name))
+                || operations::any_sendable(db, &resource.name, least, now).await?
             {
                 let (node, name) = (node.clone(), resource.name.clone());
                 let task = self.tasks.spawn(async move {
-                    let result = guarded(provision::session(&node, &resource)).await;
+                    let result = guarded(provision::session(&node, &resource, least)).await;
                     node.poke();
                     result
                 });
-                self.resources.insert(task.id(), name);
+                self.resources.insert(task.id(), (name, least));
             }
         }
         if !std::mem::replace(&mut node.state().has_woken, true) {

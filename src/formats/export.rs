@@ -87,7 +87,10 @@ fn list(elements: impl IntoIterator<Item = String>) -> String {
 }
 
 pub fn schema(schema: &Schema) -> String {
-    let mut text = Keys::default().text("time_zone", schema.zone().name()).section("[settings]");
+    let mut text = Keys::default()
+        .text("time_zone", schema.zone().name())
+        .maybe("audit_retention", schema.settings.audit_retention.as_ref())
+        .section("[settings]");
     for (name, item) in &schema.items {
         let keys = Keys::default().text("name", name).text("type", item.value_type);
         text.push_str(
@@ -271,7 +274,8 @@ fn connection(connection: &Connection) -> (&'static str, Keys) {
                 .texts("object_classes", &ldap.object_classes)
                 .raw("groups", groups)
                 .text("timeout", &ldap.timeout)
-                .raw("page_size", Some(ldap.page_size.to_string()));
+                .raw("page_size", Some(ldap.page_size.to_string()))
+                .raw("in_flight", Some(ldap.in_flight.to_string()));
             ("ldap", keys)
         }
     }

@@ -113,6 +113,9 @@ pub fn same_values(a: &[String], b: &[String], matching: Matching) -> bool {
 
 /// The values that `others` lacks, each once, in order.
 pub fn without(values: &[String], others: &[String], matching: Matching) -> Vec<String> {
+    if values.iter().all(|value| others.len() < 16 && others.contains(value)) {
+        return Vec::new();
+    }
     let mut seen = normalised(others, matching);
     let mut rest: Vec<_> =
         values.iter().filter(|value| seen.insert(matching.normalise(value))).cloned().collect();

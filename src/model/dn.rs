@@ -94,6 +94,19 @@ pub fn fold_value(value: &str) -> String {
 
 /// The form in which two spellings of one name are equal. Text that is no DN only has its case folded.
 pub fn normalise(text: &str) -> String {
+    // Most names are so plain that only their case can differ.
+    let is_plain = |level: &str| {
+        let is_word = |word: &str| {
+            !word.is_empty() && word.bytes().all(|b| b.is_ascii_alphanumeric() || b"-._@".contains(&b))
+        };
+        level
+            .split_once('=')
+            .is_some_and(|(attribute, value)| attribute.len() <= 3 && is_word(attribute) && is_word(value))
+    };
+    if text.split(',').all(is_plain) { text.to_ascii_lowercase() } else { normalise_parsed(text) }
+}
+
+fn normalise_parsed(text: &str) -> String {
     let Some(mut levels) = parse(text) else { return fold_case(text) };
     for level in &mut levels {
         for (attribute, value) in level.iter_mut() {
@@ -138,6 +151,11 @@ mod tests {
         fn an_escaped_value_is_read_back_intact(value in "[ #,+=\\\\\"a-cé\\x00]{0,8}") {
             let levels = parse(&format!("cn={},ou=b", escape(&value))).unwrap();
             prop_assert_eq!(levels, vec![vec![("cn".into(), value)], vec![("ou".into(), "b".into())]]);
+        }
+
+        #[test]
+        fn the_shortcut_for_plain_names_changes_no_result(text in "([cC_.]{1,3}=[aB2_@. -]{1,3},?){0,3}") {
+            prop_assert_eq!(normalise(&text), normalise_parsed(&text));
         }
 
         #[test]

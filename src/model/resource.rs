@@ -213,6 +213,8 @@ pub struct LdapConnection {
     pub object_classes: Vec<String>,
     pub groups: Option<LdapGroups>,
     pub timeout: Period,
+    /// How many requests are on the wire at once.
+    pub in_flight: i32,
     pub page_size: i32,
 }
 

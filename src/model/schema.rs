@@ -154,14 +154,16 @@ pub fn check_item_name(name: &str) -> Result<(), String> {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Settings {
     pub time_zone: Tz,
+    /// Without it, the audit is kept for ever.
+    pub audit_retention: Option<super::time::Period>,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { time_zone: Tz::UTC }
+        Self { time_zone: Tz::UTC, audit_retention: None }
     }
 }
 

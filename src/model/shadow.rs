@@ -71,8 +71,12 @@ pub struct Shadow {
 
 impl Shadow {
     pub fn new(resource: &str, name: &str, owner: Option<Oid>, now: Time) -> Self {
+        Self::with_id(ShadowId::generate(), resource, name, owner, now)
+    }
+
+    pub fn with_id(id: ShadowId, resource: &str, name: &str, owner: Option<Oid>, now: Time) -> Self {
         Self {
-            id: ShadowId::generate(),
+            id,
             resource: resource.to_owned(),
             owner,
             name: name.to_owned(),

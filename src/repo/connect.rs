@@ -3,15 +3,13 @@
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use sqlx::{
-    ConnectOptions, Connection, Executor,
-    migrate::Migrator,
+    ConnectOptions, Connection, Executor, Row,
     postgres::{PgConnectOptions, PgPoolOptions},
 };
 
 use super::{Db, Store, cluster, failure::reason, sql};
 use crate::{Error, Result};
 
-static MIGRATIONS: Migrator = sqlx::migrate!();
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Clone)]
@@ -52,7 +50,12 @@ impl Store {
                 (cluster.connect_options(), cluster.folder().display().to_string(), Some(Arc::new(cluster)))
             }
         };
-        let target = target.application_name("idtop").disable_statement_logging();
+        // A pooler refuses the driver's float setting, and cannot keep a prepared statement for its client.
+        let target = target
+            .application_name(if options.read_only { "idtop read-only" } else { "idtop" })
+            .extra_float_digits(None)
+            .statement_cache_capacity(0)
+            .disable_statement_logging();
 
         // A pool would retry a refused connection until its timeout and then forget the reason.
         let unreachable =
@@ -65,18 +68,28 @@ impl Store {
         let role: String = sql("SELECT session_user::text").value(&mut first).await?;
         let _ = first.close().await;
 
-        let session = if options.read_only {
-            "SET jit = off; SET default_transaction_isolation = 'read committed'; SET default_transaction_read_only = on"
-        } else {
-            "SET jit = off; SET default_transaction_isolation = 'read committed'"
-        };
+        let writes = !options.read_only;
         let pool = PgPoolOptions::new()
             .max_connections(options.connections)
             .acquire_timeout(CONNECT_TIMEOUT)
-            .after_connect(move |db, _| Box::pin(async move { db.execute(session).await.map(drop) }))
+            .after_connect(move |db, _| {
+                // During a failover the address may lead to a standby. A pool that kept it would never write again.
+                Box::pin(async move {
+                    let is_useless = writes && is_standby(db).await?;
+                    if is_useless {
+                        Err(sqlx::Error::Protocol("the server is a standby".into()))
+                    } else {
+                        Ok(())
+                    }
+                })
+            })
             .connect_lazy_with(target);
         Ok(Self { pool, label: label.into(), role: role.into(), cluster })
     }
+}
+
+async fn is_standby(db: &mut Db) -> sqlx::Result<bool> {
+    db.fetch_one("SELECT pg_is_in_recovery()").await?.try_get(0)
 }
 
 /// The URL is not repeated in the message: it may hold a password.
@@ -106,15 +119,21 @@ async fn prepare(db: &mut Db, read_only: bool) -> Result<()> {
             "its encoding is {encoding}; create the database with ENCODING 'UTF8'"
         )));
     }
+    if !read_only && is_standby(db).await? {
+        return Err(Error::unavailable(
+            "the server is a standby; connect to the primary, or use --read-only",
+        ));
+    }
+    let mut migrations = sqlx::migrate!();
     let applied: Vec<i64> = if migrated {
         sql("SELECT version FROM _sqlx_migrations WHERE success").column(db).await?
     } else {
         Vec::new()
     };
-    if applied.iter().any(|version| !MIGRATIONS.version_exists(*version)) {
+    if applied.iter().any(|version| !migrations.version_exists(*version)) {
         return Err(Error::unavailable("the repository was written by a newer idtop; upgrade this one"));
     }
-    if MIGRATIONS.iter().all(|migration| applied.contains(&migration.version)) {
+    if migrations.iter().all(|migration| applied.contains(&migration.version)) {
         return Ok(());
     }
     if read_only {
@@ -122,8 +141,13 @@ async fn prepare(db: &mut Db, read_only: bool) -> Result<()> {
             "the repository must be set up or upgraded first; start once without --read-only",
         ));
     }
-    MIGRATIONS
-        .run_direct(None, db, false)
+    // The migrator's own lock belongs to a session, which a pooler does not keep.
+    let mut transaction = db.begin_with("BEGIN ISOLATION LEVEL READ COMMITTED").await?;
+    sql("SELECT pg_advisory_xact_lock(hashtext('idtop migrations'))").run(&mut transaction).await?;
+    migrations
+        .set_locking(false)
+        .run_direct(None, &mut *transaction, false)
         .await
-        .map_err(|error| Error::unavailable(format!("cannot set up the repository: {error}")))
+        .map_err(|error| Error::unavailable(format!("cannot set up the repository: {error}")))?;
+    Ok(transaction.commit().await?)
 }

@@ -38,7 +38,7 @@ use std::{
 pub use connect::{Location, Options};
 use serde::{Serialize, de::DeserializeOwned};
 use sqlx::{
-    Encode, PgConnection, PgPool, Postgres, Row, SqlSafeStr, Type,
+    Connection, Encode, PgConnection, PgPool, Postgres, Row, SqlSafeStr, Type,
     pool::PoolConnection,
     postgres::{PgArguments, PgListener},
     types::Json,
@@ -50,6 +50,19 @@ pub type Db = PgConnection;
 pub type Transaction = sqlx::Transaction<'static, Postgres>;
 
 const CHANNEL: &str = "idtop";
+
+/// Every statement runs in a transaction that begins like this. Behind a pooler, a session's settings would reach
+/// other clients, and the two halves of a lone statement different servers. The application's name does travel with
+/// the client, so it carries read-only mode; and `UNLISTEN` clears what a `LISTEN` left on a pooled server.
+///
+/// The timeout frees the locks of a process that froze, soon after its lease ends.
+macro_rules! begin {
+    () => {
+        "BEGIN ISOLATION LEVEL READ COMMITTED; UNLISTEN idtop; SET LOCAL jit = off;
+         SET LOCAL idle_in_transaction_session_timeout = '12s';
+         SELECT set_config('transaction_read_only', 'on', true) WHERE current_setting('application_name') = 'idtop read-only'"
+    };
+}
 
 #[derive(Clone)]
 pub struct Store {
@@ -68,11 +81,8 @@ impl Store {
 
     /// Every statement of a write has an index to use. Without the setting, a table that was last analysed
     /// while nearly empty would be scanned for each foreign key check of a large import.
-    /// The timeout frees the locks of a process that froze, soon after its lease ends.
     pub async fn begin(&self) -> Result<Transaction> {
-        let begin = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL enable_seqscan = off;
-                     SET LOCAL idle_in_transaction_session_timeout = '12s'";
-        Ok(self.pool.begin_with(begin).await?)
+        Ok(self.pool.begin_with(concat!(begin!(), "; SET LOCAL enable_seqscan = off")).await?)
     }
 
     /// Calls `hint` for each notification, until the connection is lost. A private cluster that died is started.
@@ -121,7 +131,7 @@ async fn notify(db: &mut Db) -> Result<()> {
 
 /// A part of a transaction that can be rolled back alone.
 pub async fn savepoint(db: &mut Db) -> Result<sqlx::Transaction<'_, Postgres>> {
-    Ok(sqlx::Connection::begin(db).await?)
+    Ok(db.begin().await?)
 }
 
 /// Lifts the timeout of `Store::begin`, for a transaction whose size is up to an operator's files.
@@ -167,6 +177,20 @@ fn sql<'q>(text: impl SqlSafeStr) -> Sql<'q> {
     Sql(sqlx::query(text).persistent(false))
 }
 
+/// Runs the statement in the connection's transaction, or else in one of its own.
+macro_rules! transacted {
+    ($statement:expr, $how:ident, $db:expr) => {
+        if $db.is_in_transaction() {
+            $statement.$how($db).await?
+        } else {
+            let mut transaction = $db.begin_with(begin!()).await?;
+            let result = $statement.$how(&mut *transaction).await?;
+            transaction.commit().await?;
+            result
+        }
+    };
+}
+
 impl<'q> Sql<'q> {
     fn bind<T: 'q + Encode<'q, Postgres> + Type<Postgres>>(self, value: T) -> Self {
         Self(self.0.bind(value))
@@ -178,18 +202,18 @@ impl<'q> Sql<'q> {
 
     /// Returns the number of rows affected.
     async fn run(self, db: &mut Db) -> Result<u64> {
-        Ok(self.0.execute(db).await?.rows_affected())
+        Ok(transacted!(self.0, execute, db).rows_affected())
     }
 
     async fn column<T: for<'r> sqlx::Decode<'r, Postgres> + Type<Postgres>>(
         self,
         db: &mut Db,
     ) -> Result<Vec<T>> {
-        Ok(self.0.fetch_all(db).await?.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?)
+        Ok(transacted!(self.0, fetch_all, db).iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?)
     }
 
     async fn value<T: for<'r> sqlx::Decode<'r, Postgres> + Type<Postgres>>(self, db: &mut Db) -> Result<T> {
-        Ok(self.0.fetch_one(db).await?.try_get(0)?)
+        Ok(transacted!(self.0, fetch_one, db).try_get(0)?)
     }
 
     async fn docs<T: DeserializeOwned + 'static>(self, db: &mut Db) -> Result<Vec<T>> {

@@ -44,7 +44,9 @@ pub async fn renew(
 
 /// Removes this node, if one is named, and all whose lease is over.
 pub async fn remove(db: &mut Db, id: Option<NodeId>) -> Result<u64> {
-    sql("DELETE FROM nodes WHERE id = $1 OR lease_until <= now()").bind(id).run(db).await
+    // A node that froze while it renewed holds its row, and nobody must wait for that.
+    sql("DELETE FROM nodes WHERE id = ANY(ARRAY(SELECT id FROM nodes WHERE id = $1 OR lease_until <= now() FOR UPDATE SKIP LOCKED))")
+    .bind(id).run(db).await
 }
 
 /// What each engine that stays, a console or a service, lacks.
@@ -52,6 +54,14 @@ pub async fn standing(db: &mut Db) -> Result<Vec<Lacks>> {
     sql("SELECT lacks FROM nodes WHERE kind <> 'command' AND lease_until > now()").docs(db).await
 }
 
-pub async fn is_alive(db: &mut Db, id: NodeId) -> Result<bool> {
-    sql("SELECT EXISTS (SELECT FROM nodes WHERE id = $1 AND lease_until > now())").bind(id).value(db).await
+/// Ends the sessions of this role that hold locks and have stalled in the middle of a statement's data, as when their
+/// process froze or their host vanished. No timeout of the server's covers that.
+pub async fn end_stalled(db: &mut Db) -> Result<u64> {
+    sql("SELECT pg_terminate_backend(pid) FROM pg_stat_get_activity(NULL)
+         WHERE application_name = 'idtop' AND backend_xid IS NOT NULL AND state = 'active'
+           AND wait_event IN ('ClientRead', 'ClientWrite') AND state_change < now() - interval '12 seconds'
+           AND usesysid = (SELECT oid FROM pg_roles WHERE rolname = current_user)
+           AND datid = (SELECT oid FROM pg_database WHERE datname = current_database())")
+    .run(db)
+    .await
 }

@@ -6,15 +6,16 @@ use super::{Db, sql};
 use crate::{
     Result,
     model::{
+        cause::Urgency,
         ids::{NodeId, Oid, OperationId, RunId, ShadowId},
         operation::Operation,
         time::Time,
     },
 };
 
-/// An operation is not sent while anything waits that could change its plan. `$1` is the resource, `$2` now.
+/// An operation is not sent while anything waits that could change its plan. `$1` is the resource, `$2` now, `$3` the least urgency.
 const SENDABLE: &str = "
-    o.resource = $1 AND o.status = 'queued'
+    o.resource = $1 AND o.status = 'queued' AND o.urgency >= $3
     AND (SELECT true FROM recompute_requests r WHERE r.owner = o.owner LIMIT 1) IS NULL
     AND (SELECT true FROM transitions t WHERE t.owner = o.owner AND t.at <= $2) IS NULL
     AND (SELECT bool_or(a.target = ANY(ARRAY(
@@ -34,25 +35,39 @@ const SENDABLE: &str = "
 const COLUMNS: &str = "shadow, resource, owner, account, kind, delta, status, open, attempts, free_try, rechecks, replan,
     overtaken, uncapped, node, token, error, urgency, actor, cause, run, created_at, last_attempt_at, next_attempt_at, completed_at";
 
-pub async fn any_sendable(db: &mut Db, resource: &str, now: Time) -> Result<bool> {
+pub async fn any_sendable(db: &mut Db, resource: &str, least: Urgency, now: Time) -> Result<bool> {
     let text = format!("SELECT id FROM operations o WHERE {SENDABLE} ORDER BY urgency DESC, id LIMIT 1");
-    Ok(!sql(AssertSqlSafe(text)).bind(resource).bind(now).column::<i64>(db).await?.is_empty())
+    Ok(!sql(AssertSqlSafe(text))
+        .bind(resource)
+        .bind(now)
+        .bind(least.to_string())
+        .column::<i64>(db)
+        .await?
+        .is_empty())
 }
 
 pub async fn claim(
     db: &mut Db,
     resource: &str,
+    least: Urgency,
     node: NodeId,
     now: Time,
     limit: i64,
 ) -> Result<Vec<Operation>> {
     let text = format!(
-        "UPDATE operations claimed SET status = 'executing', node = $3, token = (SELECT nextval('generations'))
+        "UPDATE operations claimed SET status = 'executing', node = $4, token = (SELECT nextval('generations'))
          WHERE id = ANY(ARRAY(SELECT id FROM operations o WHERE {SENDABLE}
-                              ORDER BY urgency DESC, id LIMIT $4 FOR UPDATE SKIP LOCKED))
-         RETURNING to_jsonb(claimed)"
+                              ORDER BY urgency DESC, id LIMIT $5 FOR UPDATE SKIP LOCKED))
+         RETURNING to_json(claimed)"
     );
-    sql(AssertSqlSafe(text)).bind(resource).bind(now).bind(node).bind(limit).docs(db).await
+    sql(AssertSqlSafe(text))
+        .bind(resource)
+        .bind(now)
+        .bind(least.to_string())
+        .bind(node)
+        .bind(limit)
+        .docs(db)
+        .await
 }
 
 /// Queues the postponed operations whose time has come, on one resource or all. Returns how many.
@@ -68,7 +83,7 @@ pub async fn wake_due(db: &mut Db, resource: Option<&str>, now: Time, run: Optio
 }
 
 pub async fn get(db: &mut Db, ids: &[OperationId]) -> Result<Vec<Operation>> {
-    sql("SELECT to_jsonb(o) FROM operations o WHERE id = ANY($1) ORDER BY id").bind(ids).docs(db).await
+    sql("SELECT to_json(o) FROM operations o WHERE id = ANY($1) ORDER BY id").bind(ids).docs(db).await
 }
 
 /// Locks the open operations of shadows that the caller has locked.
@@ -76,7 +91,7 @@ pub async fn lock_open(db: &mut Db, shadows: &[ShadowId]) -> Result<Vec<Operatio
     if shadows.is_empty() {
         return Ok(Vec::new());
     }
-    sql("SELECT to_jsonb(o) FROM operations o WHERE shadow = ANY($1) AND open ORDER BY id FOR UPDATE")
+    sql("SELECT to_json(o) FROM operations o WHERE shadow = ANY($1) AND open ORDER BY id FOR UPDATE")
         .bind(shadows)
         .docs(db)
         .await
@@ -93,14 +108,14 @@ pub async fn in_trouble(db: &mut Db, resource: Option<&str>) -> Result<Vec<Opera
 
 /// Executing operations that no one will finish: their node's lease is over.
 pub async fn abandoned(db: &mut Db) -> Result<Vec<Operation>> {
-    sql("SELECT to_jsonb(o) FROM operations o WHERE status = 'executing'
+    sql("SELECT to_json(o) FROM operations o WHERE status = 'executing'
          AND NOT EXISTS (SELECT FROM nodes WHERE id = o.node AND lease_until > now())")
     .docs(db)
     .await
 }
 
 pub async fn claimed_by(db: &mut Db, node: NodeId, resource: Option<&str>) -> Result<Vec<Operation>> {
-    sql("SELECT to_jsonb(o) FROM operations o WHERE status = 'executing' AND node = $1 AND resource = coalesce($2, resource)")
+    sql("SELECT to_json(o) FROM operations o WHERE status = 'executing' AND node = $1 AND resource = coalesce($2, resource)")
         .bind(node)
         .bind(resource)
         .docs(db)
@@ -152,7 +167,7 @@ pub async fn freeing(db: &mut Db, resource: &str, identifier: &str, names: &[&st
 }
 
 pub async fn open_of(db: &mut Db, shadow: ShadowId) -> Result<Option<Operation>> {
-    Ok(sql("SELECT to_jsonb(o) FROM operations o WHERE shadow = $1 AND open")
+    Ok(sql("SELECT to_json(o) FROM operations o WHERE shadow = $1 AND open")
         .bind(shadow)
         .docs(db)
         .await?

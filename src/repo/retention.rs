@@ -45,3 +45,12 @@ pub async fn runs(db: &mut Db, before: Time) -> Result<u64> {
     .run(db)
     .await
 }
+
+/// One batch of the oldest audit records, as far as they are from before `before`.
+pub async fn audit(db: &mut Db, before: Time) -> Result<u64> {
+    sql("DELETE FROM audit WHERE id = ANY(ARRAY(SELECT id FROM audit ORDER BY id LIMIT $2)) AND at <= $1")
+        .bind(before)
+        .bind(BATCH)
+        .run(db)
+        .await
+}

@@ -6,7 +6,7 @@ use super::{Db, sql};
 use crate::{
     Result,
     model::{
-        account::Account,
+        account::{Account, Attributes},
         ids::{Oid, ShadowId},
         object::Object,
         shadow::Shadow,
@@ -15,12 +15,12 @@ use crate::{
 };
 
 pub async fn get(db: &mut Db, ids: &[ShadowId]) -> Result<Vec<Shadow>> {
-    sql("SELECT to_jsonb(s) FROM shadows s WHERE id = ANY($1)").bind(ids).docs(db).await
+    sql("SELECT to_json(s) FROM shadows s WHERE id = ANY($1)").bind(ids).docs(db).await
 }
 
 /// The users' live shadows on one resource.
 pub async fn of_owners(db: &mut Db, owners: &[Oid], resource: &str) -> Result<Vec<Shadow>> {
-    sql("SELECT to_jsonb(s) FROM shadows s WHERE resource = $2 AND owner = ANY($1) AND NOT dead")
+    sql("SELECT to_json(s) FROM shadows s WHERE resource = $2 AND owner = ANY($1) AND NOT dead")
         .bind(owners)
         .bind(resource)
         .docs(db)
@@ -29,7 +29,7 @@ pub async fn of_owners(db: &mut Db, owners: &[Oid], resource: &str) -> Result<Ve
 
 /// Locks in id order. An account's shadow is always locked before its operation.
 pub async fn lock(db: &mut Db, ids: &[ShadowId]) -> Result<Vec<Shadow>> {
-    sql("SELECT to_jsonb(s) FROM shadows s WHERE id = ANY($1) ORDER BY id FOR NO KEY UPDATE")
+    sql("SELECT to_json(s) FROM shadows s WHERE id = ANY($1) ORDER BY id FOR NO KEY UPDATE")
         .bind(ids)
         .docs(db)
         .await
@@ -37,7 +37,7 @@ pub async fn lock(db: &mut Db, ids: &[ShadowId]) -> Result<Vec<Shadow>> {
 
 /// Locks the users' shadows on these resources: the live ones, and dead ones whose failure is still open.
 pub async fn lock_of_owners(db: &mut Db, owners: &[Oid], resources: &[&str]) -> Result<Vec<Shadow>> {
-    sql("SELECT to_jsonb(s) FROM shadows s WHERE owner = ANY($1) AND resource || '' = ANY($2)
+    sql("SELECT to_json(s) FROM shadows s WHERE owner = ANY($1) AND resource || '' = ANY($2)
          AND (NOT dead OR (SELECT true FROM operations WHERE shadow = s.id AND open))
          ORDER BY id FOR NO KEY UPDATE")
     .bind(owners)
@@ -48,7 +48,7 @@ pub async fn lock_of_owners(db: &mut Db, owners: &[Oid], resources: &[&str]) -> 
 
 /// Locks a source's shadows by their rows' keys, dead or alive.
 pub async fn lock_named(db: &mut Db, resource: &str, names: &[&str]) -> Result<Vec<Shadow>> {
-    sql("SELECT to_jsonb(s) FROM shadows s WHERE resource = $1 AND name = ANY($2) ORDER BY id FOR NO KEY UPDATE")
+    sql("SELECT to_json(s) FROM shadows s WHERE resource = $1 AND name = ANY($2) ORDER BY id FOR NO KEY UPDATE")
         .bind(resource)
         .bind(names)
         .docs(db)
@@ -57,8 +57,8 @@ pub async fn lock_named(db: &mut Db, resource: &str, names: &[&str]) -> Result<V
 
 /// The live shadows of these accounts: by uid, or by name where the shadow has no uid.
 pub async fn of_accounts(db: &mut Db, resource: &str, uids: &[&str], names: &[&str]) -> Result<Vec<Shadow>> {
-    sql("SELECT to_jsonb(s) FROM shadows s WHERE resource = $1 AND uid = ANY($2)
-         UNION ALL SELECT to_jsonb(s) FROM shadows s WHERE resource = $1 AND name = ANY($3) AND account IS NOT NULL
+    sql("SELECT to_json(s) FROM shadows s WHERE resource = $1 AND uid = ANY($2)
+         UNION ALL SELECT to_json(s) FROM shadows s WHERE resource = $1 AND name = ANY($3) AND account IS NOT NULL
                    AND (uid IS NULL OR (account ? 'reusable_key' AND uid <> ALL($2)))")
     .bind(resource)
     .bind(uids)
@@ -95,7 +95,7 @@ pub async fn existing_after(
     after: Option<ShadowId>,
     limit: i64,
 ) -> Result<Vec<Listed>> {
-    sql("SELECT jsonb_build_object('id', id, 'name', name) FROM shadows
+    sql("SELECT json_build_array(id, name) FROM shadows
          WHERE resource = $1 AND account IS NOT NULL AND ($2::uuid IS NULL OR id > $2) ORDER BY id LIMIT $3")
     .bind(resource)
     .bind(after)
@@ -196,7 +196,7 @@ pub async fn forget_displaced(db: &mut Db, resource: &str, created: &[&Account])
 
 /// A target's shadows with this name or address, dead or alive.
 pub async fn named(db: &mut Db, resource: &str, name: &str) -> Result<Vec<Shadow>> {
-    sql("SELECT to_jsonb(s) FROM shadows s WHERE resource = $1 AND (name = $2 OR ($2 LIKE '%=%' AND account ->> 'address' = $2))")
+    sql("SELECT to_json(s) FROM shadows s WHERE resource = $1 AND (name = $2 OR ($2 LIKE '%=%' AND account ->> 'address' = $2))")
         .bind(resource)
         .bind(name)
         .docs(db)
@@ -205,7 +205,7 @@ pub async fn named(db: &mut Db, resource: &str, name: &str) -> Result<Vec<Shadow
 
 /// The dead shadows of these names whose accounts idtop deleted.
 pub async fn deleted(db: &mut Db, resource: &str, names: &[&str]) -> Result<Vec<Shadow>> {
-    sql("SELECT to_jsonb(s) FROM shadows s WHERE resource = $1 AND name = ANY($2) AND dead AND grace_kind = 'delete'")
+    sql("SELECT to_json(s) FROM shadows s WHERE resource = $1 AND name = ANY($2) AND dead AND grace_kind = 'delete'")
         .bind(resource)
         .bind(names)
         .docs(db)
@@ -214,7 +214,7 @@ pub async fn deleted(db: &mut Db, resource: &str, names: &[&str]) -> Result<Vec<
 
 /// The user's shadows on every resource, dead ones too, the live and then the latest first.
 pub async fn all_of_owner(db: &mut Db, owner: Oid) -> Result<Vec<Shadow>> {
-    sql("SELECT to_jsonb(s) FROM shadows s WHERE owner = $1 ORDER BY dead, changed_at DESC")
+    sql("SELECT to_json(s) FROM shadows s WHERE owner = $1 ORDER BY dead, changed_at DESC")
         .bind(owner)
         .docs(db)
         .await
@@ -238,5 +238,30 @@ pub async fn claimed_names(db: &mut Db, resource: &str, names: &[&str]) -> Resul
     .bind(resource)
     .bind(names)
     .column(db)
+    .await
+}
+
+/// A linked account that nothing is known to be wrong with.
+#[derive(Deserialize)]
+pub struct Settled {
+    pub id: ShadowId,
+    pub account: Account,
+    pub granted: bool,
+    pub given: Attributes,
+    pub user: Object,
+}
+
+/// Those of the accounts that are linked, and have no doubt, open operation, failed mapping or eviction. Locks nothing.
+pub async fn settled(db: &mut Db, resource: &str, uids: &[&str]) -> Result<Vec<Settled>> {
+    sql("SELECT to_json(found) FROM (
+            SELECT id, account, granted, given, (SELECT doc FROM objects WHERE oid = s.owner) AS user FROM shadows s
+            WHERE resource = $1 AND uid = ANY($2) AND situation = 'linked' AND doubt IS NULL AND unassigned_at IS NULL
+              AND former_owner IS NULL AND NOT EXISTS (SELECT FROM evictions)
+              AND (SELECT true FROM operations WHERE shadow = s.id AND open) IS NULL
+              AND (SELECT true FROM problems WHERE owner = s.owner LIMIT 1) IS NULL OFFSET 0) found
+         WHERE found.user IS NOT NULL")
+    .bind(resource)
+    .bind(uids)
+    .docs(db)
     .await
 }

@@ -15,7 +15,7 @@ use crate::model::{
 type Thrown<T> = Result<T, Box<EvalAltResult>>;
 
 /// A source's row. Asking for a column that it lacks is an error, since that is nearly always a typing slip.
-#[derive(Clone)]
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub struct Row(Arc<Attributes>);
 
 impl Row {
@@ -107,6 +107,7 @@ pub fn register(engine: &mut Engine) {
             *text = text.trim().into();
             text.clone()
         })
+        .register_fn("pad", pad)
         .register_fn("replace", replace)
         .register_fn("replace", |text: &mut ImmutableString, old: char, new: &str| {
             replace(text, &old.to_string(), new)
@@ -126,4 +127,14 @@ fn replace(text: &mut ImmutableString, old: &str, new: &str) -> Thrown<Immutable
     }
     *text = text.replace(old, new).into();
     Ok(text.clone())
+}
+
+/// Rhai's own never returns when the padding is empty.
+fn pad(text: &mut ImmutableString, length: i64, padding: &str) -> Thrown<()> {
+    let missing = usize::try_from(length).unwrap_or(0).saturating_sub(text.chars().count());
+    if missing > crate::model::schema::MAX_VALUE {
+        return Err("the text would be too large".into());
+    }
+    text.make_mut().extend(padding.chars().cycle().take(missing));
+    Ok(())
 }

@@ -245,6 +245,7 @@ mod tests {
                 r#"let s = "x"; for i in 0..19 { s += s } loop { s.to_upper().to_lower() }"#,
                 "the script was stopped after ",
             ),
+            (r#"let s = "x"; s.pad(3, ""); s.pad(4, "ab"); throw s"#, "xaba"),
             ("fn f(n) { f(n + 1) } f(0)", "Stack overflow"),
             (r#"import "x" as x;"#, "does not parse"),
             (r#"eval("1")"#, "does not parse"),

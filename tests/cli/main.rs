@@ -5,8 +5,10 @@
 mod cluster;
 mod commands;
 mod console;
+mod faults;
 mod library;
 mod nodes;
+mod operations;
 mod safety;
 mod site;
 #[allow(dead_code, reason = "the demo uses the rest")]

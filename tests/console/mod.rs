@@ -28,6 +28,8 @@ use crate::{
 /// An outage with three operations waiting, a script that throws, and a contract about to end.
 async fn troubled() -> World {
     let mut world = World::new().await;
+    // Or the initialisation and the import would race to be the cause of the first accounts.
+    world.settle().await;
     world.import(&["1,Azure,Acacia,Sales", "2,Beige,Baobab,Legal", "3,Cyan,Catalpa,Sales"]).await;
     world.ops.assign("bbaobab", "sales", None, Some("2026-03-01T12:30:00Z")).await.unwrap();
     world.settle().await;

@@ -211,3 +211,15 @@ async fn deletes_over_the_cap_wait_for_the_next_period_unless_a_date_caused_them
         assert_eq!(left(), expected);
     }
 }
+
+#[tokio::test]
+async fn a_file_with_more_changes_than_fit_in_memory_is_judged_and_stored_whole() {
+    let desk = feed(&[]).await;
+    desk.import_all(&staff(0..20)).await;
+    let run = desk.import_all(&staff(0..1_800)).await.run.unwrap();
+    assert_eq!(run.summary.unwrap(), "20 unchanged, 1780 created");
+    assert_eq!(
+        desk.sql("SELECT count(DISTINCT employee_number), max(employee_number::int) FROM users"),
+        "1800|1799"
+    );
+}

@@ -188,7 +188,14 @@ async fn a_plan_made_on_the_old_script_is_not_sent_and_its_holder_is_not_missed(
     second.commit().await.unwrap();
     first.commit().await.unwrap();
     assert!(
-        !operations::any_sendable(&mut *begin(&world).await, "directory", world.ops.now()).await.unwrap()
+        !operations::any_sendable(
+            &mut *begin(&world).await,
+            "directory",
+            crate::model::cause::Urgency::Bulk,
+            world.ops.now()
+        )
+        .await
+        .unwrap()
     );
     world.settle().await;
     assert_eq!(

@@ -247,10 +247,17 @@ async fn a_node_that_lost_its_claim_commits_nothing_and_what_it_sent_is_checked(
     world.settle().await;
     world.ops.set_maintenance("directory", false).await.unwrap();
     let db = &mut *context.store.connection().await.unwrap();
-    let frozen = operations::claim(db, "directory", NodeId(uuid::Uuid::nil()), context.now(), 1)
-        .await
-        .unwrap()
-        .remove(0);
+    let frozen = operations::claim(
+        db,
+        "directory",
+        crate::model::cause::Urgency::Bulk,
+        NodeId(uuid::Uuid::nil()),
+        context.now(),
+        1,
+    )
+    .await
+    .unwrap()
+    .remove(0);
 
     take_back(context, operations::abandoned(db).await.unwrap()).await.unwrap();
     world.unassign("u", "vpn").await;
@@ -259,7 +266,7 @@ async fn a_node_that_lost_its_claim_commits_nothing_and_what_it_sent_is_checked(
     // It wakes up, sends the grant, and reports.
     world.ldap.add_member("vpn", "u");
     let late = Verdict::Done(Some(crate::model::account::Account::named("wrong")));
-    record(context, &resources::get(db, "directory").await.unwrap(), vec![(frozen, late)]).await.unwrap();
+    record(context, &resources::get(db, "directory").await.unwrap(), &[(frozen, late)]).await.unwrap();
     assert_eq!(world.show(Shadows, "", "address").await, format!("uid=u,{PEOPLE}"));
     world.settle().await;
     assert_eq!(world.ldap.groups("u"), "staff");

@@ -111,10 +111,21 @@ impl Directory {
     }
 
     pub fn modify(&self, ldif: &str) {
+        assert!(self.try_modify(ldif), "{ldif}");
+    }
+
+    /// Stops at the first change that the server refuses.
+    pub fn try_modify(&self, ldif: &str) -> bool {
         let mut modify = self.client("ldapmodify", ADMIN, PASSWORD);
-        let mut child = modify.arg("-a").stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
+        let mut child = modify
+            .arg("-a")
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap();
         child.stdin.take().unwrap().write_all(ldif.as_bytes()).unwrap();
-        assert!(child.wait().unwrap().success(), "{ldif}");
+        child.wait().unwrap().success()
     }
 
     /// Adds a value to a person by hand.

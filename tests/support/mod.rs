@@ -3,6 +3,7 @@
 #![allow(dead_code, reason = "each test binary uses its own part of this")]
 
 pub mod ldap;
+pub mod pooler;
 pub mod postgres;
 pub mod proxy;
 pub mod scim;

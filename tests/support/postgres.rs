@@ -3,7 +3,7 @@
 use std::{
     io::Write,
     os::unix::process::CommandExt,
-    path::PathBuf,
+    path::{Path, PathBuf},
     process::{Child, Command, Stdio},
     sync::{
         LazyLock,
@@ -16,7 +16,8 @@ use nix::unistd::{Uid, User};
 
 /// Takes `start` or a signal on each line. Stops the server and removes its folder when standard input closes, as it does when the tests end.
 const WATCHED: &str = r#"
-    "$1/initdb" --no-sync --auth=trust -U idtop -E UTF8 --locale=C.UTF-8 --lc-collate=C data || exit
+    if [ "$3" ]; then "$1/pg_basebackup" --no-sync --checkpoint=fast -R -h "$3" -U idtop -D data
+    else "$1/initdb" --no-sync --auth=trust -U idtop -E UTF8 --locale=C.UTF-8 --lc-collate=C data; fi || exit
     start() { "$1/postgres" -D data -k "$PWD" -c listen_addresses= -c max_connections=300 $2 </dev/null & server=$!; }
     start "$@"
     while read order; do
@@ -25,7 +26,8 @@ const WATCHED: &str = r#"
     kill -QUIT $server; wait; rm -rf "$PWD""#;
 
 pub struct Server {
-    folder: PathBuf,
+    /// It holds the socket too.
+    pub folder: PathBuf,
     watcher: Child,
 }
 
@@ -47,12 +49,17 @@ pub fn database() -> String {
     SHARED.database()
 }
 
+/// The URL of a database that is always there, on the server of `database`.
+pub fn administration() -> String {
+    SHARED.url("postgres")
+}
+
 /// Runs SQL with PostgreSQL's own client and returns what it prints.
 pub fn psql(url: &str, sql: &str) -> String {
     try_psql(url, sql).unwrap_or_else(|complaint| panic!("{sql}: {complaint}"))
 }
 
-fn try_psql(url: &str, sql: &str) -> Result<String, String> {
+pub fn try_psql(url: &str, sql: &str) -> Result<String, String> {
     let output =
         Command::new(binaries().join("psql")).args(["-XAtq", "-d", url, "-c", sql]).output().unwrap();
     let text = |bytes| String::from_utf8_lossy(bytes).trim().to_owned();
@@ -61,6 +68,15 @@ fn try_psql(url: &str, sql: &str) -> Result<String, String> {
 
 impl Server {
     pub fn start(settings: &str) -> Self {
+        Self::create(settings, Path::new(""))
+    }
+
+    /// A streaming replica of this server.
+    pub fn standby(&self) -> Self {
+        Self::create("-c fsync=off", &self.folder)
+    }
+
+    fn create(settings: &str, primary: &Path) -> Self {
         let folder = tempfile::Builder::new().prefix("idtop-test-").tempdir_in("/tmp").unwrap().keep();
         let log = std::fs::File::create(folder.join("log")).unwrap();
         let mut command = Command::new("sh");
@@ -68,6 +84,7 @@ impl Server {
             .args(["-c", WATCHED, "sh"])
             .arg(binaries())
             .arg(settings)
+            .arg(primary)
             .env_remove("PGPORT")
             .current_dir(&folder)
             .process_group(0);

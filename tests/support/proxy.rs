@@ -1,12 +1,14 @@
 //! Stands between idtop and a test's own directory, and breaks the link on purpose.
 
 use std::{
-    io::{Read, Write},
+    io::{BufReader, Read, Write},
     net::{Shutdown, TcpListener, TcpStream},
     sync::{
         Arc, Mutex,
         atomic::{AtomicBool, Ordering},
+        mpsc,
     },
+    time::{Duration, Instant},
 };
 
 /// The tags of LDAP's requests.
@@ -21,6 +23,8 @@ pub struct Plan {
     pub lose_answer_to: Option<u8>,
     /// Connections are accepted and never answered.
     pub silent: bool,
+    /// Of each answer, on the connections that are made afterwards.
+    pub delay: Duration,
     pub connections: usize,
     /// The tags of the requests that passed.
     pub seen: Vec<u8>,
@@ -59,14 +63,24 @@ fn relay(mut client: TcpStream, port: u16, plan: &Mutex<Plan>) -> std::io::Resul
     server.set_nodelay(true)?;
     client.set_nodelay(true)?;
     let (mut from_server, mut to_client, is_losing) =
-        (server.try_clone()?, client.try_clone()?, losing.clone());
+        (BufReader::new(server.try_clone()?), client.try_clone()?, losing.clone());
+    let (delay, (under_way, answers)) = (plan.lock().unwrap().delay, mpsc::channel());
     std::thread::spawn(move || {
         while let Ok((_, answer)) = message(&mut from_server)
             && !is_losing.load(Ordering::SeqCst)
-            && to_client.write_all(&answer).is_ok()
+            && under_way.send((Instant::now() + delay, answer)).is_ok()
         {}
+    });
+    std::thread::spawn(move || {
+        while let Ok((due, answer)) = answers.recv() {
+            std::thread::sleep(due - Instant::now());
+            if to_client.write_all(&answer).is_err() {
+                break;
+            }
+        }
         to_client.shutdown(Shutdown::Both)
     });
+    let mut client = BufReader::new(client);
     while let Ok((tag, request)) = message(&mut client) {
         let mut plan = plan.lock().unwrap();
         plan.seen.push(tag);
@@ -78,7 +92,7 @@ fn relay(mut client: TcpStream, port: u16, plan: &Mutex<Plan>) -> std::io::Resul
 }
 
 /// One BER message, and the tag of the operation that follows its id.
-fn message(stream: &mut TcpStream) -> std::io::Result<(u8, Vec<u8>)> {
+fn message(stream: &mut impl Read) -> std::io::Result<(u8, Vec<u8>)> {
     let mut read = |count: usize| {
         let mut bytes = vec![0; count];
         stream.read_exact(&mut bytes).map(|()| bytes)

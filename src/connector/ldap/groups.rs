@@ -7,7 +7,6 @@ use ldap3::{LdapResult, Mod, ldap_escape};
 use super::{
     Directory,
     active_directory::all_values,
-    pipelined,
     session::{NO_ATTRIBUTES, check, code},
 };
 use crate::model::{
@@ -102,7 +101,7 @@ impl Directory {
             by_group.entry(dn::normalise(&change.group)).or_default().push(change);
         }
         let each = by_group.values().map(|changes| self.change_group(settings, direction, changes));
-        pipelined(each.collect()).await.concat()
+        self.pipelined(each.collect()).await.concat()
     }
 
     async fn change_group(

@@ -17,9 +17,6 @@ use crate::model::{
     resource::{LdapConnection, Target},
 };
 
-/// How many requests are on the wire at once. One connection carries them all.
-const IN_FLIGHT: usize = 32;
-
 pub struct Directory {
     session: session::Session,
     settings: LdapConnection,
@@ -52,10 +49,11 @@ impl Directory {
             || format!("{}={},{}", self.target.identifier, dn::escape(&account.name), self.settings.base_dn);
         account.address.clone().unwrap_or_else(new)
     }
-}
 
-async fn pipelined<F: Future>(futures: Vec<F>) -> Vec<F::Output> {
-    super::pipelined(IN_FLIGHT, futures).await
+    /// One connection carries them all.
+    async fn pipelined<F: Future>(&self, futures: Vec<F>) -> Vec<F::Output> {
+        super::pipelined(self.settings.in_flight as usize, futures).await
+    }
 }
 
 #[async_trait]
@@ -69,7 +67,7 @@ impl Connector for Directory {
     }
 
     async fn read(&self, accounts: &[&Account]) -> Vec<Result<Option<Account>, Fault>> {
-        pipelined(accounts.iter().map(|account| self.find(account)).collect()).await
+        self.pipelined(accounts.iter().map(|account| self.find(account)).collect()).await
     }
 
     async fn write(&self, requests: &[Request]) -> Vec<Outcome> {

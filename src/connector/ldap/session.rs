@@ -7,6 +7,7 @@ use std::{
 
 use ldap3::{
     Ldap, LdapConnAsync, LdapConnSettings, LdapError, LdapResult, Scope, SearchEntry, SearchResult,
+    StdStream,
     controls::{ControlType, PagedResults},
 };
 use tokio_util::task::AbortOnDropHandle;
@@ -56,6 +57,11 @@ impl Session {
         if settings.start_tls || server.starts_with("ldaps:") {
             options = options.set_config(Arc::new(tls::config(settings.ca_file.as_deref())?));
         }
+        let socket = tokio::time::timeout(timeout, socket(&server))
+            .await
+            .map_err(|_| Fault::silence(&server, timeout))?;
+        let options = options
+            .set_std_stream(StdStream::Tcp(socket.map_err(|error| link_fault(&server, timeout, error))?));
         let (connection, ldap) = LdapConnAsync::with_settings(options, &server)
             .await
             .map_err(|error| link_fault(&server, timeout, error))?;
@@ -164,6 +170,16 @@ impl Session {
             .filter(|cookie| !cookie.is_empty());
         Ok((entries.into_iter().map(SearchEntry::construct).collect(), cookie))
     }
+}
+
+/// The driver's own socket would hold each request back until the one before it is acknowledged.
+async fn socket(server: &str) -> Result<std::net::TcpStream, LdapError> {
+    let url = url::Url::parse(server)?;
+    let port = url.port().unwrap_or(if url.scheme() == "ldaps" { 636 } else { 389 });
+    let socket =
+        tokio::net::TcpStream::connect(format!("{}:{port}", url.host_str().unwrap_or_default())).await?;
+    socket.set_nodelay(true)?;
+    Ok(socket.into_std()?)
 }
 
 fn link_fault(server: &str, timeout: Duration, error: LdapError) -> Fault {

@@ -11,7 +11,6 @@ use super::{
     Directory,
     active_directory::UIDS,
     groups::{Direction, Membership},
-    pipelined,
     session::{check, code},
 };
 use crate::{
@@ -88,7 +87,8 @@ impl Directory {
             .zip(batch)
             .enumerate()
             .filter(|(position, _)| chosen.binary_search(position).is_ok());
-        pipelined(all.map(|(_, (request, progress))| self.step(step, request, progress)).collect()).await;
+        self.pipelined(all.map(|(_, (request, progress))| self.step(step, request, progress)).collect())
+            .await;
     }
 
     async fn step(&self, step: Step, request: &Request, progress: &mut Progress) {

@@ -6,6 +6,7 @@ use std::{
 };
 
 use super::{
+    backlog::Backlog,
     inbound,
     listing::{Checkpoint, Line, Listing, Sheet},
     names::Names,
@@ -79,23 +80,15 @@ pub async fn import(run: &Run<'_>, resource: &Resource, feed: &Feed) -> Result<(
         let fewest = resources::all(db).await?.values().map(|each| each.brake.count).min().unwrap_or(0);
         !run.is_dry() && repo::brake::has_more_users_than(db, fewest.into()).await?
     };
-    let mut waiting = Vec::new();
+    let mut waiting = Backlog::default();
     while let Some(sheet) = listing.next(Arc::make_mut(&mut import.seen)).await? {
-        match waiting.last_mut() {
-            _ if !at_stake => import.sheet(&sheet).await?,
-            Some(Sheet { lines, unchanged, reached }) if lines.len() + sheet.lines.len() <= BATCH => {
-                lines.extend(sheet.lines);
-                (*unchanged, *reached) = (*unchanged + sheet.unchanged, sheet.reached);
-            }
-            _ => waiting.push(sheet),
-        }
+        if at_stake { waiting.add(sheet)? } else { import.sheet(&sheet).await? }
     }
     let missing = import.missing().await?;
     if !missing.is_empty() {
         listing.confirm().await?;
     }
-    let changed =
-        import.deferred.len() + waiting.iter().map(|sheet: &Sheet| sheet.lines.len()).sum::<usize>();
+    let changed = import.deferred.len() + waiting.lines;
     if at_stake && let Some(gauge) = Gauge::for_up_to(run, changed + missing.len()).await? {
         let survey = run.survey();
         let twin = Import {
@@ -134,9 +127,10 @@ impl<'a> Import<'a> {
         }
     }
 
-    async fn finish(mut self, waiting: &[Sheet], missing: &[(ShadowId, String)]) -> Result<()> {
-        for sheet in waiting {
-            self.sheet(sheet).await?;
+    async fn finish(mut self, waiting: &Backlog, missing: &[(ShadowId, String)]) -> Result<()> {
+        for position in 0.. {
+            let Some(sheet) = waiting.get(position)? else { break };
+            self.sheet(&sheet).await?;
         }
         self.listing_complete = true;
         while !self.deferred.is_empty() {

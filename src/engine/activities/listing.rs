@@ -21,7 +21,7 @@ use crate::{
     script::Row,
 };
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Line {
     pub key: String,
     pub place: String,
@@ -39,6 +39,7 @@ pub struct Checkpoint {
 }
 
 /// One stretch of the listing.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Sheet {
     /// Those that are new or have changed.
     pub lines: Vec<Line>,

@@ -3,6 +3,7 @@
 //! Every run begins with one opening bucket. An activity over objects uses it to put them into further
 //! buckets, which any node may take; the others do all their work in it.
 
+mod backlog;
 mod bulk;
 mod constraint;
 mod drain;
@@ -14,6 +15,7 @@ mod names;
 mod reconcile;
 mod reindex;
 mod scan;
+mod sieve;
 mod upkeep;
 
 use futures_util::future::BoxFuture;

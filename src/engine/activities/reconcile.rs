@@ -2,7 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{bulk, fault_error, upkeep};
+use super::{
+    bulk, fault_error,
+    sieve::{Sieve, Sifted},
+    upkeep,
+};
 use crate::{
     Error, Result,
     connector::{self, Connector},
@@ -28,6 +32,9 @@ use crate::{
         values,
     },
 };
+
+/// How many accounts that need nothing are counted at a time.
+const REPORTED: usize = 5_000;
 
 struct Reconciliation<'a> {
     run: &'a Run<'a>,
@@ -77,10 +84,17 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
     let reconciliation = Reconciliation { run, resource, target, began };
     let (mut seen, mut condemned, mut undeleted, mut any_owned) =
         (HashSet::new(), Vec::new(), Vec::new(), false);
-    let incomplete =
-        |fault| fault_error(fault).at("the listing is incomplete, so no account is taken for deleted");
-    while let Some(accounts) = connection.next_page().await.map_err(incomplete)? {
-        for (id, fate) in repo::retrying(|| reconciliation.listed(&accounts)).await? {
+    let (mut sieve, mut unreported) = (Sieve::new(run.context, resource), 0);
+    while let Some(Sifted { at_rest, others }) = sieve.next(&mut *connection).await? {
+        (any_owned, unreported) = (any_owned || !at_rest.is_empty(), unreported + at_rest.len());
+        seen.extend(at_rest);
+        if unreported >= REPORTED {
+            reconciliation.report_linked(std::mem::take(&mut unreported)).await?;
+        }
+        if others.is_empty() {
+            continue;
+        }
+        for (id, fate) in repo::retrying(|| reconciliation.listed(&others)).await? {
             seen.insert(id);
             match fate {
                 Fate::Owned => any_owned = true,
@@ -90,6 +104,7 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
             }
         }
     }
+    reconciliation.report_linked(unreported).await?;
     let (gone, unlisted) = reconciliation.unseen(&*connection, &seen).await?;
     // Without a single account that is somebody's, the correlation is likelier wrong than all the accounts.
     let distrusted = !any_owned && !condemned.is_empty();
@@ -119,6 +134,12 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
 }
 
 impl Reconciliation<'_> {
+    async fn report_linked(&self, count: usize) -> Result<()> {
+        let mut page = Page::of(count);
+        page.count("linked", count);
+        self.run.report(page).await
+    }
+
     /// Synchronises one page of the listing.
     async fn listed(&self, accounts: &[Account]) -> Result<Vec<(ShadowId, Fate)>> {
         let (name, now) = (self.resource.name.as_str(), self.run.context.now());

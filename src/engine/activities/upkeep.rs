@@ -9,7 +9,7 @@ use crate::{
         run::{Page, Run},
     },
     model::{ids::OperationId, time::Time},
-    repo::{self, resources, retention},
+    repo::{self, resources, retention, schema},
 };
 
 const RUN_RETENTION: TimeDelta = TimeDelta::days(30);
@@ -26,8 +26,13 @@ pub async fn refresh(run: &Run<'_>) -> Result<()> {
 }
 
 pub async fn clean_up(run: &Run<'_>) -> Result<()> {
+    let (settings, now) =
+        (schema::load(&mut *run.context.store.connection().await?).await?.settings, run.context.now());
     reap(run).await?;
-    remove_all(run, Expired::Runs(run.context.now() - RUN_RETENTION)).await
+    if let Some(period) = settings.audit_retention {
+        remove_all(run, Expired::Audit(period.before(now))).await?;
+    }
+    remove_all(run, Expired::Runs(now - RUN_RETENTION)).await
 }
 
 /// With no ids, takes every postponed and failed operation.
@@ -61,6 +66,7 @@ enum Expired<'a> {
     Operations(&'a str, Time),
     Shadows { resource: &'a str, before: Time, keep_owned: bool },
     Runs(Time),
+    Audit(Time),
 }
 
 async fn reap(run: &Run<'_>) -> Result<()> {
@@ -93,6 +99,9 @@ async fn remove_all(run: &Run<'_>, expired: Expired<'_>) -> Result<()> {
                 "dead shadows removed",
                 retention::shadows(&mut transaction, resource, before, keep_owned).await?,
             ),
+            Expired::Audit(before) => {
+                ("old audit records removed", retention::audit(&mut transaction, before).await?)
+            }
             Expired::Runs(before) => ("old runs removed", retention::runs(&mut transaction, before).await?),
         };
         if removed == 0 {

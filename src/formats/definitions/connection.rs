@@ -51,6 +51,7 @@ pub fn ldap(table: Table<'_>, folder: &Path) -> Result<LdapConnection> {
         "groups",
         "timeout",
         "page_size",
+        "in_flight",
     ])?;
     let url = table.need("url")?.with(ldap_url)?;
     let (secure, start_tls) = (url.starts_with("ldaps:"), table.flag("start_tls")?);
@@ -77,6 +78,7 @@ pub fn ldap(table: Table<'_>, folder: &Path) -> Result<LdapConnection> {
         groups: table.optional("groups", groups)?,
         timeout: timeout(&table)?,
         page_size: table.optional("page_size", |node| node.integer_in(1..=100_000))?.unwrap_or(500),
+        in_flight: table.optional("in_flight", |node| node.integer_in(1..=500))?.unwrap_or(16),
     })
 }
 

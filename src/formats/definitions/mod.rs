@@ -197,8 +197,11 @@ fn settings(table: Table<'_>) -> Result<Settings> {
             format!("{name:?} is not a time zone like \"Europe/Prague\"{}", suggest(name, known))
         })
     };
-    let time_zone = table.only(&["time_zone"])?.optional("time_zone", |node| node.with(zone))?;
-    Ok(time_zone.map_or_else(Settings::default, |time_zone| Settings { time_zone }))
+    let table = table.only(&["time_zone", "audit_retention"])?;
+    Ok(Settings {
+        time_zone: table.optional("time_zone", |node| node.with(zone))?.unwrap_or(chrono_tz::UTC),
+        audit_retention: table.optional("audit_retention", resource::period)?,
+    })
 }
 
 fn extension(table: Table<'_>) -> Result<(String, Declaration)> {
