@@ -35,8 +35,9 @@ async fn waiting(server: &Server, joiners: usize) -> (Rig, Proxy) {
 }
 
 /// Operations a second, from the end of the maintenance until none is open.
-async fn rate(server: &Server, nodes: usize) -> f64 {
+async fn rate(server: &Server, nodes: usize, syncs: bool) -> f64 {
     let (mut rig, _proxy) = waiting(server, JOINERS).await;
+    rig.let_directory_sync(syncs);
     (0..nodes).for_each(|_| rig.add_node());
     while psql(&rig.url, "SELECT count(*) FROM nodes") != nodes.to_string() {}
     let start = Instant::now();
@@ -56,10 +57,15 @@ pub async fn rates(server: &Server) {
     rig.write("entries.ldif", &(0..ONE_BY_ONE).map(entry).collect::<String>());
     let serial =
         ONE_BY_ONE as f64 / ldap_client(&rig, "ldapadd", &proxy.url, &["-f", "entries.ldif"]).as_secs_f64();
-    let (one, four) = (rate(server, 1).await, rate(server, 4).await);
-    println!("  adds a second: {serial:.0} by ldapadd, {one:.0} by one node, {four:.0} by four");
-    judge_least("one node against one request at a time", one / serial, 10.0);
-    judge_least("four nodes against one", four / one, 3.0);
+    // A directory that syncs each add cannot take four nodes' requests as fast as they come, so it is measured both ways.
+    for (syncs, directory) in [(true, "that syncs"), (false, "that does not sync")] {
+        let (one, four) = (rate(server, 1, syncs).await, rate(server, 4, syncs).await);
+        println!(
+            "  adds a second to a directory {directory}: {serial:.0} by ldapadd, {one:.0} by one node, {four:.0} by four"
+        );
+        judge_least("one node against one request at a time", one / serial, 10.0);
+        judge_least("four nodes against one", four / one, 3.0);
+    }
 }
 
 pub async fn urgent(server: &Server) {

@@ -54,17 +54,22 @@ impl Rig {
 
     /// For data that is only there to be measured on. Meanwhile the directory does not sync.
     pub async fn loading(&mut self, load: impl AsyncFnOnce(&Self)) {
-        let syncing = std::fs::read_to_string(self.path("ldap/slapd.conf")).unwrap();
-        self.restart_directory(&syncing.replace("database mdb", "database mdb\ndbnosync"));
+        self.let_directory_sync(false);
         load(self).await;
-        self.restart_directory(&syncing);
+        self.let_directory_sync(true);
         self.vacuum().await;
         nix::unistd::sync();
     }
 
-    fn restart_directory(&mut self, configuration: &str) {
+    pub fn let_directory_sync(&mut self, syncs: bool) {
+        let syncing =
+            std::fs::read_to_string(self.path("ldap/slapd.conf")).unwrap().replace("dbnosync\n", "");
         self.directory.stop();
-        self.write("ldap/slapd.conf", configuration);
+        self.write(
+            "ldap/slapd.conf",
+            &syncing
+                .replace("directory data", if syncs { "directory data" } else { "dbnosync\ndirectory data" }),
+        );
         self.directory.start().unwrap();
     }
 

@@ -245,7 +245,7 @@ CREATE TABLE shadows (
     fits          uuid[] NOT NULL,
     kept_apart    boolean NOT NULL,
     account       jsonb,
-    uid           text GENERATED ALWAYS AS (account ->> 'uid') STORED,
+    uid           text COLLATE "C" GENERATED ALWAYS AS (account ->> 'uid') STORED,
     doubt         jsonb,
     dead          boolean NOT NULL,
     granted       boolean NOT NULL,

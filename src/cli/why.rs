@@ -23,6 +23,13 @@ pub async fn why(ops: &Ops, user: &str, output: &Output) -> Result<()> {
             (_, Standing::Inactive) => "  not in force",
             (_, Standing::Foreign) => "  not given by idtop, and left alone",
         };
+        let is_explained = finding.obstacle.as_ref().is_some_and(|obstacle| explained.contains(&obstacle));
+        let state = match finding.topic {
+            Topic::Value if finding.name.is_empty() && is_explained => continue,
+            Topic::Value if finding.name.is_empty() => "  may lack values",
+            Topic::Hold if finding.state == Standing::Missing => "  NOT APPLIED",
+            _ => state,
+        };
         let chains = if finding.chains.is_empty() {
             String::new()
         } else {
@@ -42,11 +49,12 @@ pub async fn why(ops: &Ops, user: &str, output: &Output) -> Result<()> {
     Ok(())
 }
 
-fn subject(Finding { topic, resource, attribute, name, .. }: &Finding) -> (&'static str, String) {
+fn subject(finding @ Finding { topic, resource, attribute, name, .. }: &Finding) -> (&'static str, String) {
     let (resource, attribute) =
         (resource.as_deref().unwrap_or_default(), attribute.as_deref().unwrap_or_default());
     match topic {
         Topic::User => ("", format!("user {name}")),
+        Topic::Hold if finding.state == Standing::Missing => ("", name.clone()),
         Topic::Hold => ("", format!("access of the {name}")),
         Topic::Assignment => ("", format!("holds {name}")),
         Topic::Account if name.is_empty() => ("", format!("account on {resource}")),

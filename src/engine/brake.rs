@@ -38,7 +38,8 @@ impl Gauge {
         {
             return Ok(None);
         }
-        let populations: HashMap<_, _> = repo::brake::populations(db).await?.into_iter().collect();
+        let populations: HashMap<_, _> =
+            repo::brake::populations(db, run.context.now()).await?.into_iter().collect();
         let users = populations.get(&None).copied().unwrap_or(0);
         let measure = |resource: Resource| {
             let (name, is_target) = (Some(resource.name.clone()), resource.target().is_some());

@@ -15,7 +15,7 @@ use crate::{
         cause::{Cause, Urgency},
         changes::Change,
         ids::Oid,
-        object::Kind,
+        object::{Kind, Object},
         operation::{Operation, OperationKind},
         progress::{Counts, Progress},
         task::{Activity, Job, RunStatus},
@@ -65,6 +65,11 @@ impl Page {
         self.failures.push(Failure { item: item.to_string(), oid: None, error: error.to_string() });
     }
 
+    /// With the row's user, so that `why` can tell of it.
+    pub fn fail_row(&mut self, place: &str, user: Option<&Object>, error: String) {
+        self.failures.push(Failure { item: place.to_owned(), oid: user.map(Object::oid), error });
+    }
+
     /// A failure that "retry failed items" can take again.
     pub fn fail_object(&mut self, oid: Oid, label: String, error: impl ToString) {
         self.failures.push(Failure { item: label, oid: Some(oid), error: error.to_string() });
@@ -77,7 +82,7 @@ impl Page {
             return Ok(());
         }
         let mut plan = recompute::recompute(db, batch, run.context.now()).await?;
-        self.count("with changes", plan.operations.iter().filter(|op| op.id.is_none()).count());
+        self.count("accounts to change", plan.operations.iter().filter(|op| op.id.is_none()).count());
         plan.problems.dedup_by_key(|problem| problem.owner);
         let names =
             objects::names(db, plan.problems.iter().map(|problem| problem.owner).collect::<Vec<_>>()).await?;

@@ -58,7 +58,7 @@ impl Table {
         if let Some(at) = text.split('\n').position(|line| line.len() > MAX_ROW) {
             return Err(too_long(&Place { file: file.into(), line: at + 1 }));
         }
-        let Header { offset, delimiter, headings } = find_header(&text, key, delimiter, &lines)?;
+        let Header { offset, delimiter, headings } = find_header(&text, key, required, delimiter, &lines)?;
         let at_header = lines.place(offset);
         let keys: Vec<String> = headings.iter().map(|heading| column_key(heading)).collect();
         if headings.len() > MAX_COLUMNS {
@@ -70,7 +70,9 @@ impl Table {
         let position = |name: &str| {
             let found = keys.iter().position(|known| *known == column_key(name));
             found.ok_or_else(|| {
-                at_header.error(format!("there is no column {name:?}{}", suggest(name, &headings)))
+                let limit = format!("; the header must be among the first {} rows", MAX_PREAMBLE + 1);
+                let limit = if keys.contains(&column_key(key)) { "" } else { &limit };
+                at_header.error(format!("there is no column {name:?}{}{limit}", suggest(name, &headings)))
             })
         };
         required.iter().try_for_each(|name| position(name).map(drop))?;
@@ -183,8 +185,14 @@ fn record_start(text: &str, position: &csv::Position) -> usize {
     text.len() - rest.len() + rest.iter().take_while(|byte| **byte == b'\n').count()
 }
 
-/// The header is the first row that holds the key column, under the delimiter that splits it most.
-fn find_header(text: &str, key: &str, delimiter: Option<u8>, lines: &Lines) -> Result<Header> {
+/// The header is the first row that holds the required columns, or else the key, under the delimiter that splits it most.
+fn find_header(
+    text: &str,
+    key: &str,
+    required: &[&str],
+    delimiter: Option<u8>,
+    lines: &Lines,
+) -> Result<Header> {
     let first_line = text.lines().next().unwrap_or_default().trim_matches('"');
     let announced = first_line.strip_prefix("sep=").and_then(|rest| rest.bytes().next()).filter(u8::is_ascii);
     let delimiters = announced.or(delimiter).map_or(DELIMITERS.to_vec(), |only| vec![only]);
@@ -205,11 +213,19 @@ fn find_header(text: &str, key: &str, delimiter: Option<u8>, lines: &Lines) -> R
         }
     }
     candidates.sort_by_key(|header| (header.offset, std::cmp::Reverse(header.headings.len())));
-    let key_name = column_key(key);
-    let has_key = |header: &Header| header.headings.iter().any(|heading| column_key(heading) == key_name);
+    let has = |header: &Header, name: &str| {
+        header.headings.iter().any(|heading| column_key(heading) == column_key(name))
+    };
+    let has_key = |header: &Header| has(header, key);
+    let complete =
+        candidates.iter().position(|header| has_key(header) && required.iter().all(|name| has(header, name)));
     // Without the key, the widest row is the likeliest header, and the caller reports what it lacks.
     let widest = || (0..candidates.len()).rev().max_by_key(|&at| candidates[at].headings.len());
-    match candidates.iter().position(has_key).or_else(widest).map(|at| candidates.swap_remove(at)) {
+    match complete
+        .or_else(|| candidates.iter().position(has_key))
+        .or_else(widest)
+        .map(|at| candidates.swap_remove(at))
+    {
         Some(header) if !header.headings.is_empty() => Ok(header),
         _ => Err(lines.place(0).error("the file is empty; that never means that everybody left")),
     }

@@ -82,6 +82,10 @@ pub fn text(
     declared: Option<&'static Encoding>,
     remedy: impl Fn(&str) -> String,
 ) -> Result<String> {
+    if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
+        return Err(Place { file: file.into(), line: 1 }
+            .error("this is a workbook or an archive, not text; save it as CSV"));
+    }
     let (encoding, start) = match Encoding::for_bom(&bytes) {
         Some(marked) => marked,
         None => match (bytes.get(..2), std::str::from_utf8(&bytes), declared) {
@@ -115,6 +119,14 @@ pub fn text(
     text.truncate(text.trim_end_matches('\u{1a}').len());
     let fault = match text.find('\0') {
         Some(at) => Some((at, "it holds a NUL character, so it is not a text file".to_owned())),
+        None if encoding.is_single_byte()
+            && let Some(at) = text.find(|c| ('\u{80}'..='\u{9f}').contains(&c)) =>
+        {
+            Some((
+                at,
+                format!("this is not {}; if it is a DOS code page, save the file as UTF-8", encoding.name()),
+            ))
+        }
         None if damaged => {
             Some((text.find('\u{fffd}').unwrap_or(0), format!("this is not valid {}", encoding.name())))
         }
@@ -135,7 +147,11 @@ fn code_page(bytes: &[u8]) -> Result<&'static Encoding, &'static Encoding> {
     let likely = detector.guess(None, Utf8Detection::Deny);
     let read_as = |encoding: &'static Encoding| encoding.decode_without_bom_handling(bytes).0;
     let mixed_with_utf8 = bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
+    // The DOS code pages have letters where the Windows ones have gaps and rare signs.
+    let looks_like_dos =
+        read_as(likely).contains(|c| ('\u{80}'..='\u{9f}').contains(&c) || "‚„…†‡‰‹".contains(c));
     let certain = !mixed_with_utf8
+        && !looks_like_dos
         && [WINDOWS_1250, WINDOWS_1252].into_iter().all(|page| read_as(page) == read_as(likely));
     if certain { Ok(likely) } else { Err(likely) }
 }
@@ -143,6 +159,17 @@ fn code_page(bytes: &[u8]) -> Result<&'static Encoding, &'static Encoding> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_dos_code_page_and_a_workbook_are_refused() {
+        let refusal = |bytes: &[u8], declared| {
+            text("f", bytes.to_vec(), declared, str::to_owned).unwrap_err().to_string()
+        };
+        assert!(refusal(b"J\x81rgen M\x81ller", None).contains("not UTF-8"));
+        assert!(refusal(b"Ren\x82 B\x84r", None).contains("not UTF-8"));
+        assert!(refusal(b"J\x81rgen", Some(WINDOWS_1252)).contains("DOS code page"));
+        assert!(refusal(b"PK\x03\x04\xff", None).contains("workbook"));
+    }
 
     fn decode(bytes: &[u8], declared: Option<&'static Encoding>) -> String {
         text("f", bytes.to_vec(), declared, |likely| format!("try {likely}"))

@@ -46,14 +46,18 @@ keywords! {
 }
 
 impl Harm {
-    /// What the change does to its user now. An end that lies ahead is no harm: that will be an expiry.
+    /// What the change does to its user now. An end that lies more than a day ahead is no harm: that will be an
+    /// expiry. A nearer one may be the date of the export in the wrong column.
     pub fn of(change: &Change, now: Time) -> Option<Self> {
         let old = change.before().filter(|old| old.kind() == Kind::User)?;
         let Some(new) = change.after() else { return Some(Self::Delete) };
         let holds = |user: &Object, kinds: &[Kind]| {
             user.assignments().iter().any(|held| kinds.contains(&held.kind) && held.activation.holds_at(now))
         };
-        if old.is_enabled_at(now) && !new.is_enabled_at(now) {
+        let tomorrow = now + chrono::TimeDelta::days(1);
+        if old.is_enabled_at(now)
+            && (!new.is_enabled_at(now) || (old.is_enabled_at(tomorrow) && !new.is_enabled_at(tomorrow)))
+        {
             return Some(Self::Disable);
         }
         let loses_all = |kinds: &[Kind]| holds(old, kinds) && !holds(new, kinds);

@@ -39,6 +39,7 @@ fn day(text: &str, order: Option<DateOrder>) -> Result<Option<NaiveDate>, String
     let parts: Vec<&str> = text.split(['-', '/', '.', ',', ' ']).filter(|part| !part.is_empty()).collect();
     let parts = match parts[..] {
         [digits] if digits.len() == 8 && digits.is_ascii() => [&digits[..4], &digits[4..6], &digits[6..]],
+        [joined] if joined.len() == 9 && joined.is_ascii() => [&joined[..2], &joined[2..5], &joined[5..]],
         [digits] if digits.len() == 5 && digits.parse::<u32>().is_ok() => {
             return Err(
                 "looks like a spreadsheet's day number; format the column as a date before saving".into()
@@ -101,6 +102,7 @@ mod tests {
             "3/24/2030",
             "24-03-2030",
             "24-Mar-2030",
+            "24MAR2030",
             "24 MARCH 2030",
             "Mar 24, 2030",
             "March 24th, 2030",

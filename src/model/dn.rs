@@ -43,6 +43,11 @@ pub fn parse(text: &str) -> Option<Vec<Rdn>> {
     Some(levels)
 }
 
+/// The text up to the first comma, if no escape can have made that comma part of a value. Otherwise all of it.
+pub fn first_level(text: &str) -> &str {
+    text.split(',').next().filter(|first| !first.contains('\\')).unwrap_or(text)
+}
+
 /// Reads a value up to its separator. Returns it and the text from the separator on.
 fn unescape(text: &str) -> Option<(String, &str)> {
     let bytes = text.as_bytes();

@@ -26,8 +26,9 @@ pub fn parse_time(text: &str, zone: Tz, edge: DayEdge) -> Result<Time, String> {
         return Err(wrong());
     }
     let spaced = text.replacen(' ', "T", 1);
-    if let Ok(time) =
-        DateTime::parse_from_rfc3339(text).or_else(|_| DateTime::parse_from_str(&spaced, "%FT%R%#z"))
+    if let Ok(time) = DateTime::parse_from_rfc3339(text)
+        .or_else(|_| DateTime::parse_from_str(&spaced, "%FT%T%.f%#z"))
+        .or_else(|_| DateTime::parse_from_str(&spaced, "%FT%R%#z"))
     {
         return Ok(storable(time.to_utc()));
     }

@@ -76,7 +76,7 @@ pub fn of(overview: &Overview, now: Time) -> Vec<Attention> {
         items.resource(overview, resource);
     }
     items.mappings(overview);
-    overview.tasks.iter().for_each(|task| items.task(task));
+    overview.tasks.iter().for_each(|task| items.task(task, now));
     items.0.sort_by_key(|item| item.severity);
     items.0
 }
@@ -232,7 +232,7 @@ impl Items {
         }
     }
 
-    fn task(&mut self, row: &TaskRow) {
+    fn task(&mut self, row: &TaskRow, now: Time) {
         let (Some(run), task) = (&row.last_run, &row.name) else { return };
         let (severity, headline, why) = match run.status {
             RunStatus::Suspended => (
@@ -240,8 +240,13 @@ impl Items {
                 format!("a run of {task} is suspended"),
                 format!("it stands at {} of {}, and no other run of it starts", run.processed, run.total),
             ),
-            // Whoever typed the command has seen how it ended.
-            _ if !row.defined => return,
+            // Whoever typed the command has seen how it ended. But imports are often left to cron.
+            _ if !row.defined
+                && (row.activity != "reconcile"
+                    || run.finished_at.is_none_or(|at| now - at > chrono::TimeDelta::days(1))) =>
+            {
+                return;
+            }
             RunStatus::Failed => {
                 (Severity::Critical, format!("the task {task} failed"), run.error.clone().unwrap_or_default())
             }

@@ -11,9 +11,16 @@ use crate::{
 };
 
 /// Each resource's rows or accounts, and under no resource, all users.
-pub async fn populations(db: &mut Db) -> Result<Vec<(Option<String>, i64)>> {
-    sql("SELECT jsonb_build_array(resource, count(*)) FROM shadows WHERE NOT dead GROUP BY resource
-         UNION ALL SELECT jsonb_build_array(NULL, count(*)) FROM users")
+///
+/// Those who are disabled are left out. Years of leavers would otherwise outweigh everybody who still works.
+pub async fn populations(db: &mut Db, now: Time) -> Result<Vec<(Option<String>, i64)>> {
+    sql("WITH active AS (
+            SELECT oid FROM objects WHERE kind = 'user' AND coalesce(forced_status = 'enabled',
+                coalesce(valid_from <= $1, true) AND coalesce(valid_to > $1, true)))
+         SELECT jsonb_build_array(resource, count(*) FILTER (WHERE unassigned_at IS NULL AND (owner IS NULL OR oid IS NOT NULL)))
+         FROM shadows LEFT JOIN active ON oid = owner WHERE NOT dead GROUP BY resource
+         UNION ALL SELECT jsonb_build_array(NULL, count(*)) FROM active")
+    .bind(now)
     .docs(db)
     .await
 }

@@ -192,3 +192,14 @@ pub async fn queue_among(db: &mut Db, job: &Job, users: &[Oid], actor: &str, now
 pub async fn limited_to(db: &mut Db, id: RunId) -> Result<Option<Vec<Oid>>> {
     Ok(sql("SELECT users FROM run_limits WHERE run = $1").bind(id).column(db).await?.pop())
 }
+
+/// For each source of the user whose latest import is held, or failed on the user's row: its name, that run, and the row's error.
+pub async fn setbacks_of(db: &mut Db, user: Oid) -> Result<Vec<(String, RunId, Option<String>)>> {
+    sql("SELECT jsonb_build_array(s.resource, r.id, f.error) FROM shadows s,
+         LATERAL (SELECT id, status FROM runs WHERE needs = s.resource AND finished_at IS NOT NULL ORDER BY id DESC LIMIT 1) r
+         LEFT JOIN LATERAL (SELECT item || ': ' || error AS error FROM run_failures WHERE run = r.id AND oid = $1 LIMIT 1) f ON true
+         WHERE s.owner = $1 AND s.fingerprint IS NOT NULL AND (r.status = 'held' OR f.error IS NOT NULL)")
+    .bind(user)
+    .docs(db)
+    .await
+}

@@ -257,8 +257,8 @@ pub async fn settled(db: &mut Db, resource: &str, uids: &[&str]) -> Result<Vec<S
             SELECT id, account, granted, given, (SELECT doc FROM objects WHERE oid = s.owner) AS user FROM shadows s
             WHERE resource = $1 AND uid = ANY($2) AND situation = 'linked' AND doubt IS NULL AND unassigned_at IS NULL
               AND former_owner IS NULL AND NOT EXISTS (SELECT FROM evictions)
-              AND (SELECT true FROM operations WHERE shadow = s.id AND open) IS NULL
-              AND (SELECT true FROM problems WHERE owner = s.owner LIMIT 1) IS NULL OFFSET 0) found
+              AND ((SELECT min(id) FROM operations WHERE open) IS NULL OR (SELECT true FROM operations WHERE shadow = s.id AND open) IS NULL)
+              AND ((SELECT min(id) FROM problems) IS NULL OR (SELECT true FROM problems WHERE owner = s.owner LIMIT 1) IS NULL) OFFSET 0) found
          WHERE found.user IS NOT NULL")
     .bind(resource)
     .bind(uids)

@@ -116,10 +116,23 @@ async fn every_way_of_shutting_out_counts_and_a_date_that_passes_does_not() {
     desk.import_all(&with("Legal")).await;
     held(&desk.import_all(&with("")).await, "strip all roles from 30 of the 30");
     held(&desk.import_all(&with("31.12.2020")).await, "disable 30 of the 30");
+    held(&desk.import_all(&with("2026-03-01")).await, "disable 30 of the 30");
     held(&desk.import_all(&staff(0..19)).await, "delete 11 of the 30");
     assert!(desk.import_all(&with("24/3/2026")).await.is_clean());
     desk.advance("P30D");
     assert_eq!((desk.scan().await, desk.disabled().await), (30, 30));
+}
+
+#[tokio::test]
+async fn former_staff_in_the_file_do_not_outweigh_those_who_work() {
+    let desk = feed(&[(
+        "roles =",
+        "valid_to.script = 'if row.department == \"Former\" { \"2020-01-01\" }'\nroles =",
+    )])
+    .await;
+    let former: Vec<String> = staff(12..200).iter().map(|row| row.replace("Legal", "Former")).collect();
+    desk.import_all(&[staff(0..12), former.clone()].concat()).await;
+    held(&desk.import_all(&former).await, "disable 12 of the 12 users");
 }
 
 #[tokio::test]

@@ -147,3 +147,16 @@ async fn what_cannot_be_placed_is_refused_with_its_line() {
     }
     assert_eq!(desk.show(Objects, "", "name").await, "");
 }
+
+#[tokio::test]
+async fn a_missing_role_is_reported_and_a_task_with_a_start_time_does_not_start_early() {
+    let (desk, oid) = (Desk::new().await, "5a000000-0000-4000-8000-0000000000ff");
+    let file = format!(
+        "<objects><role><name>r</name><inducement><targetRef oid='{oid}'/></inducement></role>
+         <task><name>t</name><activity><work><recomputation/></work></activity>
+         <schedule><interval>60</interval><earliestStartTime>2031-01-01T00:00:00Z</earliestStartTime></schedule></task></objects>"
+    );
+    let lines = report(&desk.apply_xml(file).await.unwrap()).join("\n");
+    assert_has(&lines, "suspend task t: its schedule has earliestStartTime");
+    assert_has(&lines, &format!("dangle role r: nothing has the OID {oid} yet"));
+}

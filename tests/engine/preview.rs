@@ -96,3 +96,15 @@ async fn the_preview_of_each_command_equals_what_it_then_does() {
     world.compare_job(1, Job::new("recompute", Activity::Recompute { query: None })).await;
     world.finish().await;
 }
+
+#[tokio::test]
+async fn the_preview_shows_that_a_rename_by_hand_will_be_undone() {
+    let world = World::with_user("employee").await;
+    world.ldap.modify(
+        "dn: uid=u,ou=people,dc=example,dc=org\nchangetype: modrdn\nnewrdn: uid=other\ndeleteoldrdn: 1\n",
+    );
+    let effects = world.ops.rehearse(&Job::reconcile("directory")).await.unwrap().effects;
+    let foreseen: Vec<_> =
+        effects.iter().map(|effect| (effect.object.as_str(), effect.detail.as_str())).collect();
+    assert_eq!(foreseen, [("account directory/other", "uid = u")]);
+}

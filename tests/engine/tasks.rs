@@ -265,3 +265,18 @@ async fn a_task_can_run_once_at_a_time() {
     engine.stop().await;
     assert_eq!(desk.show(Tasks, "name = 't'", "next_run_at").await, "null");
 }
+
+#[tokio::test]
+async fn the_audit_is_kept_for_ever_unless_it_is_given_a_retention() {
+    let desk = Desk::new().await;
+    desk.apply("[[user]]\nname = 'old'").await;
+    desk.advance("P400D");
+    desk.apply("[[user]]\nname = 'new'").await;
+    let users =
+        || desk.sql("SELECT string_agg(object, ', ' ORDER BY id) FROM audit WHERE object LIKE 'user %'");
+    desk.run_task("clean-up").await;
+    assert_eq!(users(), "user old, user new");
+    desk.apply("[settings]\naudit_retention = 'P1Y'").await;
+    desk.run_task("clean-up").await;
+    assert_eq!(users(), "user new");
+}

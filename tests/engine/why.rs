@@ -97,3 +97,25 @@ async fn a_leaver_and_a_failing_mapping_are_explained() {
         "missing | definition file → role vpn | the mapping of title fails",
     );
 }
+
+#[tokio::test]
+async fn a_row_that_failed_or_waits_in_a_held_import_is_named() {
+    let world = World::new().await;
+    world
+        .redefine(&[(
+            "roles =",
+            "valid_to.script = 'if row.department != \"Legal\" { row.department }'\nroles =",
+        )])
+        .await;
+    let rows: Vec<String> = (0..12).map(|n| format!("{n},Sample,Person{n},Legal")).collect();
+    let mut rows: Vec<&str> = rows.iter().map(String::as_str).collect();
+    world.import(&rows).await;
+    rows[0] = "0,Sample,Person0,03/04/2030";
+    world.import(&rows).await;
+    assert_has(world.why("sperson0", None, "import of hr").await, "could have the day or the month first");
+    world.import(&rows[1..2]).await;
+    assert_has(
+        world.why("sperson1", None, "import of hr").await,
+        "any change to the user's row | idtop approve",
+    );
+}

@@ -89,7 +89,8 @@ impl Directory {
             .filter(|name| *name != GROUPS)
             .map(|name| (name.clone(), values(&entry, name)));
         account.attributes.extend(mapped.filter(|(_, found)| !found.is_empty()));
-        let named_by = dn::parse(&entry.dn).and_then(|levels| levels.into_iter().next()?.into_iter().next());
+        let named_by = dn::parse(dn::first_level(&entry.dn))
+            .and_then(|levels| levels.into_iter().next()?.into_iter().next());
         let name = match named_by {
             Some((attribute, value)) if attribute.eq_ignore_ascii_case(&self.target.identifier) => value,
             _ => account.values(&self.target.identifier).first().cloned().unwrap_or(entry.dn),

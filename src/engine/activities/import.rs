@@ -226,7 +226,7 @@ impl<'a> Import<'a> {
             pulse.beat(db).await?;
             match inbound::map(name, self.feed, &line.row, existing, &schema) {
                 Ok(result) => mapped.push((line, existing, result)),
-                Err(why) => page.fail(&line.place, why),
+                Err(why) => page.fail_row(&line.place, existing, why),
             }
         }
         page.processed += lines.len() - carry.deferred.len();
@@ -237,7 +237,7 @@ impl<'a> Import<'a> {
             let user = match names.resolve(mapped, name, &self.rehearsed_names) {
                 Ok(user) => user,
                 Err(why) => {
-                    page.fail(&line.place, why);
+                    page.fail_row(&line.place, existing, why);
                     continue;
                 }
             };

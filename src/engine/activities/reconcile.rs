@@ -23,7 +23,7 @@ use crate::{
         ids::{Oid, ShadowId},
         object::Kind,
         operation::{Operation, OperationKind, OperationStatus},
-        resource::{Connection, Reaction, Resource, Target},
+        resource::{Connection, GROUPS, Reaction, Resource, Target},
         shadow::{Doubt, Shadow, Situation},
         time::Time,
     },
@@ -350,7 +350,13 @@ impl Reconciliation<'_> {
         let Some(known) = &shadow.account else { return false };
         let address = |account: &Account| account.address.as_deref().map(crate::model::dn::normalise);
         if address(known) != address(listed) || known.stale_address.is_some() {
-            // A listing cannot see memberships that stayed with the old name. Reading the account does.
+            // A listing cannot see memberships that stayed with the old name. Reading the account does, and a dry
+            // run, which reads none, takes them to be as they were.
+            if self.run.is_dry() {
+                let mut moved = listed.clone();
+                moved.set_groups([known.values(GROUPS), listed.values(GROUPS)].concat());
+                shadow.observe(moved);
+            }
             shadow.doubt = Some(Doubt::Changed);
             return true;
         }

@@ -27,6 +27,7 @@ use crate::{
     repo::{
         Db, nodes, requests, resources,
         rows::{HoldRow, OperationRow},
+        runs,
         search::Search,
     },
 };
@@ -101,6 +102,26 @@ pub async fn explain(db: &mut Db, oid: Oid, now: Time) -> Result<Vec<Finding>> {
             .await?;
     findings.extend(holds.iter().map(held));
     findings.dedup();
+    for (feed, run, error) in runs::setbacks_of(db, oid).await? {
+        let obstacle = match error {
+            Some(error) => Obstacle::new(
+                format!("its row failed in run {run}, so it is as it was before: {error}"),
+                format!("mend the row or the mapping, then: idtop reconcile {}", shell_word(&feed)),
+            ),
+            None if holds.iter().any(|hold| hold.run == run) => continue,
+            None => Obstacle::new(
+                format!("the brake holds run {run}, and with it any change to the user's row"),
+                format!("idtop approve {run}, or: idtop reject {run}"),
+            ),
+        };
+        findings.push(Finding::new(
+            Topic::Hold,
+            &format!("import of {feed}"),
+            Standing::Missing,
+            Vec::new(),
+            Some(obstacle),
+        ));
+    }
     findings.extend(assignments(user, &chains, &seen));
 
     let queue = Queue {
@@ -163,7 +184,9 @@ fn why_disabled(user: &Object, now: Time) -> Option<Obstacle> {
     }
     let what = match (lapse(&user.activation, now)?, &user.status_origin) {
         (why, Some(origin)) => format!("the user {why} ({})", chains::origin(origin)),
-        (why, None) if user.activation.status.is_some() => format!("the user {why} (operator)"),
+        (why, None) if user.activation.status.is_some() => {
+            format!("the user {why} (by an operator or a task; the audit says which)")
+        }
         (why, None) => format!("the user's validity {why}"),
     };
     Some(Obstacle::new(

@@ -14,6 +14,9 @@ pub fn of_query(query: &Element) -> Result<Option<String>, String> {
 
 /// The name in a reference whose filter is `name = …`.
 pub fn name_sought(reference: &Element) -> Option<String> {
+    if let Some(name) = reference.child("targetName") {
+        return Some(super::poly_text(name).to_owned());
+    }
     let equal = reference.child("filter")?.child("equal")?;
     equal.text_of("value").filter(|_| equal.text_of("path").map(local) == Some("name")).map(str::to_owned)
 }

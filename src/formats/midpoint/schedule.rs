@@ -12,6 +12,14 @@ pub fn read(task: &Element) -> Result<Option<Schedule>, String> {
     if section.text_of("recurrence").or(own) == Some("single") {
         return Ok(None);
     }
+    if let Some(limit) = ["earliestStartTime", "latestStartTime", "latestFinishTime"]
+        .into_iter()
+        .find(|name| section.child(name).is_some())
+    {
+        return Err(format!(
+            "its schedule has {limit}, which has no counterpart; without it the task would run at other times"
+        ));
+    }
     let schedule = match (section.text_of("interval"), section.text_of("cronLikePattern")) {
         (Some(seconds), _) => {
             let seconds: u32 = seconds

@@ -138,12 +138,13 @@ fn by_handler(uri: &str, task: &Element, work: &mut Work) -> Result<Activity, St
 /// Notes the query of an object set, and returns its type.
 fn selection<'a>(set: Option<&'a Element>, work: &mut Work) -> Result<Option<&'a str>, String> {
     let Some(set) = set else { return Ok(None) };
+    let of_type = set.text_of("type").map(local);
     work.query = match set.child("query") {
         Some(query) => filter::of_query(query)?,
         None => set.child("searchFilter").map(filter::only_clause).transpose()?,
     };
     set.each("searchOptions").chain(set.each("options")).for_each(distinct);
-    Ok(set.text_of("type").map(local))
+    Ok(of_type)
 }
 
 /// A query here finds each object once with or without it.

@@ -1,17 +1,22 @@
 //! The parts of `apply` that only files from midPoint need.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use super::Effect;
 use crate::{
     Error, Result,
-    formats::{Located, definitions::Definitions, midpoint::Omission},
+    formats::{
+        Located, Place,
+        definitions::{Definitions, ObjectDefinition},
+        midpoint::Omission,
+    },
     model::{
+        ids::Oid,
         resource::Resource,
         task::{Activity, Task, Unsupported},
         text::{fold_case, suggest},
     },
-    repo::resources::Resources,
+    repo::{Db, objects, resources::Resources},
 };
 
 /// The resources that the files define or tune, as they are to be. A resource keeps its OID.
@@ -90,4 +95,26 @@ pub fn omitted(omissions: &[Omission]) -> Vec<Effect> {
         Effect::new("omit", &first.object, format!("{} ({}{more})", first.what, first.place))
     };
     groups.into_iter().map(effect).collect()
+}
+
+/// A line for each OID that an XML file refers to and no object has. Such a reference is kept, and gives nothing.
+pub async fn dangling(db: &mut Db, definitions: &Definitions) -> Result<Vec<Effect>> {
+    let mut referred = BTreeMap::new();
+    for object in definitions.objects.iter().filter(|object| object.grants.is_none()) {
+        let targets =
+            object.assignments.iter().map(|held| &held.target).chain(&object.includes).chain(&object.parents);
+        for (oid, target) in targets.filter_map(|target| Some((target.value.parse::<Oid>().ok()?, target))) {
+            referred.entry(oid).or_insert((object, &target.place));
+        }
+    }
+    let known = objects::names(db, referred.keys().copied().collect::<Vec<_>>()).await?;
+    referred.retain(|oid, _| !known.contains_key(oid));
+    let effect = |(oid, (object, place)): (Oid, (&ObjectDefinition, &Place))| {
+        Effect::new(
+            "dangle",
+            format!("{} {}", object.kind, object.name),
+            format!("nothing has the OID {oid} yet ({place})"),
+        )
+    };
+    Ok(referred.into_iter().map(effect).collect())
 }

@@ -90,6 +90,7 @@ impl Application<'_> {
         self.historic(db).await?;
         self.tasks(db, schema).await?;
         self.applied.omitted.splice(..0, omitted(&self.definitions.omissions));
+        self.applied.omitted.extend(imported::dangling(db, self.definitions).await?);
         audit::add(db, &self.records, self.now).await?;
         Ok(self.applied)
     }

@@ -281,7 +281,7 @@ fn coming<'a>(app: &'a App, overview: &'a Overview) -> Pane<'a> {
                 plain(next.owner.as_deref().unwrap_or("deleted user")),
                 faint(app, format!("  {}", next.what)),
             ];
-            Line::from([fit(plain(relative(app, next.at.max(app.now))), 8), what].concat())
+            Line::from([fit(plain(relative(app, next.at.max(app.now))), 9), what].concat())
         });
         lines
             .chain(overview.transitions.is_empty().then(|| faint(app, "No validity starts or ends.").into()))

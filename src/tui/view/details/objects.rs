@@ -125,7 +125,7 @@ fn trouble(fields: &mut Fields<'_>, first: &Finding, all: &[Finding]) {
             );
         }
     }
-    fields.text(if first.topic == Topic::Hold { "held" } else { "because" }, obstacle);
+    fields.text(if first.topic == Topic::Hold { "held back" } else { "because" }, obstacle);
     if let Some(mend) = &first.mend {
         fields.add("to mend", span(mend, theme.accent));
     }
