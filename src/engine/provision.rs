@@ -47,7 +47,8 @@ enum Turn {
     Idle,
     /// The resource was redefined, or the node has no lease.
     Over,
-    LeaseLost(Vec<Job>),
+    /// The lease ran out, or the repository failed over, while these were sent.
+    BrokenOff(Vec<Job>),
 }
 
 /// Works on the resource's operations of at least this urgency, until none is left to send.
@@ -66,7 +67,7 @@ pub async fn session(node: &Node, resource: &Resource, least: Urgency) -> Result
         let verdicts = match recorded.and(turn)? {
             Turn::Tried(verdicts) => verdicts,
             Turn::Over => break,
-            Turn::LeaseLost(jobs) => {
+            Turn::BrokenOff(jobs) => {
                 drop(link);
                 return disown(node, resource, jobs).await;
             }
@@ -103,7 +104,10 @@ pub async fn session(node: &Node, resource: &Resource, least: Urgency) -> Result
 
 async fn take_turn(node: &Node, resource: &Resource, link: &Link, least: Urgency) -> Result<Turn> {
     let (Some(term), Some(target)) = (node.term(), resource.target()) else { return Ok(Turn::Over) };
-    let Some(jobs) = claim(node, resource, least).await? else { return Ok(Turn::Over) };
+    let store = &node.context.store;
+    let Some(jobs) = store.unless_failover(claim(node, resource, least)).await? else {
+        return Ok(Turn::Over);
+    };
     if least == Urgency::Bulk {
         let is_laden = link.is_ok() && jobs.len() >= LADEN;
         if node.state().laden.insert(resource.name.clone(), is_laden) != Some(is_laden) && is_laden {
@@ -113,9 +117,10 @@ async fn take_turn(node: &Node, resource: &Resource, link: &Link, least: Urgency
     let verdicts = match link {
         _ if jobs.is_empty() => return Ok(Turn::Idle),
         Ok(connector) => {
-            match node.within(term, execute(&node.context, &**connector, resource, target, &jobs)).await {
+            let sending = node.within(term, execute(&node.context, &**connector, resource, target, &jobs));
+            match store.until_failover(sending).await.flatten() {
                 Some(verdicts) => verdicts?,
-                None => return Ok(Turn::LeaseLost(jobs)),
+                None => return Ok(Turn::BrokenOff(jobs)),
             }
         }
         // One failed connection answers for all that is due, so an outage costs one timeout.
@@ -132,7 +137,7 @@ async fn conclude(node: &Node, resource: &Resource, verdicts: Verdicts) -> Resul
     Ok(())
 }
 
-/// The lease ran out while these were sent. Their claims go first, so that what they may have done counts as late.
+/// The claims go first, so that what these operations may have done counts as late.
 async fn disown(node: &Node, resource: &Resource, jobs: Vec<Job>) -> Result<()> {
     let (context, claimed) = (&node.context, jobs.into_iter().map(|job| job.op).collect::<Vec<_>>());
     insist(node, || take_back(context, claimed.clone())).await?;
@@ -146,7 +151,7 @@ async fn disown(node: &Node, resource: &Resource, jobs: Vec<Job>) -> Result<()> 
 /// Only this node knows what it sent after its claims were lost, so it waits for a database that is away.
 async fn insist<F: Future<Output = Result<()>>>(node: &Node, mut store: impl FnMut() -> F) -> Result<()> {
     loop {
-        match store().await {
+        match node.context.store.unless_failover(store()).await {
             Err(error) if error.passes() && matches!(node.duty, Duty::Standing(_)) => {
                 tokio::time::sleep(LINGER).await
             }
@@ -163,9 +168,13 @@ pub async fn note_contact(context: &Context, resource: &str, fault: Option<&Faul
         Some(_) => Availability::Broken,
     };
     let error = fault.map(|fault| fault.message.as_str());
-    let mut transaction = context.store.begin().await?;
-    if resources::set_availability(&mut transaction, resource, state, error, context.now()).await? {
-        repo::commit(transaction).await?;
+    let store_if_news = async {
+        let mut transaction = context.store.begin().await?;
+        let is_news =
+            resources::set_availability(&mut transaction, resource, state, error, context.now()).await?;
+        if is_news { repo::commit(transaction).await.map(|()| true) } else { Ok(false) }
+    };
+    if context.store.unless_failover(store_if_news).await? {
         match error {
             Some(error) => tracing::warn!(resource, "{state}: {error}"),
             None => tracing::info!(resource, "up"),

@@ -47,6 +47,10 @@ pub fn spawn(node: &Arc<Node>) -> JoinSet<()> {
     if node.duty != Duty::Command {
         workers.spawn(until_stopped(node.clone(), keep_running_tasks(node.clone())));
     }
+    if matches!(node.duty, Duty::Standing(_)) {
+        let store = node.context.store.clone();
+        workers.spawn(until_stopped(node.clone(), async move { store.follow_failovers().await }));
+    }
     workers.spawn(keep_provisioning(node.clone()));
     workers
 }
@@ -71,7 +75,8 @@ impl Pace {
     /// Takes a step, and rests unless it says that there is more to do.
     async fn step(&mut self, what: &str, step: impl Future<Output = Result<bool>>) {
         self.wake.mark_unchanged();
-        let more = self.note(what, guarded(step).await);
+        let result = self.node.context.store.unless_failover(guarded(step)).await;
+        let more = self.note(what, result);
         let rest = async {
             match more {
                 Some(true) => tokio::task::yield_now().await,
@@ -116,7 +121,7 @@ async fn listen(node: Arc<Node>) {
 async fn keep_lease(node: Arc<Node>) {
     let mut pace = Pace::new(&node);
     loop {
-        pace.note("the lease", guarded(tend_leases(&node)).await);
+        pace.note("the lease", node.context.store.unless_failover(guarded(tend_leases(&node))).await);
         tokio::time::sleep(HEARTBEAT).await;
     }
 }
@@ -321,7 +326,8 @@ async fn start_runs(node: &Arc<Node>, working: &mut JoinSet<()>) -> Result<bool>
     let node = node.clone();
     working.spawn(async move {
         // The runner has logged and stored what went wrong. The pause keeps a lasting cause from spinning.
-        if runner::work_on(&node, &claim).await.is_err_and(|error| error.passes()) {
+        let result = node.context.store.unless_failover(runner::work_on(&node, &claim)).await;
+        if result.is_err_and(|error| error.passes()) {
             tokio::time::sleep(POLL).await;
         }
         node.state().buckets.remove(&claim.bucket);

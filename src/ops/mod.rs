@@ -131,6 +131,16 @@ impl Ops {
         self.context.store.listen(hint).await
     }
 
+    /// Runs until it is dropped. Without it, or a standing engine, `unless_failover` never gives up.
+    pub async fn follow_failovers(&self) {
+        self.context.store.follow_failovers().await
+    }
+
+    /// Gives up work that may be waiting for a server that has vanished.
+    pub async fn unless_failover<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        self.context.store.unless_failover(work).await
+    }
+
     /// It stores nothing, but it locks each batch of users to see them still.
     pub async fn verify(&self, targets: bool) -> Result<Vec<Violation>> {
         if self.read_only {

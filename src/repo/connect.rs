@@ -6,8 +6,14 @@ use sqlx::{
     ConnectOptions, Connection, Executor, Row,
     postgres::{PgConnectOptions, PgPoolOptions},
 };
+use tokio::sync::watch;
 
-use super::{Db, Store, cluster, failure::reason, sql};
+use super::{
+    Db, Store, cluster,
+    failover::{self, Link},
+    failure::reason,
+    sql,
+};
 use crate::{Error, Result};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -66,6 +72,7 @@ impl Store {
             .map_err(|error| unreachable(reason(&error)))?;
         prepare(&mut first, options.read_only).await.map_err(|error| error.at(&label))?;
         let role: String = sql("SELECT session_user::text").value(&mut first).await?;
+        let started_at = failover::server_start(&mut first).await?;
         let _ = first.close().await;
 
         let writes = !options.read_only;
@@ -84,7 +91,12 @@ impl Store {
                 })
             })
             .connect_lazy_with(target);
-        Ok(Self { pool, label: label.into(), role: role.into(), cluster })
+        Ok(Self {
+            link: watch::Sender::new(Link { pool, started_at }),
+            label: label.into(),
+            role: role.into(),
+            cluster,
+        })
     }
 }
 

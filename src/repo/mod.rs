@@ -11,6 +11,7 @@ pub mod cluster;
 mod connect;
 pub mod correlation;
 pub mod dirty;
+mod failover;
 mod failure;
 pub mod health;
 pub mod initialisation;
@@ -43,6 +44,7 @@ use sqlx::{
     postgres::{PgArguments, PgListener},
     types::Json,
 };
+use tokio::sync::watch;
 
 use crate::{ErrorKind, Result};
 
@@ -66,7 +68,7 @@ macro_rules! begin {
 
 #[derive(Clone)]
 pub struct Store {
-    pool: PgPool,
+    link: watch::Sender<failover::Link>,
     /// As in `db1/idm`, for the console's title. It never holds a password.
     pub label: Arc<str>,
     /// The database role that it logged in as.
@@ -75,14 +77,18 @@ pub struct Store {
 }
 
 impl Store {
+    fn pool(&self) -> PgPool {
+        self.link.borrow().pool.clone()
+    }
+
     pub async fn connection(&self) -> Result<PoolConnection<Postgres>> {
-        Ok(self.pool.acquire().await?)
+        Ok(self.pool().acquire().await?)
     }
 
     /// Every statement of a write has an index to use. Without the setting, a table that was last analysed
     /// while nearly empty would be scanned for each foreign key check of a large import.
     pub async fn begin(&self) -> Result<Transaction> {
-        Ok(self.pool.begin_with(concat!(begin!(), "; SET LOCAL enable_seqscan = off")).await?)
+        Ok(self.pool().begin_with(concat!(begin!(), "; SET LOCAL enable_seqscan = off")).await?)
     }
 
     /// Calls `hint` for each notification, until the connection is lost. A private cluster that died is started.
@@ -95,7 +101,11 @@ impl Store {
                 .await
                 .map_err(crate::Error::unavailable)??;
         }
-        let mut listener = PgListener::connect_with(&self.pool).await?;
+        self.unless_failover(self.pass_on_hints(hint)).await
+    }
+
+    async fn pass_on_hints(&self, hint: impl Fn()) -> Result<()> {
+        let mut listener = PgListener::connect_with(&self.pool()).await?;
         listener.eager_reconnect(false);
         listener.listen(CHANNEL).await?;
         notify(&mut *self.connection().await?).await?;
@@ -112,7 +122,7 @@ impl Store {
 
     /// Closes the connections and, as the last user of a private cluster, stops it.
     pub async fn close(&self) {
-        let _ = tokio::time::timeout(Duration::from_secs(2), self.pool.close()).await;
+        let _ = tokio::time::timeout(Duration::from_secs(2), self.pool().close()).await;
         if let Some(cluster) = self.cluster.clone() {
             let _ = tokio::task::spawn_blocking(move || cluster.leave()).await;
         }

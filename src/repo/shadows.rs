@@ -104,6 +104,21 @@ pub async fn existing_after(
     .await
 }
 
+/// The same without the names.
+pub async fn existing_ids_after(
+    db: &mut Db,
+    resource: &str,
+    after: Option<ShadowId>,
+    limit: i64,
+) -> Result<Vec<ShadowId>> {
+    sql("SELECT id FROM shadows WHERE resource = $1 AND account IS NOT NULL AND ($2::uuid IS NULL OR id > $2) ORDER BY id LIMIT $3")
+    .bind(resource)
+    .bind(after)
+    .bind(limit)
+    .column(db)
+    .await
+}
+
 /// The keys of the rows that are as they were, and whose owners nobody has changed since they were applied.
 pub async fn unchanged_rows(
     db: &mut Db,

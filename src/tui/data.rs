@@ -81,7 +81,7 @@ pub struct Fetcher {
 impl Fetcher {
     /// Runs until it is dropped.
     pub async fn keep_fetching(self, wishes: watch::Receiver<Wish>, events: UnboundedSender<Event>) {
-        let feed = Feed { wishes, news: &self.log.news, events: &events };
+        let feed = Feed { ops: &self.ops, wishes, news: &self.log.news, events: &events };
         tokio::join!(
             keep_watch(&self.ops, &self.log.news, &events),
             feed.follow(Duration::ZERO, |_| Some(()), |()| self.overview()),
@@ -240,10 +240,11 @@ async fn keep_watch(ops: &Ops, news: &watch::Sender<()>, events: &UnboundedSende
             sleep(if hearing { HEARTBEAT } else { DEAF_POLL }).await;
         }
     };
-    tokio::join!(listen, beat);
+    tokio::join!(listen, beat, ops.follow_failovers());
 }
 
 struct Feed<'a> {
+    ops: &'a Ops,
     wishes: watch::Receiver<Wish>,
     news: &'a watch::Sender<()>,
     events: &'a UnboundedSender<Event>,
@@ -266,7 +267,11 @@ impl Feed<'_> {
                 loop {
                     news.mark_unchanged();
                     let start = Instant::now();
-                    let event = fetch(wanted.clone()).await.unwrap_or_else(Event::Unfetched);
+                    let event = self
+                        .ops
+                        .unless_failover(fetch(wanted.clone()))
+                        .await
+                        .unwrap_or_else(Event::Unfetched);
                     let _ = self.events.send(event);
                     // A costly query takes no more than half of the time.
                     sleep(start.elapsed().max(CALM)).await;

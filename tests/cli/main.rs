@@ -9,6 +9,7 @@ mod faults;
 mod library;
 mod nodes;
 mod operations;
+mod releases;
 mod safety;
 mod site;
 #[allow(dead_code, reason = "the demo uses the rest")]

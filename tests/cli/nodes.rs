@@ -1,38 +1,24 @@
 //! Several real processes on one repository.
 
 use std::{
-    io::{BufRead, BufReader, Write},
-    process::{Command, Stdio},
+    io::{BufRead, BufReader},
+    process::Stdio,
+    time::Duration,
 };
 
 use nix::sys::signal::Signal;
 
 use crate::{
     site::*,
-    support::{assert_has, postgres},
+    support::{
+        assert_has, feed, postgres,
+        proxy::{self, Proxy},
+    },
 };
 
-/// Holds every write to a user while it lives, so that a run is certain to be under way.
-struct Barrier(Running);
-
-impl Barrier {
-    fn on(site: &Site) -> Self {
-        let mut psql = Command::new(postgres::binaries().join("psql"));
-        let mut child = psql
-            .args(["-XAtq", "-d", &site.url])
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .spawn()
-            .unwrap();
-        let lock = b"SELECT pg_advisory_lock(1);\n";
-        child.stdin.as_mut().unwrap().write_all(lock).unwrap();
-        BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
-        Self(Running(child))
-    }
-
-    fn lift(self) {
-        drop(self.0);
-    }
+/// Holds every write to a user, so that a run is certain to be under way.
+fn barrier(site: &Site) -> Held {
+    Held::by(&site.url, "SELECT pg_advisory_lock(1)")
 }
 
 /// 200 users, and a task `t` that adds an x to each one's description in 20 buckets.
@@ -66,14 +52,14 @@ fn marked_once(site: &Site) -> String {
 fn a_run_is_shared_and_outlives_a_killed_and_a_frozen_node() {
     let site = marking();
     let (killed, frozen) = (site.serve(), site.serve());
-    let barrier = Barrier::on(&site);
+    let held = barrier(&site);
     let mut command = Running(site.command(&["run", "t"]).stdout(Stdio::null()).spawn().unwrap());
     eventually("three nodes have buckets", || {
         run(&site)["nodes"].as_array().is_some_and(|nodes| nodes.len() == 3)
     });
     drop(killed);
     signal(frozen.0.id(), Signal::SIGSTOP);
-    barrier.lift();
+    drop(held);
 
     assert!(command.0.wait().unwrap().success());
     signal(frozen.0.id(), Signal::SIGCONT);
@@ -97,9 +83,9 @@ fn another_process_suspends_and_resumes_a_command_and_an_interrupt_cancels_it() 
         eventually("it is running", || run(&site)["status"] == "running" && run(&site)["total"] == 200);
         command
     };
-    let (barrier, command) = (Barrier::on(&site), start());
+    let (held, command) = (barrier(&site), start());
     assert_has(site.ok(&["suspend", "t"]).out, "suspend run");
-    barrier.lift();
+    drop(held);
     let ended = command.wait_with_output().unwrap();
     assert_eq!((ended.status.code(), marked_once(&site).as_str()), (Some(3), "0\n"));
     assert_has(String::from_utf8(ended.stdout).unwrap(), "was suspended");
@@ -107,12 +93,80 @@ fn another_process_suspends_and_resumes_a_command_and_an_interrupt_cancels_it() 
     site.ok(&["serve", "--until-idle"]);
     assert_eq!(marked_once(&site), "200\n");
 
-    let (barrier, mut command) = (Barrier::on(&site), start());
+    let (held, mut command) = (barrier(&site), start());
     signal(command.id(), Signal::SIGINT);
     assert_eq!(command.wait().unwrap().code(), Some(1));
-    barrier.lift();
+    drop(held);
     site.ok(&["serve", "--until-idle"]);
     assert_eq!((&run(&site)["status"], marked_once(&site).as_str()), (&"cancelled".into(), "200\n"));
+}
+
+/// A service that has begun to add 200 joiners, one at a time, to a directory that takes half a second for each.
+fn sending_slowly() -> (Site, Proxy, Running) {
+    let site = Site::new();
+    site.ok(&["serve", "--until-idle"]);
+    let proxy = Proxy::to(site.ldap.server.port);
+    proxy.plan.lock().unwrap().delay = Duration::from_millis(500);
+    let direct = std::fs::read_to_string(site.folder.path().join("resources.toml")).unwrap();
+    let slow =
+        direct.replace(&format!("{}\"", site.ldap.server.url()), &format!("{}\"\nin_flight = 1", proxy.url));
+    site.write("resources.toml", &slow);
+    site.ok(&["apply", "resources.toml"]);
+    site.ok(&["maintenance", "directory", "on"]);
+    let rows: Vec<String> = (0..200).map(|number| format!("{number},Sample,Person{number},Legal")).collect();
+    site.write("hr.csv", &feed(&rows.iter().map(String::as_str).collect::<Vec<_>>()));
+    site.run(&["reconcile", "hr"]).expect(3);
+    site.ok(&["maintenance", "directory", "off"]);
+    let service = site.serve();
+    eventually("the first adds are sent", || adds(&proxy) >= 2);
+    (site, proxy, service)
+}
+
+fn adds(proxy: &Proxy) -> usize {
+    proxy.plan.lock().unwrap().seen.iter().filter(|tag| **tag == proxy::ADD).count()
+}
+
+#[test]
+fn a_revocation_passes_a_batch_that_is_being_sent() {
+    let (site, proxy, _service) = sending_slowly();
+    proxy.plan.lock().unwrap().delay = Duration::ZERO;
+    site.ok(&["unassign", "visitor1", "vpn"]);
+    eventually("it lands", || site.ldap.groups("visitor1") == "staff");
+    assert_eq!(
+        site.ok(&["get", "operations", "-q", "kind = 'add' and status = 'executing'", "--count"]).out,
+        "200\n"
+    );
+}
+
+#[test]
+fn a_node_that_wakes_past_its_lease_drops_the_rest_of_its_batch() {
+    let (site, proxy, frozen) = sending_slowly();
+    signal(frozen.0.id(), Signal::SIGSTOP);
+    proxy.plan.lock().unwrap().delay = Duration::ZERO;
+    let _other = site.serve();
+    let is_idle = || site.ok(&["get", "operations", "--count"]).out == "0\n";
+    eventually("the other node has done the work", is_idle);
+    let before = adds(&proxy);
+    signal(frozen.0.id(), Signal::SIGCONT);
+    let checked = "SELECT count(*) FROM operations WHERE kind <> 'add' AND NOT open";
+    eventually("what it may have sent is checked", || {
+        postgres::psql(&site.url, checked).parse::<usize>().unwrap() >= 199
+    });
+    eventually("all is done", is_idle);
+    assert_eq!(adds(&proxy), before);
+    site.ok(&["verify", "--targets"]);
+}
+
+#[test]
+fn locks_are_freed_that_a_process_kept_when_it_stalled_in_the_middle_of_a_statement() {
+    let site = Site::new();
+    let _service = site.serve();
+    eventually("the account exists", || site.ldap.groups("visitor1") == "staff vpn");
+    let stall = "BEGIN; UPDATE objects SET version = version; SELECT 1; COPY audit FROM STDIN";
+    let _stalled = Held::by(&format!("{}&application_name=idtop", site.url), stall);
+    let _command =
+        Running(site.command(&["unassign", "visitor1", "vpn"]).stdout(Stdio::null()).spawn().unwrap());
+    eventually("the revocation lands", || site.ldap.groups("visitor1") == "staff");
 }
 
 #[test]

@@ -2,8 +2,12 @@
 
 use std::{
     os::unix::fs::symlink,
+    path::{Path, PathBuf},
     process::{Command, Stdio},
 };
+
+use nix::sys::signal::Signal;
+use tempfile::TempDir;
 
 use crate::{
     site::*,
@@ -51,20 +55,80 @@ fn all_works_through_pgbouncer_in_transaction_mode() {
     }
 }
 
+/// A primary, and an address that leads to it until it is moved.
+struct Cluster {
+    primary: Server,
+    direct: String,
+    addresses: TempDir,
+}
+
+impl Cluster {
+    fn start() -> (Self, Site) {
+        let primary = Server::start("-c fsync=off");
+        let cluster = Self { direct: primary.database(), primary, addresses: tempfile::tempdir().unwrap() };
+        symlink(&cluster.primary.folder, cluster.address()).unwrap();
+        let site = Site::at(cluster.through(&cluster.address()));
+        (cluster, site)
+    }
+
+    fn address(&self) -> PathBuf {
+        self.addresses.path().join("current")
+    }
+
+    fn through(&self, folder: &Path) -> String {
+        self.direct.replace(self.primary.folder.to_str().unwrap(), folder.to_str().unwrap())
+    }
+
+    fn promote(&self, standby: &Server) {
+        std::fs::remove_file(self.address()).unwrap();
+        symlink(&standby.folder, self.address()).unwrap();
+        assert_eq!(psql(&self.through(&standby.folder), "SELECT pg_promote()"), "t");
+    }
+}
+
+/// Server processes that answer nothing and close nothing while it lives, as on a host without power.
+struct Silenced(Vec<u32>);
+
+impl Drop for Silenced {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|process| signal(*process, Signal::SIGCONT));
+    }
+}
+
+#[test]
+fn a_service_and_a_console_give_up_on_a_primary_that_vanished_in_the_middle_of_their_statements() {
+    let (cluster, site) = Cluster::start();
+    let _service = site.serve();
+    site.ok(&["reconcile", "hr"]);
+    let console = Terminal::start(&[PROGRAM, "--database-url", &site.url, "--read-only"], &[]);
+    console.sees("6 users");
+    let standby = cluster.primary.standby();
+    let lock = Held::by(&cluster.direct, "BEGIN; LOCK operations, recompute_requests, nodes; SELECT 1");
+    psql(&cluster.direct, "NOTIFY idtop");
+    let waiting = "SELECT count(*) >= 4 AND count(DISTINCT application_name) = 2 FROM pg_stat_activity WHERE wait_event_type = 'Lock'";
+    eventually("they wait for answers", || psql(&cluster.direct, waiting) == "t");
+    let serving =
+        psql(&cluster.direct, "SELECT pid FROM pg_stat_activity WHERE application_name LIKE 'idtop%'");
+    let silenced = Silenced(serving.lines().map(|process| process.parse().unwrap()).collect());
+    silenced.0.iter().for_each(|process| signal(*process, Signal::SIGSTOP));
+    cluster.promote(&standby);
+
+    site.write("new.toml", "[[user]]\nname = 'late'\nassignments = [{ role = 'employee' }]");
+    site.ok(&["apply", "new.toml"]);
+    site.ok(&["unassign", "visitor1", "vpn"]);
+    eventually("the revocation lands", || site.ldap.groups("visitor1") == "staff");
+    console.sees("7 users");
+    drop((silenced, lock));
+}
+
 #[test]
 fn services_go_on_after_a_failover_and_find_again_what_the_replica_missed() {
-    let primary = Server::start("-c fsync=off");
-    let (direct, addresses) = (primary.database(), tempfile::tempdir().unwrap());
-    let address = addresses.path().join("current");
-    symlink(&primary.folder, &address).unwrap();
-    let through =
-        |folder: &std::path::Path| direct.replace(primary.folder.to_str().unwrap(), folder.to_str().unwrap());
-    let site = Site::at(through(&address));
+    let (cluster, site) = Cluster::start();
     let _services = (site.serve(), site.serve());
     site.ok(&["reconcile", "hr"]);
 
-    let standby = primary.standby();
-    let on_standby = through(&standby.folder);
+    let standby = cluster.primary.standby();
+    let on_standby = cluster.through(&standby.folder);
     assert_has(
         site.run(&["get", "users", "--read-only", "--database-url", &on_standby]).expect(0).out,
         "aacacia",
@@ -80,7 +144,7 @@ fn services_go_on_after_a_failover_and_find_again_what_the_replica_missed() {
     psql(&on_standby, "ALTER SYSTEM SET primary_conninfo = ''");
     psql(&on_standby, "SELECT pg_reload_conf()");
     eventually("it has stopped following", || {
-        psql(&direct, "SELECT count(*) FROM pg_stat_replication") == "0"
+        psql(&cluster.direct, "SELECT count(*) FROM pg_stat_replication") == "0"
     });
     site.ok(&["maintenance", "directory", "off"]);
     let feed = std::fs::read_to_string(site.folder.path().join("hr.csv")).unwrap();
@@ -89,10 +153,8 @@ fn services_go_on_after_a_failover_and_find_again_what_the_replica_missed() {
     eventually("the operation lands", || site.ldap.groups("bbaobab") == "staff vpn");
     let people = site.ldap.people();
 
-    primary.crash();
-    std::fs::remove_file(&address).unwrap();
-    symlink(&standby.folder, &address).unwrap();
-    assert_eq!(psql(&on_standby, "SELECT pg_promote()"), "t");
+    cluster.primary.crash();
+    cluster.promote(&standby);
     assert_eq!(site.ok(&["get", "users", "-q", "name = 'ffir'", "--count"]).out, "0\n");
     site.ok(&["maintenance", "directory", "off"]);
     site.ok(&["unassign", "bbaobab", "vpn"]);

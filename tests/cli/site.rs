@@ -1,6 +1,7 @@
 //! One test's installation: a database, a directory, and the example's files.
 
 use std::{
+    io::{BufRead, BufReader, Write},
     path::Path,
     process::{Child, Command, Stdio},
     time::Duration,
@@ -132,6 +133,23 @@ impl Drop for Running {
     fn drop(&mut self) {
         let _ = self.0.kill();
         let _ = self.0.wait();
+    }
+}
+
+/// The locks of a psql session, for as long as this lives.
+pub struct Held {
+    _session: Running,
+}
+
+impl Held {
+    /// The statements end with one that prints a line.
+    pub fn by(url: &str, statements: &str) -> Self {
+        let mut psql = Command::new(postgres::binaries().join("psql"));
+        let mut child =
+            psql.args(["-XAtq", "-d", url]).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        writeln!(child.stdin.as_mut().unwrap(), "{statements};").unwrap();
+        BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
+        Self { _session: Running(child) }
     }
 }
 

@@ -80,15 +80,15 @@ impl Directory {
         self.target.attributes.keys().map(String::as_str).filter(|name| *name != GROUPS).chain(UIDS).collect()
     }
 
-    fn account(&self, entry: SearchEntry) -> Account {
+    fn account(&self, mut entry: SearchEntry) -> Account {
         let mut account = Account { uid: uid(&entry), address: Some(entry.dn.clone()), ..Account::default() };
-        let mapped = self
-            .target
-            .attributes
-            .keys()
-            .filter(|name| *name != GROUPS)
-            .map(|name| (name.clone(), values(&entry, name)));
-        account.attributes.extend(mapped.filter(|(_, found)| !found.is_empty()));
+        let mapped = || self.target.attributes.keys().filter(|name| *name != GROUPS);
+        for (found, values) in entry.attrs.drain().chain(text_of_binary(&entry.bin_attrs)) {
+            if let Some(name) = mapped().find(|name| name.eq_ignore_ascii_case(&found)) {
+                let values = storable(values);
+                account.attributes.extend((!values.is_empty()).then(|| (name.clone(), values)));
+            }
+        }
         let named_by = dn::parse(dn::first_level(&entry.dn))
             .and_then(|levels| levels.into_iter().next()?.into_iter().next());
         let name = match named_by {
@@ -107,14 +107,22 @@ pub fn values(entry: &SearchEntry, name: &str) -> Vec<String> {
         .iter()
         .filter(|(found, _)| found.eq_ignore_ascii_case(name))
         .flat_map(|(_, values)| values.clone());
-    // One binary value moves the whole attribute there.
-    let mixed = entry
-        .bin_attrs
-        .iter()
+    let mixed = text_of_binary(&entry.bin_attrs)
         .filter(|(found, _)| found.eq_ignore_ascii_case(name))
         .flat_map(|(_, values)| values);
-    let mixed = mixed.filter_map(|value| String::from_utf8(value.clone()).ok());
-    let mut values: Vec<String> = text.chain(mixed).filter(|value| !value.contains('\0')).collect();
+    storable(text.chain(mixed).collect())
+}
+
+/// One binary value makes the driver take the whole attribute for binary.
+fn text_of_binary(attributes: &HashMap<String, Vec<Vec<u8>>>) -> impl Iterator<Item = (String, Vec<String>)> {
+    let text = |values: &[Vec<u8>]| {
+        values.iter().filter_map(|value| String::from_utf8(value.clone()).ok()).collect()
+    };
+    attributes.iter().map(move |(name, values)| (name.clone(), text(values)))
+}
+
+fn storable(mut values: Vec<String>) -> Vec<String> {
+    values.retain(|value| !value.contains('\0'));
     values.sort();
     values
 }

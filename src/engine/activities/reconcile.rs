@@ -408,17 +408,16 @@ impl Reconciliation<'_> {
         let (store, mut after) = (&self.run.context.store, None);
         let (mut gone, mut unlisted) = (Vec::new(), Vec::new());
         loop {
-            let listed =
-                shadows::existing_after(&mut *store.connection().await?, &self.resource.name, after, 10_000)
-                    .await?;
+            let listed = shadows::existing_ids_after(
+                &mut *store.connection().await?,
+                &self.resource.name,
+                after,
+                50_000,
+            )
+            .await?;
             let Some(last) = listed.last() else { return Ok((gone, unlisted)) };
-            after = Some(last.id);
-            for chunk in listed
-                .iter()
-                .map(|shadow| shadow.id)
-                .filter(|id| !seen.contains(id))
-                .collect::<Vec<_>>()
-                .chunks(BATCH)
+            after = Some(*last);
+            for chunk in listed.into_iter().filter(|id| !seen.contains(id)).collect::<Vec<_>>().chunks(BATCH)
             {
                 let stored = shadows::get(&mut *store.connection().await?, chunk).await?;
                 let untouched =

@@ -17,7 +17,7 @@ use crate::{
 };
 
 /// How many pages are looked at while the next is listed.
-const AHEAD: usize = 3;
+const AHEAD: usize = 4;
 
 /// One page of the listing.
 pub struct Sifted {

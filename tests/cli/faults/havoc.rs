@@ -2,7 +2,6 @@
 
 use std::{
     collections::BTreeMap,
-    process::Stdio,
     time::{Duration, Instant},
 };
 
@@ -171,7 +170,12 @@ impl<'a> Havoc<'a> {
     fn revive_nodes(&mut self) {
         for node in &mut self.nodes {
             if let Some(status) = node.0.try_wait().unwrap() {
-                assert_eq!(status.code(), Some(1));
+                assert_eq!(
+                    status.code(),
+                    Some(1),
+                    "a service ended; the log ends with:\n{}",
+                    self.stage.end_of_log()
+                );
                 *node = serve(self.stage);
             }
         }
@@ -190,5 +194,5 @@ impl<'a> Havoc<'a> {
 }
 
 fn serve(stage: &Stage) -> Running {
-    Running(stage.command(&["serve"]).stderr(Stdio::null()).spawn().unwrap())
+    Running(stage.command(&["serve"]).stderr(stage.log()).spawn().unwrap())
 }

@@ -1,6 +1,7 @@
 //! The servers of a run: a repository, a directory behind a proxy, and a table on another server.
 
 use std::{
+    fs::File,
     process::{Command, Stdio},
     sync::{Mutex, MutexGuard},
     time::Duration,
@@ -75,6 +76,16 @@ impl Stage {
             .env("IDTOP_DATABASE_URL", &self.repository)
             .stderr(Stdio::piped());
         command
+    }
+
+    /// All services share it.
+    pub fn log(&self) -> File {
+        File::options().create(true).append(true).open(self.folder.path().join("log")).unwrap()
+    }
+
+    pub fn end_of_log(&self) -> String {
+        let log = std::fs::read_to_string(self.folder.path().join("log")).unwrap();
+        log.lines().skip(log.lines().count().saturating_sub(30)).collect::<Vec<_>>().join("\n")
     }
 
     /// Types the command again while it cannot run, as an operator would.
