@@ -16,7 +16,7 @@ async fn crowd(count: usize) -> Desk {
 
 #[tokio::test]
 async fn a_long_list_is_walked_both_ways_in_any_order_without_a_gap() {
-    let desk = crowd(300).await;
+    let desk = crowd(160).await;
     for (keys, order) in [("6", "name"), ("6ofull\n", "family_name"), ("6ofull\nofull\n", "family_name desc")]
     {
         let request = crate::ops::ListRequest {

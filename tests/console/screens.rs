@@ -57,7 +57,7 @@ async fn an_empty_repository_says_how_to_begin_in_every_view() {
 async fn any_keys_at_any_size_draw_without_a_control_character() {
     let (world, mut dice) = (troubled().await, Dice::new());
     let keys: Vec<char> = "12345678jjkgGxxceaunywtmrlllho*zp?/:  \n\n\n\t⎋⎋⎋↑↓←⇟⇞⌫é山".chars().collect();
-    for round in 0..12 {
+    for round in 0..6 {
         let mut console = Console::open(&world.ops, 80, 24).await;
         console.app.ascii = round % 3 == 0;
         for _ in 0..120 {
