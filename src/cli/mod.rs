@@ -75,6 +75,11 @@ pub fn main() -> ExitCode {
 }
 
 async fn run(cli: Cli, output: &Output) -> Result<Ending> {
+    if cli.console.no_engine && cli.command.is_some() {
+        return Err(Error::invalid(
+            "--no-engine is for the console alone; a command that runs a task is an engine while it does",
+        ));
+    }
     // Before anything starts, so that a signal always leads through the clean-up.
     let stop = stop_on_signals()?;
     if matches!(cli.command, None | Some(Command::Demo { .. })) {

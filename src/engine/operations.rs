@@ -100,6 +100,7 @@ async fn record_in(
                 if shadow.dead && !Locked::can_revive(db, &shadow).await? {
                     continue;
                 }
+                outcome::note_names(&mut shadow, claimed, resource);
                 outcome::cast_doubt(&mut shadow, claimed, resource);
                 if shadow.doubt.is_some() {
                     shadow.revive();

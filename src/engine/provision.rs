@@ -244,7 +244,7 @@ async fn execute(
 
     let (mut verdicts, mut requests) = (Vec::new(), Vec::new());
     for (job, sight) in jobs.iter().zip(sights) {
-        let decision = match decide(job, in_grace(sight, &job.shadow, context.now()), target) {
+        let decision = match decide(job, in_grace(sight, &job.shadow, context.now()), resource, target) {
             Err(request) if touches_protected(&request, target) => Ok(protected(&job.op.account)),
             // One under the same name needs no care here: the target refuses the add, and discovery decides.
             Err(Request::Add(new))
@@ -403,7 +403,7 @@ fn protected(name: &str) -> Verdict {
 
 /// A verdict without sending anything, or else the request to send.
 #[expect(clippy::result_large_err, reason = "both sides are answers, and each holds an account")]
-fn decide(job: &Job, sight: Sight, target: &Target) -> Result<Verdict, Request> {
+fn decide(job: &Job, sight: Sight, resource: &Resource, target: &Target) -> Result<Verdict, Request> {
     let Job { op, shadow } = job;
     let sight = match sight {
         Sight::Ours(found) => Sight::Ours(found.presuming(&op.delta, target)),
@@ -417,6 +417,13 @@ fn decide(job: &Job, sight: Sight, target: &Target) -> Result<Verdict, Request> 
         // To forget it could leave a leaver's account behind, and to change it could hit a stranger's.
         (Sight::Unclear(found, why), Some(_)) => {
             Ok(left_alone(found, &format!("it is not the entry that was linked, and {why}")))
+        }
+        // It may have been made, joined its groups, and been deleted by hand.
+        (Sight::Nothing, None)
+            if let Some(Doubt::Created(sent)) = &shadow.doubt
+                && resource.lists_members_by_name() =>
+        {
+            Err(Request::Forget(sent.clone()))
         }
         (Sight::NotLooked | Sight::Nothing | Sight::Foreign(..) | Sight::Unclear(..), None) => {
             Ok(Verdict::Missing)

@@ -26,9 +26,9 @@ pub struct Account {
     pub reusable_key: Option<String>,
     /// Where the connector finds it: a DN, or a file and line.
     pub address: Option<String>,
-    /// An earlier address that groups still list, after a rename that was cut short or made by hand.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub stale_address: Option<String>,
+    /// Other addresses that groups may list for it, after renames that were cut short or made by hand.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub stale_addresses: BTreeSet<String>,
     pub attributes: Attributes,
 }
 
@@ -58,7 +58,7 @@ impl Account {
 
     /// Whether a plan made for one holds for the other.
     pub fn agrees_with(&self, other: &Self, target: &Target) -> bool {
-        self.stale_address == other.stale_address
+        self.stale_addresses == other.stale_addresses
             && target.attributes.iter().all(|(name, attribute)| {
                 same_values(self.values(name), other.values(name), attribute.matching)
             })

@@ -92,6 +92,14 @@ pub fn format(levels: &[Rdn]) -> String {
     levels.iter().map(level).collect::<Vec<_>>().join(",")
 }
 
+/// The first level and the whole name with another value of `attribute`, if that names the entry and differs.
+pub fn renamed(text: &str, attribute: &str, value: &str) -> Option<(String, String)> {
+    let mut levels = parse(text)?;
+    let naming = levels.first_mut()?.iter_mut().find(|(name, _)| name.eq_ignore_ascii_case(attribute))?;
+    (std::mem::replace(&mut naming.1, value.to_owned()) != value)
+        .then(|| (format(&levels[..1]), format(&levels)))
+}
+
 /// Folds case and insignificant spaces, as a directory's caseIgnoreMatch does.
 pub fn fold_value(value: &str) -> String {
     fold_case(value).split(' ').filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ")

@@ -3,8 +3,9 @@
 use super::{
     account::Account,
     cause::{AuditRecord, Cause},
+    dn,
     operation::{Fault, FaultKind, Operation, OperationKind, OperationStatus},
-    resource::Resource,
+    resource::{Resource, Target},
     shadow::{Doubt, Shadow},
     time::Time,
 };
@@ -96,6 +97,10 @@ pub fn conclude(
             if fault.kind != FaultKind::Communication {
                 fault.message.push_str(" (the rest of the change was sent)");
             }
+            // A name that was taken is somebody else's, and so are its memberships.
+            if fault.kind != FaultKind::AlreadyExists {
+                note_names(shadow, op, resource);
+            }
             cast_doubt(shadow, op, resource);
             op.suffer(&fault, &resource.consistency, now);
         }
@@ -109,6 +114,7 @@ pub fn conclude(
             shadow.doubt = shadow.account.as_ref().map(|_| Doubt::Changed);
         }
         Verdict::Abandoned => {
+            note_names(shadow, op, resource);
             cast_doubt(shadow, op, resource);
             op.status = OperationStatus::Queued;
             op.rechecks = 0;
@@ -134,4 +140,13 @@ pub fn cast_doubt(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
     } else if let (None, OperationKind::Add, Some(target)) = (&shadow.doubt, op.kind, resource.target()) {
         shadow.doubt = Some(Doubt::Created(Account::named(&op.account).changed_by(&op.delta, target)));
     }
+}
+
+/// Notes the names under which `op` may have joined groups, since the account may have yet another when it is read.
+pub fn note_names(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
+    let target = resource.target().filter(|_| resource.lists_members_by_name());
+    let (Some(account), Some(Target { identifier, .. })) = (&mut shadow.account, target) else { return };
+    let Some(address) = &account.address else { return };
+    let names = op.delta.replacement(identifier).into_iter().flatten().chain([&op.account]);
+    account.stale_addresses.extend(names.filter_map(|name| Some(dn::renamed(address, identifier, name)?.1)));
 }

@@ -53,7 +53,7 @@ pub fn need(
     remember_given(wanted, shadow, target);
     match (&shadow.account, wish) {
         (Some(account), _) => {
-            let needed = !delta.is_empty() || shadow.doubt.is_some() || account.stale_address.is_some();
+            let needed = !delta.is_empty() || shadow.doubt.is_some() || !account.stale_addresses.is_empty();
             needed.then_some(Need { kind: OperationKind::Modify, delta })
         }
         (None, Wish::Present(name, _)) => {

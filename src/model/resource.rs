@@ -47,6 +47,11 @@ keywords! {
 }
 
 impl Resource {
+    /// Whether groups list their members by an address that has the account's name in it.
+    pub fn lists_members_by_name(&self) -> bool {
+        matches!(&self.connection, Connection::Ldap(settings) if settings.groups.is_some())
+    }
+
     pub fn target(&self) -> Option<&Target> {
         if let Flow::Target(target) = &self.flow { Some(target) } else { None }
     }

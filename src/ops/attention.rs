@@ -12,6 +12,7 @@ use crate::{
         time::Time,
     },
     query::quoted,
+    repo::health::Strays,
 };
 
 keywords! {
@@ -31,6 +32,8 @@ pub enum Lead {
     Task(String),
     Held(RunId),
     Resource(String),
+    /// The accounts of this resource that fit users and are not linked.
+    Strays(String),
     Problems,
     /// The text says all.
     Nowhere,
@@ -75,6 +78,7 @@ pub fn of(overview: &Overview, now: Time) -> Vec<Attention> {
     for resource in &overview.resources {
         items.resource(overview, resource);
     }
+    overview.strays.iter().for_each(|strays| items.strays(strays));
     items.mappings(overview);
     overview.tasks.iter().for_each(|task| items.task(task, now));
     items.0.sort_by_key(|item| item.severity);
@@ -197,6 +201,20 @@ impl Items {
                 group.reasons.iter().map(|each| format!(" and not reason = {}", quoted(&each.reason)));
             add(rest, "more operation", "", "for other reasons", others.collect());
         }
+    }
+
+    fn strays(&mut self, Strays { resource, count, first }: &Strays) {
+        let headline = format!("{} not linked on {resource}", counted(*count, "account"));
+        let why = format!(
+            "{first} fits a user and would outlast them; link it, protect it, or delete it there and reconcile"
+        );
+        self.add(
+            Severity::Warning,
+            format!("strays {resource}"),
+            headline,
+            &why,
+            Lead::Strays(resource.clone()),
+        );
     }
 
     fn mappings(&mut self, overview: &Overview) {

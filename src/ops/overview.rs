@@ -9,7 +9,7 @@ use crate::{
     model::{operation::OperationStatus, schema::ValueType},
     query::{Collection, Filter, SortKey},
     repo::{
-        health::{self, Flow, Totals, Whose},
+        health::{self, Flow, Strays, Totals, Whose},
         nodes::NodeKind,
         schema,
         search::Search,
@@ -28,6 +28,7 @@ pub struct Overview {
     pub totals: Totals,
     pub backlog: Vec<Backlog>,
     pub resources: Vec<ResourceRow>,
+    pub strays: Vec<Strays>,
     pub tasks: Vec<TaskRow>,
     pub nodes: Vec<NodeRow>,
     /// The soonest.
@@ -87,6 +88,7 @@ impl Ops {
                 zone: Some(schema::load(db).await?.zone()),
                 totals: health::totals(db).await?,
                 resources: all(Collection::Resources).first(db, 1_000).await?,
+                strays: health::strays(db).await?,
                 tasks: all(Collection::Tasks).first(db, 1_000).await?,
                 nodes: all(Collection::Nodes).first(db, 1_000).await?,
                 transitions: all(Collection::Transitions).ordered(soonest).first(db, 20).await?,

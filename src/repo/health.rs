@@ -130,6 +130,24 @@ pub async fn totals(db: &mut Db) -> Result<Totals> {
     .await
 }
 
+/// The accounts of one resource that fit users and are linked to nobody, other than by an operator's wish.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+pub struct Strays {
+    pub resource: String,
+    pub count: i64,
+    pub first: String,
+}
+
+pub async fn strays(db: &mut Db) -> Result<Vec<Strays>> {
+    sql("SELECT jsonb_build_object('resource', resource, 'count', count(*), 'first', min(name))
+         FROM (SELECT resource, name FROM shadows WHERE fits <> '{}' AND owner IS NULL AND NOT dead AND NOT kept_apart
+                 AND situation IN ('disputed', 'unlinked') LIMIT $1) capped
+         GROUP BY resource ORDER BY resource")
+    .bind(CAP)
+    .docs(db)
+    .await
+}
+
 /// What happened to the operations in one step of time.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 pub struct Flow {

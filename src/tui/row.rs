@@ -260,6 +260,10 @@ fn lead(item: &Attention) -> Option<Link> {
         Lead::Task(name) => named(View::Tasks, "task", name),
         Lead::Held(run) => held(*run),
         Lead::Resource(name) => resource(name),
+        Lead::Strays(name) => {
+            let query = format!("resource = {} and situation = ('unlinked', 'disputed')", quoted(name));
+            link(View::Accounts, "the accounts", &format!("not linked on {name}"), query)
+        }
         Lead::Problems => ("the attributes".into(), Listing::of(View::Problems)),
         Lead::Nowhere => return None,
     })

@@ -97,6 +97,7 @@ fn bad_usage_is_status_2_with_the_nearest_name() {
         (&["assign", "visitor1", "sales", "--to", "31.12.2030"], "is not a time"),
         (&["reconcile", "hrr"], "did you mean \"hr\"?"),
         (&["run", "nightly imprt"], "did you mean \"nightly import\"?"),
+        (&["--no-engine", "reconcile", "hr"], "--no-engine is for the console alone"),
         (&["retry", "99"], "there is no operation 99"),
         (&["delete", "resource", "directory"], "in use by role employee and 3 more"),
         (&["apply", "missing.toml"], "cannot read missing.toml: no such file"),

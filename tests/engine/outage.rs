@@ -226,6 +226,36 @@ async fn a_lost_answer_ends_with_one_correct_account() {
 }
 
 #[tokio::test]
+async fn no_group_keeps_any_name_that_an_account_had_while_answers_were_lost() {
+    let world = World::with_user("employee").await;
+    let link = world.through_proxy().await;
+    let by_hand = |uid: &str, change: &str| {
+        world.ldap.modify(&format!("dn: uid={uid},{PEOPLE}\nchangetype: {change}\n"))
+    };
+    let groups = |uids: &[&str]| uids.iter().map(|uid| world.ldap.groups(uid)).collect::<Vec<_>>();
+    // A rename and the join under the new name land unseen, and then a hand gives it a third name.
+    link.lose_answer_to(proxy::RENAME);
+    world.rename("u", "v").await;
+    world.settle().await;
+    world.ldap.add_member("staff", "v");
+    by_hand("v", "modrdn\nnewrdn: uid=x\ndeleteoldrdn: 1");
+    world.rename("v", "w").await;
+    assert!(world.settle().await.is_clean());
+    assert_eq!(groups(&["u", "v", "x", "w"]), ["", "", "", "staff"]);
+
+    // An add and its join land unseen, and a hand deletes the entry.
+    link.lose_answer_to(proxy::MODIFY);
+    world.apply(&user("a", r#"{ role = "employee" }"#)).await;
+    world.settle().await;
+    assert_eq!(groups(&["a"]), ["staff"]);
+    by_hand("a", "delete");
+    world.rename("a", "b").await;
+    assert!(world.settle().await.is_clean());
+    assert_eq!(groups(&["a", "b"]), ["", "staff"]);
+    world.finish().await;
+}
+
+#[tokio::test]
 async fn an_add_that_may_have_landed_is_still_revoked() {
     let world = World::new().await;
     let link = world.through_proxy().await;
@@ -265,10 +295,18 @@ async fn a_node_that_lost_its_claim_commits_nothing_and_what_it_sent_is_checked(
 
     // It wakes up, sends the grant, and reports.
     world.ldap.add_member("vpn", "u");
-    let late = Verdict::Done(Some(crate::model::account::Account::named("wrong")));
-    record(context, &resources::get(db, "directory").await.unwrap(), &[(frozen, late)]).await.unwrap();
+    let late = [(frozen, Verdict::Done(Some(crate::model::account::Account::named("wrong"))))];
+    record(context, &resources::get(db, "directory").await.unwrap(), &late).await.unwrap();
     assert_eq!(world.show(Shadows, "", "address").await, format!("uid=u,{PEOPLE}"));
     world.settle().await;
     assert_eq!(world.ldap.groups("u"), "staff");
+
+    // The same under a name that the account no longer has.
+    world.rename("u", "v").await;
+    world.settle().await;
+    world.ldap.add_member("vpn", "u");
+    record(context, &resources::get(db, "directory").await.unwrap(), &late).await.unwrap();
+    world.settle().await;
+    assert_eq!([world.ldap.groups("u"), world.ldap.groups("v")], ["", "staff"]);
     world.finish().await;
 }

@@ -223,6 +223,23 @@ async fn an_entry_made_anew_is_still_a_leavers_or_else_fails_in_view() {
 }
 
 #[tokio::test]
+async fn a_second_account_needs_attention_unless_an_operator_has_set_it_apart() {
+    let world = World::with_user("employee").await;
+    let attention = async || {
+        let items =
+            world.ops.overview().await.unwrap().attention.into_iter().filter(|item| !item.is_only_idle());
+        items.map(|item| format!("{}: {}", item.headline, item.why)).collect::<String>()
+    };
+    world.ldap.add_person("older", "N-u");
+    world.ldap.add_person("service", "none");
+    world.reconcile("directory").await.unwrap();
+    assert_has(attention().await, "1 account not linked on directory: older fits a user");
+    world.ops.unlink("directory", "u").await.unwrap();
+    world.ops.link("directory", "older", "u").await.unwrap();
+    assert!(!attention().await.contains("not linked"));
+}
+
+#[tokio::test]
 async fn a_disputed_account_is_not_doubled() {
     let world = World::new().await;
     world.ldap.add_person("old", "7");

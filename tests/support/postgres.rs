@@ -31,7 +31,12 @@ pub struct Server {
     watcher: Child,
 }
 
-static SHARED: LazyLock<Server> = LazyLock::new(|| Server::start("-c fsync=off -c deadlock_timeout=200ms"));
+/// Its hundreds of small databases live for seconds, so it spends nothing on their upkeep.
+static SHARED: LazyLock<Server> = LazyLock::new(|| {
+    Server::start(
+        "-c fsync=off -c full_page_writes=off -c wal_level=minimal -c max_wal_senders=0 -c autovacuum=off -c deadlock_timeout=200ms",
+    )
+});
 
 pub fn binaries() -> PathBuf {
     let installed = std::fs::read_dir("/usr/lib/postgresql")

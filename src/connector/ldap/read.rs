@@ -41,13 +41,12 @@ impl Directory {
         let Some(mut account) = found else { return Ok(None) };
         let now_at = self.address(&account);
         let mut groups = self.groups_listing(&now_at).await?;
-        let earlier = known.stale_address.iter().chain([&address]);
+        let earlier = known.stale_addresses.iter().chain([&address]);
         for old in earlier.filter(|old| dn::normalise(old) != dn::normalise(&now_at)) {
             let stranded = self.groups_stranded_at(old).await?;
             if !stranded.is_empty() {
                 groups.extend(stranded);
-                account.stale_address = Some(old.clone());
-                break;
+                account.stale_addresses.insert(old.clone());
             }
         }
         account.set_groups(groups.iter().filter_map(|group| self.group_name(group)).collect());

@@ -156,7 +156,7 @@ impl Directory {
             self.groups_stranded_at(&address).await?
         };
         progress.leaves.extend(current.into_iter().map(|group| (group, address.clone())));
-        if let Some(old) = &account.stale_address {
+        for old in &account.stale_addresses {
             progress
                 .leaves
                 .extend(self.groups_stranded_at(old).await?.into_iter().map(|group| (group, old.clone())));
@@ -205,7 +205,7 @@ impl Directory {
         progress: &mut Progress,
     ) -> Result<(), Fault> {
         let mut address = self.address(account);
-        let mut earlier: Vec<String> = account.stale_address.iter().cloned().collect();
+        let mut earlier: Vec<String> = account.stale_addresses.iter().cloned().collect();
         let mut rest = delta.clone();
         if let Some((rdn, renamed)) = self.new_name(&address, delta) {
             let (old, rdn) = (&address, &rdn);
@@ -226,32 +226,30 @@ impl Directory {
             (joins.iter().map(pair).collect(), leaves.iter().map(pair).collect());
         let revoked: HashSet<String> =
             progress.leaves.iter().map(|(group, _)| dn::normalise(group)).collect();
+        let mut joined: HashSet<String> =
+            progress.joins.iter().map(|(group, _)| dn::normalise(group)).collect();
         for old in earlier.iter().filter(|old| dn::normalise(old) != dn::normalise(&address)) {
             for group in self.groups_stranded_at(old).await? {
                 if revoked.contains(&dn::normalise(&group)) {
                     progress.leaves.push((group, old.clone()));
                 } else {
-                    progress.joins.push((group.clone(), address.clone()));
+                    let is_new = joined.insert(dn::normalise(&group));
+                    progress.joins.extend(is_new.then(|| (group.clone(), address.clone())));
                     progress.replaced.push((group, old.clone()));
                 }
             }
         }
         self.modify_attributes(&address, &rest, progress).await?;
         let changed = account.clone().changed_by(delta, &self.target);
-        progress.sent.account = Some(Account { address: Some(address), stale_address: None, ..changed });
+        progress.sent.account =
+            Some(Account { address: Some(address), stale_addresses: Default::default(), ..changed });
         Ok(())
     }
 
     /// The new RDN and DN, if the delta changes the attribute that names the entry.
     fn new_name(&self, address: &str, delta: &AccountDelta) -> Option<(String, String)> {
         let name = delta.replacement(&self.target.identifier)?.first()?;
-        let mut levels = dn::parse(address)?;
-        let naming = levels
-            .first_mut()?
-            .iter_mut()
-            .find(|(attribute, _)| attribute.eq_ignore_ascii_case(&self.target.identifier))?;
-        (std::mem::replace(&mut naming.1, name.clone()) != *name)
-            .then(|| (dn::format(&levels[..1]), dn::format(&levels)))
+        dn::renamed(address, &self.target.identifier, name)
     }
 
     async fn modify_attributes(

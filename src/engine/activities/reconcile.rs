@@ -349,7 +349,7 @@ impl Reconciliation<'_> {
     fn update(&self, shadow: &mut Shadow, listed: &Account) -> bool {
         let Some(known) = &shadow.account else { return false };
         let address = |account: &Account| account.address.as_deref().map(crate::model::dn::normalise);
-        if address(known) != address(listed) || known.stale_address.is_some() {
+        if address(known) != address(listed) || !known.stale_addresses.is_empty() {
             // A listing cannot see memberships that stayed with the old name. Reading the account does, and a dry
             // run, which reads none, takes them to be as they were.
             if self.run.is_dry() {

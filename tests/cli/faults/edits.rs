@@ -65,16 +65,24 @@ fn edit_entry(stage: &Stage, kind: usize, number: usize, fresh: &str, given: &st
     };
     let member =
         |verb: &str| format!("dn: cn={given},{GROUPS}\nchangetype: modify\n{verb}: member\nmember: {dn}\n\n");
-    directory.try_modify(&match kind {
+    let took = directory.try_modify(&match kind {
         // The group first: if the entry still has this name afterwards, a rename of it will carry the membership along.
         0 | 1 => format!("dn: cn={fresh},{GROUPS}\nobjectClass: groupOfNames\nmember: {dn}\n\n{}", change("add", "businessCategory", fresh)),
-        2 => [change("add", "businessCategory", given), member("add")].concat(),
+        2 => [member("add"), change("add", "businessCategory", given)].concat(),
         3 => member("delete"),
         4 => [change("replace", "sn", fresh), change("replace", "employeeType", "true")].concat(),
         5 => format!("dn: {dn}\nchangetype: modrdn\nnewrdn: uid=p{number}v{fresh}\ndeleteoldrdn: 1\n"),
         6 => format!("dn: {dn}\nchangetype: delete\n"),
         _ => format!("dn: uid={fresh},{PEOPLE}\nobjectClass: inetOrgPerson\ncn: By hand\nsn: By hand\nemployeeNumber: stranger {fresh}\n"),
-    })
+    });
+    // The entry moved on meanwhile. A member that was never idtop's is not idtop's to remove.
+    if kind == 2
+        && !took
+        && directory.values(PEOPLE, &format!("(employeeNumber={number})"), "dn") != [dn.as_str()]
+    {
+        directory.try_modify(&member("delete"));
+    }
+    took
 }
 
 fn edit_row(stage: &Stage, kind: usize, number: usize, fresh: &str, given: &str) -> bool {

@@ -105,7 +105,14 @@ impl Target {
             accounts,
             groups
                 .into_iter()
-                .map(|(member, groups)| format!("{member} has no entry and is in {groups:?}"))
+                .map(|(member, groups)| {
+                    let number =
+                        member["uid=p".len()..].split('v').next().and_then(|digits| digits.parse().ok());
+                    format!(
+                        "{member} has no entry and is in {groups:?}\n{}",
+                        number.map(|number| stage.history(number)).unwrap_or_default()
+                    )
+                })
                 .collect(),
         )
     }
