@@ -206,7 +206,7 @@ impl Items {
     fn strays(&mut self, Strays { resource, count, first }: &Strays) {
         let headline = format!("{} not linked on {resource}", counted(*count, "account"));
         let why = format!(
-            "{first} fits a user and would outlast them; link it, protect it, or delete it there and reconcile"
+            "{first} fits a user, and stays if they leave; link it, protect it, or delete it there and reconcile"
         );
         self.add(
             Severity::Warning,

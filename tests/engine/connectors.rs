@@ -258,6 +258,45 @@ async fn a_statement_that_a_trigger_swallows_fails() {
     assert_eq!(desk.show(Operations, "", "error").await.matches("ignored the").count(), 3);
 }
 
+/// `a` has an account and is about to get another value. Each update of its row runs this, with the row locked.
+async fn with_slow_updates(timeout: &str, wait: &str) -> (Desk, Table) {
+    let (desk, table) = (Desk::new().await, Table::new(false));
+    let resource = table.resource(&desk, "");
+    desk.apply(&[&resource, ROLES, &person("a", "A", &["one"])].concat()).await;
+    desk.settle().await;
+    desk.apply(&resource.replace("key = 'id'", &format!("key = 'id', timeout = '{timeout}'"))).await;
+    postgres::psql(
+        &table.url,
+        &format!(
+            r#"CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep_for(''{wait}''); RETURN NULL; END';
+            CREATE TRIGGER t AFTER UPDATE OF groups ON "App ""Users""" FOR EACH ROW EXECUTE FUNCTION slow()"#
+        ),
+    );
+    desk.assign("a", "two").await;
+    (desk, table)
+}
+
+const LOCK_ALL: &str = r#"SET lock_timeout = '1min'; SELECT login FROM "App ""Users""" FOR UPDATE"#;
+
+#[tokio::test]
+async fn a_statement_that_was_given_up_does_not_stay_on_the_target() {
+    let (desk, table) = with_slow_updates("PT2S", "1 hour").await;
+    desk.settle().await;
+    assert_eq!(desk.open().await, "a modify postponed 1");
+    assert_eq!(postgres::psql(&table.url, LOCK_ALL), "a");
+}
+
+#[tokio::test]
+async fn a_node_that_freezes_in_a_transaction_does_not_keep_the_targets_rows_locked() {
+    let (desk, table) = with_slow_updates("PT1H", "1 second").await;
+    let _engine = desk.ops.start_engine(crate::ops::NodeKind::Serve).await.unwrap();
+    let writing = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND backend_xid IS NOT NULL";
+    let watcher = sqlx::PgPool::connect(&table.url).await.unwrap();
+    while sqlx::query_scalar::<_, i64>(writing).fetch_one(&watcher).await.unwrap() == 0 {}
+    // This blocks the one thread that the engine has.
+    assert_eq!(postgres::psql(&table.url, LOCK_ALL), "a");
+}
+
 #[tokio::test]
 async fn a_silent_database_or_service_postpones() {
     // Connections wait in its backlog and are never answered.

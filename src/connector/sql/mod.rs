@@ -142,6 +142,9 @@ impl Table {
             .await
             .map_err(|_| Fault::silence(&server, timeout))?;
         let mut link = Link { db: db.map_err(|error| fault(&server, &error))?, server, timeout, lost: None };
+        // Otherwise each statement that was given up would keep its connection for as long as a lock holds it.
+        let limit = (timeout.as_millis() + 1_000).min(i32::MAX as u128);
+        link.run(&Statement::of(format!("SET statement_timeout = {limit}"))).await?;
         let layout = Layout::read(&mut link, settings, resource, required).await?;
         let mut table = Self { link: Mutex::new(link), layout, size: None, listing: Listing::Unopened };
         if matches!(resource.flow, Flow::Source(_)) {

@@ -51,6 +51,8 @@ impl Writer<'_> {
             return Ok(Vec::new());
         }
         self.link.run(&Statement::of("BEGIN")).await?;
+        // The rows that a frozen node has locked are free again before another node gets its work.
+        self.link.run(&Statement::of("SET LOCAL idle_in_transaction_session_timeout = '8s'")).await?;
         let mut accounts = Vec::new();
         for request in requests {
             match self.one(request).await {

@@ -91,10 +91,11 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
         if unreported >= REPORTED {
             reconciliation.report_linked(std::mem::take(&mut unreported)).await?;
         }
-        if others.is_empty() {
-            continue;
+        let mut fates = Vec::new();
+        for chunk in others.chunks(BATCH) {
+            fates.extend(repo::retrying(|| reconciliation.listed(chunk)).await?);
         }
-        for (id, fate) in repo::retrying(|| reconciliation.listed(&others)).await? {
+        for (id, fate) in fates {
             seen.insert(id);
             match fate {
                 Fate::Owned => any_owned = true,

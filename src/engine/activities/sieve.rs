@@ -16,8 +16,10 @@ use crate::{
     repo::shadows,
 };
 
+/// The target's pages are gathered up to this size, since each look costs several statements to plan.
+const PAGE: usize = 2_000;
 /// How many pages are looked at while the next is listed.
-const AHEAD: usize = 4;
+const AHEAD: usize = 3;
 
 /// One page of the listing.
 pub struct Sifted {
@@ -46,22 +48,32 @@ impl Sieve {
     /// `None` means that the listing was complete.
     pub async fn next(&mut self, target: &mut dyn Connector) -> Result<Option<Sifted>> {
         while self.end.is_none() && self.pages.len() < AHEAD {
-            match target.next_page().await {
-                Ok(Some(accounts)) => {
-                    let page = tokio::spawn(sift(self.context.clone(), self.resource.clone(), accounts));
-                    self.pages.push_back(AbortOnDropHandle::new(page));
-                }
-                Ok(None) => self.end = Some(Ok(())),
-                Err(fault) => {
-                    self.end = Some(Err(fault_error(fault)
-                        .at("the listing is incomplete, so no account is taken for deleted")))
-                }
+            let accounts = self.gather(target).await;
+            if !accounts.is_empty() {
+                let page = tokio::spawn(sift(self.context.clone(), self.resource.clone(), accounts));
+                self.pages.push_back(AbortOnDropHandle::new(page));
             }
         }
         match self.pages.pop_front() {
             Some(page) => page.await.map_err(Error::unavailable)?.map(Some),
             None => self.end.clone().transpose().map(|_| None),
         }
+    }
+
+    async fn gather(&mut self, target: &mut dyn Connector) -> Vec<Account> {
+        let mut accounts = Vec::new();
+        while self.end.is_none() && accounts.len() < PAGE {
+            match target.next_page().await {
+                Ok(Some(page)) => accounts.extend(page),
+                Ok(None) => self.end = Some(Ok(())),
+                Err(fault) => {
+                    let error = fault_error(fault)
+                        .at("the listing is incomplete, so no account is taken for deleted");
+                    self.end = Some(Err(error))
+                }
+            }
+        }
+        accounts
     }
 }
 
