@@ -112,6 +112,12 @@ pub trait Connector: Send + Sync {
         accounts.iter().map(|_| Err(only_lists())).collect()
     }
 
+    /// The accounts with one of these values in a mapped attribute, as far as the resource can search. There may be
+    /// others among them, and their groups may be missing.
+    async fn search(&self, _attribute: &str, _values: &[String]) -> Result<Vec<Account>, Fault> {
+        Ok(Vec::new())
+    }
+
     /// Sending a request again must be harmless.
     async fn write(&self, requests: &[Request]) -> Vec<Outcome> {
         requests.iter().map(|_| Outcome::Refused(only_lists())).collect()

@@ -5,11 +5,13 @@ use std::collections::HashMap;
 use super::Context;
 use crate::{
     Result,
+    connector::Connector,
     model::{
         account::{Account, same_values},
         ids::Oid,
+        operation::{Fault, FaultKind},
         resource::{GROUPS, Resource},
-        shadow::{Doubt, Shadow},
+        shadow::Shadow,
     },
     repo::{correlation, objects, operations, shadows},
 };
@@ -92,7 +94,7 @@ pub async fn ownership(
 
 /// After a lost answer, an entry that equals the add is that add's work, even where correlation cannot say.
 fn is_what_was_sent(shadow: &Shadow, found: &Account, resource: &Resource) -> bool {
-    let (Some(Doubt::Created(sent)), Some(target)) = (&shadow.doubt, resource.target()) else { return false };
+    let (Some(sent), Some(target)) = (shadow.sent(), resource.target()) else { return false };
     // Groups are written after the entry, and passwords do not read back.
     let comparable = |name: &str| name != GROUPS && !name.to_ascii_lowercase().contains("password");
     let mut attributes = sent.attributes.iter().filter(|(name, _)| comparable(name));
@@ -101,12 +103,39 @@ fn is_what_was_sent(shadow: &Shadow, found: &Account, resource: &Resource) -> bo
 
 /// A table that is reloaded gives its rows new keys. The owner may be deleted by now, and so correlate no more.
 fn identifies_as_before(shadow: &Shadow, found: &Account, resource: &Resource) -> bool {
-    let same = |known: &Account, name: &String| {
-        !found.values(name).is_empty() && known.values(name) == found.values(name)
+    shadow.account.as_ref().or(shadow.sent()).is_some_and(|known| correlate_alike(known, found, resource))
+}
+
+fn correlate_alike(one: &Account, other: &Account, resource: &Resource) -> bool {
+    let same = |name: &String| !one.values(name).is_empty() && one.values(name) == other.values(name);
+    !resource.correlate.is_empty() && resource.correlate.keys().all(same)
+}
+
+/// For each add that got no answer and is not under its name: the one account that it may have become by a rename.
+pub async fn renamed(
+    connector: &dyn Connector,
+    resource: &Resource,
+    sent: &[Option<&Account>],
+) -> Result<Vec<Option<Account>>, Fault> {
+    let mut found = Vec::new();
+    if let Some(attribute) = resource.correlate.keys().next() {
+        let values: Vec<String> =
+            sent.iter().flatten().filter_map(|account| account.values(attribute).first().cloned()).collect();
+        if !values.is_empty() {
+            // A target that refuses such a search must still get its accounts.
+            let passes = |fault: Fault| {
+                if fault.kind == FaultKind::Communication { Err(fault) } else { Ok(Vec::new()) }
+            };
+            found = connector.search(attribute, &values).await.or_else(passes)?;
+        }
+    }
+    found.retain(|account| resource.target().is_some_and(|target| !target.protects(account)));
+    let only_fit = |sent: &Option<&Account>| {
+        let mut fitting =
+            found.iter().filter(|account| sent.is_some_and(|sent| correlate_alike(sent, account, resource)));
+        fitting.next().filter(|_| fitting.next().is_none()).cloned()
     };
-    shadow.account.as_ref().is_some_and(|known| {
-        !resource.correlate.is_empty() && resource.correlate.keys().all(|name| same(known, name))
-    })
+    Ok(sent.iter().map(only_fit).collect())
 }
 
 /// For each of the users who is about to get an account: one that is there already and may be theirs.

@@ -17,7 +17,7 @@ use crate::{
         operation::{Fault, FaultKind, Operation, OperationKind},
         outcome::Verdict,
         resource::{Availability, Resource, Target},
-        shadow::{Doubt, Shadow},
+        shadow::Shadow,
         time::Time,
     },
     repo::{self, operations, resources, shadows},
@@ -232,11 +232,9 @@ async fn execute(
 ) -> Result<Vec<Verdict>> {
     // Reading first follows renames, keeps a delete from hitting a namesake, and lets a merge work on what
     // the target really holds.
-    let known = jobs.iter().map(|job| match (&job.shadow.account, &job.shadow.doubt) {
-        (Some(account), _) | (None, Some(Doubt::Created(account))) => Some(account),
-        (None, _) => None,
-    });
-    let sights = look(context, connector, resource, jobs, known.collect()).await?;
+    let known = jobs.iter().map(|job| job.shadow.account.as_ref().or(job.shadow.sent()));
+    let mut sights = look(context, connector, resource, jobs, known.collect()).await?;
+    look_under_other_names(context, connector, resource, jobs, &mut sights).await?;
 
     let adding: Vec<_> =
         jobs.iter().filter(|job| job.op.kind == OperationKind::Add).filter_map(|job| job.op.owner).collect();
@@ -362,6 +360,39 @@ async fn look(
     Ok(sights.collect())
 }
 
+/// An account whose add got no answer has no known id, so only correlation can follow it through a rename by hand.
+async fn look_under_other_names(
+    context: &Context,
+    connector: &dyn Connector,
+    resource: &Resource,
+    jobs: &[Job],
+    sights: &mut [Sight],
+) -> Result<()> {
+    let missed: Vec<_> = jobs
+        .iter()
+        .zip(&*sights)
+        .map(|(job, sight)| job.shadow.sent().filter(|_| matches!(sight, Sight::Nothing)))
+        .collect();
+    if missed.iter().all(Option::is_none) {
+        return Ok(());
+    }
+    let again = match discovery::renamed(connector, resource, &missed).await {
+        Ok(found) => {
+            look(context, connector, resource, jobs, found.iter().map(Option::as_ref).collect()).await?
+        }
+        Err(fault) => missed
+            .iter()
+            .map(|sent| sent.map_or(Sight::NotLooked, |_| Sight::Failed(fault.clone())))
+            .collect(),
+    };
+    for (sight, again) in sights.iter_mut().zip(again) {
+        if matches!(again, Sight::Ours(_) | Sight::Failed(_)) {
+            *sight = again;
+        }
+    }
+    Ok(())
+}
+
 /// Within the grace period, what idtop last did counts for more than a target that is slow to show it.
 fn in_grace(sight: Sight, shadow: &Shadow, now: Time) -> Sight {
     match (sight, shadow.account.as_ref().filter(|_| shadow.is_in_grace(now) && shadow.doubt.is_none())) {
@@ -420,7 +451,7 @@ fn decide(job: &Job, sight: Sight, resource: &Resource, target: &Target) -> Resu
         }
         // It may have been made, joined its groups, and been deleted by hand.
         (Sight::Nothing, None)
-            if let Some(Doubt::Created(sent)) = &shadow.doubt
+            if let Some(sent) = shadow.sent()
                 && resource.lists_members_by_name() =>
         {
             Err(Request::Forget(sent.clone()))

@@ -78,7 +78,9 @@ pub fn conclude(
                 None => ("link", "it existed already and is the same person's"),
             };
             sequel.audit = Some(AuditRecord::new(action, op.label(), detail, &op.cause));
+            let sent_as = shadow.sent().map(|sent| sent.name.clone());
             shadow.observe(account);
+            note_addresses(shadow, sent_as.iter(), resource);
             // It holds the values that the operation removes only by presumption.
             shadow.doubt = op.delta.revokes().then_some(Doubt::Changed);
         }
@@ -144,9 +146,13 @@ pub fn cast_doubt(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
 
 /// Notes the names under which `op` may have joined groups, since the account may have yet another when it is read.
 pub fn note_names(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
+    let new = resource.target().and_then(|target| op.delta.replacement(&target.identifier));
+    note_addresses(shadow, new.into_iter().flatten().chain([&op.account]), resource);
+}
+
+fn note_addresses<'a>(shadow: &mut Shadow, names: impl Iterator<Item = &'a String>, resource: &Resource) {
     let target = resource.target().filter(|_| resource.lists_members_by_name());
     let (Some(account), Some(Target { identifier, .. })) = (&mut shadow.account, target) else { return };
     let Some(address) = &account.address else { return };
-    let names = op.delta.replacement(identifier).into_iter().flatten().chain([&op.account]);
     account.stale_addresses.extend(names.filter_map(|name| Some(dn::renamed(address, identifier, name)?.1)));
 }

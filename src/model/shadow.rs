@@ -126,6 +126,11 @@ impl Shadow {
         self.grace_until.is_some_and(|until| now < until)
     }
 
+    /// The account that was sent to be created, while nobody knows whether it was.
+    pub fn sent(&self) -> Option<&Account> {
+        if let Some(Doubt::Created(sent)) = &self.doubt { Some(sent) } else { None }
+    }
+
     pub fn may_exist(&self) -> bool {
         self.account.is_some() || self.doubt.is_some()
     }

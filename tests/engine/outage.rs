@@ -252,6 +252,16 @@ async fn no_group_keeps_any_name_that_an_account_had_while_answers_were_lost() {
     world.rename("a", "b").await;
     assert!(world.settle().await.is_clean());
     assert_eq!(groups(&["a", "b"]), ["", "staff"]);
+
+    // Or renames it.
+    link.lose_answer_to(proxy::MODIFY);
+    world.apply(&user("c", r#"{ role = "employee" }"#)).await;
+    world.settle().await;
+    by_hand("c", "modrdn\nnewrdn: uid=y\ndeleteoldrdn: 1");
+    world.rename("c", "d").await;
+    assert!(world.settle().await.is_clean());
+    assert_eq!(groups(&["c", "y", "d"]), ["", "", "staff"]);
+    assert_eq!(world.ldap.people(), ["b", "d", "w"]);
     world.finish().await;
 }
 

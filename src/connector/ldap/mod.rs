@@ -70,6 +70,10 @@ impl Connector for Directory {
         self.pipelined(accounts.iter().map(|account| self.find(account)).collect()).await
     }
 
+    async fn search(&self, attribute: &str, values: &[String]) -> Result<Vec<Account>, Fault> {
+        self.having(attribute, values).await
+    }
+
     async fn write(&self, requests: &[Request]) -> Vec<Outcome> {
         self.send(requests).await
     }

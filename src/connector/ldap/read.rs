@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use ldap3::SearchEntry;
+use ldap3::{SearchEntry, ldap_escape};
 
 use super::{
     Directory,
@@ -53,15 +53,28 @@ impl Directory {
         Ok(Some(account))
     }
 
+    /// In one search, since the attribute may have no index.
+    pub(super) async fn having(&self, attribute: &str, values: &[String]) -> Result<Vec<Account>, Fault> {
+        let any: String =
+            values.iter().map(|value| format!("({attribute}={})", ldap_escape(value))).collect();
+        let filter = format!("(&{}(|{any}))", self.is_account());
+        let found = self.session.search(&self.settings.base_dn, &filter, &self.wanted_attributes()).await?;
+        Ok(found.into_iter().map(|entry| self.account(entry)).collect())
+    }
+
+    /// A filter. The first class says what an account is; the others may be ones that only idtop adds.
+    fn is_account(&self) -> String {
+        let class = self.settings.object_classes.iter().find(|class| !class.eq_ignore_ascii_case("top"));
+        format!("(objectClass={})", class.map_or("*", String::as_str))
+    }
+
     pub(super) async fn list(&mut self) -> Result<Option<Vec<Account>>, Fault> {
         let mut listing = match self.listing.take() {
             Some(listing) => listing,
             None => Listing { memberships: self.all_memberships().await?, cookie: Some(Vec::new()) },
         };
         let Some(cookie) = listing.cookie.take() else { return Ok(None) };
-        // The first class says what an account is. The others may be ones that only idtop adds.
-        let class = self.settings.object_classes.iter().find(|class| !class.eq_ignore_ascii_case("top"));
-        let filter = format!("(objectClass={})", class.map_or("*", String::as_str));
+        let filter = self.is_account();
         let (entries, cookie) =
             self.session.page(&self.settings.base_dn, &filter, &self.wanted_attributes(), cookie).await?;
         let page = entries.into_iter().map(|entry| {

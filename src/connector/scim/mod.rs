@@ -196,6 +196,15 @@ impl Connector for Service {
         pipelined(IN_FLIGHT, accounts.iter().map(|account| self.find(account)).collect()).await
     }
 
+    async fn search(&self, attribute: &str, values: &[String]) -> Result<Vec<Account>, Fault> {
+        let mut found = Vec::new();
+        for value in values {
+            let (users, _) = self.page("Users", &[("filter", &equals(attribute, value))], 1).await?;
+            found.extend(users.iter().map(|user| document::account(user, &self.target)));
+        }
+        Ok(found)
+    }
+
     async fn write(&self, requests: &[Request]) -> Vec<Outcome> {
         self.send(requests).await
     }

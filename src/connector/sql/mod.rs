@@ -278,6 +278,14 @@ impl Connector for Table {
         accounts.iter().map(find).collect()
     }
 
+    async fn search(&self, attribute: &str, values: &[String]) -> Result<Vec<Account>, Fault> {
+        if self.layout.children.contains_key(attribute) {
+            Ok(Vec::new())
+        } else {
+            self.having(attribute, values.to_vec()).await
+        }
+    }
+
     async fn write(&self, requests: &[Request]) -> Vec<Outcome> {
         write::send(&mut *self.link.lock().await, &self.layout, requests).await
     }

@@ -8,7 +8,12 @@ use super::{
     support::{ldap::Directory, scim::Service},
     world::Desk,
 };
-use crate::ops::{Collection::*, Deletable};
+use crate::{
+    engine::operations::take_back,
+    model::{cause::Urgency, ids::NodeId},
+    ops::{Collection::*, Deletable},
+    repo::operations,
+};
 
 pub const ROLES: &str = "[[role]]\nname = 'one'\ngrants.t.groups.value = ['all', 'one']
     [[role]]\nname = 'two'\ngrants.t.groups.value = ['all', 'two']\n";
@@ -77,6 +82,36 @@ async fn contract(desk: Desk, mut far: impl Far) {
     far.settle(&desk).await;
     assert_eq!(seen(&far), "a/Changed/all+chess+two bb/B/all+one+two stranger//");
     assert_eq!((desk.open().await, desk.violations(true).await), (String::new(), vec![]));
+}
+
+/// A node died while it sent three adds. Two landed, a hand renamed both accounts, and one of the users was deleted.
+async fn unanswered_adds(desk: Desk, mut far: impl Far) {
+    desk.apply(&(far.resource(&desk, "") + ROLES)).await;
+    desk.ops.set_maintenance("t", true).await.unwrap();
+    desk.apply(
+        &[person("a", "A", &["one"]), person("b", "B", &["one"]), person("c", "C", &["one"])].concat(),
+    )
+    .await;
+    desk.settle().await;
+    desk.ops.set_maintenance("t", false).await.unwrap();
+    let context = &desk.ops.context;
+    let (db, dead) = (&mut *context.store.connection().await.unwrap(), NodeId(uuid::Uuid::nil()));
+    let claimed = operations::claim(db, "t", Urgency::Bulk, dead, context.now(), 3).await.unwrap();
+    take_back(context, claimed).await.unwrap();
+    far.add("x", "Na");
+    far.add("y", "Nb");
+    desk.ops.delete(Deletable::User, "b").await.unwrap();
+    far.settle(&desk).await;
+    assert_eq!((seen(&far).as_str(), desk.violations(true).await), ("a/A/all+one c/C/all+one", vec![]));
+}
+
+#[tokio::test]
+async fn an_add_without_an_answer_is_followed_through_a_rename_by_hand() {
+    let desk = Desk::new().await;
+    let directory = Directory::start(desk.folder.path());
+    unanswered_adds(desk, directory).await;
+    unanswered_adds(Desk::new().await, Table::new(false)).await;
+    unanswered_adds(Desk::new().await, Service::start()).await;
 }
 
 #[tokio::test]
