@@ -21,7 +21,11 @@ pub const ATTRIBUTES: &str = "objectClass uid cn sn mail employeeNumber employee
 
 /// Every fifth person is in sales, which gives three groups instead of one.
 pub fn department(number: usize) -> &'static str {
-    if number.is_multiple_of(5) { "Sales" } else { "Legal" }
+    if number.is_multiple_of(5) {
+        "Sales"
+    } else {
+        "Legal"
+    }
 }
 
 pub fn login(number: usize) -> String {
@@ -41,10 +45,21 @@ pub fn write_feed(rig: &Rig, numbers: Range<usize>, row: impl Fn(usize) -> Strin
 /// Runs one of OpenLDAP's clients, with its output in the file `out.ldif`. Returns how long that took.
 pub fn ldap_client(rig: &Rig, program: &str, url: &str, arguments: &[&str]) -> Duration {
     let mut command = Command::new(program);
-    command.env("LDAPNOINIT", "1").args(["-x", "-H", url, "-D", ADMIN, "-w", PASSWORD]).args(arguments);
+    command
+        .env("LDAPNOINIT", "1")
+        .args(["-x", "-H", url, "-D", ADMIN, "-w", PASSWORD])
+        .args(arguments);
     let out = std::fs::File::create(rig.path("out.ldif")).unwrap();
     let start = Instant::now();
-    assert!(command.current_dir(rig.path("")).stdin(Stdio::null()).stdout(out).status().unwrap().success());
+    assert!(
+        command
+            .current_dir(rig.path(""))
+            .stdin(Stdio::null())
+            .stdout(out)
+            .status()
+            .unwrap()
+            .success()
+    );
     start.elapsed()
 }
 
@@ -61,7 +76,14 @@ pub fn listing(rig: &Rig, attributes: &str) -> (Duration, String) {
     let arguments: Vec<&str> = search.into_iter().chain(attributes.split(' ')).collect();
     let took = ldap_client(rig, "ldapsearch", &rig.directory.url(), &arguments);
     let found = std::fs::read_to_string(rig.path("out.ldif")).unwrap();
-    (took, found.lines().filter(|line| !line.starts_with('#')).flat_map(|line| [line, "\n"]).collect())
+    (
+        took,
+        found
+            .lines()
+            .filter(|line| !line.starts_with('#'))
+            .flat_map(|line| [line, "\n"])
+            .collect(),
+    )
 }
 
 /// A rig whose feed gives each person `roles` roles, which all grant an account in each of `tables` tables.
@@ -90,8 +112,9 @@ pub async fn on_tables(server: &Server, tables: usize, roles: usize) -> (Rig, St
     }
     for role in &given {
         writeln!(definitions, "[[role]]\nname = '{role}'").unwrap();
-        (0..tables)
-            .for_each(|table| writeln!(definitions, "grants.t{table}.rights.value = ['{role}']").unwrap());
+        (0..tables).for_each(|table| {
+            writeln!(definitions, "grants.t{table}.rights.value = ['{role}']").unwrap()
+        });
     }
     let rig = Rig::empty(server).await;
     rig.apply(&definitions).await;

@@ -32,7 +32,11 @@ fn timed(
 }
 
 fn cursor_line(screen: &vt100::Screen) -> Option<u16> {
-    (0..24).find(|line| screen.cell(*line, 1).is_some_and(|cell| cell.contents() == "▸"))
+    (0..24).find(|line| {
+        screen
+            .cell(*line, 1)
+            .is_some_and(|cell| cell.contents() == "▸")
+    })
 }
 
 /// From writing a key to reading the frame with the cursor moved, at the pace of a key that is held down.
@@ -41,26 +45,41 @@ fn keys(terminal: &mut Terminal, what: &str) {
     for turn in 0..KEYS {
         let before = cursor_line(&terminal.screen());
         let key = if turn % 16 < 8 { "j" } else { "k" };
-        samples.0.push(timed(terminal, key, "a moved cursor", |screen| {
-            cursor_line(screen).is_some_and(|line| Some(line) != before)
-        }));
+        samples
+            .0
+            .push(timed(terminal, key, "a moved cursor", |screen| {
+                cursor_line(screen).is_some_and(|line| Some(line) != before)
+            }));
         std::thread::sleep(Duration::from_millis(25));
     }
-    println!("  a key to its frame, {what}: median {:.1} ms", samples.percentile(50));
+    println!(
+        "  a key to its frame, {what}: median {:.1} ms",
+        samples.percentile(50)
+    );
     judge("its p99 in ms", samples.percentile(99), 16.0);
 }
 
 /// Seconds of processor time, over all threads.
 fn processor_time(process: u32) -> f64 {
-    let threads = std::fs::read_dir(format!("/proc/{process}/task")).unwrap().flatten();
+    let threads = std::fs::read_dir(format!("/proc/{process}/task"))
+        .unwrap()
+        .flatten();
     let nanoseconds = threads.filter_map(|thread| {
-        std::fs::read_to_string(thread.path().join("schedstat")).ok()?.split(' ').next()?.parse::<f64>().ok()
+        std::fs::read_to_string(thread.path().join("schedstat"))
+            .ok()?
+            .split(' ')
+            .next()?
+            .parse::<f64>()
+            .ok()
     });
     nanoseconds.sum::<f64>() / 1e9
 }
 
 pub async fn run(server: &Server) {
-    println!("  {USERS} users, {USERS} open and {} finished operations", 9 * USERS);
+    println!(
+        "  {USERS} users, {USERS} open and {} finished operations",
+        9 * USERS
+    );
     let mut rig = Rig::new(server).await;
     rig.directory.stop();
     rig.expects_trouble = true;
@@ -77,7 +96,8 @@ pub async fn run(server: &Server) {
     rig.vacuum().await;
     rig.sql("CHECKPOINT").await;
 
-    let (url, [mut frame, mut data]) = (rig.url.clone(), std::array::from_fn(|_| Samples::default()));
+    let (url, [mut frame, mut data]) =
+        (rig.url.clone(), std::array::from_fn(|_| Samples::default()));
     let open = || Terminal::start(&[env!("CARGO_BIN_EXE_idtop"), "--database-url", &url], &[]);
     for _ in 0..10 {
         let (start, terminal) = (Instant::now(), open());
@@ -88,16 +108,32 @@ pub async fn run(server: &Server) {
         std::thread::sleep(Duration::from_secs(1));
     }
     judge("ms to the first frame", frame.percentile(50), 200.0);
-    judge("ms to the Overview with its data", data.percentile(50), 200.0);
+    judge(
+        "ms to the Overview with its data",
+        data.percentile(50),
+        200.0,
+    );
 
     let mut terminal = open();
     terminal.sees("directory is down: 100000");
     std::thread::sleep(Duration::from_secs(65));
     let (time, bytes) = (processor_time(terminal.process()), terminal.written().len());
     std::thread::sleep(IDLE);
-    judge("idle, % of a core", (processor_time(terminal.process()) - time) / IDLE.as_secs_f64() * 100.0, 0.5);
-    judge("idle, bytes a second", (terminal.written().len() - bytes) as f64 / IDLE.as_secs_f64(), 120.0);
-    judge("idle, MB resident", crate::rig::megabytes(terminal.process(), "VmRSS"), 50.0);
+    judge(
+        "idle, % of a core",
+        (processor_time(terminal.process()) - time) / IDLE.as_secs_f64() * 100.0,
+        0.5,
+    );
+    judge(
+        "idle, bytes a second",
+        (terminal.written().len() - bytes) as f64 / IDLE.as_secs_f64(),
+        120.0,
+    );
+    judge(
+        "idle, MB resident",
+        crate::rig::megabytes(terminal.process(), "VmRSS"),
+        50.0,
+    );
 
     terminal.press("2a");
     terminal.sees("1/100000+");
@@ -105,11 +141,15 @@ pub async fn run(server: &Server) {
     for _ in 0..50 {
         to_end
             .0
-            .push(timed(&mut terminal, "G", "the last row", |screen| screen.contents().contains("├ #1 add")));
+            .push(timed(&mut terminal, "G", "the last row", |screen| {
+                screen.contents().contains("├ #1 add")
+            }));
         std::thread::sleep(Duration::from_millis(150));
-        to_start.0.push(timed(&mut terminal, "g", "the first row", |screen| {
-            screen.contents().contains("├ #1000000 modify")
-        }));
+        to_start
+            .0
+            .push(timed(&mut terminal, "g", "the first row", |screen| {
+                screen.contents().contains("├ #1000000 modify")
+            }));
         std::thread::sleep(Duration::from_millis(150));
     }
     let (to_start, to_end) = (to_start.percentile(50), to_end.percentile(50));
@@ -120,7 +160,9 @@ pub async fn run(server: &Server) {
     rig.directory.start().unwrap();
     terminal.press("R6");
     terminal.sees("Users");
-    rig.until("SELECT EXISTS (SELECT FROM operations WHERE status = 'executing')").await;
+    rig.until("SELECT EXISTS (SELECT FROM operations WHERE status = 'executing')")
+        .await;
     keys(&mut terminal, "engine at full load");
-    rig.until("SELECT EXISTS (SELECT FROM operations WHERE status = 'queued')").await;
+    rig.until("SELECT EXISTS (SELECT FROM operations WHERE status = 'queued')")
+        .await;
 }

@@ -19,8 +19,7 @@ const CHANGES: usize = 300;
 
 const DRAINED: &str = "SELECT min(override) IS NULL FROM dirty_states WHERE state = 'blocked'";
 /// Only the probe is ever provisioned here: nobody holds the roles that are saved.
-const PROVISIONED: &str =
-    "SELECT NOT EXISTS (SELECT FROM recompute_requests) AND NOT EXISTS (SELECT FROM operations WHERE open)";
+const PROVISIONED: &str = "SELECT NOT EXISTS (SELECT FROM recompute_requests) AND NOT EXISTS (SELECT FROM operations WHERE open)";
 
 fn roles(count: usize, edition: usize) -> String {
     let role = |number| {
@@ -55,16 +54,32 @@ async fn save_and_drain(rig: &Rig, count: usize, edition: &Cell<usize>) -> Durat
 
 /// From the start of a change to one user until the directory has it, while `load` runs again and again.
 async fn provisioning(rig: &Rig, what: &str, load: impl AsyncFn()) {
-    let find = async |kind, name| rig.repository.find(kind, name).await.unwrap().unwrap().oid();
-    let (probe, employee, vpn) =
-        (find(Kind::User, "probe").await, find(Kind::Role, "employee").await, find(Kind::Role, "vpn").await);
+    let find = async |kind, name| {
+        rig.repository
+            .find(kind, name)
+            .await
+            .unwrap()
+            .unwrap()
+            .oid()
+    };
+    let (probe, employee, vpn) = (
+        find(Kind::User, "probe").await,
+        find(Kind::Role, "employee").await,
+        find(Kind::Role, "vpn").await,
+    );
     let mut samples = Samples::default();
     let done = Cell::new(false);
     let measure = async {
         for turn in 0..CHANGES {
-            let held = [employee, vpn][..2 - turn % 2].iter().map(|role| Assignment::role(*role)).collect();
+            let held = [employee, vpn][..2 - turn % 2]
+                .iter()
+                .map(|role| Assignment::role(*role))
+                .collect();
             let start = Instant::now();
-            rig.repository.modify(probe, &[Delta::ReplaceAssignments(held)], None).await.unwrap();
+            rig.repository
+                .modify(probe, &[Delta::ReplaceAssignments(held)], None)
+                .await
+                .unwrap();
             rig.until(PROVISIONED).await;
             samples.0.push(start.elapsed());
         }
@@ -83,7 +98,11 @@ async fn provisioning(rig: &Rig, what: &str, load: impl AsyncFn()) {
 }
 
 pub async fn run(server: &Server) {
-    let (few, many, edition) = (rig(server, FEW).await, rig(server, MANY).await, Cell::new(0));
+    let (few, many, edition) = (
+        rig(server, FEW).await,
+        rig(server, MANY).await,
+        Cell::new(0),
+    );
     let [mut among_few, mut among_many, mut full] = std::array::from_fn(|_| Samples::default());
     for _ in 0..SAVES {
         among_few.0.push(save_and_drain(&few, 5, &edition).await);
@@ -92,7 +111,8 @@ pub async fn run(server: &Server) {
     for _ in 0..5 {
         full.0.push(many.run(&["drain", "--full"]).await);
     }
-    let [among_few, among_many, full] = [among_few, among_many, full].map(|samples| samples.percentile(50));
+    let [among_few, among_many, full] =
+        [among_few, among_many, full].map(|samples| samples.percentile(50));
     println!(
         "  save and drain 5 roles: {among_few:.1} ms among {FEW}, {among_many:.1} ms among {MANY}; full recompute {full:.0} ms"
     );
@@ -105,9 +125,20 @@ pub async fn run(server: &Server) {
             among_many / full
         );
     }
-    provisioning(&many, "idle", async || tokio::time::sleep(Duration::from_millis(100)).await).await;
-    provisioning(&many, "during saves of 5", async || _ = save_and_drain(&many, 5, &edition).await).await;
-    provisioning(&many, "during full recomputes", async || _ = many.run(&["drain", "--full"]).await).await;
-    provisioning(&many, "during saves of all", async || _ = save_and_drain(&many, MANY, &edition).await)
-        .await;
+    provisioning(&many, "idle", async || {
+        tokio::time::sleep(Duration::from_millis(100)).await
+    })
+    .await;
+    provisioning(&many, "during saves of 5", async || {
+        _ = save_and_drain(&many, 5, &edition).await
+    })
+    .await;
+    provisioning(&many, "during full recomputes", async || {
+        _ = many.run(&["drain", "--full"]).await
+    })
+    .await;
+    provisioning(&many, "during saves of all", async || {
+        _ = save_and_drain(&many, MANY, &edition).await
+    })
+    .await;
 }

@@ -42,21 +42,32 @@ async fn rate(server: &Server, nodes: usize, syncs: bool) -> f64 {
     while psql(&rig.url, "SELECT count(*) FROM nodes") != nodes.to_string() {}
     let start = Instant::now();
     rig.run(&["maintenance", "directory", "off"]).await;
-    rig.until_each(Duration::from_millis(50), "SELECT (SELECT min(id) FROM operations WHERE open) IS NULL")
-        .await;
+    rig.until_each(
+        Duration::from_millis(50),
+        "SELECT (SELECT min(id) FROM operations WHERE open) IS NULL",
+    )
+    .await;
     let rate = JOINERS as f64 / start.elapsed().as_secs_f64();
-    assert_eq!(company::listing(&rig, "uid").1.matches("\nuid: ").count(), JOINERS);
+    assert_eq!(
+        company::listing(&rig, "uid").1.matches("\nuid: ").count(),
+        JOINERS
+    );
     rate
 }
 
 pub async fn rates(server: &Server) {
     let (rig, proxy) = waiting(server, 1).await;
     let entry = |number| {
-        format!("dn: uid=p{number},{PEOPLE}\nobjectClass: inetOrgPerson\ncn: Sample\nsn: Person\n\n")
+        format!(
+            "dn: uid=p{number},{PEOPLE}\nobjectClass: inetOrgPerson\ncn: Sample\nsn: Person\n\n"
+        )
     };
-    rig.write("entries.ldif", &(0..ONE_BY_ONE).map(entry).collect::<String>());
-    let serial =
-        ONE_BY_ONE as f64 / ldap_client(&rig, "ldapadd", &proxy.url, &["-f", "entries.ldif"]).as_secs_f64();
+    rig.write(
+        "entries.ldif",
+        &(0..ONE_BY_ONE).map(entry).collect::<String>(),
+    );
+    let serial = ONE_BY_ONE as f64
+        / ldap_client(&rig, "ldapadd", &proxy.url, &["-f", "entries.ldif"]).as_secs_f64();
     // A directory that syncs each add cannot take four nodes' requests as fast as they come, so it is measured both ways.
     for (syncs, directory) in [(true, "that syncs"), (false, "that does not sync")] {
         let (one, four) = (rate(server, 1, syncs).await, rate(server, 4, syncs).await);
@@ -71,12 +82,23 @@ pub async fn rates(server: &Server) {
 pub async fn urgent(server: &Server) {
     // Enough that the backlog is still there at the last probe.
     let (mut rig, _proxy) = waiting(server, BACKLOG * 2).await;
-    rig.apply("[[user]]\nname = 'probe'\nassignments = [{ role = 'employee' }]").await;
+    rig.apply("[[user]]\nname = 'probe'\nassignments = [{ role = 'employee' }]")
+        .await;
     rig.add_node();
     rig.run(&["maintenance", "directory", "off"]).await;
-    let find = async |kind, name| rig.repository.find(kind, name).await.unwrap().unwrap().oid();
-    let (probe, employee, vpn) =
-        (find(Kind::User, "probe").await, find(Kind::Role, "employee").await, find(Kind::Role, "vpn").await);
+    let find = async |kind, name| {
+        rig.repository
+            .find(kind, name)
+            .await
+            .unwrap()
+            .unwrap()
+            .oid()
+    };
+    let (probe, employee, vpn) = (
+        find(Kind::User, "probe").await,
+        find(Kind::Role, "employee").await,
+        find(Kind::Role, "vpn").await,
+    );
     let landed = "SELECT NOT EXISTS (SELECT FROM recompute_requests WHERE owner = probe.oid)
                      AND NOT EXISTS (SELECT FROM shadows s JOIN operations o ON o.shadow = s.id AND o.open WHERE s.owner = probe.oid)
                   FROM objects probe WHERE kind = 'user' AND name_key = 'probe'";
@@ -84,13 +106,21 @@ pub async fn urgent(server: &Server) {
     for turn in 0..PROBES {
         // So that the probes do not fall into step with the batches.
         tokio::time::sleep(Duration::from_millis(turn as u64 * 37 % 100)).await;
-        let held = [employee, vpn][..2 - turn % 2].iter().map(|role| Assignment::role(*role)).collect();
+        let held = [employee, vpn][..2 - turn % 2]
+            .iter()
+            .map(|role| Assignment::role(*role))
+            .collect();
         let start = Instant::now();
-        rig.repository.modify(probe, &[Delta::ReplaceAssignments(held)], None).await.unwrap();
+        rig.repository
+            .modify(probe, &[Delta::ReplaceAssignments(held)], None)
+            .await
+            .unwrap();
         rig.until_each(Duration::from_millis(10), landed).await;
         samples.0.push(start.elapsed());
     }
-    let left: usize = psql(&rig.url, "SELECT count(*) FROM operations WHERE open").parse().unwrap();
+    let left: usize = psql(&rig.url, "SELECT count(*) FROM operations WHERE open")
+        .parse()
+        .unwrap();
     println!(
         "  one assignment to the directory: median {:.0} ms, with {left} bulk operations left",
         samples.percentile(50)

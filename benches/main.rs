@@ -2,7 +2,10 @@
 //!
 //! `scripts/bench` runs all of them, and `scripts/bench drain` the one that is named.
 
-#![allow(clippy::unwrap_used, reason = "a benchmark that cannot run should stop")]
+#![allow(
+    clippy::unwrap_used,
+    reason = "a benchmark that cannot run should stop"
+)]
 
 mod company;
 mod console;
@@ -30,7 +33,10 @@ async fn main() {
     if !arguments.iter().any(|argument| argument == "--bench") {
         return;
     }
-    let words: Vec<&String> = arguments.iter().filter(|argument| !argument.starts_with('-')).collect();
+    let words: Vec<&String> = arguments
+        .iter()
+        .filter(|argument| !argument.starts_with('-'))
+        .collect();
     let all: [(&str, Benchmark); 9] = [
         ("joiners", |server| Box::pin(directory::joiners(server))),
         ("staff", |server| Box::pin(directory::staff(server))),
@@ -42,15 +48,25 @@ async fn main() {
         ("scan", |server| Box::pin(scan::run(server))),
         ("console", |server| Box::pin(console::run(server))),
     ];
-    if let Some(unknown) = words.iter().find(|word| all.iter().all(|(name, _)| name != *word)) {
-        eprintln!("there is no benchmark {unknown:?}; there are: {}", all.map(|(name, _)| name).join(", "));
+    if let Some(unknown) = words
+        .iter()
+        .find(|word| all.iter().all(|(name, _)| name != *word))
+    {
+        eprintln!(
+            "there is no benchmark {unknown:?}; there are: {}",
+            all.map(|(name, _)| name).join(", ")
+        );
         std::process::exit(2);
     }
-    for (name, benchmark) in
-        all.into_iter().filter(|(name, _)| words.is_empty() || words.iter().any(|word| word == name))
+    for (name, benchmark) in all
+        .into_iter()
+        .filter(|(name, _)| words.is_empty() || words.iter().any(|word| word == name))
     {
         println!("{name}");
         // A server each, so that none pays for the vacuums and checkpoints of the one before.
-        benchmark(&Server::start("-c fsync=on -c shared_buffers=1GB -c max_wal_size=8GB")).await;
+        benchmark(&Server::start(
+            "-c fsync=on -c shared_buffers=1GB -c max_wal_size=8GB",
+        ))
+        .await;
     }
 }

@@ -31,7 +31,8 @@ impl Rig {
     /// With the tests' resources and roles, and a directory that syncs its writes.
     pub async fn new(server: &Server) -> Self {
         let rig = Self::empty(server).await;
-        rig.apply(&[&RESOURCES.replace("{url}", &rig.directory.url()), ROLES].concat()).await;
+        rig.apply(&[&RESOURCES.replace("{url}", &rig.directory.url()), ROLES].concat())
+            .await;
         rig
     }
 
@@ -39,9 +40,19 @@ impl Rig {
         let (url, folder) = (server.database(), tempfile::tempdir().unwrap());
         let mut directory = Slapd::create(&folder.path().join("ldap"), PASSWORD, "", "").unwrap();
         directory.start().unwrap();
-        let (repository, database) =
-            (Connect::url(&url).open().await.unwrap(), PgPool::connect(&url).await.unwrap());
-        Self { repository, database, url, expects_trouble: false, services: Vec::new(), directory, folder }
+        let (repository, database) = (
+            Connect::url(&url).open().await.unwrap(),
+            PgPool::connect(&url).await.unwrap(),
+        );
+        Self {
+            repository,
+            database,
+            url,
+            expects_trouble: false,
+            services: Vec::new(),
+            directory,
+            folder,
+        }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -62,20 +73,30 @@ impl Rig {
     }
 
     pub fn let_directory_sync(&mut self, syncs: bool) {
-        let syncing =
-            std::fs::read_to_string(self.path("ldap/slapd.conf")).unwrap().replace("dbnosync\n", "");
+        let syncing = std::fs::read_to_string(self.path("ldap/slapd.conf"))
+            .unwrap()
+            .replace("dbnosync\n", "");
         self.directory.stop();
         self.write(
             "ldap/slapd.conf",
-            &syncing
-                .replace("directory data", if syncs { "directory data" } else { "dbnosync\ndirectory data" }),
+            &syncing.replace(
+                "directory data",
+                if syncs {
+                    "directory data"
+                } else {
+                    "dbnosync\ndirectory data"
+                },
+            ),
         );
         self.directory.start().unwrap();
     }
 
     pub async fn apply(&self, definitions: &str) {
         self.write("definitions.toml", definitions);
-        self.repository.apply(&[self.path("definitions.toml")]).await.unwrap();
+        self.repository
+            .apply(&[self.path("definitions.toml")])
+            .await
+            .unwrap();
     }
 
     fn command(&self, arguments: &[&str]) -> Command {
@@ -98,7 +119,8 @@ impl Rig {
         let start = Instant::now();
         let mut child = self.command(arguments).spawn().unwrap();
         let (process, mut peak) = (child.id(), 0.0);
-        let mut ended = tokio::task::spawn_blocking(move || (child.wait().unwrap().code(), start.elapsed()));
+        let mut ended =
+            tokio::task::spawn_blocking(move || (child.wait().unwrap().code(), start.elapsed()));
         let (status, took) = loop {
             match tokio::time::timeout(Duration::from_millis(50), &mut ended).await {
                 Ok(ended) => break ended.unwrap(),
@@ -119,7 +141,8 @@ impl Rig {
     }
 
     pub fn add_node(&mut self) {
-        self.services.push(Service(self.command(&["serve"]).spawn().unwrap()));
+        self.services
+            .push(Service(self.command(&["serve"]).spawn().unwrap()));
     }
 
     /// What autovacuum would have done within minutes of loading the data.
@@ -128,7 +151,10 @@ impl Rig {
     }
 
     pub async fn sql(&self, statement: &'static str) {
-        sqlx::raw_sql(statement).execute(&self.database).await.unwrap();
+        sqlx::raw_sql(statement)
+            .execute(&self.database)
+            .await
+            .unwrap();
     }
 
     /// Asks each millisecond until the statement gives true.
@@ -137,7 +163,11 @@ impl Rig {
     }
 
     pub async fn until_each(&self, pause: Duration, statement: &'static str) {
-        while !sqlx::query_scalar::<_, bool>(statement).fetch_one(&self.database).await.unwrap() {
+        while !sqlx::query_scalar::<_, bool>(statement)
+            .fetch_one(&self.database)
+            .await
+            .unwrap()
+        {
             tokio::time::sleep(pause).await;
         }
     }
@@ -166,11 +196,17 @@ impl Samples {
 
 /// Prints a figure beside the most that it may be.
 pub fn judge(what: &str, ratio: f64, most: f64) {
-    println!("  {what}: {ratio:.3} (at most {most}) {}", if ratio <= most { "holds" } else { "MISSED" });
+    println!(
+        "  {what}: {ratio:.3} (at most {most}) {}",
+        if ratio <= most { "holds" } else { "MISSED" }
+    );
 }
 
 pub fn judge_least(what: &str, ratio: f64, least: f64) {
-    println!("  {what}: {ratio:.3} (at least {least}) {}", if ratio >= least { "holds" } else { "MISSED" });
+    println!(
+        "  {what}: {ratio:.3} (at least {least}) {}",
+        if ratio >= least { "holds" } else { "MISSED" }
+    );
 }
 
 /// Prints a time beside its baseline, and judges their ratio.
@@ -191,7 +227,10 @@ pub fn median_of(mut times: Vec<Duration>) -> Duration {
 pub fn megabytes(process: u32, field: &str) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap_or_default();
     let kilobytes = status.lines().find_map(|line| {
-        line.strip_prefix(field)?.trim_matches([':', '\t', ' ', 'k', 'B']).parse::<f64>().ok()
+        line.strip_prefix(field)?
+            .trim_matches([':', '\t', ' ', 'k', 'B'])
+            .parse::<f64>()
+            .ok()
     });
     kilobytes.unwrap_or(0.0) * 1_024.0 / 1e6
 }

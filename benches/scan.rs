@@ -26,16 +26,24 @@ async fn rig(server: &Server, users: i32) -> Rig {
     let rig = Rig::new(server).await;
     let model = "[[role]]\nname = 'plain'\n[[user]]\nname = 'model'\nvalid_to = 2099-01-01\nassignments = [{ role = 'plain', valid_to = 2098-01-01 }]\n";
     let due = (0..100).map(|number| format!("[[user]]\nname = 'due{number}'\nassignments = [{{ role = 'employee' }}, {{ role = 'vpn', valid_to = 2020-06-01 }}]\n"));
-    rig.apply(&due.chain([model.to_owned()]).collect::<String>()).await;
+    rig.apply(&due.chain([model.to_owned()]).collect::<String>())
+        .await;
     rig.run(&["serve", "--until-idle"]).await;
-    sqlx::query(MULTIPLY).bind(users - 101).execute(&rig.database).await.unwrap();
+    sqlx::query(MULTIPLY)
+        .bind(users - 101)
+        .execute(&rig.database)
+        .await
+        .unwrap();
     rig.vacuum().await;
     rig
 }
 
 /// The whole command, with the mark set back so that the same 100 are due.
 async fn scan(rig: &Rig) -> Duration {
-    sqlx::raw_sql("UPDATE tasks SET mark = '2020-01-01'").execute(&rig.database).await.unwrap();
+    sqlx::raw_sql("UPDATE tasks SET mark = '2020-01-01'")
+        .execute(&rig.database)
+        .await
+        .unwrap();
     let took = rig.run(&["scan"]).await;
     let processed: i64 = sqlx::query_scalar("SELECT processed FROM runs ORDER BY id DESC LIMIT 1")
         .fetch_one(&rig.database)
@@ -51,28 +59,50 @@ async fn promptness(rig: &Rig) {
     let lag = "SELECT extract(epoch FROM min(completed_at) - $1::timestamptz)::float8 FROM operations WHERE completed_at > $1::timestamptz";
     let mut samples = Samples::default();
     for _ in 0..10 {
-        let (from, to): (String, String) = sqlx::query_as(ahead).fetch_one(&rig.database).await.unwrap();
-        rig.run(&["assign", "due0", "sales", "--from", &from, "--to", &to]).await;
+        let (from, to): (String, String) = sqlx::query_as(ahead)
+            .fetch_one(&rig.database)
+            .await
+            .unwrap();
+        rig.run(&["assign", "due0", "sales", "--from", &from, "--to", &to])
+            .await;
         tokio::time::sleep(Duration::from_millis(6_600)).await;
         for time in [from, to] {
             samples.0.push(Duration::from_secs_f64(
-                sqlx::query_scalar(lag).bind(time).fetch_one(&rig.database).await.unwrap(),
+                sqlx::query_scalar(lag)
+                    .bind(time)
+                    .fetch_one(&rig.database)
+                    .await
+                    .unwrap(),
             ));
         }
     }
-    println!("  from a start or end to the directory, among {MANY}: median {:.0} ms", samples.percentile(50));
-    judge("the slowest of 20, in seconds", samples.percentile(100) / 1e3, 2.0);
+    println!(
+        "  from a start or end to the directory, among {MANY}: median {:.0} ms",
+        samples.percentile(50)
+    );
+    judge(
+        "the slowest of 20, in seconds",
+        samples.percentile(100) / 1e3,
+        2.0,
+    );
 }
 
 /// From `kill -9` of the node that has a run's buckets until another has taken them.
 async fn takeover(rig: &mut Rig) {
-    let task = "[[task]]\nname = 't'\nactivity = 'recompute'\nat = 2020-01-01\nbucket_size = 100000";
+    let task =
+        "[[task]]\nname = 't'\nactivity = 'recompute'\nat = 2020-01-01\nbucket_size = 100000";
     rig.apply(task).await;
-    rig.until("SELECT EXISTS (SELECT FROM buckets WHERE stage = 1 AND checkpoint IS NOT NULL)").await;
+    rig.until("SELECT EXISTS (SELECT FROM buckets WHERE stage = 1 AND checkpoint IS NOT NULL)")
+        .await;
     rig.serve();
     let start = Instant::now();
-    rig.until("SELECT EXISTS (SELECT FROM buckets WHERE claims > 1 AND stage = 1)").await;
-    judge("from kill -9 until another node has its bucket, in seconds", start.elapsed().as_secs_f64(), 20.0);
+    rig.until("SELECT EXISTS (SELECT FROM buckets WHERE claims > 1 AND stage = 1)")
+        .await;
+    judge(
+        "from kill -9 until another node has its bucket, in seconds",
+        start.elapsed().as_secs_f64(),
+        20.0,
+    );
 }
 
 pub async fn run(server: &Server) {

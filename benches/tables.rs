@@ -38,7 +38,13 @@ pub async fn recompute(server: &Server) {
         recomputed.push(rig.run(&["recompute"]).await);
     }
     assert_eq!(psql(&rig.url, "SELECT count(*) FROM operations"), "200000");
-    compare("recomputing 100,000 users", median_of(recomputed), "COPY", median_of(copied), 10.0);
+    compare(
+        "recomputing 100,000 users",
+        median_of(recomputed),
+        "COPY",
+        median_of(copied),
+        10.0,
+    );
 }
 
 /// The time for each user of the first import, and of a change to all holders of one more role afterwards.
@@ -47,7 +53,10 @@ async fn grow(server: &Server, users: usize) -> (Duration, Duration) {
     write_feed(&rig, 0..users, company::row);
     let (took, peak) = rig.measure(IMPORT).await;
     assert_eq!(psql(&target, "SELECT count(*) FROM t0"), users.to_string());
-    println!("  {users} users: {took:.1?}, {:.1?} each", took / users as u32);
+    println!(
+        "  {users} users: {took:.1?}, {:.1?} each",
+        took / users as u32
+    );
     judge("MB resident at the peak", peak, 256.0);
     let (again, peak) = rig.measure(IMPORT).await;
     println!("  the same file again: {again:.1?}, {peak:.0} MB");
@@ -69,17 +78,34 @@ async fn grow(server: &Server, users: usize) -> (Duration, Duration) {
 
     // Without a vacuum of ours: the queue and its indexes are as autovacuum has left them.
     let late: String = (0..LATE_JOINERS)
-        .map(|number| format!("[[user]]\nname = 'late{number}'\nassignments = [{{ role = 'r0' }}]\n"))
+        .map(|number| {
+            format!("[[user]]\nname = 'late{number}'\nassignments = [{{ role = 'r0' }}]\n")
+        })
         .collect();
     rig.apply(&late).await;
     let late = rig.run(&["serve", "--until-idle"]).await;
-    assert_eq!(psql(&target, "SELECT count(*) FROM t0"), (users + LATE_JOINERS).to_string());
+    assert_eq!(
+        psql(&target, "SELECT count(*) FROM t0"),
+        (users + LATE_JOINERS).to_string()
+    );
     (took / users as u32, late)
 }
 
 pub async fn scale(server: &Server) {
     let ((small, late_small), (large, late_large)) =
         (grow(server, 100_000).await, grow(server, 1_000_000).await);
-    compare("each user among 1,000,000", large, "among 100,000", small, 1.5);
-    compare("20,000 more operations after a million", late_large, "after 100,000", late_small, 1.5);
+    compare(
+        "each user among 1,000,000",
+        large,
+        "among 100,000",
+        small,
+        1.5,
+    );
+    compare(
+        "20,000 more operations after a million",
+        late_large,
+        "after 100,000",
+        late_small,
+        1.5,
+    );
 }

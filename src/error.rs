@@ -38,7 +38,12 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl ToString) -> Self {
-        Self { kind, message: message.to_string(), subject: None, passing: false }
+        Self {
+            kind,
+            message: message.to_string(),
+            subject: None,
+            passing: false,
+        }
     }
 
     pub(crate) fn invalid(message: impl ToString) -> Self {
@@ -59,17 +64,27 @@ impl Error {
 
     /// A file or folder that could not be used, as in `Error::file("read", path, error)`.
     pub(crate) fn file(verb: &str, path: &std::path::Path, error: std::io::Error) -> Self {
-        Self::unavailable(format!("cannot {verb} {}: {}", path.display(), plain_io(&error)))
+        Self::unavailable(format!(
+            "cannot {verb} {}: {}",
+            path.display(),
+            plain_io(&error)
+        ))
     }
 
     /// Whether the fault lies in what was asked for, so that other items of a batch can go on.
     pub(crate) fn is_refusal(&self) -> bool {
-        matches!(self.kind, ErrorKind::Invalid | ErrorKind::NotFound | ErrorKind::Conflict)
+        matches!(
+            self.kind,
+            ErrorKind::Invalid | ErrorKind::NotFound | ErrorKind::Conflict
+        )
     }
 
     /// Marks trouble that has nothing to do with the work at hand, such as a lost connection.
     pub(crate) fn passing(self) -> Self {
-        Self { passing: true, ..self }
+        Self {
+            passing: true,
+            ..self
+        }
     }
 
     /// Whether the same work may succeed later, unchanged.
@@ -79,12 +94,18 @@ impl Error {
 
     /// Puts the place or object in front of the message.
     pub(crate) fn at(self, place: impl std::fmt::Display) -> Self {
-        Self { message: format!("{place}: {}", self.message), ..self }
+        Self {
+            message: format!("{place}: {}", self.message),
+            ..self
+        }
     }
 
     /// Names the object of a batch that is at fault, so that the caller can say where it came from.
     pub(crate) fn about(self, oid: Oid) -> Self {
-        Self { subject: Some(oid), ..self }
+        Self {
+            subject: Some(oid),
+            ..self
+        }
     }
 
     pub(crate) fn subject(&self) -> Option<Oid> {
@@ -95,5 +116,6 @@ impl Error {
 /// `connection refused`, without the `(os error 111)`.
 pub(crate) fn plain_io(error: &std::io::Error) -> String {
     let text = error.to_string();
-    text.split_once(" (os error").map_or(text.clone(), |(words, _)| words.to_lowercase())
+    text.split_once(" (os error")
+        .map_or(text.clone(), |(words, _)| words.to_lowercase())
 }

@@ -24,13 +24,20 @@ impl Connect {
     }
 
     fn to(location: Location) -> Self {
-        Self(Options { location, read_only: false, connections: 10 })
+        Self(Options {
+            location,
+            read_only: false,
+            connections: 10,
+        })
     }
 
     /// The most connections to keep open; 10 unless set. Everything works with one.
     #[must_use]
     pub fn connections(self, connections: u32) -> Self {
-        Self(Options { connections: connections.max(1), ..self.0 })
+        Self(Options {
+            connections: connections.max(1),
+            ..self.0
+        })
     }
 
     /// Connects, and sets up or upgrades the tables.
@@ -47,27 +54,42 @@ pub struct Query(ListRequest);
 impl Query {
     /// All objects of a kind, in OID order.
     pub fn all(kind: Kind) -> Self {
-        Self(ListRequest { order_by: Some("oid".into()), ..ListRequest::of(Collection::of(kind)) })
+        Self(ListRequest {
+            order_by: Some("oid".into()),
+            ..ListRequest::of(Collection::of(kind))
+        })
     }
 
     /// The objects of a kind that match, as in `extension/department = "Sales"`.
     pub fn matching(kind: Kind, filter: &str) -> Self {
-        Self(ListRequest { query: Some(filter.to_owned()), ..Self::all(kind).0 })
+        Self(ListRequest {
+            query: Some(filter.to_owned()),
+            ..Self::all(kind).0
+        })
     }
 
     /// Sorts by paths, as in `family_name, valid_to desc`. Missing values come last.
     pub fn order_by(self, keys: &str) -> Self {
-        Self(ListRequest { order_by: Some(keys.to_owned()), ..self.0 })
+        Self(ListRequest {
+            order_by: Some(keys.to_owned()),
+            ..self.0
+        })
     }
 
     /// How many objects are read at a time; 100 unless set.
     pub fn page_size(self, page_size: usize) -> Self {
-        Self(ListRequest { page_size, ..self.0 })
+        Self(ListRequest {
+            page_size,
+            ..self.0
+        })
     }
 
     /// Stops after this many objects.
     pub fn limit(self, limit: usize) -> Self {
-        Self(ListRequest { limit: Some(limit), ..self.0 })
+        Self(ListRequest {
+            limit: Some(limit),
+            ..self.0
+        })
     }
 }
 
@@ -102,8 +124,17 @@ impl Repository {
     /// Applies the deltas to the object as it is now, all or none, and returns its version afterwards.
     ///
     /// With `expected`, fails with [`ErrorKind::Conflict`] if the object has another version.
-    pub async fn modify(&self, oid: Oid, deltas: &[Delta], expected: Option<Version>) -> Result<Version> {
-        Ok(self.0.modify(oid, &Edit::Deltas(deltas, expected), "modify").await?.0)
+    pub async fn modify(
+        &self,
+        oid: Oid,
+        deltas: &[Delta],
+        expected: Option<Version>,
+    ) -> Result<Version> {
+        Ok(self
+            .0
+            .modify(oid, &Edit::Deltas(deltas, expected), "modify")
+            .await?
+            .0)
     }
 
     /// Locks the object, computes the deltas from it and applies them, so that nothing can come between.
@@ -114,7 +145,15 @@ impl Repository {
         oid: Oid,
         compute: impl Fn(&Object) -> Vec<Delta> + Sync,
     ) -> Result<Version> {
-        Ok(self.0.modify(oid, &Edit::Computed(&|object| Ok(compute(object))), "modify").await?.0)
+        Ok(self
+            .0
+            .modify(
+                oid,
+                &Edit::Computed(&|object| Ok(compute(object))),
+                "modify",
+            )
+            .await?
+            .0)
     }
 
     /// Deletes the object. References to it stay, and give nothing.
@@ -132,7 +171,11 @@ impl Repository {
     /// No connection or transaction is held while the handler runs, so it may use the repository, and modify
     /// or delete what it is given. An object that matches throughout is handed over exactly once. Index-only
     /// items are left out; [`get`](Self::get) has them.
-    pub async fn search<F>(&self, query: &Query, mut handler: impl FnMut(Object) -> F) -> Result<u64>
+    pub async fn search<F>(
+        &self,
+        query: &Query,
+        mut handler: impl FnMut(Object) -> F,
+    ) -> Result<u64>
     where
         F: Future<Output = Result<ControlFlow<()>>>,
     {

@@ -19,7 +19,9 @@ pub async fn test(ops: &Ops, resource: &str, output: &Output) -> Result<Ending> 
             &format!("{:<11}{verdict}", step.check),
         )?;
     }
-    Ok(Ending::clean_if(steps.iter().all(|step| step.fault.is_none())))
+    Ok(Ending::clean_if(
+        steps.iter().all(|step| step.fault.is_none()),
+    ))
 }
 
 pub async fn account(
@@ -32,16 +34,32 @@ pub async fn account(
 ) -> Result<Ending> {
     let reading = ops.account(resource, name, refresh, stop).await?;
     let shadow = &reading.shadow;
-    let owner = shadow.owner.as_ref().map(|owner| format!(" to {owner}")).unwrap_or_default();
-    let source = if reading.fresh { "read from the target" } else { "from the stored shadow" };
+    let owner = shadow
+        .owner
+        .as_ref()
+        .map(|owner| format!(" to {owner}"))
+        .unwrap_or_default();
+    let source = if reading.fresh {
+        "read from the target"
+    } else {
+        "from the stored shadow"
+    };
     let address = shadow.address.as_ref().unwrap_or(&shadow.account);
     output.either(
         &reading,
-        &format!("{address} on {resource}: {}, {}{owner}; {source}", shadow.state, shadow.situation),
+        &format!(
+            "{address} on {resource}: {}, {}{owner}; {source}",
+            shadow.state, shadow.situation
+        ),
     )?;
     for (attribute, values) in shadow.attributes.iter().flatten().filter(|_| !output.json) {
-        values.iter().try_for_each(|value| output.line(&format!("  {attribute}: {value}")))?;
+        values
+            .iter()
+            .try_for_each(|value| output.line(&format!("  {attribute}: {value}")))?;
     }
-    reading.remark.as_ref().inspect(|remark| say(format!("note: {}", printable(remark))));
+    reading
+        .remark
+        .as_ref()
+        .inspect(|remark| say(format!("note: {}", printable(remark))));
     Ok(Ending::clean_if(reading.fresh))
 }

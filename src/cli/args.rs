@@ -16,8 +16,10 @@ use crate::{
 /// Keeps accounts and groups right, from HR files to directories. Without a command, opens the console.
 #[derive(Debug, Parser)]
 #[command(name = "idtop", version, max_term_width = 100)]
-#[command(after_help = "Exit status: 0 done; 1 could not run; 2 bad usage or input, nothing changed; \
-                        3 done, but something failed, was postponed or is held.")]
+#[command(
+    after_help = "Exit status: 0 done; 1 could not run; 2 bad usage or input, nothing changed; \
+                        3 done, but something failed, was postponed or is held."
+)]
 pub struct Cli {
     #[command(subcommand)]
     pub command: Option<Command>,
@@ -31,7 +33,13 @@ pub struct Cli {
 #[command(next_help_heading = "For every command")]
 pub struct Global {
     /// A PostgreSQL 15+ database to use instead of the private cluster
-    #[arg(long, global = true, env = "IDTOP_DATABASE_URL", hide_env_values = true, value_name = "URL")]
+    #[arg(
+        long,
+        global = true,
+        env = "IDTOP_DATABASE_URL",
+        hide_env_values = true,
+        value_name = "URL"
+    )]
     pub database_url: Option<String>,
     /// Where the private cluster lives [default: ~/.local/share/idtop, as root /var/lib/idtop]
     #[arg(long, global = true, env = "IDTOP_DATA_DIR", value_name = "FOLDER")]
@@ -156,7 +164,11 @@ pub enum Command {
     /// Have the next provisioning evaluate all contributors of an attribute first
     Evict { resource: String, attribute: String },
     /// Forget historic values that a complete reconciliation has shown nobody to hold
-    Purge { resource: String, attribute: Option<String>, value: Option<String> },
+    Purge {
+        resource: String,
+        attribute: Option<String>,
+        value: Option<String>,
+    },
     /// Forget a historic value whoever holds it, so that idtop no longer removes it
     Release {
         resource: String,
@@ -232,11 +244,19 @@ pub enum Command {
         #[arg(long)]
         failed: bool,
         /// Why not
-        #[arg(long, requires = "failed", default_value = "a person closed it as failed")]
+        #[arg(
+            long,
+            requires = "failed",
+            default_value = "a person closed it as failed"
+        )]
         reason: String,
     },
     /// Make an account a user's, whatever correlation says
-    Link { resource: String, account: String, user: String },
+    Link {
+        resource: String,
+        account: String,
+        user: String,
+    },
     /// Leave an account to itself, as it is
     Unlink { resource: String, account: String },
     /// Check a resource's address, TLS, login, base and attributes, step by step
@@ -380,5 +400,8 @@ fn collection(text: &str) -> Result<Collection, String> {
 }
 
 fn deletable(text: &str) -> Result<Deletable, String> {
-    text.strip_suffix('s').unwrap_or(text).parse().or_else(|_| keyword(text))
+    text.strip_suffix('s')
+        .unwrap_or(text)
+        .parse()
+        .or_else(|_| keyword(text))
 }

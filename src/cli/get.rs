@@ -26,7 +26,9 @@ fn columns(collection: Collection) -> &'static str {
         Collection::Roles => "name STATUS=effective_status priority includes grants dangling",
         Collection::Orgs => "name STATUS=effective_status parents includes grants dangling",
         Collection::Objects => "kind name STATUS=effective_status valid_from valid_to",
-        Collection::Assignments => "owner id role org STATUS=effective_status valid_from valid_to origin",
+        Collection::Assignments => {
+            "owner id role org STATUS=effective_status valid_from valid_to origin"
+        }
         Collection::Resources => "name connector availability maintenance error",
         Collection::Shadows => "resource account owner state situation fits",
         Collection::Operations => {
@@ -36,7 +38,9 @@ fn columns(collection: Collection) -> &'static str {
         Collection::Values => "resource attribute value state roles",
         Collection::Problems => "owner resource attribute error",
         Collection::Transitions => "at owner what",
-        Collection::Tasks => "name activity schedule suspended NEXT=next_run_at last_run mark reason",
+        Collection::Tasks => {
+            "name activity schedule suspended NEXT=next_run_at last_run mark reason"
+        }
         Collection::Runs => {
             "id task status processed total failed rate LEFT=seconds_left STARTED=started_at nodes summary error"
         }
@@ -71,7 +75,14 @@ pub async fn get(ops: &Ops, get: Get, output: &Output) -> Result<()> {
     let mut fields: Vec<(String, String)> = (columns(get.kind).split(' '))
         .map(|column| column.split_once('=').unwrap_or((column, column)))
         .map(|(heading, field)| {
-            (if get.csv { field.to_owned() } else { heading.to_uppercase() }, field.to_owned())
+            (
+                if get.csv {
+                    field.to_owned()
+                } else {
+                    heading.to_uppercase()
+                },
+                field.to_owned(),
+            )
         })
         .collect();
     let (mut waiting, mut widths, mut started) = (Vec::<Vec<String>>::new(), None, false);
@@ -83,9 +94,15 @@ pub async fn get(ops: &Ops, get: Get, output: &Output) -> Result<()> {
             continue;
         }
         if !std::mem::replace(&mut started, true) {
-            match (page.as_ref().and_then(|page| page.first()?.as_object()), get.csv) {
+            match (
+                page.as_ref().and_then(|page| page.first()?.as_object()),
+                get.csv,
+            ) {
                 (Some(first), true) => {
-                    fields = first.keys().map(|field| (field.clone(), field.clone())).collect()
+                    fields = first
+                        .keys()
+                        .map(|field| (field.clone(), field.clone()))
+                        .collect()
                 }
                 (None, false) => {
                     say(format!(
@@ -103,15 +120,20 @@ pub async fn get(ops: &Ops, get: Get, output: &Output) -> Result<()> {
             waiting.push(fields.iter().map(|(heading, _)| heading.clone()).collect());
         }
         let zone = (!get.csv).then_some(zone);
-        waiting.extend(
-            page.iter()
-                .flatten()
-                .map(|row| fields.iter().map(|(_, field)| cell(field, &row[field], zone)).collect()),
-        );
+        waiting.extend(page.iter().flatten().map(|row| {
+            fields
+                .iter()
+                .map(|(_, field)| cell(field, &row[field], zone))
+                .collect()
+        }));
         if get.csv {
             output.raw(&table::csv(&std::mem::take(&mut waiting))?)?;
         } else if widths.is_some() || page.is_none() || waiting.len() > SAMPLE {
-            output.raw(&widths.get_or_insert_with(|| Table::fitting(&waiting)).lines(&waiting))?;
+            output.raw(
+                &widths
+                    .get_or_insert_with(|| Table::fitting(&waiting))
+                    .lines(&waiting),
+            )?;
             waiting.clear();
         }
         if page.is_none() {
@@ -130,12 +152,16 @@ async fn explain(ops: &Ops, request: &ListRequest, output: &Output) -> Result<()
         output.line(&format!("  ${} = {value}", position + 1))?;
     }
     output.line("")?;
-    explanation.plan.iter().try_for_each(|line| output.line(line))
+    explanation
+        .plan
+        .iter()
+        .try_for_each(|line| output.line(line))
 }
 
 /// One field in words. With a zone, times are shown in it.
 fn cell(field: &str, value: &Json, zone: Option<Tz>) -> String {
-    let is_time = matches!(field, "at" | "mark") || field.ends_with("_at") || field.starts_with("valid_");
+    let is_time =
+        matches!(field, "at" | "mark") || field.ends_with("_at") || field.starts_with("valid_");
     let plain = |value: &Json| cell("", value, zone);
     let joined = |parts: Vec<String>| parts.join(", ");
     match value {
@@ -145,18 +171,30 @@ fn cell(field: &str, value: &Json, zone: Option<Tz>) -> String {
             (Some(zone), Ok(time)) => time.with_timezone(&zone).format("%F %T").to_string(),
             _ => text.clone(),
         },
-        Json::Array(held) if field == "assignments" => joined(held.iter().map(assignment).collect()),
+        Json::Array(held) if field == "assignments" => {
+            joined(held.iter().map(assignment).collect())
+        }
         Json::Array(values) => joined(values.iter().map(plain).collect()),
         Json::Object(_) if field == "delta" => {
-            serde_json::from_value::<AccountDelta>(value.clone()).unwrap_or_default().to_string()
+            serde_json::from_value::<AccountDelta>(value.clone())
+                .unwrap_or_default()
+                .to_string()
         }
         Json::Object(run) if field == "last_run" => {
-            format!("{} {}/{}", plain(&run["status"]), run["processed"], run["total"])
+            format!(
+                "{} {}/{}",
+                plain(&run["status"]),
+                run["processed"],
+                run["total"]
+            )
         }
         Json::Object(grants) if field == "grants" => joined(grants.keys().cloned().collect()),
-        Json::Object(entries) => {
-            joined(entries.iter().map(|(key, value)| format!("{key}: {}", plain(value))).collect())
-        }
+        Json::Object(entries) => joined(
+            entries
+                .iter()
+                .map(|(key, value)| format!("{key}: {}", plain(value)))
+                .collect(),
+        ),
         other => other.to_string(),
     }
 }
@@ -167,7 +205,10 @@ fn assignment(held: &Json) -> String {
         .map(str::to_owned)
         .or(held["org"].as_str().map(|org| format!("org:{org}")))
         .unwrap_or_default();
-    let note = match (held["dangling"] == true, held["effective_status"] == "disabled") {
+    let note = match (
+        held["dangling"] == true,
+        held["effective_status"] == "disabled",
+    ) {
         (true, _) => " (deleted)",
         (_, true) => " (not in force)",
         _ => "",

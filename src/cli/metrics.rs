@@ -8,7 +8,8 @@ use std::{
 };
 
 use hyper::{
-    Method, Request, Response, StatusCode, body::Incoming, header, server::conn::http1, service::service_fn,
+    Method, Request, Response, StatusCode, body::Incoming, header, server::conn::http1,
+    service::service_fn,
 };
 use hyper_util::rt::TokioIo;
 use tokio::{net::TcpListener, sync::Mutex, task::JoinSet, time::timeout};
@@ -31,17 +32,28 @@ struct Exporter {
 }
 
 pub async fn bind(address: &str) -> Result<TcpListener> {
-    TcpListener::bind(address).await.map_err(|error| match error.kind() {
-        std::io::ErrorKind::InvalidInput => {
-            Error::invalid(format!("--metrics {address:?} is not an address like 127.0.0.1:9464"))
-        }
-        _ => Error::unavailable(format!("cannot serve metrics on {address}: {}", plain_io(&error))),
-    })
+    TcpListener::bind(address)
+        .await
+        .map_err(|error| match error.kind() {
+            std::io::ErrorKind::InvalidInput => Error::invalid(format!(
+                "--metrics {address:?} is not an address like 127.0.0.1:9464"
+            )),
+            _ => Error::unavailable(format!(
+                "cannot serve metrics on {address}: {}",
+                plain_io(&error)
+            )),
+        })
 }
 
 /// Runs until it is dropped.
 pub async fn serve(listener: TcpListener, ops: Ops) {
-    let (exporter, mut clients) = (Arc::new(Exporter { ops, last: Mutex::default() }), JoinSet::new());
+    let (exporter, mut clients) = (
+        Arc::new(Exporter {
+            ops,
+            last: Mutex::default(),
+        }),
+        JoinSet::new(),
+    );
     loop {
         while clients.try_join_next().is_some()
             || (clients.len() >= MAX_CLIENTS && clients.join_next().await.is_some())
@@ -54,14 +66,21 @@ pub async fn serve(listener: TcpListener, ops: Ops) {
         let service = service_fn(move |request| exporter.clone().answer(request));
         clients.spawn(timeout(
             2 * PATIENCE,
-            http1::Builder::new().keep_alive(false).serve_connection(TokioIo::new(stream), service),
+            http1::Builder::new()
+                .keep_alive(false)
+                .serve_connection(TokioIo::new(stream), service),
         ));
     }
 }
 
 impl Exporter {
-    async fn answer(self: Arc<Self>, request: Request<Incoming>) -> Result<Response<String>, Infallible> {
-        if ![Method::GET, Method::HEAD].contains(request.method()) || request.uri().path() != "/metrics" {
+    async fn answer(
+        self: Arc<Self>,
+        request: Request<Incoming>,
+    ) -> Result<Response<String>, Infallible> {
+        if ![Method::GET, Method::HEAD].contains(request.method())
+            || request.uri().path() != "/metrics"
+        {
             let mut response = Response::new("GET /metrics\n".to_owned());
             *response.status_mut() = StatusCode::NOT_FOUND;
             return Ok(response);
@@ -70,8 +89,13 @@ impl Exporter {
         let text = match last.as_ref().filter(|(at, _)| at.elapsed() < FRESH) {
             Some((_, text)) => text.clone(),
             None => {
-                let overview = timeout(PATIENCE, self.ops.overview()).await.ok().and_then(Result::ok);
-                last.insert((Instant::now(), render(overview.as_ref(), self.ops.now()))).1.clone()
+                let overview = timeout(PATIENCE, self.ops.overview())
+                    .await
+                    .ok()
+                    .and_then(Result::ok);
+                last.insert((Instant::now(), render(overview.as_ref(), self.ops.now())))
+                    .1
+                    .clone()
             }
         };
         let mut response = Response::new(text);
@@ -94,19 +118,34 @@ impl Gauges {
         labels: [&str; N],
         samples: impl IntoIterator<Item = ([String; N], i64)>,
     ) {
-        let _ = writeln!(self.0, "# HELP idtop_{name} {help}\n# TYPE idtop_{name} gauge");
+        let _ = writeln!(
+            self.0,
+            "# HELP idtop_{name} {help}\n# TYPE idtop_{name} gauge"
+        );
         for (values, sample) in samples {
             let pair = |(label, value): (&&str, String)| {
                 format!(
                     "{label}=\"{}\"",
-                    value.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n")
+                    value
+                        .replace('\\', "\\\\")
+                        .replace('"', "\\\"")
+                        .replace('\n', "\\n")
                 )
             };
-            let pairs = labels.iter().zip(values).map(pair).collect::<Vec<_>>().join(",");
+            let pairs = labels
+                .iter()
+                .zip(values)
+                .map(pair)
+                .collect::<Vec<_>>()
+                .join(",");
             let _ = writeln!(
                 self.0,
                 "idtop_{name}{} {sample}",
-                if N == 0 { pairs } else { format!("{{{pairs}}}") }
+                if N == 0 {
+                    pairs
+                } else {
+                    format!("{{{pairs}}}")
+                }
             );
         }
     }
@@ -118,14 +157,24 @@ impl Gauges {
 
 fn render(overview: Option<&Overview>, now: Time) -> String {
     let mut gauges = Gauges::default();
-    gauges.one("database_up", "Whether the repository answered.", overview.is_some().into());
-    let Some(overview) = overview else { return gauges.0 };
+    gauges.one(
+        "database_up",
+        "Whether the repository answered.",
+        overview.is_some().into(),
+    );
+    let Some(overview) = overview else {
+        return gauges.0;
+    };
     let (totals, resources) = (&overview.totals, || overview.resources.iter());
     let targets = || resources().filter(|resource| resource.is_target);
     let items = |severity| {
         (
             [Severity::to_string(&severity)],
-            overview.attention.iter().filter(|item| item.severity == severity).count() as i64,
+            overview
+                .attention
+                .iter()
+                .filter(|item| item.severity == severity)
+                .count() as i64,
         )
     };
     gauges.add(
@@ -134,13 +183,25 @@ fn render(overview: Option<&Overview>, now: Time) -> String {
         ["severity"],
         [Severity::Critical, Severity::Warning].map(items),
     );
-    gauges.one("engines", "Consoles and services that run an engine.", overview.engines().count() as i64);
+    gauges.one(
+        "engines",
+        "Consoles and services that run an engine.",
+        overview.engines().count() as i64,
+    );
     let open = targets().flat_map(|each| {
         [Queued, Executing, Postponed, Held, Failed].map(|status| {
-            ([each.name.clone(), status.to_string()], overview.open(Some(&each.name), &[status]))
+            (
+                [each.name.clone(), status.to_string()],
+                overview.open(Some(&each.name), &[status]),
+            )
         })
     });
-    gauges.add("operations", "Open operations.", ["resource", "status"], open);
+    gauges.add(
+        "operations",
+        "Open operations.",
+        ["resource", "status"],
+        open,
+    );
     let age = |name: &String| {
         overview
             .backlog
@@ -161,7 +222,12 @@ fn render(overview: Option<&Overview>, now: Time) -> String {
         "resource_up",
         "Whether the last contact worked.",
         ["resource"],
-        tried.map(|each| ([each.name.clone()], (each.availability == Availability::Up).into())),
+        tried.map(|each| {
+            (
+                [each.name.clone()],
+                (each.availability == Availability::Up).into(),
+            )
+        }),
     );
     gauges.add(
         "resource_maintenance",
@@ -173,11 +239,26 @@ fn render(overview: Option<&Overview>, now: Time) -> String {
         "dirty_states",
         "Current dirty states.",
         ["state"],
-        [(["blocked".into()], totals.blocked), (["exception".into()], totals.exceptions)],
+        [
+            (["blocked".into()], totals.blocked),
+            (["exception".into()], totals.exceptions),
+        ],
     );
-    gauges.one("recomputes", "Users waiting for a recompute, up to 100000.", totals.recomputes);
-    gauges.one("problems", "Attributes that could not be worked out, up to 100000.", totals.problems);
-    gauges.one("held_runs", "Runs that wait for approval.", overview.held.len() as i64);
+    gauges.one(
+        "recomputes",
+        "Users waiting for a recompute, up to 100000.",
+        totals.recomputes,
+    );
+    gauges.one(
+        "problems",
+        "Attributes that could not be worked out, up to 100000.",
+        totals.problems,
+    );
+    gauges.one(
+        "held_runs",
+        "Runs that wait for approval.",
+        overview.held.len() as i64,
+    );
     let ended = || {
         overview
             .tasks
@@ -190,7 +271,12 @@ fn render(overview: Option<&Overview>, now: Time) -> String {
         "task_succeeded",
         "Whether its latest run succeeded; absent while it runs.",
         ["task"],
-        ended().map(|(run, _)| ([run.task.clone()], (run.status == RunStatus::Succeeded).into())),
+        ended().map(|(run, _)| {
+            (
+                [run.task.clone()],
+                (run.status == RunStatus::Succeeded).into(),
+            )
+        }),
     );
     gauges.add(
         "task_finished_timestamp_seconds",

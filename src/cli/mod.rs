@@ -51,9 +51,14 @@ impl Ending {
 /// The whole program. It is public only so that the binary can call it.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let (output, is_status) =
-        (Output::new(cli.global.json), matches!(cli.command, Some(Command::Status { .. })));
-    let runtime = tokio::runtime::Builder::new_multi_thread().thread_stack_size(8 << 20).enable_all().build();
+    let (output, is_status) = (
+        Output::new(cli.global.json),
+        matches!(cli.command, Some(Command::Status { .. })),
+    );
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .thread_stack_size(8 << 20)
+        .enable_all()
+        .build();
     let result = runtime.map_err(Error::unavailable).and_then(|runtime| {
         let result = runtime.block_on(Box::pin(run(cli, &output)));
         // A name lookup or a file read that hangs must not keep the process.
@@ -86,18 +91,25 @@ async fn run(cli: Cli, output: &Output) -> Result<Ending> {
         tui::require_terminal()?;
     }
     if let Some(Command::Demo { people, look }) = cli.command {
-        return demo::run(people, look.or(cli.console.look), &stop).await.map(|()| Ending::Clean);
+        return demo::run(people, look.or(cli.console.look), &stop)
+            .await
+            .map(|()| Ending::Clean);
     }
     if let Some(Command::Completions { shell }) = cli.command {
         let mut script = Vec::new();
         clap_complete::generate(shell, &mut Cli::command(), "idtop", &mut script);
-        return output.raw(&String::from_utf8_lossy(&script)).map(|()| Ending::Clean);
+        return output
+            .raw(&String::from_utf8_lossy(&script))
+            .map(|()| Ending::Clean);
     }
     let ops = Ops::open(&options(&cli.global), Clock::System).await?;
     let result = match cli.command {
         None => {
-            let setup =
-                tui::Setup { engine: !cli.console.no_engine, look: cli.console.look.into(), demo: None };
+            let setup = tui::Setup {
+                engine: !cli.console.no_engine,
+                look: cli.console.look.into(),
+                demo: None,
+            };
             tui::run(&ops, setup, &stop).await.map(|()| Ending::Clean)
         }
         Some(command) => dispatch(command, &ops, output, &stop).await,
@@ -109,16 +121,28 @@ async fn run(cli: Cli, output: &Output) -> Result<Ending> {
 fn options(global: &Global) -> Options {
     let location = match global.database_url.clone().filter(|url| !url.is_empty()) {
         Some(url) => Location::Url(url),
-        None => {
-            Location::Private(global.data_dir.clone().filter(|folder| !folder.is_empty()).map(Into::into))
-        }
+        None => Location::Private(
+            global
+                .data_dir
+                .clone()
+                .filter(|folder| !folder.is_empty())
+                .map(Into::into),
+        ),
     };
-    Options { location, read_only: global.read_only, connections: Options::CONNECTIONS }
+    Options {
+        location,
+        read_only: global.read_only,
+        connections: Options::CONNECTIONS,
+    }
 }
 
 fn stop_on_signals() -> Result<CancellationToken> {
     let stop = CancellationToken::new();
-    for kind in [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()] {
+    for kind in [
+        SignalKind::interrupt(),
+        SignalKind::terminate(),
+        SignalKind::hangup(),
+    ] {
         if kind == SignalKind::hangup() && ignores_hangup() {
             continue;
         }
@@ -139,19 +163,35 @@ fn stop_on_signals() -> Result<CancellationToken> {
 /// Under `nohup` the hang-up is ignored already, and listening for it would undo that.
 fn ignores_hangup() -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let mask =
-        status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+    let mask = status
+        .lines()
+        .find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
     mask.is_some_and(|mask| mask & 1 == 1)
 }
 
-async fn dispatch(command: Command, ops: &Ops, output: &Output, stop: &CancellationToken) -> Result<Ending> {
+async fn dispatch(
+    command: Command,
+    ops: &Ops,
+    output: &Output,
+    stop: &CancellationToken,
+) -> Result<Ending> {
     let (job, dry_run) = match command {
-        Command::Serve { until_idle: true, .. } => {
+        Command::Serve {
+            until_idle: true, ..
+        } => {
             return tasks::show_report(&ops.work_until_idle(stop).await?, ops, output).await;
         }
-        Command::Serve { log_format, metrics, .. } => return serve(ops, log_format, metrics, stop).await,
+        Command::Serve {
+            log_format,
+            metrics,
+            ..
+        } => return serve(ops, log_format, metrics, stop).await,
         Command::Approve { run } => return tasks::approve(ops, run, output, stop).await,
-        Command::Account { resource, name, refresh } => {
+        Command::Account {
+            resource,
+            name,
+            refresh,
+        } => {
             return accounts::account(ops, &resource, &name, refresh, output, stop).await;
         }
         Command::Scan => (ops.job(VALIDITY_SCAN).await?, false),
@@ -159,19 +199,40 @@ async fn dispatch(command: Command, ops: &Ops, output: &Output, stop: &Cancellat
         Command::Refresh => (Job::new(SHADOW_REFRESH, Activity::ShadowRefresh), false),
         Command::Initialise => (Job::new("initialise", Activity::Initialise), false),
         Command::Reindex => (Job::new(REINDEX, Activity::Reindex), false),
-        Command::Drain { full, resource, attribute } => {
-            (Job::new(DRAIN, Activity::Drain(Drain { full, resource, attribute })), false)
-        }
+        Command::Drain {
+            full,
+            resource,
+            attribute,
+        } => (
+            Job::new(
+                DRAIN,
+                Activity::Drain(Drain {
+                    full,
+                    resource,
+                    attribute,
+                }),
+            ),
+            false,
+        ),
         Command::Reconcile { resource, dry } => (Job::reconcile(&resource), dry.dry_run),
-        Command::Recompute { query, dry, .. } => {
-            (Job::new("recompute", Activity::Recompute { query }), dry.dry_run)
-        }
-        Command::Bulk(bulk) => (Job::new("bulk", tasks::bulk_activity(&bulk)?), bulk.dry.dry_run),
+        Command::Recompute { query, dry, .. } => (
+            Job::new("recompute", Activity::Recompute { query }),
+            dry.dry_run,
+        ),
+        Command::Bulk(bulk) => (
+            Job::new("bulk", tasks::bulk_activity(&bulk)?),
+            bulk.dry.dry_run,
+        ),
         Command::Repair { user } => (Job::repair(&user), false),
-        Command::Retry { run: Some(subject), .. } => (ops.job_for_failed(&subject.into()).await?, false),
+        Command::Retry {
+            run: Some(subject), ..
+        } => (ops.job_for_failed(&subject.into()).await?, false),
         Command::Retry { ids, .. } => {
             ops.check_open(&ids).await?;
-            (Job::new("retry", Activity::Retry { operations: ids }), false)
+            (
+                Job::new("retry", Activity::Retry { operations: ids }),
+                false,
+            )
         }
         brief => return unless_stopped(stop, brief_command(brief, ops, output)).await,
     };
@@ -187,46 +248,110 @@ async fn unless_stopped(
     stop: &CancellationToken,
     work: impl Future<Output = Result<Ending>>,
 ) -> Result<Ending> {
-    stop.run_until_cancelled(work).await.unwrap_or_else(|| Err(Error::unavailable("interrupted")))
+    stop.run_until_cancelled(work)
+        .await
+        .unwrap_or_else(|| Err(Error::unavailable("interrupted")))
 }
 
 /// The commands that start no engine.
 async fn brief_command(command: Command, ops: &Ops, output: &Output) -> Result<Ending> {
     let done = match command {
-        Command::Get(request) => return get::get(ops, request, output).await.map(|()| Ending::Clean),
+        Command::Get(request) => {
+            return get::get(ops, request, output).await.map(|()| Ending::Clean);
+        }
         Command::Why { user } => return why::why(ops, &user, output).await.map(|()| Ending::Clean),
         Command::Status { engines } => {
-            return status::status(ops, engines, output).await.map(Ending::Checked);
+            return status::status(ops, engines, output)
+                .await
+                .map(Ending::Checked);
         }
-        Command::Reject { run } => return control(ops, run.to_string(), Control::Reject, output).await,
-        Command::Export => return ops.export(|text| output.raw(text)).await.map(|()| Ending::Clean),
+        Command::Reject { run } => {
+            return control(ops, run.to_string(), Control::Reject, output).await;
+        }
+        Command::Export => {
+            return ops
+                .export(|text| output.raw(text))
+                .await
+                .map(|()| Ending::Clean);
+        }
         Command::Apply { paths, dry } => return apply(ops, &paths, dry.dry_run, output).await,
         Command::Verify { targets } => return verify(ops, targets, output).await,
-        Command::Suspend { subject } => return control(ops, subject, Control::Suspend, output).await,
+        Command::Suspend { subject } => {
+            return control(ops, subject, Control::Suspend, output).await;
+        }
         Command::Resume { subject } => return control(ops, subject, Control::Resume, output).await,
-        Command::Cancel { run: Some(subject), .. } => {
+        Command::Cancel {
+            run: Some(subject), ..
+        } => {
             return control(ops, subject, Control::Cancel, output).await;
         }
         Command::Cancel { ids, .. } => return cancel(ops, ids, output).await,
-        Command::Assign { user, role, interval } => {
-            ops.assign(&user, &role, interval.from.as_deref(), interval.to.as_deref()).await?
+        Command::Assign {
+            user,
+            role,
+            interval,
+        } => {
+            ops.assign(
+                &user,
+                &role,
+                interval.from.as_deref(),
+                interval.to.as_deref(),
+            )
+            .await?
         }
-        Command::Purge { resource, attribute, value } => {
-            return values::purge(ops, &Selection { resource, attribute, value }, output).await;
+        Command::Purge {
+            resource,
+            attribute,
+            value,
+        } => {
+            return values::purge(
+                ops,
+                &Selection {
+                    resource,
+                    attribute,
+                    value,
+                },
+                output,
+            )
+            .await;
         }
-        Command::Release { resource, attribute, value, reason } => {
-            ops.release(&Selection { resource, attribute: Some(attribute), value: Some(value) }, &reason)
-                .await?
+        Command::Release {
+            resource,
+            attribute,
+            value,
+            reason,
+        } => {
+            ops.release(
+                &Selection {
+                    resource,
+                    attribute: Some(attribute),
+                    value: Some(value),
+                },
+                &reason,
+            )
+            .await?
         }
         Command::Test { resource } => return accounts::test(ops, &resource, output).await,
         Command::Complete { id, failed, reason } => {
             return output
-                .effects(ops.complete(id, failed.then_some(&reason)).await?.effect.as_slice())
+                .effects(
+                    ops.complete(id, failed.then_some(&reason))
+                        .await?
+                        .effect
+                        .as_slice(),
+                )
                 .map(|()| Ending::Clean);
         }
-        Command::Link { resource, account, user } => ops.link(&resource, &account, &user).await?,
+        Command::Link {
+            resource,
+            account,
+            user,
+        } => ops.link(&resource, &account, &user).await?,
         Command::Unlink { resource, account } => ops.unlink(&resource, &account).await?,
-        Command::Evict { resource, attribute } => ops.evict(&resource, &attribute).await?,
+        Command::Evict {
+            resource,
+            attribute,
+        } => ops.evict(&resource, &attribute).await?,
         Command::Unassign { user, role } => ops.unassign(&user, &role).await?,
         Command::Delete { kind, name } => ops.delete(kind, &name).await?,
         Command::Maintenance { resource, state } => {
@@ -245,14 +370,25 @@ async fn brief_command(command: Command, ops: &Ops, output: &Output) -> Result<E
 
 async fn mention_missing_engine(ops: &Ops) -> Result<()> {
     if !ops.has_engine().await? {
-        say("note: no engine is running; the change is stored and waits for the console or `idtop serve`");
+        say(
+            "note: no engine is running; the change is stored and waits for the console or `idtop serve`",
+        );
     }
     Ok(())
 }
 
-async fn apply(ops: &Ops, paths: &[std::path::PathBuf], dry_run: bool, output: &Output) -> Result<Ending> {
+async fn apply(
+    ops: &Ops,
+    paths: &[std::path::PathBuf],
+    dry_run: bool,
+    output: &Output,
+) -> Result<Ending> {
     let applied = ops.apply(paths, dry_run).await?;
-    let created = applied.effects.iter().filter(|effect| effect.action == "create").count();
+    let created = applied
+        .effects
+        .iter()
+        .filter(|effect| effect.action == "create")
+        .count();
     let counts = format!(
         "{created} created, {} changed, {} unchanged",
         applied.effects.len() - created,
@@ -267,14 +403,25 @@ async fn apply(ops: &Ops, paths: &[std::path::PathBuf], dry_run: bool, output: &
         );
         output.either(
             &totals,
-            &format!("apply, dry run: {counts}; {} would follow", Effect::totals(&applied.following)),
+            &format!(
+                "apply, dry run: {counts}; {} would follow",
+                Effect::totals(&applied.following)
+            ),
         )?;
     }
     [&applied.effects, &applied.following, &applied.omitted]
         .into_iter()
         .try_for_each(|effects| output.effects(effects))?;
-    let omitted = if applied.omitted.is_empty() { "" } else { "; what was not carried over is listed" };
-    say(if dry_run { format!("dry run, nothing was stored{omitted}") } else { format!("{counts}{omitted}") });
+    let omitted = if applied.omitted.is_empty() {
+        ""
+    } else {
+        "; what was not carried over is listed"
+    };
+    say(if dry_run {
+        format!("dry run, nothing was stored{omitted}")
+    } else {
+        format!("{counts}{omitted}")
+    });
     if applied.needs_reindex {
         say(
             "note: a changed extension item cannot be searched until an engine or `idtop reindex` has reindexed it",
@@ -286,7 +433,11 @@ async fn apply(ops: &Ops, paths: &[std::path::PathBuf], dry_run: bool, output: &
     Ok(Ending::Clean)
 }
 
-async fn cancel(ops: &Ops, mut ids: Vec<crate::model::ids::OperationId>, output: &Output) -> Result<Ending> {
+async fn cancel(
+    ops: &Ops,
+    mut ids: Vec<crate::model::ids::OperationId>,
+    output: &Output,
+) -> Result<Ending> {
     ids.sort();
     ids.dedup();
     ops.check_open(&ids).await?;
@@ -315,7 +466,10 @@ async fn control(ops: &Ops, subject: String, control: Control, output: &Output) 
 async fn verify(ops: &Ops, targets: bool, output: &Output) -> Result<Ending> {
     let violations = ops.verify(targets).await?;
     for violation in &violations {
-        output.either(violation, &format!("{} (expected: {})", violation.object, violation.check))?;
+        output.either(
+            violation,
+            &format!("{} (expected: {})", violation.object, violation.check),
+        )?;
     }
     say(match violations.len() {
         0 => "all invariants hold".to_owned(),
@@ -334,10 +488,15 @@ async fn serve(
     stop: &CancellationToken,
 ) -> Result<Ending> {
     use tracing_subscriber::{filter::Targets, prelude::*};
-    let lines =
-        tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_ansi(false).with_target(false);
-    let lines =
-        if format == LogFormat::Json { lines.json().flatten_event(true).boxed() } else { lines.boxed() };
+    let lines = tracing_subscriber::fmt::layer()
+        .with_writer(std::io::stderr)
+        .with_ansi(false)
+        .with_target(false);
+    let lines = if format == LogFormat::Json {
+        lines.json().flatten_event(true).boxed()
+    } else {
+        lines.boxed()
+    };
     // Only idtop's own events: a library's might quote what it sends.
     let _ = tracing_subscriber::registry()
         .with(lines)
@@ -347,13 +506,19 @@ async fn serve(
     if let Some(address) = metrics {
         let listener = metrics::bind(&address).await?;
         tracing::info!(
-            address = listener.local_addr().map_or(address, |bound| bound.to_string()),
+            address = listener
+                .local_addr()
+                .map_or(address, |bound| bound.to_string()),
             "serving /metrics"
         );
         exporting.spawn(metrics::serve(listener, ops.clone()));
     }
     let engine = ops.start_engine(NodeKind::Serve).await?;
-    tracing::info!(database = ops.label(), version = env!("CARGO_PKG_VERSION"), "started");
+    tracing::info!(
+        database = ops.label(),
+        version = env!("CARGO_PKG_VERSION"),
+        "started"
+    );
     stop.cancelled().await;
     engine.stop().await;
     tracing::info!("stopped");

@@ -16,7 +16,10 @@ pub struct Output {
 
 impl Output {
     pub fn new(json: bool) -> Self {
-        Self { json, closed: AtomicBool::new(false) }
+        Self {
+            json,
+            closed: AtomicBool::new(false),
+        }
     }
 
     /// Whether the reader has gone away.
@@ -27,8 +30,12 @@ impl Output {
     /// For text whose format has its own escapes.
     pub fn raw(&self, text: &str) -> Result<()> {
         io::stdout().write_all(text.as_bytes()).map_err(|error| {
-            self.closed.store(error.kind() == io::ErrorKind::BrokenPipe, Ordering::Relaxed);
-            Error::unavailable(format!("cannot write the output: {}", crate::error::plain_io(&error)))
+            self.closed
+                .store(error.kind() == io::ErrorKind::BrokenPipe, Ordering::Relaxed);
+            Error::unavailable(format!(
+                "cannot write the output: {}",
+                crate::error::plain_io(&error)
+            ))
         })
     }
 
@@ -40,8 +47,15 @@ impl Output {
         let mut text = String::new();
         for row in rows {
             // JSON need not escape the 8-bit control characters, but a terminal obeys them.
-            for c in serde_json::to_string(row).map_err(Error::unavailable)?.chars() {
-                if c.is_control() { text.push_str(&format!("\\u{:04x}", c as u32)) } else { text.push(c) }
+            for c in serde_json::to_string(row)
+                .map_err(Error::unavailable)?
+                .chars()
+            {
+                if c.is_control() {
+                    text.push_str(&format!("\\u{:04x}", c as u32))
+                } else {
+                    text.push(c)
+                }
             }
             text.push('\n');
         }
@@ -50,7 +64,11 @@ impl Output {
 
     /// One result, as JSON or as a line for people.
     pub fn either(&self, row: &impl Serialize, text: &str) -> Result<()> {
-        if self.json { self.json_lines(&[row]) } else { self.line(text) }
+        if self.json {
+            self.json_lines(&[row])
+        } else {
+            self.line(text)
+        }
     }
 
     pub fn effects(&self, effects: &[Effect]) -> Result<()> {
@@ -60,7 +78,10 @@ impl Output {
             } else {
                 format!(": {}", effect.detail)
             };
-            self.either(effect, &format!("{:<6} {}{detail}", effect.action, effect.object))
+            self.either(
+                effect,
+                &format!("{:<6} {}{detail}", effect.action, effect.object),
+            )
         })
     }
 }

@@ -22,9 +22,13 @@ keywords! {
 pub async fn status(ops: &Ops, engines_wanted: usize, output: &Output) -> Result<Health> {
     let overview = ops.overview().await?;
     let engines = overview.engines().count();
-    let troubles = overview.attention.iter().filter(|item| !item.is_only_idle());
-    let mut items: Vec<_> =
-        troubles.map(|item| (item.severity, item.headline.clone(), item.why.as_str())).collect();
+    let troubles = overview
+        .attention
+        .iter()
+        .filter(|item| !item.is_only_idle());
+    let mut items: Vec<_> = troubles
+        .map(|item| (item.severity, item.headline.clone(), item.why.as_str()))
+        .collect();
     if engines < engines_wanted {
         items.insert(
             0,
@@ -37,11 +41,22 @@ pub async fn status(ops: &Ops, engines_wanted: usize, output: &Output) -> Result
     }
     let (health, summary) = match items.as_slice() {
         [] if engines == 0 => (Health::Ok, "nothing waits; no engine is running".to_owned()),
-        [] => (Health::Ok, format!("all is well on {}", counted(engines, "engine"))),
+        [] => (
+            Health::Ok,
+            format!("all is well on {}", counted(engines, "engine")),
+        ),
         [(severity, worst, _), rest @ ..] => {
-            let more = if rest.is_empty() { String::new() } else { format!(", and {} more", rest.len()) };
+            let more = if rest.is_empty() {
+                String::new()
+            } else {
+                format!(", and {} more", rest.len())
+            };
             (
-                if *severity == Severity::Critical { Health::Critical } else { Health::Warning },
+                if *severity == Severity::Critical {
+                    Health::Critical
+                } else {
+                    Health::Warning
+                },
                 format!("{worst}{more}"),
             )
         }
@@ -60,10 +75,14 @@ pub async fn status(ops: &Ops, engines_wanted: usize, output: &Output) -> Result
             .map(|(severity, what, why)| json!({ "severity": severity, "what": what, "why": why }))
             .collect();
         let mut line = json!({ "status": health, "summary": summary, "attention": attention });
-        figures.iter().for_each(|(name, count)| line[name] = json!(count));
+        figures
+            .iter()
+            .for_each(|(name, count)| line[name] = json!(count));
         return output.json_lines(&[line]).map(|()| health);
     }
-    let figures = figures.map(|(name, count)| format!("{name}={count}")).join(" ");
+    let figures = figures
+        .map(|(name, count)| format!("{name}={count}"))
+        .join(" ");
     output.line(&format!("{} | {figures}", headline(health, &summary)))?;
     for (severity, what, why) in &items {
         output.line(&format!("{severity}: {what}: {why}").replace('|', "/"))?;
@@ -82,5 +101,9 @@ pub fn unknown(error: &Error, output: &Output) -> Health {
 
 /// A bar would begin the figures.
 fn headline(health: Health, summary: &str) -> String {
-    format!("{}: {}", health.to_string().to_uppercase(), summary.replace('|', "/"))
+    format!(
+        "{}: {}",
+        health.to_string().to_uppercase(),
+        summary.replace('|', "/")
+    )
 }

@@ -14,7 +14,11 @@ impl Table {
     pub fn fitting(rows: &[Vec<String>]) -> Self {
         let columns = rows.first().map_or(0, Vec::len);
         let widest = |column: usize| rows.iter().map(|row| printable(&row[column]).width()).max();
-        Self((0..columns).map(|column| widest(column).unwrap_or(0).min(WIDEST)).collect())
+        Self(
+            (0..columns)
+                .map(|column| widest(column).unwrap_or(0).min(WIDEST))
+                .collect(),
+        )
     }
 
     pub fn lines(&self, rows: &[Vec<String>]) -> String {
@@ -34,7 +38,9 @@ impl Table {
 pub fn csv(rows: &[Vec<String>]) -> Result<String> {
     let mut writer = csv::Writer::from_writer(Vec::new());
     for row in rows {
-        writer.write_record(row.iter().map(|cell| inert(cell))).map_err(Error::unavailable)?;
+        writer
+            .write_record(row.iter().map(|cell| inert(cell)))
+            .map_err(Error::unavailable)?;
     }
     Ok(String::from_utf8_lossy(&writer.into_inner().map_err(Error::unavailable)?).into_owned())
 }
@@ -42,11 +48,19 @@ pub fn csv(rows: &[Vec<String>]) -> Result<String> {
 /// A spreadsheet may also split at a semicolon, so what follows one must not start a formula either.
 fn inert(cell: &str) -> String {
     let is_formula = |part: &str| {
-        part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']) && part.parse::<i64>().is_err()
+        part.trim_start_matches([' ', '"'])
+            .starts_with(['=', '+', '-', '@'])
+            && part.parse::<i64>().is_err()
     };
     let cell = printable(cell);
     cell.split(';')
-        .map(|part| if is_formula(part) { format!("'{part}") } else { part.to_owned() })
+        .map(|part| {
+            if is_formula(part) {
+                format!("'{part}")
+            } else {
+                part.to_owned()
+            }
+        })
         .collect::<Vec<_>>()
         .join(";")
 }
@@ -57,13 +71,18 @@ mod tests {
 
     #[test]
     fn cells_stay_text() {
-        let row = ["=1+1", " @x", "-5", "a;=b", "\t=1", "a,b"].map(str::to_owned).to_vec();
+        let row = ["=1+1", " @x", "-5", "a;=b", "\t=1", "a,b"]
+            .map(str::to_owned)
+            .to_vec();
         assert_eq!(csv(&[row]).unwrap(), "'=1+1,' @x,-5,a;'=b,\\t=1,\"a,b\"\n");
     }
 
     #[test]
     fn wide_characters_keep_columns_aligned() {
         let rows = [["山田", "x"], ["abc", "\x1b"]].map(|row| row.map(str::to_owned).to_vec());
-        assert_eq!(Table::fitting(&rows).lines(&rows), "山田  x\nabc   \\u{1b}\n");
+        assert_eq!(
+            Table::fitting(&rows).lines(&rows),
+            "山田  x\nabc   \\u{1b}\n"
+        );
     }
 }

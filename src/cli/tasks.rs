@@ -26,24 +26,55 @@ pub fn bulk_activity(bulk: &Bulk) -> Result<Activity> {
         return Err(Error::invalid("--from and --to go with --assign"));
     }
     let action = match bulk {
-        Bulk { assign: Some(role), .. } => BulkAction::Assign { role: role.clone(), valid_from, valid_to },
-        Bulk { unassign: Some(role), .. } => BulkAction::Unassign { role: role.clone() },
-        Bulk { script: Some(script), .. } => BulkAction::Script(script.clone()),
-        Bulk { script_file: Some(path), .. } => BulkAction::Script(crate::ops::read_text(path)?),
+        Bulk {
+            assign: Some(role), ..
+        } => BulkAction::Assign {
+            role: role.clone(),
+            valid_from,
+            valid_to,
+        },
+        Bulk {
+            unassign: Some(role),
+            ..
+        } => BulkAction::Unassign { role: role.clone() },
+        Bulk {
+            script: Some(script),
+            ..
+        } => BulkAction::Script(script.clone()),
+        Bulk {
+            script_file: Some(path),
+            ..
+        } => BulkAction::Script(crate::ops::read_text(path)?),
         Bulk { enable: true, .. } => BulkAction::Enable,
         Bulk { disable: true, .. } => BulkAction::Disable,
         _ => BulkAction::Recompute,
     };
-    Ok(Activity::Bulk { query: bulk.query.clone(), action })
+    Ok(Activity::Bulk {
+        query: bulk.query.clone(),
+        action,
+    })
 }
 
-pub async fn run(ops: &Ops, job: &Job, output: &Output, stop: &CancellationToken) -> Result<Ending> {
+pub async fn run(
+    ops: &Ops,
+    job: &Job,
+    output: &Output,
+    stop: &CancellationToken,
+) -> Result<Ending> {
     let report = with_bar(&job.task, async |show| ops.run(job, stop, show).await).await?;
     show_report(&report, ops, output).await
 }
 
-pub async fn approve(ops: &Ops, run: RunId, output: &Output, stop: &CancellationToken) -> Result<Ending> {
-    let report = with_bar(&format!("run {run}"), async |show| ops.approve(run, stop, show).await).await?;
+pub async fn approve(
+    ops: &Ops,
+    run: RunId,
+    output: &Output,
+    stop: &CancellationToken,
+) -> Result<Ending> {
+    let report = with_bar(&format!("run {run}"), async |show| {
+        ops.approve(run, stop, show).await
+    })
+    .await?;
     show_report(&report, ops, output).await
 }
 
@@ -62,7 +93,10 @@ async fn with_bar(
     let show = |stage: Stage| {
         match stage {
             Stage::Waiting(run) => waiting.call_once(|| {
-                say(format!("{}: waiting for run {run} to end; a new run follows it", printable(name)));
+                say(format!(
+                    "{}: waiting for run {run} to end; a new run follows it",
+                    printable(name)
+                ));
             }),
             Stage::Running { processed, total } => {
                 bar.set_style(style("{prefix} [{wide_bar}] {pos}/{len} {eta} left"));
@@ -92,10 +126,25 @@ pub async fn show_report(report: &Report, ops: &Ops, output: &Output) -> Result<
             ));
         }
         Some(run) => {
-            ops.logged_by(run.id, |record| say(format!("{}: {}", record.object, record.detail))).await?;
-            let failed = if run.failed > 0 { format!(", {} failed", run.failed) } else { String::new() };
-            let summary = run.summary.as_ref().map(|summary| format!(" ({summary})")).unwrap_or_default();
-            let landed = if report.landed > 0 { format!("; {landed}") } else { String::new() };
+            ops.logged_by(run.id, |record| {
+                say(format!("{}: {}", record.object, record.detail))
+            })
+            .await?;
+            let failed = if run.failed > 0 {
+                format!(", {} failed", run.failed)
+            } else {
+                String::new()
+            };
+            let summary = run
+                .summary
+                .as_ref()
+                .map(|summary| format!(" ({summary})"))
+                .unwrap_or_default();
+            let landed = if report.landed > 0 {
+                format!("; {landed}")
+            } else {
+                String::new()
+            };
             let stopped = matches!(run.status, RunStatus::Suspended | RunStatus::Cancelled)
                 .then(|| format!("run {} was {} with ", run.id, run.status));
             output.either(
@@ -107,12 +156,18 @@ pub async fn show_report(report: &Report, ops: &Ops, output: &Output) -> Result<
                     run.processed
                 ),
             )?;
-            report
-                .failures
-                .iter()
-                .for_each(|failure| say(format!("failed: {}: {}", failure.item, printable(&failure.error))));
+            report.failures.iter().for_each(|failure| {
+                say(format!(
+                    "failed: {}: {}",
+                    failure.item,
+                    printable(&failure.error)
+                ))
+            });
             if run.failed > report.failures.len() as i64 {
-                say(format!("`idtop get failures {}` lists all {}", run.id, run.failed));
+                say(format!(
+                    "`idtop get failures {}` lists all {}",
+                    run.id, run.failed
+                ));
             }
         }
         None => output.either(&serde_json::json!({ "succeeded": report.landed }), &landed)?,
@@ -127,9 +182,15 @@ pub async fn show_report(report: &Report, ops: &Ops, output: &Output) -> Result<
         ));
     }
     if report.exceptions > 0 {
-        say(format!("{} threw; see `idtop get dirty`", counted(report.exceptions, "role script")));
+        say(format!(
+            "{} threw; see `idtop get dirty`",
+            counted(report.exceptions, "role script")
+        ));
     }
-    report.backlog.iter().for_each(|group| say(printable(&unfinished(group, report, ops))));
+    report
+        .backlog
+        .iter()
+        .for_each(|group| say(printable(&unfinished(group, report, ops))));
     if report.failed_earlier > 0 {
         say(format!(
             "note: {} failed earlier; see `idtop get operations`",
@@ -144,12 +205,18 @@ fn unfinished(group: &Backlog, report: &Report, ops: &Ops) -> String {
     let error = group.error();
     match (group.status, report.lacks.get(resource)) {
         (OperationStatus::Failed, _) => {
-            format!("{operations} failed on {resource}: {error}; once that is mended, `idtop retry --all`")
+            format!(
+                "{operations} failed on {resource}: {error}; once that is mended, `idtop retry --all`"
+            )
         }
         (OperationStatus::Held, _) => match &group.waits_for {
-            Some(other) => format!("{operations} on {resource} held until {other} has had its turn"),
+            Some(other) => {
+                format!("{operations} on {resource} held until {other} has had its turn")
+            }
             None => {
-                format!("{operations} on {resource} held for a person; close each with `idtop complete ID`")
+                format!(
+                    "{operations} on {resource} held for a person; close each with `idtop complete ID`"
+                )
             }
         },
         _ if report.in_maintenance.contains(resource) => {
@@ -160,7 +227,9 @@ fn unfinished(group: &Backlog, report: &Report, ops: &Ops) -> String {
                 .next_attempt_at
                 .map(|at| format!(" in {}", format_span(at - ops.now())))
                 .unwrap_or_default();
-            format!("{operations} postponed: {error}; the next try is{next}, or now with `idtop retry --all`")
+            format!(
+                "{operations} postponed: {error}; the next try is{next}, or now with `idtop retry --all`"
+            )
         }
         (_, Some(why)) => format!("{operations} on {resource} left to another node: {why}"),
         (status, None) => format!("{operations} on {resource} still {status}"),
@@ -181,12 +250,23 @@ pub fn dry_totals(
 }
 
 pub async fn rehearse(ops: &Ops, job: &Job, output: &Output) -> Result<Ending> {
-    let Rehearsal { progress, effects, failures, held, .. } = ops.rehearse(job).await?;
+    let Rehearsal {
+        progress,
+        effects,
+        failures,
+        held,
+        ..
+    } = ops.rehearse(job).await?;
     let (task, processed, summary) = (&job.task, progress.counts.processed, progress.summary());
     let mut totals = dry_totals(task, processed, summary.as_ref(), &effects);
     (totals["failed"], totals["held"]) = (failures.len().into(), held.clone().into());
-    let summary = summary.map(|summary| format!(" ({summary})")).unwrap_or_default();
-    let braked = held.as_ref().map(|why| format!("; the brake would hold it, as {why}")).unwrap_or_default();
+    let summary = summary
+        .map(|summary| format!(" ({summary})"))
+        .unwrap_or_default();
+    let braked = held
+        .as_ref()
+        .map(|why| format!("; the brake would hold it, as {why}"))
+        .unwrap_or_default();
     output.either(
         &totals,
         &format!(
@@ -195,8 +275,12 @@ pub async fn rehearse(ops: &Ops, job: &Job, output: &Output) -> Result<Ending> {
         ),
     )?;
     output.effects(&effects)?;
-    failures
-        .iter()
-        .for_each(|failure| say(format!("would fail: {}: {}", failure.item, printable(&failure.error))));
+    failures.iter().for_each(|failure| {
+        say(format!(
+            "would fail: {}: {}",
+            failure.item,
+            printable(&failure.error)
+        ))
+    });
     Ok(Ending::clean_if(failures.is_empty() && held.is_none()))
 }

@@ -21,5 +21,7 @@ pub async fn purge(ops: &Ops, selection: &Selection, output: &Output) -> Result<
     if results.is_empty() {
         say("there is no historic value");
     }
-    Ok(Ending::clean_if(results.iter().all(|result| result.kept_because.is_none())))
+    Ok(Ending::clean_if(
+        results.iter().all(|result| result.kept_because.is_none()),
+    ))
 }

@@ -23,7 +23,10 @@ pub async fn why(ops: &Ops, user: &str, output: &Output) -> Result<()> {
             (_, Standing::Inactive) => "  not in force",
             (_, Standing::Foreign) => "  not given by idtop, and left alone",
         };
-        let is_explained = finding.obstacle.as_ref().is_some_and(|obstacle| explained.contains(&obstacle));
+        let is_explained = finding
+            .obstacle
+            .as_ref()
+            .is_some_and(|obstacle| explained.contains(&obstacle));
         let state = match finding.topic {
             Topic::Value if finding.name.is_empty() && is_explained => continue,
             Topic::Value if finding.name.is_empty() => "  may lack values",
@@ -37,9 +40,16 @@ pub async fn why(ops: &Ops, user: &str, output: &Output) -> Result<()> {
         };
         output.line(&format!("{indent}{subject}{state}{chains}"))?;
         // What has been said once is not said again for each value that it holds up.
-        if let Some(obstacle) = finding.obstacle.as_ref().filter(|obstacle| !explained.contains(obstacle)) {
+        if let Some(obstacle) = finding
+            .obstacle
+            .as_ref()
+            .filter(|obstacle| !explained.contains(obstacle))
+        {
             output.line(&format!("{indent}    because {obstacle}"))?;
-            finding.mend.iter().try_for_each(|mend| output.line(&format!("{indent}    to mend: {mend}")))?;
+            finding
+                .mend
+                .iter()
+                .try_for_each(|mend| output.line(&format!("{indent}    to mend: {mend}")))?;
             explained.push(obstacle);
         }
     }
@@ -49,9 +59,19 @@ pub async fn why(ops: &Ops, user: &str, output: &Output) -> Result<()> {
     Ok(())
 }
 
-fn subject(finding @ Finding { topic, resource, attribute, name, .. }: &Finding) -> (&'static str, String) {
-    let (resource, attribute) =
-        (resource.as_deref().unwrap_or_default(), attribute.as_deref().unwrap_or_default());
+fn subject(
+    finding @ Finding {
+        topic,
+        resource,
+        attribute,
+        name,
+        ..
+    }: &Finding,
+) -> (&'static str, String) {
+    let (resource, attribute) = (
+        resource.as_deref().unwrap_or_default(),
+        attribute.as_deref().unwrap_or_default(),
+    );
     match topic {
         Topic::User => ("", format!("user {name}")),
         Topic::Hold if finding.state == Standing::Missing => ("", name.clone()),

@@ -32,13 +32,24 @@ impl CsvFile {
 fn read(settings: &CsvConnection, required: &[String]) -> crate::Result<CsvFile> {
     let (bytes, reading) = decode::read(&settings.path, MAX_FILE)?;
     let file = settings.path.display().to_string();
-    let declared = settings.encoding.as_deref().map(decode::encoding).transpose().map_err(Error::invalid)?;
+    let declared = settings
+        .encoding
+        .as_deref()
+        .map(decode::encoding)
+        .transpose()
+        .map_err(Error::invalid)?;
     let text = decode::text(&file, bytes, declared, |likely| {
         format!("it may be {likely}; if so, set encoding = \"{likely}\" in [resource.connection]")
     })?;
     let required: Vec<&str> = required.iter().map(String::as_str).collect();
-    Table::open(&file, text, &settings.key, &required, settings.delimiter.and_then(|c| u8::try_from(c).ok()))
-        .map(|table| CsvFile(table, reading))
+    Table::open(
+        &file,
+        text,
+        &settings.key,
+        &required,
+        settings.delimiter.and_then(|c| u8::try_from(c).ok()),
+    )
+    .map(|table| CsvFile(table, reading))
 }
 
 fn account(row: Row) -> Account {

@@ -23,27 +23,47 @@ pub struct Person {
 
 impl Person {
     pub async fn open(settings: &ManualConnection, target: &Target) -> Result<Self, Fault> {
-        let Some(export) = &settings.export else { return Ok(Self { export: None, listed: 0 }) };
-        let (mut file, mut accounts) =
-            (CsvFile::open(export, target.attributes.keys().cloned().collect()).await?, BTreeMap::new());
+        let Some(export) = &settings.export else {
+            return Ok(Self {
+                export: None,
+                listed: 0,
+            });
+        };
+        let (mut file, mut accounts) = (
+            CsvFile::open(export, target.attributes.keys().cloned().collect()).await?,
+            BTreeMap::new(),
+        );
         while let Some(rows) = file.next_page().await? {
             for row in rows {
                 let attributes = target.attributes.iter().filter_map(|(name, attribute)| {
-                    let (_, cell) =
-                        row.attributes.iter().find(|(heading, _)| column_key(heading) == column_key(name))?;
-                    let parts = cell.first()?.split(|c| c == SEPARATOR && !attribute.single_valued);
+                    let (_, cell) = row
+                        .attributes
+                        .iter()
+                        .find(|(heading, _)| column_key(heading) == column_key(name))?;
+                    let parts = cell
+                        .first()?
+                        .split(|c| c == SEPARATOR && !attribute.single_valued);
                     Some((
                         name.clone(),
-                        parts.map(|part| part.trim().to_owned()).filter(|part| !part.is_empty()).collect(),
+                        parts
+                            .map(|part| part.trim().to_owned())
+                            .filter(|part| !part.is_empty())
+                            .collect(),
                     ))
                 });
                 accounts.insert(
                     row.name.clone(),
-                    Account { attributes: attributes.collect(), ..Account::named(&row.name) },
+                    Account {
+                        attributes: attributes.collect(),
+                        ..Account::named(&row.name)
+                    },
                 );
             }
         }
-        Ok(Self { export: Some(accounts), listed: 0 })
+        Ok(Self {
+            export: Some(accounts),
+            listed: 0,
+        })
     }
 }
 
@@ -72,7 +92,10 @@ impl Connector for Person {
     /// Without an export, an account is as the person last said.
     async fn read(&self, accounts: &[&Account]) -> Vec<Result<Option<Account>, Fault>> {
         let find = |known: &Account| {
-            self.export.as_ref().map_or(Some(known), |export| export.get(&known.name)).cloned()
+            self.export
+                .as_ref()
+                .map_or(Some(known), |export| export.get(&known.name))
+                .cloned()
         };
         accounts.iter().map(|known| Ok(find(known))).collect()
     }
@@ -80,9 +103,14 @@ impl Connector for Person {
     async fn write(&self, requests: &[Request]) -> Vec<Outcome> {
         let outcome = |request: &Request| match request {
             Request::Forget(_) => Outcome::Done(None),
-            Request::Modify(account, delta) if delta.is_empty() => Outcome::Done(Some(account.clone())),
+            Request::Modify(account, delta) if delta.is_empty() => {
+                Outcome::Done(Some(account.clone()))
+            }
             Request::Add(account)
-                if self.export.as_ref().is_some_and(|export| export.contains_key(&account.name)) =>
+                if self
+                    .export
+                    .as_ref()
+                    .is_some_and(|export| export.contains_key(&account.name)) =>
             {
                 Outcome::Refused(Fault::new(
                     FaultKind::AlreadyExists,

@@ -78,7 +78,12 @@ async fn pipelined<F: Future>(at_once: usize, futures: Vec<F>) -> Vec<F::Output>
 
 /// A delta for each attribute, so that one value that a target refuses does not keep a leaver in.
 fn in_parts(delta: &AccountDelta) -> Vec<AccountDelta> {
-    delta.0.clone().into_iter().map(|part| AccountDelta([part].into())).collect()
+    delta
+        .0
+        .clone()
+        .into_iter()
+        .map(|part| AccountDelta([part].into()))
+        .collect()
 }
 
 /// An open connection. `read` and `write` take batches and answer in the same order.
@@ -120,12 +125,18 @@ pub trait Connector: Send + Sync {
 
     /// Sending a request again must be harmless.
     async fn write(&self, requests: &[Request]) -> Vec<Outcome> {
-        requests.iter().map(|_| Outcome::Refused(only_lists())).collect()
+        requests
+            .iter()
+            .map(|_| Outcome::Refused(only_lists()))
+            .collect()
     }
 }
 
 fn only_lists() -> Fault {
-    Fault::new(FaultKind::Configuration, "this resource is a source; it can only be listed")
+    Fault::new(
+        FaultKind::Configuration,
+        "this resource is a source; it can only be listed",
+    )
 }
 
 pub async fn connect(resource: &Resource) -> Result<Box<dyn Connector>, Fault> {
@@ -159,10 +170,17 @@ pub async fn connect(resource: &Resource) -> Result<Box<dyn Connector>, Fault> {
 
 /// The columns that a source's mappings and correlation name.
 fn columns(resource: &Resource) -> Vec<String> {
-    let Flow::Source(feed) = &resource.flow else { return Vec::new() };
+    let Flow::Source(feed) = &resource.flow else {
+        return Vec::new();
+    };
     let mapped = feed.items.values().chain(&feed.roles).chain(&feed.orgs);
-    let mapped = mapped
-        .filter_map(|inbound| if let Source::From(column) = &inbound.source { Some(column) } else { None });
+    let mapped = mapped.filter_map(|inbound| {
+        if let Source::From(column) = &inbound.source {
+            Some(column)
+        } else {
+            None
+        }
+    });
     mapped.chain(resource.correlate.keys()).cloned().collect()
 }
 
@@ -176,30 +194,40 @@ pub struct Checked {
 pub async fn diagnose(resource: &Resource) -> Vec<Checked> {
     use Check::*;
     let tried = async {
-        lacks(resource).map_or(Ok(()), |why| Err(Fault::new(FaultKind::Configuration, why).during(Files)))?;
+        lacks(resource).map_or(Ok(()), |why| {
+            Err(Fault::new(FaultKind::Configuration, why).during(Files))
+        })?;
         connect(resource)
             .await?
             .check_attributes()
             .await
-            .map_err(|fault| Fault { check: Attributes, ..fault })
+            .map_err(|fault| Fault {
+                check: Attributes,
+                ..fault
+            })
     };
     let fault = tried.await.err();
     let (is_remote, is_encrypted) = match &resource.connection {
         Connection::Ldap(ldap) => (true, ldap.start_tls || ldap.url.starts_with("ldaps:")),
         Connection::Scim(scim) => (true, scim.url.starts_with("https:")),
-        Connection::Sql(sql) => {
-            (true, sql.url.contains("sslmode=require") || sql.url.contains("sslmode=verify"))
-        }
+        Connection::Sql(sql) => (
+            true,
+            sql.url.contains("sslmode=require") || sql.url.contains("sslmode=verify"),
+        ),
         Connection::Csv(_) | Connection::Manual(_) => (false, false),
     };
-    let applies =
-        |check: &Check| matches!(check, Files | Attributes) || (is_remote && (*check != Tls || is_encrypted));
+    let applies = |check: &Check| {
+        matches!(check, Files | Attributes) || (is_remote && (*check != Tls || is_encrypted))
+    };
     let passed = [Files, Address, Tls, Login, Base, Attributes]
         .into_iter()
         .filter(applies)
         .filter(|check| fault.as_ref().is_none_or(|fault| *check < fault.check));
     let mut steps: Vec<Checked> = passed.map(|check| Checked { check, fault: None }).collect();
-    steps.extend(fault.map(|fault| Checked { check: fault.check, fault: Some(fault) }));
+    steps.extend(fault.map(|fault| Checked {
+        check: fault.check,
+        fault: Some(fault),
+    }));
     steps
 }
 
@@ -210,20 +238,26 @@ pub fn lacks(resource: &Resource) -> Option<String> {
     }
     // A pipe is not opened here: that would wait for its writer and use up what it writes.
     let unreadable = |path: &std::path::Path| {
-        let opened = path
-            .metadata()
-            .and_then(|found| if found.is_file() { std::fs::File::open(path).map(drop) } else { Ok(()) });
-        opened.err().map(|error| crate::Error::file("read", path, error).to_string())
+        let opened = path.metadata().and_then(|found| {
+            if found.is_file() {
+                std::fs::File::open(path).map(drop)
+            } else {
+                Ok(())
+            }
+        });
+        opened
+            .err()
+            .map(|error| crate::Error::file("read", path, error).to_string())
     };
     match &resource.connection {
         Connection::Csv(csv) => unreadable(&csv.path),
         Connection::Manual(manual) => unreadable(&manual.export.as_ref()?.path),
         Connection::Sql(sql) => secret::resolve(sql.password.as_ref()?).err(),
-        Connection::Scim(scim) => {
-            secret::resolve(&scim.token).err().or_else(|| unreadable(scim.ca_file.as_ref()?))
-        }
-        Connection::Ldap(ldap) => {
-            secret::resolve(&ldap.password).err().or_else(|| unreadable(ldap.ca_file.as_ref()?))
-        }
+        Connection::Scim(scim) => secret::resolve(&scim.token)
+            .err()
+            .or_else(|| unreadable(scim.ca_file.as_ref()?)),
+        Connection::Ldap(ldap) => secret::resolve(&ldap.password)
+            .err()
+            .or_else(|| unreadable(ldap.ca_file.as_ref()?)),
     }
 }

@@ -12,8 +12,14 @@ pub fn resolve(reference: &SecretRef) -> Result<String, String> {
         SecretRef::File(path) => {
             let text = std::fs::read_to_string(path)
                 .map_err(|error| Error::file("read", path, error).to_string())?;
-            let value = text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']);
-            if value.is_empty() { Err(format!("{} is empty", path.display())) } else { Ok(value.to_owned()) }
+            let value = text
+                .trim_start_matches('\u{feff}')
+                .trim_end_matches(['\r', '\n']);
+            if value.is_empty() {
+                Err(format!("{} is empty", path.display()))
+            } else {
+                Ok(value.to_owned())
+            }
         }
     }
 }

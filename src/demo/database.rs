@@ -23,9 +23,15 @@ async fn run(url: &str, sql: String) -> Result<()> {
 impl Database {
     /// With one empty table, `accounts`.
     pub async fn create(ops: &Ops, name: &'static str) -> Result<Self> {
-        let url =
-            |name| ops.private_url(name).ok_or_else(|| Error::unavailable("there is no private cluster"));
-        let database = Self { name, server: url("postgres")?, url: url(name)? };
+        let url = |name| {
+            ops.private_url(name)
+                .ok_or_else(|| Error::unavailable("there is no private cluster"))
+        };
+        let database = Self {
+            name,
+            server: url("postgres")?,
+            url: url(name)?,
+        };
         run(&database.server, format!("CREATE DATABASE {name}")).await?;
         run(&database.url, ACCOUNTS.into()).await.map(|()| database)
     }
@@ -33,7 +39,11 @@ impl Database {
     /// Closing it also ends the connections that it has.
     pub async fn set_open(&self, open: bool) -> Result<()> {
         let name = self.name;
-        run(&self.server, format!("ALTER DATABASE {name} ALLOW_CONNECTIONS {open}")).await?;
+        run(
+            &self.server,
+            format!("ALTER DATABASE {name} ALLOW_CONNECTIONS {open}"),
+        )
+        .await?;
         run(&self.server, format!("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '{name}' AND NOT {open}")).await
     }
 }

@@ -12,7 +12,10 @@ use super::{
 use crate::{Error, Result, ops::Ops};
 
 pub enum Directory {
-    Ldap { server: Arc<Mutex<Slapd>>, url: String },
+    Ldap {
+        server: Arc<Mutex<Slapd>>,
+        url: String,
+    },
     Table(Database),
 }
 
@@ -22,7 +25,9 @@ fn failure(error: std::io::Error) -> Error {
 
 /// The definition of a target that is a `Database`.
 pub fn table(name: &str, database: &Database) -> String {
-    include_str!("table.toml").replace("{name}", name).replace("{url}", &database.url)
+    include_str!("table.toml")
+        .replace("{name}", name)
+        .replace("{url}", &database.url)
 }
 
 impl Directory {
@@ -31,8 +36,8 @@ impl Directory {
             return Database::create(ops, "directory").await.map(Self::Table);
         }
         let password = uuid::Uuid::new_v4().simple().to_string();
-        let server =
-            Slapd::create(&folder.join("ldap"), &password, "", "sizelimit unlimited").map_err(failure)?;
+        let server = Slapd::create(&folder.join("ldap"), &password, "", "sizelimit unlimited")
+            .map_err(failure)?;
         let server = Arc::new(Mutex::new(server));
         set_running(&server, true).await?;
         let url = server.lock().unwrap_or_else(PoisonError::into_inner).url();

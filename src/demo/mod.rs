@@ -29,7 +29,11 @@ const OUTAGE_SECONDS: u32 = 20;
 
 pub async fn run(people: u32, look: tui::Look, stop: &CancellationToken) -> Result<()> {
     // As root, the database runs as another user, who may not be able to enter root's own $TMPDIR.
-    let parent = if nix::unistd::Uid::effective().is_root() { "/tmp".into() } else { std::env::temp_dir() };
+    let parent = if nix::unistd::Uid::effective().is_root() {
+        "/tmp".into()
+    } else {
+        std::env::temp_dir()
+    };
     let folder = tempfile::Builder::new()
         .prefix("idtop-demo-")
         .tempdir_in(&parent)
@@ -52,23 +56,46 @@ async fn show(
     look: tui::Look,
     stop: &CancellationToken,
 ) -> Result<()> {
-    let (directory, crm) =
-        (Arc::new(Directory::start(ops, folder).await?), Database::create(ops, "crm").await?);
-    let (story, told) =
-        watch::channel(format!("importing {people} sample people into {}", directory.description()));
+    let (directory, crm) = (
+        Arc::new(Directory::start(ops, folder).await?),
+        Database::create(ops, "crm").await?,
+    );
+    let (story, told) = watch::channel(format!(
+        "importing {people} sample people into {}",
+        directory.description()
+    ));
     let people = People::new(people as usize, ops.now());
-    let mut world =
-        World { ops: ops.clone(), folder: folder.into(), directory: directory.clone(), people, story };
+    let mut world = World {
+        ops: ops.clone(),
+        folder: folder.into(),
+        directory: directory.clone(),
+        people,
+        story,
+    };
     world.export_people()?;
-    let parts =
-        [include_str!("organisation.toml").into(), directory.definition(), directory::table("crm", &crm)];
+    let parts = [
+        include_str!("organisation.toml").into(),
+        directory.definition(),
+        directory::table("crm", &crm),
+    ];
     world.apply("organisation.toml", &parts.join("\n")).await?;
     let playing = AbortOnDropHandle::new(tokio::spawn(async move {
         if let Err(error) = world.play().await {
-            world.story.send_replace(format!("the story stopped: {error}"));
+            world
+                .story
+                .send_replace(format!("the story stopped: {error}"));
         }
     }));
-    let result = tui::run(ops, tui::Setup { engine: true, look, demo: Some(told) }, stop).await;
+    let result = tui::run(
+        ops,
+        tui::Setup {
+            engine: true,
+            look,
+            demo: Some(told),
+        },
+        stop,
+    )
+    .await;
     drop(playing);
     result.and(directory.set_up(false).await)
 }
@@ -85,7 +112,8 @@ impl World {
     async fn play(&mut self) -> Result<()> {
         self.ops.queue_task(IMPORT).await?;
         self.until_quiet().await?;
-        self.apply("trouble.toml", include_str!("trouble.toml")).await?;
+        self.apply("trouble.toml", include_str!("trouble.toml"))
+            .await?;
         self.until_quiet().await?;
 
         self.directory.set_up(false).await?;
@@ -93,8 +121,9 @@ impl World {
         self.export_people()?;
         self.ops.queue_task(IMPORT).await?;
         for left in (1..=OUTAGE_SECONDS).rev() {
-            self.story
-                .send_replace(format!("HR sent changes during an outage; the directory is back in {left}s"));
+            self.story.send_replace(format!(
+                "HR sent changes during an outage; the directory is back in {left}s"
+            ));
             tokio::time::sleep(Duration::from_secs(1)).await;
         }
         self.directory.set_up(true).await?;
@@ -102,9 +131,14 @@ impl World {
         for second in 1u64.. {
             let overview = self.ops.overview().await?;
             self.story.send_replace(
-                match (overview.open(None, &[Postponed, Failed]), overview.totals.exceptions) {
+                match (
+                    overview.open(None, &[Postponed, Failed]),
+                    overview.totals.exceptions,
+                ) {
                     (1.., _) => "the directory is back; R retries what was postponed".into(),
-                    (_, 1..) => "a script still throws: press 3, then e, and name a group for audit".into(),
+                    (_, 1..) => {
+                        "a script still throws: press 3, then e, and name a group for audit".into()
+                    }
                     _ if overview.open(None, &[Held]) > 0 => {
                         "badges are made by hand: press 2, then c on one that is done".into()
                     }
@@ -126,7 +160,10 @@ impl World {
 
     async fn apply(&self, name: &str, text: &str) -> Result<()> {
         self.write(name, text)?;
-        self.ops.apply_as(&format!("apply {name}"), &[self.folder.join(name)], false).await.map(drop)
+        self.ops
+            .apply_as(&format!("apply {name}"), &[self.folder.join(name)], false)
+            .await
+            .map(drop)
     }
 
     /// Whole or not at all, as an HR export should be.
@@ -143,7 +180,10 @@ impl World {
         while quiet_looks < 2 {
             tokio::time::sleep(Duration::from_millis(300)).await;
             let overview = self.ops.overview().await?;
-            let runs = overview.tasks.iter().filter_map(|task| task.last_run.as_ref());
+            let runs = overview
+                .tasks
+                .iter()
+                .filter_map(|task| task.last_run.as_ref());
             let running = runs
                 .filter(|run| matches!(run.status, RunStatus::Queued | RunStatus::Running))
                 .count() as i64;

@@ -5,8 +5,8 @@ use chrono::{SubsecRound, TimeDelta};
 use crate::model::time::{Time, format_time};
 
 const COLOURS: [&str; 20] = [
-    "Azure", "Beige", "Cyan", "Denim", "Écru", "Fuchsia", "Gold", "Honeydew", "Indigo", "Jet", "Khaki",
-    "Lilac", "Magenta", "Navy", "Ochre", "Purple", "Russet", "Sepia", "Teal", "Umber",
+    "Azure", "Beige", "Cyan", "Denim", "Écru", "Fuchsia", "Gold", "Honeydew", "Indigo", "Jet",
+    "Khaki", "Lilac", "Magenta", "Navy", "Ochre", "Purple", "Russet", "Sepia", "Teal", "Umber",
 ];
 const TREES: [&str; 23] = [
     "Acacia",
@@ -33,8 +33,15 @@ const TREES: [&str; 23] = [
     "Yew",
     "Zelkova",
 ];
-const DEPARTMENTS: [&str; 7] =
-    ["Sales", "Engineering", "Support", "Warehouse", "Engineering", "Finance", "Sales"];
+const DEPARTMENTS: [&str; 7] = [
+    "Sales",
+    "Engineering",
+    "Support",
+    "Warehouse",
+    "Engineering",
+    "Finance",
+    "Sales",
+];
 
 struct Person {
     number: usize,
@@ -53,14 +60,22 @@ impl People {
     /// A dozen contracts end within minutes of `now`, and some more within the year.
     pub fn new(count: usize, now: Time) -> Self {
         let ends = |at: usize| match (at % 8, at / 8) {
-            (3, soon @ ..12) => Some(now.trunc_subsecs(0) + TimeDelta::seconds(90 + 30 * soon as i64)),
+            (3, soon @ ..12) => {
+                Some(now.trunc_subsecs(0) + TimeDelta::seconds(90 + 30 * soon as i64))
+            }
             (3, later) if later % 4 == 0 => {
                 Some(now.trunc_subsecs(0) + TimeDelta::days(1 + later as i64 % 360))
             }
             _ => None,
         };
         Self {
-            present: (0..count).map(|at| Person { number: at, department: at, ends: ends(at) }).collect(),
+            present: (0..count)
+                .map(|at| Person {
+                    number: at,
+                    department: at,
+                    ends: ends(at),
+                })
+                .collect(),
             hired: count,
             turn: 0,
         }
@@ -75,21 +90,30 @@ impl People {
                 self.present.remove(self.turn);
             }
         }
-        self.present.extend((self.hired..self.hired + joiners).map(|number| Person {
-            number,
-            department: number,
-            ends: None,
-        }));
+        self.present
+            .extend((self.hired..self.hired + joiners).map(|number| Person {
+                number,
+                department: number,
+                ends: None,
+            }));
         self.hired += joiners;
     }
 
     pub fn csv(&self) -> String {
         let row = |person: &Person| {
-            let (given, family) =
-                (COLOURS[person.number % COLOURS.len()], TREES[person.number % TREES.len()]);
-            let (department, ends) =
-                (DEPARTMENTS[person.department % DEPARTMENTS.len()], person.ends.map(format_time));
-            format!("S{:05},{given},{family},{department},{}\n", person.number + 1, ends.unwrap_or_default())
+            let (given, family) = (
+                COLOURS[person.number % COLOURS.len()],
+                TREES[person.number % TREES.len()],
+            );
+            let (department, ends) = (
+                DEPARTMENTS[person.department % DEPARTMENTS.len()],
+                person.ends.map(format_time),
+            );
+            format!(
+                "S{:05},{given},{family},{department},{}\n",
+                person.number + 1,
+                ends.unwrap_or_default()
+            )
         };
         std::iter::once("number,given,family,department,ends\n".to_owned())
             .chain(self.present.iter().map(row))

@@ -17,13 +17,21 @@ use std::{
 pub const SUFFIX: &str = "dc=example,dc=org";
 pub const ADMIN: &str = "cn=admin,dc=example,dc=org";
 
-const PROGRAMS: [&str; 3] =
-    ["/usr/sbin/slapd", "/usr/local/libexec/slapd", "/opt/homebrew/opt/openldap/libexec/slapd"];
-const SCHEMAS: [&str; 3] = ["/etc/ldap/schema", "/etc/openldap/schema", "/opt/homebrew/etc/openldap/schema"];
+const PROGRAMS: [&str; 3] = [
+    "/usr/sbin/slapd",
+    "/usr/local/libexec/slapd",
+    "/opt/homebrew/opt/openldap/libexec/slapd",
+];
+const SCHEMAS: [&str; 3] = [
+    "/etc/ldap/schema",
+    "/etc/openldap/schema",
+    "/opt/homebrew/etc/openldap/schema",
+];
 const MODULES: [&str; 3] = ["/usr/lib/ldap", "/usr/lib64/openldap", "/usr/lib/openldap"];
 
 /// Ends the server when its standard input closes, which happens however this process dies.
-const WATCHED: &str = r#"exec 3<&0; "$@" </dev/null & server=$!; (read _ <&3; kill $server) & wait $server"#;
+const WATCHED: &str =
+    r#"exec 3<&0; "$@" </dev/null & server=$!; (read _ <&3; kill $server) & wait $server"#;
 
 /// The tree, and a password policy under which `pwdAccountLockedTime` locks an account.
 const ENTRIES: &str = "dn: dc=example,dc=org\nobjectClass: domain\ndc: example\n
@@ -33,8 +41,8 @@ dn: cn=policy,dc=example,dc=org\nobjectClass: device\nobjectClass: pwdPolicy\ncn
 
 /// The server program: the one that `IDTOP_SLAPD` names, or else the one in a usual place.
 pub fn program() -> Option<PathBuf> {
-    let places =
-        std::env::var_os("IDTOP_SLAPD").map_or(PROGRAMS.map(PathBuf::from).into(), |set| vec![set.into()]);
+    let places = std::env::var_os("IDTOP_SLAPD")
+        .map_or(PROGRAMS.map(PathBuf::from).into(), |set| vec![set.into()]);
     places.into_iter().find(|place| place.exists())
 }
 
@@ -51,17 +59,31 @@ impl Slapd {
     /// Makes the directory in a new folder, with the password in the file `password` there.
     /// `global` and `database` are more lines for `slapd.conf`.
     pub fn create(folder: &Path, password: &str, global: &str, database: &str) -> io::Result<Self> {
-        let found = |places: &[&'static str]| places.iter().copied().find(|place| Path::new(place).exists());
+        let found = |places: &[&'static str]| {
+            places
+                .iter()
+                .copied()
+                .find(|place| Path::new(place).exists())
+        };
         let missing = || {
             io::Error::other(
                 "OpenLDAP's slapd is not installed; on Debian or Ubuntu, scripts/demo and scripts/test get it",
             )
         };
-        let (mut program, schemas) = (program().ok_or_else(missing)?, found(&SCHEMAS).ok_or_else(missing)?);
-        fs::DirBuilder::new().recursive(true).mode(0o700).create(folder.join("data"))?;
+        let (mut program, schemas) = (
+            program().ok_or_else(missing)?,
+            found(&SCHEMAS).ok_or_else(missing)?,
+        );
+        fs::DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(folder.join("data"))?;
         // Ubuntu confines the program at that path to the system server's folders. A copy is ours to run.
         if Path::new("/etc/apparmor.d/usr.sbin.slapd").exists() {
-            fs::copy(std::mem::replace(&mut program, folder.join("slapd")), &program)?;
+            fs::copy(
+                std::mem::replace(&mut program, folder.join("slapd")),
+                &program,
+            )?;
         }
         let mut config = ["core", "cosine", "inetorgperson"]
             .map(|name| format!("include {schemas}/{name}.schema\n"))
@@ -93,9 +115,17 @@ impl Slapd {
             .current_dir(folder)
             .output()?;
         if !loaded.status.success() {
-            return Err(io::Error::other(String::from_utf8_lossy(&loaded.stderr).trim().to_owned()));
+            return Err(io::Error::other(
+                String::from_utf8_lossy(&loaded.stderr).trim().to_owned(),
+            ));
         }
-        Ok(Self { folder: folder.to_owned(), program, port: free_port()?, also: Vec::new(), server: None })
+        Ok(Self {
+            folder: folder.to_owned(),
+            program,
+            port: free_port()?,
+            also: Vec::new(),
+            server: None,
+        })
     }
 
     pub fn url(&self) -> String {
@@ -104,18 +134,28 @@ impl Slapd {
 
     /// Returns once the server takes connections.
     pub fn start(&mut self) -> io::Result<()> {
-        let urls = self.also.iter().cloned().chain([self.url()]).collect::<Vec<_>>().join(" ");
+        let urls = self
+            .also
+            .iter()
+            .cloned()
+            .chain([self.url()])
+            .collect::<Vec<_>>()
+            .join(" ");
         let mut command = Command::new("sh");
-        command.args(["-c", WATCHED, "sh"]).arg(&self.program).args([
-            "-f",
-            "slapd.conf",
-            "-d",
-            "none",
-            "-h",
-            &urls,
-        ]);
-        command.current_dir(&self.folder).process_group(0).stdin(Stdio::piped()).stdout(Stdio::null());
-        let server = self.server.insert(command.stderr(fs::File::create(self.folder.join("log"))?).spawn()?);
+        command
+            .args(["-c", WATCHED, "sh"])
+            .arg(&self.program)
+            .args(["-f", "slapd.conf", "-d", "none", "-h", &urls]);
+        command
+            .current_dir(&self.folder)
+            .process_group(0)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null());
+        let server = self.server.insert(
+            command
+                .stderr(fs::File::create(self.folder.join("log"))?)
+                .spawn()?,
+        );
         for _ in 0..3_000 {
             if TcpStream::connect((Ipv4Addr::LOCALHOST, self.port)).is_ok() {
                 return Ok(());
@@ -151,9 +191,13 @@ pub fn free_port() -> io::Result<u16> {
     static TAKEN: AtomicU32 = AtomicU32::new(0);
     let next = |_| {
         12_000
-            + ((std::process::id().wrapping_mul(487).wrapping_add(TAKEN.fetch_add(1, Ordering::Relaxed)))
+            + ((std::process::id()
+                .wrapping_mul(487)
+                .wrapping_add(TAKEN.fetch_add(1, Ordering::Relaxed)))
                 % 20_000) as u16
     };
-    let free = (0..1_000).map(next).find(|port| TcpListener::bind((Ipv4Addr::LOCALHOST, *port)).is_ok());
+    let free = (0..1_000)
+        .map(next)
+        .find(|port| TcpListener::bind((Ipv4Addr::LOCALHOST, *port)).is_ok());
     free.ok_or_else(|| io::Error::other("no port is free on loopback"))
 }

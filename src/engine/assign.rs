@@ -17,13 +17,18 @@ use crate::{
 /// The object of one of these kinds that has this name or OID. The first kind wins.
 pub async fn find(db: &mut Db, kinds: &[Kind], name: &str) -> Result<(Kind, Oid)> {
     for &kind in kinds {
-        if let Some(oid) = objects::named(db, kind, &[name]).await?.get(&fold_case(name)) {
+        if let Some(oid) = objects::named(db, kind, &[name])
+            .await?
+            .get(&fold_case(name))
+        {
             return Ok((kind, *oid));
         }
     }
     if let Ok(oid) = name.parse::<Oid>()
-        && let Some((kind, _)) =
-            objects::identities(db, [oid]).await?.get(&oid).filter(|(kind, _)| kinds.contains(kind))
+        && let Some((kind, _)) = objects::identities(db, [oid])
+            .await?
+            .get(&oid)
+            .filter(|(kind, _)| kinds.contains(kind))
     {
         return Ok((*kind, oid));
     }
@@ -32,7 +37,11 @@ pub async fn find(db: &mut Db, kinds: &[Kind], name: &str) -> Result<(Kind, Oid)
         near.extend(objects::names_near(db, kind, name).await?);
     }
     let kinds: Vec<&str> = kinds.iter().map(|kind| <&str>::from(*kind)).collect();
-    Err(Error::not_found(format!("there is no {} {name:?}{}", kinds.join(" or "), suggest(name, near))))
+    Err(Error::not_found(format!(
+        "there is no {} {name:?}{}",
+        kinds.join(" or "),
+        suggest(name, near)
+    )))
 }
 
 /// The role or else the org of this name. `org:NAME` names the org where a role has the same name.
@@ -43,27 +52,42 @@ pub async fn find_assignable(db: &mut Db, name: &str) -> Result<(Kind, Oid)> {
     }
 }
 
-pub fn interval(from: Option<&str>, to: Option<&str>, schema: &Schema) -> Result<Activation, String> {
-    let time = |text: Option<&str>, edge| text.map(|text| parse_time(text, schema.zone(), edge)).transpose();
+pub fn interval(
+    from: Option<&str>,
+    to: Option<&str>,
+    schema: &Schema,
+) -> Result<Activation, String> {
+    let time = |text: Option<&str>, edge| {
+        text.map(|text| parse_time(text, schema.zone(), edge))
+            .transpose()
+    };
     let activation = Activation {
         status: None,
         valid_from: time(from, DayEdge::Start)?,
         valid_to: time(to, DayEdge::End)?,
     };
-    let backwards =
-        |_| format!("the start, {}, is after the end, {}", from.unwrap_or_default(), to.unwrap_or_default());
+    let backwards = |_| {
+        format!(
+            "the start, {}, is after the end, {}",
+            from.unwrap_or_default(),
+            to.unwrap_or_default()
+        )
+    };
     activation.check().map(|()| activation).map_err(backwards)
 }
 
 /// Gives the role by hand. If it was given by hand before, that assignment gets the new interval.
 pub fn assigning(user: &Object, (kind, target): (Kind, Oid), activation: Activation) -> Vec<Delta> {
-    let earlier =
-        user.assignments().iter().find(|held| held.target == target && held.origin == Origin::Manual);
+    let earlier = user
+        .assignments()
+        .iter()
+        .find(|held| held.target == target && held.origin == Origin::Manual);
     vec![match earlier.and_then(|held| held.id) {
         Some(id) => Delta::ReplaceAssignmentActivation(id, activation),
-        None => {
-            Delta::AddAssignment(Assignment { activation, ..Assignment::of(kind, target, Origin::Manual) })
-        }
+        None => Delta::AddAssignment(Assignment {
+            activation,
+            ..Assignment::of(kind, target, Origin::Manual)
+        }),
     }]
 }
 

@@ -38,13 +38,19 @@ impl Gauge {
         {
             return Ok(None);
         }
-        let populations: HashMap<_, _> =
-            repo::brake::populations(db, run.context.now()).await?.into_iter().collect();
+        let populations: HashMap<_, _> = repo::brake::populations(db, run.context.now())
+            .await?
+            .into_iter()
+            .collect();
         let users = populations.get(&None).copied().unwrap_or(0);
         let measure = |resource: Resource| {
             let (name, is_target) = (Some(resource.name.clone()), resource.target().is_some());
             // A source that has never been imported may still find users by correlation.
-            let population = populations.get(&name).copied().unwrap_or(if is_target { 0 } else { users });
+            let population =
+                populations
+                    .get(&name)
+                    .copied()
+                    .unwrap_or(if is_target { 0 } else { users });
             (
                 name,
                 Measure {
@@ -54,9 +60,23 @@ impl Gauge {
                 },
             )
         };
-        let everybody = (None, Measure { brake: Brake::default(), population: users, noun: "users" });
-        let measures: BTreeMap<_, _> = known.into_values().map(measure).chain([everybody]).collect();
-        Ok(measures.values().any(|each| each.brake.trips(harmed, each.population)).then_some(Self(measures)))
+        let everybody = (
+            None,
+            Measure {
+                brake: Brake::default(),
+                population: users,
+                noun: "users",
+            },
+        );
+        let measures: BTreeMap<_, _> = known
+            .into_values()
+            .map(measure)
+            .chain([everybody])
+            .collect();
+        Ok(measures
+            .values()
+            .any(|each| each.brake.trips(harmed, each.population))
+            .then_some(Self(measures)))
     }
 
     pub fn judge(&self, casualties: &[Casualty]) -> Option<String> {
@@ -65,26 +85,44 @@ impl Gauge {
 
     /// Ends the run as held, with an error that stops its activity, if the survey found too many that nobody approved.
     pub async fn enforce(&self, run: &Run<'_>, survey: Run<'_>) -> Result<()> {
-        let Some((_, claim)) = run.live else { return Ok(()) };
+        let Some((_, claim)) = run.live else {
+            return Ok(());
+        };
         let found = std::mem::take(&mut survey.rehearsal().casualties);
         let approved: HashSet<_> =
             repo::brake::approved(&mut *run.context.store.connection().await?, claim.run)
                 .await?
                 .into_iter()
                 .collect();
-        let fresh: Vec<&Casualty> =
-            found.iter().filter(|each| !approved.contains(&(each.victim.clone(), each.harm))).collect();
-        let Some(why) = brake::judge(fresh.iter().copied(), &self.0) else { return Ok(()) };
+        let fresh: Vec<&Casualty> = found
+            .iter()
+            .filter(|each| !approved.contains(&(each.victim.clone(), each.harm)))
+            .collect();
+        let Some(why) = brake::judge(fresh.iter().copied(), &self.0) else {
+            return Ok(());
+        };
 
         let (mut transaction, now) = (run.context.store.begin().await?, run.context.now());
         fence(&mut transaction, claim, None).await?;
         for chunk in fresh.chunks(20_000) {
             repo::brake::hold(&mut transaction, claim.run, chunk).await?;
         }
-        runs::finish(&mut transaction, claim.run, RunStatus::Held, Some(&why), now).await?;
+        runs::finish(
+            &mut transaction,
+            claim.run,
+            RunStatus::Held,
+            Some(&why),
+            now,
+        )
+        .await?;
         audit::add(
             &mut transaction,
-            &[AuditRecord::new("hold", format!("task {}", run.job.task), &why, &run.cause)],
+            &[AuditRecord::new(
+                "hold",
+                format!("task {}", run.job.task),
+                &why,
+                &run.cause,
+            )],
             now,
         )
         .await?;
@@ -104,10 +142,18 @@ pub async fn casualties(
 ) -> Result<Vec<Casualty>> {
     let changes = || page.written.iter().map(|written| &written.change);
     let harmed: BTreeMap<Oid, _> = changes()
-        .filter_map(|change| Some((change.object().oid, (change.object().label(), Harm::of(change, now)?))))
+        .filter_map(|change| {
+            Some((
+                change.object().oid,
+                (change.object().label(), Harm::of(change, now)?),
+            ))
+        })
         .collect();
     // A reconciliation answers to its own resource for the users. A bulk action answers to all that have them.
-    let (own, mut presences) = (run.job.activity.resource(), HashMap::<Oid, Vec<Option<String>>>::new());
+    let (own, mut presences) = (
+        run.job.activity.resource(),
+        HashMap::<Oid, Vec<Option<String>>>::new(),
+    );
     if own.is_none() && !harmed.is_empty() {
         for (user, resource) in
             repo::brake::presences(db, &harmed.keys().copied().collect::<Vec<_>>()).await?
@@ -117,7 +163,9 @@ pub async fn casualties(
     }
     let mut found = Vec::new();
     for (oid, (object, harm)) in &harmed {
-        let resources = presences.remove(oid).unwrap_or_else(|| vec![own.map(str::to_owned)]);
+        let resources = presences
+            .remove(oid)
+            .unwrap_or_else(|| vec![own.map(str::to_owned)]);
         found.extend(resources.into_iter().map(|resource| Casualty {
             resource,
             victim: oid.to_string(),
@@ -127,22 +175,34 @@ pub async fn casualties(
     }
 
     // The others may still lose an account.
-    let movers: HashSet<Oid> =
-        changes().map(|change| change.object().oid).filter(|oid| !harmed.contains_key(oid)).collect();
+    let movers: HashSet<Oid> = changes()
+        .map(|change| change.object().oid)
+        .filter(|oid| !harmed.contains_key(oid))
+        .collect();
     let is_movers = |owner: Option<Oid>| owner.is_some_and(|owner| movers.contains(&owner));
     let account = |resource: &str, name: &str, harm| {
         let object = format!("account {resource}/{name}");
-        Casualty { resource: Some(resource.to_owned()), victim: object.clone(), object, harm }
+        Casualty {
+            resource: Some(resource.to_owned()),
+            victim: object.clone(),
+            object,
+            harm,
+        }
     };
-    let planned =
-        plan.operations.iter().filter(|op| op.id.is_none() && is_movers(op.owner)).chain(&page.planned);
+    let planned = plan
+        .operations
+        .iter()
+        .filter(|op| op.id.is_none() && is_movers(op.owner))
+        .chain(&page.planned);
     found.extend(
         planned
             .filter(|op| op.kind == OperationKind::Delete || op.replan.is_some())
             .map(|op| account(&op.resource, &op.account, Harm::Delete)),
     );
-    let disabled =
-        plan.shadows.iter().filter(|shadow| is_movers(shadow.owner) && shadow.unassigned_at == Some(now));
+    let disabled = plan
+        .shadows
+        .iter()
+        .filter(|shadow| is_movers(shadow.owner) && shadow.unassigned_at == Some(now));
     found.extend(disabled.map(|shadow| account(&shadow.resource, &shadow.name, Harm::Disable)));
     Ok(found)
 }
@@ -155,11 +215,17 @@ pub async fn cap_deletes(
     now: Time,
 ) -> Result<Vec<Operation>> {
     let counts = |op: &Operation| op.kind == OperationKind::Delete && !op.uncapped;
-    let Some(cap) = resource.brake.deletes.as_ref().filter(|_| claimed.iter().any(counts)) else {
+    let Some(cap) = resource
+        .brake
+        .deletes
+        .as_ref()
+        .filter(|_| claimed.iter().any(counts))
+    else {
         return Ok(claimed);
     };
     let (mut deletes, mut passing): (Vec<_>, Vec<_>) = claimed.into_iter().partition(counts);
-    let (counted, first) = repo::brake::lock_deletes(db, &resource.name, cap.per.before(now)).await?;
+    let (counted, first) =
+        repo::brake::lock_deletes(db, &resource.name, cap.per.before(now)).await?;
     let room = ((i64::from(cap.most) - counted).max(0) as usize).min(deletes.len());
     deletes.sort_by_key(|op| op.id);
     deletes[..room].iter_mut().for_each(|op| op.uncapped = true);

@@ -24,7 +24,9 @@ use crate::{
 
 /// The target that a role may grant under this name.
 pub fn grantable<'a>(resource: &str, known: &'a Resources) -> Result<&'a Target, String> {
-    let found = known.get(resource).ok_or_else(|| resources::missing(resource, known).to_string())?;
+    let found = known
+        .get(resource)
+        .ok_or_else(|| resources::missing(resource, known).to_string())?;
     Resource::target(found)
         .ok_or_else(|| format!("{resource} is a source; only a target has accounts to grant"))
 }
@@ -38,7 +40,9 @@ pub fn check_override(target: &Target, name: &str, given: &Override) -> Result<S
         ));
     };
     if name == target.identifier {
-        return Err(format!("{name} names the account, so a role cannot give it"));
+        return Err(format!(
+            "{name} names the account, so a role cannot give it"
+        ));
     }
     if let (Matching::Dn, Source::Value(values)) = (attribute.matching, &given.source)
         && let Some(wrong) = values.iter().find(|value| dn::parse(value).is_none())
@@ -52,18 +56,24 @@ pub fn check_override(target: &Target, name: &str, given: &Override) -> Result<S
     if attribute.single_valued {
         return Err(format!("{name} is single-valued, so it cannot be merged"));
     }
-    if attribute.source.is_some() && !attribute.strategy.yields() && attribute.strategy != strategy {
+    if attribute.source.is_some() && !attribute.strategy.yields() && attribute.strategy != strategy
+    {
         return Err(format!(
             "{name}: {strategy} clashes with the resource's own mapping, which is {}",
             attribute.strategy
         ));
     }
     match &given.source {
-        Source::From(_) => {
-            Err("a merge cannot use \"from\": values that depend on the user could never be revoked".into())
+        Source::From(_) => Err(
+            "a merge cannot use \"from\": values that depend on the user could never be revoked"
+                .into(),
+        ),
+        Source::Script(source) => {
+            script::check(source, Sees::Nothing).map_err(|error| error.to_string())
         }
-        Source::Script(source) => script::check(source, Sees::Nothing).map_err(|error| error.to_string()),
-        Source::Value(values) => values.iter().try_for_each(|value| check_value(value, MAX_INDEXED)),
+        Source::Value(values) => values
+            .iter()
+            .try_for_each(|value| check_value(value, MAX_INDEXED)),
     }
     .map(|()| strategy)
     .map_err(|why| format!("{name}: {why}"))
@@ -77,15 +87,21 @@ pub async fn save(db: &mut Db, changed: &[&Object], now: Time) -> Result<HashSet
     let known = resources::hold_all(db).await?;
     let mut wanted = Vec::new();
     for role in changed {
-        wanted
-            .extend(rows(role, &known).map_err(|why| Error::invalid(why).at(role.label()).about(role.oid))?);
+        wanted.extend(
+            rows(role, &known)
+                .map_err(|why| Error::invalid(why).at(role.label()).about(role.oid))?,
+        );
     }
     roles::save_grants(db, changed).await?;
 
     let key = |row: &OverrideRow| (row.role, row.resource.clone(), row.attribute.clone());
     let stored =
-        overrides::lock_of_roles(db, &changed.iter().map(|role| role.oid).collect::<Vec<_>>()).await?;
-    let mut stored: HashMap<_, _> = stored.into_iter().map(|(id, row)| (key(&row), (id, row))).collect();
+        overrides::lock_of_roles(db, &changed.iter().map(|role| role.oid).collect::<Vec<_>>())
+            .await?;
+    let mut stored: HashMap<_, _> = stored
+        .into_iter()
+        .map(|(id, row)| (key(&row), (id, row)))
+        .collect();
     wanted.retain(|row| {
         let same = stored.get(&key(row)).is_some_and(|(_, old)| old == row);
         !(same && stored.remove(&key(row)).is_some())
@@ -97,9 +113,9 @@ pub async fn save(db: &mut Db, changed: &[&Object], now: Time) -> Result<HashSet
             raised.push(id);
         }
         let only_merges = |row: &OverrideRow| row.disabled || row.strategy == Strategy::Merge;
-        let same_way = old
-            .as_ref()
-            .is_some_and(|old| old.contributes() && new.contributes() && old.strategy == new.strategy);
+        let same_way = old.as_ref().is_some_and(|old| {
+            old.contributes() && new.contributes() && old.strategy == new.strategy
+        });
         let always_merged = only_merges(&new) && old.as_ref().is_none_or(only_merges);
         if !same_way && !always_merged {
             reaching.insert(new.role);
@@ -119,7 +135,11 @@ pub async fn release(db: &mut Db, gone: &[Oid]) -> Result<()> {
     if gone.is_empty() {
         return Ok(());
     }
-    let ids: Vec<_> = overrides::lock_of_roles(db, gone).await?.into_iter().map(|(id, _)| id).collect();
+    let ids: Vec<_> = overrides::lock_of_roles(db, gone)
+        .await?
+        .into_iter()
+        .map(|(id, _)| id)
+        .collect();
     overrides::delete(db, &ids).await
 }
 
@@ -142,15 +162,23 @@ fn rows(role: &Object, known: &Resources) -> Result<Vec<OverrideRow>, String> {
 }
 
 async fn refuse_clashes(db: &mut Db, saved: &[OverrideRow]) -> Result<()> {
-    let firm = || saved.iter().filter(|row| !row.disabled && !row.strategy.yields());
-    let attributes: BTreeSet<(&str, &str)> =
-        firm().map(|row| (row.resource.as_str(), row.attribute.as_str())).collect();
+    let firm = || {
+        saved
+            .iter()
+            .filter(|row| !row.disabled && !row.strategy.yields())
+    };
+    let attributes: BTreeSet<(&str, &str)> = firm()
+        .map(|row| (row.resource.as_str(), row.attribute.as_str()))
+        .collect();
     for (resource, attribute) in attributes {
         let in_use = overrides::hold_strategies(db, resource, attribute).await?;
         let clash = firm()
             .filter(|row| (row.resource.as_str(), row.attribute.as_str()) == (resource, attribute))
             .find_map(|row| {
-                in_use.iter().find(|(strategy, _)| *strategy != row.strategy).map(|other| (row, *other))
+                in_use
+                    .iter()
+                    .find(|(strategy, _)| *strategy != row.strategy)
+                    .map(|other| (row, *other))
             });
         if let Some((row, (other_strategy, other))) = clash {
             let names = objects::names(db, [row.role, other]).await?;

@@ -29,9 +29,16 @@ pub struct Evaluated {
 
 impl Evaluated {
     /// Evaluates those of the contributors that are dirty, or those that are not.
-    pub async fn all(db: &mut Db, contributors: Vec<Contributor>, dirty: bool) -> Result<Vec<Self>> {
+    pub async fn all(
+        db: &mut Db,
+        contributors: Vec<Contributor>,
+        dirty: bool,
+    ) -> Result<Vec<Self>> {
         let (mut pulse, mut evaluated) = (Pulse::start(), Vec::new());
-        for contributor in contributors.into_iter().filter(|each| each.generation.is_some() == dirty) {
+        for contributor in contributors
+            .into_iter()
+            .filter(|each| each.generation.is_some() == dirty)
+        {
             evaluated.push(Self::of(contributor));
             pulse.beat(db).await?;
         }
@@ -47,13 +54,18 @@ impl Evaluated {
             _ => Ok(Vec::new()),
         };
         let result = values.and_then(|values| {
-            let normalised =
-                values.into_iter().rev().map(|value| (contributor.matching.normalise(&value), value));
+            let normalised = values
+                .into_iter()
+                .rev()
+                .map(|value| (contributor.matching.normalise(&value), value));
             normalised
                 .map(|(key, value)| Ok(check_value(&key, MAX_INDEXED).map(|()| (key, value))?))
                 .collect()
         });
-        Self { contributor, result }
+        Self {
+            contributor,
+            result,
+        }
     }
 
     /// As in `sales: directory/groups`.
@@ -79,7 +91,9 @@ impl Evaluated {
 
     /// How the stored links and exception differ from the result, as in `+crm −vpn`.
     pub fn difference(&self) -> Option<String> {
-        let Contributor { linked, exception, .. } = &self.contributor;
+        let Contributor {
+            linked, exception, ..
+        } = &self.contributor;
         let values = match &self.result {
             Ok(values) => values,
             Err(error) => {
@@ -88,29 +102,57 @@ impl Evaluated {
             }
         };
         let stored: HashSet<&String> = linked.iter().map(|(key, _)| key).collect();
-        let gained =
-            values.iter().filter(|(key, _)| !stored.contains(key)).map(|(_, value)| format!("+{value}"));
-        let lost =
-            linked.iter().filter(|(key, _)| !values.contains_key(key)).map(|(_, value)| format!("−{value}"));
-        let mended = exception.iter().map(|_| "the script works again".to_owned());
-        Some(gained.chain(lost).chain(mended).collect::<Vec<_>>().join(" ")).filter(|parts| !parts.is_empty())
+        let gained = values
+            .iter()
+            .filter(|(key, _)| !stored.contains(key))
+            .map(|(_, value)| format!("+{value}"));
+        let lost = linked
+            .iter()
+            .filter(|(key, _)| !values.contains_key(key))
+            .map(|(_, value)| format!("−{value}"));
+        let mended = exception
+            .iter()
+            .map(|_| "the script works again".to_owned());
+        Some(
+            gained
+                .chain(lost)
+                .chain(mended)
+                .collect::<Vec<_>>()
+                .join(" "),
+        )
+        .filter(|parts| !parts.is_empty())
     }
 }
 
 /// Drains these contributors, waiting for any other drain that has them. Returns those that it settled.
-pub async fn drain(db: &mut Db, ids: &[OverrideId], cause: &Cause, now: Time) -> Result<Vec<Evaluated>> {
+pub async fn drain(
+    db: &mut Db,
+    ids: &[OverrideId],
+    cause: &Cause,
+    now: Time,
+) -> Result<Vec<Evaluated>> {
     let evaluated = evaluate(db, ids).await?;
     settle(db, evaluated, cause, now).await
 }
 
 /// The full recompute of these contributors. Only one that differs is marked dirty and drained.
-pub async fn mend(db: &mut Db, contributors: Vec<Contributor>, cause: &Cause, now: Time) -> Result<usize> {
+pub async fn mend(
+    db: &mut Db,
+    contributors: Vec<Contributor>,
+    cause: &Cause,
+    now: Time,
+) -> Result<usize> {
     let evaluated = Evaluated::all(db, contributors, false).await?.into_iter();
-    let differing: Vec<_> = evaluated.filter_map(|each| Some((each.difference()?, each))).collect();
+    let differing: Vec<_> = evaluated
+        .filter_map(|each| Some((each.difference()?, each)))
+        .collect();
     if differing.is_empty() {
         return Ok(0);
     }
-    let ids: Vec<OverrideId> = differing.iter().map(|(_, each)| each.contributor.id).collect();
+    let ids: Vec<OverrideId> = differing
+        .iter()
+        .map(|(_, each)| each.contributor.id)
+        .collect();
     let record = |(difference, each): &(String, Evaluated)| {
         AuditRecord::new("mend", format!("role {}", each.label()), difference, cause)
     };
@@ -144,7 +186,13 @@ pub async fn settle(
     let (mut relinked, mut links, mut exceptions, mut holders, mut records) =
         (vec![], vec![], vec![], vec![], vec![]);
     for each in &evaluated {
-        let Contributor { id, row, role_name, held_grants, .. } = &each.contributor;
+        let Contributor {
+            id,
+            row,
+            role_name,
+            held_grants,
+            ..
+        } = &each.contributor;
         let difference = each.difference();
         match &each.result {
             // The last good links stay: a broken script must neither revoke nor grant.
@@ -155,7 +203,11 @@ pub async fn settle(
                 attribute: &row.attribute,
                 error: &error.message,
                 line: error.line,
-                script: if let Source::Script(source) = &row.source { Some(source) } else { None },
+                script: if let Source::Script(source) = &row.source {
+                    Some(source)
+                } else {
+                    None
+                },
             }),
             Ok(_) if difference.is_some() => {
                 relinked.push(*id);
@@ -163,11 +215,16 @@ pub async fn settle(
             }
             Ok(_) => {}
         }
-        let Some(what) = difference.or_else(|| held_grants.then(|| "the script works again".to_owned()))
+        let Some(what) =
+            difference.or_else(|| held_grants.then(|| "the script works again".to_owned()))
         else {
             continue;
         };
-        let cause = Cause { text: format!("role {}", each.label()), ..cause.clone() }.detailed(&what);
+        let cause = Cause {
+            text: format!("role {}", each.label()),
+            ..cause.clone()
+        }
+        .detailed(&what);
         holders.push(HolderRequest::of_role(row.role, cause));
         records.push((each.label(), what));
     }
@@ -180,11 +237,19 @@ pub async fn settle(
     }
     let is_new_spelling = |each: &Evaluated, link: &Link| {
         each.contributor.matching != Matching::Exact
-            && each.contributor.linked.iter().all(|(_, spelt)| *spelt != link.value)
+            && each
+                .contributor
+                .linked
+                .iter()
+                .all(|(_, spelt)| *spelt != link.value)
     };
     let respelt: Vec<Link> = evaluated
         .iter()
-        .flat_map(|each| each.links().into_iter().filter(|link| is_new_spelling(each, link)))
+        .flat_map(|each| {
+            each.links()
+                .into_iter()
+                .filter(|link| is_new_spelling(each, link))
+        })
         .collect();
     if !respelt.is_empty() {
         values::respell(db, &respelt).await?;

@@ -27,7 +27,9 @@ pub struct Step {
 
 /// Does the next page and moves the checkpoint, in the caller's transaction. `None` if nothing is pending.
 pub async fn step(db: &mut Db, cause: &Cause, now: Time) -> Result<Option<Step>> {
-    let Some(oids) = initialisation::lock_next(db, BATCH as i64).await? else { return Ok(None) };
+    let Some(oids) = initialisation::lock_next(db, BATCH as i64).await? else {
+        return Ok(None);
+    };
     let roles = objects::lock(db, &oids).await?;
     contributors::save(db, &roles.iter().collect::<Vec<_>>(), now).await?;
 
@@ -36,25 +38,54 @@ pub async fn step(db: &mut Db, cause: &Cause, now: Time) -> Result<Option<Step>>
     differing.retain(|each| each.difference().is_some());
     let known = values::controlled(
         db,
-        &differing.iter().flat_map(Evaluated::links).map(|link| link.key).collect::<BTreeSet<_>>(),
+        &differing
+            .iter()
+            .flat_map(Evaluated::links)
+            .map(|link| link.key)
+            .collect::<BTreeSet<_>>(),
     )
     .await?;
-    let is_known =
-        |each: &&Evaluated| each.result.is_ok() && each.links().iter().all(|link| known.contains(&link.key));
-    let linkable: Vec<OverrideId> =
-        differing.iter().filter(is_known).map(|each| each.contributor.id).collect();
+    let is_known = |each: &&Evaluated| {
+        each.result.is_ok() && each.links().iter().all(|link| known.contains(&link.key))
+    };
+    let linkable: Vec<OverrideId> = differing
+        .iter()
+        .filter(is_known)
+        .map(|each| each.contributor.id)
+        .collect();
     if !differing.is_empty() {
         // Through a dirty state, so that a save at this very moment wins as it does against any drain.
-        dirty::raise(db, &differing.iter().map(|each| each.contributor.id).collect::<Vec<_>>(), now).await?;
+        dirty::raise(
+            db,
+            &differing
+                .iter()
+                .map(|each| each.contributor.id)
+                .collect::<Vec<_>>(),
+            now,
+        )
+        .await?;
         drain::drain(db, &linkable, cause, now).await?;
     }
     match oids.last().filter(|_| oids.len() == BATCH) {
         Some(last) => initialisation::advance(db, *last).await?,
         None => {
             initialisation::clear(db).await?;
-            audit::add(db, &[AuditRecord::new("initialise", "controlled values", "complete", cause)], now)
-                .await?;
+            audit::add(
+                db,
+                &[AuditRecord::new(
+                    "initialise",
+                    "controlled values",
+                    "complete",
+                    cause,
+                )],
+                now,
+            )
+            .await?;
         }
     }
-    Ok(Some(Step { roles: oids.len(), linked: linkable.len(), drifted: differing.len() - linkable.len() }))
+    Ok(Some(Step {
+        roles: oids.len(),
+        linked: linkable.len(),
+        drifted: differing.len() - linkable.len(),
+    }))
 }

@@ -28,10 +28,19 @@ pub async fn complete(
     cause: &Cause,
     now: Time,
 ) -> Result<String> {
-    let missing = || Error::not_found(format!("there is no operation {id}; see `idtop get operations`"));
-    let named = operations::get(db, &[id]).await?.pop().ok_or_else(missing)?;
+    let missing = || {
+        Error::not_found(format!(
+            "there is no operation {id}; see `idtop get operations`"
+        ))
+    };
+    let named = operations::get(db, &[id])
+        .await?
+        .pop()
+        .ok_or_else(missing)?;
     let resource = resources::get(db, &named.resource).await?;
-    let Some(target) = resource.target().filter(|_| matches!(resource.connection, Connection::Manual(_)))
+    let Some(target) = resource
+        .target()
+        .filter(|_| matches!(resource.connection, Connection::Manual(_)))
     else {
         return Err(Error::invalid(format!(
             "operation {id} is on {}, which is not a manual target",
@@ -39,13 +48,22 @@ pub async fn complete(
         )));
     };
     objects::lock(db, named.owner.as_slice()).await?;
-    let live =
-        shadows::of_owners(db, named.owner.as_slice(), &resource.name).await?.pop().map(|shadow| shadow.id);
-    let mut shadow = shadows::lock(db, &[live.unwrap_or(named.shadow)]).await?.pop().ok_or_else(missing)?;
+    let live = shadows::of_owners(db, named.owner.as_slice(), &resource.name)
+        .await?
+        .pop()
+        .map(|shadow| shadow.id);
+    let mut shadow = shadows::lock(db, &[live.unwrap_or(named.shadow)])
+        .await?
+        .pop()
+        .ok_or_else(missing)?;
     let current = operations::lock_open(db, &[shadow.id]).await?.pop();
-    let mut op = operations::get(db, &[id]).await?.pop().ok_or_else(missing)?;
-    let is_late =
-        op.status == OperationStatus::Cancelled && failure.is_none() && op.last_attempt_at.is_some();
+    let mut op = operations::get(db, &[id])
+        .await?
+        .pop()
+        .ok_or_else(missing)?;
+    let is_late = op.status == OperationStatus::Cancelled
+        && failure.is_none()
+        && op.last_attempt_at.is_some();
     let waits = op.open
         && op.status != OperationStatus::Executing
         && (op.status != OperationStatus::Failed || failure.is_none());
@@ -55,14 +73,18 @@ pub async fn complete(
             op.status
         )));
     }
-    if current.as_ref().is_some_and(|current| current.status == OperationStatus::Executing) {
+    if current
+        .as_ref()
+        .is_some_and(|current| current.status == OperationStatus::Executing)
+    {
         return Err(Error::new(
             crate::ErrorKind::Busy,
             format!("the account of operation {id} is being looked at; try again"),
         ));
     }
     if let Some(why) = failure {
-        (op.status, op.error, op.completed_at) = (OperationStatus::Failed, Some(why.to_owned()), Some(now));
+        (op.status, op.error, op.completed_at) =
+            (OperationStatus::Failed, Some(why.to_owned()), Some(now));
         op.count_try(now);
     } else {
         let before = shadow
@@ -76,13 +98,29 @@ pub async fn complete(
         op.status = OperationStatus::Executing;
         outcome::conclude(&mut op, &mut shadow, Verdict::Done(after), &resource, now);
         let mut overtaken = current.filter(|current| current.id != op.id && shadow.dead);
-        overtaken.iter_mut().for_each(|current| current.close(OperationStatus::Cancelled, now));
+        overtaken
+            .iter_mut()
+            .for_each(|current| current.close(OperationStatus::Cancelled, now));
         operations::save(db, overtaken.as_slice()).await?;
         shadows::save(db, &[shadow]).await?;
-        requests::add(db, &Vec::from_iter(op.owner.map(|owner| Request { owner, cause: op.cause.clone() })))
-            .await?;
+        requests::add(
+            db,
+            &Vec::from_iter(op.owner.map(|owner| Request {
+                owner,
+                cause: op.cause.clone(),
+            })),
+        )
+        .await?;
     }
     operations::save(db, std::slice::from_ref(&op)).await?;
-    let record = AuditRecord { cause: Cause { text: op.cause.text.clone(), ..cause.clone() }, ..op.audit() };
-    audit::add(db, &[record], now).await.map(|()| format!("{} {}", op.kind, op.label()))
+    let record = AuditRecord {
+        cause: Cause {
+            text: op.cause.text.clone(),
+            ..cause.clone()
+        },
+        ..op.audit()
+    };
+    audit::add(db, &[record], now)
+        .await
+        .map(|()| format!("{} {}", op.kind, op.label()))
 }

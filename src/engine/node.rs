@@ -74,7 +74,10 @@ pub struct Term(u64);
 impl Node {
     /// `None` while the lease may have run out. It goes by this process's own clock, which a freeze does not stop.
     pub fn term(&self) -> Option<Term> {
-        self.state().lease.filter(|(end, _)| Instant::now() < *end).map(|(_, term)| term)
+        self.state()
+            .lease
+            .filter(|(end, _)| Instant::now() < *end)
+            .map(|(_, term)| term)
     }
 
     /// Gives up the work, before it takes one more step, when the term is over: its claims may be another's by then.
@@ -115,10 +118,17 @@ impl Node {
             .filter_map(|resource| Some((resource.name.clone(), connector::lacks(resource)?)))
             .collect();
         let before = std::mem::replace(&mut self.state().lacks, lacks.clone());
-        for (resource, why) in lacks.iter().filter(|(resource, _)| !before.contains_key(*resource)) {
+        for (resource, why) in lacks
+            .iter()
+            .filter(|(resource, _)| !before.contains_key(*resource))
+        {
             tracing::warn!(resource, "its work is left to other nodes: {why}");
         }
-        let kind = if let Duty::Standing(kind) = self.duty { kind } else { NodeKind::Command };
+        let kind = if let Duty::Standing(kind) = self.duty {
+            kind
+        } else {
+            NodeKind::Command
+        };
         let host = nix::unistd::gethostname().unwrap_or_default();
         let name = format!("{}:{}", host.to_string_lossy(), std::process::id());
         let end = Instant::now() + LEASE;
@@ -140,17 +150,28 @@ impl Node {
                 if let Some(error) = &state.stuck {
                     return Err(error.clone());
                 }
-                (state.lacks.keys().cloned().collect::<Vec<_>>(), !state.has_woken)
+                (
+                    state.lacks.keys().cloned().collect::<Vec<_>>(),
+                    !state.has_woken,
+                )
             };
             if !skipped.is_empty() {
                 let others = nodes::standing(&mut *self.context.store.connection().await?).await?;
                 skipped.retain(|resource| others.iter().all(|lacks| lacks.contains_key(resource)));
             }
             let with_runs = self.duty == Duty::UntilIdle && run.is_none();
-            let work = health::Work { skipped: &skipped, run, with_runs };
+            let work = health::Work {
+                skipped: &skipped,
+                run,
+                with_runs,
+            };
             if !busy
-                && !health::has_work(&mut *self.context.store.connection().await?, work, self.context.now())
-                    .await?
+                && !health::has_work(
+                    &mut *self.context.store.connection().await?,
+                    work,
+                    self.context.now(),
+                )
+                .await?
             {
                 return Ok(());
             }
@@ -161,7 +182,8 @@ impl Node {
     /// Gives back what this node has claimed, and removes it.
     async fn resign(&self) -> Result<()> {
         let claimed =
-            operations::claimed_by(&mut *self.context.store.connection().await?, self.id, None).await?;
+            operations::claimed_by(&mut *self.context.store.connection().await?, self.id, None)
+                .await?;
         take_back(&self.context, claimed).await?;
         let mut transaction = self.context.store.begin().await?;
         buckets::release_abandoned(&mut transaction, Some(self.id), &[]).await?;
@@ -183,16 +205,29 @@ impl Engine {
         if duty != Duty::Command {
             released.cancel();
         }
-        let node = Arc::new(Node { context, id, duty, wake, stopping, released, state: Mutex::default() });
+        let node = Arc::new(Node {
+            context,
+            id,
+            duty,
+            wake,
+            stopping,
+            released,
+            state: Mutex::default(),
+        });
         node.renew().await?;
-        Ok(Self { workers: workers::spawn(&node), node })
+        Ok(Self {
+            workers: workers::spawn(&node),
+            node,
+        })
     }
 
     /// Stops within a few seconds, whatever the targets and the database do.
     pub async fn stop(mut self) {
         self.node.stopping.cancel();
-        let _ =
-            tokio::time::timeout(GRACE, async { while self.workers.join_next().await.is_some() {} }).await;
+        let _ = tokio::time::timeout(GRACE, async {
+            while self.workers.join_next().await.is_some() {}
+        })
+        .await;
         self.workers.shutdown().await;
         if let Ok(Err(error)) = tokio::time::timeout(GRACE, self.node.resign()).await {
             tracing::warn!("this node's claims are left to run out: {error}");
@@ -202,9 +237,17 @@ impl Engine {
 
 /// Turns a panic into an error, so that one bad item cannot take a worker down.
 pub async fn guarded<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    AssertUnwindSafe(work).catch_unwind().await.unwrap_or_else(|panic| {
-        let message =
-            panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-        Err(Error::unavailable(format!("idtop has a bug here: {}", message.unwrap_or("a panic"))))
-    })
+    AssertUnwindSafe(work)
+        .catch_unwind()
+        .await
+        .unwrap_or_else(|panic| {
+            let message = panic
+                .downcast_ref::<String>()
+                .map(String::as_str)
+                .or(panic.downcast_ref::<&str>().copied());
+            Err(Error::unavailable(format!(
+                "idtop has a bug here: {}",
+                message.unwrap_or("a panic")
+            )))
+        })
 }

@@ -34,18 +34,32 @@ struct Locked {
 
 impl Locked {
     async fn of(db: &mut Db, ids: Vec<ShadowId>) -> Result<Self> {
-        let shadows = shadows::lock(db, &ids).await?.into_iter().map(|shadow| (shadow.id, shadow)).collect();
-        let open = operations::lock_open(db, &ids).await?.into_iter().map(|op| (op.shadow, op)).collect();
-        Ok(Self { shadows, open, ..Self::default() })
+        let shadows = shadows::lock(db, &ids)
+            .await?
+            .into_iter()
+            .map(|shadow| (shadow.id, shadow))
+            .collect();
+        let open = operations::lock_open(db, &ids)
+            .await?
+            .into_iter()
+            .map(|op| (op.shadow, op))
+            .collect();
+        Ok(Self {
+            shadows,
+            open,
+            ..Self::default()
+        })
     }
 
     fn ask_for_recompute(&mut self, op: &Operation, cause: Cause) {
-        self.requests.extend(op.owner.map(|owner| Request { owner, cause }));
+        self.requests
+            .extend(op.owner.map(|owner| Request { owner, cause }));
     }
 
     /// Whether the owner has no other live account on the resource, so that this dead one can come back.
     async fn can_revive(db: &mut Db, shadow: &Shadow) -> Result<bool> {
-        let others = shadows::lock_of_owners(db, shadow.owner.as_slice(), &[&shadow.resource]).await?;
+        let others =
+            shadows::lock_of_owners(db, shadow.owner.as_slice(), &[&shadow.resource]).await?;
         Ok(others.iter().all(|other| other.dead))
     }
 
@@ -58,7 +72,11 @@ impl Locked {
 }
 
 /// Stores the verdicts on operations as they were claimed.
-pub async fn record(context: &Context, resource: &Resource, verdicts: &[(Operation, Verdict)]) -> Result<()> {
+pub async fn record(
+    context: &Context,
+    resource: &Resource,
+    verdicts: &[(Operation, Verdict)],
+) -> Result<()> {
     repo::retrying(|| async {
         let (mut transaction, now) = (context.store.begin().await?, context.now());
         record_in(&mut transaction, resource, verdicts, now).await?;
@@ -76,7 +94,9 @@ async fn record_in(
     let mut locked = Locked::of(db, verdicts.iter().map(|(op, _)| op.shadow).collect()).await?;
     let (mut linked_uids, mut linked_shadows, mut created) = (Vec::new(), Vec::new(), Vec::new());
     for (claimed, verdict) in verdicts {
-        let Some(mut shadow) = locked.shadows.remove(&claimed.shadow) else { continue };
+        let Some(mut shadow) = locked.shadows.remove(&claimed.shadow) else {
+            continue;
+        };
         let current = locked.open.remove(&claimed.shadow);
         match current {
             // After a failover that lost commits, a token may be given out again.
@@ -88,7 +108,8 @@ async fn record_in(
                 if let (Verdict::Done(Some(account)), OperationKind::Add) = (verdict, op.kind) {
                     created.push(account);
                 }
-                let sequel = outcome::conclude(&mut op, &mut shadow, verdict.clone(), resource, now);
+                let sequel =
+                    outcome::conclude(&mut op, &mut shadow, verdict.clone(), resource, now);
                 if let Some(cause) = sequel.recompute {
                     locked.ask_for_recompute(&op, cause);
                 }
@@ -107,11 +128,13 @@ async fn record_in(
                 }
                 let cause = claimed.cause.detailed("checked again after a late answer");
                 let executing = current.filter(|op| op.status == OperationStatus::Executing);
-                locked.changed_operations.extend(executing.map(|op| Operation {
-                    replan: Some(cause.clone()),
-                    overtaken: true,
-                    ..op
-                }));
+                locked
+                    .changed_operations
+                    .extend(executing.map(|op| Operation {
+                        replan: Some(cause.clone()),
+                        overtaken: true,
+                        ..op
+                    }));
                 locked.ask_for_recompute(claimed, cause);
             }
             _ => continue,
@@ -135,7 +158,9 @@ pub async fn take_back(context: &Context, abandoned: Vec<Operation>) -> Result<(
     let known = resources::all(&mut *context.store.connection().await?).await?;
     for resource in known.values() {
         let of_resource = abandoned.iter().filter(|op| op.resource == resource.name);
-        let verdicts: Vec<_> = of_resource.map(|op| (op.clone(), Verdict::Abandoned)).collect();
+        let verdicts: Vec<_> = of_resource
+            .map(|op| (op.clone(), Verdict::Abandoned))
+            .collect();
         if !verdicts.is_empty() {
             tracing::warn!(
                 resource = resource.name,
@@ -152,7 +177,9 @@ pub async fn take_back(context: &Context, abandoned: Vec<Operation>) -> Result<(
 pub async fn retry(db: &mut Db, ids: &[OperationId], cause: &Cause, now: Time) -> Result<usize> {
     let (mut locked, chosen) = lock_chosen(db, ids).await?;
     for mut op in chosen {
-        let Some(mut shadow) = locked.shadows.remove(&op.shadow) else { continue };
+        let Some(mut shadow) = locked.shadows.remove(&op.shadow) else {
+            continue;
+        };
         op.cause.run = cause.run;
         if op.status == OperationStatus::Executing {
             locked.changed_operations.push(op);
@@ -166,7 +193,9 @@ pub async fn retry(db: &mut Db, ids: &[OperationId], cause: &Cause, now: Time) -
             shadow.revive();
             locked.changed_shadows.push(shadow);
         }
-        locked.records.push(AuditRecord::new("retry", op.label(), &op.delta, cause));
+        locked
+            .records
+            .push(AuditRecord::new("retry", op.label(), &op.delta, cause));
         op.bring_forward();
         locked.changed_operations.push(op);
     }
@@ -177,13 +206,32 @@ pub async fn retry(db: &mut Db, ids: &[OperationId], cause: &Cause, now: Time) -
 /// Cancels waiting operations and dismisses failed ones. Returns how many; executing ones are left.
 pub async fn cancel(db: &mut Db, ids: &[OperationId], cause: &Cause, now: Time) -> Result<usize> {
     let (mut locked, chosen) = lock_chosen(db, ids).await?;
-    for mut op in chosen.into_iter().filter(|op| op.status != OperationStatus::Executing) {
-        if let Some(mut shadow) = locked.shadows.remove(&op.shadow).filter(|shadow| !shadow.may_exist()) {
+    for mut op in chosen
+        .into_iter()
+        .filter(|op| op.status != OperationStatus::Executing)
+    {
+        if let Some(mut shadow) = locked
+            .shadows
+            .remove(&op.shadow)
+            .filter(|shadow| !shadow.may_exist())
+        {
             shadow.bury();
-            locked.changed_shadows.push(Shadow { changed_at: now, ..shadow });
+            locked.changed_shadows.push(Shadow {
+                changed_at: now,
+                ..shadow
+            });
         }
-        let action = if op.status == OperationStatus::Failed { "dismiss" } else { "cancel" };
-        locked.records.push(AuditRecord::new(action, op.label(), format!("{} {}", op.kind, op.delta), cause));
+        let action = if op.status == OperationStatus::Failed {
+            "dismiss"
+        } else {
+            "cancel"
+        };
+        locked.records.push(AuditRecord::new(
+            action,
+            op.label(),
+            format!("{} {}", op.kind, op.delta),
+            cause,
+        ));
         op.close(OperationStatus::Cancelled, now);
         locked.changed_operations.push(op);
     }
@@ -197,7 +245,11 @@ async fn lock_chosen(db: &mut Db, ids: &[OperationId]) -> Result<(Locked, Vec<Op
     let mut locked = Locked::of(db, named.iter().map(|op| op.shadow).collect()).await?;
     let mut chosen = Vec::new();
     for op in &named {
-        if locked.open.get(&op.shadow).is_some_and(|open| open.id == op.id) {
+        if locked
+            .open
+            .get(&op.shadow)
+            .is_some_and(|open| open.id == op.id)
+        {
             chosen.extend(locked.open.remove(&op.shadow));
         }
     }

@@ -29,15 +29,33 @@ pub async fn following(db: &mut Db, cause: &Cause, now: Time) -> Result<Vec<Effe
 
 pub async fn plan_for(db: &mut Db, users: Vec<Oid>, cause: &Cause, now: Time) -> Result<Plan> {
     let batch: Batch = users.into_iter().map(|oid| (oid, cause.clone())).collect();
-    if batch.is_empty() { Ok(Plan::default()) } else { recompute::plan(db, &batch, now).await }
+    if batch.is_empty() {
+        Ok(Plan::default())
+    } else {
+        recompute::plan(db, &batch, now).await
+    }
 }
 
 /// The operations, and the mappings that would fail.
 pub async fn effects_of(db: &mut Db, plan: &Plan) -> Result<Vec<Effect>> {
-    let names =
-        objects::names(db, plan.problems.iter().map(|problem| problem.owner).collect::<Vec<_>>()).await?;
+    let names = objects::names(
+        db,
+        plan.problems
+            .iter()
+            .map(|problem| problem.owner)
+            .collect::<Vec<_>>(),
+    )
+    .await?;
     let user = |oid| format!("user {}", names.get(oid).map_or("", String::as_str));
-    let failures =
-        plan.problems.iter().map(|problem| Effect::new(Effect::FAIL, user(&problem.owner), problem));
-    Ok(plan.operations.iter().filter(|op| op.open).map(Effect::from).chain(failures).collect())
+    let failures = plan
+        .problems
+        .iter()
+        .map(|problem| Effect::new(Effect::FAIL, user(&problem.owner), problem));
+    Ok(plan
+        .operations
+        .iter()
+        .filter(|op| op.open)
+        .map(Effect::from)
+        .chain(failures)
+        .collect())
 }

@@ -82,7 +82,9 @@ pub async fn session(node: &Node, resource: &Resource, least: Urgency) -> Result
             }
         };
         let lost = verdicts.iter().find_map(|(_, verdict)| match verdict {
-            Verdict::Refused(fault) | Verdict::Uncertain(fault) if fault.kind == FaultKind::Communication => {
+            Verdict::Refused(fault) | Verdict::Uncertain(fault)
+                if fault.kind == FaultKind::Communication =>
+            {
                 Some(fault.clone())
             }
             _ => None,
@@ -103,30 +105,41 @@ pub async fn session(node: &Node, resource: &Resource, least: Urgency) -> Result
 }
 
 async fn take_turn(node: &Node, resource: &Resource, link: &Link, least: Urgency) -> Result<Turn> {
-    let (Some(term), Some(target)) = (node.term(), resource.target()) else { return Ok(Turn::Over) };
+    let (Some(term), Some(target)) = (node.term(), resource.target()) else {
+        return Ok(Turn::Over);
+    };
     let store = &node.context.store;
     let Some(jobs) = store.unless_failover(claim(node, resource, least)).await? else {
         return Ok(Turn::Over);
     };
     if least == Urgency::Bulk {
         let is_laden = link.is_ok() && jobs.len() >= LADEN;
-        if node.state().laden.insert(resource.name.clone(), is_laden) != Some(is_laden) && is_laden {
+        if node.state().laden.insert(resource.name.clone(), is_laden) != Some(is_laden) && is_laden
+        {
             node.poke();
         }
     }
     let verdicts = match link {
         _ if jobs.is_empty() => return Ok(Turn::Idle),
         Ok(connector) => {
-            let sending = node.within(term, execute(&node.context, &**connector, resource, target, &jobs));
+            let sending = node.within(
+                term,
+                execute(&node.context, &**connector, resource, target, &jobs),
+            );
             match store.until_failover(sending).await.flatten() {
                 Some(verdicts) => verdicts?,
                 None => return Ok(Turn::BrokenOff(jobs)),
             }
         }
         // One failed connection answers for all that is due, so an outage costs one timeout.
-        Err(fault) => jobs.iter().map(|_| Verdict::Refused(fault.clone())).collect(),
+        Err(fault) => jobs
+            .iter()
+            .map(|_| Verdict::Refused(fault.clone()))
+            .collect(),
     };
-    Ok(Turn::Tried(jobs.into_iter().map(|job| job.op).zip(verdicts).collect()))
+    Ok(Turn::Tried(
+        jobs.into_iter().map(|job| job.op).zip(verdicts).collect(),
+    ))
 }
 
 async fn conclude(node: &Node, resource: &Resource, verdicts: Verdicts) -> Result<()> {
@@ -139,17 +152,26 @@ async fn conclude(node: &Node, resource: &Resource, verdicts: Verdicts) -> Resul
 
 /// The claims go first, so that what these operations may have done counts as late.
 async fn disown(node: &Node, resource: &Resource, jobs: Vec<Job>) -> Result<()> {
-    let (context, claimed) = (&node.context, jobs.into_iter().map(|job| job.op).collect::<Vec<_>>());
+    let (context, claimed) = (
+        &node.context,
+        jobs.into_iter().map(|job| job.op).collect::<Vec<_>>(),
+    );
     insist(node, || take_back(context, claimed.clone())).await?;
     // The target may still be at work on the last requests.
     tokio::time::sleep(LINGER).await;
     let fault = Fault::new(FaultKind::Communication, "the node lost its lease");
-    let late: Vec<_> = claimed.into_iter().map(|op| (op, Verdict::Uncertain(fault.clone()))).collect();
+    let late: Vec<_> = claimed
+        .into_iter()
+        .map(|op| (op, Verdict::Uncertain(fault.clone())))
+        .collect();
     insist(node, || record(context, resource, &late)).await
 }
 
 /// Only this node knows what it sent after its claims were lost, so it waits for a database that is away.
-async fn insist<F: Future<Output = Result<()>>>(node: &Node, mut store: impl FnMut() -> F) -> Result<()> {
+async fn insist<F: Future<Output = Result<()>>>(
+    node: &Node,
+    mut store: impl FnMut() -> F,
+) -> Result<()> {
     loop {
         match node.context.store.unless_failover(store()).await {
             Err(error) if error.passes() && matches!(node.duty, Duty::Standing(_)) => {
@@ -171,8 +193,13 @@ pub async fn note_contact(context: &Context, resource: &str, fault: Option<&Faul
     let store_if_news = async {
         let mut transaction = context.store.begin().await?;
         let is_news =
-            resources::set_availability(&mut transaction, resource, state, error, context.now()).await?;
-        if is_news { repo::commit(transaction).await.map(|()| true) } else { Ok(false) }
+            resources::set_availability(&mut transaction, resource, state, error, context.now())
+                .await?;
+        if is_news {
+            repo::commit(transaction).await.map(|()| true)
+        } else {
+            Ok(false)
+        }
     };
     if context.store.unless_failover(store_if_news).await? {
         match error {
@@ -186,9 +213,15 @@ pub async fn note_contact(context: &Context, resource: &str, fault: Option<&Faul
 /// `None` if the resource was redefined, so that this connection must not be used any more.
 async fn claim(node: &Node, resource: &Resource, least: Urgency) -> Result<Option<Vec<Job>>> {
     let mut transaction = node.context.store.begin().await?;
-    let claimed =
-        operations::claim(&mut transaction, &resource.name, least, node.id, node.context.now(), BATCH as i64)
-            .await?;
+    let claimed = operations::claim(
+        &mut transaction,
+        &resource.name,
+        least,
+        node.id,
+        node.context.now(),
+        BATCH as i64,
+    )
+    .await?;
     if claimed.is_empty() {
         return Ok(Some(Vec::new()));
     }
@@ -196,17 +229,32 @@ async fn claim(node: &Node, resource: &Resource, least: Urgency) -> Result<Optio
         return Ok(None);
     }
     let count = claimed.len();
-    let claimed = brake::cap_deletes(&mut transaction, resource, claimed, node.context.now()).await?;
-    let found =
-        shadows::get(&mut transaction, &claimed.iter().map(|op| op.shadow).collect::<Vec<_>>()).await?;
+    let claimed =
+        brake::cap_deletes(&mut transaction, resource, claimed, node.context.now()).await?;
+    let found = shadows::get(
+        &mut transaction,
+        &claimed.iter().map(|op| op.shadow).collect::<Vec<_>>(),
+    )
+    .await?;
     if claimed.len() < count {
         repo::commit(transaction).await?;
     } else {
         transaction.commit().await?;
     }
-    let mut found: HashMap<_, _> = found.into_iter().map(|shadow| (shadow.id, shadow)).collect();
+    let mut found: HashMap<_, _> = found
+        .into_iter()
+        .map(|shadow| (shadow.id, shadow))
+        .collect();
     Ok(Some(
-        claimed.into_iter().filter_map(|op| Some(Job { shadow: found.remove(&op.shadow)?, op })).collect(),
+        claimed
+            .into_iter()
+            .filter_map(|op| {
+                Some(Job {
+                    shadow: found.remove(&op.shadow)?,
+                    op,
+                })
+            })
+            .collect(),
     ))
 }
 
@@ -232,27 +280,43 @@ async fn execute(
 ) -> Result<Vec<Verdict>> {
     // Reading first follows renames, keeps a delete from hitting a namesake, and lets a merge work on what
     // the target really holds.
-    let known = jobs.iter().map(|job| job.shadow.account.as_ref().or(job.shadow.sent()));
+    let known = jobs
+        .iter()
+        .map(|job| job.shadow.account.as_ref().or(job.shadow.sent()));
     let mut sights = look(context, connector, resource, jobs, known.collect()).await?;
     look_under_other_names(context, connector, resource, jobs, &mut sights).await?;
 
-    let adding: Vec<_> =
-        jobs.iter().filter(|job| job.op.kind == OperationKind::Add).filter_map(|job| job.op.owner).collect();
+    let adding: Vec<_> = jobs
+        .iter()
+        .filter(|job| job.op.kind == OperationKind::Add)
+        .filter_map(|job| job.op.owner)
+        .collect();
     let rivals = discovery::rivals(context, resource, &adding).await?;
 
     let (mut verdicts, mut requests) = (Vec::new(), Vec::new());
     for (job, sight) in jobs.iter().zip(sights) {
-        let decision = match decide(job, in_grace(sight, &job.shadow, context.now()), resource, target) {
+        let decision = match decide(
+            job,
+            in_grace(sight, &job.shadow, context.now()),
+            resource,
+            target,
+        ) {
             Err(request) if touches_protected(&request, target) => Ok(protected(&job.op.account)),
             // One under the same name needs no care here: the target refuses the add, and discovery decides.
             Err(Request::Add(new))
-                if let Some(rival) =
-                    job.op.owner.and_then(|owner| rivals.get(&owner)).filter(|rival| **rival != new.name) =>
+                if let Some(rival) = job
+                    .op
+                    .owner
+                    .and_then(|owner| rivals.get(&owner))
+                    .filter(|rival| **rival != new.name) =>
             {
                 let message = format!(
                     "the account {rival} fits this user and is not linked, so no second one is made; `idtop link` it to its user, or mend it and reconcile; then retry"
                 );
-                Ok(Verdict::Refused(Fault::new(FaultKind::Configuration, message)))
+                Ok(Verdict::Refused(Fault::new(
+                    FaultKind::Configuration,
+                    message,
+                )))
             }
             decision => decision,
         };
@@ -260,27 +324,41 @@ async fn execute(
     }
     let mut outcomes = connector.write(&requests).await.into_iter().zip(&requests);
     let mut taken: Vec<Option<&Account>> = vec![None; jobs.len()];
-    for (position, verdict) in verdicts.iter_mut().enumerate().filter(|(_, verdict)| verdict.is_none()) {
-        *verdict = outcomes.next().map(|(outcome, request)| match (outcome, request) {
-            (Outcome::Done(_), Request::Forget(_)) if jobs[position].op.kind != OperationKind::Delete => {
-                Verdict::Missing
-            }
-            (Outcome::Done(account), _) => Verdict::Done(account),
-            (Outcome::Uncertain(fault), _) => Verdict::Uncertain(fault),
-            (Outcome::Held, _) => Verdict::Held,
-            (Outcome::Refused(fault), request) => {
-                if let (FaultKind::AlreadyExists, Request::Add(account)) = (fault.kind, request) {
-                    taken[position] = Some(account);
+    for (position, verdict) in verdicts
+        .iter_mut()
+        .enumerate()
+        .filter(|(_, verdict)| verdict.is_none())
+    {
+        *verdict = outcomes
+            .next()
+            .map(|(outcome, request)| match (outcome, request) {
+                (Outcome::Done(_), Request::Forget(_))
+                    if jobs[position].op.kind != OperationKind::Delete =>
+                {
+                    Verdict::Missing
                 }
-                Verdict::Refused(fault)
-            }
-        });
+                (Outcome::Done(account), _) => Verdict::Done(account),
+                (Outcome::Uncertain(fault), _) => Verdict::Uncertain(fault),
+                (Outcome::Held, _) => Verdict::Held,
+                (Outcome::Refused(fault), request) => {
+                    if let (FaultKind::AlreadyExists, Request::Add(account)) = (fault.kind, request)
+                    {
+                        taken[position] = Some(account);
+                    }
+                    Verdict::Refused(fault)
+                }
+            });
     }
 
-    for (verdict, sight) in verdicts.iter_mut().zip(look(context, connector, resource, jobs, taken).await?) {
+    for (verdict, sight) in verdicts
+        .iter_mut()
+        .zip(look(context, connector, resource, jobs, taken).await?)
+    {
         match sight {
             Sight::NotLooked | Sight::Nothing => {}
-            Sight::Ours(account) if target.protects(&account) => *verdict = Some(protected(&account.name)),
+            Sight::Ours(account) if target.protects(&account) => {
+                *verdict = Some(protected(&account.name))
+            }
             Sight::Ours(account) => *verdict = Some(Verdict::Found(account)),
             Sight::Failed(fault) => *verdict = Some(Verdict::Refused(fault)),
             Sight::Foreign(account, why) | Sight::Unclear(account, why) => {
@@ -288,8 +366,10 @@ async fn execute(
             }
         }
     }
-    let mut verdicts: Vec<Verdict> =
-        verdicts.into_iter().map(|verdict| verdict.unwrap_or(Verdict::Abandoned)).collect();
+    let mut verdicts: Vec<Verdict> = verdicts
+        .into_iter()
+        .map(|verdict| verdict.unwrap_or(Verdict::Abandoned))
+        .collect();
     wait_for_names(context, resource, target, jobs, &mut verdicts).await?;
     Ok(verdicts)
 }
@@ -309,7 +389,14 @@ async fn wait_for_names(
         .filter(|(job, verdict)| is_taken(verdict) && job.op.rechecks < MAX_WAITS_FOR_NAME);
     let blocked: Vec<_> = blocked
         .filter_map(|(job, verdict)| {
-            Some((job.op.delta.replacement(&target.identifier)?.first()?.as_str(), verdict))
+            Some((
+                job.op
+                    .delta
+                    .replacement(&target.identifier)?
+                    .first()?
+                    .as_str(),
+                verdict,
+            ))
         })
         .collect();
     if !blocked.is_empty() {
@@ -337,14 +424,24 @@ async fn look(
     jobs: &[Job],
     wanted: Vec<Option<&Account>>,
 ) -> Result<Vec<Sight>> {
-    let mut answers = connector.read(&wanted.iter().flatten().copied().collect::<Vec<_>>()).await.into_iter();
-    let answers: Vec<_> = wanted.iter().map(|account| account.and_then(|_| answers.next())).collect();
-    let strangers = jobs.iter().zip(&answers).filter_map(|(job, answer)| match answer {
-        Some(Ok(Some(account))) if !job.shadow.is_of(account) => Some((&job.shadow, account)),
-        _ => None,
-    });
-    let mut ownership =
-        discovery::ownership(context, resource, &strangers.collect::<Vec<_>>()).await?.into_iter();
+    let mut answers = connector
+        .read(&wanted.iter().flatten().copied().collect::<Vec<_>>())
+        .await
+        .into_iter();
+    let answers: Vec<_> = wanted
+        .iter()
+        .map(|account| account.and_then(|_| answers.next()))
+        .collect();
+    let strangers = jobs
+        .iter()
+        .zip(&answers)
+        .filter_map(|(job, answer)| match answer {
+            Some(Ok(Some(account))) if !job.shadow.is_of(account) => Some((&job.shadow, account)),
+            _ => None,
+        });
+    let mut ownership = discovery::ownership(context, resource, &strangers.collect::<Vec<_>>())
+        .await?
+        .into_iter();
     let sights = jobs.iter().zip(answers).map(|(job, answer)| match answer {
         None => Sight::NotLooked,
         Some(Err(fault)) => Sight::Failed(fault),
@@ -371,14 +468,25 @@ async fn look_under_other_names(
     let missed: Vec<_> = jobs
         .iter()
         .zip(&*sights)
-        .map(|(job, sight)| job.shadow.sent().filter(|_| matches!(sight, Sight::Nothing)))
+        .map(|(job, sight)| {
+            job.shadow
+                .sent()
+                .filter(|_| matches!(sight, Sight::Nothing))
+        })
         .collect();
     if missed.iter().all(Option::is_none) {
         return Ok(());
     }
     let again = match discovery::renamed(connector, resource, &missed).await {
         Ok(found) => {
-            look(context, connector, resource, jobs, found.iter().map(Option::as_ref).collect()).await?
+            look(
+                context,
+                connector,
+                resource,
+                jobs,
+                found.iter().map(Option::as_ref).collect(),
+            )
+            .await?
         }
         Err(fault) => missed
             .iter()
@@ -395,11 +503,18 @@ async fn look_under_other_names(
 
 /// Within the grace period, what idtop last did counts for more than a target that is slow to show it.
 fn in_grace(sight: Sight, shadow: &Shadow, now: Time) -> Sight {
-    match (sight, shadow.account.as_ref().filter(|_| shadow.is_in_grace(now) && shadow.doubt.is_none())) {
+    match (
+        sight,
+        shadow
+            .account
+            .as_ref()
+            .filter(|_| shadow.is_in_grace(now) && shadow.doubt.is_none()),
+    ) {
         (Sight::Nothing, Some(known)) => Sight::Ours(known.clone()),
-        (Sight::Ours(found), Some(known)) if shadow.is_of(&found) => {
-            Sight::Ours(Account { attributes: known.attributes.clone(), ..found })
-        }
+        (Sight::Ours(found), Some(known)) if shadow.is_of(&found) => Sight::Ours(Account {
+            attributes: known.attributes.clone(),
+            ..found
+        }),
         (sight, _) => sight,
     }
 }
@@ -433,8 +548,16 @@ fn protected(name: &str) -> Verdict {
 }
 
 /// A verdict without sending anything, or else the request to send.
-#[expect(clippy::result_large_err, reason = "both sides are answers, and each holds an account")]
-fn decide(job: &Job, sight: Sight, resource: &Resource, target: &Target) -> Result<Verdict, Request> {
+#[expect(
+    clippy::result_large_err,
+    reason = "both sides are answers, and each holds an account"
+)]
+fn decide(
+    job: &Job,
+    sight: Sight,
+    resource: &Resource,
+    target: &Target,
+) -> Result<Verdict, Request> {
     let Job { op, shadow } = job;
     let sight = match sight {
         Sight::Ours(found) => Sight::Ours(found.presuming(&op.delta, target)),
@@ -442,13 +565,14 @@ fn decide(job: &Job, sight: Sight, resource: &Resource, target: &Target) -> Resu
     };
     match (sight, &shadow.account) {
         (Sight::Failed(fault), _) => Ok(Verdict::Refused(fault)),
-        (Sight::NotLooked, _) if op.kind == OperationKind::Add => {
-            Err(Request::Add(Account::named(&op.account).changed_by(&op.delta, target)))
-        }
+        (Sight::NotLooked, _) if op.kind == OperationKind::Add => Err(Request::Add(
+            Account::named(&op.account).changed_by(&op.delta, target),
+        )),
         // To forget it could leave a leaver's account behind, and to change it could hit a stranger's.
-        (Sight::Unclear(found, why), Some(_)) => {
-            Ok(left_alone(found, &format!("it is not the entry that was linked, and {why}")))
-        }
+        (Sight::Unclear(found, why), Some(_)) => Ok(left_alone(
+            found,
+            &format!("it is not the entry that was linked, and {why}"),
+        )),
         // It may have been made, joined its groups, and been deleted by hand.
         (Sight::Nothing, None)
             if let Some(sent) = shadow.sent()

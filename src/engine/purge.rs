@@ -49,39 +49,58 @@ pub async fn purge(
     let locked = values::lock(db, ids).await?;
     let mut holders = HashMap::new();
     let (mut results, mut gone, mut records) = (Vec::new(), Vec::new(), Vec::new());
-    for Locked { id, key, value, active, reconciled } in locked {
+    for Locked {
+        id,
+        key,
+        value,
+        active,
+        reconciled,
+    } in locked
+    {
         if !holders.contains_key(&key.attribute) {
-            holders.insert(key.attribute.clone(), values::holders(db, resource, &key.attribute).await?);
+            holders.insert(
+                key.attribute.clone(),
+                values::holders(db, resource, &key.attribute).await?,
+            );
         }
         let matching = target.matching(&key.attribute);
         let holder = holders.get(&key.attribute).and_then(|holders| {
-            holders
-                .iter()
-                .find(|(held, _)| held.as_ref().is_none_or(|held| matching.normalise(held) == key.normalised))
+            holders.iter().find(|(held, _)| {
+                held.as_ref()
+                    .is_none_or(|held| matching.normalise(held) == key.normalised)
+            })
         });
         let kept_because = match (grounds, holder) {
             _ if active => Some("a role gives it".to_owned()),
             (Grounds::Released, _) => None,
             (_, Some((Some(_), account))) => Some(format!("the account {account} holds it")),
-            (_, Some((None, account))) => {
-                Some(format!("what the account {account} holds is not certain until its operation ends"))
-            }
-            (_, None) if !reconciled => {
-                Some(format!("`idtop reconcile {resource}` has not run to its end since it became historic"))
-            }
+            (_, Some((None, account))) => Some(format!(
+                "what the account {account} holds is not certain until its operation ends"
+            )),
+            (_, None) if !reconciled => Some(format!(
+                "`idtop reconcile {resource}` has not run to its end since it became historic"
+            )),
             (_, None) => None,
         };
         let label = format!("value {resource}/{} {value}", key.attribute);
         if kept_because.is_none() {
             gone.push(id);
             records.push(AuditRecord::new(
-                if grounds == Grounds::Unheld { "purge" } else { "release" },
+                if grounds == Grounds::Unheld {
+                    "purge"
+                } else {
+                    "release"
+                },
                 &label,
                 "",
                 cause,
             ));
         }
-        results.push(Purged { label, kept_because, holder: holder.map(|(_, account)| account.clone()) });
+        results.push(Purged {
+            label,
+            kept_because,
+            holder: holder.map(|(_, account)| account.clone()),
+        });
     }
     values::delete(db, &gone).await?;
     if grounds == Grounds::Released && !gone.is_empty() {
@@ -89,7 +108,13 @@ pub async fn purge(
         let owners = crate::repo::operations::owners_of_open(db, resource).await?;
         requests::add(
             db,
-            &owners.into_iter().map(|owner| Request { owner, cause: cause.clone() }).collect::<Vec<_>>(),
+            &owners
+                .into_iter()
+                .map(|owner| Request {
+                    owner,
+                    cause: cause.clone(),
+                })
+                .collect::<Vec<_>>(),
         )
         .await?;
     }

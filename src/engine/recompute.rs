@@ -52,8 +52,13 @@ pub async fn recompute(db: &mut Db, batch: &Batch, now: Time) -> Result<Plan> {
     let plan = plan(db, batch, now).await?;
     shadows::save(db, &plan.shadows).await?;
     operations::save(db, &plan.operations).await?;
-    requests::save_results(db, &batch.keys().copied().collect::<Vec<_>>(), &plan.transitions, &plan.problems)
-        .await?;
+    requests::save_results(
+        db,
+        &batch.keys().copied().collect::<Vec<_>>(),
+        &plan.transitions,
+        &plan.problems,
+    )
+    .await?;
     Ok(plan)
 }
 
@@ -61,14 +66,25 @@ pub async fn recompute(db: &mut Db, batch: &Batch, now: Time) -> Result<Plan> {
 pub async fn recompute_apart(db: &mut Db, batch: &Batch, now: Time) -> Result<()> {
     for (owner, cause) in batch {
         let mut savepoint = crate::repo::savepoint(db).await?;
-        match guarded(recompute(&mut savepoint, &[(*owner, cause.clone())].into(), now)).await {
+        match guarded(recompute(
+            &mut savepoint,
+            &[(*owner, cause.clone())].into(),
+            now,
+        ))
+        .await
+        {
             Ok(_) => savepoint.commit().await?,
             Err(error) if error.passes() => return Err(error),
             Err(error) => {
                 savepoint.rollback().await?;
                 let (resource, attribute) = Default::default();
-                let problem =
-                    Problem { owner: *owner, resource, attribute, error: error.to_string(), run: cause.run };
+                let problem = Problem {
+                    owner: *owner,
+                    resource,
+                    attribute,
+                    error: error.to_string(),
+                    run: cause.run,
+                };
                 requests::save_results(db, &[*owner], &[], &[problem]).await?;
             }
         }
@@ -85,16 +101,30 @@ pub async fn plan(db: &mut Db, batch: &Batch, now: Time) -> Result<Plan> {
         wishes.extend(loaded.wishes_of(*owner, cause, now, &mut plan));
         pulse.beat(db).await?;
     }
-    let controlled =
-        values::controlled(db, &wishes.iter().flat_map(AccountWish::unwanted_values).collect()).await?;
+    let controlled = values::controlled(
+        db,
+        &wishes
+            .iter()
+            .flat_map(AccountWish::unwanted_values)
+            .collect(),
+    )
+    .await?;
     for wish in wishes {
         wish.fulfil(&controlled, now, &mut plan);
     }
-    if loaded.resources.values().any(|resource| resource.brake.deletes.is_some()) {
-        let expired = requests::overdue_among(db, &batch.keys().copied().collect::<Vec<_>>(), now).await?;
-        let new_deletes =
-            plan.operations.iter_mut().filter(|op| op.id.is_none() && op.kind == OperationKind::Delete);
-        new_deletes.for_each(|op| op.uncapped |= op.owner.is_some_and(|owner| expired.contains(&owner)));
+    if loaded
+        .resources
+        .values()
+        .any(|resource| resource.brake.deletes.is_some())
+    {
+        let expired =
+            requests::overdue_among(db, &batch.keys().copied().collect::<Vec<_>>(), now).await?;
+        let new_deletes = plan
+            .operations
+            .iter_mut()
+            .filter(|op| op.id.is_none() && op.kind == OperationKind::Delete);
+        new_deletes
+            .for_each(|op| op.uncapped |= op.owner.is_some_and(|owner| expired.contains(&owner)));
     }
     Ok(plan)
 }
@@ -109,13 +139,33 @@ pub async fn at_rest(
     now: Time,
 ) -> Result<HashSet<ShadowId>> {
     let (mut users, mut shadows) = (Vec::new(), HashMap::new());
-    for Settled { id, account, granted, given, user } in settled {
+    for Settled {
+        id,
+        account,
+        granted,
+        given,
+        user,
+    } in settled
+    {
         let blank = Shadow::with_id(id, &resource.name, &account.name, Some(user.oid), now);
-        shadows.insert(user.oid, vec![Shadow { account: Some(account), granted, given, ..blank }]);
+        shadows.insert(
+            user.oid,
+            vec![Shadow {
+                account: Some(account),
+                granted,
+                given,
+                ..blank
+            }],
+        );
         users.push(user);
     }
-    let (schema, assigned) =
-        (schema::load(db).await?, users.iter().flat_map(Object::references).collect::<BTreeSet<_>>());
+    let (schema, assigned) = (
+        schema::load(db).await?,
+        users
+            .iter()
+            .flat_map(Object::references)
+            .collect::<BTreeSet<_>>(),
+    );
     objects::complete(db, &mut users, &schema, None).await?;
     let reached = roles::reached_from(db, &assigned.into_iter().collect::<Vec<_>>()).await?;
     if !reached.blocked.is_empty() {
@@ -124,20 +174,35 @@ pub async fn at_rest(
     let loaded = Loaded {
         schema: Arc::new(schema),
         resources: [(resource.name.clone(), resource.clone())].into(),
-        users: users.into_iter().map(|user| (user.oid, Arc::new(user))).collect(),
+        users: users
+            .into_iter()
+            .map(|user| (user.oid, Arc::new(user)))
+            .collect(),
         roles: reached.roles,
         shadows,
         open: HashMap::new(),
     };
-    let (cause, mut plan, mut pulse) = (Cause::new("", "", Urgency::Bulk), Plan::default(), Pulse::start());
+    let (cause, mut plan, mut pulse) = (
+        Cause::new("", "", Urgency::Bulk),
+        Plan::default(),
+        Pulse::start(),
+    );
     let mut wishes = Vec::new();
     for owner in loaded.users.keys() {
         wishes.extend(loaded.wishes_of(*owner, &cause, now, &mut plan));
         pulse.beat(db).await?;
     }
-    let controlled =
-        values::controlled(db, &wishes.iter().flat_map(AccountWish::unwanted_values).collect()).await?;
-    wishes.into_iter().for_each(|wish| wish.fulfil(&controlled, now, &mut plan));
+    let controlled = values::controlled(
+        db,
+        &wishes
+            .iter()
+            .flat_map(AccountWish::unwanted_values)
+            .collect(),
+    )
+    .await?;
+    wishes
+        .into_iter()
+        .for_each(|wish| wish.fulfil(&controlled, now, &mut plan));
     let stirring: HashSet<Oid> = (plan.operations.iter().filter_map(|op| op.owner))
         .chain(plan.shadows.iter().filter_map(|shadow| shadow.owner))
         .chain(plan.problems.iter().map(|problem| problem.owner))
@@ -171,16 +236,24 @@ pub struct Seen {
 pub async fn look_at(db: &mut Db, owner: Oid, now: Time) -> Result<Option<Seen>> {
     let (schema, mut users) = (schema::load(db).await?, objects::get(db, &[owner]).await?);
     objects::complete(db, &mut users, &schema, None).await?;
-    let Some(user) = users.pop().map(Arc::new) else { return Ok(None) };
+    let Some(user) = users.pop().map(Arc::new) else {
+        return Ok(None);
+    };
     let (mut stored, mut open) = (shadows::all_of_owner(db, owner).await?, HashMap::new());
     for shadow in &stored {
-        open.extend(operations::open_of(db, shadow.id).await?.map(|op| (shadow.id, op)));
+        open.extend(
+            operations::open_of(db, shadow.id)
+                .await?
+                .map(|op| (shadow.id, op)),
+        );
     }
     stored.retain(|shadow| !shadow.dead || open.contains_key(&shadow.id));
     let loaded = Loaded {
         schema: Arc::new(schema),
         resources: resources::all(db).await?,
-        roles: roles::reached_from(db, &user.references().collect::<Vec<_>>()).await?.roles,
+        roles: roles::reached_from(db, &user.references().collect::<Vec<_>>())
+            .await?
+            .roles,
         users: [(owner, user.clone())].into(),
         shadows: [(owner, stored)].into(),
         // Left out, because an account whose operation is executing would not be planned.
@@ -188,11 +261,25 @@ pub async fn look_at(db: &mut Db, owner: Oid, now: Time) -> Result<Option<Seen>>
     };
     let mut plan = Plan::default();
     let wishes = loaded.wishes_of(owner, &Cause::new("", "", Urgency::Bulk), now, &mut plan);
-    let controlled =
-        values::controlled(db, &wishes.iter().flat_map(AccountWish::unwanted_values).collect()).await?;
+    let controlled = values::controlled(
+        db,
+        &wishes
+            .iter()
+            .flat_map(AccountWish::unwanted_values)
+            .collect(),
+    )
+    .await?;
     let outlook = |mut wish: AccountWish<'_>| {
         let (need, shadow) = (wish.need(&controlled), wish.shadow);
-        Outlook { shadow, wish: if wish.then_delete { Wish::Absent } else { wish.wish }, need }
+        Outlook {
+            shadow,
+            wish: if wish.then_delete {
+                Wish::Absent
+            } else {
+                wish.wish
+            },
+            need,
+        }
     };
     let accounts = wishes.into_iter().map(outlook).collect();
     Ok(Some(Seen {
@@ -221,8 +308,12 @@ impl Loaded {
         let schema = schema::load(db).await?;
         // The lock on a user also keeps two recomputes of that user apart.
         let users = objects::lock_whole(db, &owners, &schema).await?;
-        let assigned: Vec<Oid> =
-            users.iter().flat_map(Object::references).collect::<BTreeSet<_>>().into_iter().collect();
+        let assigned: Vec<Oid> = users
+            .iter()
+            .flat_map(Object::references)
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .collect();
         let mut reached = roles::reached_from(db, &assigned).await?;
         if let Some(cause) = batch.values().next() {
             let granted = reached
@@ -230,8 +321,11 @@ impl Loaded {
                 .values()
                 .filter_map(|role| role.object.role())
                 .flat_map(|body| body.grants.keys());
-            let granted: Vec<&str> =
-                granted.map(String::as_str).collect::<BTreeSet<_>>().into_iter().collect();
+            let granted: Vec<&str> = granted
+                .map(String::as_str)
+                .collect::<BTreeSet<_>>()
+                .into_iter()
+                .collect();
             if make_values_current(db, &reached.blocked, &granted, &owners, cause, now).await? {
                 reached = roles::reached_from(db, &assigned).await?;
             }
@@ -243,17 +337,26 @@ impl Loaded {
             .map(|each| each.name.as_str())
             .collect();
         let mut found = shadows::lock_of_owners(db, &owners, &targets).await?;
-        let open =
-            operations::lock_open(db, &found.iter().map(|shadow| shadow.id).collect::<Vec<_>>()).await?;
+        let open = operations::lock_open(
+            db,
+            &found.iter().map(|shadow| shadow.id).collect::<Vec<_>>(),
+        )
+        .await?;
         found.sort_by_key(|shadow| shadow.dead);
         let mut shadows = HashMap::<Oid, Vec<Shadow>>::new();
-        for (owner, shadow) in found.into_iter().filter_map(|shadow| Some((shadow.owner?, shadow))) {
+        for (owner, shadow) in found
+            .into_iter()
+            .filter_map(|shadow| Some((shadow.owner?, shadow)))
+        {
             shadows.entry(owner).or_default().push(shadow);
         }
         Ok(Self {
             schema: Arc::new(schema),
             resources,
-            users: users.into_iter().map(|user| (user.oid, Arc::new(user))).collect(),
+            users: users
+                .into_iter()
+                .map(|user| (user.oid, Arc::new(user)))
+                .collect(),
             roles: reached.roles,
             shadows,
             open: open.into_iter().map(|op| (op.shadow, op)).collect(),
@@ -261,17 +364,33 @@ impl Loaded {
     }
 
     /// What should become of each account that the user has or should have. The user may be deleted.
-    fn wishes_of(&self, owner: Oid, cause: &Cause, now: Time, plan: &mut Plan) -> Vec<AccountWish<'_>> {
+    fn wishes_of(
+        &self,
+        owner: Oid,
+        cause: &Cause,
+        now: Time,
+        plan: &mut Plan,
+    ) -> Vec<AccountWish<'_>> {
         let user = self.users.get(&owner);
         let access = user.map_or_else(Access::none, |user| Access::of(user, &self.roles, now));
-        let cause = if access.enabled { cause.clone() } else { cause.urgent() };
+        let cause = if access.enabled {
+            cause.clone()
+        } else {
+            cause.urgent()
+        };
         let mut next = access.next.clone();
         let mut wishes = Vec::new();
-        for (resource, target) in
-            self.resources.iter().filter_map(|(name, each)| Some((name, each.target()?)))
+        for (resource, target) in self
+            .resources
+            .iter()
+            .filter_map(|(name, each)| Some((name, each.target()?)))
         {
-            let mut found =
-                self.shadows.get(&owner).into_iter().flatten().filter(|shadow| shadow.resource == *resource);
+            let mut found = self
+                .shadows
+                .get(&owner)
+                .into_iter()
+                .flatten()
+                .filter(|shadow| shadow.resource == *resource);
             let stored = found.next();
             // A failed add is no longer news once the user has a live account there.
             for mut overtaken in found.filter_map(|shadow| self.open.get(&shadow.id).cloned()) {
@@ -288,20 +407,28 @@ impl Loaded {
                     .replan
                     .as_ref()
                     .map_or_else(|| cause.clone(), |earlier| earlier.followed_by(&cause));
-                plan.operations.push(Operation { replan: Some(replan), ..executing.clone() });
+                plan.operations.push(Operation {
+                    replan: Some(replan),
+                    ..executing.clone()
+                });
                 continue;
             }
-            let mut shadow = stored.cloned().unwrap_or_else(|| Shadow::new(resource, "", Some(owner), now));
+            let mut shadow = stored
+                .cloned()
+                .unwrap_or_else(|| Shadow::new(resource, "", Some(owner), now));
             let standing = standing(&mut shadow, target, granted, user.is_some(), now);
             if let Standing::Disabled { until: Some(at) } = standing {
                 next = next
                     .into_iter()
-                    .chain([Transition { at, what: format!("account on {resource} is deleted") }])
+                    .chain([Transition {
+                        at,
+                        what: format!("account on {resource} is deleted"),
+                    }])
                     .min();
             }
             // A delete may wait for another resource for long. Until then the account must give nothing.
-            let waits =
-                standing == Standing::Unwanted && open.is_none_or(|op| op.status != OperationStatus::Failed);
+            let waits = standing == Standing::Unwanted
+                && open.is_none_or(|op| op.status != OperationStatus::Failed);
             let dependents: Vec<&Shadow> = if waits && shadow.account.is_some() {
                 self.dependents(owner, resource).collect()
             } else {
@@ -313,13 +440,14 @@ impl Loaded {
                 _ => Standing::Disabled { until: None },
             };
             let (wish, problems) = self.wish(user, &access, &shadow, target, standing);
-            plan.problems.extend(problems.into_iter().map(|(attribute, error)| Problem {
-                owner,
-                resource: resource.clone(),
-                attribute,
-                error,
-                run: cause.run,
-            }));
+            plan.problems
+                .extend(problems.into_iter().map(|(attribute, error)| Problem {
+                    owner,
+                    resource: resource.clone(),
+                    attribute,
+                    error,
+                    run: cause.run,
+                }));
             wishes.push(AccountWish {
                 wish,
                 target,
@@ -337,11 +465,18 @@ impl Loaded {
     /// The user's accounts that a delete on this resource may have to wait for.
     fn dependents(&self, owner: Oid, upstream: &str) -> impl Iterator<Item = &Shadow> {
         let depends = move |shadow: &&Shadow| {
-            let strictness =
-                self.resources.get(&shadow.resource).and_then(|resource| resource.depends_on.get(upstream));
-            shadow.may_exist() && strictness.is_some_and(|strictness| *strictness != Strictness::Lax)
+            let strictness = self
+                .resources
+                .get(&shadow.resource)
+                .and_then(|resource| resource.depends_on.get(upstream));
+            shadow.may_exist()
+                && strictness.is_some_and(|strictness| *strictness != Strictness::Lax)
         };
-        self.shadows.get(&owner).into_iter().flatten().filter(depends)
+        self.shadows
+            .get(&owner)
+            .into_iter()
+            .flatten()
+            .filter(depends)
     }
 
     fn wish(
@@ -355,7 +490,10 @@ impl Loaded {
         if standing == Standing::Unwanted {
             return (Wish::Absent, Vec::new());
         }
-        let Some(user) = user.cloned().or_else(|| shadow.former_owner.clone().map(Arc::from)) else {
+        let Some(user) = user
+            .cloned()
+            .or_else(|| shadow.former_owner.clone().map(Arc::from))
+        else {
             let problem = (
                 target.identifier.clone(),
                 format!("the owner of {} is gone; disable it by hand", shadow.name),
@@ -364,12 +502,17 @@ impl Loaded {
         };
         let mut subject = Subject::new(&user, access, &self.schema);
         subject.enabled &= !matches!(standing, Standing::Disabled { .. });
-        let Mapped { attributes, mut problems } =
-            subject.map(&shadow.resource, target, shadow.account.is_some());
+        let Mapped {
+            attributes,
+            mut problems,
+        } = subject.map(&shadow.resource, target, shadow.account.is_some());
         // An account is created whole or not at all.
         let creatable = standing == Standing::Granted && subject.enabled && problems.is_empty();
         for (name, wanted) in attributes.iter().filter(|(_, wanted)| wanted.hold_grants) {
-            let present = shadow.account.as_ref().map_or(&[][..], |account| account.values(name));
+            let present = shadow
+                .account
+                .as_ref()
+                .map_or(&[][..], |account| account.values(name));
             let held = without(&wanted.values, present, target.matching(name)).join(", ");
             if !held.is_empty() {
                 problems.push((
@@ -422,7 +565,13 @@ enum Standing {
     Unwanted,
 }
 
-fn standing(shadow: &mut Shadow, target: &Target, granted: bool, owner_exists: bool, now: Time) -> Standing {
+fn standing(
+    shadow: &mut Shadow,
+    target: &Target,
+    granted: bool,
+    owner_exists: bool,
+    now: Time,
+) -> Standing {
     if owner_exists {
         shadow.former_owner = None;
     }
@@ -437,7 +586,11 @@ fn standing(shadow: &mut Shadow, target: &Target, granted: bool, owner_exists: b
         return Standing::Unwanted;
     }
     let since = *shadow.unassigned_at.get_or_insert(now);
-    match target.delete_after.as_ref().map(|period| period.after(since)) {
+    match target
+        .delete_after
+        .as_ref()
+        .map(|period| period.after(since))
+    {
         Some(end) if end <= now => Standing::Unwanted,
         until => Standing::Disabled { until },
     }
@@ -463,7 +616,10 @@ impl AccountWish<'_> {
             return Vec::new();
         };
         let mut keys = Vec::new();
-        for (attribute, wanted) in wanted.iter().filter(|(_, wanted)| wanted.strategy != Strategy::Set) {
+        for (attribute, wanted) in wanted
+            .iter()
+            .filter(|(_, wanted)| wanted.strategy != Strategy::Set)
+        {
             let matching = self.target.matching(attribute);
             let unwanted = without(account.values(attribute), &wanted.values, matching);
             keys.extend(
@@ -500,16 +656,25 @@ impl AccountWish<'_> {
         if self.then_delete {
             operations.extend(self.open.filter(|_| operations.is_empty()).cloned());
             // The recompute that follows it plans the delete.
-            let locking = operations.iter_mut().filter(|op| op.open && op.kind == OperationKind::Modify);
+            let locking = operations
+                .iter_mut()
+                .filter(|op| op.open && op.kind == OperationKind::Modify);
             locking.for_each(|op| op.replan = Some(self.cause.clone()));
         }
         plan.operations.extend(operations);
         if self.stored != Some(&shadow) {
-            plan.shadows.push(Shadow { changed_at: now, ..shadow });
+            plan.shadows.push(Shadow {
+                changed_at: now,
+                ..shadow
+            });
         }
     }
 }
 
 fn key(resource: &str, attribute: &str, normalised: &str) -> ValueKey {
-    ValueKey { resource: resource.into(), attribute: attribute.into(), normalised: normalised.into() }
+    ValueKey {
+        resource: resource.into(),
+        attribute: attribute.into(),
+        normalised: normalised.into(),
+    }
 }

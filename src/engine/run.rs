@@ -54,7 +54,10 @@ pub struct Page {
 
 impl Page {
     pub fn of(processed: usize) -> Self {
-        Self { processed, ..Self::default() }
+        Self {
+            processed,
+            ..Self::default()
+        }
     }
 
     pub fn count(&mut self, what: &'static str, count: usize) {
@@ -62,17 +65,29 @@ impl Page {
     }
 
     pub fn fail(&mut self, item: impl ToString, error: impl ToString) {
-        self.failures.push(Failure { item: item.to_string(), oid: None, error: error.to_string() });
+        self.failures.push(Failure {
+            item: item.to_string(),
+            oid: None,
+            error: error.to_string(),
+        });
     }
 
     /// With the row's user, so that `why` can tell of it.
     pub fn fail_row(&mut self, place: &str, user: Option<&Object>, error: String) {
-        self.failures.push(Failure { item: place.to_owned(), oid: user.map(Object::oid), error });
+        self.failures.push(Failure {
+            item: place.to_owned(),
+            oid: user.map(Object::oid),
+            error,
+        });
     }
 
     /// A failure that "retry failed items" can take again.
     pub fn fail_object(&mut self, oid: Oid, label: String, error: impl ToString) {
-        self.failures.push(Failure { item: label, oid: Some(oid), error: error.to_string() });
+        self.failures.push(Failure {
+            item: label,
+            oid: Some(oid),
+            error: error.to_string(),
+        });
     }
 
     /// Recomputes the users now. One whose mapping fails is a failed item.
@@ -82,12 +97,24 @@ impl Page {
             return Ok(());
         }
         let mut plan = recompute::recompute(db, batch, run.context.now()).await?;
-        self.count("accounts to change", plan.operations.iter().filter(|op| op.id.is_none()).count());
+        self.count(
+            "accounts to change",
+            plan.operations.iter().filter(|op| op.id.is_none()).count(),
+        );
         plan.problems.dedup_by_key(|problem| problem.owner);
-        let names =
-            objects::names(db, plan.problems.iter().map(|problem| problem.owner).collect::<Vec<_>>()).await?;
+        let names = objects::names(
+            db,
+            plan.problems
+                .iter()
+                .map(|problem| problem.owner)
+                .collect::<Vec<_>>(),
+        )
+        .await?;
         for problem in plan.problems {
-            let name = names.get(&problem.owner).cloned().unwrap_or_else(|| problem.owner.to_string());
+            let name = names
+                .get(&problem.owner)
+                .cloned()
+                .unwrap_or_else(|| problem.owner.to_string());
             self.fail_object(problem.owner, format!("user {name}"), &problem);
         }
         Ok(())
@@ -96,8 +123,17 @@ impl Page {
     fn add_to(&self, progress: &mut Progress, part: Option<&str>) {
         let [processed, total, failed] =
             [self.processed, self.discovered, self.failures.len()].map(|count| count as i64);
-        progress.add(self.part.or(part), Counts { processed, total, failed });
-        self.tallies.iter().for_each(|(what, count)| progress.tally(what, *count as i64));
+        progress.add(
+            self.part.or(part),
+            Counts {
+                processed,
+                total,
+                failed,
+            },
+        );
+        self.tallies
+            .iter()
+            .for_each(|(what, count)| progress.tally(what, *count as i64));
     }
 }
 
@@ -118,13 +154,18 @@ impl Effect {
     /// The operations among them, as in `3 operations (1 add, 2 modify)`.
     pub fn totals(effects: &[Self]) -> String {
         let operations = || effects.iter().filter(|effect| effect.delta.is_some());
-        let of_kind = |kind: &&str| match operations().filter(|effect| effect.action == *kind).count() {
-            0 => None,
-            count => Some(format!("{count} {kind}")),
-        };
+        let of_kind =
+            |kind: &&str| match operations().filter(|effect| effect.action == *kind).count() {
+                0 => None,
+                count => Some(format!("{count} {kind}")),
+            };
         let kinds: Vec<String> = OperationKind::VARIANTS.iter().filter_map(of_kind).collect();
         let total = counted(operations().count(), "operation");
-        if kinds.is_empty() { total } else { format!("{total} ({})", kinds.join(", ")) }
+        if kinds.is_empty() {
+            total
+        } else {
+            format!("{total} ({})", kinds.join(", "))
+        }
     }
 
     pub fn new(action: impl ToString, object: impl ToString, detail: impl ToString) -> Self {
@@ -139,13 +180,20 @@ impl Effect {
 
 impl From<&Written> for Effect {
     fn from(written: &Written) -> Self {
-        Self::new(written.change.action(), written.change.object().label(), &written.description)
+        Self::new(
+            written.change.action(),
+            written.change.object().label(),
+            &written.description,
+        )
     }
 }
 
 impl From<&Operation> for Effect {
     fn from(op: &Operation) -> Self {
-        Self { delta: Some(op.delta.clone()), ..Self::new(op.kind, op.label(), &op.delta) }
+        Self {
+            delta: Some(op.delta.clone()),
+            ..Self::new(op.kind, op.label(), &op.delta)
+        }
     }
 }
 
@@ -176,22 +224,49 @@ pub struct Run<'a> {
 
 impl<'a> Run<'a> {
     pub fn live(node: &'a Node, claim: &'a Claim) -> Self {
-        let urgent = matches!(claim.job.activity, Activity::Repair { .. } | Activity::Retry { .. });
-        let cause =
-            Cause::new(&claim.actor, &claim.job.task, if urgent { Urgency::Urgent } else { Urgency::Bulk });
+        let urgent = matches!(
+            claim.job.activity,
+            Activity::Repair { .. } | Activity::Retry { .. }
+        );
+        let cause = Cause::new(
+            &claim.actor,
+            &claim.job.task,
+            if urgent {
+                Urgency::Urgent
+            } else {
+                Urgency::Bulk
+            },
+        );
         Self {
             live: Some((node, claim)),
-            ..Self::dry(&node.context, &claim.job, Cause { run: Some(claim.run), ..cause })
+            ..Self::dry(
+                &node.context,
+                &claim.job,
+                Cause {
+                    run: Some(claim.run),
+                    ..cause
+                },
+            )
         }
     }
 
     pub fn dry(context: &'a Context, job: &'a Job, cause: Cause) -> Self {
-        Self { context, job, cause, live: None, is_survey: false, rehearsal: Mutex::default() }
+        Self {
+            context,
+            job,
+            cause,
+            live: None,
+            is_survey: false,
+            rehearsal: Mutex::default(),
+        }
     }
 
     /// The dry twin in which the brake sees what this run would do.
     pub fn survey(&self) -> Self {
-        Self { is_survey: true, ..Self::dry(self.context, self.job, self.cause.clone()) }
+        Self {
+            is_survey: true,
+            ..Self::dry(self.context, self.job, self.cause.clone())
+        }
     }
 
     pub fn is_dry(&self) -> bool {
@@ -199,7 +274,9 @@ impl<'a> Run<'a> {
     }
 
     pub fn rehearsal(&self) -> MutexGuard<'_, Rehearsal> {
-        self.rehearsal.lock().unwrap_or_else(PoisonError::into_inner)
+        self.rehearsal
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The checkpoint of the last page that was committed before this node got the bucket.
@@ -209,14 +286,21 @@ impl<'a> Run<'a> {
 
     /// What the opening stored with `close_with`.
     pub fn plan<T: DeserializeOwned>(&self) -> Result<T> {
-        let stored = self.live.and_then(|(_, claim)| claim.plan.as_ref()).unwrap_or(&Json::Null);
+        let stored = self
+            .live
+            .and_then(|(_, claim)| claim.plan.as_ref())
+            .unwrap_or(&Json::Null);
         T::deserialize(stored)
             .map_err(|error| Error::unavailable(format!("the run's plan cannot be read: {error}")))
     }
 
     /// Adds this many items to the run's total.
     pub async fn expect(&self, discovered: usize) -> Result<()> {
-        self.report(Page { discovered, ..Page::default() }).await
+        self.report(Page {
+            discovered,
+            ..Page::default()
+        })
+        .await
     }
 
     /// Counts a page that changed nothing.
@@ -225,7 +309,12 @@ impl<'a> Run<'a> {
     }
 
     /// Leaves the objects to buckets that any node may take once this opening is over.
-    pub async fn distribute(&self, stage: Stage, part: Option<&'static str>, items: &[Oid]) -> Result<()> {
+    pub async fn distribute(
+        &self,
+        stage: Stage,
+        part: Option<&'static str>,
+        items: &[Oid],
+    ) -> Result<()> {
         let mut transaction = self.context.store.begin().await?;
         match self.live {
             Some((_, claim)) => {
@@ -235,12 +324,22 @@ impl<'a> Run<'a> {
             }
             None => self.rehearsal().items.extend(items),
         }
-        self.commit(transaction, Page { discovered: items.len(), part, ..Page::default() }).await
+        self.commit(
+            transaction,
+            Page {
+                discovered: items.len(),
+                part,
+                ..Page::default()
+            },
+        )
+        .await
     }
 
     /// Stores a plan for the other buckets, and adds the one that closes the run after them.
     pub async fn close_with(&self, plan: &(impl Serialize + Sync)) -> Result<()> {
-        let Some((_, claim)) = self.live else { return Ok(()) };
+        let Some((_, claim)) = self.live else {
+            return Ok(());
+        };
         let mut transaction = self.context.store.begin().await?;
         runs::save_plan(&mut transaction, claim.run, plan).await?;
         buckets::add(&mut transaction, claim.run, Stage::CLOSING, None, &[]).await?;
@@ -249,7 +348,9 @@ impl<'a> Run<'a> {
 
     /// Forgets the progress of an opening that has to begin again.
     pub async fn start_over(&self) -> Result<()> {
-        let Some((_, claim)) = self.live else { return Ok(()) };
+        let Some((_, claim)) = self.live else {
+            return Ok(());
+        };
         let mut transaction = self.context.store.begin().await?;
         fence(&mut transaction, claim, Some(&Json::Null)).await?;
         buckets::remove_others(&mut transaction, claim).await?;
@@ -283,12 +384,19 @@ impl<'a> Run<'a> {
         let now = self.context.now();
         let loses_assignment = |change: &Change| {
             change.before().is_some_and(|old| {
-                old.assignments().iter().any(|held| !change.object().assignments().contains(held))
+                old.assignments()
+                    .iter()
+                    .any(|held| !change.object().assignments().contains(held))
             })
         };
-        let changed = page.written.iter().map(|written| &written.change).filter(|change| {
-            change.object().kind() == Kind::User && (!self.is_survey || loses_assignment(change))
-        });
+        let changed = page
+            .written
+            .iter()
+            .map(|written| &written.change)
+            .filter(|change| {
+                change.object().kind() == Kind::User
+                    && (!self.is_survey || loses_assignment(change))
+            });
         let users = changed
             .map(|change| change.object().oid)
             .chain(page.recomputed.iter().copied().filter(|_| !self.is_survey));
@@ -297,9 +405,17 @@ impl<'a> Run<'a> {
         if self.is_survey {
             return Ok((Vec::new(), casualties));
         }
-        let mut effects: Vec<Effect> =
-            page.logged.iter().map(|(object, line)| Effect::new("log", object, line)).collect();
-        effects.extend(page.written.iter().map(Effect::from).chain(page.planned.iter().map(Effect::from)));
+        let mut effects: Vec<Effect> = page
+            .logged
+            .iter()
+            .map(|(object, line)| Effect::new("log", object, line))
+            .collect();
+        effects.extend(
+            page.written
+                .iter()
+                .map(Effect::from)
+                .chain(page.planned.iter().map(Effect::from)),
+        );
         effects.extend(preview::effects_of(db, &plan).await?);
         Ok((effects, casualties))
     }
@@ -308,12 +424,15 @@ impl<'a> Run<'a> {
 /// Locks the run and returns its progress, unless it has stopped or the bucket is no longer this claim's.
 pub async fn fence(db: &mut Db, claim: &Claim, checkpoint: Option<&Json>) -> Result<Progress> {
     match runs::lock(db, claim.run).await? {
-        Some(run) if run.status == RunStatus::Running && buckets::hold(db, claim, checkpoint).await? => {
+        Some(run)
+            if run.status == RunStatus::Running && buckets::hold(db, claim, checkpoint).await? =>
+        {
             Ok(run.progress)
         }
-        _ => {
-            Err(Error::new(crate::ErrorKind::Unavailable, "the run was stopped, or this node lost its lease")
-                .passing())
-        }
+        _ => Err(Error::new(
+            crate::ErrorKind::Unavailable,
+            "the run was stopped, or this node lost its lease",
+        )
+        .passing()),
     }
 }

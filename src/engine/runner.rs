@@ -25,7 +25,14 @@ use crate::{
 /// Starts a run unless its lane is taken. Claims its opening too, unless this node lacks what it needs.
 pub async fn start(node: &Node, job: &Job, actor: &str) -> Result<Option<(RunId, Option<Claim>)>> {
     let mut transaction = node.context.store.begin().await?;
-    let Some(id) = runs::add(&mut transaction, job, RunStatus::Running, actor, node.context.now()).await?
+    let Some(id) = runs::add(
+        &mut transaction,
+        job,
+        RunStatus::Running,
+        actor,
+        node.context.now(),
+    )
+    .await?
     else {
         return Ok(None);
     };
@@ -70,10 +77,21 @@ pub async fn work_on(node: &Node, claim: &Claim) -> Result<()> {
     let (mut transaction, now) = (node.context.store.begin().await?, node.context.now());
     let counts = fence(&mut transaction, claim, None).await?.counts;
     if let Err(error) = &result {
-        runs::finish(&mut transaction, claim.run, RunStatus::Failed, Some(&error.to_string()), now).await?;
+        runs::finish(
+            &mut transaction,
+            claim.run,
+            RunStatus::Failed,
+            Some(&error.to_string()),
+            now,
+        )
+        .await?;
         tracing::error!(task, run = claim.run.0, "failed: {error}");
     } else if !buckets::remove(&mut transaction, claim).await? {
-        let status = if counts.failed > 0 { RunStatus::Partial } else { RunStatus::Succeeded };
+        let status = if counts.failed > 0 {
+            RunStatus::Partial
+        } else {
+            RunStatus::Succeeded
+        };
         runs::finish(&mut transaction, claim.run, status, None, now).await?;
         tracing::info!(
             task,
@@ -113,14 +131,24 @@ pub enum Control {
 }
 
 /// Returns whether the run was in a state for it. Once this commits, no node adds a page to a stopped run.
-pub async fn control(db: &mut Db, id: RunId, control: Control, cause: &Cause, now: Time) -> Result<bool> {
-    let Some(run) = runs::lock(db, id).await? else { return Ok(false) };
+pub async fn control(
+    db: &mut Db,
+    id: RunId,
+    control: Control,
+    cause: &Cause,
+    now: Time,
+) -> Result<bool> {
+    let Some(run) = runs::lock(db, id).await? else {
+        return Ok(false);
+    };
     match (control, run.status) {
         (Control::Suspend, RunStatus::Running) => {
             runs::set_status(db, id, RunStatus::Suspended, now).await?;
             buckets::release_of_run(db, id).await?;
         }
-        (Control::Resume, RunStatus::Suspended) => runs::set_status(db, id, RunStatus::Running, now).await?,
+        (Control::Resume, RunStatus::Suspended) => {
+            runs::set_status(db, id, RunStatus::Running, now).await?
+        }
         // One that has not begun has nothing to come back to.
         (Control::Suspend, RunStatus::Queued)
         | (Control::Cancel, RunStatus::Queued | RunStatus::Running | RunStatus::Suspended) => {
@@ -150,9 +178,21 @@ pub async fn control(db: &mut Db, id: RunId, control: Control, cause: &Cause, no
     }
     let at = match run.error.filter(|_| run.status == RunStatus::Held) {
         Some(why) => format!("run {id}: {why}"),
-        None => format!("run {id} at {}/{}", run.progress.counts.processed, run.progress.counts.total),
+        None => format!(
+            "run {id} at {}/{}",
+            run.progress.counts.processed, run.progress.counts.total
+        ),
     };
-    audit::add(db, &[AuditRecord::new(control, format!("task {}", run.job.task), at, cause)], now)
-        .await
-        .map(|()| true)
+    audit::add(
+        db,
+        &[AuditRecord::new(
+            control,
+            format!("task {}", run.job.task),
+            at,
+            cause,
+        )],
+        now,
+    )
+    .await
+    .map(|()| true)
 }

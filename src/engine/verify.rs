@@ -35,8 +35,16 @@ pub async fn verify(context: &Context, targets: bool) -> Result<Vec<Violation>> 
 
     let known = resources::all(&mut *context.store.connection().await?).await?;
     let mut connections = Vec::new();
-    for resource in known.values().filter(|resource| targets && resource.target().is_some()) {
-        connections.push((resource, connector::connect(resource).await.map_err(Error::unavailable)?));
+    for resource in known
+        .values()
+        .filter(|resource| targets && resource.target().is_some())
+    {
+        connections.push((
+            resource,
+            connector::connect(resource)
+                .await
+                .map_err(Error::unavailable)?,
+        ));
     }
     let mut users = Search::new(Collection::Users, Filter::ALL, context.now()).oid_pages(BATCH);
     while let Some(page) = users.next::<Oid>(&context.store).await? {
@@ -56,9 +64,13 @@ async fn links(context: &Context, violations: &mut Vec<Violation>) -> Result<()>
             BATCH as i64,
         )
         .await?;
-        let Some(last) = page.last() else { return Ok(()) };
+        let Some(last) = page.last() else {
+            return Ok(());
+        };
         after = last.id;
-        for evaluated in Evaluated::all(&mut *context.store.connection().await?, page, false).await? {
+        for evaluated in
+            Evaluated::all(&mut *context.store.connection().await?, page, false).await?
+        {
             violations.extend(evaluated.difference().map(|difference| Violation {
                 check: "controlled values equal a full recompute",
                 object: format!("role {} {difference}", evaluated.label()),
@@ -77,10 +89,16 @@ async fn accounts(
     let since = shadows::database_time(&mut *context.store.connection().await?).await?;
     let mut seen = HashMap::new();
     for (resource, connection) in connections {
-        let stored =
-            shadows::of_owners(&mut *context.store.connection().await?, users, &resource.name).await?;
-        let (ids, known): (Vec<_>, Vec<_>) =
-            stored.iter().filter_map(|shadow| Some((shadow.id, shadow.account.as_ref()?))).unzip();
+        let stored = shadows::of_owners(
+            &mut *context.store.connection().await?,
+            users,
+            &resource.name,
+        )
+        .await?;
+        let (ids, known): (Vec<_>, Vec<_>) = stored
+            .iter()
+            .filter_map(|shadow| Some((shadow.id, shadow.account.as_ref()?)))
+            .unzip();
         for (id, found) in ids.into_iter().zip(connection.read(&known).await) {
             seen.insert(id, found.map_err(Error::unavailable)?);
         }
@@ -102,7 +120,10 @@ async fn accounts(
     });
     let observed: Vec<Shadow> = comparable
         .map(|shadow| Shadow {
-            account: seen.remove(&shadow.id).flatten().filter(|found| shadow.is_of(found)),
+            account: seen
+                .remove(&shadow.id)
+                .flatten()
+                .filter(|found| shadow.is_of(found)),
             ..shadow
         })
         .collect();
@@ -114,13 +135,22 @@ async fn accounts(
     let waiting = requests::pending_among(&mut transaction, users, now).await?;
     transaction.rollback().await?;
 
-    let in_view: Vec<_> = plan.operations.iter().filter(|op| op.id.is_some()).map(|op| op.shadow).collect();
+    let in_view: Vec<_> = plan
+        .operations
+        .iter()
+        .filter(|op| op.id.is_some())
+        .map(|op| op.shadow)
+        .collect();
     let unplanned = plan.operations.iter().filter(|op| {
         !in_view.contains(&op.shadow) && op.owner.is_some_and(|owner| !waiting.contains(&owner))
     });
-    violations.extend(unplanned.map(|op| Violation {
-        check: "every account is as wanted or has an operation",
-        object: format!("{} needs {} {}", op.label(), op.kind, op.delta).trim_end().to_owned(),
+    violations.extend(unplanned.map(|op| {
+        Violation {
+            check: "every account is as wanted or has an operation",
+            object: format!("{} needs {} {}", op.label(), op.kind, op.delta)
+                .trim_end()
+                .to_owned(),
+        }
     }));
     Ok(())
 }

@@ -34,26 +34,34 @@ pub struct Mapped {
 impl<'a> Subject<'a> {
     pub fn new(user: &Arc<Object>, access: &'a Access<'a>, schema: &Arc<Schema>) -> Self {
         let for_scripts = script::User::new(user.clone(), schema.clone());
-        Self { user: user.clone(), for_scripts, roles: &access.roles, enabled: access.enabled }
+        Self {
+            user: user.clone(),
+            for_scripts,
+            roles: &access.roles,
+            enabled: access.enabled,
+        }
     }
 
     /// `exists` says whether the account does; mappings for its creation are then not evaluated.
     pub fn map(&self, resource: &str, target: &Target, exists: bool) -> Mapped {
         let mut mapped = Mapped::default();
         for (name, attribute) in &target.attributes {
-            let wanted = self.attribute(resource, name, attribute, exists).and_then(|wanted| {
-                let is_written = !(exists && wanted.strategy == Strategy::Create);
-                match wanted.values.as_slice() {
-                    [_, _, ..] if attribute.single_valued => {
-                        Err(format!("it takes one value and got {}", wanted.values.len()))
+            let wanted = self
+                .attribute(resource, name, attribute, exists)
+                .and_then(|wanted| {
+                    let is_written = !(exists && wanted.strategy == Strategy::Create);
+                    match wanted.values.as_slice() {
+                        [_, _, ..] if attribute.single_valued => Err(format!(
+                            "it takes one value and got {}",
+                            wanted.values.len()
+                        )),
+                        [] if *name == target.identifier && is_written => {
+                            Err("the account's name is empty".into())
+                        }
+                        [only] if *name == target.identifier => check_name(only).map(|()| wanted),
+                        _ => Ok(wanted),
                     }
-                    [] if *name == target.identifier && is_written => {
-                        Err("the account's name is empty".into())
-                    }
-                    [only] if *name == target.identifier => check_name(only).map(|()| wanted),
-                    _ => Ok(wanted),
-                }
-            });
+                });
             match wanted {
                 Ok(wanted) => drop(mapped.attributes.insert(name.clone(), wanted)),
                 Err(why) => {
@@ -80,9 +88,16 @@ impl<'a> Subject<'a> {
             .filter(|(_, given)| !given.disabled)
             .collect();
         let using = |strategy: Strategy| {
-            overrides.iter().filter(move |(_, given)| given.strategy_on(attribute) == strategy)
+            overrides
+                .iter()
+                .filter(move |(_, given)| given.strategy_on(attribute) == strategy)
         };
-        let own = |strategy: Strategy| attribute.source.as_ref().filter(|_| attribute.strategy == strategy);
+        let own = |strategy: Strategy| {
+            attribute
+                .source
+                .as_ref()
+                .filter(|_| attribute.strategy == strategy)
+        };
 
         for strategy in [Strategy::AuthoritativeMerge, Strategy::Merge] {
             if using(strategy).next().is_none() && own(strategy).is_none() {
@@ -90,11 +105,15 @@ impl<'a> Subject<'a> {
             }
             let mut wanted = Wanted::new(
                 strategy,
-                own(strategy).map(|source| self.values(source)).transpose()?.unwrap_or_default(),
+                own(strategy)
+                    .map(|source| self.values(source))
+                    .transpose()?
+                    .unwrap_or_default(),
             );
             let key = (resource.to_owned(), name.to_owned());
-            for contribution in
-                using(strategy).filter(|_| self.enabled).filter_map(|(role, _)| role.contributions.get(&key))
+            for contribution in using(strategy)
+                .filter(|_| self.enabled)
+                .filter_map(|(role, _)| role.contributions.get(&key))
             {
                 wanted.values.extend_from_slice(&contribution.values);
                 wanted.hold_grants |= contribution.broken;
@@ -103,7 +122,9 @@ impl<'a> Subject<'a> {
         }
         for strategy in [Strategy::Set, Strategy::WriteIfNull, Strategy::Create] {
             let by_role = using(strategy).next_back();
-            let Some(source) = by_role.map(|(_, given)| &given.source).or(own(strategy)) else { continue };
+            let Some(source) = by_role.map(|(_, given)| &given.source).or(own(strategy)) else {
+                continue;
+            };
             if exists && strategy == Strategy::Create {
                 return Ok(Wanted::new(strategy, Vec::new()));
             }
@@ -117,15 +138,26 @@ impl<'a> Subject<'a> {
             });
         }
         let is_authoritative = attribute.strategy == Strategy::AuthoritativeMerge;
-        Ok(if is_authoritative { Wanted::new(attribute.strategy, Vec::new()) } else { only_revoking() })
+        Ok(if is_authoritative {
+            Wanted::new(attribute.strategy, Vec::new())
+        } else {
+            only_revoking()
+        })
     }
 
     fn values(&self, source: &UserSource) -> Result<Vec<String>, String> {
         match source {
             Source::Value(values) => Ok(values.clone()),
-            Source::From(item) => Ok(self.user.values(item).iter().map(ToString::to_string).collect()),
-            Source::Script(source) => script::values(source, &Input::User(&self.for_scripts, self.enabled))
-                .map_err(|error| error.to_string()),
+            Source::From(item) => Ok(self
+                .user
+                .values(item)
+                .iter()
+                .map(ToString::to_string)
+                .collect()),
+            Source::Script(source) => {
+                script::values(source, &Input::User(&self.for_scripts, self.enabled))
+                    .map_err(|error| error.to_string())
+            }
         }
     }
 }

@@ -45,11 +45,16 @@ pub fn spawn(node: &Arc<Node>) -> JoinSet<()> {
     workers.spawn(until_stopped(node.clone(), keep_lease(node.clone())));
     workers.spawn(until_stopped(node.clone(), keep_recomputing(node.clone())));
     if node.duty != Duty::Command {
-        workers.spawn(until_stopped(node.clone(), keep_running_tasks(node.clone())));
+        workers.spawn(until_stopped(
+            node.clone(),
+            keep_running_tasks(node.clone()),
+        ));
     }
     if matches!(node.duty, Duty::Standing(_)) {
         let store = node.context.store.clone();
-        workers.spawn(until_stopped(node.clone(), async move { store.follow_failovers().await }));
+        workers.spawn(until_stopped(node.clone(), async move {
+            store.follow_failovers().await
+        }));
     }
     workers.spawn(keep_provisioning(node.clone()));
     workers
@@ -69,7 +74,11 @@ struct Pace {
 
 impl Pace {
     fn new(node: &Arc<Node>) -> Self {
-        Self { node: node.clone(), wake: node.wake.subscribe(), failures: 0 }
+        Self {
+            node: node.clone(),
+            wake: node.wake.subscribe(),
+            failures: 0,
+        }
     }
 
     /// Takes a step, and rests unless it says that there is more to do.
@@ -121,7 +130,13 @@ async fn listen(node: Arc<Node>) {
 async fn keep_lease(node: Arc<Node>) {
     let mut pace = Pace::new(&node);
     loop {
-        pace.note("the lease", node.context.store.unless_failover(guarded(tend_leases(&node))).await);
+        pace.note(
+            "the lease",
+            node.context
+                .store
+                .unless_failover(guarded(tend_leases(&node)))
+                .await,
+        );
         tokio::time::sleep(HEARTBEAT).await;
     }
 }
@@ -133,7 +148,10 @@ async fn tend_leases(node: &Node) -> Result<bool> {
         let db = &mut *node.context.store.connection().await?;
         nodes::remove(db, None).await?;
         nodes::end_stalled(db).await?;
-        (operations::abandoned(db).await?, buckets::release_abandoned(db, None, &[]).await?)
+        (
+            operations::abandoned(db).await?,
+            buckets::release_abandoned(db, None, &[]).await?,
+        )
     };
     node.renew().await?;
     if released > 0 {
@@ -148,7 +166,8 @@ async fn keep_recomputing(node: Arc<Node>) {
     node.released.cancelled().await;
     let mut pace = Pace::new(&node);
     loop {
-        pace.step("the recompute", repo::retrying(|| recompute_next(&node))).await;
+        pace.step("the recompute", repo::retrying(|| recompute_next(&node)))
+            .await;
     }
 }
 
@@ -161,7 +180,11 @@ async fn recompute_next(node: &Node) -> Result<bool> {
         let attempt = async |apart| {
             let mut transaction = store.begin().await?;
             let worked = take_step(&mut transaction, stage, apart, now).await?;
-            if worked { repo::commit(transaction).await.map(|()| true) } else { Ok(false) }
+            if worked {
+                repo::commit(transaction).await.map(|()| true)
+            } else {
+                Ok(false)
+            }
         };
         let result = match guarded(attempt(false)).await {
             Err(error) if stage == Stage::Recompute && !error.passes() => attempt(true).await,
@@ -182,10 +205,14 @@ async fn recompute_next(node: &Node) -> Result<bool> {
 async fn take_step(db: &mut Db, stage: Stage, apart: bool, now: Time) -> Result<bool> {
     let cause = |text: &str| Cause::new(ENGINE, text, Urgency::Bulk);
     match stage {
-        Stage::Initialise => Ok(initialise::step(db, &cause("the engine started"), now).await?.is_some()),
+        Stage::Initialise => Ok(initialise::step(db, &cause("the engine started"), now)
+            .await?
+            .is_some()),
         Stage::Drain => {
             let blocked = dirty::blocked(db, &Drain::default(), Some(DRAIN_PAGE)).await?;
-            drain::drain(db, &blocked, &cause("a role was saved"), now).await.map(|_| !blocked.is_empty())
+            drain::drain(db, &blocked, &cause("a role was saved"), now)
+                .await
+                .map(|_| !blocked.is_empty())
         }
         Stage::FindHolders => requests::expand_holders(db).await,
         Stage::Recompute => {
@@ -205,7 +232,9 @@ async fn take_step(db: &mut Db, stage: Stage, apart: bool, now: Time) -> Result<
 
 /// Gives each resource with work a task of its own, so that a slow one delays no other.
 async fn keep_provisioning(node: Arc<Node>) {
-    node.stopping.run_until_cancelled(node.released.cancelled()).await;
+    node.stopping
+        .run_until_cancelled(node.released.cancelled())
+        .await;
     let (mut pace, mut sessions) = (Pace::new(&node), Sessions::default());
     while !node.stopping.is_cancelled() {
         pace.step("provisioning", sessions.dispatch(&node)).await;
@@ -239,7 +268,8 @@ impl Sessions {
         let (store, now) = (&node.context.store, node.context.now());
         for resource in self.broken_off.clone() {
             let claimed =
-                operations::claimed_by(&mut *store.connection().await?, node.id, Some(&resource)).await?;
+                operations::claimed_by(&mut *store.connection().await?, node.id, Some(&resource))
+                    .await?;
             take_back(&node.context, claimed).await?;
             self.broken_off.remove(&resource);
         }
@@ -248,11 +278,15 @@ impl Sessions {
         let wakes = matches!(node.duty, Duty::Standing(_))
             || (node.duty == Duty::UntilIdle && !node.state().has_woken);
         let mut to_probe = Vec::new();
-        if matches!(node.duty, Duty::Standing(_)) && self.probed_at.is_none_or(|last| last.elapsed() > PROBE)
+        if matches!(node.duty, Duty::Standing(_))
+            && self.probed_at.is_none_or(|last| last.elapsed() > PROBE)
         {
             (to_probe, self.probed_at) = (resources::down(db).await?, Some(Instant::now()));
         }
-        for resource in resources::all(db).await?.into_values().filter(|resource| resource.target().is_some())
+        for resource in resources::all(db)
+            .await?
+            .into_values()
+            .filter(|resource| resource.target().is_some())
         {
             if let Some(why) = connector::lacks(&resource) {
                 node.state().lacks.entry(resource.name).or_insert(why);
@@ -261,8 +295,11 @@ impl Sessions {
             if wakes {
                 operations::wake_due(db, Some(&resource.name), now, None).await?;
             }
-            let is_busy =
-                |least| self.resources.values().any(|busy| (&busy.0, busy.1) == (&resource.name, least));
+            let is_busy = |least| {
+                self.resources
+                    .values()
+                    .any(|busy| (&busy.0, busy.1) == (&resource.name, least))
+            };
             let is_laden = node.state().laden.get(&resource.name) == Some(&true);
             let least = match is_busy(Urgency::Bulk) {
                 _ if node.term().is_none() => continue,
@@ -292,7 +329,8 @@ impl Sessions {
 async fn keep_running_tasks(node: Arc<Node>) {
     let (mut pace, mut running) = (Pace::new(&node), JoinSet::new());
     loop {
-        pace.step("the scheduler", start_runs(&node, &mut running)).await;
+        pace.step("the scheduler", start_runs(&node, &mut running))
+            .await;
     }
 }
 
@@ -302,21 +340,28 @@ async fn start_runs(node: &Arc<Node>, working: &mut JoinSet<()>) -> Result<bool>
     while working.try_join_next().is_some() {}
     let active: Vec<_> = node.state().buckets.iter().copied().collect();
     // A bucket that this node let go of, because the database was away, still has its name on it.
-    let mut changed = buckets::release_abandoned(&mut transaction, Some(node.id), &active).await? > 0;
+    let mut changed =
+        buckets::release_abandoned(&mut transaction, Some(node.id), &active).await? > 0;
     if matches!(node.duty, Duty::Standing(_)) {
         for task in tasks::lock_due(&mut transaction, now).await? {
             let zone = schema::load(&mut transaction).await?.zone();
             runs::queue(&mut transaction, &task.job(), ENGINE, now).await?;
-            tasks::set_next_run(&mut transaction, &task.name, task.next_run_after(now, zone)).await?;
+            tasks::set_next_run(&mut transaction, &task.name, task.next_run_after(now, zone))
+                .await?;
             changed = true;
         }
     }
-    let claim =
-        if active.len() < MAX_BUCKETS { runner::claim_next(&mut transaction, node).await? } else { None };
+    let claim = if active.len() < MAX_BUCKETS {
+        runner::claim_next(&mut transaction, node).await?
+    } else {
+        None
+    };
     if !changed && claim.is_none() {
         return Ok(false);
     }
-    let Some(claim) = claim else { return repo::commit(transaction).await.map(|()| false) };
+    let Some(claim) = claim else {
+        return repo::commit(transaction).await.map(|()| false);
+    };
     // A bucket that this node is still busy with under a lost claim is left for the next round.
     if active.contains(&claim.bucket) {
         return Ok(false);
@@ -326,7 +371,11 @@ async fn start_runs(node: &Arc<Node>, working: &mut JoinSet<()>) -> Result<bool>
     let node = node.clone();
     working.spawn(async move {
         // The runner has logged and stored what went wrong. The pause keeps a lasting cause from spinning.
-        let result = node.context.store.unless_failover(runner::work_on(&node, &claim)).await;
+        let result = node
+            .context
+            .store
+            .unless_failover(runner::work_on(&node, &claim))
+            .await;
         if result.is_err_and(|error| error.passes()) {
             tokio::time::sleep(POLL).await;
         }

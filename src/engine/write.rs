@@ -60,23 +60,38 @@ pub async fn write(
     if !gone_users.is_empty() {
         shadows::bequeath(db, &gone_users).await?;
     }
-    contributors::release(db, &deleted(|kind| kind != Kind::User).map(Object::oid).collect::<Vec<_>>())
-        .await?;
+    contributors::release(
+        db,
+        &deleted(|kind| kind != Kind::User)
+            .map(Object::oid)
+            .collect::<Vec<_>>(),
+    )
+    .await?;
     objects::save(db, &changes, schema).await?;
     let reaching_holders = write_roles(db, &changes, now).await?;
 
-    let names = known.into_iter().map(|(oid, (_, name))| (oid, name)).collect();
+    let names = known
+        .into_iter()
+        .map(|(oid, (_, name))| (oid, name))
+        .collect();
     let (mut records, mut for_users, mut for_holders, mut written) =
         (Vec::new(), Vec::new(), Vec::new(), Vec::new());
     for change in changes {
         let (object, description) = (change.object(), change.describe(&names));
-        records.push(AuditRecord::new(change.action(), object.label(), &description, cause));
+        records.push(AuditRecord::new(
+            change.action(),
+            object.label(),
+            &description,
+            cause,
+        ));
         if object.kind() == Kind::User {
             let shuts_out = change.before().is_some_and(|old| old.is_enabled_at(now))
                 && !change.after().is_some_and(|new| new.is_enabled_at(now));
             let cause = cause.detailed(&description);
-            for_users
-                .push(Request { owner: object.oid, cause: if shuts_out { cause.urgent() } else { cause } });
+            for_users.push(Request {
+                owner: object.oid,
+                cause: if shuts_out { cause.urgent() } else { cause },
+            });
         } else if reaching_holders.contains(&object.oid) {
             let what = if change.after().is_some() {
                 format!("{}: {description}", object.label())
@@ -85,7 +100,10 @@ pub async fn write(
             };
             for_holders.push(HolderRequest::of_role(object.oid, cause.detailed(&what)));
         }
-        written.push(Written { change, description });
+        written.push(Written {
+            change,
+            description,
+        });
     }
     audit::add(db, &records, now).await?;
     requests::add(db, &for_users).await?;
@@ -97,7 +115,9 @@ pub async fn write(
 pub async fn name_clashes(db: &mut Db, changes: &[Change]) -> Result<BTreeMap<usize, Error>> {
     let key = |object: &Object| fold_case(&object.name);
     let takes_name = |change: &Change| {
-        change.after().is_some_and(|new| change.before().is_none_or(|old| key(old) != key(new)))
+        change
+            .after()
+            .is_some_and(|new| change.before().is_none_or(|old| key(old) != key(new)))
     };
     let leaving: HashSet<Oid> = changes
         .iter()
@@ -111,14 +131,21 @@ pub async fn name_clashes(db: &mut Db, changes: &[Change]) -> Result<BTreeMap<us
             .enumerate()
             .filter(|(_, change)| change.object().kind() == kind && takes_name(change))
             .collect();
-        let names: Vec<&str> = takers.iter().map(|(_, change)| change.object().name()).collect();
+        let names: Vec<&str> = takers
+            .iter()
+            .map(|(_, change)| change.object().name())
+            .collect();
         let stored = objects::named(db, kind, &names).await?;
-        let mut taken: HashSet<String> =
-            stored.into_iter().filter(|(_, oid)| !leaving.contains(oid)).map(|(name, _)| name).collect();
+        let mut taken: HashSet<String> = stored
+            .into_iter()
+            .filter(|(_, oid)| !leaving.contains(oid))
+            .map(|(name, _)| name)
+            .collect();
         for (position, change) in takers {
             let object = change.object();
             if !taken.insert(key(object)) {
-                let error = Error::conflict(format!("another {kind} has the name {:?}", object.name));
+                let error =
+                    Error::conflict(format!("another {kind} has the name {:?}", object.name));
                 clashes.insert(position, error.about(object.oid));
             }
         }
@@ -128,26 +155,40 @@ pub async fn name_clashes(db: &mut Db, changes: &[Change]) -> Result<BTreeMap<us
 
 /// Kind and name of what the changes refer to. Refuses a new object whose OID is taken.
 async fn known_objects(db: &mut Db, changes: &[Change]) -> Result<HashMap<Oid, (Kind, String)>> {
-    let created =
-        || changes.iter().filter(|change| change.before().is_none()).map(|change| change.object().oid);
+    let created = || {
+        changes
+            .iter()
+            .filter(|change| change.before().is_none())
+            .map(|change| change.object().oid)
+    };
     let referred = changes
         .iter()
         .flat_map(|change| change.before().into_iter().chain(change.after()))
         .flat_map(Object::references);
     let mut known = objects::identities(db, referred.chain(created()).collect::<Vec<_>>()).await?;
     if let Some((oid, (kind, name))) = created().find_map(|oid| known.get_key_value(&oid)) {
-        return Err(Error::conflict(format!("the OID {oid} belongs to the {kind} {name:?}")).about(*oid));
+        return Err(
+            Error::conflict(format!("the OID {oid} belongs to the {kind} {name:?}")).about(*oid),
+        );
     }
     known.extend(
-        changes.iter().map(Change::object).map(|object| (object.oid, (object.kind(), object.name.clone()))),
+        changes
+            .iter()
+            .map(Change::object)
+            .map(|object| (object.oid, (object.kind(), object.name.clone()))),
     );
     Ok(known)
 }
 
 /// A reference may dangle, but it may not name an object of the wrong kind.
 fn check_references(change: &Change, known: &HashMap<Oid, (Kind, String)>) -> Result<()> {
-    let Some(object) = change.after() else { return Ok(()) };
-    let assigned = object.assignments().iter().map(|held| (held.target, held.kind));
+    let Some(object) = change.after() else {
+        return Ok(());
+    };
+    let assigned = object
+        .assignments()
+        .iter()
+        .map(|held| (held.target, held.kind));
     let linked = object.role().into_iter().flat_map(|role| {
         role.includes
             .iter()
@@ -185,12 +226,19 @@ async fn write_roles(db: &mut Db, changes: &[Change], now: Time) -> Result<HashS
             unnamed.push(new.oid);
         }
         let same_effect = old.zip(old_body).is_some_and(|(old, old_body)| {
-            (&old.name, old.activation, old_body.priority, &old_body.includes)
-                == (&new.name, new.activation, body.priority, &body.includes)
+            (
+                &old.name,
+                old.activation,
+                old_body.priority,
+                &old_body.includes,
+            ) == (&new.name, new.activation, body.priority, &body.includes)
                 && old_body.grants.keys().eq(body.grants.keys())
         });
         reaching.extend((!same_effect).then_some(new.oid));
-        if new.references().any(|oid| old.is_none_or(|old| !old.references().any(|had| had == oid))) {
+        if new
+            .references()
+            .any(|oid| old.is_none_or(|old| !old.references().any(|had| had == oid)))
+        {
             linking.push(new.oid);
         }
         if old_body.map_or(!body.grants.is_empty(), |old| old.grants != body.grants) {
@@ -208,13 +256,22 @@ async fn write_roles(db: &mut Db, changes: &[Change], now: Time) -> Result<HashS
 }
 
 async fn refuse_cycles(db: &mut Db, changed: &[Oid]) -> Result<()> {
-    let Some(mut cycle) = crate::model::graph::find_cycle(&roles::hold_links_from(db, changed).await?) else {
+    let Some(mut cycle) =
+        crate::model::graph::find_cycle(&roles::hold_links_from(db, changed).await?)
+    else {
         return Ok(());
     };
-    let start = cycle.iter().position(|oid| changed.contains(oid)).unwrap_or(0);
+    let start = cycle
+        .iter()
+        .position(|oid| changed.contains(oid))
+        .unwrap_or(0);
     cycle.rotate_left(start);
     cycle.push(cycle[0]);
     let names = objects::names(db, cycle.clone()).await?;
-    let path: Vec<&str> = cycle.iter().filter_map(|oid| names.get(oid)).map(String::as_str).collect();
+    let path: Vec<&str> = cycle
+        .iter()
+        .filter_map(|oid| names.get(oid))
+        .map(String::as_str)
+        .collect();
     Err(Error::invalid(format!("this would make a cycle: {}", path.join(" → "))).about(cycle[0]))
 }

@@ -56,26 +56,47 @@ impl Table {
     ) -> Result<Self> {
         let lines = Lines::new(file, &text);
         if let Some(at) = text.split('\n').position(|line| line.len() > MAX_ROW) {
-            return Err(too_long(&Place { file: file.into(), line: at + 1 }));
+            return Err(too_long(&Place {
+                file: file.into(),
+                line: at + 1,
+            }));
         }
-        let Header { offset, delimiter, headings } = find_header(&text, key, required, delimiter, &lines)?;
+        let Header {
+            offset,
+            delimiter,
+            headings,
+        } = find_header(&text, key, required, delimiter, &lines)?;
         let at_header = lines.place(offset);
         let keys: Vec<String> = headings.iter().map(|heading| column_key(heading)).collect();
         if headings.len() > MAX_COLUMNS {
             return Err(at_header.error(format!("there are more than {MAX_COLUMNS} columns")));
         }
-        if let Some(at) = (1..keys.len()).find(|&at| !keys[at].is_empty() && keys[..at].contains(&keys[at])) {
+        if let Some(at) =
+            (1..keys.len()).find(|&at| !keys[at].is_empty() && keys[..at].contains(&keys[at]))
+        {
             return Err(at_header.error(format!("the column {:?} appears twice", headings[at])));
         }
         let position = |name: &str| {
             let found = keys.iter().position(|known| *known == column_key(name));
             found.ok_or_else(|| {
-                let limit = format!("; the header must be among the first {} rows", MAX_PREAMBLE + 1);
-                let limit = if keys.contains(&column_key(key)) { "" } else { &limit };
-                at_header.error(format!("there is no column {name:?}{}{limit}", suggest(name, &headings)))
+                let limit = format!(
+                    "; the header must be among the first {} rows",
+                    MAX_PREAMBLE + 1
+                );
+                let limit = if keys.contains(&column_key(key)) {
+                    ""
+                } else {
+                    &limit
+                };
+                at_header.error(format!(
+                    "there is no column {name:?}{}{limit}",
+                    suggest(name, &headings)
+                ))
             })
         };
-        required.iter().try_for_each(|name| position(name).map(drop))?;
+        required
+            .iter()
+            .try_for_each(|name| position(name).map(drop))?;
         let key_column = position(key)?;
         check_quotes(&text, offset, delimiter, &lines)?;
 
@@ -90,8 +111,9 @@ impl Table {
         table.rewind(offset)?;
         table.check_rows()?;
         if table.rows == 0 {
-            return Err(at_header
-                .error("the header has no rows under it; an empty list never means that everybody left"));
+            return Err(at_header.error(
+                "the header has no rows under it; an empty list never means that everybody left",
+            ));
         }
         table.rewind(offset)?;
         Ok(table)
@@ -111,7 +133,11 @@ impl Table {
         loop {
             let start = record_start(self.reader.get_ref().get_ref(), self.reader.position());
             let place = self.lines.place(start);
-            if !self.reader.read_record(&mut record).map_err(|error| place.error(error))? {
+            if !self
+                .reader
+                .read_record(&mut record)
+                .map_err(|error| place.error(error))?
+            {
                 return Ok(None);
             }
             if record.iter().any(|cell| !cell.trim().is_empty()) {
@@ -124,7 +150,12 @@ impl Table {
         let mut seen: HashMap<String, usize> = HashMap::new();
         let width = self.headings.len();
         while let Some((record, place)) = self.record()? {
-            if record.len() < width || record.iter().skip(width).any(|extra| !extra.trim().is_empty()) {
+            if record.len() < width
+                || record
+                    .iter()
+                    .skip(width)
+                    .any(|extra| !extra.trim().is_empty())
+            {
                 let found = counted(record.len(), "field");
                 return Err(place.error(format!("the row has {found} and the header has {width}")));
             }
@@ -135,7 +166,10 @@ impl Table {
                 .iter()
                 .try_for_each(|cell| check_value(cell, MAX_FIELD))
                 .map_err(|why| place.error(why))?;
-            let (key, heading) = (cell(&record[self.key_column]), &self.headings[self.key_column]);
+            let (key, heading) = (
+                cell(&record[self.key_column]),
+                &self.headings[self.key_column],
+            );
             check_value(&key, MAX_NAME).map_err(|why| place.error(format!("{heading}: {why}")))?;
             if key.is_empty() {
                 return Err(place.error(format!("the key {heading} is blank")));
@@ -156,19 +190,39 @@ impl Table {
     }
 
     pub fn next_row(&mut self) -> Result<Option<Row>> {
-        Ok(self.record()?.map(|(record, place)| self.row(&record, place)))
+        Ok(self
+            .record()?
+            .map(|(record, place)| self.row(&record, place)))
     }
 
     fn row(&self, record: &StringRecord, place: Place) -> Row {
-        let named = self.headings.iter().zip(record).filter(|(heading, _)| !heading.is_empty());
-        let values = |text: &str| Some(cell(text)).filter(|text| !text.is_empty()).into_iter().collect();
-        let columns = named.map(|(heading, text)| (heading.clone(), values(text))).collect();
-        Row { key: cell(&record[self.key_column]), place, columns }
+        let named = self
+            .headings
+            .iter()
+            .zip(record)
+            .filter(|(heading, _)| !heading.is_empty());
+        let values = |text: &str| {
+            Some(cell(text))
+                .filter(|text| !text.is_empty())
+                .into_iter()
+                .collect()
+        };
+        let columns = named
+            .map(|(heading, text)| (heading.clone(), values(text)))
+            .collect();
+        Row {
+            key: cell(&record[self.key_column]),
+            place,
+            columns,
+        }
     }
 }
 
 fn too_long(place: &Place) -> Error {
-    place.error(format!("the row is longer than the limit of {} MiB", MAX_ROW >> 20))
+    place.error(format!(
+        "the row is longer than the limit of {} MiB",
+        MAX_ROW >> 20
+    ))
 }
 
 fn cell(text: &str) -> String {
@@ -176,12 +230,19 @@ fn cell(text: &str) -> String {
 }
 
 fn reader<R: std::io::Read>(input: R, delimiter: u8) -> Reader<R> {
-    ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(input)
+    ReaderBuilder::new()
+        .has_headers(false)
+        .flexible(true)
+        .delimiter(delimiter)
+        .from_reader(input)
 }
 
 /// The reader's position is before any empty lines that it is about to skip.
 fn record_start(text: &str, position: &csv::Position) -> usize {
-    let rest = text.as_bytes().get(position.byte() as usize..).unwrap_or_default();
+    let rest = text
+        .as_bytes()
+        .get(position.byte() as usize..)
+        .unwrap_or_default();
     text.len() - rest.len() + rest.iter().take_while(|byte| **byte == b'\n').count()
 }
 
@@ -194,8 +255,13 @@ fn find_header(
     lines: &Lines,
 ) -> Result<Header> {
     let first_line = text.lines().next().unwrap_or_default().trim_matches('"');
-    let announced = first_line.strip_prefix("sep=").and_then(|rest| rest.bytes().next()).filter(u8::is_ascii);
-    let delimiters = announced.or(delimiter).map_or(DELIMITERS.to_vec(), |only| vec![only]);
+    let announced = first_line
+        .strip_prefix("sep=")
+        .and_then(|rest| rest.bytes().next())
+        .filter(u8::is_ascii);
+    let delimiters = announced
+        .or(delimiter)
+        .map_or(DELIMITERS.to_vec(), |only| vec![only]);
     let mut candidates = Vec::new();
     for delimiter in delimiters {
         let mut reader = reader(text.as_bytes(), delimiter);
@@ -207,27 +273,44 @@ fn find_header(
             }
             let mut headings: Vec<String> = record.iter().map(cell).collect();
             headings.truncate(
-                headings.iter().rposition(|heading| !heading.is_empty()).map_or(0, |last| last + 1),
+                headings
+                    .iter()
+                    .rposition(|heading| !heading.is_empty())
+                    .map_or(0, |last| last + 1),
             );
-            candidates.push(Header { offset, delimiter, headings });
+            candidates.push(Header {
+                offset,
+                delimiter,
+                headings,
+            });
         }
     }
     candidates.sort_by_key(|header| (header.offset, std::cmp::Reverse(header.headings.len())));
     let has = |header: &Header, name: &str| {
-        header.headings.iter().any(|heading| column_key(heading) == column_key(name))
+        header
+            .headings
+            .iter()
+            .any(|heading| column_key(heading) == column_key(name))
     };
     let has_key = |header: &Header| has(header, key);
-    let complete =
-        candidates.iter().position(|header| has_key(header) && required.iter().all(|name| has(header, name)));
+    let complete = candidates
+        .iter()
+        .position(|header| has_key(header) && required.iter().all(|name| has(header, name)));
     // Without the key, the widest row is the likeliest header, and the caller reports what it lacks.
-    let widest = || (0..candidates.len()).rev().max_by_key(|&at| candidates[at].headings.len());
+    let widest = || {
+        (0..candidates.len())
+            .rev()
+            .max_by_key(|&at| candidates[at].headings.len())
+    };
     match complete
         .or_else(|| candidates.iter().position(has_key))
         .or_else(widest)
         .map(|at| candidates.swap_remove(at))
     {
         Some(header) if !header.headings.is_empty() => Ok(header),
-        _ => Err(lines.place(0).error("the file is empty; that never means that everybody left")),
+        _ => Err(lines
+            .place(0)
+            .error("the file is empty; that never means that everybody left")),
     }
 }
 
@@ -242,15 +325,21 @@ fn check_quotes(text: &str, mut at: usize, delimiter: u8, lines: &Lines) -> Resu
             continue;
         }
         loop {
-            at = next_quote(at)
-                .ok_or_else(|| lines.place(open).error("a quote opens here and is never closed"))?
-                + 1;
+            at = next_quote(at).ok_or_else(|| {
+                lines
+                    .place(open)
+                    .error("a quote opens here and is never closed")
+            })? + 1;
             if bytes.get(at) != Some(&b'"') {
                 break;
             }
             at += 1;
         }
-        if bytes[at..].iter().find(|byte| **byte != b' ').is_some_and(|byte| !ends_field(*byte)) {
+        if bytes[at..]
+            .iter()
+            .find(|byte| **byte != b' ')
+            .is_some_and(|byte| !ends_field(*byte))
+        {
             return Err(lines
                 .place(open)
                 .error("a quote opens here and does not close at the end of its field"));
@@ -270,8 +359,16 @@ mod tests {
             let mut table = Table::open("f", text.to_owned(), "empNo", &["name"], None)?;
             let mut rows = Vec::new();
             while let Some(row) = table.next_row()? {
-                let name = row.columns.iter().find(|(heading, _)| column_key(heading) == "name");
-                rows.push(format!("{}:{}={}", row.place.line, row.key, name.unwrap().1.join("")));
+                let name = row
+                    .columns
+                    .iter()
+                    .find(|(heading, _)| column_key(heading) == "name");
+                rows.push(format!(
+                    "{}:{}={}",
+                    row.place.line,
+                    row.key,
+                    name.unwrap().1.join("")
+                ));
             }
             assert_eq!(rows.len(), table.rows);
             Ok(rows.join(" "))
@@ -286,7 +383,10 @@ mod tests {
             ("name;empNo\n\n;\na,x;1\n", "4:1=a,x"),
             ("sep=|\nempNo|name\n1|a\n", "3:1=a"),
             ("Staff, December\n\n EMP NO \tName\t\n1\t a \t\n", "4:1=a"),
-            ("empNo,name\n1,\"a\n\"\"b\"\"\"\n2,5\" e\u{301}\n", "2:1=a\n\"b\" 4:2=5\" é"),
+            (
+                "empNo,name\n1,\"a\n\"\"b\"\"\"\n2,5\" e\u{301}\n",
+                "2:1=a\n\"b\" 4:2=5\" é",
+            ),
         ] {
             assert_eq!(read(text), expected);
         }
@@ -297,18 +397,43 @@ mod tests {
         for (text, expected) in [
             ("", "f:1: the file is empty"),
             ("empNo,name\n\n", "f:1: the header has no rows"),
-            ("empNo,name,a,b\n1,a,b,c\n\n2,b\n", "f:4: the row has 2 fields and the header has 4"),
+            (
+                "empNo,name,a,b\n1,a,b,c\n\n2,b\n",
+                "f:4: the row has 2 fields and the header has 4",
+            ),
             ("empNo,name\n1,a,b\n", "f:2: the row has 3 fields"),
-            ("empNo,name\n1,a\n1,b\n", "f:3: empNo \"1\" is on line 2 too"),
+            (
+                "empNo,name\n1,a\n1,b\n",
+                "f:3: empNo \"1\" is on line 2 too",
+            ),
             ("empNo,name\n ,a\n", "f:2: the key empNo is blank"),
-            ("empNr,name\n1,a\n", "f:1: there is no column \"empNo\"; did you mean \"empNr\"?"),
+            (
+                "empNr,name\n1,a\n",
+                "f:1: there is no column \"empNo\"; did you mean \"empNr\"?",
+            ),
             ("empNo,other\n1,a\n", "f:1: there is no column \"name\""),
-            ("empNo,name,Name\n1,a,b\n", "f:1: the column \"Name\" appears twice"),
-            ("empNo,name\n1,a\nempNo,name\n2,b\n", "f:3: the header appears again"),
-            ("empNo,name\n1,\"a\n2,b\n", "f:2: a quote opens here and is never closed"),
-            ("empNo,name\n1,\"a\n2,b\n3,\"c\"\n", "f:2: a quote opens here and does not close"),
+            (
+                "empNo,name,Name\n1,a,b\n",
+                "f:1: the column \"Name\" appears twice",
+            ),
+            (
+                "empNo,name\n1,a\nempNo,name\n2,b\n",
+                "f:3: the header appears again",
+            ),
+            (
+                "empNo,name\n1,\"a\n2,b\n",
+                "f:2: a quote opens here and is never closed",
+            ),
+            (
+                "empNo,name\n1,\"a\n2,b\n3,\"c\"\n",
+                "f:2: a quote opens here and does not close",
+            ),
         ] {
-            assert!(read(text).starts_with(expected), "{text:?} gave {}", read(text));
+            assert!(
+                read(text).starts_with(expected),
+                "{text:?} gave {}",
+                read(text)
+            );
         }
     }
 
@@ -319,8 +444,14 @@ mod tests {
                 format!("1,{}", "x".repeat(MAX_FIELD + 1)),
                 "f:2: the value is 65537 bytes long; the limit is 65536",
             ),
-            ("x,".repeat(MAX_ROW), "f:2: the row is longer than the limit of 1 MiB"),
-            (format!("1,\"{}\"", "x\n".repeat(MAX_ROW)), "f:2: the row is longer than the limit of 1 MiB"),
+            (
+                "x,".repeat(MAX_ROW),
+                "f:2: the row is longer than the limit of 1 MiB",
+            ),
+            (
+                format!("1,\"{}\"", "x\n".repeat(MAX_ROW)),
+                "f:2: the row is longer than the limit of 1 MiB",
+            ),
         ] {
             assert_eq!(read(&format!("empNo,name\n{row}")), expected);
         }

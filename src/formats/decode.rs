@@ -27,7 +27,11 @@ impl Reading {
     pub fn check(&self) -> Result<()> {
         let state = |found: &Metadata| (found.len(), found.modified().ok());
         if self.before.is_file()
-            && self.file.metadata().ok().is_none_or(|now| state(&now) != state(&self.before))
+            && self
+                .file
+                .metadata()
+                .ok()
+                .is_none_or(|now| state(&now) != state(&self.before))
         {
             return Err(self
                 .last_line
@@ -38,23 +42,36 @@ impl Reading {
 
     /// How long to wait before `check` says that its writer has finished.
     pub fn unsettled_for(&self) -> Duration {
-        SETTLING
-            .saturating_sub(self.before.modified().ok().and_then(|at| at.elapsed().ok()).unwrap_or_default())
+        SETTLING.saturating_sub(
+            self.before
+                .modified()
+                .ok()
+                .and_then(|at| at.elapsed().ok())
+                .unwrap_or_default(),
+        )
     }
 }
 
 /// Reads a whole file, unless it is over `limit` bytes or changes meanwhile.
 pub fn read(path: &Path, limit: u64) -> Result<(Vec<u8>, Reading)> {
     let cannot = |error| Error::file("read", path, error);
-    let too_large =
-        || Error::invalid(format!("it is larger than the limit of {} MiB", limit >> 20)).at(path.display());
+    let too_large = || {
+        Error::invalid(format!(
+            "it is larger than the limit of {} MiB",
+            limit >> 20
+        ))
+        .at(path.display())
+    };
     let file = File::open(path).map_err(cannot)?;
     let before = file.metadata().map_err(cannot)?;
     if before.len() > limit {
         return Err(too_large());
     }
     let mut bytes = Vec::with_capacity(before.len() as usize);
-    (&file).take(limit + 1).read_to_end(&mut bytes).map_err(cannot)?;
+    (&file)
+        .take(limit + 1)
+        .read_to_end(&mut bytes)
+        .map_err(cannot)?;
     if bytes.len() as u64 > limit {
         return Err(too_large());
     }
@@ -62,7 +79,11 @@ pub fn read(path: &Path, limit: u64) -> Result<(Vec<u8>, Reading)> {
         file: path.display().to_string().into(),
         line: bytes.split_inclusive(|byte| *byte == b'\n').count().max(1),
     };
-    let reading = Reading { file, before, last_line };
+    let reading = Reading {
+        file,
+        before,
+        last_line,
+    };
     reading.check().map(|()| (bytes, reading))
 }
 
@@ -83,8 +104,11 @@ pub fn text(
     remedy: impl Fn(&str) -> String,
 ) -> Result<String> {
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
-        return Err(Place { file: file.into(), line: 1 }
-            .error("this is a workbook or an archive, not text; save it as CSV"));
+        return Err(Place {
+            file: file.into(),
+            line: 1,
+        }
+        .error("this is a workbook or an archive, not text; save it as CSV"));
     }
     let (encoding, start) = match Encoding::for_bom(&bytes) {
         Some(marked) => marked,
@@ -96,9 +120,17 @@ pub fn text(
             (_, Err(error), None) => match code_page(&bytes) {
                 Ok(certain) => (certain, 0),
                 Err(likely) => {
-                    let line = bytes[..error.valid_up_to()].iter().filter(|b| **b == b'\n').count() + 1;
+                    let line = bytes[..error.valid_up_to()]
+                        .iter()
+                        .filter(|b| **b == b'\n')
+                        .count()
+                        + 1;
                     let message = format!("the text is not UTF-8; {}", remedy(likely.name()));
-                    return Err(Place { file: file.into(), line }.error(message));
+                    return Err(Place {
+                        file: file.into(),
+                        line,
+                    }
+                    .error(message));
                 }
             },
         },
@@ -113,23 +145,33 @@ pub fn text(
         }
     };
     if text.contains('\r') {
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
+        text = text
+            .replace("\r\r\n", "\n")
+            .replace("\r\n", "\n")
+            .replace('\r', "\n");
     }
     // DOS tools end a file with Ctrl-Z.
     text.truncate(text.trim_end_matches('\u{1a}').len());
     let fault = match text.find('\0') {
-        Some(at) => Some((at, "it holds a NUL character, so it is not a text file".to_owned())),
+        Some(at) => Some((
+            at,
+            "it holds a NUL character, so it is not a text file".to_owned(),
+        )),
         None if encoding.is_single_byte()
             && let Some(at) = text.find(|c| ('\u{80}'..='\u{9f}').contains(&c)) =>
         {
             Some((
                 at,
-                format!("this is not {}; if it is a DOS code page, save the file as UTF-8", encoding.name()),
+                format!(
+                    "this is not {}; if it is a DOS code page, save the file as UTF-8",
+                    encoding.name()
+                ),
             ))
         }
-        None if damaged => {
-            Some((text.find('\u{fffd}').unwrap_or(0), format!("this is not valid {}", encoding.name())))
-        }
+        None if damaged => Some((
+            text.find('\u{fffd}').unwrap_or(0),
+            format!("this is not valid {}", encoding.name()),
+        )),
         None => None,
     };
     match fault {
@@ -152,7 +194,9 @@ fn code_page(bytes: &[u8]) -> Result<&'static Encoding, &'static Encoding> {
         read_as(likely).contains(|c| ('\u{80}'..='\u{9f}').contains(&c) || "‚„…†‡‰‹".contains(c));
     let certain = !mixed_with_utf8
         && !looks_like_dos
-        && [WINDOWS_1250, WINDOWS_1252].into_iter().all(|page| read_as(page) == read_as(likely));
+        && [WINDOWS_1250, WINDOWS_1252]
+            .into_iter()
+            .all(|page| read_as(page) == read_as(likely));
     if certain { Ok(likely) } else { Err(likely) }
 }
 
@@ -163,7 +207,9 @@ mod tests {
     #[test]
     fn a_dos_code_page_and_a_workbook_are_refused() {
         let refusal = |bytes: &[u8], declared| {
-            text("f", bytes.to_vec(), declared, str::to_owned).unwrap_err().to_string()
+            text("f", bytes.to_vec(), declared, str::to_owned)
+                .unwrap_err()
+                .to_string()
         };
         assert!(refusal(b"J\x81rgen M\x81ller", None).contains("not UTF-8"));
         assert!(refusal(b"Ren\x82 B\x84r", None).contains("not UTF-8"));
@@ -172,20 +218,39 @@ mod tests {
     }
 
     fn decode(bytes: &[u8], declared: Option<&'static Encoding>) -> String {
-        text("f", bytes.to_vec(), declared, |likely| format!("try {likely}"))
-            .unwrap_or_else(|error| error.to_string())
+        text("f", bytes.to_vec(), declared, |likely| {
+            format!("try {likely}")
+        })
+        .unwrap_or_else(|error| error.to_string())
     }
 
     #[test]
     fn marked_and_certain_encodings_are_read_and_others_refused() {
-        let utf16: Vec<u8> = "\u{feff}a\r\nž".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let utf16: Vec<u8> = "\u{feff}a\r\nž"
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect();
         assert_eq!(decode(&utf16, None), "a\nž");
         assert_eq!(decode(&utf16[2..], None), "a\nž");
-        assert_eq!(decode("\u{feff}a\rž".as_bytes(), Some(WINDOWS_1250)), "a\nž");
-        assert_eq!(decode(b"name\nM\xfcller, Ren\xe9", None), "name\nMüller, René");
-        assert!(decode(b"name\nDvo\xf8\xe1k", None).starts_with("f:2: the text is not UTF-8; try "));
-        assert_eq!(decode(b"name\nDvo\xf8\xe1k", Some(WINDOWS_1250)), "name\nDvořák");
-        assert_eq!(decode(b"\xef\xbb\xbfab\n\xff", None), "f:2: this is not valid UTF-8");
+        assert_eq!(
+            decode("\u{feff}a\rž".as_bytes(), Some(WINDOWS_1250)),
+            "a\nž"
+        );
+        assert_eq!(
+            decode(b"name\nM\xfcller, Ren\xe9", None),
+            "name\nMüller, René"
+        );
+        assert!(
+            decode(b"name\nDvo\xf8\xe1k", None).starts_with("f:2: the text is not UTF-8; try ")
+        );
+        assert_eq!(
+            decode(b"name\nDvo\xf8\xe1k", Some(WINDOWS_1250)),
+            "name\nDvořák"
+        );
+        assert_eq!(
+            decode(b"\xef\xbb\xbfab\n\xff", None),
+            "f:2: this is not valid UTF-8"
+        );
         assert!(decode(b"abc\n\0", None).starts_with("f:2: it holds a NUL"));
     }
 }

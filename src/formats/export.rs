@@ -11,7 +11,9 @@ use crate::model::{
     item::Item,
     mapping::{Inbound, Source, Strategy},
     object::{Assignment, Object, Origin},
-    resource::{Connection, Consistency, CsvConnection, Feed, Flow, Reactions, Resource, SecretRef, Target},
+    resource::{
+        Connection, Consistency, CsvConnection, Feed, Flow, Reactions, Resource, SecretRef, Target,
+    },
     schema::{Schema, Value},
     task::{Activity, BulkAction, Schedule, Task, Unsupported},
     time::format_time,
@@ -60,12 +62,24 @@ impl Keys {
     }
 
     fn inline(self) -> Option<String> {
-        let pairs: Vec<String> = self.0.iter().map(|(key, value)| format!("{key} = {value}")).collect();
-        Some(if pairs.is_empty() { "{}".to_owned() } else { format!("{{ {} }}", pairs.join(", ")) })
+        let pairs: Vec<String> = self
+            .0
+            .iter()
+            .map(|(key, value)| format!("{key} = {value}"))
+            .collect();
+        Some(if pairs.is_empty() {
+            "{}".to_owned()
+        } else {
+            format!("{{ {} }}", pairs.join(", "))
+        })
     }
 
     fn section(self, heading: &str) -> String {
-        let lines: String = self.0.iter().map(|(key, value)| format!("{key} = {value}\n")).collect();
+        let lines: String = self
+            .0
+            .iter()
+            .map(|(key, value)| format!("{key} = {value}\n"))
+            .collect();
         format!("{heading}\n{lines}\n")
     }
 }
@@ -75,7 +89,11 @@ fn quoted(value: impl ToString) -> String {
 }
 
 fn bare_or_quoted(key: &str) -> String {
-    if !key.is_empty() && key.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte)) {
+    if !key.is_empty()
+        && key
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte))
+    {
         return key.to_owned();
     }
     // A key may not use the multi-line forms that a value can.
@@ -92,7 +110,9 @@ pub fn schema(schema: &Schema) -> String {
         .maybe("audit_retention", schema.settings.audit_retention.as_ref())
         .section("[settings]");
     for (name, item) in &schema.items {
-        let keys = Keys::default().text("name", name).text("type", item.value_type);
+        let keys = Keys::default()
+            .text("name", name)
+            .text("type", item.value_type);
         text.push_str(
             &keys
                 .flag("multi_valued", item.multi_valued)
@@ -108,43 +128,88 @@ pub fn object(object: &Object, names: &HashMap<Oid, String>, schema: &Schema) ->
     let name = |oid: &Oid| names.get(oid).cloned().unwrap_or_else(|| oid.to_string());
     let mut extension = Keys::default();
     for (item, values) in &object.extension {
-        let mut each = values
-            .iter()
-            .map(|value| if let Value::Text(text) = value { quoted(text) } else { value.to_string() });
-        extension = extension
-            .raw(item, if schema.is_list(item, values) { Some(list(each)) } else { each.next_back() });
+        let mut each = values.iter().map(|value| {
+            if let Value::Text(text) = value {
+                quoted(text)
+            } else {
+                value.to_string()
+            }
+        });
+        extension = extension.raw(
+            item,
+            if schema.is_list(item, values) {
+                Some(list(each))
+            } else {
+                each.next_back()
+            },
+        );
     }
-    let mut keys = Keys::default().text("name", &object.name).text("oid", object.oid);
-    for item in [Item::Description, Item::GivenName, Item::FamilyName, Item::EmployeeNumber, Item::Email] {
+    let mut keys = Keys::default()
+        .text("name", &object.name)
+        .text("oid", object.oid);
+    for item in [
+        Item::Description,
+        Item::GivenName,
+        Item::FamilyName,
+        Item::EmployeeNumber,
+        Item::Email,
+    ] {
         keys = keys.maybe(&item.to_string(), object.values(&item).first());
     }
     keys = keys
         .activation(&object.activation)
-        .maybe("status_origin", object.status_origin.as_ref().filter(|origin| **origin != Origin::File))
-        .raw("extension", extension.inline().filter(|_| !object.extension.is_empty()));
+        .maybe(
+            "status_origin",
+            object
+                .status_origin
+                .as_ref()
+                .filter(|origin| **origin != Origin::File),
+        )
+        .raw(
+            "extension",
+            extension.inline().filter(|_| !object.extension.is_empty()),
+        );
     if let Some(user) = object.user() {
-        let highest = user.assignments.iter().filter_map(|held| held.id).max().map_or(0, |id| id.0);
-        let lines: String =
-            user.assignments.iter().map(|held| assignment(held, name(&held.target))).collect();
+        let highest = user
+            .assignments
+            .iter()
+            .filter_map(|held| held.id)
+            .max()
+            .map_or(0, |id| id.0);
+        let lines: String = user
+            .assignments
+            .iter()
+            .map(|held| assignment(held, name(&held.target)))
+            .collect();
         keys = keys
             .texts("disabled_by", &user.disabled_by)
             .raw(
                 "last_assignment_id",
                 (user.last_container_id > highest).then(|| user.last_container_id.to_string()),
             )
-            .raw("assignments", (!lines.is_empty()).then(|| format!("[\n{lines}]")));
+            .raw(
+                "assignments",
+                (!lines.is_empty()).then(|| format!("[\n{lines}]")),
+            );
     }
     let mut grants = String::new();
     if let Some(role) = object.role() {
         keys = keys
-            .raw("priority", (role.priority != 0).then(|| role.priority.to_string()))
+            .raw(
+                "priority",
+                (role.priority != 0).then(|| role.priority.to_string()),
+            )
             .texts("includes", role.includes.iter().map(name))
             .texts("parents", role.parents.iter().map(name));
         for (resource, grant) in &role.grants {
-            let overrides = grant.iter().fold(Keys::default(), |keys, (attribute, given)| {
-                let mapping = Keys::default().source(Some(&given.source)).maybe("strategy", given.strategy);
-                keys.raw(attribute, mapping.flag("disabled", given.disabled).inline())
-            });
+            let overrides = grant
+                .iter()
+                .fold(Keys::default(), |keys, (attribute, given)| {
+                    let mapping = Keys::default()
+                        .source(Some(&given.source))
+                        .maybe("strategy", given.strategy);
+                    keys.raw(attribute, mapping.flag("disabled", given.disabled).inline())
+                });
             grants.push_str(&overrides.section(&format!(
                 "[{}.grants.{}]",
                 object.kind(),
@@ -160,7 +225,10 @@ fn assignment(held: &Assignment, target: String) -> String {
         .text(held.kind.into(), target)
         .raw("id", held.id.map(|id| id.to_string()))
         .activation(&held.activation)
-        .maybe("origin", Some(&held.origin).filter(|origin| **origin != Origin::File));
+        .maybe(
+            "origin",
+            Some(&held.origin).filter(|origin| **origin != Origin::File),
+        );
     format!("  {},\n", keys.inline().unwrap_or_default())
 }
 
@@ -174,27 +242,64 @@ pub fn resource(resource: &Resource) -> String {
         .maybe("oid", resource.oid)
         .maybe("description", resource.description.as_ref())
         .text("connector", connector)
-        .maybe("on_unassigned", resource.target().map(|target| target.on_unassigned))
-        .maybe("delete_after", resource.target().and_then(|target| target.delete_after.as_ref()));
+        .maybe(
+            "on_unassigned",
+            resource.target().map(|target| target.on_unassigned),
+        )
+        .maybe(
+            "delete_after",
+            resource
+                .target()
+                .and_then(|target| target.delete_after.as_ref()),
+        );
     let depends_on = resource
         .depends_on
         .iter()
-        .fold(Keys::default(), |keys, (upstream, strictness)| keys.text(upstream, strictness));
+        .fold(Keys::default(), |keys, (upstream, strictness)| {
+            keys.text(upstream, strictness)
+        });
     let head = head
-        .texts("protected", resource.target().into_iter().flat_map(|target| &target.protected))
-        .raw("depends_on", depends_on.inline().filter(|_| !resource.depends_on.is_empty()));
-    let correlate =
-        resource.correlate.iter().fold(Keys::default(), |keys, (column, item)| keys.text(column, item));
+        .texts(
+            "protected",
+            resource
+                .target()
+                .into_iter()
+                .flat_map(|target| &target.protected),
+        )
+        .raw(
+            "depends_on",
+            depends_on
+                .inline()
+                .filter(|_| !resource.depends_on.is_empty()),
+        );
+    let correlate = resource
+        .correlate
+        .iter()
+        .fold(Keys::default(), |keys, (column, item)| {
+            keys.text(column, item)
+        });
     let mut sync = Keys::default().raw("correlate", correlate.inline());
-    let mut text = [head.section("[[resource]]"), connection.section("[resource.connection]")].concat();
+    let mut text = [
+        head.section("[[resource]]"),
+        connection.section("[resource.connection]"),
+    ]
+    .concat();
     match &resource.flow {
         Flow::Source(feed) => {
             text.push_str(&inbound(feed).section("[resource.inbound]"));
-            sync = sync.text("unmatched", feed.unmatched).text("deleted", feed.deleted);
+            sync = sync
+                .text("unmatched", feed.unmatched)
+                .text("deleted", feed.deleted);
         }
         Flow::Target(target) => {
             text.push_str(&attributes(target).section("[resource.attributes]"));
-            let Reactions { linked, unlinked, unmatched, disputed, deleted } = target.reactions;
+            let Reactions {
+                linked,
+                unlinked,
+                unmatched,
+                disputed,
+                deleted,
+            } = target.reactions;
             sync = sync
                 .text("linked", linked)
                 .text("unlinked", unlinked)
@@ -205,11 +310,19 @@ pub fn resource(resource: &Resource) -> String {
     }
     text.push_str(&sync.section("[resource.sync]"));
     if resource.brake != Brake::default() {
-        let Brake { count, percent, deletes } = &resource.brake;
-        let keys =
-            Keys::default().raw("count", Some(count.to_string())).raw("percent", Some(percent.to_string()));
+        let Brake {
+            count,
+            percent,
+            deletes,
+        } = &resource.brake;
+        let keys = Keys::default()
+            .raw("count", Some(count.to_string()))
+            .raw("percent", Some(percent.to_string()));
         let keys = keys
-            .raw("max_deletes", deletes.as_ref().map(|cap| cap.most.to_string()))
+            .raw(
+                "max_deletes",
+                deletes.as_ref().map(|cap| cap.most.to_string()),
+            )
             .maybe("per", deletes.as_ref().map(|cap| &cap.per));
         text.push_str(&keys.section("[resource.brake]"));
     }
@@ -223,27 +336,38 @@ fn connection(connection: &Connection) -> (&'static str, Keys) {
     let keys = Keys::default();
     match connection {
         Connection::Csv(file) => ("csv", csv(file)),
-        Connection::Manual(manual) => {
-            ("manual", keys.raw("export", manual.export.as_ref().and_then(|file| csv(file).inline())))
-        }
+        Connection::Manual(manual) => (
+            "manual",
+            keys.raw(
+                "export",
+                manual.export.as_ref().and_then(|file| csv(file).inline()),
+            ),
+        ),
         Connection::Scim(scim) => {
             let keys = keys
                 .text("url", &scim.url)
                 .raw("token", secret(&scim.token))
                 .maybe("ca_file", scim.ca_file.as_ref().map(|path| path.display()));
-            ("scim", keys.text("timeout", &scim.timeout).raw("page_size", Some(scim.page_size.to_string())))
+            (
+                "scim",
+                keys.text("timeout", &scim.timeout)
+                    .raw("page_size", Some(scim.page_size.to_string())),
+            )
         }
         Connection::Sql(sql) => {
-            let children = sql.children.iter().fold(Keys::default(), |keys, (attribute, child)| {
-                keys.raw(
-                    attribute,
-                    Keys::default()
-                        .text("table", &child.table)
-                        .text("key", &child.key)
-                        .text("value", &child.value)
-                        .inline(),
-                )
-            });
+            let children = sql
+                .children
+                .iter()
+                .fold(Keys::default(), |keys, (attribute, child)| {
+                    keys.raw(
+                        attribute,
+                        Keys::default()
+                            .text("table", &child.table)
+                            .text("key", &child.key)
+                            .text("value", &child.value)
+                            .inline(),
+                    )
+                });
             let keys = keys
                 .text("url", &sql.url)
                 .raw("password", sql.password.as_ref().and_then(secret))
@@ -282,8 +406,11 @@ fn connection(connection: &Connection) -> (&'static str, Keys) {
 }
 
 fn csv(file: &CsvConnection) -> Keys {
-    let keys = Keys::default().text("path", file.path.display()).text("key", &file.key);
-    keys.maybe("delimiter", file.delimiter).maybe("encoding", file.encoding.as_ref())
+    let keys = Keys::default()
+        .text("path", file.path.display())
+        .text("key", &file.key);
+    keys.maybe("delimiter", file.delimiter)
+        .maybe("encoding", file.encoding.as_ref())
 }
 
 fn secret(reference: &SecretRef) -> Option<String> {
@@ -296,40 +423,58 @@ fn secret(reference: &SecretRef) -> Option<String> {
 fn inbound(feed: &Feed) -> Keys {
     let mapping = |inbound: &Inbound| {
         let strategy = Some(inbound.strategy).filter(|strategy| *strategy != Strategy::Set);
-        Keys::default().source(Some(&inbound.source)).maybe("strategy", strategy).inline()
+        Keys::default()
+            .source(Some(&inbound.source))
+            .maybe("strategy", strategy)
+            .inline()
     };
     let items = feed
         .items
         .iter()
-        .fold(Keys::default(), |keys, (item, inbound)| keys.raw(&item.to_string(), mapping(inbound)));
+        .fold(Keys::default(), |keys, (item, inbound)| {
+            keys.raw(&item.to_string(), mapping(inbound))
+        });
     items
         .raw("roles", feed.roles.as_ref().and_then(mapping))
         .raw("orgs", feed.orgs.as_ref().and_then(mapping))
 }
 
 fn attributes(target: &Target) -> Keys {
-    target.attributes.iter().fold(Keys::default(), |keys, (name, attribute)| {
-        let is_identifier = *name == target.identifier;
-        let is_usual = attribute.strategy == Strategy::Set && attribute.source.is_some();
-        let mapping = Keys::default()
-            .source(attribute.source.as_ref())
-            .maybe("strategy", (!is_usual).then_some(attribute.strategy))
-            .text("matching", attribute.matching)
-            .flag("identifier", is_identifier)
-            .flag("single_valued", attribute.single_valued && !is_identifier);
-        keys.raw(name, mapping.inline())
-    })
+    target
+        .attributes
+        .iter()
+        .fold(Keys::default(), |keys, (name, attribute)| {
+            let is_identifier = *name == target.identifier;
+            let is_usual = attribute.strategy == Strategy::Set && attribute.source.is_some();
+            let mapping = Keys::default()
+                .source(attribute.source.as_ref())
+                .maybe("strategy", (!is_usual).then_some(attribute.strategy))
+                .text("matching", attribute.matching)
+                .flag("identifier", is_identifier)
+                .flag("single_valued", attribute.single_valued && !is_identifier);
+            keys.raw(name, mapping.inline())
+        })
 }
 
 fn consistency(settings: &Consistency) -> Keys {
-    let attempts =
-        settings.operation_retry_max_attempts.map_or_else(|| quoted("unlimited"), |most| most.to_string());
+    let attempts = settings
+        .operation_retry_max_attempts
+        .map_or_else(|| quoted("unlimited"), |most| most.to_string());
     Keys::default()
         .text("operation_retry_period", &settings.operation_retry_period)
         .raw("operation_retry_max_attempts", Some(attempts))
-        .maybe("pending_operation_grace_period", settings.pending_operation_grace_period.as_ref())
-        .text("pending_operation_retention_period", &settings.pending_operation_retention_period)
-        .text("dead_shadow_retention_period", &settings.dead_shadow_retention_period)
+        .maybe(
+            "pending_operation_grace_period",
+            settings.pending_operation_grace_period.as_ref(),
+        )
+        .text(
+            "pending_operation_retention_period",
+            &settings.pending_operation_retention_period,
+        )
+        .text(
+            "dead_shadow_retention_period",
+            &settings.dead_shadow_retention_period,
+        )
         .flag("refresh_on_read", settings.refresh_on_read)
 }
 
@@ -360,10 +505,17 @@ pub fn task(task: &Task) -> String {
                 .flag("subtasks", scan.subtasks)
                 .raw("validity_constraint", constraint)
         }
-        Activity::Drain(drain) => keys.flag("full", drain.full).maybe("attribute", drain.attribute.as_ref()),
-        Activity::Unsupported(Unsupported { reason, query, script }) => {
-            keys.text("reason", reason).maybe("query", query.as_ref()).maybe("script", script.as_ref())
-        }
+        Activity::Drain(drain) => keys
+            .flag("full", drain.full)
+            .maybe("attribute", drain.attribute.as_ref()),
+        Activity::Unsupported(Unsupported {
+            reason,
+            query,
+            script,
+        }) => keys
+            .text("reason", reason)
+            .maybe("query", query.as_ref())
+            .maybe("script", script.as_ref()),
         _ => keys,
     };
     let keys = match task.activity.action() {
@@ -372,9 +524,14 @@ pub fn task(task: &Task) -> String {
         Some(BulkAction::Disable) => keys.text("action", "disable"),
         Some(BulkAction::Script(script)) => keys.text("action", "script").text("script", script),
         Some(BulkAction::Unassign { role }) => keys.text("action", "unassign").text("role", role),
-        Some(BulkAction::Assign { role, valid_from, valid_to }) => {
+        Some(BulkAction::Assign {
+            role,
+            valid_from,
+            valid_to,
+        }) => {
             let keys = keys.text("action", "assign").text("role", role);
-            keys.maybe("valid_from", valid_from.as_ref()).maybe("valid_to", valid_to.as_ref())
+            keys.maybe("valid_from", valid_from.as_ref())
+                .maybe("valid_to", valid_to.as_ref())
         }
         None => keys,
     };
@@ -382,6 +539,9 @@ pub fn task(task: &Task) -> String {
 }
 
 pub fn historic(historic: &super::definitions::Historic) -> String {
-    let keys = Keys::default().text("resource", &historic.resource).text("attribute", &historic.attribute);
-    keys.texts("values", &historic.values).section("[[historic]]")
+    let keys = Keys::default()
+        .text("resource", &historic.resource)
+        .text("attribute", &historic.attribute);
+    keys.texts("values", &historic.values)
+        .section("[[historic]]")
 }

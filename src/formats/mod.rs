@@ -25,7 +25,10 @@ impl Place {
     }
 
     pub fn holding<T>(&self, value: T) -> Located<T> {
-        Located { value, place: self.clone() }
+        Located {
+            value,
+            place: self.clone(),
+        }
     }
 }
 
@@ -51,10 +54,16 @@ pub struct Lines {
 impl Lines {
     pub fn new(file: &str, text: &str) -> Self {
         let starts = text.match_indices('\n').map(|(at, _)| at + 1);
-        Self { file: file.into(), starts: std::iter::once(0).chain(starts).collect() }
+        Self {
+            file: file.into(),
+            starts: std::iter::once(0).chain(starts).collect(),
+        }
     }
 
     pub fn place(&self, offset: usize) -> Place {
-        Place { file: self.file.clone(), line: self.starts.partition_point(|start| *start <= offset) }
+        Place {
+            file: self.file.clone(),
+            line: self.starts.partition_point(|start| *start <= offset),
+        }
     }
 }

@@ -31,8 +31,13 @@ pub struct Element {
 pub fn declared_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
     let start = String::from_utf8_lossy(&bytes[..bytes.len().min(200)]);
     let declaration = start.strip_prefix("<?xml")?.split("?>").next()?;
-    let label = declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)?;
-    Encoding::for_label_no_replacement(label.as_bytes()).filter(|encoding| encoding.is_ascii_compatible())
+    let label = declaration
+        .split_once("encoding")?
+        .1
+        .split(['"', '\''])
+        .nth(1)?;
+    Encoding::for_label_no_replacement(label.as_bytes())
+        .filter(|encoding| encoding.is_ascii_compatible())
 }
 
 /// `UserType` of `c:UserType`.
@@ -54,12 +59,14 @@ pub fn parse(file: &str, text: &str) -> Result<Element> {
                 return Err(place.error("a second top element; put them all under <objects>"));
             }
             Event::Start(_) if open.len() == MAX_DEPTH => {
-                return Err(place.error(format!("elements are nested deeper than the limit of {MAX_DEPTH}")));
+                return Err(place.error(format!(
+                    "elements are nested deeper than the limit of {MAX_DEPTH}"
+                )));
             }
             Event::Start(_) if count == MAX_ELEMENTS => {
-                return Err(
-                    place.error(format!("there are more than {MAX_ELEMENTS} elements; split the file"))
-                );
+                return Err(place.error(format!(
+                    "there are more than {MAX_ELEMENTS} elements; split the file"
+                )));
             }
             Event::Start(start) => {
                 count += 1;
@@ -83,7 +90,9 @@ pub fn parse(file: &str, text: &str) -> Result<Element> {
                 None => {
                     let name = reference.into_inner();
                     resolve_predefined_entity(&name)
-                        .ok_or_else(|| place.error(format!("the entity &{name}; is not one of XML's own")))?
+                        .ok_or_else(|| {
+                            place.error(format!("the entity &{name}; is not one of XML's own"))
+                        })?
                         .to_owned()
                 }
             },
@@ -94,9 +103,10 @@ pub fn parse(file: &str, text: &str) -> Result<Element> {
             }
             Event::Eof => {
                 return match (open.last(), root) {
-                    (Some(unclosed), _) => Err(unclosed
-                        .place
-                        .error(format!("<{}> is never closed; is the file cut off?", unclosed.name))),
+                    (Some(unclosed), _) => Err(unclosed.place.error(format!(
+                        "<{}> is never closed; is the file cut off?",
+                        unclosed.name
+                    ))),
                     (None, root) => root.ok_or_else(|| place.error("the file has no element")),
                 };
             }
@@ -119,16 +129,27 @@ impl Element {
         let mut attributes = Vec::new();
         for attribute in start.attributes() {
             let attribute = attribute.map_err(|error| place.error(error))?;
-            let value =
-                attribute.normalized_value(XmlVersion::Implicit1_0).map_err(|error| place.error(error))?;
+            let value = attribute
+                .normalized_value(XmlVersion::Implicit1_0)
+                .map_err(|error| place.error(error))?;
             attributes.push((attribute.key.as_ref().to_owned(), value.into_owned()));
         }
         let (name, taken) = (local(start.name().as_ref()).to_owned(), Cell::new(false));
-        Ok(Self { name, place, attributes, text: String::new(), children: Vec::new(), taken })
+        Ok(Self {
+            name,
+            place,
+            attributes,
+            text: String::new(),
+            children: Vec::new(),
+            taken,
+        })
     }
 
     pub fn attribute(&self, name: &str) -> Option<&str> {
-        self.attributes.iter().find(|(key, _)| key == name).map(|(_, value)| value.trim())
+        self.attributes
+            .iter()
+            .find(|(key, _)| key == name)
+            .map(|(_, value)| value.trim())
     }
 
     pub fn text(&self) -> &str {
@@ -152,12 +173,18 @@ impl Element {
 
     /// Takes the children of this name.
     pub fn each<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Self> {
-        self.children.iter().filter(move |child| child.name == name).map(Self::take)
+        self.children
+            .iter()
+            .filter(move |child| child.name == name)
+            .map(Self::take)
     }
 
     /// Takes the first child of this name.
     pub fn child(&self, name: &str) -> Option<&Self> {
-        self.children.iter().find(|child| child.name == name).map(Self::take)
+        self.children
+            .iter()
+            .find(|child| child.name == name)
+            .map(Self::take)
     }
 
     pub fn text_of(&self, name: &str) -> Option<&str> {
@@ -205,13 +232,19 @@ mod tests {
     #[test]
     fn what_is_broken_or_dangerous_is_refused_with_its_line() {
         for (text, expected) in [
-            ("\n<!DOCTYPE a [<!ENTITY e SYSTEM 'secret.txt'>]><a>&e;</a>", "f:2: a DOCTYPE is not allowed"),
+            (
+                "\n<!DOCTYPE a [<!ENTITY e SYSTEM 'secret.txt'>]><a>&e;</a>",
+                "f:2: a DOCTYPE is not allowed",
+            ),
             ("<a>\n&e;</a>", "f:2: the entity &e;"),
             ("<a>\n<b>", "f:2: <b> is never closed"),
             ("<a>\n</b>", "f:2: "),
             ("<a/>\n<b/>", "f:2: a second top element"),
             ("", "f:1: the file has no element"),
-            (&"<a>".repeat(100_000), "f:1: elements are nested deeper than the limit of 64"),
+            (
+                &"<a>".repeat(100_000),
+                "f:1: elements are nested deeper than the limit of 64",
+            ),
         ] {
             let error = parse("f", text).unwrap_err().to_string();
             assert!(error.starts_with(expected), "{error}");

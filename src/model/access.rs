@@ -46,8 +46,15 @@ impl<'a> Access<'a> {
             if let Some((at, status)) = activation.next_change(now)
                 && next.as_ref().is_none_or(|soonest| at < soonest.at)
             {
-                let verb = if status == Status::Enabled { "starts" } else { "ends" };
-                next = Some(Transition { at, what: format!("{} {verb}", subject()) });
+                let verb = if status == Status::Enabled {
+                    "starts"
+                } else {
+                    "ends"
+                };
+                next = Some(Transition {
+                    at,
+                    what: format!("{} {verb}", subject()),
+                });
             }
             activation.holds_at(now)
         };
@@ -56,7 +63,9 @@ impl<'a> Access<'a> {
         let mut reached = Vec::new();
         for assignment in user.assignments() {
             if let Some(role) = known.get(&assignment.target)
-                && in_force(&assignment.activation, &|| format!("assignment of {}", role.object.name))
+                && in_force(&assignment.activation, &|| {
+                    format!("assignment of {}", role.object.name)
+                })
             {
                 reached.push(assignment.target);
             }
@@ -67,22 +76,42 @@ impl<'a> Access<'a> {
                 && seen.insert(oid)
                 && in_force(&role.object.activation, &|| role.object.label())
             {
-                reached.extend(role.object.role().into_iter().flat_map(|body| &body.includes));
+                reached.extend(
+                    role.object
+                        .role()
+                        .into_iter()
+                        .flat_map(|body| &body.includes),
+                );
                 roles.push(role);
             }
         }
         roles.sort_by_key(|role| {
-            (role.object.role().map(|body| body.priority), &role.object.name, role.object.oid)
+            (
+                role.object.role().map(|body| body.priority),
+                &role.object.name,
+                role.object.oid,
+            )
         });
-        Self { enabled, roles, next }
+        Self {
+            enabled,
+            roles,
+            next,
+        }
     }
 
     /// What a deleted user has.
     pub fn none() -> Self {
-        Self { enabled: false, roles: Vec::new(), next: None }
+        Self {
+            enabled: false,
+            roles: Vec::new(),
+            next: None,
+        }
     }
 
     pub fn grants(&self, resource: &str) -> bool {
-        self.roles.iter().filter_map(|role| role.object.role()).any(|body| body.grants.contains_key(resource))
+        self.roles
+            .iter()
+            .filter_map(|role| role.object.role())
+            .any(|body| body.grants.contains_key(resource))
     }
 }

@@ -34,7 +34,10 @@ pub struct Account {
 
 impl Account {
     pub fn named(name: &str) -> Self {
-        Self { name: name.to_owned(), ..Self::default() }
+        Self {
+            name: name.to_owned(),
+            ..Self::default()
+        }
     }
 
     /// By uid, or by name where one of them has no uid or both have the same reusable key.
@@ -53,7 +56,8 @@ impl Account {
     pub fn set_groups(&mut self, mut groups: Vec<String>) {
         groups.sort();
         groups.dedup();
-        self.attributes.extend((!groups.is_empty()).then(|| (GROUPS.to_owned(), groups)));
+        self.attributes
+            .extend((!groups.is_empty()).then(|| (GROUPS.to_owned(), groups)));
     }
 
     /// Whether a plan made for one holds for the other.
@@ -72,7 +76,10 @@ impl Account {
             if let AttributeChange::Edit { delete, .. } = change {
                 let unseen = without(delete, self.values(name), target.matching(name));
                 if !unseen.is_empty() {
-                    self.attributes.entry(name.clone()).or_default().extend(unseen);
+                    self.attributes
+                        .entry(name.clone())
+                        .or_default()
+                        .extend(unseen);
                 }
             }
         }
@@ -104,7 +111,10 @@ impl Account {
 }
 
 pub fn normalised(values: &[String], matching: Matching) -> BTreeSet<String> {
-    values.iter().map(|value| matching.normalise(value)).collect()
+    values
+        .iter()
+        .map(|value| matching.normalise(value))
+        .collect()
 }
 
 pub fn same_values(a: &[String], b: &[String], matching: Matching) -> bool {
@@ -113,12 +123,18 @@ pub fn same_values(a: &[String], b: &[String], matching: Matching) -> bool {
 
 /// The values that `others` lacks, each once, in order.
 pub fn without(values: &[String], others: &[String], matching: Matching) -> Vec<String> {
-    if values.iter().all(|value| others.len() < 16 && others.contains(value)) {
+    if values
+        .iter()
+        .all(|value| others.len() < 16 && others.contains(value))
+    {
         return Vec::new();
     }
     let mut seen = normalised(others, matching);
-    let mut rest: Vec<_> =
-        values.iter().filter(|value| seen.insert(matching.normalise(value))).cloned().collect();
+    let mut rest: Vec<_> = values
+        .iter()
+        .filter(|value| seen.insert(matching.normalise(value)))
+        .cloned()
+        .collect();
     rest.sort();
     rest
 }
@@ -167,9 +183,9 @@ impl AccountDelta {
 
     /// Whether it takes a value away.
     pub fn revokes(&self) -> bool {
-        self.0
-            .values()
-            .any(|change| matches!(change, AttributeChange::Edit { delete, .. } if !delete.is_empty()))
+        self.0.values().any(
+            |change| matches!(change, AttributeChange::Edit { delete, .. } if !delete.is_empty()),
+        )
     }
 }
 
@@ -178,7 +194,9 @@ impl fmt::Display for AccountDelta {
         for (position, (name, change)) in self.0.iter().enumerate() {
             write!(f, "{}{name}", if position == 0 { "" } else { "; " })?;
             match change {
-                AttributeChange::Replace { replace } if replace.is_empty() => f.write_str(" cleared")?,
+                AttributeChange::Replace { replace } if replace.is_empty() => {
+                    f.write_str(" cleared")?
+                }
                 AttributeChange::Replace { replace } => write!(f, " = {}", replace.join(", "))?,
                 AttributeChange::Edit { add, delete } => {
                     add.iter().try_for_each(|value| write!(f, " +{value}"))?;

@@ -26,14 +26,19 @@ pub struct DeleteCap {
 
 impl Default for Brake {
     fn default() -> Self {
-        Self { count: 10, percent: 10, deletes: None }
+        Self {
+            count: 10,
+            percent: 10,
+            deletes: None,
+        }
     }
 }
 
 impl Brake {
     pub fn trips(&self, harmed: usize, population: i64) -> bool {
         let harmed = harmed as i64;
-        harmed > self.count.into() && harmed * 100 > i64::from(self.percent) * population.max(harmed)
+        harmed > self.count.into()
+            && harmed * 100 > i64::from(self.percent) * population.max(harmed)
     }
 }
 
@@ -50,18 +55,24 @@ impl Harm {
     /// expiry. A nearer one may be the date of the export in the wrong column.
     pub fn of(change: &Change, now: Time) -> Option<Self> {
         let old = change.before().filter(|old| old.kind() == Kind::User)?;
-        let Some(new) = change.after() else { return Some(Self::Delete) };
+        let Some(new) = change.after() else {
+            return Some(Self::Delete);
+        };
         let holds = |user: &Object, kinds: &[Kind]| {
-            user.assignments().iter().any(|held| kinds.contains(&held.kind) && held.activation.holds_at(now))
+            user.assignments()
+                .iter()
+                .any(|held| kinds.contains(&held.kind) && held.activation.holds_at(now))
         };
         let tomorrow = now + chrono::TimeDelta::days(1);
         if old.is_enabled_at(now)
-            && (!new.is_enabled_at(now) || (old.is_enabled_at(tomorrow) && !new.is_enabled_at(tomorrow)))
+            && (!new.is_enabled_at(now)
+                || (old.is_enabled_at(tomorrow) && !new.is_enabled_at(tomorrow)))
         {
             return Some(Self::Disable);
         }
         let loses_all = |kinds: &[Kind]| holds(old, kinds) && !holds(new, kinds);
-        (loses_all(&[Kind::Role]) || loses_all(&[Kind::Role, Kind::Org])).then_some(Self::StripRoles)
+        (loses_all(&[Kind::Role]) || loses_all(&[Kind::Role, Kind::Org]))
+            .then_some(Self::StripRoles)
     }
 
     pub fn words(self) -> &'static str {
@@ -102,17 +113,30 @@ pub fn judge<'a>(
         victims.insert(&casualty.victim);
         harms.insert(casualty.harm);
     }
-    let excess = |(resource, (victims, harms)): (&Option<String>, (BTreeSet<&str>, BTreeSet<Harm>))| {
-        let Measure { brake, population, noun } =
-            measures.get(resource).filter(|each| each.brake.trips(victims.len(), each.population))?;
-        let verbs = harms.iter().map(|harm| harm.words()).collect::<Vec<_>>().join(" or ");
-        let place = resource.as_ref().map(|name| format!(" of {name}")).unwrap_or_default();
-        let (harmed, Brake { count, percent, .. }) = (victims.len() as i64, brake);
-        Some(format!(
-            "{verbs} {harmed} of the {} {noun}{place} (limit: {count} and {percent}%)",
-            harmed.max(*population)
-        ))
-    };
+    let excess =
+        |(resource, (victims, harms)): (&Option<String>, (BTreeSet<&str>, BTreeSet<Harm>))| {
+            let Measure {
+                brake,
+                population,
+                noun,
+            } = measures
+                .get(resource)
+                .filter(|each| each.brake.trips(victims.len(), each.population))?;
+            let verbs = harms
+                .iter()
+                .map(|harm| harm.words())
+                .collect::<Vec<_>>()
+                .join(" or ");
+            let place = resource
+                .as_ref()
+                .map(|name| format!(" of {name}"))
+                .unwrap_or_default();
+            let (harmed, Brake { count, percent, .. }) = (victims.len() as i64, brake);
+            Some(format!(
+                "{verbs} {harmed} of the {} {noun}{place} (limit: {count} and {percent}%)",
+                harmed.max(*population)
+            ))
+        };
     let reasons: Vec<String> = by_resource.into_iter().filter_map(excess).collect();
     (!reasons.is_empty()).then(|| format!("it would {}", reasons.join(", and ")))
 }
@@ -127,6 +151,12 @@ mod tests {
         let trips = [(10, 10), (11, 110), (11, 109), (100, 1_000), (101, 1_000)]
             .map(|(harmed, of)| usual.trips(harmed, of));
         assert_eq!(trips, [false, false, true, false, true]);
-        assert!(!Brake { percent: 100, ..usual }.trips(500, 400));
+        assert!(
+            !Brake {
+                percent: 100,
+                ..usual
+            }
+            .trips(500, 400)
+        );
     }
 }

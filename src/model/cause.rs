@@ -25,16 +25,27 @@ pub struct Cause {
 
 impl Cause {
     pub fn new(actor: &str, text: &str, urgency: Urgency) -> Self {
-        Self { actor: actor.to_owned(), text: shorten(text, MAX_CAUSE), run: None, urgency }
+        Self {
+            actor: actor.to_owned(),
+            text: shorten(text, MAX_CAUSE),
+            run: None,
+            urgency,
+        }
     }
 
     /// The same cause with what it did to one object.
     pub fn detailed(&self, detail: &str) -> Self {
-        Self { text: shorten(&format!("{}: {detail}", self.text), MAX_CAUSE), ..self.clone() }
+        Self {
+            text: shorten(&format!("{}: {detail}", self.text), MAX_CAUSE),
+            ..self.clone()
+        }
     }
 
     pub fn urgent(&self) -> Self {
-        Self { urgency: Urgency::Urgent, ..self.clone() }
+        Self {
+            urgency: Urgency::Urgent,
+            ..self.clone()
+        }
     }
 
     /// One cause for work that serves both, the newer first.
@@ -47,7 +58,12 @@ impl Cause {
             shorten(&format!("{}; {}", newer.text, self.text), MAX_CAUSE)
         };
         let (run, urgency) = (newer.run.or(self.run), self.urgency.max(newer.urgency));
-        Self { actor: newer.actor.clone(), text, run, urgency }
+        Self {
+            actor: newer.actor.clone(),
+            text,
+            run,
+            urgency,
+        }
     }
 }
 
@@ -62,7 +78,12 @@ pub struct AuditRecord {
 }
 
 impl AuditRecord {
-    pub fn new(action: impl ToString, object: impl ToString, detail: impl ToString, cause: &Cause) -> Self {
+    pub fn new(
+        action: impl ToString,
+        object: impl ToString,
+        detail: impl ToString,
+        cause: &Cause,
+    ) -> Self {
         Self {
             action: action.to_string(),
             object: object.to_string(),

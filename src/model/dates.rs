@@ -31,18 +31,29 @@ pub fn standard(text: &str, order: Option<DateOrder>) -> Result<String, String> 
         // Programs add midnight to what is only a date.
         None | Some(Ok(NaiveTime::MIN)) => day.to_string(),
         Some(Ok(time)) => format!("{day}T{time}"),
-        Some(Err(with_offset)) => format!("{day}T{}", with_offset.replace(" UTC", "Z").replace(' ', "")),
+        Some(Err(with_offset)) => format!(
+            "{day}T{}",
+            with_offset.replace(" UTC", "Z").replace(' ', "")
+        ),
     })
 }
 
 fn day(text: &str, order: Option<DateOrder>) -> Result<Option<NaiveDate>, String> {
-    let parts: Vec<&str> = text.split(['-', '/', '.', ',', ' ']).filter(|part| !part.is_empty()).collect();
+    let parts: Vec<&str> = text
+        .split(['-', '/', '.', ',', ' '])
+        .filter(|part| !part.is_empty())
+        .collect();
     let parts = match parts[..] {
-        [digits] if digits.len() == 8 && digits.is_ascii() => [&digits[..4], &digits[4..6], &digits[6..]],
-        [joined] if joined.len() == 9 && joined.is_ascii() => [&joined[..2], &joined[2..5], &joined[5..]],
+        [digits] if digits.len() == 8 && digits.is_ascii() => {
+            [&digits[..4], &digits[4..6], &digits[6..]]
+        }
+        [joined] if joined.len() == 9 && joined.is_ascii() => {
+            [&joined[..2], &joined[2..5], &joined[5..]]
+        }
         [digits] if digits.len() == 5 && digits.parse::<u32>().is_ok() => {
             return Err(
-                "looks like a spreadsheet's day number; format the column as a date before saving".into()
+                "looks like a spreadsheet's day number; format the column as a date before saving"
+                    .into(),
             );
         }
         [first, second, third] => [first, second, third],
@@ -79,7 +90,9 @@ fn day(text: &str, order: Option<DateOrder>) -> Result<Option<NaiveDate>, String
         _ => return Ok(None),
     };
     let Some(month) = month else { return Ok(None) };
-    let in_order = order.map(|order| format!(" with date_order = \"{order}\"")).unwrap_or_default();
+    let in_order = order
+        .map(|order| format!(" with date_order = \"{order}\""))
+        .unwrap_or_default();
     NaiveDate::from_ymd_opt(year as i32, month, day)
         .map(Some)
         .ok_or_else(|| format!("is not a day of the calendar{in_order}"))
@@ -118,15 +131,31 @@ mod tests {
     #[test]
     fn nothing_is_guessed() {
         for (text, order, expected) in [
-            ("03/04/2030", None, "\"03/04/2030\" could have the day or the month first; set date_order"),
+            (
+                "03/04/2030",
+                None,
+                "\"03/04/2030\" could have the day or the month first; set date_order",
+            ),
             ("03/04/2030", Some(Dmy), "2030-04-03"),
             ("03/04/2030", Some(Mdy), "2030-03-04"),
             ("03.04.2030", None, "2030-04-03"),
-            ("03/24/2030", Some(Dmy), "\"03/24/2030\" is not a day of the calendar with date_order"),
+            (
+                "03/24/2030",
+                Some(Dmy),
+                "\"03/24/2030\" is not a day of the calendar with date_order",
+            ),
             ("24/03/30", None, "\"24/03/30\" needs a year of four digits"),
-            ("47566", None, "\"47566\" looks like a spreadsheet's day number"),
+            (
+                "47566",
+                None,
+                "\"47566\" looks like a spreadsheet's day number",
+            ),
             ("3/24/2030 5:30 PM", None, "2030-03-24T17:30:00"),
-            ("2030-03-24 17:30:00 +02:00", None, "2030-03-24T17:30:00+02:00"),
+            (
+                "2030-03-24 17:30:00 +02:00",
+                None,
+                "2030-03-24T17:30:00+02:00",
+            ),
             ("2030-03-24T00:00:00", None, "2030-03-24T00:00:00"),
             ("soon", None, "soon"),
         ] {

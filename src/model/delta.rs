@@ -33,7 +33,9 @@ impl Delta {
     /// The extension item whose present values this delta needs.
     pub(crate) fn reads(&self) -> Option<&str> {
         match self {
-            Self::Add(Item::Extension(name), _) | Self::Delete(Item::Extension(name), _) => Some(name),
+            Self::Add(Item::Extension(name), _) | Self::Delete(Item::Extension(name), _) => {
+                Some(name)
+            }
             _ => None,
         }
     }
@@ -64,16 +66,27 @@ impl Object {
                 }
                 Delta::AddAssignment(new) => {
                     let held = self.assignments_mut()?;
-                    if !held.iter().any(|old| *old == Assignment { id: new.id.or(old.id), ..new.clone() }) {
+                    if !held.iter().any(|old| {
+                        *old == Assignment {
+                            id: new.id.or(old.id),
+                            ..new.clone()
+                        }
+                    }) {
                         held.push(new.clone());
                     }
                 }
-                Delta::DeleteAssignment(id) => self.assignments_mut()?.retain(|held| held.id != Some(*id)),
+                Delta::DeleteAssignment(id) => {
+                    self.assignments_mut()?.retain(|held| held.id != Some(*id))
+                }
                 Delta::ReplaceAssignments(all) => self.assignments_mut()?.clone_from(all),
                 Delta::ReplaceAssignmentActivation(id, activation) => {
-                    let found = self.assignments_mut()?.iter_mut().find(|held| held.id == Some(*id));
-                    found.ok_or_else(|| format!("it has no assignment with the id {id}"))?.activation =
-                        *activation;
+                    let found = self
+                        .assignments_mut()?
+                        .iter_mut()
+                        .find(|held| held.id == Some(*id));
+                    found
+                        .ok_or_else(|| format!("it has no assignment with the id {id}"))?
+                        .activation = *activation;
                 }
             }
         }
@@ -81,15 +94,27 @@ impl Object {
     }
 
     fn assignments_mut(&mut self) -> Result<&mut Vec<Assignment>, String> {
-        self.user_mut().map(|user| &mut user.assignments).ok_or_else(|| "only users have assignments".into())
+        self.user_mut()
+            .map(|user| &mut user.assignments)
+            .ok_or_else(|| "only users have assignments".into())
     }
 
     /// Replaces an item's values, as an operator does.
-    pub(crate) fn set(&mut self, item: &Item, values: &[Value], schema: &Schema) -> Result<(), String> {
+    pub(crate) fn set(
+        &mut self,
+        item: &Item,
+        values: &[Value],
+        schema: &Schema,
+    ) -> Result<(), String> {
         let values = conform(item, values, schema)?;
         let text = values.first().map(Value::to_string);
         let time = values.first().and_then(Value::as_time);
-        let oids = || values.iter().filter_map(|value| value.to_string().parse::<Oid>().ok()).collect();
+        let oids = || {
+            values
+                .iter()
+                .filter_map(|value| value.to_string().parse::<Oid>().ok())
+                .collect()
+        };
         let kind = self.kind();
         match (item, &mut self.body) {
             (Item::Name, _) => self.name = composed(&text.unwrap_or_default()),
@@ -113,7 +138,12 @@ impl Object {
             }
             (Item::Includes, Body::Role(role) | Body::Org(role)) => role.includes = oids(),
             (Item::Parents, Body::Org(org)) => org.parents = oids(),
-            _ => return Err(format!("{} {kind} has no {item}", if kind == Kind::Org { "an" } else { "a" })),
+            _ => {
+                return Err(format!(
+                    "{} {kind} has no {item}",
+                    if kind == Kind::Org { "an" } else { "a" }
+                ));
+            }
         }
         Ok(())
     }
@@ -122,10 +152,16 @@ impl Object {
     pub(crate) fn assign_exactly(&mut self, origin: &Origin, kind: Kind, targets: &[Oid]) {
         let Some(user) = self.user_mut() else { return };
         let ours = |held: &Assignment| held.origin == *origin && held.kind == kind;
-        user.assignments.retain(|held| !ours(held) || targets.contains(&held.target));
+        user.assignments
+            .retain(|held| !ours(held) || targets.contains(&held.target));
         for &target in targets {
-            if !user.assignments.iter().any(|held| ours(held) && held.target == target) {
-                user.assignments.push(Assignment::of(kind, target, origin.clone()));
+            if !user
+                .assignments
+                .iter()
+                .any(|held| ours(held) && held.target == target)
+            {
+                user.assignments
+                    .push(Assignment::of(kind, target, origin.clone()));
             }
         }
     }
@@ -133,7 +169,11 @@ impl Object {
 
 /// The values in the item's type. Empty text is no value.
 fn conform(item: &Item, values: &[Value], schema: &Schema) -> Result<Vec<Value>, String> {
-    let values: Vec<Value> = values.iter().filter(|value| **value != Value::from("")).cloned().collect();
+    let values: Vec<Value> = values
+        .iter()
+        .filter(|value| **value != Value::from(""))
+        .cloned()
+        .collect();
     let typed = || {
         if let Item::Extension(name) = item {
             check_item_name(name)?;
@@ -142,7 +182,10 @@ fn conform(item: &Item, values: &[Value], schema: &Schema) -> Result<Vec<Value>,
         let mut typed = Vec::new();
         for value in &values {
             check_value(&value.to_string(), MAX_INDEXED)?;
-            typed.push(item.fixed_type().coerce(value, schema.zone(), item.day_edge())?);
+            typed.push(
+                item.fixed_type()
+                    .coerce(value, schema.zone(), item.day_edge())?,
+            );
         }
         typed.dedup();
         if typed.len() > 1 && !matches!(item, Item::Includes | Item::Parents) {

@@ -26,7 +26,10 @@ pub fn parse(text: &str) -> Option<Vec<Rdn>> {
     while !rest.is_empty() {
         let (attribute, after) = rest.split_once('=')?;
         let attribute = attribute.trim();
-        if attribute.is_empty() || !attribute.bytes().all(|b| b.is_ascii_alphanumeric() || b"-.".contains(&b))
+        if attribute.is_empty()
+            || !attribute
+                .bytes()
+                .all(|b| b.is_ascii_alphanumeric() || b"-.".contains(&b))
         {
             return None;
         }
@@ -45,7 +48,10 @@ pub fn parse(text: &str) -> Option<Vec<Rdn>> {
 
 /// The text up to the first comma, if no escape can have made that comma part of a value. Otherwise all of it.
 pub fn first_level(text: &str) -> &str {
-    text.split(',').next().filter(|first| !first.contains('\\')).unwrap_or(text)
+    text.split(',')
+        .next()
+        .filter(|first| !first.contains('\\'))
+        .unwrap_or(text)
 }
 
 /// Reads a value up to its separator. Returns it and the text from the separator on.
@@ -55,7 +61,9 @@ fn unescape(text: &str) -> Option<(String, &str)> {
     while let Some(&byte) = bytes.get(at).filter(|b| !b",+".contains(b)) {
         at += 1;
         if byte == b'\\' {
-            let hex = text.get(at..at + 2).filter(|pair| pair.bytes().all(|b| b.is_ascii_hexdigit()));
+            let hex = text
+                .get(at..at + 2)
+                .filter(|pair| pair.bytes().all(|b| b.is_ascii_hexdigit()));
             match hex {
                 Some(pair) => value.push(u8::from_str_radix(pair, 16).ok()?),
                 None => value.push(*bytes.get(at).filter(|b| b.is_ascii())?),
@@ -87,22 +95,33 @@ pub fn escape(value: &str) -> String {
 }
 
 pub fn format(levels: &[Rdn]) -> String {
-    let level =
-        |rdn: &Rdn| rdn.iter().map(|(a, v)| format!("{a}={}", escape(v))).collect::<Vec<_>>().join("+");
+    let level = |rdn: &Rdn| {
+        rdn.iter()
+            .map(|(a, v)| format!("{a}={}", escape(v)))
+            .collect::<Vec<_>>()
+            .join("+")
+    };
     levels.iter().map(level).collect::<Vec<_>>().join(",")
 }
 
 /// The first level and the whole name with another value of `attribute`, if that names the entry and differs.
 pub fn renamed(text: &str, attribute: &str, value: &str) -> Option<(String, String)> {
     let mut levels = parse(text)?;
-    let naming = levels.first_mut()?.iter_mut().find(|(name, _)| name.eq_ignore_ascii_case(attribute))?;
+    let naming = levels
+        .first_mut()?
+        .iter_mut()
+        .find(|(name, _)| name.eq_ignore_ascii_case(attribute))?;
     (std::mem::replace(&mut naming.1, value.to_owned()) != value)
         .then(|| (format(&levels[..1]), format(&levels)))
 }
 
 /// Folds case and insignificant spaces, as a directory's caseIgnoreMatch does.
 pub fn fold_value(value: &str) -> String {
-    fold_case(value).split(' ').filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ")
+    fold_case(value)
+        .split(' ')
+        .filter(|word| !word.is_empty())
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 /// The form in which two spellings of one name are equal. Text that is no DN only has its case folded.
@@ -110,21 +129,32 @@ pub fn normalise(text: &str) -> String {
     // Most names are so plain that only their case can differ.
     let is_plain = |level: &str| {
         let is_word = |word: &str| {
-            !word.is_empty() && word.bytes().all(|b| b.is_ascii_alphanumeric() || b"-._@".contains(&b))
+            !word.is_empty()
+                && word
+                    .bytes()
+                    .all(|b| b.is_ascii_alphanumeric() || b"-._@".contains(&b))
         };
-        level
-            .split_once('=')
-            .is_some_and(|(attribute, value)| attribute.len() <= 3 && is_word(attribute) && is_word(value))
+        level.split_once('=').is_some_and(|(attribute, value)| {
+            attribute.len() <= 3 && is_word(attribute) && is_word(value)
+        })
     };
-    if text.split(',').all(is_plain) { text.to_ascii_lowercase() } else { normalise_parsed(text) }
+    if text.split(',').all(is_plain) {
+        text.to_ascii_lowercase()
+    } else {
+        normalise_parsed(text)
+    }
 }
 
 fn normalise_parsed(text: &str) -> String {
-    let Some(mut levels) = parse(text) else { return fold_case(text) };
+    let Some(mut levels) = parse(text) else {
+        return fold_case(text);
+    };
     for level in &mut levels {
         for (attribute, value) in level.iter_mut() {
             attribute.make_ascii_lowercase();
-            if let Some((short, _)) = ALIASES.iter().find(|(_, others)| others.contains(&attribute.as_str()))
+            if let Some((short, _)) = ALIASES
+                .iter()
+                .find(|(_, others)| others.contains(&attribute.as_str()))
             {
                 *attribute = (*short).to_owned();
             }

@@ -13,7 +13,9 @@ pub fn find_cycle<T: Copy + Ord + std::hash::Hash>(links: &[(T, T)]) -> Option<V
         while let Some(&here) = path.last() {
             match unwalked.get_mut(&here).and_then(Vec::pop) {
                 Some(next) if on_path.insert(next) => path.push(next),
-                Some(next) => return Some(path.into_iter().skip_while(|each| *each != next).collect()),
+                Some(next) => {
+                    return Some(path.into_iter().skip_while(|each| *each != next).collect());
+                }
                 None => drop((on_path.remove(&here), path.pop())),
             }
         }
@@ -32,8 +34,14 @@ mod tests {
     #[test]
     fn a_diamond_is_no_cycle() {
         assert_eq!(cycle(&[(1, 2), (1, 3), (2, 4), (3, 4)]), None);
-        assert_eq!(cycle(&[(1, 2), (2, 3), (3, 4), (4, 2), (3, 5)]), Some(vec![2, 3, 4]));
+        assert_eq!(
+            cycle(&[(1, 2), (2, 3), (3, 4), (4, 2), (3, 5)]),
+            Some(vec![2, 3, 4])
+        );
         assert_eq!(cycle(&[(1, 1)]), Some(vec![1]));
-        assert_eq!(cycle(&(0..100_000).map(|at| (at, at + 1)).collect::<Vec<_>>()), None);
+        assert_eq!(
+            cycle(&(0..100_000).map(|at| (at, at + 1)).collect::<Vec<_>>()),
+            None
+        );
     }
 }

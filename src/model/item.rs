@@ -69,7 +69,10 @@ impl Item {
             return check_item_name(name).map(|()| Self::Extension(name.to_owned()));
         }
         text.parse().ok().filter(Self::is_of_users).ok_or_else(|| {
-            let fixed = Self::FIXED.into_iter().filter(|(_, item)| item.is_of_users()).map(|(name, _)| name);
+            let fixed = Self::FIXED
+                .into_iter()
+                .filter(|(_, item)| item.is_of_users())
+                .map(|(name, _)| name);
             let valid = fixed.chain(["extension.NAME"]).chain(also.iter().copied());
             format!("a user has no item {text:?}{}", suggest(text, valid))
         })
@@ -86,7 +89,11 @@ impl Item {
     }
 
     pub(crate) fn day_edge(&self) -> DayEdge {
-        if *self == Self::ValidTo { DayEdge::End } else { DayEdge::Start }
+        if *self == Self::ValidTo {
+            DayEdge::End
+        } else {
+            DayEdge::Start
+        }
     }
 }
 
@@ -101,9 +108,15 @@ impl FromStr for Item {
         if let Some(name) = extension_name(text) {
             return check_item_name(name).map(|()| Self::Extension(name.to_owned()));
         }
-        let found = Self::FIXED.into_iter().find(|(name, _)| *name == text).map(|(_, item)| item);
+        let found = Self::FIXED
+            .into_iter()
+            .find(|(name, _)| *name == text)
+            .map(|(_, item)| item);
         found.ok_or_else(|| {
-            format!("there is no item {text:?}{}", suggest(text, Self::FIXED.map(|(name, _)| name)))
+            format!(
+                "there is no item {text:?}{}",
+                suggest(text, Self::FIXED.map(|(name, _)| name))
+            )
         })
     }
 }
@@ -112,7 +125,12 @@ impl fmt::Display for Item {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Extension(name) => write!(f, "extension.{name}"),
-            _ => f.write_str(Self::FIXED.iter().find(|(_, item)| item == self).map_or("", |(name, _)| name)),
+            _ => f.write_str(
+                Self::FIXED
+                    .iter()
+                    .find(|(_, item)| item == self)
+                    .map_or("", |(name, _)| name),
+            ),
         }
     }
 }

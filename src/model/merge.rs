@@ -18,7 +18,12 @@ pub struct Wanted {
 
 impl Wanted {
     pub fn new(strategy: Strategy, values: Vec<String>) -> Self {
-        Self { strategy, values, hold_grants: false, set_by_role: false }
+        Self {
+            strategy,
+            values,
+            hold_grants: false,
+            set_by_role: false,
+        }
     }
 
     /// The change that takes the attribute there from `present`, which is `None` for a new account.
@@ -32,13 +37,17 @@ impl Wanted {
         controlled: impl Fn(&str) -> bool,
     ) -> Option<AttributeChange> {
         let on_target = present.unwrap_or_default();
-        let replace = || AttributeChange::Replace { replace: without(&self.values, &[], matching) };
+        let replace = || AttributeChange::Replace {
+            replace: without(&self.values, &[], matching),
+        };
         let mut delete = without(on_target, &self.values, matching);
         if self.strategy != Strategy::AuthoritativeMerge {
             delete.retain(|value| controlled(value));
         }
         let writes_whole = match self.strategy {
-            Strategy::Set => return (!same_values(on_target, &self.values, matching)).then(replace),
+            Strategy::Set => {
+                return (!same_values(on_target, &self.values, matching)).then(replace);
+            }
             Strategy::Create => present.is_none(),
             Strategy::WriteIfNull => without(on_target, &delete, matching).is_empty(),
             Strategy::Merge | Strategy::AuthoritativeMerge => false,
@@ -47,15 +56,28 @@ impl Wanted {
             return Some(replace());
         }
         let grants = self.strategy.merges() && !self.hold_grants;
-        let mut add = if grants { without(&self.values, on_target, matching) } else { Vec::new() };
+        let mut add = if grants {
+            without(&self.values, on_target, matching)
+        } else {
+            Vec::new()
+        };
         // The target may match more loosely than the attribute says. Removing "vpn" would then take "VPN" too.
         if !delete.is_empty() && self.strategy.merges() {
-            let (going, staying) = (normalised(&delete, Matching::Dn), normalised(on_target, matching));
+            let (going, staying) = (
+                normalised(&delete, Matching::Dn),
+                normalised(on_target, matching),
+            );
             let is_twin = |value: &&String| {
-                staying.contains(&matching.normalise(value)) && going.contains(&Matching::Dn.normalise(value))
+                staying.contains(&matching.normalise(value))
+                    && going.contains(&Matching::Dn.normalise(value))
             };
             add.extend(without(
-                &self.values.iter().filter(is_twin).cloned().collect::<Vec<_>>(),
+                &self
+                    .values
+                    .iter()
+                    .filter(is_twin)
+                    .cloned()
+                    .collect::<Vec<_>>(),
                 &[],
                 matching,
             ));
@@ -75,9 +97,16 @@ mod tests {
 
     fn delta(wanted: &Wanted, target: Option<&str>, controlled: &str) -> String {
         let (present, controlled) = (target.map(words), words(controlled));
-        let change = wanted
-            .change(present.as_deref(), Matching::IgnoreCase, |v| controlled.contains(&v.to_lowercase()));
-        AccountDelta(change.map(|change| ("a".to_owned(), change)).into_iter().collect()).to_string()
+        let change = wanted.change(present.as_deref(), Matching::IgnoreCase, |v| {
+            controlled.contains(&v.to_lowercase())
+        });
+        AccountDelta(
+            change
+                .map(|change| ("a".to_owned(), change))
+                .into_iter()
+                .collect(),
+        )
+        .to_string()
     }
 
     #[test]
@@ -87,7 +116,13 @@ mod tests {
             (Merge, Some("b a"), "a b", "a b", ""),
             (Merge, Some("VPN Dev"), "vpn dev", "dev", "a −VPN"),
             (Merge, None, "", "dev DEV", "a +dev"),
-            (AuthoritativeMerge, Some("vpn manual"), "", "dev vpn", "a +dev −manual"),
+            (
+                AuthoritativeMerge,
+                Some("vpn manual"),
+                "",
+                "dev vpn",
+                "a +dev −manual",
+            ),
             (Set, Some("x"), "", "y", "a = y"),
             (Set, Some("x"), "", "", "a cleared"),
             (Set, None, "", "", ""),
@@ -104,7 +139,10 @@ mod tests {
 
     #[test]
     fn a_hold_stops_grants_and_lets_revocations_pass() {
-        let wanted = Wanted { hold_grants: true, ..Wanted::new(Merge, words("kept new")) };
+        let wanted = Wanted {
+            hold_grants: true,
+            ..Wanted::new(Merge, words("kept new"))
+        };
         assert_eq!(delta(&wanted, Some("kept old"), "kept old new"), "a −old");
     }
 }

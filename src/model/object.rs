@@ -45,7 +45,9 @@ impl std::str::FromStr for Origin {
             ("manual", _) => Ok(Self::Manual),
             ("file", _) => Ok(Self::File),
             (_, Some(feed)) => Ok(Self::Feed(feed.to_owned())),
-            _ => Err(format!("{text:?} is not \"manual\", \"file\" or \"feed:NAME\"")),
+            _ => Err(format!(
+                "{text:?} is not \"manual\", \"file\" or \"feed:NAME\""
+            )),
         }
     }
 }
@@ -90,7 +92,13 @@ impl Assignment {
     }
 
     pub(crate) fn of(kind: Kind, target: Oid, origin: Origin) -> Self {
-        Self { id: None, target, kind, activation: Activation::default(), origin }
+        Self {
+            id: None,
+            target,
+            kind,
+            activation: Activation::default(),
+            origin,
+        }
     }
 }
 
@@ -211,14 +219,20 @@ impl Object {
         fn one(value: Option<impl Into<Value>>) -> Vec<Value> {
             value.into_iter().map(Into::into).collect()
         }
-        let references =
-            |oids: Option<&BTreeSet<Oid>>| oids.into_iter().flatten().map(|oid| (*oid).into()).collect();
+        let references = |oids: Option<&BTreeSet<Oid>>| {
+            oids.into_iter()
+                .flatten()
+                .map(|oid| (*oid).into())
+                .collect()
+        };
         match item {
             Item::Name => one(Some(self.name.as_str())),
             Item::Description => one(self.description.as_deref()),
             Item::GivenName => one(self.user().and_then(|user| user.given_name.as_deref())),
             Item::FamilyName => one(self.user().and_then(|user| user.family_name.as_deref())),
-            Item::EmployeeNumber => one(self.user().and_then(|user| user.employee_number.as_deref())),
+            Item::EmployeeNumber => {
+                one(self.user().and_then(|user| user.employee_number.as_deref()))
+            }
             Item::Email => one(self.user().and_then(|user| user.email.as_deref())),
             Item::AdministrativeStatus => one(self.activation.status.map(<&str>::from)),
             Item::ValidFrom => one(self.activation.valid_from),
@@ -234,31 +248,57 @@ impl Object {
     pub(crate) fn effective_activation(&self) -> Activation {
         let left = self.user().is_some_and(|user| !user.disabled_by.is_empty());
         Activation {
-            status: if left { Some(Status::Disabled) } else { self.activation.status },
+            status: if left {
+                Some(Status::Disabled)
+            } else {
+                self.activation.status
+            },
             ..self.activation
         }
     }
 
     pub(crate) fn user(&self) -> Option<&UserBody> {
-        if let Body::User(user) = &self.body { Some(user) } else { None }
+        if let Body::User(user) = &self.body {
+            Some(user)
+        } else {
+            None
+        }
     }
 
     pub(crate) fn user_mut(&mut self) -> Option<&mut UserBody> {
-        if let Body::User(user) = &mut self.body { Some(user) } else { None }
+        if let Body::User(user) = &mut self.body {
+            Some(user)
+        } else {
+            None
+        }
     }
 
     pub(crate) fn role(&self) -> Option<&RoleBody> {
-        if let Body::Role(role) | Body::Org(role) = &self.body { Some(role) } else { None }
+        if let Body::Role(role) | Body::Org(role) = &self.body {
+            Some(role)
+        } else {
+            None
+        }
     }
 
     pub(crate) fn role_mut(&mut self) -> Option<&mut RoleBody> {
-        if let Body::Role(role) | Body::Org(role) = &mut self.body { Some(role) } else { None }
+        if let Body::Role(role) | Body::Org(role) = &mut self.body {
+            Some(role)
+        } else {
+            None
+        }
     }
 
     /// The roles and orgs that it names.
     pub(crate) fn references(&self) -> impl Iterator<Item = Oid> + '_ {
-        let links = self.role().into_iter().flat_map(|role| role.includes.iter().chain(&role.parents));
-        self.assignments().iter().map(|assignment| assignment.target).chain(links.copied())
+        let links = self
+            .role()
+            .into_iter()
+            .flat_map(|role| role.includes.iter().chain(&role.parents));
+        self.assignments()
+            .iter()
+            .map(|assignment| assignment.target)
+            .chain(links.copied())
     }
 
     /// `user tcornish`, for messages and the audit.
@@ -270,11 +310,19 @@ impl Object {
     pub(crate) fn finish(&mut self) -> Result<(), String> {
         check_name(&self.name)?;
         self.activation.check()?;
-        let Some(user) = self.user_mut() else { return Ok(()) };
+        let Some(user) = self.user_mut() else {
+            return Ok(());
+        };
         let mut ids = BTreeSet::new();
-        for id in user.assignments.iter().filter_map(|assignment| assignment.id) {
+        for id in user
+            .assignments
+            .iter()
+            .filter_map(|assignment| assignment.id)
+        {
             if !(1..1 << 53).contains(&id.0) {
-                return Err(format!("{id} cannot be an assignment's id; use a positive number below 2^53"));
+                return Err(format!(
+                    "{id} cannot be an assignment's id; use a positive number below 2^53"
+                ));
             }
             if !ids.insert(id) {
                 return Err(format!("two assignments have the id {id}"));
@@ -282,7 +330,10 @@ impl Object {
             user.last_container_id = user.last_container_id.max(id.0);
         }
         for assignment in &mut user.assignments {
-            assignment.activation.check().map_err(|why| format!("in an assignment, {why}"))?;
+            assignment
+                .activation
+                .check()
+                .map_err(|why| format!("in an assignment, {why}"))?;
             if assignment.kind == Kind::User {
                 return Err("only roles and orgs can be assigned".into());
             }

@@ -86,7 +86,10 @@ impl Fault {
     }
 
     pub fn unreachable(server: &str, why: impl std::fmt::Display) -> Self {
-        Self::new(FaultKind::Communication, format!("cannot reach {server}: {why}"))
+        Self::new(
+            FaultKind::Communication,
+            format!("cannot reach {server}: {why}"),
+        )
     }
 
     pub fn silence(server: &str, timeout: std::time::Duration) -> Self {
@@ -95,7 +98,11 @@ impl Fault {
 
     /// Names the step, unless the link itself failed.
     pub fn during(self, check: Check) -> Self {
-        if self.kind == FaultKind::Communication { self } else { Self { check, ..self } }
+        if self.kind == FaultKind::Communication {
+            self
+        } else {
+            Self { check, ..self }
+        }
     }
 }
 
@@ -135,7 +142,13 @@ pub struct Operation {
 }
 
 impl Operation {
-    pub fn new(shadow: &Shadow, kind: OperationKind, delta: AccountDelta, cause: Cause, now: Time) -> Self {
+    pub fn new(
+        shadow: &Shadow,
+        kind: OperationKind,
+        delta: AccountDelta,
+        cause: Cause,
+        now: Time,
+    ) -> Self {
         Self {
             id: None,
             shadow: shadow.id,
@@ -165,7 +178,10 @@ impl Operation {
 
     /// Queues it now. If that is ahead of its schedule, the try is free.
     pub fn bring_forward(&mut self) {
-        if matches!(self.status, OperationStatus::Postponed | OperationStatus::Failed) {
+        if matches!(
+            self.status,
+            OperationStatus::Postponed | OperationStatus::Failed
+        ) {
             self.status = OperationStatus::Queued;
             self.free_try = true;
             self.completed_at = None;
@@ -202,8 +218,11 @@ impl Operation {
         self.free_try |= fault.retry_after.is_some();
         self.count_try(now);
         self.error = Some(fault.message.clone());
-        let attempts_left = consistency.operation_retry_max_attempts.is_none_or(|most| self.attempts < most);
-        if fault.kind == FaultKind::Communication && (attempts_left || fault.retry_after.is_some()) {
+        let attempts_left = consistency
+            .operation_retry_max_attempts
+            .is_none_or(|most| self.attempts < most);
+        if fault.kind == FaultKind::Communication && (attempts_left || fault.retry_after.is_some())
+        {
             self.status = OperationStatus::Postponed;
             self.next_attempt_at =
                 Some(scheduled.unwrap_or_else(|| consistency.operation_retry_period.after(now)));
@@ -217,10 +236,17 @@ impl Operation {
     /// The record of how it ended, as in `modify succeeded`.
     pub fn audit(&self) -> AuditRecord {
         let detail = match &self.error {
-            Some(error) if self.status == OperationStatus::Failed => format!("{error} [{}]", self.delta),
+            Some(error) if self.status == OperationStatus::Failed => {
+                format!("{error} [{}]", self.delta)
+            }
             _ => self.delta.to_string(),
         };
-        AuditRecord::new(format!("{} {}", self.kind, self.status), self.label(), detail, &self.cause)
+        AuditRecord::new(
+            format!("{} {}", self.kind, self.status),
+            self.label(),
+            detail,
+            &self.cause,
+        )
     }
 
     pub fn label(&self) -> String {

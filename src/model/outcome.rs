@@ -45,7 +45,10 @@ pub fn conclude(
     resource: &Resource,
     now: Time,
 ) -> Sequel {
-    let mut sequel = Sequel { recompute: op.replan.take(), audit: None };
+    let mut sequel = Sequel {
+        recompute: op.replan.take(),
+        audit: None,
+    };
     let mut plan_again = |op: &mut Operation| {
         op.status = OperationStatus::Queued;
         op.rechecks += 1;
@@ -91,7 +94,12 @@ pub fn conclude(
                 shadow.bury();
                 op.close(OperationStatus::Cancelled, now);
                 op.error = Some("the account was gone from the target".into());
-                sequel.audit = Some(AuditRecord::new("discover", op.label(), "it was gone", &op.cause));
+                sequel.audit = Some(AuditRecord::new(
+                    "discover",
+                    op.label(),
+                    "it was gone",
+                    &op.cause,
+                ));
             }
         }
         Verdict::Refused(fault) => op.suffer(&fault, &resource.consistency, now),
@@ -129,7 +137,10 @@ pub fn conclude(
     if op.status == OperationStatus::Failed && !shadow.may_exist() {
         shadow.bury();
     }
-    if matches!(op.status, OperationStatus::Succeeded | OperationStatus::Failed) {
+    if matches!(
+        op.status,
+        OperationStatus::Succeeded | OperationStatus::Failed
+    ) {
         sequel.audit = Some(op.audit());
     }
     sequel
@@ -139,20 +150,42 @@ pub fn conclude(
 pub fn cast_doubt(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
     if shadow.account.is_some() {
         shadow.doubt = Some(Doubt::Changed);
-    } else if let (None, OperationKind::Add, Some(target)) = (&shadow.doubt, op.kind, resource.target()) {
-        shadow.doubt = Some(Doubt::Created(Account::named(&op.account).changed_by(&op.delta, target)));
+    } else if let (None, OperationKind::Add, Some(target)) =
+        (&shadow.doubt, op.kind, resource.target())
+    {
+        shadow.doubt = Some(Doubt::Created(
+            Account::named(&op.account).changed_by(&op.delta, target),
+        ));
     }
 }
 
 /// Notes the names under which `op` may have joined groups, since the account may have yet another when it is read.
 pub fn note_names(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
-    let new = resource.target().and_then(|target| op.delta.replacement(&target.identifier));
-    note_addresses(shadow, new.into_iter().flatten().chain([&op.account]), resource);
+    let new = resource
+        .target()
+        .and_then(|target| op.delta.replacement(&target.identifier));
+    note_addresses(
+        shadow,
+        new.into_iter().flatten().chain([&op.account]),
+        resource,
+    );
 }
 
-fn note_addresses<'a>(shadow: &mut Shadow, names: impl Iterator<Item = &'a String>, resource: &Resource) {
-    let target = resource.target().filter(|_| resource.lists_members_by_name());
-    let (Some(account), Some(Target { identifier, .. })) = (&mut shadow.account, target) else { return };
-    let Some(address) = &account.address else { return };
-    account.stale_addresses.extend(names.filter_map(|name| Some(dn::renamed(address, identifier, name)?.1)));
+fn note_addresses<'a>(
+    shadow: &mut Shadow,
+    names: impl Iterator<Item = &'a String>,
+    resource: &Resource,
+) {
+    let target = resource
+        .target()
+        .filter(|_| resource.lists_members_by_name());
+    let (Some(account), Some(Target { identifier, .. })) = (&mut shadow.account, target) else {
+        return;
+    };
+    let Some(address) = &account.address else {
+        return;
+    };
+    account
+        .stale_addresses
+        .extend(names.filter_map(|name| Some(dn::renamed(address, identifier, name)?.1)));
 }

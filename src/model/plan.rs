@@ -44,26 +44,35 @@ pub fn need(
     let wanted = match wish {
         Wish::Present(_, wanted) | Wish::IfPresent(wanted) => wanted,
         Wish::Absent => {
-            return shadow
-                .may_exist()
-                .then(|| Need { kind: OperationKind::Delete, delta: AccountDelta::default() });
+            return shadow.may_exist().then(|| Need {
+                kind: OperationKind::Delete,
+                delta: AccountDelta::default(),
+            });
         }
     };
     let delta = difference(wanted, shadow, target, controlled);
     remember_given(wanted, shadow, target);
     match (&shadow.account, wish) {
         (Some(account), _) => {
-            let needed = !delta.is_empty() || shadow.doubt.is_some() || !account.stale_addresses.is_empty();
-            needed.then_some(Need { kind: OperationKind::Modify, delta })
+            let needed =
+                !delta.is_empty() || shadow.doubt.is_some() || !account.stale_addresses.is_empty();
+            needed.then_some(Need {
+                kind: OperationKind::Modify,
+                delta,
+            })
         }
         (None, Wish::Present(name, _)) => {
             shadow.name.clone_from(name);
-            Some(Need { kind: OperationKind::Add, delta })
+            Some(Need {
+                kind: OperationKind::Add,
+                delta,
+            })
         }
         // An empty modify only reads the account, which settles the doubt.
-        (None, _) => {
-            shadow.may_exist().then(|| Need { kind: OperationKind::Modify, delta: AccountDelta::default() })
-        }
+        (None, _) => shadow.may_exist().then(|| Need {
+            kind: OperationKind::Modify,
+            delta: AccountDelta::default(),
+        }),
     }
 }
 
@@ -99,7 +108,11 @@ fn remember_given(wanted: &WantedAttributes, shadow: &mut Shadow, target: &Targe
     }
     for (name, wanted) in wanted.iter().filter(|(_, wanted)| wanted.set_by_role) {
         let values = given.entry(name.clone()).or_default();
-        *values = without(&[values.as_slice(), &wanted.values].concat(), &[], target.matching(name));
+        *values = without(
+            &[values.as_slice(), &wanted.values].concat(),
+            &[],
+            target.matching(name),
+        );
     }
     given.retain(|_, values| !values.is_empty());
     shadow.given = given;
@@ -117,19 +130,39 @@ pub fn schedule(
 ) -> Vec<Operation> {
     let fresh = |need: Need, cause: Cause| {
         let revokes = need.kind == OperationKind::Delete || need.delta.revokes();
-        Operation::new(shadow, need.kind, need.delta, if revokes { cause.urgent() } else { cause }, now)
+        Operation::new(
+            shadow,
+            need.kind,
+            need.delta,
+            if revokes { cause.urgent() } else { cause },
+            now,
+        )
     };
-    let Some(open) = open else { return need.map(|need| fresh(need, cause.clone())).into_iter().collect() };
+    let Some(open) = open else {
+        return need
+            .map(|need| fresh(need, cause.clone()))
+            .into_iter()
+            .collect();
+    };
     let mut op = open.clone();
     let Some(need) = need else {
         // After a recheck, no need means that the target already has what the operation was for.
-        let landed = op.rechecks > 0 && shadow.account.is_some() && op.kind != OperationKind::Delete;
-        op.close(if landed { OperationStatus::Succeeded } else { OperationStatus::Cancelled }, now);
+        let landed =
+            op.rechecks > 0 && shadow.account.is_some() && op.kind != OperationKind::Delete;
+        op.close(
+            if landed {
+                OperationStatus::Succeeded
+            } else {
+                OperationStatus::Cancelled
+            },
+            now,
+        );
         return vec![op];
     };
     let deletes = |kind| kind == OperationKind::Delete;
     // What a person completes must be what that person was shown, so changed work gets a new id.
-    let was_shown = op.status == OperationStatus::Held && (op.kind, &op.delta) != (need.kind, &need.delta);
+    let was_shown =
+        op.status == OperationStatus::Held && (op.kind, &op.delta) != (need.kind, &need.delta);
     if op.status == OperationStatus::Failed || was_shown || deletes(op.kind) != deletes(need.kind) {
         op.close(OperationStatus::Cancelled, now);
         let mut next = fresh(need, cause.clone());

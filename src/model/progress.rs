@@ -40,7 +40,10 @@ impl Progress {
         let Some(name) = part else { return };
         match self.parts.iter_mut().find(|known| known.name == name) {
             Some(known) => known.counts.add(more),
-            None => self.parts.push(Part { name: name.to_owned(), counts: more }),
+            None => self.parts.push(Part {
+                name: name.to_owned(),
+                counts: more,
+            }),
         }
     }
 
@@ -53,7 +56,11 @@ impl Progress {
     }
 
     pub fn summary(&self) -> Option<String> {
-        let parts: Vec<String> = self.tallies.iter().map(|(what, count)| format!("{count} {what}")).collect();
+        let parts: Vec<String> = self
+            .tallies
+            .iter()
+            .map(|(what, count)| format!("{count} {what}"))
+            .collect();
         (!parts.is_empty()).then(|| parts.join(", "))
     }
 }

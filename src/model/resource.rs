@@ -53,7 +53,11 @@ impl Resource {
     }
 
     pub fn target(&self) -> Option<&Target> {
-        if let Flow::Target(target) = &self.flow { Some(target) } else { None }
+        if let Flow::Target(target) = &self.flow {
+            Some(target)
+        } else {
+            None
+        }
     }
 }
 
@@ -129,19 +133,26 @@ pub struct Reactions {
 impl Target {
     pub fn protects(&self, account: &Account) -> bool {
         let names = || {
-            [Some(fold_case(&account.name)), account.address.as_deref().map(dn::normalise)]
-                .into_iter()
-                .flatten()
+            [
+                Some(fold_case(&account.name)),
+                account.address.as_deref().map(dn::normalise),
+            ]
+            .into_iter()
+            .flatten()
         };
         self.protected.iter().any(|pattern| {
             names().any(|name| {
-                fits_pattern(&fold_case(pattern), &name) || fits_pattern(&dn::normalise(pattern), &name)
+                fits_pattern(&fold_case(pattern), &name)
+                    || fits_pattern(&dn::normalise(pattern), &name)
             })
         })
     }
 
     pub fn matching(&self, attribute: &str) -> Matching {
-        self.attributes.get(attribute).map(|attribute| attribute.matching).unwrap_or_default()
+        self.attributes
+            .get(attribute)
+            .map(|attribute| attribute.matching)
+            .unwrap_or_default()
     }
 }
 

@@ -80,18 +80,22 @@ impl ValueType {
         let text = value.to_string();
         match self {
             Self::String => check_value(&text, MAX_VALUE).map(|()| Value::Text(text)),
-            Self::Integer => {
-                text.trim().parse().map(Value::Integer).map_err(|_| format!("{text:?} is not a whole number"))
-            }
+            Self::Integer => text
+                .trim()
+                .parse()
+                .map(Value::Integer)
+                .map_err(|_| format!("{text:?} is not a whole number")),
             Self::Boolean => match text.trim().to_ascii_lowercase().as_str() {
                 "true" | "yes" | "1" => Ok(true.into()),
                 "false" | "no" | "0" => Ok(false.into()),
                 _ => Err(format!("{text:?} is neither true nor false")),
             },
             Self::Time => parse_time(&text, zone, edge).map(Value::from),
-            Self::Reference => {
-                text.trim().parse::<Oid>().map(Value::from).map_err(|_| format!("{text:?} is not an OID"))
-            }
+            Self::Reference => text
+                .trim()
+                .parse::<Oid>()
+                .map(Value::from)
+                .map_err(|_| format!("{text:?} is not an OID")),
         }
     }
 }
@@ -119,8 +123,11 @@ pub struct Declaration {
 }
 
 impl Declaration {
-    pub const UNDECLARED: Self =
-        Self { value_type: ValueType::String, multi_valued: true, indexing: Indexing::Indexed };
+    pub const UNDECLARED: Self = Self {
+        value_type: ValueType::String,
+        multi_valued: true,
+        indexing: Indexing::Indexed,
+    };
 
     /// Converts to the declared type, drops repeats and checks the limits.
     pub fn conform(&self, values: &[Value], zone: Tz) -> Result<Vec<Value>, String> {
@@ -146,11 +153,15 @@ impl Declaration {
 pub fn check_item_name(name: &str) -> Result<(), String> {
     if !name.is_empty()
         && name.len() <= MAX_NAME
-        && name.chars().all(|c| c.is_alphanumeric() || "_-".contains(c))
+        && name
+            .chars()
+            .all(|c| c.is_alphanumeric() || "_-".contains(c))
     {
         Ok(())
     } else {
-        Err(format!("{name:?} cannot name an extension item; use letters, digits, _ and -"))
+        Err(format!(
+            "{name:?} cannot name an extension item; use letters, digits, _ and -"
+        ))
     }
 }
 
@@ -163,7 +174,10 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { time_zone: Tz::UTC, audit_retention: None }
+        Self {
+            time_zone: Tz::UTC,
+            audit_retention: None,
+        }
     }
 }
 
@@ -182,7 +196,10 @@ impl Schema {
     }
 
     pub fn declaration(&self, item: &str) -> Declaration {
-        self.items.get(item).copied().unwrap_or(Declaration::UNDECLARED)
+        self.items
+            .get(item)
+            .copied()
+            .unwrap_or(Declaration::UNDECLARED)
     }
 
     pub fn awaits_reindex(&self, item: &str) -> bool {
@@ -191,6 +208,10 @@ impl Schema {
 
     /// Whether files, scripts and JSON show the item as a list.
     pub fn is_list(&self, item: &str, values: &[Value]) -> bool {
-        values.len() > 1 || self.items.get(item).is_some_and(|declared| declared.multi_valued)
+        values.len() > 1
+            || self
+                .items
+                .get(item)
+                .is_some_and(|declared| declared.multi_valued)
     }
 }

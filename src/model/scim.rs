@@ -1,8 +1,15 @@
 //! The SCIM attribute paths (RFC 7644, section 3.10) that a mapping may name.
 
 /// The attributes of a user whose values are objects with a `value`.
-const LISTS: [&str; 7] =
-    ["emails", "phoneNumbers", "ims", "photos", "entitlements", "roles", "x509Certificates"];
+const LISTS: [&str; 7] = [
+    "emails",
+    "phoneNumbers",
+    "ims",
+    "photos",
+    "entitlements",
+    "roles",
+    "x509Certificates",
+];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Path<'a> {
@@ -27,13 +34,18 @@ pub enum Shape<'a> {
 impl<'a> Path<'a> {
     pub fn parse(text: &'a str) -> Result<Self, String> {
         let is_name = |name: &str| {
-            !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte))
+            !name.is_empty()
+                && name
+                    .bytes()
+                    .all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte))
         };
         let (schema, rest) = text
             .rsplit_once(':')
             .filter(|_| text.starts_with("urn:"))
             .map_or((None, text), |(urn, rest)| (Some(urn), rest));
-        let typed = rest.strip_suffix("\"].value").and_then(|rest| rest.split_once("[type eq \""));
+        let typed = rest
+            .strip_suffix("\"].value")
+            .and_then(|rest| rest.split_once("[type eq \""));
         let (attribute, shape) = match (typed, rest.split_once('.')) {
             (Some((attribute, kind)), _) if is_name(kind) => (attribute, Shape::Typed(kind)),
             (_, Some((attribute, inner))) if is_name(inner) && !LISTS.contains(&attribute) => {
@@ -43,7 +55,11 @@ impl<'a> Path<'a> {
             _ => (rest, Shape::Plain),
         };
         if is_name(attribute) {
-            Ok(Self { schema, attribute, shape })
+            Ok(Self {
+                schema,
+                attribute,
+                shape,
+            })
         } else {
             Err(format!(
                 "{text:?} is not a SCIM path like title, name.givenName, roles or emails[type eq \"work\"].value"
@@ -53,6 +69,9 @@ impl<'a> Path<'a> {
 
     /// The attribute as a PATCH names it.
     pub fn outer(&self) -> String {
-        self.schema.map_or_else(|| self.attribute.to_owned(), |schema| format!("{schema}:{}", self.attribute))
+        self.schema.map_or_else(
+            || self.attribute.to_owned(),
+            |schema| format!("{schema}:{}", self.attribute),
+        )
     }
 }

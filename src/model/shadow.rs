@@ -74,13 +74,23 @@ impl Shadow {
         Self::with_id(ShadowId::generate(), resource, name, owner, now)
     }
 
-    pub fn with_id(id: ShadowId, resource: &str, name: &str, owner: Option<Oid>, now: Time) -> Self {
+    pub fn with_id(
+        id: ShadowId,
+        resource: &str,
+        name: &str,
+        owner: Option<Oid>,
+        now: Time,
+    ) -> Self {
         Self {
             id,
             resource: resource.to_owned(),
             owner,
             name: name.to_owned(),
-            situation: if owner.is_some() { Situation::Linked } else { Situation::Unmatched },
+            situation: if owner.is_some() {
+                Situation::Linked
+            } else {
+                Situation::Unmatched
+            },
             fits: Vec::new(),
             kept_apart: false,
             account: None,
@@ -119,7 +129,9 @@ impl Shadow {
 
     /// Whether this is the record of that account.
     pub fn is_of(&self, account: &Account) -> bool {
-        self.account.as_ref().is_some_and(|known| known.is_same_as(account))
+        self.account
+            .as_ref()
+            .is_some_and(|known| known.is_same_as(account))
     }
 
     pub fn is_in_grace(&self, now: Time) -> bool {
@@ -128,7 +140,11 @@ impl Shadow {
 
     /// The account that was sent to be created, while nobody knows whether it was.
     pub fn sent(&self) -> Option<&Account> {
-        if let Some(Doubt::Created(sent)) = &self.doubt { Some(sent) } else { None }
+        if let Some(Doubt::Created(sent)) = &self.doubt {
+            Some(sent)
+        } else {
+            None
+        }
     }
 
     pub fn may_exist(&self) -> bool {

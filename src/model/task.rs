@@ -31,11 +31,19 @@ pub struct Task {
 
 impl Task {
     pub fn next_run_after(&self, now: Time, zone: Tz) -> Option<Time> {
-        self.schedule.as_ref().filter(|_| !self.suspended)?.next_after(now, zone).ok().flatten()
+        self.schedule
+            .as_ref()
+            .filter(|_| !self.suspended)?
+            .next_after(now, zone)
+            .ok()
+            .flatten()
     }
 
     pub fn job(&self) -> Job {
-        Job { bucket_size: self.bucket_size, ..Job::new(&self.name, self.activity.clone()) }
+        Job {
+            bucket_size: self.bucket_size,
+            ..Job::new(&self.name, self.activity.clone())
+        }
     }
 }
 
@@ -51,15 +59,30 @@ pub struct Job {
 
 impl Job {
     pub fn new(task: &str, activity: Activity) -> Self {
-        Self { task: task.to_owned(), activity, bucket_size: None, retry_of: None }
+        Self {
+            task: task.to_owned(),
+            activity,
+            bucket_size: None,
+            retry_of: None,
+        }
     }
 
     pub fn reconcile(resource: &str) -> Self {
-        Self::new(&format!("reconcile {resource}"), Activity::Reconcile { resource: resource.to_owned() })
+        Self::new(
+            &format!("reconcile {resource}"),
+            Activity::Reconcile {
+                resource: resource.to_owned(),
+            },
+        )
     }
 
     pub fn repair(user: &str) -> Self {
-        Self::new(&format!("repair {user}"), Activity::Repair { user: user.to_owned() })
+        Self::new(
+            &format!("repair {user}"),
+            Activity::Repair {
+                user: user.to_owned(),
+            },
+        )
     }
 
     /// How many objects one node takes at a time.
@@ -76,7 +99,10 @@ impl Job {
             Activity::Bulk { .. } | Activity::Recompute { .. } | Activity::Retry { .. }
                 if self.task == <&str>::from(&self.activity) =>
             {
-                format!("command {}", super::text::digest(&serde_json::json!(self.activity).to_string()))
+                format!(
+                    "command {}",
+                    super::text::digest(&serde_json::json!(self.activity).to_string())
+                )
             }
             _ => format!("task {}", self.task),
         }
@@ -188,7 +214,15 @@ pub struct ValidityConstraint {
 impl ValidityConstraint {
     /// The item as a definition writes it.
     pub fn watched(&self) -> String {
-        format!("{}{}", if self.of_assignments { "assignment." } else { "" }, self.item)
+        format!(
+            "{}{}",
+            if self.of_assignments {
+                "assignment."
+            } else {
+                ""
+            },
+            self.item
+        )
     }
 }
 
@@ -278,20 +312,35 @@ mod tests {
     fn runs(line: &str, from: &str, count: usize) -> String {
         let next = |now: &Time| {
             Schedule::Cron(line.into())
-                .next_after(*now + chrono::TimeDelta::milliseconds(700), chrono_tz::Europe::Prague)
+                .next_after(
+                    *now + chrono::TimeDelta::milliseconds(700),
+                    chrono_tz::Europe::Prague,
+                )
                 .unwrap()
         };
         let times = std::iter::successors(next(&from.parse().unwrap()), next).take(count);
-        times.map(|time| time.format("%d %R").to_string()).collect::<Vec<_>>().join(", ")
+        times
+            .map(|time| time.format("%d %R").to_string())
+            .collect::<Vec<_>>()
+            .join(", ")
     }
 
     #[test]
     fn cron_is_right_across_daylight_saving_changes() {
         // 02:30 does not exist on 29 March, and happens twice on 25 October.
-        assert_eq!(runs("30 2 * * *", "2026-03-28T00:00:00Z", 3), "28 01:30, 29 01:00, 30 00:30");
-        assert_eq!(runs("30 2 * * *", "2026-10-24T00:00:00Z", 3), "24 00:30, 25 00:30, 26 01:30");
+        assert_eq!(
+            runs("30 2 * * *", "2026-03-28T00:00:00Z", 3),
+            "28 01:30, 29 01:00, 30 00:30"
+        );
+        assert_eq!(
+            runs("30 2 * * *", "2026-10-24T00:00:00Z", 3),
+            "24 00:30, 25 00:30, 26 01:30"
+        );
         assert_eq!(runs("30 2 * * *", "2026-10-25T01:10:00Z", 1), "26 01:30");
-        assert_eq!(runs("*/30 * * * *", "2026-03-29T00:00:00Z", 3), "29 00:30, 29 01:00, 29 01:30");
+        assert_eq!(
+            runs("*/30 * * * *", "2026-03-29T00:00:00Z", 3),
+            "29 00:30, 29 01:00, 29 01:30"
+        );
         assert_eq!(
             runs("*/30 * * * *", "2026-10-24T23:45:00Z", 5),
             "25 00:00, 25 00:30, 25 01:00, 25 01:30, 25 02:00"

@@ -11,17 +11,28 @@ pub const MAX_INDEXED: usize = 2_000;
 
 /// The form in which two names count as the same.
 pub fn fold_case(text: &str) -> String {
-    if text.is_ascii() { text.to_ascii_lowercase() } else { text.to_lowercase().nfc().collect() }
+    if text.is_ascii() {
+        text.to_ascii_lowercase()
+    } else {
+        text.to_lowercase().nfc().collect()
+    }
 }
 
 /// Composes accents, so that one name typed on two systems is one name.
 pub fn composed(text: &str) -> String {
-    if text.is_ascii() { text.to_owned() } else { text.nfc().collect() }
+    if text.is_ascii() {
+        text.to_owned()
+    } else {
+        text.nfc().collect()
+    }
 }
 
 /// The form in which two column headings count as the same: `First Name`, `first_name`, `firstName`.
 pub fn column_key(heading: &str) -> String {
-    fold_case(heading).chars().filter(|c| !c.is_whitespace() && *c != '_').collect()
+    fold_case(heading)
+        .chars()
+        .filter(|c| !c.is_whitespace() && *c != '_')
+        .collect()
 }
 
 pub fn check_name(name: &str) -> Result<(), String> {
@@ -41,7 +52,10 @@ pub fn check_value(value: &str, limit: usize) -> Result<(), String> {
     if value.contains('\0') {
         Err("the value holds a NUL character".into())
     } else if value.len() > limit {
-        Err(format!("the value is {} bytes long; the limit is {limit}", value.len()))
+        Err(format!(
+            "the value is {} bytes long; the limit is {limit}",
+            value.len()
+        ))
     } else {
         Ok(())
     }
@@ -49,13 +63,18 @@ pub fn check_value(value: &str, limit: usize) -> Result<(), String> {
 
 /// Spells out the characters that would steer a terminal or reorder a line.
 pub fn printable(text: &str) -> Cow<'_, str> {
-    let steers = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    let steers =
+        |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     if !text.contains(steers) {
         return Cow::Borrowed(text);
     }
     let mut shown = String::with_capacity(text.len() + 8);
     for c in text.chars() {
-        if steers(c) { shown.extend(c.escape_default()) } else { shown.push(c) }
+        if steers(c) {
+            shown.extend(c.escape_default())
+        } else {
+            shown.push(c)
+        }
     }
     Cow::Owned(shown)
 }
@@ -71,20 +90,33 @@ pub fn shorten(text: &str, limit: usize) -> String {
 /// Whether the text fits a pattern in which `*` stands for anything.
 pub fn fits_pattern(pattern: &str, text: &str) -> bool {
     let mut parts = pattern.split('*');
-    let Some(rest) = parts.next().and_then(|first| text.strip_prefix(first)) else { return false };
-    let Some(last) = parts.next_back() else { return rest.is_empty() };
-    parts.try_fold(rest, |rest, part| Some(rest.split_once(part)?.1)).is_some_and(|rest| rest.ends_with(last))
+    let Some(rest) = parts.next().and_then(|first| text.strip_prefix(first)) else {
+        return false;
+    };
+    let Some(last) = parts.next_back() else {
+        return rest.is_empty();
+    };
+    parts
+        .try_fold(rest, |rest, part| Some(rest.split_once(part)?.1))
+        .is_some_and(|rest| rest.ends_with(last))
 }
 
 /// 128 bits that stand for the text, in hexadecimal.
 pub fn digest(text: &str) -> String {
     let whole = <sha2::Sha256 as sha2::Digest>::digest(text);
-    format!("{:032x}", u128::from_be_bytes(std::array::from_fn(|at| whole[at])))
+    format!(
+        "{:032x}",
+        u128::from_be_bytes(std::array::from_fn(|at| whole[at]))
+    )
 }
 
 /// The text as one word of a shell command that is shown to a person.
 pub fn shell_word(text: &str) -> String {
-    if !text.is_empty() && text.chars().all(|c| c.is_alphanumeric() || "-_.:@/+".contains(c)) {
+    if !text.is_empty()
+        && text
+            .chars()
+            .all(|c| c.is_alphanumeric() || "-_.:@/+".contains(c))
+    {
         text.to_owned()
     } else {
         format!("'{}'", text.replace('\'', "'\\''"))
@@ -103,12 +135,24 @@ pub fn suggest<S: AsRef<str>>(wrong: &str, valid: impl IntoIterator<Item = S>) -
     let wrong = fold_case(&shorten(wrong, MAX_NAME));
     let nearest = valid
         .iter()
-        .map(|name| (strsim::jaro_winkler(&wrong, &fold_case(name.as_ref())), name.as_ref()))
+        .map(|name| {
+            (
+                strsim::jaro_winkler(&wrong, &fold_case(name.as_ref())),
+                name.as_ref(),
+            )
+        })
         .max_by(|a, b| a.0.total_cmp(&b.0).then(b.1.cmp(a.1)));
     match nearest {
         Some((likeness, name)) if likeness >= 0.75 => format!("; did you mean {name:?}?"),
         Some(_) if valid.len() <= 20 => {
-            format!("; known: {}", valid.iter().map(AsRef::as_ref).collect::<Vec<_>>().join(", "))
+            format!(
+                "; known: {}",
+                valid
+                    .iter()
+                    .map(AsRef::as_ref)
+                    .collect::<Vec<_>>()
+                    .join(", ")
+            )
         }
         _ => String::new(),
     }
@@ -116,7 +160,8 @@ pub fn suggest<S: AsRef<str>>(wrong: &str, valid: impl IntoIterator<Item = S>) -
 
 /// Reads one of an enum's words.
 pub fn keyword<T: std::str::FromStr + strum::VariantNames>(text: &str) -> Result<T, String> {
-    text.parse().map_err(|_| format!("{text:?} is not known here{}", suggest(text, T::VARIANTS)))
+    text.parse()
+        .map_err(|_| format!("{text:?} is not known here{}", suggest(text, T::VARIANTS)))
 }
 
 #[cfg(test)]
@@ -125,12 +170,21 @@ mod tests {
 
     #[test]
     fn control_characters_are_shown() {
-        assert_eq!(printable("a\x1b[2J\n\u{9b}\u{202e}é"), "a\\u{1b}[2J\\n\\u{9b}\\u{202e}é");
+        assert_eq!(
+            printable("a\x1b[2J\n\u{9b}\u{202e}é"),
+            "a\\u{1b}[2J\\n\\u{9b}\\u{202e}é"
+        );
     }
 
     #[test]
     fn suggests_the_nearest_name_or_lists_all() {
-        assert_eq!(suggest("emploee", ["sales", "employee"]), "; did you mean \"employee\"?");
-        assert_eq!(suggest("zzz", ["sales", "employee"]), "; known: sales, employee");
+        assert_eq!(
+            suggest("emploee", ["sales", "employee"]),
+            "; did you mean \"employee\"?"
+        );
+        assert_eq!(
+            suggest("zzz", ["sales", "employee"]),
+            "; known: sales, employee"
+        );
     }
 }

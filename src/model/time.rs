@@ -19,10 +19,16 @@ pub enum DayEdge {
 /// Reads RFC 3339, or a date or time without an offset in `zone`.
 pub fn parse_time(text: &str, zone: Tz, edge: DayEdge) -> Result<Time, String> {
     let text = text.trim();
-    let wrong =
-        || format!("{text:?} is not a time; write a date like 2030-06-30, or 2030-06-30T17:00:00+02:00");
+    let wrong = || {
+        format!(
+            "{text:?} is not a time; write a date like 2030-06-30, or 2030-06-30T17:00:00+02:00"
+        )
+    };
     // chrono would read "30-06-30" as a day in the year 30.
-    if !text.get(..4).is_some_and(|year| year.bytes().all(|b| b.is_ascii_digit())) {
+    if !text
+        .get(..4)
+        .is_some_and(|year| year.bytes().all(|b| b.is_ascii_digit()))
+    {
         return Err(wrong());
     }
     let spaced = text.replacen(' ', "T", 1);
@@ -42,7 +48,8 @@ pub fn parse_time(text: &str, zone: Tz, edge: DayEdge) -> Result<Time, String> {
     // Some zones skip midnight in spring. The day then starts at the first time that exists.
     (0..=96)
         .find_map(|quarters| {
-            zone.from_local_datetime(&(local + TimeDelta::minutes(15 * quarters))).earliest()
+            zone.from_local_datetime(&(local + TimeDelta::minutes(15 * quarters)))
+                .earliest()
         })
         .map(|time| storable(time.to_utc()))
         .ok_or_else(wrong)
@@ -53,8 +60,14 @@ pub fn storable(time: Time) -> Time {
     const FIRST: i64 = -62_135_596_800;
     const LAST: i64 = 253_402_300_799;
     let seconds = time.timestamp().clamp(FIRST, LAST);
-    let nanos = if seconds == time.timestamp() { time.timestamp_subsec_nanos().min(999_999_999) } else { 0 };
-    DateTime::from_timestamp(seconds, nanos).unwrap_or(time).trunc_subsecs(6)
+    let nanos = if seconds == time.timestamp() {
+        time.timestamp_subsec_nanos().min(999_999_999)
+    } else {
+        0
+    };
+    DateTime::from_timestamp(seconds, nanos)
+        .unwrap_or(time)
+        .trunc_subsecs(6)
 }
 
 pub fn format_time(time: Time) -> String {
@@ -82,7 +95,11 @@ pub struct Period {
 
 impl Period {
     pub fn of_seconds(text: &str, seconds: i64) -> Self {
-        Self { text: text.to_owned(), months: 0, rest: TimeDelta::seconds(seconds) }
+        Self {
+            text: text.to_owned(),
+            months: 0,
+            rest: TimeDelta::seconds(seconds),
+        }
     }
 
     pub fn after(&self, time: Time) -> Time {
@@ -105,22 +122,36 @@ impl Period {
 
 fn shift(time: Time, months: i32, rest: TimeDelta) -> Time {
     let by = Months::new(months.unsigned_abs());
-    let moved = if months < 0 { time.checked_sub_months(by) } else { time.checked_add_months(by) };
-    let limit = if months < 0 || rest < TimeDelta::zero() { Time::MIN_UTC } else { Time::MAX_UTC };
-    storable(moved.and_then(|time| time.checked_add_signed(rest)).unwrap_or(limit))
+    let moved = if months < 0 {
+        time.checked_sub_months(by)
+    } else {
+        time.checked_add_months(by)
+    };
+    let limit = if months < 0 || rest < TimeDelta::zero() {
+        Time::MIN_UTC
+    } else {
+        Time::MAX_UTC
+    };
+    storable(
+        moved
+            .and_then(|time| time.checked_add_signed(rest))
+            .unwrap_or(limit),
+    )
 }
 
 impl FromStr for Period {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let wrong = || format!("{text:?} is not an ISO 8601 duration; write for example PT30S, PT15M or P7D");
+        let wrong = || {
+            format!("{text:?} is not an ISO 8601 duration; write for example PT30S, PT15M or P7D")
+        };
         if !text.trim_start_matches(['-', '+']).starts_with(['P', 'p']) {
             return Err(wrong());
         }
         let span: jiff::Span = text.parse().map_err(|_| wrong())?;
-        let hours =
-            (i64::from(span.get_weeks()) * 7 + i64::from(span.get_days())) * 24 + i64::from(span.get_hours());
+        let hours = (i64::from(span.get_weeks()) * 7 + i64::from(span.get_days())) * 24
+            + i64::from(span.get_hours());
         let seconds = (hours * 60 + span.get_minutes()) * 60 + span.get_seconds();
         Ok(Self {
             text: text.to_owned(),
@@ -150,13 +181,22 @@ mod tests {
             ("2026-03-29", Prague, End, "2026-03-29T22:00:00Z"),
             ("2026-03-29", Prague, Start, "2026-03-28T23:00:00Z"),
             ("2018-11-04", Sao_Paulo, Start, "2018-11-04T03:00:00Z"),
-            ("2030-01-31T17:00:00+01:00", UTC, End, "2030-01-31T16:00:00Z"),
+            (
+                "2030-01-31T17:00:00+01:00",
+                UTC,
+                End,
+                "2030-01-31T16:00:00Z",
+            ),
             ("2030-01-31T17:00+01:00", UTC, End, "2030-01-31T16:00:00Z"),
             ("2030-01-31 17:00", Prague, End, "2030-01-31T16:00:00Z"),
             ("9999-12-31", UTC, End, "9999-12-31T23:59:59Z"),
             ("0001-01-01", Prague, Start, "0001-01-01T00:00:00Z"),
         ] {
-            assert_eq!(format_time(parse_time(text, zone, edge).unwrap()), expected, "{text}");
+            assert_eq!(
+                format_time(parse_time(text, zone, edge).unwrap()),
+                expected,
+                "{text}"
+            );
         }
         for text in ["30-06-30", "2030-02-30", "01/02/2030", "", "soon"] {
             assert!(parse_time(text, UTC, End).is_err(), "{text}");

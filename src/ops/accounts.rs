@@ -45,16 +45,25 @@ async fn target_named(db: &mut Db, name: &str) -> Result<Resource> {
     if resource.target().is_some() {
         Ok(resource)
     } else {
-        Err(Error::invalid(format!("{name} is a source and has no accounts")))
+        Err(Error::invalid(format!(
+            "{name} is a source and has no accounts"
+        )))
     }
 }
 
 /// The live shadow of this name, or else the latest dead one. A name that two have must be given as an address.
 async fn shadow_named(db: &mut Db, resource: &str, name: &str) -> Result<Option<Shadow>> {
     let mut found = shadows::named(db, resource, name).await?;
-    if found.iter().filter(|shadow| shadow.account.is_some()).count() > 1 {
-        let addresses: Vec<_> =
-            found.iter().filter_map(|shadow| shadow.account.as_ref()?.address.clone()).collect();
+    if found
+        .iter()
+        .filter(|shadow| shadow.account.is_some())
+        .count()
+        > 1
+    {
+        let addresses: Vec<_> = found
+            .iter()
+            .filter_map(|shadow| shadow.account.as_ref()?.address.clone())
+            .collect();
         return Err(Error::invalid(format!(
             "several accounts are named {name:?}; give one of: {}",
             addresses.join("; ")
@@ -73,9 +82,12 @@ impl Ops {
         if !self.read_only && connector::lacks(&resource).is_none() {
             let fault = steps.iter().find_map(|step| step.fault.as_ref());
             note_contact(&self.context, name, fault).await?;
-            let (result, cause) =
-                (fault.map_or("ok", |fault| &fault.message), self.acting("test", Urgency::Urgent)?);
-            self.audit("test", format!("resource {name}"), result, &cause).await?;
+            let (result, cause) = (
+                fault.map_or("ok", |fault| &fault.message),
+                self.acting("test", Urgency::Urgent)?,
+            );
+            self.audit("test", format!("resource {name}"), result, &cause)
+                .await?;
         }
         Ok(steps)
     }
@@ -111,9 +123,12 @@ impl Ops {
                     resource.name
                 ))
             };
-            let shadow = shadow_named(db, &resource.name, name).await?.ok_or_else(unknown)?;
-            let waiting =
-                operations::open_of(db, shadow.id).await?.filter(|op| op.status != OperationStatus::Failed);
+            let shadow = shadow_named(db, &resource.name, name)
+                .await?
+                .ok_or_else(unknown)?;
+            let waiting = operations::open_of(db, shadow.id)
+                .await?
+                .filter(|op| op.status != OperationStatus::Failed);
             Ok::<_, Error>((
                 shadow,
                 waiting.and_then(|op| op.id),
@@ -122,34 +137,62 @@ impl Ops {
         };
         let (mut shadow, mut waiting, availability) = look_up().await?;
         let refreshes = (refresh || resource.consistency.refresh_on_read) && !self.read_only;
-        if let Some(id) =
-            waiting.filter(|_| refreshes && matches!(availability, Availability::Up | Availability::Unknown))
-        {
-            self.run(&Job::new("retry", Activity::Retry { operations: vec![id] }), stop, &|_| {}).await?;
+        if let Some(id) = waiting.filter(|_| {
+            refreshes && matches!(availability, Availability::Up | Availability::Unknown)
+        }) {
+            self.run(
+                &Job::new(
+                    "retry",
+                    Activity::Retry {
+                        operations: vec![id],
+                    },
+                ),
+                stop,
+                &|_| {},
+            )
+            .await?;
             (shadow, waiting, _) = look_up().await?;
         }
         let known = match (waiting, &shadow.account) {
             (Some(id), _) if matches!(resource.connection, Connection::Manual(_)) => {
-                return self.reading(&shadow, None, format!("operation {id} waits for a person")).await;
+                return self
+                    .reading(&shadow, None, format!("operation {id} waits for a person"))
+                    .await;
             }
             (Some(id), _) if refreshes => {
                 return self
                     .reading(
                         &shadow,
                         None,
-                        format!("operation {id} still waits, and {} is {availability}", resource.name),
+                        format!(
+                            "operation {id} still waits, and {} is {availability}",
+                            resource.name
+                        ),
                     )
                     .await;
             }
             (Some(id), _) => {
                 return self
-                    .reading(&shadow, None, format!("operation {id} waits; --refresh tries it first"))
+                    .reading(
+                        &shadow,
+                        None,
+                        format!("operation {id} waits; --refresh tries it first"),
+                    )
                     .await;
             }
-            (None, None) => return self.reading(&shadow, None, "the account does not exist".into()).await,
-            _ if matches!(&resource.connection, Connection::Manual(manual) if manual.export.is_none()) => {
+            (None, None) => {
                 return self
-                    .reading(&shadow, None, "a manual target without an export cannot be read".into())
+                    .reading(&shadow, None, "the account does not exist".into())
+                    .await;
+            }
+            _ if matches!(&resource.connection, Connection::Manual(manual) if manual.export.is_none()) =>
+            {
+                return self
+                    .reading(
+                        &shadow,
+                        None,
+                        "a manual target without an export cannot be read".into(),
+                    )
                     .await;
             }
             (None, Some(known)) => known,
@@ -160,35 +203,53 @@ impl Ops {
             }
             Err(error) => self.reading(&shadow, None, error.to_string()).await,
             Ok(_) if self.read_only || shadow.is_in_grace(self.now()) => {
-                self.reading(&shadow, None, "the target does not show it".into()).await
+                self.reading(&shadow, None, "the target does not show it".into())
+                    .await
             }
             Ok(_) => {
-                self.run(&Job::new("discover", Activity::Discover { shadow: shadow.id }), stop, &|_| {})
-                    .await?;
+                self.run(
+                    &Job::new("discover", Activity::Discover { shadow: shadow.id }),
+                    stop,
+                    &|_| {},
+                )
+                .await?;
                 let (shadow, ..) = look_up().await?;
                 let what = if shadow.account.is_some() {
                     "it was gone, and has been created again"
                 } else {
                     "it is gone from the target"
                 };
-                self.reading(&shadow, shadow.account.clone(), what.into()).await
+                self.reading(&shadow, shadow.account.clone(), what.into())
+                    .await
             }
         }
     }
 
-    async fn reading(&self, shadow: &Shadow, found: Option<Account>, remark: String) -> Result<Reading> {
-        let filter =
-            Field::Column("id", ValueType::Reference).compare(Operator::Equal, [shadow.id.to_string()]);
+    async fn reading(
+        &self,
+        shadow: &Shadow,
+        found: Option<Account>,
+        remark: String,
+    ) -> Result<Reading> {
+        let filter = Field::Column("id", ValueType::Reference)
+            .compare(Operator::Equal, [shadow.id.to_string()]);
         let rows = Search::new(Collection::Shadows, filter, self.now())
             .first(&mut *self.context.store.connection().await?, 1)
             .await?;
-        let mut row: ShadowRow =
-            rows.into_iter().next().ok_or_else(|| Error::not_found("the shadow has just been removed"))?;
+        let mut row: ShadowRow = rows
+            .into_iter()
+            .next()
+            .ok_or_else(|| Error::not_found("the shadow has just been removed"))?;
         let fresh = found.is_some();
         if let Some(found) = found {
-            (row.account, row.address, row.attributes) = (found.name, found.address, Some(found.attributes));
+            (row.account, row.address, row.attributes) =
+                (found.name, found.address, Some(found.attributes));
         }
-        Ok(Reading { shadow: row, fresh, remark: Some(remark).filter(|remark| !remark.is_empty()) })
+        Ok(Reading {
+            shadow: row,
+            fresh,
+            remark: Some(remark).filter(|remark| !remark.is_empty()),
+        })
     }
 
     /// Makes an account a user's, whatever correlation says. The mappings then apply to it.
@@ -207,10 +268,15 @@ impl Ops {
             None => self
                 .read_from(&resource, &Account::named(name))
                 .await?
-                .ok_or_else(|| Error::not_found(format!("{} has no account {name:?}", resource.name)))?,
+                .ok_or_else(|| {
+                    Error::not_found(format!("{} has no account {name:?}", resource.name))
+                })?,
         };
         let label = format!("account {}/{}", resource.name, account.name);
-        if resource.target().is_some_and(|target| target.protects(&account)) {
+        if resource
+            .target()
+            .is_some_and(|target| target.protects(&account))
+        {
             return Err(Error::invalid(format!("the {label} is protected")));
         }
         repo::retrying(|| async {
@@ -252,34 +318,53 @@ impl Ops {
             repo::commit(transaction).await
         })
         .await?;
-        Ok(Done { effect: Some(Effect::new("link", label, format!("to {user}"))), remark: None })
+        Ok(Done {
+            effect: Some(Effect::new("link", label, format!("to {user}"))),
+            remark: None,
+        })
     }
 
     /// Leaves an account to itself, as it is. Only `link` takes it back.
     pub async fn unlink(&self, resource: &str, name: &str) -> Result<Done> {
-        let (cause, label) = (self.acting("unlink", Urgency::Urgent)?, format!("account {resource}/{name}"));
+        let (cause, label) = (
+            self.acting("unlink", Urgency::Urgent)?,
+            format!("account {resource}/{name}"),
+        );
         repo::retrying(|| async {
             let (mut transaction, now) = (self.context.store.begin().await?, self.now());
             let db = &mut *transaction;
             target_named(db, resource).await?;
             let is_linked = |shadow: &Shadow| shadow.owner.is_some() && shadow.account.is_some();
             let not_linked = || Error::not_found(format!("there is no linked {label}"));
-            let found = shadow_named(db, resource, name).await?.filter(is_linked).ok_or_else(not_linked)?;
+            let found = shadow_named(db, resource, name)
+                .await?
+                .filter(is_linked)
+                .ok_or_else(not_linked)?;
             objects::lock(db, found.owner.as_slice()).await?;
-            let shadow =
-                shadows::lock(db, &[found.id]).await?.pop().filter(is_linked).ok_or_else(not_linked)?;
+            let shadow = shadows::lock(db, &[found.id])
+                .await?
+                .pop()
+                .filter(is_linked)
+                .ok_or_else(not_linked)?;
             let mut open = operations::lock_open(db, &[shadow.id]).await?;
-            if open.iter().any(|op| op.status == OperationStatus::Executing) {
+            if open
+                .iter()
+                .any(|op| op.status == OperationStatus::Executing)
+            {
                 return Err(Error::new(
                     crate::ErrorKind::Busy,
                     format!("the {label} is being changed; try again"),
                 ));
             }
-            open.iter_mut().for_each(|op| op.close(OperationStatus::Cancelled, now));
+            open.iter_mut()
+                .for_each(|op| op.close(OperationStatus::Cancelled, now));
             operations::save(db, &open).await?;
             requests::add(
                 db,
-                &Vec::from_iter(shadow.owner.map(|owner| Request { owner, cause: cause.clone() })),
+                &Vec::from_iter(shadow.owner.map(|owner| Request {
+                    owner,
+                    cause: cause.clone(),
+                })),
             )
             .await?;
             let fits = Vec::from_iter(shadow.owner);
@@ -292,12 +377,20 @@ impl Ops {
                 ..Shadow::new(resource, &shadow.name, None, now)
             };
             shadows::save(db, &[apart]).await?;
-            audit::add(db, &[AuditRecord::new("unlink", &label, "by hand", &cause)], now).await?;
+            audit::add(
+                db,
+                &[AuditRecord::new("unlink", &label, "by hand", &cause)],
+                now,
+            )
+            .await?;
             repo::commit(transaction).await
         })
         .await?;
         let remark = "it stays as it is, even when its user leaves; a role that grants an account here will ask for a new one";
-        Ok(Done { effect: Some(Effect::new("unlink", label, "")), remark: Some(remark.into()) })
+        Ok(Done {
+            effect: Some(Effect::new("unlink", label, "")),
+            remark: Some(remark.into()),
+        })
     }
 
     /// Closes a manual target's operation as done, or with `failure` as failed.
@@ -308,7 +401,14 @@ impl Ops {
             let label = manual::complete(&mut transaction, id, failure, &cause, self.now()).await?;
             repo::commit(transaction).await.map(|()| label)
         });
-        let action = if failure.is_some() { "fail" } else { "complete" };
-        Ok(Done { effect: Some(Effect::new(action, format!("operation {id}"), label.await?)), remark: None })
+        let action = if failure.is_some() {
+            "fail"
+        } else {
+            "complete"
+        };
+        Ok(Done {
+            effect: Some(Effect::new(action, format!("operation {id}"), label.await?)),
+            remark: None,
+        })
     }
 }

@@ -26,7 +26,10 @@ pub struct Named {
 impl Named {
     /// A reference that dangles has only its OID to show.
     pub fn name_of(&self, oid: Oid) -> String {
-        self.names.get(&oid).cloned().unwrap_or_else(|| oid.to_string())
+        self.names
+            .get(&oid)
+            .cloned()
+            .unwrap_or_else(|| oid.to_string())
     }
 }
 
@@ -44,7 +47,9 @@ impl Ops {
         seek: Seek<'_>,
         size: usize,
     ) -> Result<Vec<(T, Position)>> {
-        search.slice(&mut *self.context.store.connection().await?, seek, size).await
+        search
+            .slice(&mut *self.context.store.connection().await?, seek, size)
+            .await
     }
 
     pub async fn slice_of_objects(
@@ -55,22 +60,44 @@ impl Ops {
     ) -> Result<Vec<(Named, Position)>> {
         let db = &mut *self.context.store.connection().await?;
         let found: Vec<(Object, Position)> = search.slice(db, seek, size).await?;
-        let referred: Vec<Oid> = found.iter().flat_map(|(object, _)| object.references()).collect();
+        let referred: Vec<Oid> = found
+            .iter()
+            .flat_map(|(object, _)| object.references())
+            .collect();
         let names = Arc::new(objects::names(db, referred).await?);
         Ok(found
             .into_iter()
-            .map(|(object, position)| (Named { object, names: names.clone() }, position))
+            .map(|(object, position)| {
+                (
+                    Named {
+                        object,
+                        names: names.clone(),
+                    },
+                    position,
+                )
+            })
             .collect())
     }
 
     pub async fn count_capped(&self, search: &Search) -> Result<i64> {
-        search.count(&mut *self.context.store.connection().await?, Some(CAP)).await
+        search
+            .count(&mut *self.context.store.connection().await?, Some(CAP))
+            .await
     }
 
     /// The id or OID of every row that the request finds.
-    pub async fn keys<T: DeserializeOwned + 'static>(&self, request: &ListRequest) -> Result<Vec<T>> {
-        let (mut pages, mut keys) =
-            (self.search(request).await?.0.ordered(Vec::new()).oid_pages(50_000), Vec::new());
+    pub async fn keys<T: DeserializeOwned + 'static>(
+        &self,
+        request: &ListRequest,
+    ) -> Result<Vec<T>> {
+        let (mut pages, mut keys) = (
+            self.search(request)
+                .await?
+                .0
+                .ordered(Vec::new())
+                .oid_pages(50_000),
+            Vec::new(),
+        );
         while let Some(page) = pages.next(&self.context.store).await? {
             keys.extend(page);
         }
@@ -78,7 +105,13 @@ impl Ops {
     }
 
     pub async fn completions(&self, kinds: &[Kind], text: &str) -> Result<Vec<(Kind, String)>> {
-        objects::completions(&mut *self.context.store.connection().await?, kinds, text, 50).await
+        objects::completions(
+            &mut *self.context.store.connection().await?,
+            kinds,
+            text,
+            50,
+        )
+        .await
     }
 
     pub async fn reach(&self, role: Oid) -> Result<Reach> {
@@ -87,7 +120,11 @@ impl Ops {
 
     pub async fn shadows_of(&self, resource: &str) -> Result<Shadows> {
         let db = &mut *self.context.store.connection().await?;
-        let search = Search::new(Collection::Shadows, Filter::is("resource", resource), self.now());
+        let search = Search::new(
+            Collection::Shadows,
+            Filter::is("resource", resource),
+            self.now(),
+        );
         Ok(Shadows {
             states: search.tally(db, "state").await?,
             situations: search.tally(db, "situation").await?,

@@ -61,22 +61,38 @@ impl Ops {
             let schema = schema::hold(&mut transaction).await?;
             let mut new = object.clone();
             // It may have been read from a repository with other declarations.
-            let own = object
-                .extension
-                .iter()
-                .map(|(name, values)| Delta::Replace(Item::Extension(name.clone()), values.clone()));
-            new.apply(&own.chain(deltas.iter().cloned()).collect::<Vec<_>>(), &schema)
-                .map_err(|why| Error::invalid(why).at(object.label()))?;
-            let written =
-                write(&mut transaction, vec![Change::Created(new)], &schema, &cause, self.now()).await?;
+            let own = object.extension.iter().map(|(name, values)| {
+                Delta::Replace(Item::Extension(name.clone()), values.clone())
+            });
+            new.apply(
+                &own.chain(deltas.iter().cloned()).collect::<Vec<_>>(),
+                &schema,
+            )
+            .map_err(|why| Error::invalid(why).at(object.label()))?;
+            let written = write(
+                &mut transaction,
+                vec![Change::Created(new)],
+                &schema,
+                &cause,
+                self.now(),
+            )
+            .await?;
             repo::commit(transaction).await?;
-            written.first().map(|written| written.change.object().clone()).ok_or_else(|| gone(object.oid))
+            written
+                .first()
+                .map(|written| written.change.object().clone())
+                .ok_or_else(|| gone(object.oid))
         })
         .await
     }
 
     /// Returns the object's version afterwards, and the change unless nothing changed.
-    pub async fn modify(&self, oid: Oid, edit: &Edit<'_>, what: &str) -> Result<(Version, Option<Written>)> {
+    pub async fn modify(
+        &self,
+        oid: Oid,
+        edit: &Edit<'_>,
+        what: &str,
+    ) -> Result<(Version, Option<Written>)> {
         let cause = self.acting(what, Urgency::Urgent)?;
         repo::retrying(|| async {
             let mut transaction = self.context.store.begin().await?;
@@ -90,17 +106,37 @@ impl Ops {
             objects::complete(db, &mut found, &schema, needed.as_deref()).await?;
             let old = found.pop().ok_or_else(|| gone(oid))?;
             let change = edited(&old, edit, needed.as_deref(), &schema)?;
-            let written = write(db, change.into_iter().collect(), &schema, &cause, self.now()).await?.pop();
+            let written = write(
+                db,
+                change.into_iter().collect(),
+                &schema,
+                &cause,
+                self.now(),
+            )
+            .await?
+            .pop();
             repo::commit(transaction).await?;
-            Ok((written.as_ref().map_or(old.version, |written| written.change.object().version), written))
+            Ok((
+                written
+                    .as_ref()
+                    .map_or(old.version, |written| written.change.object().version),
+                written,
+            ))
         })
         .await
     }
 
-    pub async fn assign(&self, user: &str, role: &str, from: Option<&str>, to: Option<&str>) -> Result<Done> {
+    pub async fn assign(
+        &self,
+        user: &str,
+        role: &str,
+        from: Option<&str>,
+        to: Option<&str>,
+    ) -> Result<Done> {
         let (user, role, interval) = {
             let db = &mut *self.context.store.connection().await?;
-            let interval = assign::interval(from, to, &schema::load(db).await?).map_err(Error::invalid)?;
+            let interval =
+                assign::interval(from, to, &schema::load(db).await?).map_err(Error::invalid)?;
             (
                 assign::find(db, &[Kind::User], user).await?.1,
                 assign::find_assignable(db, role).await?,
@@ -108,7 +144,11 @@ impl Ops {
             )
         };
         let (_, written) = self
-            .modify(user, &Edit::Computed(&|user| Ok(assign::assigning(user, role, interval))), "assign")
+            .modify(
+                user,
+                &Edit::Computed(&|user| Ok(assign::assigning(user, role, interval))),
+                "assign",
+            )
             .await?;
         let outlasts = |held: &&crate::Assignment| {
             held.target == role.1 && held.origin != Origin::Manual && interval != Default::default()
@@ -127,7 +167,10 @@ impl Ops {
                     .then(|| "the user is disabled, so it gives nothing for now".into()),
             },
         };
-        Ok(Done { effect: written.as_ref().map(Effect::from), remark })
+        Ok(Done {
+            effect: written.as_ref().map(Effect::from),
+            remark,
+        })
     }
 
     pub async fn unassign(&self, user: &str, role: &str) -> Result<Done> {
@@ -141,7 +184,11 @@ impl Ops {
             }
         };
         let (_, written) = self
-            .modify(user, &Edit::Computed(&|user| Ok(assign::unassigning(user, target))), "unassign")
+            .modify(
+                user,
+                &Edit::Computed(&|user| Ok(assign::unassigning(user, target))),
+                "unassign",
+            )
             .await?;
         let remark = match written.as_ref().and_then(|written| written.change.before()) {
             None => Some(format!(
@@ -158,16 +205,31 @@ impl Ops {
                     )
                 }),
         };
-        Ok(Done { effect: written.as_ref().map(Effect::from), remark })
+        Ok(Done {
+            effect: written.as_ref().map(Effect::from),
+            remark,
+        })
     }
 
     /// An explicit status wins over the user's validity.
     pub async fn set_status(&self, user: Oid, status: Status) -> Result<Done> {
-        let delta = [Delta::Replace(Item::AdministrativeStatus, vec![status.to_string().into()])];
-        let verb = if status == Status::Enabled { "enable" } else { "disable" };
+        let delta = [Delta::Replace(
+            Item::AdministrativeStatus,
+            vec![status.to_string().into()],
+        )];
+        let verb = if status == Status::Enabled {
+            "enable"
+        } else {
+            "disable"
+        };
         let (_, written) = self.modify(user, &Edit::Deltas(&delta, None), verb).await?;
-        let remark = written.is_none().then(|| format!("the user is set to {status} already"));
-        Ok(Done { effect: written.as_ref().map(Effect::from), remark })
+        let remark = written
+            .is_none()
+            .then(|| format!("the user is set to {status} already"));
+        Ok(Done {
+            effect: written.as_ref().map(Effect::from),
+            remark,
+        })
     }
 
     pub async fn delete(&self, kind: Deletable, name: &str) -> Result<Done> {
@@ -180,21 +242,32 @@ impl Ops {
             Deletable::Role => Kind::Role,
             Deletable::Org => Kind::Org,
         };
-        let (_, oid) = assign::find(&mut *self.context.store.connection().await?, &[kind], name).await?;
+        let (_, oid) =
+            assign::find(&mut *self.context.store.connection().await?, &[kind], name).await?;
         let written = self.delete_object(oid).await?;
         let referrers = roles::referrers(&mut *self.context.store.connection().await?, oid).await?;
-        let fed =
-            written.change.object().assignments().iter().find(|held| matches!(held.origin, Origin::Feed(_)));
+        let fed = written
+            .change
+            .object()
+            .assignments()
+            .iter()
+            .find(|held| matches!(held.origin, Origin::Feed(_)));
         let remark = match fed {
             Some(held) => Some(format!(
                 "{} will create the user again while it lists the row",
                 origin_in_words(&held.origin)
             )),
             None => (referrers > 0).then(|| {
-                format!("{} still named it; those references now give nothing", counted(referrers, "object"))
+                format!(
+                    "{} still named it; those references now give nothing",
+                    counted(referrers, "object")
+                )
             }),
         };
-        Ok(Done { effect: Some(Effect::from(&written)), remark })
+        Ok(Done {
+            effect: Some(Effect::from(&written)),
+            remark,
+        })
     }
 
     pub async fn delete_object(&self, oid: Oid) -> Result<Written> {
@@ -255,8 +328,11 @@ impl Ops {
             );
             users.sort();
             if let Some(first) = users.first() {
-                let others =
-                    if users.len() > 1 { format!(" and {} more", users.len() - 1) } else { String::new() };
+                let others = if users.len() > 1 {
+                    format!(" and {} more", users.len() - 1)
+                } else {
+                    String::new()
+                };
                 return Err(Error::conflict(format!(
                     "the resource {name} is in use by {first}{others}; change those first"
                 )));
@@ -270,31 +346,61 @@ impl Ops {
             remark = Some(format!("{left} as they are"));
         }
         let object = format!("{kind} {name}");
-        audit::add(db, &[AuditRecord::new("delete", &object, "", cause)], self.now()).await?;
+        audit::add(
+            db,
+            &[AuditRecord::new("delete", &object, "", cause)],
+            self.now(),
+        )
+        .await?;
         repo::commit(transaction).await?;
-        Ok(Done { effect: Some(Effect::new("delete", object, "")), remark })
+        Ok(Done {
+            effect: Some(Effect::new("delete", object, "")),
+            remark,
+        })
     }
 
     pub async fn set_maintenance(&self, name: &str, on: bool) -> Result<Done> {
-        let (cause, word) = (self.acting("maintenance", Urgency::Urgent)?, if on { "on" } else { "off" });
+        let (cause, word) = (
+            self.acting("maintenance", Urgency::Urgent)?,
+            if on { "on" } else { "off" },
+        );
         let mut transaction = self.context.store.begin().await?;
-        if resources::get(&mut transaction, name).await?.target().is_none() {
+        if resources::get(&mut transaction, name)
+            .await?
+            .target()
+            .is_none()
+        {
             return Err(Error::invalid(format!(
                 "{name} is a source; to stop its imports, suspend their task"
             )));
         }
         if !resources::set_maintenance(&mut transaction, name, on).await? {
-            return Ok(Done { effect: None, remark: Some(format!("maintenance is {word} already")) });
+            return Ok(Done {
+                effect: None,
+                remark: Some(format!("maintenance is {word} already")),
+            });
         }
-        let effect = Effect::new("modify", format!("resource {name}"), format!("maintenance {word}"));
+        let effect = Effect::new(
+            "modify",
+            format!("resource {name}"),
+            format!("maintenance {word}"),
+        );
         audit::add(
             &mut transaction,
-            &[AuditRecord::new("maintenance", &effect.object, word, &cause)],
+            &[AuditRecord::new(
+                "maintenance",
+                &effect.object,
+                word,
+                &cause,
+            )],
             self.now(),
         )
         .await?;
         repo::commit(transaction).await?;
-        Ok(Done { effect: Some(effect), remark: None })
+        Ok(Done {
+            effect: Some(effect),
+            remark: None,
+        })
     }
 
     /// Queues operations for an engine now; with `None`, every postponed and failed one. Returns how many.
@@ -302,17 +408,26 @@ impl Ops {
         let cause = self.acting("retry", Urgency::Urgent)?;
         let ids = match ids {
             Some(ids) => ids.to_vec(),
-            None => repo::operations::in_trouble(&mut *self.context.store.connection().await?, None).await?,
+            None => {
+                repo::operations::in_trouble(&mut *self.context.store.connection().await?, None)
+                    .await?
+            }
         };
         self.on_operations(&ids, &cause, true).await
     }
 
     /// Cancels waiting operations and dismisses failed ones. Returns how many.
     pub async fn cancel(&self, ids: &[OperationId]) -> Result<usize> {
-        self.on_operations(ids, &self.acting("cancel", Urgency::Urgent)?, false).await
+        self.on_operations(ids, &self.acting("cancel", Urgency::Urgent)?, false)
+            .await
     }
 
-    async fn on_operations(&self, ids: &[OperationId], cause: &Cause, retry: bool) -> Result<usize> {
+    async fn on_operations(
+        &self,
+        ids: &[OperationId],
+        cause: &Cause,
+        retry: bool,
+    ) -> Result<usize> {
         let mut count = 0;
         for chunk in ids.chunks(BATCH) {
             count += repo::retrying(|| async {
@@ -330,7 +445,8 @@ impl Ops {
 
     /// Refuses ids of operations that do not exist or are over.
     pub async fn check_open(&self, ids: &[OperationId]) -> Result<()> {
-        let found = repo::operations::get(&mut *self.context.store.connection().await?, ids).await?;
+        let found =
+            repo::operations::get(&mut *self.context.store.connection().await?, ids).await?;
         for id in ids {
             match found.iter().find(|op| op.id == Some(*id)) {
                 None => {
@@ -352,7 +468,12 @@ impl Ops {
 }
 
 /// `read` are the index-only items that `old` has filled in, or `None` for all.
-fn edited(old: &Object, edit: &Edit<'_>, read: Option<&[&str]>, schema: &Schema) -> Result<Option<Change>> {
+fn edited(
+    old: &Object,
+    edit: &Edit<'_>,
+    read: Option<&[&str]>,
+    schema: &Schema,
+) -> Result<Option<Change>> {
     let deltas = match edit {
         Edit::Deltas(_, Some(expected)) if *expected != old.version => {
             return Err(Error::conflict(format!(
@@ -365,7 +486,8 @@ fn edited(old: &Object, edit: &Edit<'_>, read: Option<&[&str]>, schema: &Schema)
         Edit::Computed(compute) => compute(old)?,
     };
     let mut new = old.clone();
-    new.apply(&deltas, schema).map_err(|why| Error::invalid(why).at(old.label()))?;
+    new.apply(&deltas, schema)
+        .map_err(|why| Error::invalid(why).at(old.label()))?;
     // What an unread item held is unknown, so replacing it counts as a change.
     let replaces_unread = new.extension.keys().any(|name| {
         let left_out =
@@ -375,7 +497,10 @@ fn edited(old: &Object, edit: &Edit<'_>, read: Option<&[&str]>, schema: &Schema)
             && read.is_some_and(|read| !read.contains(&name.as_str()))
     });
     Ok(if replaces_unread {
-        Some(Change::Modified { old: Box::new(old.clone()), new })
+        Some(Change::Modified {
+            old: Box::new(old.clone()),
+            new,
+        })
     } else {
         Change::between(Some(old), new)
     })

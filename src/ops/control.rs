@@ -33,7 +33,11 @@ pub(super) async fn stored_run(db: &mut Db, id: RunId) -> Result<runs::Stored> {
 
 impl Ops {
     pub async fn job(&self, task: &str) -> Result<Job> {
-        Ok(tasks::get(&mut *self.context.store.connection().await?, task).await?.job())
+        Ok(
+            tasks::get(&mut *self.context.store.connection().await?, task)
+                .await?
+                .job(),
+        )
     }
 
     /// The job that takes the failed items of a run again; for a task, those of its last run.
@@ -52,7 +56,8 @@ impl Ops {
             },
         };
         let run = stored_run(db, id).await?;
-        if run.progress.counts.failed == 0 || matches!(run.status, RunStatus::Running | RunStatus::Suspended)
+        if run.progress.counts.failed == 0
+            || matches!(run.status, RunStatus::Running | RunStatus::Suspended)
         {
             return Err(Error::invalid(format!(
                 "run {id} is {} and has no failed items to take again now",
@@ -65,13 +70,17 @@ impl Ops {
             )));
         }
         // The task may have been mended since, which is usually the point.
-        let same_kind =
-            |other: &Activity| std::mem::discriminant(other) == std::mem::discriminant(&run.job.activity);
+        let same_kind = |other: &Activity| {
+            std::mem::discriminant(other) == std::mem::discriminant(&run.job.activity)
+        };
         let current = tasks::all(db)
             .await?
             .into_iter()
             .find(|task| task.name == run.job.task && same_kind(&task.activity));
-        Ok(Job { retry_of: Some(id), ..current.map_or(run.job, |task| task.job()) })
+        Ok(Job {
+            retry_of: Some(id),
+            ..current.map_or(run.job, |task| task.job())
+        })
     }
 
     /// Asks an engine for a run. Returns false if one of this task is waiting already.
@@ -85,7 +94,9 @@ impl Ops {
         activities::validate(&self.context, &job.activity).await?;
         let mut transaction = self.context.store.begin().await?;
         let queued = match users {
-            Some(users) => runs::queue_among(&mut transaction, job, users, &cause.actor, now).await?,
+            Some(users) => {
+                runs::queue_among(&mut transaction, job, users, &cause.actor, now).await?
+            }
             None => runs::queue(&mut transaction, job, &cause.actor, now).await?,
         };
         if queued {
@@ -120,12 +131,26 @@ impl Ops {
                             activities::refuse_unsupported(&task.activity)?;
                         }
                         let zone = schema::load(db).await?.zone();
-                        let next = Task { suspended: false, ..task }.next_run_after(now, zone);
-                        if tasks::set_suspended(db, name, control == Control::Suspend, next).await? {
-                            effects.push(Effect::new(control, format!("task {name}"), "its schedule"));
+                        let next = Task {
+                            suspended: false,
+                            ..task
+                        }
+                        .next_run_after(now, zone);
+                        if tasks::set_suspended(db, name, control == Control::Suspend, next).await?
+                        {
+                            effects.push(Effect::new(
+                                control,
+                                format!("task {name}"),
+                                "its schedule",
+                            ));
                             audit::add(
                                 db,
-                                &[AuditRecord::new(control, format!("task {name}"), "its schedule", &cause)],
+                                &[AuditRecord::new(
+                                    control,
+                                    format!("task {name}"),
+                                    "its schedule",
+                                    &cause,
+                                )],
                                 now,
                             )
                             .await?;

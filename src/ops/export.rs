@@ -20,7 +20,11 @@ impl Ops {
         let store = &self.context.store;
         let (schema, resources, tasks) = {
             let db = &mut *store.connection().await?;
-            (schema::load(db).await?, resources::all(db).await?, tasks::all(db).await?)
+            (
+                schema::load(db).await?,
+                resources::all(db).await?,
+                tasks::all(db).await?,
+            )
         };
         for item in &schema.awaiting_reindex {
             write(&format!(
@@ -28,13 +32,21 @@ impl Ops {
             ))?;
         }
         write(&export::schema(&schema))?;
-        resources.values().try_for_each(|resource| write(&export::resource(resource)))?;
-        tasks.iter().try_for_each(|task| write(&export::task(task)))?;
+        resources
+            .values()
+            .try_for_each(|resource| write(&export::resource(resource)))?;
+        tasks
+            .iter()
+            .try_for_each(|task| write(&export::task(task)))?;
         let historic = values::beyond_roles(&mut *store.connection().await?).await?;
-        historic.iter().try_for_each(|historic| write(&export::historic(historic)))?;
+        historic
+            .iter()
+            .try_for_each(|historic| write(&export::historic(historic)))?;
         for collection in [Collection::Orgs, Collection::Roles, Collection::Users] {
             let by_name = vec![SortKey::column("name", ValueType::String, false)];
-            let mut pages = Search::new(collection, Filter::ALL, self.now()).ordered(by_name).pages(BATCH);
+            let mut pages = Search::new(collection, Filter::ALL, self.now())
+                .ordered(by_name)
+                .pages(BATCH);
             while let Some(page) = pages.next(store).await? {
                 write(&self.export_objects(page, &schema).await?)?;
             }
@@ -54,7 +66,14 @@ impl Ops {
     async fn export_objects(&self, mut page: Vec<Object>, schema: &Schema) -> Result<String> {
         let db = &mut *self.context.store.connection().await?;
         objects::complete(db, &mut page, schema, None).await?;
-        let names = objects::names(db, page.iter().flat_map(Object::references).collect::<Vec<_>>()).await?;
-        Ok(page.iter().map(|object| export::object(object, &names, schema)).collect())
+        let names = objects::names(
+            db,
+            page.iter().flat_map(Object::references).collect::<Vec<_>>(),
+        )
+        .await?;
+        Ok(page
+            .iter()
+            .map(|object| export::object(object, &names, schema))
+            .collect())
     }
 }

@@ -62,20 +62,35 @@ pub struct Listing<'a> {
 impl Ops {
     /// Checks the request and makes a search of it.
     pub async fn search(&self, request: &ListRequest) -> Result<(Search, Schema)> {
-        let (db, collection) = (&mut *self.context.store.connection().await?, request.collection);
+        let (db, collection) = (
+            &mut *self.context.store.connection().await?,
+            request.collection,
+        );
         let schema = schema::load(db).await?;
         let mut conditions = Vec::new();
         for text in request.query.iter().chain(&request.scope) {
             conditions.push(query::parse(text, collection, &schema)?);
         }
-        conditions.extend(request.text.as_deref().map(|text| Filter::mentions(collection, text)));
+        conditions.extend(
+            request
+                .text
+                .as_deref()
+                .map(|text| Filter::mentions(collection, text)),
+        );
         if let Some(name) = &request.name {
             conditions.push(named(db, collection, name).await?);
         }
-        let by_id = request.name.as_ref().is_some_and(|name| name.parse::<i64>().is_ok());
+        let by_id = request
+            .name
+            .as_ref()
+            .is_some_and(|name| name.parse::<i64>().is_ok());
         match collection {
-            Collection::Operations if !request.all && !by_id => conditions.push(Filter::is("open", true)),
-            Collection::Holds if !request.all && !by_id => conditions.push(Filter::is("status", "held")),
+            Collection::Operations if !request.all && !by_id => {
+                conditions.push(Filter::is("open", true))
+            }
+            Collection::Holds if !request.all && !by_id => {
+                conditions.push(Filter::is("status", "held"))
+            }
             Collection::Dirty if !request.all => conditions.push(Filter::is("superseded", false)),
             Collection::Tasks if !request.all => conditions.push(Filter::is("defined", true)),
             _ => {}
@@ -91,7 +106,12 @@ impl Ops {
     pub async fn list(&self, request: &ListRequest) -> Result<Listing<'_>> {
         let (search, schema) = self.search(request).await?;
         let pages = search.pages(request.page_size).limited(request.limit);
-        Ok(Listing { ops: self, collection: request.collection, pages, schema })
+        Ok(Listing {
+            ops: self,
+            collection: request.collection,
+            pages,
+            schema,
+        })
     }
 
     pub async fn count(&self, request: &ListRequest) -> Result<i64> {
@@ -106,7 +126,12 @@ impl Ops {
 
     pub async fn explain(&self, request: &ListRequest) -> Result<Explanation> {
         let (search, _) = self.search(request).await?;
-        search.explain(&mut *self.context.store.connection().await?, request.page_size).await
+        search
+            .explain(
+                &mut *self.context.store.connection().await?,
+                request.page_size,
+            )
+            .await
     }
 
     /// The whole object, index-only items included.
@@ -119,7 +144,9 @@ impl Ops {
         };
         let (mut found, schema) = (objects::get(db, &[oid]).await?, schema::load(db).await?);
         objects::complete(db, &mut found, &schema, None).await?;
-        found.pop().ok_or_else(|| Error::not_found(format!("there is no object with the OID {oid}")))
+        found
+            .pop()
+            .ok_or_else(|| Error::not_found(format!("there is no object with the OID {oid}")))
     }
 }
 
@@ -129,14 +156,24 @@ async fn named(db: &mut Db, collection: Collection, name: &str) -> Result<Filter
     let number = name.parse::<i64>().ok();
     let either = |column| {
         Filter::Or(
-            number.map(|id| Filter::is("id", id)).into_iter().chain([Filter::is(column, name)]).collect(),
+            number
+                .map(|id| Filter::is("id", id))
+                .into_iter()
+                .chain([Filter::is(column, name)])
+                .collect(),
         )
     };
     Ok(match collection {
         Users | Roles | Orgs => {
-            Filter::in_oids([assign::find(db, collection.kind().as_slice(), name).await?.1])
+            Filter::in_oids([assign::find(db, collection.kind().as_slice(), name)
+                .await?
+                .1])
         }
-        Objects => Filter::in_oids([assign::find(db, &[Kind::User, Kind::Role, Kind::Org], name).await?.1]),
+        Objects => Filter::in_oids(
+            [assign::find(db, &[Kind::User, Kind::Role, Kind::Org], name)
+                .await?
+                .1],
+        ),
         Assignments | Problems | Transitions => {
             let (_, owner) = assign::find(db, &[Kind::User], name).await?;
             Field::Column("owner_oid", ValueType::Reference).compare(Operator::Equal, [owner])
@@ -144,7 +181,11 @@ async fn named(db: &mut Db, collection: Collection, name: &str) -> Result<Filter
         Resources => Filter::is("name", resources::get(db, name).await?.name),
         Tasks => Filter::is("name", tasks::get(db, name).await?.name),
         Nodes => Filter::is("name", name),
-        Shadows => Filter::Or(["account", "owner", "resource"].map(|column| Filter::is(column, name)).into()),
+        Shadows => Filter::Or(
+            ["account", "owner", "resource"]
+                .map(|column| Filter::is(column, name))
+                .into(),
+        ),
         Operations => either("account").or(Filter::is("owner", name)),
         Runs => either("task"),
         Holds => Filter::is(
@@ -167,7 +208,8 @@ async fn named(db: &mut Db, collection: Collection, name: &str) -> Result<Filter
         }
         Audit => Field::Column("object", ValueType::String)
             .compare(Operator::EndsWith, [format!(" {name}")])
-            .or(Field::Column("object", ValueType::String).compare(Operator::EndsWith, [format!("/{name}")])),
+            .or(Field::Column("object", ValueType::String)
+                .compare(Operator::EndsWith, [format!("/{name}")])),
     })
 }
 
@@ -183,7 +225,10 @@ fn usual_order(collection: Collection) -> Vec<SortKey> {
         Collection::Transitions => return vec![SortKey::column("at", ValueType::Time, false)],
         _ => &[],
     };
-    texts.iter().map(|name| SortKey::column(name, ValueType::String, false)).collect()
+    texts
+        .iter()
+        .map(|name| SortKey::column(name, ValueType::String, false))
+        .collect()
 }
 
 impl Listing<'_> {
@@ -209,20 +254,30 @@ impl Listing<'_> {
     }
 
     /// Through the row's type, which decides the fields, their order and the form of times.
-    async fn rows<T: DeserializeOwned + Serialize + 'static>(&mut self) -> Result<Option<Vec<Json>>> {
+    async fn rows<T: DeserializeOwned + Serialize + 'static>(
+        &mut self,
+    ) -> Result<Option<Vec<Json>>> {
         let page = self.pages.next::<T>(&self.ops.context.store).await?;
         Ok(page.map(|rows| rows.iter().map(|row| serde_json::json!(row)).collect()))
     }
 
     async fn objects(&mut self) -> Result<Option<Vec<Json>>> {
         let store = &self.ops.context.store;
-        let Some(page) = self.pages.next::<Object>(store).await? else { return Ok(None) };
+        let Some(page) = self.pages.next::<Object>(store).await? else {
+            return Ok(None);
+        };
         let names = objects::names(
             &mut *store.connection().await?,
             page.iter().flat_map(Object::references).collect::<Vec<_>>(),
         )
         .await?;
-        let viewer = Viewer { names, schema: &self.schema, now: self.ops.now() };
-        Ok(Some(page.iter().map(|object| viewer.object(object)).collect()))
+        let viewer = Viewer {
+            names,
+            schema: &self.schema,
+            now: self.ops.now(),
+        };
+        Ok(Some(
+            page.iter().map(|object| viewer.object(object)).collect(),
+        ))
     }
 }

@@ -68,13 +68,24 @@ pub struct Ops {
 
 impl Ops {
     pub async fn open(options: &Options, clock: Clock) -> Result<Self> {
-        let context = Context { store: Store::open(options).await?, clock };
-        Ok(Self { actor: actor(&context.store.role), context, reason: None, read_only: options.read_only })
+        let context = Context {
+            store: Store::open(options).await?,
+            clock,
+        };
+        Ok(Self {
+            actor: actor(&context.store.role),
+            context,
+            reason: None,
+            read_only: options.read_only,
+        })
     }
 
     /// The same, with this reason in the audit of what it does.
     pub fn because(&self, reason: &str) -> Self {
-        Self { reason: Some(reason.trim().to_owned()).filter(|reason| !reason.is_empty()), ..self.clone() }
+        Self {
+            reason: Some(reason.trim().to_owned()).filter(|reason| !reason.is_empty()),
+            ..self.clone()
+        }
     }
 
     /// The URL of another database in the private cluster, if that is where the repository is.
@@ -102,16 +113,27 @@ impl Ops {
     /// The cause of an action that writes. Each such action starts here, so none can forget read-only mode.
     fn acting(&self, what: &str, urgency: Urgency) -> Result<Cause> {
         if self.read_only {
-            return Err(Error::unavailable("this changes the repository, and --read-only is set"));
+            return Err(Error::unavailable(
+                "this changes the repository, and --read-only is set",
+            ));
         }
-        let reason = self.reason.as_ref().map(|reason| format!(" ({reason})")).unwrap_or_default();
+        let reason = self
+            .reason
+            .as_ref()
+            .map(|reason| format!(" ({reason})"))
+            .unwrap_or_default();
         Ok(Cause::new(&self.actor, &format!("{what}{reason}"), urgency))
     }
 
     /// For an action that leaves no other record.
     async fn audit(&self, action: &str, object: String, detail: &str, cause: &Cause) -> Result<()> {
         let mut transaction = self.context.store.begin().await?;
-        audit::add(&mut transaction, &[AuditRecord::new(action, object, detail, cause)], self.now()).await?;
+        audit::add(
+            &mut transaction,
+            &[AuditRecord::new(action, object, detail, cause)],
+            self.now(),
+        )
+        .await?;
         repo::commit(transaction).await
     }
 
@@ -123,7 +145,11 @@ impl Ops {
 
     /// Whether a console or service is there to take queued work.
     pub async fn has_engine(&self) -> Result<bool> {
-        Ok(!nodes::standing(&mut *self.context.store.connection().await?).await?.is_empty())
+        Ok(
+            !nodes::standing(&mut *self.context.store.connection().await?)
+                .await?
+                .is_empty(),
+        )
     }
 
     /// Calls `hint` whenever something may have changed, until the connection is lost. Behind a pooler it never does.
@@ -159,9 +185,14 @@ fn actor(role: &str) -> String {
         .ok()
         .flatten()
         .map_or_else(|| format!("uid {uid}"), |user| user.name);
-    let variable =
-        |name| std::env::var(name).ok().and_then(|value| Some(value.split_whitespace().next()?.to_owned()));
-    let through = variable("SUDO_USER").map(|name| format!(" (sudo by {name})")).unwrap_or_default();
+    let variable = |name| {
+        std::env::var(name)
+            .ok()
+            .and_then(|value| Some(value.split_whitespace().next()?.to_owned()))
+    };
+    let through = variable("SUDO_USER")
+        .map(|name| format!(" (sudo by {name})"))
+        .unwrap_or_default();
     let from = variable("SSH_CONNECTION")
         .or_else(|| variable("SSH_CLIENT"))
         .map(|address| format!(" from {address}"))

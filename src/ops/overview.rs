@@ -46,8 +46,14 @@ pub struct Overview {
 impl Overview {
     /// The open operations, of one resource or all, that have one of these statuses.
     pub fn open(&self, resource: Option<&str>, statuses: &[OperationStatus]) -> i64 {
-        let groups = self.backlog.iter().filter(|group| resource.is_none_or(|name| name == group.resource));
-        groups.filter(|group| statuses.contains(&group.status)).map(|group| group.count).sum()
+        let groups = self
+            .backlog
+            .iter()
+            .filter(|group| resource.is_none_or(|name| name == group.resource));
+        groups
+            .filter(|group| statuses.contains(&group.status))
+            .map(|group| group.count)
+            .sum()
     }
 
     pub fn all_open(&self) -> i64 {
@@ -55,7 +61,9 @@ impl Overview {
     }
 
     pub fn engines(&self) -> impl Iterator<Item = &NodeRow> {
-        self.nodes.iter().filter(|node| node.kind != NodeKind::Command)
+        self.nodes
+            .iter()
+            .filter(|node| node.kind != NodeKind::Command)
     }
 
     /// Operations that succeeded in each step, oldest first.
@@ -79,7 +87,8 @@ impl Ops {
         let step = TimeDelta::seconds(CHART_SECONDS.into());
         let until = now.duration_trunc(step).unwrap_or(now) + step;
         // This one grows with the queue, so it runs beside the others.
-        let backlog = async { health::backlog(&mut *store.connection().await?, Whose::default()).await };
+        let backlog =
+            async { health::backlog(&mut *store.connection().await?, Whose::default()).await };
         let rest = async {
             let db = &mut *store.connection().await?;
             let all = |collection| Search::new(collection, Filter::ALL, now);
@@ -91,14 +100,21 @@ impl Ops {
                 strays: health::strays(db).await?,
                 tasks: all(Collection::Tasks).first(db, 1_000).await?,
                 nodes: all(Collection::Nodes).first(db, 1_000).await?,
-                transitions: all(Collection::Transitions).ordered(soonest).first(db, 20).await?,
-                held: Search::new(Collection::Runs, Filter::is("status", "held"), now).first(db, 100).await?,
+                transitions: all(Collection::Transitions)
+                    .ordered(soonest)
+                    .first(db, 20)
+                    .await?,
+                held: Search::new(Collection::Runs, Filter::is("status", "held"), now)
+                    .first(db, 100)
+                    .await?,
                 flow: health::flow(db, until, CHART_SECONDS, CHART_STEPS).await?,
                 ..Overview::default()
             };
             if overview.totals.exceptions > 0 {
                 let current = Filter::is("state", "exception").and(Filter::is("superseded", false));
-                overview.exceptions = Search::new(Collection::Dirty, current, now).first(db, 20).await?;
+                overview.exceptions = Search::new(Collection::Dirty, current, now)
+                    .first(db, 20)
+                    .await?;
             }
             if overview.totals.problems > 0 {
                 overview.problem = all(Collection::Problems).first(db, 1).await?.pop();
@@ -107,6 +123,9 @@ impl Ops {
         };
         let (backlog, rest) = tokio::try_join!(backlog, rest)?;
         let overview = Overview { backlog, ..rest };
-        Ok(Overview { attention: attention::of(&overview, now), ..overview })
+        Ok(Overview {
+            attention: attention::of(&overview, now),
+            ..overview
+        })
     }
 }

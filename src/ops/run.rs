@@ -70,7 +70,9 @@ pub struct Report {
 
 impl Report {
     pub fn is_clean(&self) -> bool {
-        self.run.as_ref().is_none_or(|run| run.status == RunStatus::Succeeded)
+        self.run
+            .as_ref()
+            .is_none_or(|run| run.status == RunStatus::Succeeded)
             && self.problems.is_empty()
             && self.backlog.is_empty()
             && self.exceptions == 0
@@ -99,7 +101,8 @@ impl Ops {
         stop: &CancellationToken,
         show: &(dyn Fn(Stage) + Sync),
     ) -> Result<Report> {
-        let held = super::control::stored_run(&mut *self.context.store.connection().await?, id).await?;
+        let held =
+            super::control::stored_run(&mut *self.context.store.connection().await?, id).await?;
         self.carry_out(&held.job, Some(id), stop, show).await
     }
 
@@ -112,8 +115,11 @@ impl Ops {
     ) -> Result<Report> {
         let cause = self.acting(&job.task, Urgency::Bulk)?;
         activities::validate(&self.context, &job.activity).await?;
-        let (engine, began, started) =
-            (Engine::start(self.context.clone(), Duty::Command).await?, self.now(), OnceLock::new());
+        let (engine, began, started) = (
+            Engine::start(self.context.clone(), Duty::Command).await?,
+            self.now(),
+            OnceLock::new(),
+        );
         let node = &engine.node;
         let work = async {
             let (id, claim) = match held {
@@ -125,16 +131,23 @@ impl Ops {
                 }
             };
             started.get_or_init(|| id);
-            self.watching(self.see_through(node, id, claim), Some(id), show).await?;
+            self.watching(self.see_through(node, id, claim), Some(id), show)
+                .await?;
             let alone = !self.has_engine().await?;
-            self.watching(node.settle((!alone).then_some(id)), None, show).await?;
+            self.watching(node.settle((!alone).then_some(id)), None, show)
+                .await?;
             // A refresh is about everything that waits, also what it was too early for.
             let whose = match job.activity {
                 Activity::ShadowRefresh => Whose::default(),
-                _ => Whose { run: Some(id), since: alone.then_some(began) },
+                _ => Whose {
+                    run: Some(id),
+                    since: alone.then_some(began),
+                },
             };
             let mut report = self.report(node, Some(id), whose, began).await?;
-            report.backlog.retain(|group| whose.run.is_some() || group.status != OperationStatus::Executing);
+            report
+                .backlog
+                .retain(|group| whose.run.is_some() || group.status != OperationStatus::Executing);
             Ok(report)
         };
         let result = stop.run_until_cancelled(Box::pin(work)).await;
@@ -142,9 +155,12 @@ impl Ops {
         if let (None, Some(id)) = (&result, started.get()) {
             // Whoever interrupts a mass change does not want other nodes to finish it.
             let subject = Subject::Run(*id);
-            let cancel =
-                tokio::time::timeout(Duration::from_secs(3), self.control(&subject, Control::Cancel));
-            cancelled = matches!(cancel.await, Ok(Ok(effects)) if !effects.is_empty()).then_some(*id);
+            let cancel = tokio::time::timeout(
+                Duration::from_secs(3),
+                self.control(&subject, Control::Cancel),
+            );
+            cancelled =
+                matches!(cancel.await, Ok(Ok(effects)) if !effects.is_empty()).then_some(*id);
         }
         engine.stop().await;
         result.unwrap_or_else(|| Err(interrupted(cancelled)))
@@ -192,8 +208,12 @@ impl Ops {
 
     /// A shell rarely has the service's secrets and files. The service can do the work then.
     async fn require_able_node(&self, node: &Node, job: &Job) -> Result<()> {
-        let Activity::Reconcile { resource } = &job.activity else { return Ok(()) };
-        let Some(why) = node.state().lacks.get(resource).cloned() else { return Ok(()) };
+        let Activity::Reconcile { resource } = &job.activity else {
+            return Ok(());
+        };
+        let Some(why) = node.state().lacks.get(resource).cloned() else {
+            return Ok(());
+        };
         let others = nodes::standing(&mut *self.context.store.connection().await?).await?;
         if others.iter().all(|lacks| lacks.contains_key(resource)) {
             Err(Error::unavailable(why).at(resource))
@@ -240,10 +260,20 @@ impl Ops {
         let engine = Engine::start(self.context.clone(), Duty::UntilIdle).await?;
         let work = async {
             engine.node.settle(None).await?;
-            let mut report =
-                self.report(&engine.node, None, Whose { run: None, since: Some(began) }, began).await?;
-            report.exceptions =
-                health::totals(&mut *self.context.store.connection().await?).await?.exceptions;
+            let mut report = self
+                .report(
+                    &engine.node,
+                    None,
+                    Whose {
+                        run: None,
+                        since: Some(began),
+                    },
+                    began,
+                )
+                .await?;
+            report.exceptions = health::totals(&mut *self.context.store.connection().await?)
+                .await?
+                .exceptions;
             Ok(report)
         };
         let result = stop.run_until_cancelled(Box::pin(work)).await;
@@ -273,8 +303,10 @@ impl Ops {
     async fn stage(&self, run: Option<RunId>) -> Result<Stage> {
         match run {
             Some(id) => {
-                let (processed, total) =
-                    self.run_row(id).await?.map_or((0, 0), |run| (run.processed, run.total));
+                let (processed, total) = self
+                    .run_row(id)
+                    .await?
+                    .map_or((0, 0), |run| (run.processed, run.total));
                 Ok(Stage::Running { processed, total })
             }
             None => Ok(Stage::Provisioning {
@@ -284,7 +316,10 @@ impl Ops {
     }
 
     async fn run_row(&self, id: RunId) -> Result<Option<RunRow>> {
-        Ok(self.first(Collection::Runs, Filter::is("id", id.0), 1).await?.pop())
+        Ok(self
+            .first(Collection::Runs, Filter::is("id", id.0), 1)
+            .await?
+            .pop())
     }
 
     pub(super) async fn first<T: serde::de::DeserializeOwned + 'static>(
@@ -298,19 +333,32 @@ impl Ops {
             .await
     }
 
-    async fn report(&self, node: &Node, run: Option<RunId>, whose: Whose, began: Time) -> Result<Report> {
+    async fn report(
+        &self,
+        node: &Node,
+        run: Option<RunId>,
+        whose: Whose,
+        began: Time,
+    ) -> Result<Report> {
         let of_run = || run.map_or(Filter::ALL, |id| Filter::is("run", id.0));
-        let mut report = Report { lacks: node.state().lacks.clone(), ..Report::default() };
+        let mut report = Report {
+            lacks: node.state().lacks.clone(),
+            ..Report::default()
+        };
         if let Some(id) = run {
             report.run = self.run_row(id).await?;
             report.failures = self.failures_of(id, LISTED).await?;
         }
         report.problems = self.first(Collection::Problems, of_run(), LISTED).await?;
-        report
-            .problems
-            .retain(|problem| !report.failures.iter().any(|failure| failure.error.ends_with(&problem.error)));
+        report.problems.retain(|problem| {
+            !report
+                .failures
+                .iter()
+                .any(|failure| failure.error.ends_with(&problem.error))
+        });
         let db = &mut *self.context.store.connection().await?;
-        report.landed = health::landed(db, whose.run.filter(|_| whose.since.is_none()), began).await?;
+        report.landed =
+            health::landed(db, whose.run.filter(|_| whose.since.is_none()), began).await?;
         report.backlog = health::backlog(db, whose).await?;
         let failed = |groups: &[Backlog]| {
             groups
@@ -327,8 +375,8 @@ impl Ops {
 
     /// Hands over what the run's scripts logged, and the differences that a full recompute found.
     pub async fn logged_by(&self, run: RunId, mut show: impl FnMut(&AuditRow)) -> Result<()> {
-        let logged =
-            Filter::is("run", run.0).and(Filter::is("action", "log").or(Filter::is("action", "mend")));
+        let logged = Filter::is("run", run.0)
+            .and(Filter::is("action", "log").or(Filter::is("action", "mend")));
         let mut pages = Search::new(Collection::Audit, logged, self.now()).pages(1_000);
         while let Some(page) = pages.next(&self.context.store).await? {
             page.iter().for_each(&mut show);
@@ -337,13 +385,15 @@ impl Ops {
     }
 
     pub async fn failures_of(&self, run: RunId, count: usize) -> Result<Vec<FailureRow>> {
-        self.first(Collection::Failures, Filter::is("run", run.0), count).await
+        self.first(Collection::Failures, Filter::is("run", run.0), count)
+            .await
     }
 }
 
 fn interrupted(cancelled: Option<RunId>) -> Error {
-    let run =
-        cancelled.map(|id| format!("; run {id} is cancelled and takes no further items")).unwrap_or_default();
+    let run = cancelled
+        .map(|id| format!("; run {id} is cancelled and takes no further items"))
+        .unwrap_or_default();
     Error::unavailable(format!(
         "interrupted{run}; what was stored so far stays, and an engine or the next task provisions it"
     ))

@@ -45,8 +45,20 @@ impl Ops {
         }
     }
 
-    async fn forget(&self, selection: &Selection, grounds: Grounds, why: &str) -> Result<Vec<Purged>> {
-        let (cause, Selection { resource, attribute, value }) = (self.acting(why, Urgency::Bulk)?, selection);
+    async fn forget(
+        &self,
+        selection: &Selection,
+        grounds: Grounds,
+        why: &str,
+    ) -> Result<Vec<Purged>> {
+        let (
+            cause,
+            Selection {
+                resource,
+                attribute,
+                value,
+            },
+        ) = (self.acting(why, Urgency::Bulk)?, selection);
         repo::retrying(|| async {
             let mut transaction = self.context.store.begin().await?;
             let target = target_with(&mut transaction, resource, attribute.as_deref()).await?;
@@ -54,15 +66,28 @@ impl Ops {
                 .as_ref()
                 .zip(value.as_ref())
                 .map(|(attribute, value)| target.matching(attribute).normalise(value));
-            let ids =
-                values::find(&mut transaction, resource, attribute.as_deref(), normalised.as_deref()).await?;
+            let ids = values::find(
+                &mut transaction,
+                resource,
+                attribute.as_deref(),
+                normalised.as_deref(),
+            )
+            .await?;
             if let (Some(value), []) = (value, ids.as_slice()) {
                 return Err(Error::not_found(format!(
                     "{value:?} is not a controlled value there; see `idtop get values`"
                 )));
             }
-            let purged =
-                purge(&mut transaction, resource, &target, &ids, grounds, &cause, self.now()).await?;
+            let purged = purge(
+                &mut transaction,
+                resource,
+                &target,
+                &ids,
+                grounds,
+                &cause,
+                self.now(),
+            )
+            .await?;
             repo::commit(transaction).await.map(|()| purged)
         })
         .await
@@ -75,8 +100,12 @@ impl Ops {
         target_with(&mut transaction, resource, Some(attribute)).await?;
         dirty::evict(&mut transaction, resource, attribute).await?;
         let effect = Effect::new("evict", format!("attribute {resource}/{attribute}"), "");
-        audit::add(&mut transaction, &[AuditRecord::new("evict", &effect.object, "", &cause)], self.now())
-            .await?;
+        audit::add(
+            &mut transaction,
+            &[AuditRecord::new("evict", &effect.object, "", &cause)],
+            self.now(),
+        )
+        .await?;
         repo::commit(transaction).await?;
         Ok(Done {
             effect: Some(effect),
@@ -85,11 +114,17 @@ impl Ops {
     }
 }
 
-pub(super) async fn target_with(db: &mut Db, resource: &str, attribute: Option<&str>) -> Result<Target> {
+pub(super) async fn target_with(
+    db: &mut Db,
+    resource: &str,
+    attribute: Option<&str>,
+) -> Result<Target> {
     let found = resources::get(db, resource).await?;
-    let target = found
-        .target()
-        .ok_or_else(|| Error::invalid(format!("{resource} is a source and has no controlled values")))?;
+    let target = found.target().ok_or_else(|| {
+        Error::invalid(format!(
+            "{resource} is a source and has no controlled values"
+        ))
+    })?;
     match attribute.filter(|name| !target.attributes.contains_key(*name)) {
         Some(name) => Err(Error::not_found(format!(
             "{resource} has no attribute {name:?}{}",

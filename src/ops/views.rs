@@ -32,7 +32,14 @@ impl Viewer<'_> {
             }));
         }
         let extension = object.extension.iter().map(|(item, values)| {
-            (item, if self.schema.is_list(item, values) { json!(values) } else { json!(values.first()) })
+            (
+                item,
+                if self.schema.is_list(item, values) {
+                    json!(values)
+                } else {
+                    json!(values.first())
+                },
+            )
         });
         add(json!({
             "description": object.description, "effective_status": status(object.is_enabled_at(self.now)),
@@ -41,20 +48,31 @@ impl Viewer<'_> {
             "extension": extension.collect::<BTreeMap<_, _>>(),
         }));
         if let Some(user) = object.user() {
-            let assignments: Vec<Json> = user.assignments.iter().map(|held| self.assignment(held)).collect();
+            let assignments: Vec<Json> = user
+                .assignments
+                .iter()
+                .map(|held| self.assignment(held))
+                .collect();
             add(json!({ "disabled_by": user.disabled_by, "assignments": assignments }));
         }
         if let Some(role) = object.role() {
             let names = |oids: &std::collections::BTreeSet<Oid>| {
-                oids.iter().map(|oid| self.name(*oid)).collect::<std::collections::BTreeSet<_>>()
+                oids.iter()
+                    .map(|oid| self.name(*oid))
+                    .collect::<std::collections::BTreeSet<_>>()
             };
             if object.kind() == Kind::Org {
                 add(json!({ "parents": names(&role.parents) }));
             }
-            let dangling: Vec<Oid> =
-                object.references().filter(|oid| !self.names.contains_key(oid)).collect();
-            let grants: BTreeMap<_, _> =
-                role.grants.iter().map(|(resource, grant)| (resource, overrides(grant))).collect();
+            let dangling: Vec<Oid> = object
+                .references()
+                .filter(|oid| !self.names.contains_key(oid))
+                .collect();
+            let grants: BTreeMap<_, _> = role
+                .grants
+                .iter()
+                .map(|(resource, grant)| (resource, overrides(grant)))
+                .collect();
             add(
                 json!({ "priority": role.priority, "includes": names(&role.includes), "dangling": dangling, "grants": grants }),
             );
@@ -65,7 +83,10 @@ impl Viewer<'_> {
 
     /// A reference that dangles has only its OID to show.
     fn name(&self, oid: Oid) -> String {
-        self.names.get(&oid).cloned().unwrap_or_else(|| oid.to_string())
+        self.names
+            .get(&oid)
+            .cloned()
+            .unwrap_or_else(|| oid.to_string())
     }
 
     fn assignment(&self, held: &Assignment) -> Json {
@@ -79,7 +100,11 @@ impl Viewer<'_> {
 }
 
 fn status(enabled: bool) -> Status {
-    if enabled { Status::Enabled } else { Status::Disabled }
+    if enabled {
+        Status::Enabled
+    } else {
+        Status::Disabled
+    }
 }
 
 fn overrides(grant: &Grant) -> BTreeMap<&String, Json> {
@@ -89,7 +114,10 @@ fn overrides(grant: &Grant) -> BTreeMap<&String, Json> {
             Source::Script(script) => ("script", json!(script)),
             Source::Value(values) => ("value", json!(values)),
         };
-        (attribute, json!({ key: source, "strategy": given.strategy, "disabled": given.disabled }))
+        (
+            attribute,
+            json!({ key: source, "strategy": given.strategy, "disabled": given.disabled }),
+        )
     });
     each.collect()
 }

@@ -39,12 +39,15 @@ pub const RULES: [(&str, Rule); 10] = [
 
 /// Whether the operator and rule mean anything for the field's type.
 pub fn check(field: &Field, operator: Operator, rule: Rule) -> Result<(), String> {
-    let of_text = matches!(operator, Operator::StartsWith | Operator::Contains | Operator::EndsWith);
+    let of_text = matches!(
+        operator,
+        Operator::StartsWith | Operator::Contains | Operator::EndsWith
+    );
     match field.value_type() {
         ValueType::String => Ok(()),
-        other if of_text || rule != Rule::Exact => {
-            Err(format!("this compares text, and the item's type is {other}"))
-        }
+        other if of_text || rule != Rule::Exact => Err(format!(
+            "this compares text, and the item's type is {other}"
+        )),
         other @ (ValueType::Boolean | ValueType::Reference) if operator != Operator::Equal => {
             Err(format!("a {other} has no order; use = or !="))
         }
@@ -61,7 +64,9 @@ pub fn comparison(
     zone: Tz,
 ) -> Result<Filter, String> {
     if rule == Rule::Normalised && !text.contains(char::is_alphanumeric) {
-        return Err(format!("this rule leaves nothing of {text:?}, which would match everything"));
+        return Err(format!(
+            "this rule leaves nothing of {text:?}, which would match everything"
+        ));
     }
     if field.value_type() != ValueType::Time {
         // The names of roles and orgs are the same name in any case.
@@ -71,12 +76,23 @@ pub fn comparison(
             rule
         };
         let is_name = matches!(field, Field::Column("name", _));
-        let value = Value::from(if is_name { composed(text) } else { text.to_owned() });
+        let value = Value::from(if is_name {
+            composed(text)
+        } else {
+            text.to_owned()
+        });
         let value = field.value_type().coerce(&value, zone, DayEdge::Start)?;
-        return Ok(Filter::Compare { field: field.clone(), operator, rule, values: vec![value] });
+        return Ok(Filter::Compare {
+            field: field.clone(),
+            operator,
+            rule,
+            values: vec![value],
+        });
     }
-    let (mut start, mut end) =
-        (parse_time(text, zone, DayEdge::Start)?, parse_time(text, zone, DayEdge::End)?);
+    let (mut start, mut end) = (
+        parse_time(text, zone, DayEdge::Start)?,
+        parse_time(text, zone, DayEdge::End)?,
+    );
     if start == end {
         return Ok(field.compare(operator, [start]));
     }
@@ -109,11 +125,23 @@ pub fn any(comparisons: Vec<Filter>) -> Filter {
     for comparison in comparisons {
         match (parts.last_mut(), comparison) {
             (
-                Some(Filter::Compare { operator: Operator::Equal, values, .. }),
-                Filter::Compare { operator: Operator::Equal, values: more, .. },
+                Some(Filter::Compare {
+                    operator: Operator::Equal,
+                    values,
+                    ..
+                }),
+                Filter::Compare {
+                    operator: Operator::Equal,
+                    values: more,
+                    ..
+                },
             ) => values.extend(more),
             (_, comparison) => parts.push(comparison),
         }
     }
-    if parts.len() == 1 { parts.remove(0) } else { Filter::Or(parts) }
+    if parts.len() == 1 {
+        parts.remove(0)
+    } else {
+        Filter::Or(parts)
+    }
 }

@@ -22,16 +22,21 @@ pub fn tokens(text: &str) -> Result<Vec<(usize, Token<'_>)>, QueryError> {
     let mut rest = text.trim_start();
     while let Some(first) = rest.chars().next() {
         let offset = text.len() - rest.len();
-        let (token, length) = if let Some(sign) = SIGNS.into_iter().find(|sign| rest.starts_with(sign)) {
-            (Token::Sign(sign), sign.len())
-        } else if first == '"' || first == '\'' {
-            quoted(rest, first).map_err(|why| QueryError::new(text, offset, why))?
-        } else if in_word(first) {
-            let length = rest.find(|c| !in_word(c)).unwrap_or(rest.len());
-            (Token::Word(&rest[..length]), length)
-        } else {
-            return Err(QueryError::new(text, offset, format!("{first:?} has no meaning outside quotes")));
-        };
+        let (token, length) =
+            if let Some(sign) = SIGNS.into_iter().find(|sign| rest.starts_with(sign)) {
+                (Token::Sign(sign), sign.len())
+            } else if first == '"' || first == '\'' {
+                quoted(rest, first).map_err(|why| QueryError::new(text, offset, why))?
+            } else if in_word(first) {
+                let length = rest.find(|c| !in_word(c)).unwrap_or(rest.len());
+                (Token::Word(&rest[..length]), length)
+            } else {
+                return Err(QueryError::new(
+                    text,
+                    offset,
+                    format!("{first:?} has no meaning outside quotes"),
+                ));
+            };
         tokens.push((offset, token));
         rest = rest[length..].trim_start();
     }
@@ -46,8 +51,11 @@ fn quoted(text: &str, quote: char) -> Result<(Token<'static>, usize), &'static s
     while let Some((at, c)) = chars.next() {
         match c {
             '\0' => return Err("a value cannot hold a NUL character"),
-            '\\' => value
-                .push(chars.next_if(|(_, next)| [quote, '\\'].contains(next)).map_or(c, |(_, next)| next)),
+            '\\' => value.push(
+                chars
+                    .next_if(|(_, next)| [quote, '\\'].contains(next))
+                    .map_or(c, |(_, next)| next),
+            ),
             _ if c == quote => return Ok((Token::Text(value), at + 1)),
             _ => value.push(c),
         }

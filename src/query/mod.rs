@@ -113,14 +113,21 @@ impl Filter {
                 }
                 _ if !negated => {}
                 Self::Exists(Field::Extension(item, _))
-                | Self::Compare { field: Field::Extension(item, _), .. } => found.push(Excluded::Item(item)),
+                | Self::Compare {
+                    field: Field::Extension(item, _),
+                    ..
+                } => found.push(Excluded::Item(item)),
                 Self::Compare {
                     field: Field::Column(column, _),
                     operator: Operator::Equal,
                     rule,
                     values,
                 } if matches!(*column, "role" | "org") || (at_role && *column == "name") => {
-                    found.extend(values.iter().map(|name| Excluded::Role(name.to_string(), *rule)));
+                    found.extend(
+                        values
+                            .iter()
+                            .map(|name| Excluded::Role(name.to_string(), *rule)),
+                    );
                 }
                 _ => {}
             }
@@ -157,9 +164,18 @@ impl Field {
         *value_type
     }
 
-    pub fn compare(&self, operator: Operator, values: impl IntoIterator<Item = impl Into<Value>>) -> Filter {
+    pub fn compare(
+        &self,
+        operator: Operator,
+        values: impl IntoIterator<Item = impl Into<Value>>,
+    ) -> Filter {
         let values = values.into_iter().map(Into::into).collect();
-        Filter::Compare { field: self.clone(), operator, rule: Rule::Exact, values }
+        Filter::Compare {
+            field: self.clone(),
+            operator,
+            rule: Rule::Exact,
+            values,
+        }
     }
 }
 
@@ -194,7 +210,10 @@ pub struct SortKey {
 
 impl SortKey {
     pub fn column(name: &'static str, value_type: ValueType, descending: bool) -> Self {
-        Self { field: Field::Column(name, value_type), descending }
+        Self {
+            field: Field::Column(name, value_type),
+            descending,
+        }
     }
 }
 
@@ -215,7 +234,11 @@ impl QueryError {
         let after: String = after.chars().take(36).collect();
         let (before, after) = (printable(&before), printable(&after));
         let indent = " ".repeat(unicode_width::UnicodeWidthStr::width(&*before));
-        Self { column, message: message.to_string(), excerpt: format!("{before}{after}\n  {indent}^") }
+        Self {
+            column,
+            message: message.to_string(),
+            excerpt: format!("{before}{after}\n  {indent}^"),
+        }
     }
 }
 

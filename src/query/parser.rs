@@ -1,8 +1,8 @@
 //! Tokens to a filter, with every path and value checked on the way.
 
 use super::{
-    Collection, Field, Filter, MAX_CONDITIONS, MAX_DEPTH, MAX_LENGTH, QueryError, Relation, Rule, SortKey,
-    compare,
+    Collection, Field, Filter, MAX_CONDITIONS, MAX_DEPTH, MAX_LENGTH, QueryError, Relation, Rule,
+    SortKey, compare,
     lexer::{Token, tokens},
     scope::{Scope, Step},
 };
@@ -50,11 +50,19 @@ pub fn parse_order(text: &str, collection: Collection, schema: &Schema) -> Parse
     loop {
         let (offset, word) = parser.word("a path to sort by")?;
         let path = word.strip_prefix('-').unwrap_or(word);
-        let field =
-            match parser.resolve(path, offset + word.len() - path.len(), Scope::Rows(collection), 0)? {
-                (relations, End::Field(field, _)) if relations.is_empty() => field,
-                _ => return Err(parser.error_at(offset, "only an item of the row itself can be a sort key")),
-            };
+        let field = match parser.resolve(
+            path,
+            offset + word.len() - path.len(),
+            Scope::Rows(collection),
+            0,
+        )? {
+            (relations, End::Field(field, _)) if relations.is_empty() => field,
+            _ => {
+                return Err(
+                    parser.error_at(offset, "only an item of the row itself can be a sort key")
+                );
+            }
+        };
         let descending = parser.take("desc") || (!parser.take("asc") && path != word);
         keys.push(SortKey { field, descending });
         if keys.len() > 8 {
@@ -91,7 +99,13 @@ impl<'a> Parser<'a> {
                 format!("it is {} bytes long; the limit is {MAX_LENGTH}", text.len()),
             ));
         }
-        Ok(Self { text, schema, tokens: tokens(text)?, at: 0, conditions: 0 })
+        Ok(Self {
+            text,
+            schema,
+            tokens: tokens(text)?,
+            at: 0,
+            conditions: 0,
+        })
     }
 
     fn peek(&self) -> &Token<'a> {
@@ -112,14 +126,17 @@ impl<'a> Parser<'a> {
 
     /// Consumes the keyword or sign, if it comes next.
     fn take(&mut self, wanted: &str) -> bool {
-        let found =
-            matches!(self.peek(), Token::Word(next) | Token::Sign(next) if next.eq_ignore_ascii_case(wanted));
+        let found = matches!(self.peek(), Token::Word(next) | Token::Sign(next) if next.eq_ignore_ascii_case(wanted));
         self.at += usize::from(found);
         found
     }
 
     fn expect(&mut self, sign: &str) -> Parsed<()> {
-        if self.take(sign) { Ok(()) } else { Err(self.error(format!("expected {sign:?}"))) }
+        if self.take(sign) {
+            Ok(())
+        } else {
+            Err(self.error(format!("expected {sign:?}")))
+        }
     }
 
     fn word(&mut self, expected: &str) -> Parsed<(usize, &'a str)> {
@@ -133,9 +150,9 @@ impl<'a> Parser<'a> {
     fn count(&mut self, conditions: usize) -> Parsed<()> {
         self.conditions += conditions;
         if self.conditions > MAX_CONDITIONS {
-            return Err(
-                self.error(format!("there are more than {MAX_CONDITIONS} conditions; use a list of values"))
-            );
+            return Err(self.error(format!(
+                "there are more than {MAX_CONDITIONS} conditions; use a list of values"
+            )));
         }
         Ok(())
     }
@@ -155,9 +172,17 @@ impl<'a> Parser<'a> {
             while self.take("and") {
                 parts.push(self.operand(scope, depth)?);
             }
-            alternatives.push(if parts.len() == 1 { parts.remove(0) } else { Filter::And(parts) });
+            alternatives.push(if parts.len() == 1 {
+                parts.remove(0)
+            } else {
+                Filter::And(parts)
+            });
         }
-        Ok(if alternatives.len() == 1 { alternatives.remove(0) } else { Filter::Or(alternatives) })
+        Ok(if alternatives.len() == 1 {
+            alternatives.remove(0)
+        } else {
+            Filter::Or(alternatives)
+        })
     }
 
     fn operand(&mut self, scope: Scope, depth: usize) -> Parsed<Filter> {
@@ -184,7 +209,9 @@ impl<'a> Parser<'a> {
         self.count(1 + relations.len())?;
         let mut negated = self.take("not");
         let (at, Token::Word(mut name) | Token::Sign(mut name)) = self.tokens[self.at] else {
-            return Err(self.error(format!("expected an operator after {path}, such as = or contains")));
+            return Err(self.error(format!(
+                "expected an operator after {path}, such as = or contains"
+            )));
         };
         self.at += 1;
         if matches!(name, "!=" | "notEqual") {
@@ -239,10 +266,14 @@ impl<'a> Parser<'a> {
             let wrong = |message: String| self.error_at(offset, message);
             end = match end {
                 End::Field(..) => {
-                    return Err(wrong("the path before this is a value, with nothing inside".into()));
+                    return Err(wrong(
+                        "the path before this is a value, with nothing inside".into(),
+                    ));
                 }
                 End::Scope(scope) if name == "." => End::Scope(scope),
-                End::Scope(Scope::Extension) => End::Field(self.extension(name).map_err(wrong)?, &[]),
+                End::Scope(Scope::Extension) => {
+                    End::Field(self.extension(name).map_err(wrong)?, &[])
+                }
                 End::Scope(scope) => match scope.step(name) {
                     Some(Step::Column(column, value_type)) => {
                         End::Field(Field::Column(column, value_type), &[])
@@ -295,13 +326,26 @@ impl<'a> Parser<'a> {
 
     fn object_test(&mut self, name: &str) -> Parsed<Filter> {
         match name {
-            "inOid" => self.comparison(&Field::Column("oid", ValueType::Reference), &[], "=", self.offset()),
-            "isRoot" => Ok(Filter::of_kind(Kind::Org).and(Filter::ALL.within(Relation::Parents).negated())),
+            "inOid" => self.comparison(
+                &Field::Column("oid", ValueType::Reference),
+                &[],
+                "=",
+                self.offset(),
+            ),
+            "isRoot" => {
+                Ok(Filter::of_kind(Kind::Org).and(Filter::ALL.within(Relation::Parents).negated()))
+            }
             "inOrg" => {
-                let one_level = self.option(&[("ONE_LEVEL", true), ("SUBTREE", false)])?.unwrap_or(false);
+                let one_level = self
+                    .option(&[("ONE_LEVEL", true), ("SUBTREE", false)])?
+                    .unwrap_or(false);
                 let orgs = self.values()?;
                 self.count(orgs.len() - 1)?;
-                Ok(Filter::Or(orgs.into_iter().map(|(_, org)| Filter::InOrg { org, one_level }).collect()))
+                Ok(Filter::Or(
+                    orgs.into_iter()
+                        .map(|(_, org)| Filter::InOrg { org, one_level })
+                        .collect(),
+                ))
             }
             _ => {
                 let (offset, text) = self.value()?;
@@ -326,22 +370,38 @@ impl<'a> Parser<'a> {
             return Ok(None);
         }
         let (offset, word) = self.word("a name in the brackets")?;
-        let found = known.iter().find(|(name, _)| *name == word).ok_or_else(|| {
-            let hint = suggest(word, known.iter().map(|(name, _)| name));
-            self.error_at(offset, format!("{word:?} is not known here{hint}"))
-        })?;
+        let found = known
+            .iter()
+            .find(|(name, _)| *name == word)
+            .ok_or_else(|| {
+                let hint = suggest(word, known.iter().map(|(name, _)| name));
+                self.error_at(offset, format!("{word:?} is not known here{hint}"))
+            })?;
         self.expect("]")?;
         Ok(Some(found.1))
     }
 
-    fn comparison(&mut self, field: &Field, words: &[&str], name: &str, at: usize) -> Parsed<Filter> {
+    fn comparison(
+        &mut self,
+        field: &Field,
+        words: &[&str],
+        name: &str,
+        at: usize,
+    ) -> Parsed<Filter> {
         let operator = compare::operator(name).unwrap_or(super::Operator::Equal);
         let rule = self.option(&compare::RULES)?.unwrap_or(Rule::Exact);
         compare::check(field, operator, rule).map_err(|why| self.error_at(at, why))?;
         let mut comparisons = Vec::new();
         for (offset, text) in self.values()? {
-            if name == "=" && rule == Rule::Exact && !words.is_empty() && !words.contains(&text.as_str()) {
-                return Err(self.error_at(offset, format!("it is never {text:?}{}", suggest(&text, words))));
+            if name == "="
+                && rule == Rule::Exact
+                && !words.is_empty()
+                && !words.contains(&text.as_str())
+            {
+                return Err(self.error_at(
+                    offset,
+                    format!("it is never {text:?}{}", suggest(&text, words)),
+                ));
             }
             let comparison = compare::comparison(field, operator, rule, &text, self.schema.zone());
             comparisons.push(comparison.map_err(|why| self.error_at(offset, why))?);
@@ -370,8 +430,12 @@ impl<'a> Parser<'a> {
         let after_type = self.at > 0 && self.tokens[self.at - 1].1 == Token::Word("type");
         let text = match self.peek() {
             Token::Text(text) => text.clone(),
-            Token::Word("null") => return Err(self.error("for a missing value, write `not PATH exists`")),
-            Token::Word(word) if word.bytes().all(|byte| byte.is_ascii_digit()) => (*word).to_owned(),
+            Token::Word("null") => {
+                return Err(self.error("for a missing value, write `not PATH exists`"));
+            }
+            Token::Word(word) if word.bytes().all(|byte| byte.is_ascii_digit()) => {
+                (*word).to_owned()
+            }
             Token::Word(word)
                 if after_type
                     || word.ends_with("Type")
@@ -380,7 +444,9 @@ impl<'a> Parser<'a> {
             {
                 (*word).to_owned()
             }
-            Token::Word(word) => return Err(self.error(format!("put the value in quotes: \"{word}\""))),
+            Token::Word(word) => {
+                return Err(self.error(format!("put the value in quotes: \"{word}\"")));
+            }
             Token::Sign(_) | Token::End => return Err(self.error("expected a value")),
         };
         self.at += 1;
@@ -402,7 +468,10 @@ mod tests {
     fn spellings_of_one_query_are_equal() {
         for (a, b) in [
             (r#"givenName = "x""#, "given_name equal 'x'"),
-            (r#"activation/validTo < "2027-01-01""#, r#"c:activation matches (valid_to < "2027-01-01")"#),
+            (
+                r#"activation/validTo < "2027-01-01""#,
+                r#"c:activation matches (valid_to < "2027-01-01")"#,
+            ),
             (r#"name != "x""#, r#"not name = "x""#),
             (
                 r#"assignment/targetRef/@/name = "x""#,
@@ -421,21 +490,40 @@ mod tests {
     #[test]
     fn errors_point_at_the_column_and_say_what_to_do() {
         for (text, column, expected) in [
-            (r#"name = "é" and famliyName = "x""#, 16, r#"did you mean "familyName"?"#),
-            (r#"assignment/targetRef/@/nmae = "x""#, 24, r#"did you mean "name"?"#),
-            (r#"name startsWith[norm] "%_""#, 23, "would match everything"),
+            (
+                r#"name = "é" and famliyName = "x""#,
+                16,
+                r#"did you mean "familyName"?"#,
+            ),
+            (
+                r#"assignment/targetRef/@/nmae = "x""#,
+                24,
+                r#"did you mean "name"?"#,
+            ),
+            (
+                r#"name startsWith[norm] "%_""#,
+                23,
+                "would match everything",
+            ),
             ("email = null", 9, "not PATH exists"),
             (r#"name startWith "x""#, 6, r#"did you mean "startsWith"?"#),
             ("name = x", 8, "in quotes"),
             (r#"name = "x"#, 8, "never closed"),
             (r#"valid_to < "soon""#, 12, "is not a time"),
             (r#"valid_to contains "2""#, 10, "compares text"),
-            (r#"effective_status = "enable""#, 20, r#"did you mean "enabled"?"#),
+            (
+                r#"effective_status = "enable""#,
+                20,
+                r#"did you mean "enabled"?"#,
+            ),
             (r#"name = "a" name = "b""#, 12, r#"expected "and""#),
             ("", 1, "expected a path"),
         ] {
             let error = users(text).unwrap_err();
-            assert!(error.column == column && error.message.contains(expected), "{text}: {error}");
+            assert!(
+                error.column == column && error.message.contains(expected),
+                "{text}: {error}"
+            );
         }
     }
 
@@ -444,11 +532,23 @@ mod tests {
         for (text, expected) in [
             ("(".repeat(60_000), "nested more than"),
             ("not ".repeat(15_000), "nested more than"),
-            (format!("{}name exists", "assignment/../".repeat(4_000)), "nested more than"),
-            (["name exists"; 501].join(" or "), "more than 500 conditions"),
-            (format!("name = \"{}\"", "x".repeat(70_000)), "the limit is 65536"),
+            (
+                format!("{}name exists", "assignment/../".repeat(4_000)),
+                "nested more than",
+            ),
+            (
+                ["name exists"; 501].join(" or "),
+                "more than 500 conditions",
+            ),
+            (
+                format!("name = \"{}\"", "x".repeat(70_000)),
+                "the limit is 65536",
+            ),
         ] {
-            assert!(users(&text).unwrap_err().message.contains(expected), "{expected}");
+            assert!(
+                users(&text).unwrap_err().message.contains(expected),
+                "{expected}"
+            );
         }
     }
 

@@ -52,7 +52,9 @@ impl Collection {
     }
 
     pub fn kind(self) -> Option<Kind> {
-        [Kind::User, Kind::Role, Kind::Org].into_iter().find(|kind| Self::of(*kind) == self)
+        [Kind::User, Kind::Role, Kind::Org]
+            .into_iter()
+            .find(|kind| Self::of(*kind) == self)
     }
 }
 
@@ -114,8 +116,14 @@ const fn word(name: &'static str, words: &'static [&'static str]) -> Path {
 const ACTIVATION: &[Path] = &[
     ("valid_from validFrom", Step::Column("valid_from", Time)),
     ("valid_to validTo", Step::Column("valid_to", Time)),
-    ("administrative_status administrativeStatus", Step::Keyword("administrative_status", Status::VARIANTS)),
-    ("effective_status effectiveStatus", Step::Keyword("effective_status", Status::VARIANTS)),
+    (
+        "administrative_status administrativeStatus",
+        Step::Keyword("administrative_status", Status::VARIANTS),
+    ),
+    (
+        "effective_status effectiveStatus",
+        Step::Keyword("effective_status", Status::VARIANTS),
+    ),
 ];
 const OBJECT: &[Path] = &[
     own("name"),
@@ -126,35 +134,78 @@ const OBJECT: &[Path] = &[
 const USER: &[Path] = &[
     text("given_name givenName", "given_name"),
     text("family_name familyName", "family_name"),
-    text("employee_number employeeNumber personalNumber", "employee_number"),
+    text(
+        "employee_number employeeNumber personalNumber",
+        "employee_number",
+    ),
     text("email emailAddress", "email"),
-    ("assignments assignment", Step::Into(Some(Relation::Assignments), Scope::Rows(Collection::Assignments))),
-    ("shadows shadow linkRef", Step::Into(Some(Relation::Shadows), Scope::Rows(Collection::Shadows))),
-    ("holds roleMembershipRef", Step::Into(Some(Relation::Memberships), Scope::Reference("target"))),
+    (
+        "assignments assignment",
+        Step::Into(
+            Some(Relation::Assignments),
+            Scope::Rows(Collection::Assignments),
+        ),
+    ),
+    (
+        "shadows shadow linkRef",
+        Step::Into(Some(Relation::Shadows), Scope::Rows(Collection::Shadows)),
+    ),
+    (
+        "holds roleMembershipRef",
+        Step::Into(Some(Relation::Memberships), Scope::Reference("target")),
+    ),
 ];
 const ROLE: &[Path] = &[
     typed("priority", Integer),
-    ("includes", Step::Into(Some(Relation::Includes), Scope::Reference("target"))),
+    (
+        "includes",
+        Step::Into(Some(Relation::Includes), Scope::Reference("target")),
+    ),
 ];
-const ORG: &[Path] =
-    &[("parents parentOrgRef", Step::Into(Some(Relation::Parents), Scope::Reference("target")))];
+const ORG: &[Path] = &[(
+    "parents parentOrgRef",
+    Step::Into(Some(Relation::Parents), Scope::Reference("target")),
+)];
 const OWNED: &[Path] = &[
     own("owner"),
     ("ownerRef", Step::Into(None, Scope::Reference("owner_oid"))),
-    ("..", Step::Into(Some(Relation::Object("owner_oid")), Scope::Rows(Collection::Users))),
+    (
+        "..",
+        Step::Into(
+            Some(Relation::Object("owner_oid")),
+            Scope::Rows(Collection::Users),
+        ),
+    ),
 ];
 const ASSIGNMENT: &[Path] = &[
     typed("id", Integer),
     own("role"),
     own("org"),
     own("origin"),
-    ("target targetRef", Step::Into(None, Scope::Reference("target"))),
+    (
+        "target targetRef",
+        Step::Into(None, Scope::Reference("target")),
+    ),
 ];
 const SHADOW: &[Path] = &[
     own("resource"),
     text("account name", "account"),
-    word("state", &["proposed", "conceived", "gestating", "live", "reaping", "corpse", "tombstone"]),
-    ("situation synchronizationSituation", Step::Keyword("situation", Situation::VARIANTS)),
+    word(
+        "state",
+        &[
+            "proposed",
+            "conceived",
+            "gestating",
+            "live",
+            "reaping",
+            "corpse",
+            "tombstone",
+        ],
+    ),
+    (
+        "situation synchronizationSituation",
+        Step::Keyword("situation", Situation::VARIANTS),
+    ),
     typed("dead", Boolean),
     typed("changed_at", Time),
 ];
@@ -185,7 +236,10 @@ const DIRTY: &[Path] = &[
 ];
 const VALUE: &[Path] = &[
     own("value"),
-    ("roleRef", Step::Into(Some(Relation::Givers), Scope::Reference("target"))),
+    (
+        "roleRef",
+        Step::Into(Some(Relation::Givers), Scope::Reference("target")),
+    ),
     word("state", &["active", "historic"]),
 ];
 const RESOURCE: &[Path] = &[
@@ -194,8 +248,12 @@ const RESOURCE: &[Path] = &[
     word("availability", Availability::VARIANTS),
     typed("maintenance", Boolean),
 ];
-const TASK: &[Path] =
-    &[own("name"), own("activity"), typed("next_run_at", Time), typed("suspended", Boolean)];
+const TASK: &[Path] = &[
+    own("name"),
+    own("activity"),
+    typed("next_run_at", Time),
+    typed("suspended", Boolean),
+];
 const RUN: &[Path] = &[
     typed("id", Integer),
     own("task"),
@@ -226,15 +284,24 @@ impl Scope {
             Self::Rows(Users) => [OBJECT, ACTIVATION, &here, USER, ORG].concat(),
             Self::Rows(Roles) => [OBJECT, ACTIVATION, &here, ROLE].concat(),
             Self::Rows(Orgs) => [OBJECT, ACTIVATION, &here, ROLE, ORG].concat(),
-            Self::Rows(Objects) => {
-                [OBJECT, &[word("kind", Kind::VARIANTS)], ACTIVATION, &here, USER, ROLE, ORG].concat()
-            }
+            Self::Rows(Objects) => [
+                OBJECT,
+                &[word("kind", Kind::VARIANTS)],
+                ACTIVATION,
+                &here,
+                USER,
+                ROLE,
+                ORG,
+            ]
+            .concat(),
             Self::Rows(Assignments) => [ASSIGNMENT, ACTIVATION, &here, OWNED].concat(),
             Self::Rows(Shadows) => [SHADOW, OWNED, &[("@", Step::Into(None, self))]].concat(),
             Self::Rows(Operations) => [OPERATION, OWNED].concat(),
             Self::Rows(Dirty) => [ATTRIBUTE, DIRTY].concat(),
             Self::Rows(Values) => [ATTRIBUTE, VALUE].concat(),
-            Self::Rows(Problems) => [ATTRIBUTE, OWNED, &[own("error"), typed("run", Integer)]].concat(),
+            Self::Rows(Problems) => {
+                [ATTRIBUTE, OWNED, &[own("error"), typed("run", Integer)]].concat()
+            }
             Self::Rows(Transitions) => [OWNED, &[typed("at", Time), own("what")]].concat(),
             Self::Rows(Resources) => RESOURCE.to_vec(),
             Self::Rows(Tasks) => TASK.to_vec(),
@@ -251,8 +318,14 @@ impl Scope {
             Self::Rows(Audit) => AUDIT.to_vec(),
             Self::Reference(column) => vec![
                 ("oid", Step::Column(column, Reference)),
-                ("targetType", Step::Into(Some(Relation::Object(column)), Self::Rows(Objects))),
-                ("@", Step::Into(Some(Relation::Object(column)), Self::Rows(Objects))),
+                (
+                    "targetType",
+                    Step::Into(Some(Relation::Object(column)), Self::Rows(Objects)),
+                ),
+                (
+                    "@",
+                    Step::Into(Some(Relation::Object(column)), Self::Rows(Objects)),
+                ),
             ],
             Self::Extension => Vec::new(),
         }
@@ -267,12 +340,18 @@ impl Scope {
 
     /// Every spelling, for a suggestion.
     pub fn names(self) -> Vec<&'static str> {
-        self.paths().into_iter().flat_map(|(names, _)| names.split(' ')).collect()
+        self.paths()
+            .into_iter()
+            .flat_map(|(names, _)| names.split(' '))
+            .collect()
     }
 
     /// Our spelling of each path, for a list.
     pub fn own_names(self) -> Vec<&'static str> {
-        self.paths().into_iter().filter_map(|(names, _)| names.split(' ').next()).collect()
+        self.paths()
+            .into_iter()
+            .filter_map(|(names, _)| names.split(' ').next())
+            .collect()
     }
 
     pub fn text_columns(self) -> Vec<&'static str> {

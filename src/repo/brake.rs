@@ -26,7 +26,10 @@ pub async fn populations(db: &mut Db, now: Time) -> Result<Vec<(Option<String>, 
 }
 
 pub async fn has_more_users_than(db: &mut Db, count: i64) -> Result<bool> {
-    sql("SELECT EXISTS (SELECT FROM users OFFSET $1)").bind(count).value(db).await
+    sql("SELECT EXISTS (SELECT FROM users OFFSET $1)")
+        .bind(count)
+        .value(db)
+        .await
 }
 
 /// Each user with each resource that has a row or an account of it.
@@ -69,7 +72,10 @@ pub async fn approve(db: &mut Db, run: RunId, now: Time) -> Result<()> {
 
 /// How many deletes were counted after `since`, and when the first of them was. Others wait until the transaction ends.
 pub async fn lock_deletes(db: &mut Db, resource: &str, since: Time) -> Result<(i64, Option<Time>)> {
-    sql("SELECT FROM resources WHERE name = $1 FOR NO KEY UPDATE").bind(resource).run(db).await?;
+    sql("SELECT FROM resources WHERE name = $1 FOR NO KEY UPDATE")
+        .bind(resource)
+        .run(db)
+        .await?;
     sql("WITH passed AS (DELETE FROM counted_deletes WHERE resource = $1 AND at <= $2)
          SELECT jsonb_build_array(coalesce(sum(count), 0), min(at)) FROM counted_deletes WHERE resource = $1 AND at > $2")
     .bind(resource)

@@ -41,7 +41,13 @@ pub struct Claim {
     pub plan: Option<Json>,
 }
 
-pub async fn add(db: &mut Db, run: RunId, stage: Stage, part: Option<&str>, items: &[Oid]) -> Result<()> {
+pub async fn add(
+    db: &mut Db,
+    run: RunId,
+    stage: Stage,
+    part: Option<&str>,
+    items: &[Oid],
+) -> Result<()> {
     sql("INSERT INTO buckets (run, stage, part, items) VALUES ($1, $2, $3, $4)")
         .bind(run)
         .bind(stage.0)
@@ -70,20 +76,38 @@ pub async fn claim(
                         ORDER BY at_work, b.id LIMIT 1 FOR UPDATE OF b SKIP LOCKED)
             RETURNING *)
         SELECT to_jsonb(r) || to_jsonb(c) || jsonb_build_object('bucket', c.id) FROM claimed c JOIN runs r ON r.id = c.run");
-    Ok(claimed.bind(node).bind(only).bind(lacking).docs(db).await?.pop())
+    Ok(claimed
+        .bind(node)
+        .bind(only)
+        .bind(lacking)
+        .docs(db)
+        .await?
+        .pop())
 }
 
 /// The fence. Stores the checkpoint if one is given, and says whether the claim and its lease still hold.
 pub async fn hold(db: &mut Db, claim: &Claim, checkpoint: Option<&Json>) -> Result<bool> {
     let held = sql("UPDATE buckets b SET checkpoint = coalesce($3, checkpoint) WHERE id = $1 AND token = $2
                     AND EXISTS (SELECT FROM nodes WHERE id = b.node AND lease_until > clock_timestamp())");
-    Ok(held.bind(claim.bucket).bind(claim.token).bind(checkpoint).run(db).await? > 0)
+    Ok(held
+        .bind(claim.bucket)
+        .bind(claim.token)
+        .bind(checkpoint)
+        .run(db)
+        .await?
+        > 0)
 }
 
 /// Removes the bucket. Returns whether its run has any left.
 pub async fn remove(db: &mut Db, claim: &Claim) -> Result<bool> {
-    sql("DELETE FROM buckets WHERE id = $1").bind(claim.bucket).run(db).await?;
-    sql("SELECT EXISTS (SELECT FROM buckets WHERE run = $1)").bind(claim.run).value(db).await
+    sql("DELETE FROM buckets WHERE id = $1")
+        .bind(claim.bucket)
+        .run(db)
+        .await?;
+    sql("SELECT EXISTS (SELECT FROM buckets WHERE run = $1)")
+        .bind(claim.run)
+        .value(db)
+        .await
 }
 
 /// Removes what an opening that was cut short had already added.
@@ -98,13 +122,21 @@ pub async fn remove_others(db: &mut Db, claim: &Claim) -> Result<()> {
 
 /// Takes the run's buckets from whichever nodes have them. Their checkpoints stay.
 pub async fn release_of_run(db: &mut Db, run: RunId) -> Result<()> {
-    sql("UPDATE buckets SET node = NULL, token = NULL WHERE run = $1").bind(run).run(db).await.map(drop)
+    sql("UPDATE buckets SET node = NULL, token = NULL WHERE run = $1")
+        .bind(run)
+        .run(db)
+        .await
+        .map(drop)
 }
 
 /// Frees the buckets of nodes whose lease is over, and those of `own` that are not among `active`.
 ///
 /// It waits for no lock: a frozen node may hold one. What it skips is freed on a later call.
-pub async fn release_abandoned(db: &mut Db, own: Option<NodeId>, active: &[BucketId]) -> Result<u64> {
+pub async fn release_abandoned(
+    db: &mut Db,
+    own: Option<NodeId>,
+    active: &[BucketId],
+) -> Result<u64> {
     sql("WITH abandoned AS (
             SELECT b.id, b.run FROM buckets b JOIN runs r ON r.id = b.run
             WHERE b.node IS NOT NULL AND CASE WHEN b.node = $1 THEN b.id <> ALL($2)

@@ -44,33 +44,53 @@ impl Store {
                 let target = parse_url(url)?;
                 let host = target
                     .get_socket()
-                    .map_or(target.get_host().to_owned(), |path| path.display().to_string());
+                    .map_or(target.get_host().to_owned(), |path| {
+                        path.display().to_string()
+                    });
                 let database = target.get_database().unwrap_or(target.get_username());
-                let label = format!("{host}:{}/{database}", target.get_port()).replace(":5432/", "/");
+                let label =
+                    format!("{host}:{}/{database}", target.get_port()).replace(":5432/", "/");
                 (target, label, None)
             }
             Location::Private(folder) => {
                 let folder = folder.clone();
-                let joined = tokio::task::spawn_blocking(move || cluster::Membership::join(folder)).await;
+                let joined =
+                    tokio::task::spawn_blocking(move || cluster::Membership::join(folder)).await;
                 let cluster = joined.map_err(Error::unavailable)??;
-                (cluster.connect_options(), cluster.folder().display().to_string(), Some(Arc::new(cluster)))
+                (
+                    cluster.connect_options(),
+                    cluster.folder().display().to_string(),
+                    Some(Arc::new(cluster)),
+                )
             }
         };
         // A pooler refuses the driver's float setting, and cannot keep a prepared statement for its client.
         let target = target
-            .application_name(if options.read_only { "idtop read-only" } else { "idtop" })
+            .application_name(if options.read_only {
+                "idtop read-only"
+            } else {
+                "idtop"
+            })
             .extra_float_digits(None)
             .statement_cache_capacity(0)
             .disable_statement_logging();
 
         // A pool would retry a refused connection until its timeout and then forget the reason.
-        let unreachable =
-            |why: String| Error::unavailable(format!("cannot connect to the database {label}: {why}"));
+        let unreachable = |why: String| {
+            Error::unavailable(format!("cannot connect to the database {label}: {why}"))
+        };
         let mut first = tokio::time::timeout(CONNECT_TIMEOUT, target.connect())
             .await
-            .map_err(|_| unreachable(format!("no answer within {} seconds", CONNECT_TIMEOUT.as_secs())))?
+            .map_err(|_| {
+                unreachable(format!(
+                    "no answer within {} seconds",
+                    CONNECT_TIMEOUT.as_secs()
+                ))
+            })?
             .map_err(|error| unreachable(reason(&error)))?;
-        prepare(&mut first, options.read_only).await.map_err(|error| error.at(&label))?;
+        prepare(&mut first, options.read_only)
+            .await
+            .map_err(|error| error.at(&label))?;
         let role: String = sql("SELECT session_user::text").value(&mut first).await?;
         let started_at = failover::server_start(&mut first).await?;
         let _ = first.close().await;
@@ -106,8 +126,10 @@ async fn is_standby(db: &mut Db) -> sqlx::Result<bool> {
 
 /// The URL is not repeated in the message: it may hold a password.
 fn parse_url(url: &str) -> Result<PgConnectOptions> {
-    let parsed =
-        url.parse().ok().filter(|_| url.starts_with("postgres://") || url.starts_with("postgresql://"));
+    let parsed = url
+        .parse()
+        .ok()
+        .filter(|_| url.starts_with("postgres://") || url.starts_with("postgresql://"));
     parsed.ok_or_else(|| {
         Error::invalid("the database URL is not of the form postgres://USER@HOST:PORT/DATABASE")
     })
@@ -138,14 +160,24 @@ async fn prepare(db: &mut Db, read_only: bool) -> Result<()> {
     }
     let mut migrations = sqlx::migrate!();
     let applied: Vec<i64> = if migrated {
-        sql("SELECT version FROM _sqlx_migrations WHERE success").column(db).await?
+        sql("SELECT version FROM _sqlx_migrations WHERE success")
+            .column(db)
+            .await?
     } else {
         Vec::new()
     };
-    if applied.iter().any(|version| !migrations.version_exists(*version)) {
-        return Err(Error::unavailable("the repository was written by a newer idtop; upgrade this one"));
+    if applied
+        .iter()
+        .any(|version| !migrations.version_exists(*version))
+    {
+        return Err(Error::unavailable(
+            "the repository was written by a newer idtop; upgrade this one",
+        ));
     }
-    if migrations.iter().all(|migration| applied.contains(&migration.version)) {
+    if migrations
+        .iter()
+        .all(|migration| applied.contains(&migration.version))
+    {
         return Ok(());
     }
     if read_only {
@@ -154,8 +186,12 @@ async fn prepare(db: &mut Db, read_only: bool) -> Result<()> {
         ));
     }
     // The migrator's own lock belongs to a session, which a pooler does not keep.
-    let mut transaction = db.begin_with("BEGIN ISOLATION LEVEL READ COMMITTED").await?;
-    sql("SELECT pg_advisory_xact_lock(hashtext('idtop migrations'))").run(&mut transaction).await?;
+    let mut transaction = db
+        .begin_with("BEGIN ISOLATION LEVEL READ COMMITTED")
+        .await?;
+    sql("SELECT pg_advisory_xact_lock(hashtext('idtop migrations'))")
+        .run(&mut transaction)
+        .await?;
     migrations
         .set_locking(false)
         .run_direct(None, &mut *transaction, false)

@@ -25,7 +25,11 @@ pub async fn candidates<'a, A>(
         for (position, account) in accounts.iter().enumerate() {
             for value in values(account, attribute) {
                 positions.push(position as i32);
-                wanted.push(if *item == Item::Name { fold_case(value) } else { value.clone() });
+                wanted.push(if *item == Item::Name {
+                    fold_case(value)
+                } else {
+                    value.clone()
+                });
             }
         }
         let (lookup, extension) = match item {
@@ -41,11 +45,18 @@ pub async fn candidates<'a, A>(
             "SELECT jsonb_build_array(place, oid) FROM unnest($1::int[], $2::text[]) account (place, wanted),
              LATERAL ({lookup} OFFSET 0) found WHERE $3::text IS NOT NULL"
         );
-        let pairs: Vec<(usize, Oid)> =
-            sql(AssertSqlSafe(text)).bind(positions).bind(wanted).bind(extension).docs(db).await?;
+        let pairs: Vec<(usize, Oid)> = sql(AssertSqlSafe(text))
+            .bind(positions)
+            .bind(wanted)
+            .bind(extension)
+            .docs(db)
+            .await?;
         let mut matching = vec![BTreeSet::new(); accounts.len()];
         for (position, oid) in pairs {
-            if result.as_ref().is_none_or(|earlier| earlier[position].contains(&oid)) {
+            if result
+                .as_ref()
+                .is_none_or(|earlier| earlier[position].contains(&oid))
+            {
                 matching[position].insert(oid);
             }
         }

@@ -51,11 +51,17 @@ macro_rules! contributors {
 }
 
 pub async fn contributors(db: &mut Db, ids: &[OverrideId]) -> Result<Vec<Contributor>> {
-    sql(contributors!("id = ANY($1) ORDER BY id")).bind(ids).docs(db).await
+    sql(contributors!("id = ANY($1) ORDER BY id"))
+        .bind(ids)
+        .docs(db)
+        .await
 }
 
 pub async fn contributors_of_roles(db: &mut Db, roles: &[Oid]) -> Result<Vec<Contributor>> {
-    sql(contributors!("role = ANY($1) ORDER BY id")).bind(roles).docs(db).await
+    sql(contributors!("role = ANY($1) ORDER BY id"))
+        .bind(roles)
+        .docs(db)
+        .await
 }
 
 /// The next overrides in id order, dirty or not.
@@ -100,11 +106,13 @@ pub async fn blocked(db: &mut Db, scope: &Drain, limit: Option<i64>) -> Result<V
 
 /// Gives each a blocked state with a new generation. A drain that read the old one cannot settle it.
 pub async fn raise(db: &mut Db, ids: &[OverrideId], now: Time) -> Result<()> {
-    sql("INSERT INTO dirty_states (override, role, resource, attribute, state, raised_at)
+    sql(
+        "INSERT INTO dirty_states (override, role, resource, attribute, state, raised_at)
          SELECT v.id, o.name, v.resource, v.attribute, 'blocked', $2
          FROM overrides v JOIN objects o ON o.oid = v.role WHERE v.id = ANY($1) ORDER BY v.id
          ON CONFLICT (override) WHERE state = 'blocked'
-         DO UPDATE SET generation = excluded.generation, role = excluded.role")
+         DO UPDATE SET generation = excluded.generation, role = excluded.role",
+    )
     .bind(ids)
     .bind(now)
     .run(db)
@@ -129,7 +137,10 @@ pub async fn supersede(db: &mut Db, ids: &[OverrideId]) -> Result<()> {
 /// It waits for another drain that has one of them, so afterwards each is settled or has a newer generation.
 pub async fn take(db: &mut Db, read: &[(OverrideId, Generation)]) -> Result<Vec<OverrideId>> {
     let (ids, generations): (Vec<_>, Vec<_>) = read.iter().copied().unzip();
-    sql("SELECT FROM overrides WHERE id = ANY($1) ORDER BY id FOR KEY SHARE").bind(&ids).run(db).await?;
+    sql("SELECT FROM overrides WHERE id = ANY($1) ORDER BY id FOR KEY SHARE")
+        .bind(&ids)
+        .run(db)
+        .await?;
     sql("DELETE FROM dirty_states WHERE id = ANY(ARRAY(
             SELECT id FROM dirty_states WHERE state = 'blocked' AND override = ANY($1)
             AND (override, generation) IN (SELECT * FROM unnest($1::bigint[], $2::bigint[]))
@@ -186,7 +197,11 @@ pub async fn evict(db: &mut Db, resource: &str, attribute: &str) -> Result<()> {
 
 /// Clears the evict marks of these resources and of those where the users have accounts.
 /// Returns the contributors of the marked attributes.
-pub async fn take_evicted(db: &mut Db, resources: &[&str], users: &[Oid]) -> Result<Vec<OverrideId>> {
+pub async fn take_evicted(
+    db: &mut Db,
+    resources: &[&str],
+    users: &[Oid],
+) -> Result<Vec<OverrideId>> {
     sql("WITH taken AS (
             DELETE FROM evictions e
             WHERE resource = ANY($1) OR EXISTS (SELECT FROM shadows WHERE owner = ANY($2) AND resource = e.resource)
@@ -201,8 +216,10 @@ pub async fn take_evicted(db: &mut Db, resources: &[&str], users: &[Oid]) -> Res
 
 /// The contributors with a current exception.
 pub async fn throwing(db: &mut Db, scope: &Drain) -> Result<Vec<OverrideId>> {
-    sql("SELECT override FROM dirty_states WHERE state = 'exception' AND NOT superseded
-         AND resource = coalesce($1, resource) AND attribute = coalesce($2, attribute)")
+    sql(
+        "SELECT override FROM dirty_states WHERE state = 'exception' AND NOT superseded
+         AND resource = coalesce($1, resource) AND attribute = coalesce($2, attribute)",
+    )
     .bind(&scope.resource)
     .bind(&scope.attribute)
     .column(db)

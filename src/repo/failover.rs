@@ -30,12 +30,17 @@ impl Store {
     pub async fn follow_failovers(&self) {
         loop {
             sleep(PERIOD).await;
-            let Some(started_at) = self.current_server().await else { continue };
+            let Some(started_at) = self.current_server().await else {
+                continue;
+            };
             self.link.send_if_modified(|link| {
                 let is_another = link.started_at != started_at;
                 if is_another {
                     let target = (*link.pool.connect_options()).clone();
-                    *link = Link { pool: link.pool.options().clone().connect_lazy_with(target), started_at };
+                    *link = Link {
+                        pool: link.pool.options().clone().connect_lazy_with(target),
+                        started_at,
+                    };
                 }
                 is_another
             });
@@ -64,7 +69,8 @@ impl Store {
 
     /// The same for work that may fail, and is tried again after trouble that passes.
     pub async fn unless_failover<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        let replaced = || Err(Error::unavailable("the database server was restarted or replaced").passing());
+        let replaced =
+            || Err(Error::unavailable("the database server was restarted or replaced").passing());
         self.until_failover(work).await.unwrap_or_else(replaced)
     }
 }

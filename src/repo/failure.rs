@@ -12,20 +12,26 @@ impl From<sqlx::Error> for Error {
                 sqlx::Error::Decode(_) | sqlx::Error::Encode(_) => {
                     Self::unavailable(format!("the database cannot be used: {error}"))
                 }
-                _ => {
-                    Self::unavailable(format!("the database cannot be reached: {}", reason(&error))).passing()
-                }
+                _ => Self::unavailable(format!(
+                    "the database cannot be reached: {}",
+                    reason(&error)
+                ))
+                .passing(),
             };
         };
         let words = refusal.message();
         match refusal.code().as_deref().unwrap_or_default() {
             // A deadlock, or a unique key that was free when it was looked up. The next try sees who won.
-            "40P01" | "40001" | "23505" | "23503" => {
-                Self::new(ErrorKind::Busy, format!("another change was in the way ({words}); try again"))
-            }
+            "40P01" | "40001" | "23505" | "23503" => Self::new(
+                ErrorKind::Busy,
+                format!("another change was in the way ({words}); try again"),
+            ),
             "25006" => Self::unavailable("the database connection is read-only").passing(),
             // The connection, the server's resources, an operator's intervention, or a transaction that stood still.
-            code if ["08", "53", "57", "25P03"].iter().any(|class| code.starts_with(class)) => {
+            code if ["08", "53", "57", "25P03"]
+                .iter()
+                .any(|class| code.starts_with(class)) =>
+            {
                 Self::unavailable(format!("the database cannot be reached: {words}")).passing()
             }
             _ => Self::unavailable(format!("the database refused: {words}")),

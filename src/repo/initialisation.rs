@@ -15,8 +15,10 @@ pub async fn request(db: &mut Db) -> Result<()> {
 ///
 /// The lock makes nodes take turns, each going on from where the last one committed.
 pub async fn lock_next(db: &mut Db, limit: i64) -> Result<Option<Vec<Oid>>> {
-    let Some(done_through) =
-        sql("SELECT done_through FROM initialisation FOR UPDATE").column::<Option<Oid>>(db).await?.pop()
+    let Some(done_through) = sql("SELECT done_through FROM initialisation FOR UPDATE")
+        .column::<Option<Oid>>(db)
+        .await?
+        .pop()
     else {
         return Ok(None);
     };
@@ -29,7 +31,11 @@ pub async fn lock_next(db: &mut Db, limit: i64) -> Result<Option<Vec<Oid>>> {
 }
 
 pub async fn advance(db: &mut Db, done_through: Oid) -> Result<()> {
-    sql("UPDATE initialisation SET done_through = $1").bind(done_through).run(db).await.map(drop)
+    sql("UPDATE initialisation SET done_through = $1")
+        .bind(done_through)
+        .run(db)
+        .await
+        .map(drop)
 }
 
 pub async fn clear(db: &mut Db) -> Result<()> {

@@ -88,7 +88,10 @@ impl Store {
     /// Every statement of a write has an index to use. Without the setting, a table that was last analysed
     /// while nearly empty would be scanned for each foreign key check of a large import.
     pub async fn begin(&self) -> Result<Transaction> {
-        Ok(self.pool().begin_with(concat!(begin!(), "; SET LOCAL enable_seqscan = off")).await?)
+        Ok(self
+            .pool()
+            .begin_with(concat!(begin!(), "; SET LOCAL enable_seqscan = off"))
+            .await?)
     }
 
     /// Calls `hint` for each notification, until the connection is lost. A private cluster that died is started.
@@ -136,7 +139,11 @@ pub async fn commit(mut transaction: Transaction) -> Result<()> {
 }
 
 async fn notify(db: &mut Db) -> Result<()> {
-    sql("SELECT pg_notify($1, '')").bind(CHANNEL).run(db).await.map(drop)
+    sql("SELECT pg_notify($1, '')")
+        .bind(CHANNEL)
+        .run(db)
+        .await
+        .map(drop)
 }
 
 /// A part of a transaction that can be rolled back alone.
@@ -146,7 +153,10 @@ pub async fn savepoint(db: &mut Db) -> Result<sqlx::Transaction<'_, Postgres>> {
 
 /// Lifts the timeout of `Store::begin`, for a transaction whose size is up to an operator's files.
 pub async fn take_time(db: &mut Db) -> Result<()> {
-    sql("SET LOCAL idle_in_transaction_session_timeout = '10min'").run(db).await.map(drop)
+    sql("SET LOCAL idle_in_transaction_session_timeout = '10min'")
+        .run(db)
+        .await
+        .map(drop)
 }
 
 /// Shows the server that a transaction is alive while slow scripts run, and lets the node renew its lease.
@@ -167,7 +177,9 @@ impl Pulse {
 }
 
 /// Runs a transaction again when it lost a deadlock or a race for a unique key.
-pub async fn retrying<T, F: Future<Output = Result<T>>>(mut attempt: impl FnMut() -> F) -> Result<T> {
+pub async fn retrying<T, F: Future<Output = Result<T>>>(
+    mut attempt: impl FnMut() -> F,
+) -> Result<T> {
     for pause in [5, 20, 50, 100, 250, 500, 1_000] {
         match Box::pin(attempt()).await {
             Err(error) if error.kind() == ErrorKind::Busy => {
@@ -219,15 +231,26 @@ impl<'q> Sql<'q> {
         self,
         db: &mut Db,
     ) -> Result<Vec<T>> {
-        Ok(transacted!(self.0, fetch_all, db).iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?)
+        Ok(transacted!(self.0, fetch_all, db)
+            .iter()
+            .map(|row| row.try_get(0))
+            .collect::<Result<_, _>>()?)
     }
 
-    async fn value<T: for<'r> sqlx::Decode<'r, Postgres> + Type<Postgres>>(self, db: &mut Db) -> Result<T> {
+    async fn value<T: for<'r> sqlx::Decode<'r, Postgres> + Type<Postgres>>(
+        self,
+        db: &mut Db,
+    ) -> Result<T> {
         Ok(transacted!(self.0, fetch_one, db).try_get(0)?)
     }
 
     async fn docs<T: DeserializeOwned + 'static>(self, db: &mut Db) -> Result<Vec<T>> {
-        Ok(self.column::<Json<T>>(db).await?.into_iter().map(|Json(doc)| doc).collect())
+        Ok(self
+            .column::<Json<T>>(db)
+            .await?
+            .into_iter()
+            .map(|Json(doc)| doc)
+            .collect())
     }
 
     async fn doc<T: DeserializeOwned + 'static>(self, db: &mut Db) -> Result<T> {

@@ -28,9 +28,11 @@ pub async fn renew(
     lacks: &Lacks,
     lease: Duration,
 ) -> Result<()> {
-    sql("INSERT INTO nodes (id, name, kind, version, lacks, lease_until)
+    sql(
+        "INSERT INTO nodes (id, name, kind, version, lacks, lease_until)
          VALUES ($1, $2, $3, $4, $5, now() + make_interval(secs => $6))
-         ON CONFLICT (id) DO UPDATE SET lacks = excluded.lacks, lease_until = excluded.lease_until")
+         ON CONFLICT (id) DO UPDATE SET lacks = excluded.lacks, lease_until = excluded.lease_until",
+    )
     .bind(id)
     .bind(name)
     .bind(kind.to_string())
@@ -51,7 +53,9 @@ pub async fn remove(db: &mut Db, id: Option<NodeId>) -> Result<u64> {
 
 /// What each engine that stays, a console or a service, lacks.
 pub async fn standing(db: &mut Db) -> Result<Vec<Lacks>> {
-    sql("SELECT lacks FROM nodes WHERE kind <> 'command' AND lease_until > now()").docs(db).await
+    sql("SELECT lacks FROM nodes WHERE kind <> 'command' AND lease_until > now()")
+        .docs(db)
+        .await
 }
 
 /// Ends the sessions of this role that hold locks and have stalled in the middle of a statement's data, as when their

@@ -18,12 +18,18 @@ use crate::{
 };
 
 pub async fn get(db: &mut Db, oids: &[Oid]) -> Result<Vec<Object>> {
-    sql("SELECT doc FROM objects WHERE oid = ANY($1) ORDER BY oid").bind(oids).docs(db).await
+    sql("SELECT doc FROM objects WHERE oid = ANY($1) ORDER BY oid")
+        .bind(oids)
+        .docs(db)
+        .await
 }
 
 /// Locks in OID order, as every writer does.
 pub async fn lock(db: &mut Db, oids: &[Oid]) -> Result<Vec<Object>> {
-    sql("SELECT doc FROM objects WHERE oid = ANY($1) ORDER BY oid FOR UPDATE").bind(oids).docs(db).await
+    sql("SELECT doc FROM objects WHERE oid = ANY($1) ORDER BY oid FOR UPDATE")
+        .bind(oids)
+        .docs(db)
+        .await
 }
 
 /// Locks, and fills in the index-only items too.
@@ -43,34 +49,55 @@ pub async fn complete(
     #[derive(Deserialize)]
     struct Stored(Oid, String, String, Option<i64>);
 
-    let may_be_left_out =
-        |item: &&str| schema.declaration(item).indexing == Indexing::IndexOnly || schema.awaits_reindex(item);
-    let items = items.map_or_else(|| schema.items.keys().map(String::as_str).collect(), <[_]>::to_vec);
+    let may_be_left_out = |item: &&str| {
+        schema.declaration(item).indexing == Indexing::IndexOnly || schema.awaits_reindex(item)
+    };
+    let items = items.map_or_else(
+        || schema.items.keys().map(String::as_str).collect(),
+        <[_]>::to_vec,
+    );
     let items: Vec<&str> = items.into_iter().filter(may_be_left_out).collect();
     if items.is_empty() {
         return Ok(());
     }
-    let stored: Vec<Stored> = sql("SELECT jsonb_build_array(owner, item, text, number) FROM extension_values
-                                   WHERE owner = ANY($1) AND item = ANY($2) AND index_only")
+    let stored: Vec<Stored> = sql(
+        "SELECT jsonb_build_array(owner, item, text, number) FROM extension_values
+                                   WHERE owner = ANY($1) AND item = ANY($2) AND index_only",
+    )
     .bind(objects.iter().map(Object::oid).collect::<Vec<_>>())
     .bind(items)
     .docs(db)
     .await?;
-    let mut by_oid: HashMap<Oid, &mut Object> =
-        objects.iter_mut().map(|object| (object.oid, object)).collect();
+    let mut by_oid: HashMap<Oid, &mut Object> = objects
+        .iter_mut()
+        .map(|object| (object.oid, object))
+        .collect();
     for Stored(owner, item, text, number) in stored {
-        let flag = text.parse().ok().filter(|_| schema.declaration(&item).value_type == ValueType::Boolean);
-        let value = number.map(Value::Integer).or(flag.map(Value::Boolean)).unwrap_or(Value::Text(text));
+        let flag = text
+            .parse()
+            .ok()
+            .filter(|_| schema.declaration(&item).value_type == ValueType::Boolean);
+        let value = number
+            .map(Value::Integer)
+            .or(flag.map(Value::Boolean))
+            .unwrap_or(Value::Text(text));
         if let Some(object) = by_oid.get_mut(&owner) {
             object.extension.entry(item).or_default().push(value);
         }
     }
-    objects.iter_mut().flat_map(|object| object.extension.values_mut()).for_each(|values| values.sort());
+    objects
+        .iter_mut()
+        .flat_map(|object| object.extension.values_mut())
+        .for_each(|values| values.sort());
     Ok(())
 }
 
 /// The objects of one kind that have these names, by folded name.
-pub async fn named<S: AsRef<str>>(db: &mut Db, kind: Kind, names: &[S]) -> Result<HashMap<String, Oid>> {
+pub async fn named<S: AsRef<str>>(
+    db: &mut Db,
+    kind: Kind,
+    names: &[S],
+) -> Result<HashMap<String, Oid>> {
     if names.is_empty() {
         return Ok(HashMap::new());
     }
@@ -103,21 +130,38 @@ pub async fn names_near(db: &mut Db, kind: Kind, name: &str) -> Result<Vec<Strin
     .await
 }
 
-pub async fn names(db: &mut Db, oids: impl IntoIterator<Item = Oid>) -> Result<HashMap<Oid, String>> {
-    Ok(identities(db, oids).await?.into_iter().map(|(oid, (_, name))| (oid, name)).collect())
+pub async fn names(
+    db: &mut Db,
+    oids: impl IntoIterator<Item = Oid>,
+) -> Result<HashMap<Oid, String>> {
+    Ok(identities(db, oids)
+        .await?
+        .into_iter()
+        .map(|(oid, (_, name))| (oid, name))
+        .collect())
 }
 
 pub async fn identities(
     db: &mut Db,
     oids: impl IntoIterator<Item = Oid>,
 ) -> Result<HashMap<Oid, (Kind, String)>> {
-    let oids: Vec<Oid> = oids.into_iter().collect::<BTreeSet<_>>().into_iter().collect();
+    let oids: Vec<Oid> = oids
+        .into_iter()
+        .collect::<BTreeSet<_>>()
+        .into_iter()
+        .collect();
     if oids.is_empty() {
         return Ok(HashMap::new());
     }
-    let found =
-        sql("SELECT jsonb_build_array(oid, jsonb_build_array(kind, name)) FROM objects WHERE oid = ANY($1)");
-    Ok(found.bind(oids).docs::<(Oid, (Kind, String))>(db).await?.into_iter().collect())
+    let found = sql(
+        "SELECT jsonb_build_array(oid, jsonb_build_array(kind, name)) FROM objects WHERE oid = ANY($1)",
+    );
+    Ok(found
+        .bind(oids)
+        .docs::<(Oid, (Kind, String))>(db)
+        .await?
+        .into_iter()
+        .collect())
 }
 
 /// The rows that one batch of changes removes from and adds to a search table.
@@ -130,9 +174,14 @@ struct Edits {
 impl Edits {
     /// Leaves the rows that did not change alone.
     fn compare(&mut self, change: &Change, rows: impl Fn(&Object) -> Vec<Json>) {
-        let (old, new) = (change.before().map(&rows).unwrap_or_default(), rows(change.object()));
-        self.stale.extend(old.iter().filter(|row| !new.contains(row)).cloned());
-        self.fresh.extend(new.into_iter().filter(|row| !old.contains(row)));
+        let (old, new) = (
+            change.before().map(&rows).unwrap_or_default(),
+            rows(change.object()),
+        );
+        self.stale
+            .extend(old.iter().filter(|row| !new.contains(row)).cloned());
+        self.fresh
+            .extend(new.into_iter().filter(|row| !old.contains(row)));
     }
 
     async fn write(self, db: &mut Db, delete: &'static str, insert: &'static str) -> Result<()> {
@@ -148,7 +197,8 @@ impl Edits {
 /// Stores a batch. The caller holds the locks of the objects that exist and has set the new versions.
 pub async fn save(db: &mut Db, changes: &[Change], schema: &Schema) -> Result<()> {
     let (mut deleted, mut created, mut modified) = (Vec::new(), Vec::new(), Vec::new());
-    let [mut users, mut assignments, mut links, mut extension] = std::array::from_fn(|_| Edits::default());
+    let [mut users, mut assignments, mut links, mut extension] =
+        std::array::from_fn(|_| Edits::default());
     for change in changes {
         match change {
             Change::Created(new) => created.push(object_row(new, schema)),
@@ -164,7 +214,10 @@ pub async fn save(db: &mut Db, changes: &[Change], schema: &Schema) -> Result<()
         extension_edits(&mut extension, change, schema);
     }
     if !deleted.is_empty() {
-        sql("DELETE FROM objects WHERE oid = ANY($1)").bind(deleted).run(db).await?;
+        sql("DELETE FROM objects WHERE oid = ANY($1)")
+            .bind(deleted)
+            .run(db)
+            .await?;
     }
     if !modified.is_empty() {
         sql("UPDATE objects o SET name = n.name, name_key = n.name_key, version = n.version,
@@ -249,7 +302,9 @@ fn assignment_rows(object: &Object) -> Vec<Json> {
 }
 
 fn link_rows(object: &Object) -> Vec<Json> {
-    let Some(role) = object.role() else { return Vec::new() };
+    let Some(role) = object.role() else {
+        return Vec::new();
+    };
     let links = role
         .includes
         .iter()
@@ -263,16 +318,26 @@ fn link_rows(object: &Object) -> Vec<Json> {
 /// Replaces whole items, which needs no knowledge of an index-only item's old values.
 fn extension_edits(edits: &mut Edits, change: &Change, schema: &Schema) {
     let (old, new) = (change.before(), change.object());
-    let items: BTreeSet<&String> =
-        old.into_iter().chain([new]).flat_map(|object| object.extension.keys()).collect();
+    let items: BTreeSet<&String> = old
+        .into_iter()
+        .chain([new])
+        .flat_map(|object| object.extension.keys())
+        .collect();
     for item in items {
         let values = new.extension.get(item);
-        if old.is_some_and(|old| old.extension.get(item) == values) && !schema.awaits_reindex(item) {
+        if old.is_some_and(|old| old.extension.get(item) == values) && !schema.awaits_reindex(item)
+        {
             continue;
         }
-        edits.stale.extend(old.map(|_| json!({ "owner": new.oid, "item": item })));
+        edits
+            .stale
+            .extend(old.map(|_| json!({ "owner": new.oid, "item": item })));
         let declaration = schema.declaration(item);
-        for value in values.into_iter().flatten().filter(|_| declaration.indexing != Indexing::NotIndexed) {
+        for value in values
+            .into_iter()
+            .flatten()
+            .filter(|_| declaration.indexing != Indexing::NotIndexed)
+        {
             edits.fresh.push(json!({
                 "owner": new.oid, "item": item, "text": value.to_string(),
                 "number": matches!(value, Value::Integer(_)).then_some(value),
@@ -284,7 +349,12 @@ fn extension_edits(edits: &mut Edits, change: &Change, schema: &Schema) {
 }
 
 /// The next objects in OID order that hold a value of one of these items.
-pub async fn holding(db: &mut Db, items: &[&str], after: Option<Oid>, limit: i64) -> Result<Vec<Oid>> {
+pub async fn holding(
+    db: &mut Db,
+    items: &[&str],
+    after: Option<Oid>,
+    limit: i64,
+) -> Result<Vec<Oid>> {
     sql("SELECT oid FROM objects o WHERE ($2::uuid IS NULL OR oid > $2)
          AND (doc -> 'extension' ?| $1 OR EXISTS (SELECT FROM extension_values WHERE owner = o.oid AND item = ANY($1)))
          ORDER BY oid LIMIT $3")
@@ -296,7 +366,12 @@ pub async fn holding(db: &mut Db, items: &[&str], after: Option<Oid>, limit: i64
 }
 
 /// The first names of these kinds that begin with the text, for completion.
-pub async fn completions(db: &mut Db, kinds: &[Kind], text: &str, limit: i64) -> Result<Vec<(Kind, String)>> {
+pub async fn completions(
+    db: &mut Db,
+    kinds: &[Kind],
+    text: &str,
+    limit: i64,
+) -> Result<Vec<(Kind, String)>> {
     sql("SELECT jsonb_build_array(kind, name) FROM unnest($1::text[]) wanted, LATERAL (
              SELECT kind, name, name_key FROM objects WHERE kind = wanted AND name_key >= $2 AND starts_with(name_key, $2)
              ORDER BY name_key LIMIT $3) found

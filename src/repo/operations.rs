@@ -36,7 +36,8 @@ const COLUMNS: &str = "shadow, resource, owner, account, kind, delta, status, op
     overtaken, uncapped, node, token, error, urgency, actor, cause, run, created_at, last_attempt_at, next_attempt_at, completed_at";
 
 pub async fn any_sendable(db: &mut Db, resource: &str, least: Urgency, now: Time) -> Result<bool> {
-    let text = format!("SELECT id FROM operations o WHERE {SENDABLE} ORDER BY urgency DESC, id LIMIT 1");
+    let text =
+        format!("SELECT id FROM operations o WHERE {SENDABLE} ORDER BY urgency DESC, id LIMIT 1");
     Ok(!sql(AssertSqlSafe(text))
         .bind(resource)
         .bind(now)
@@ -71,10 +72,17 @@ pub async fn claim(
 }
 
 /// Queues the postponed operations whose time has come, on one resource or all. Returns how many.
-pub async fn wake_due(db: &mut Db, resource: Option<&str>, now: Time, run: Option<RunId>) -> Result<u64> {
-    sql("UPDATE operations SET status = 'queued', run = coalesce($3, run) WHERE id = ANY(ARRAY(
+pub async fn wake_due(
+    db: &mut Db,
+    resource: Option<&str>,
+    now: Time,
+    run: Option<RunId>,
+) -> Result<u64> {
+    sql(
+        "UPDATE operations SET status = 'queued', run = coalesce($3, run) WHERE id = ANY(ARRAY(
             SELECT id FROM operations WHERE status = 'postponed' AND next_attempt_at <= $2
-            AND ($1::text IS NULL OR resource = $1) FOR UPDATE SKIP LOCKED))")
+            AND ($1::text IS NULL OR resource = $1) FOR UPDATE SKIP LOCKED))",
+    )
     .bind(resource)
     .bind(now)
     .bind(run)
@@ -83,7 +91,10 @@ pub async fn wake_due(db: &mut Db, resource: Option<&str>, now: Time, run: Optio
 }
 
 pub async fn get(db: &mut Db, ids: &[OperationId]) -> Result<Vec<Operation>> {
-    sql("SELECT to_json(o) FROM operations o WHERE id = ANY($1) ORDER BY id").bind(ids).docs(db).await
+    sql("SELECT to_json(o) FROM operations o WHERE id = ANY($1) ORDER BY id")
+        .bind(ids)
+        .docs(db)
+        .await
 }
 
 /// Locks the open operations of shadows that the caller has locked.
@@ -99,8 +110,10 @@ pub async fn lock_open(db: &mut Db, shadows: &[ShadowId]) -> Result<Vec<Operatio
 
 /// The postponed and failed operations, of one resource or all.
 pub async fn in_trouble(db: &mut Db, resource: Option<&str>) -> Result<Vec<OperationId>> {
-    sql("SELECT id FROM operations WHERE open AND status IN ('postponed', 'failed')
-         AND resource = coalesce($1, resource) ORDER BY id")
+    sql(
+        "SELECT id FROM operations WHERE open AND status IN ('postponed', 'failed')
+         AND resource = coalesce($1, resource) ORDER BY id",
+    )
     .bind(resource)
     .column(db)
     .await
@@ -108,13 +121,19 @@ pub async fn in_trouble(db: &mut Db, resource: Option<&str>) -> Result<Vec<Opera
 
 /// Executing operations that no one will finish: their node's lease is over.
 pub async fn abandoned(db: &mut Db) -> Result<Vec<Operation>> {
-    sql("SELECT to_json(o) FROM operations o WHERE status = 'executing'
-         AND NOT EXISTS (SELECT FROM nodes WHERE id = o.node AND lease_until > now())")
+    sql(
+        "SELECT to_json(o) FROM operations o WHERE status = 'executing'
+         AND NOT EXISTS (SELECT FROM nodes WHERE id = o.node AND lease_until > now())",
+    )
     .docs(db)
     .await
 }
 
-pub async fn claimed_by(db: &mut Db, node: NodeId, resource: Option<&str>) -> Result<Vec<Operation>> {
+pub async fn claimed_by(
+    db: &mut Db,
+    node: NodeId,
+    resource: Option<&str>,
+) -> Result<Vec<Operation>> {
     sql("SELECT to_json(o) FROM operations o WHERE status = 'executing' AND node = $1 AND resource = coalesce($2, resource)")
         .bind(node)
         .bind(resource)
@@ -126,8 +145,11 @@ pub async fn claimed_by(db: &mut Db, node: NodeId, resource: Option<&str>) -> Re
 pub async fn save(db: &mut Db, operations: &[Operation]) -> Result<()> {
     let (changed, new): (Vec<_>, Vec<_>) = operations.iter().partition(|op| op.id.is_some());
     if !changed.is_empty() {
-        let values =
-            COLUMNS.split(',').map(|column| format!("n.{}", column.trim())).collect::<Vec<_>>().join(", ");
+        let values = COLUMNS
+            .split(',')
+            .map(|column| format!("n.{}", column.trim()))
+            .collect::<Vec<_>>()
+            .join(", ");
         let text = format!(
             "UPDATE operations o SET ({COLUMNS}) = ({values})
              FROM jsonb_populate_recordset(NULL::operations, $1) n WHERE o.id = n.id"
@@ -144,7 +166,10 @@ pub async fn save(db: &mut Db, operations: &[Operation]) -> Result<()> {
 }
 
 pub async fn any_open(db: &mut Db, shadows: &[ShadowId]) -> Result<Vec<ShadowId>> {
-    sql("SELECT shadow FROM operations WHERE shadow = ANY($1) AND open").bind(shadows).column(db).await
+    sql("SELECT shadow FROM operations WHERE shadow = ANY($1) AND open")
+        .bind(shadows)
+        .column(db)
+        .await
 }
 
 pub async fn owners_of_open(db: &mut Db, resource: &str) -> Result<Vec<Oid>> {
@@ -155,10 +180,17 @@ pub async fn owners_of_open(db: &mut Db, resource: &str) -> Result<Vec<Oid>> {
 }
 
 /// Those of the account names that a delete or a rename is about to free.
-pub async fn freeing(db: &mut Db, resource: &str, identifier: &str, names: &[&str]) -> Result<Vec<String>> {
-    sql("SELECT s.name FROM shadows s JOIN operations o ON o.shadow = s.id AND o.open
+pub async fn freeing(
+    db: &mut Db,
+    resource: &str,
+    identifier: &str,
+    names: &[&str],
+) -> Result<Vec<String>> {
+    sql(
+        "SELECT s.name FROM shadows s JOIN operations o ON o.shadow = s.id AND o.open
          WHERE s.resource = $1 AND s.name = ANY($3) AND o.status IN ('queued', 'executing')
-         AND (o.kind = 'delete' OR (o.kind = 'modify' AND o.delta ? $2))")
+         AND (o.kind = 'delete' OR (o.kind = 'modify' AND o.delta ? $2))",
+    )
     .bind(resource)
     .bind(identifier)
     .bind(names)
@@ -167,9 +199,11 @@ pub async fn freeing(db: &mut Db, resource: &str, identifier: &str, names: &[&st
 }
 
 pub async fn open_of(db: &mut Db, shadow: ShadowId) -> Result<Option<Operation>> {
-    Ok(sql("SELECT to_json(o) FROM operations o WHERE shadow = $1 AND open")
-        .bind(shadow)
-        .docs(db)
-        .await?
-        .pop())
+    Ok(
+        sql("SELECT to_json(o) FROM operations o WHERE shadow = $1 AND open")
+            .bind(shadow)
+            .docs(db)
+            .await?
+            .pop(),
+    )
 }

@@ -50,16 +50,30 @@ pub async fn save(db: &mut Db, rows: &[OverrideRow]) -> Result<Vec<(OverrideId, 
 /// Releases their links at once. Their exceptions stay for the audit.
 pub async fn delete(db: &mut Db, ids: &[OverrideId]) -> Result<()> {
     // First the lock that a drain's key share waits for, so that none adds a state after the next statement.
-    sql("SELECT FROM overrides WHERE id = ANY($1) ORDER BY id FOR UPDATE").bind(ids).run(db).await?;
-    sql("DELETE FROM dirty_states WHERE override = ANY($1) AND state = 'blocked'").bind(ids).run(db).await?;
+    sql("SELECT FROM overrides WHERE id = ANY($1) ORDER BY id FOR UPDATE")
+        .bind(ids)
+        .run(db)
+        .await?;
+    sql("DELETE FROM dirty_states WHERE override = ANY($1) AND state = 'blocked'")
+        .bind(ids)
+        .run(db)
+        .await?;
     super::dirty::supersede(db, ids).await?;
-    sql("DELETE FROM overrides WHERE id = ANY($1)").bind(ids).run(db).await.map(drop)
+    sql("DELETE FROM overrides WHERE id = ANY($1)")
+        .bind(ids)
+        .run(db)
+        .await
+        .map(drop)
 }
 
 /// For each strategy that does not yield and is in use on the attribute: one role that uses it.
 ///
 /// No one else changes the attribute's strategies until the transaction ends.
-pub async fn hold_strategies(db: &mut Db, resource: &str, attribute: &str) -> Result<Vec<(Strategy, Oid)>> {
+pub async fn hold_strategies(
+    db: &mut Db,
+    resource: &str,
+    attribute: &str,
+) -> Result<Vec<(Strategy, Oid)>> {
     sql("SELECT pg_advisory_xact_lock(hashtext($1), hashtext($2))")
         .bind(resource)
         .bind(attribute)
@@ -74,7 +88,11 @@ pub async fn hold_strategies(db: &mut Db, resource: &str, attribute: &str) -> Re
     .await
 }
 
-pub async fn contributors_of(db: &mut Db, resource: &str, attribute: &str) -> Result<Vec<OverrideId>> {
+pub async fn contributors_of(
+    db: &mut Db,
+    resource: &str,
+    attribute: &str,
+) -> Result<Vec<OverrideId>> {
     sql("SELECT id FROM overrides WHERE (resource, attribute) = ($1, $2) AND contributes")
         .bind(resource)
         .bind(attribute)

@@ -26,7 +26,10 @@ pub struct Request {
 pub type Batch = BTreeMap<Oid, Cause>;
 
 pub fn include(batch: &mut Batch, owner: Oid, cause: Cause) {
-    batch.entry(owner).and_modify(|earlier| *earlier = earlier.followed_by(&cause)).or_insert(cause);
+    batch
+        .entry(owner)
+        .and_modify(|earlier| *earlier = earlier.followed_by(&cause))
+        .or_insert(cause);
 }
 
 pub async fn add(db: &mut Db, requests: &[Request]) -> Result<()> {
@@ -85,11 +88,19 @@ pub struct HolderRequest {
 
 impl HolderRequest {
     pub fn of_role(role: Oid, cause: Cause) -> Self {
-        Self { role: Some(role), resource: None, cause }
+        Self {
+            role: Some(role),
+            resource: None,
+            cause,
+        }
     }
 
     pub fn of_resource(resource: &str, cause: Cause) -> Self {
-        Self { role: None, resource: Some(resource.to_owned()), cause }
+        Self {
+            role: None,
+            resource: Some(resource.to_owned()),
+            cause,
+        }
     }
 }
 
@@ -173,8 +184,17 @@ pub async fn waiting(db: &mut Db, now: Time) -> Result<Vec<Stage>> {
     .bind(now)
     .value(db)
     .await?;
-    let stages = [Stage::Initialise, Stage::Drain, Stage::FindHolders, Stage::Recompute];
-    Ok(stages.into_iter().zip(waiting).filter_map(|(stage, waits)| waits.then_some(stage)).collect())
+    let stages = [
+        Stage::Initialise,
+        Stage::Drain,
+        Stage::FindHolders,
+        Stage::Recompute,
+    ];
+    Ok(stages
+        .into_iter()
+        .zip(waiting)
+        .filter_map(|(stage, waits)| waits.then_some(stage))
+        .collect())
 }
 
 /// A mapping that failed for one user.
@@ -202,7 +222,9 @@ pub async fn save_results(
 ) -> Result<()> {
     let next: Vec<_> = next
         .iter()
-        .map(|(owner, next)| serde_json::json!({ "owner": owner, "at": next.at, "what": next.what }))
+        .map(
+            |(owner, next)| serde_json::json!({ "owner": owner, "at": next.at, "what": next.what }),
+        )
         .collect();
     sql("WITH next AS (SELECT * FROM jsonb_populate_recordset(NULL::transitions, $2)),
          found AS (SELECT * FROM jsonb_populate_recordset(NULL::problems, $3)),

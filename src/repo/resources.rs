@@ -16,17 +16,25 @@ pub type Resources = BTreeMap<String, Resource>;
 
 pub async fn all(db: &mut Db) -> Result<Resources> {
     let found: Vec<Resource> = sql("SELECT doc FROM resources").docs(db).await?;
-    Ok(found.into_iter().map(|resource| (resource.name.clone(), resource)).collect())
+    Ok(found
+        .into_iter()
+        .map(|resource| (resource.name.clone(), resource))
+        .collect())
 }
 
 /// All resources, with their definitions fixed until the transaction ends. Roles are checked against them.
 pub async fn hold_all(db: &mut Db) -> Result<Resources> {
-    sql("SELECT FROM resources ORDER BY name FOR KEY SHARE").run(db).await?;
+    sql("SELECT FROM resources ORDER BY name FOR KEY SHARE")
+        .run(db)
+        .await?;
     all(db).await
 }
 
 pub fn missing(name: &str, known: &Resources) -> Error {
-    Error::not_found(format!("there is no resource {name:?}{}", suggest(name, known.keys())))
+    Error::not_found(format!(
+        "there is no resource {name:?}{}",
+        suggest(name, known.keys())
+    ))
 }
 
 pub async fn get(db: &mut Db, name: &str) -> Result<Resource> {
@@ -36,7 +44,10 @@ pub async fn get(db: &mut Db, name: &str) -> Result<Resource> {
 
 pub async fn save(db: &mut Db, resource: &Resource) -> Result<()> {
     // The strongest lock, so that it waits for those who hold the old definition.
-    sql("SELECT FROM resources WHERE name = $1 FOR UPDATE").bind(&resource.name).run(db).await?;
+    sql("SELECT FROM resources WHERE name = $1 FOR UPDATE")
+        .bind(&resource.name)
+        .run(db)
+        .await?;
     sql("INSERT INTO resources AS r (name, doc) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET doc = excluded.doc")
         .bind(&resource.name)
         .json(resource)
@@ -47,17 +58,27 @@ pub async fn save(db: &mut Db, resource: &Resource) -> Result<()> {
 
 /// Takes its shadows, operations and controlled values with it.
 pub async fn delete(db: &mut Db, name: &str) -> Result<()> {
-    sql("DELETE FROM problems WHERE resource = $1").bind(name).run(db).await?;
-    sql("DELETE FROM resources WHERE name = $1").bind(name).run(db).await.map(drop)
+    sql("DELETE FROM problems WHERE resource = $1")
+        .bind(name)
+        .run(db)
+        .await?;
+    sql("DELETE FROM resources WHERE name = $1")
+        .bind(name)
+        .run(db)
+        .await
+        .map(drop)
 }
 
 pub async fn in_maintenance(db: &mut Db) -> Result<Vec<String>> {
-    sql("SELECT name FROM resources WHERE maintenance").column(db).await
+    sql("SELECT name FROM resources WHERE maintenance")
+        .column(db)
+        .await
 }
 
 /// Returns whether that changed anything.
 pub async fn set_maintenance(db: &mut Db, name: &str, on: bool) -> Result<bool> {
-    let changed = sql("UPDATE resources SET maintenance = $2 WHERE name = $1 AND maintenance <> $2");
+    let changed =
+        sql("UPDATE resources SET maintenance = $2 WHERE name = $1 AND maintenance <> $2");
     Ok(changed.bind(name).bind(on).run(db).await? > 0)
 }
 
@@ -72,7 +93,14 @@ pub async fn set_availability(
     let changed = sql("UPDATE resources SET availability = $2, error = $3,
                               since = CASE WHEN availability = $2 THEN since ELSE $4 END
                        WHERE name = $1 AND (availability, error) IS DISTINCT FROM ($2, $3)");
-    Ok(changed.bind(name).bind(state.to_string()).bind(error).bind(now).run(db).await? > 0)
+    Ok(changed
+        .bind(name)
+        .bind(state.to_string())
+        .bind(error)
+        .bind(now)
+        .run(db)
+        .await?
+        > 0)
 }
 
 /// How many rows the source had, if its last file ended with a line end.
@@ -93,11 +121,16 @@ pub async fn set_terminated(db: &mut Db, name: &str, terminated: bool) -> Result
 }
 
 pub async fn down(db: &mut Db) -> Result<Vec<String>> {
-    sql("SELECT name FROM resources WHERE availability = 'down' AND NOT maintenance").column(db).await
+    sql("SELECT name FROM resources WHERE availability = 'down' AND NOT maintenance")
+        .column(db)
+        .await
 }
 
 pub async fn availability(db: &mut Db, name: &str) -> Result<Availability> {
-    sql("SELECT to_jsonb(availability) FROM resources WHERE name = $1").bind(name).doc(db).await
+    sql("SELECT to_jsonb(availability) FROM resources WHERE name = $1")
+        .bind(name)
+        .doc(db)
+        .await
 }
 
 /// Copies the dependencies out of the definitions, for the queue to look at.

@@ -48,23 +48,41 @@ pub async fn reached_from(db: &mut Db, oids: &[Oid]) -> Result<Reached> {
     .bind(oids)
     .docs(db)
     .await?;
-    let mut reached = Reached { roles: HashMap::new(), blocked: Vec::new() };
+    let mut reached = Reached {
+        roles: HashMap::new(),
+        blocked: Vec::new(),
+    };
     for (object, overrides) in found {
         let contributions = overrides.into_iter().map(|stored| {
             let has = |state: &str| stored.states.iter().any(|found| found == state);
             reached.blocked.extend(has("blocked").then_some(stored.id));
             let broken = has("exception");
-            ((stored.resource, stored.attribute), Contribution { values: stored.linked, broken })
+            (
+                (stored.resource, stored.attribute),
+                Contribution {
+                    values: stored.linked,
+                    broken,
+                },
+            )
         });
         let contributions = contributions.collect();
-        reached.roles.insert(object.oid, DrainedRole { object, contributions });
+        reached.roles.insert(
+            object.oid,
+            DrainedRole {
+                object,
+                contributions,
+            },
+        );
     }
     Ok(reached)
 }
 
 /// The links that can be reached from these objects. No one else adds any until the transaction ends.
 pub async fn hold_links_from(db: &mut Db, oids: &[Oid]) -> Result<Vec<(Oid, Oid)>> {
-    sql("SELECT pg_advisory_xact_lock($1)").bind(GRAPH).run(db).await?;
+    sql("SELECT pg_advisory_xact_lock($1)")
+        .bind(GRAPH)
+        .run(db)
+        .await?;
     sql("WITH RECURSIVE reached (owner, target) AS (
             SELECT owner, target FROM role_links WHERE owner = ANY($1)
             UNION SELECT l.owner, l.target FROM reached r JOIN role_links l ON l.owner = r.target)
@@ -84,7 +102,10 @@ pub async fn save_grants(db: &mut Db, roles: &[&Object]) -> Result<()> {
     });
     let (owners, resources): (Vec<Oid>, Vec<&str>) = granted.unzip();
     let all: Vec<Oid> = roles.iter().map(|role| role.oid).collect();
-    sql("DELETE FROM grants WHERE role = ANY($1)").bind(all).run(db).await?;
+    sql("DELETE FROM grants WHERE role = ANY($1)")
+        .bind(all)
+        .run(db)
+        .await?;
     sql("INSERT INTO grants SELECT * FROM unnest($1::uuid[], $2::text[])")
         .bind(owners)
         .bind(resources)
@@ -94,13 +115,18 @@ pub async fn save_grants(db: &mut Db, roles: &[&Object]) -> Result<()> {
 }
 
 pub async fn granting(db: &mut Db, resources: &[&str]) -> Result<Vec<Oid>> {
-    sql("SELECT DISTINCT role FROM grants WHERE resource = ANY($1)").bind(resources).column(db).await
+    sql("SELECT DISTINCT role FROM grants WHERE resource = ANY($1)")
+        .bind(resources)
+        .column(db)
+        .await
 }
 
 /// How many objects name this one.
 pub async fn referrers(db: &mut Db, oid: Oid) -> Result<i64> {
-    sql("SELECT count(*) FROM (SELECT owner FROM assignments WHERE target = $1
-                               UNION SELECT owner FROM role_links WHERE target = $1) named")
+    sql(
+        "SELECT count(*) FROM (SELECT owner FROM assignments WHERE target = $1
+                               UNION SELECT owner FROM role_links WHERE target = $1) named",
+    )
     .bind(oid)
     .value(db)
     .await

@@ -8,7 +8,8 @@ use crate::model::{
     activation::Status,
     brake::Harm,
     ids::{
-        AuditId, ContainerId, DirtyId, FailureId, HoldId, NodeId, Oid, OperationId, RunId, ShadowId, ValueId,
+        AuditId, ContainerId, DirtyId, FailureId, HoldId, NodeId, Oid, OperationId, RunId,
+        ShadowId, ValueId,
     },
     keywords,
     object::Origin,

@@ -34,7 +34,13 @@ pub struct Failure {
 }
 
 /// Adds a run as queued or running, unless one of the task is queued already or its lane is taken.
-pub async fn add(db: &mut Db, job: &Job, status: RunStatus, actor: &str, now: Time) -> Result<Option<RunId>> {
+pub async fn add(
+    db: &mut Db,
+    job: &Job,
+    status: RunStatus,
+    actor: &str,
+    now: Time,
+) -> Result<Option<RunId>> {
     let added = sql("
         INSERT INTO runs (task, activity, bucket_size, retry_of, lane, actor, status, queued_at, started_at, paced_from)
         SELECT task, activity, bucket_size, retry_of, $2, $3, $4, $5, started, started
@@ -79,22 +85,37 @@ pub async fn start_next(db: &mut Db, lacking: &[String], now: Time) -> Result<Op
 }
 
 pub async fn get(db: &mut Db, id: RunId) -> Result<Option<Stored>> {
-    Ok(sql("SELECT to_jsonb(r) FROM runs r WHERE id = $1").bind(id).docs(db).await?.pop())
+    Ok(sql("SELECT to_jsonb(r) FROM runs r WHERE id = $1")
+        .bind(id)
+        .docs(db)
+        .await?
+        .pop())
 }
 
 pub async fn lock(db: &mut Db, id: RunId) -> Result<Option<Stored>> {
-    Ok(sql("SELECT to_jsonb(r) FROM runs r WHERE id = $1 FOR NO KEY UPDATE").bind(id).docs(db).await?.pop())
+    Ok(
+        sql("SELECT to_jsonb(r) FROM runs r WHERE id = $1 FOR NO KEY UPDATE")
+            .bind(id)
+            .docs(db)
+            .await?
+            .pop(),
+    )
 }
 
 /// The run that holds the lane.
 pub async fn in_lane(db: &mut Db, lane: &str) -> Result<Option<Stored>> {
-    let found = sql("SELECT to_jsonb(r) FROM runs r WHERE lane = $1 AND status IN ('running', 'suspended')");
+    let found = sql(
+        "SELECT to_jsonb(r) FROM runs r WHERE lane = $1 AND status IN ('running', 'suspended')",
+    );
     Ok(found.bind(lane).docs(db).await?.pop())
 }
 
 /// The task's runs that have not ended, oldest first.
 pub async fn unfinished_of(db: &mut Db, task: &str) -> Result<Vec<RunId>> {
-    sql("SELECT id FROM runs WHERE task = $1 AND finished_at IS NULL ORDER BY id").bind(task).column(db).await
+    sql("SELECT id FROM runs WHERE task = $1 AND finished_at IS NULL ORDER BY id")
+        .bind(task)
+        .column(db)
+        .await
 }
 
 /// The task's latest run that came to its end.
@@ -113,7 +134,12 @@ pub async fn retried_by(db: &mut Db, id: RunId) -> Result<Option<RunId>> {
         .await
 }
 
-pub async fn save_progress(db: &mut Db, id: RunId, progress: &Progress, failures: &[Failure]) -> Result<()> {
+pub async fn save_progress(
+    db: &mut Db,
+    id: RunId,
+    progress: &Progress,
+    failures: &[Failure],
+) -> Result<()> {
     sql("WITH noted AS (
             INSERT INTO run_failures (run, item, oid, error)
             SELECT $1, item, oid, error FROM jsonb_populate_recordset(NULL::run_failures, $4))
@@ -131,11 +157,20 @@ pub async fn save_progress(db: &mut Db, id: RunId, progress: &Progress, failures
 
 /// Stores what the planning decided, for the run's other buckets to read.
 pub async fn save_plan(db: &mut Db, id: RunId, plan: &impl Serialize) -> Result<()> {
-    sql("UPDATE runs SET plan = $2 WHERE id = $1").bind(id).json(plan).run(db).await.map(drop)
+    sql("UPDATE runs SET plan = $2 WHERE id = $1")
+        .bind(id)
+        .json(plan)
+        .run(db)
+        .await
+        .map(drop)
 }
 
 pub async fn forget_failures(db: &mut Db, id: RunId) -> Result<()> {
-    sql("DELETE FROM run_failures WHERE run = $1").bind(id).run(db).await.map(drop)
+    sql("DELETE FROM run_failures WHERE run = $1")
+        .bind(id)
+        .run(db)
+        .await
+        .map(drop)
 }
 
 pub async fn failed_objects(db: &mut Db, id: RunId) -> Result<Vec<Oid>> {
@@ -167,7 +202,13 @@ pub async fn set_status(db: &mut Db, id: RunId, status: RunStatus, now: Time) ->
 }
 
 /// Ends the run. Its buckets go, so no node can add anything to it. One that got through supersedes a hold.
-pub async fn finish(db: &mut Db, id: RunId, status: RunStatus, error: Option<&str>, now: Time) -> Result<()> {
+pub async fn finish(
+    db: &mut Db,
+    id: RunId,
+    status: RunStatus,
+    error: Option<&str>,
+    now: Time,
+) -> Result<()> {
     sql("UPDATE runs SET status = $2, error = $3, finished_at = $4 WHERE id = $1")
         .bind(id)
         .bind(status.to_string())
@@ -175,22 +216,46 @@ pub async fn finish(db: &mut Db, id: RunId, status: RunStatus, error: Option<&st
         .bind(now)
         .run(db)
         .await?;
-    if matches!(status, RunStatus::Succeeded | RunStatus::Partial | RunStatus::Held) {
+    if matches!(
+        status,
+        RunStatus::Succeeded | RunStatus::Partial | RunStatus::Held
+    ) {
         sql("UPDATE runs SET status = 'superseded' WHERE status = 'held' AND id <> $1 AND lane = (SELECT lane FROM runs WHERE id = $1)")
             .bind(id).run(db).await?;
     }
-    sql("DELETE FROM buckets WHERE run = $1").bind(id).run(db).await.map(drop)
+    sql("DELETE FROM buckets WHERE run = $1")
+        .bind(id)
+        .run(db)
+        .await
+        .map(drop)
 }
 
 /// Queues a run that takes none but these users. Returns false if one of the task already waits.
-pub async fn queue_among(db: &mut Db, job: &Job, users: &[Oid], actor: &str, now: Time) -> Result<bool> {
-    let Some(id) = add(db, job, RunStatus::Queued, actor, now).await? else { return Ok(false) };
-    sql("INSERT INTO run_limits VALUES ($1, $2)").bind(id).bind(users).run(db).await.map(|_| true)
+pub async fn queue_among(
+    db: &mut Db,
+    job: &Job,
+    users: &[Oid],
+    actor: &str,
+    now: Time,
+) -> Result<bool> {
+    let Some(id) = add(db, job, RunStatus::Queued, actor, now).await? else {
+        return Ok(false);
+    };
+    sql("INSERT INTO run_limits VALUES ($1, $2)")
+        .bind(id)
+        .bind(users)
+        .run(db)
+        .await
+        .map(|_| true)
 }
 
 /// The users that the run is limited to, if it is.
 pub async fn limited_to(db: &mut Db, id: RunId) -> Result<Option<Vec<Oid>>> {
-    Ok(sql("SELECT users FROM run_limits WHERE run = $1").bind(id).column(db).await?.pop())
+    Ok(sql("SELECT users FROM run_limits WHERE run = $1")
+        .bind(id)
+        .column(db)
+        .await?
+        .pop())
 }
 
 /// For each source of the user whose latest import is held, or failed on the user's row: its name, that run, and the row's error.

@@ -24,17 +24,27 @@ pub async fn load(db: &mut Db) -> Result<Schema> {
 
 /// The schema, with its declarations fixed until the transaction ends.
 pub async fn hold(db: &mut Db) -> Result<Schema> {
-    sql("SELECT pg_advisory_xact_lock_shared($1)").bind(DECLARATIONS).run(db).await?;
+    sql("SELECT pg_advisory_xact_lock_shared($1)")
+        .bind(DECLARATIONS)
+        .run(db)
+        .await?;
     load(db).await
 }
 
 pub async fn save_settings(db: &mut Db, settings: &Settings) -> Result<()> {
-    sql("UPDATE settings SET doc = $1").json(settings).run(db).await.map(drop)
+    sql("UPDATE settings SET doc = $1")
+        .json(settings)
+        .run(db)
+        .await
+        .map(drop)
 }
 
 /// Stores a declaration. Returns whether objects hold values of it that must be reindexed.
 pub async fn declare(db: &mut Db, name: &str, declaration: &Declaration) -> Result<bool> {
-    sql("SELECT pg_advisory_xact_lock($1)").bind(DECLARATIONS).run(db).await?;
+    sql("SELECT pg_advisory_xact_lock($1)")
+        .bind(DECLARATIONS)
+        .run(db)
+        .await?;
     sql("INSERT INTO extension_items AS item (name, doc, reindex)
          VALUES ($1, $2, CASE WHEN EXISTS (SELECT FROM extension_values WHERE item = $1)
                                 OR EXISTS (SELECT FROM extension_items WHERE name = $1

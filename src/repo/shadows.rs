@@ -15,7 +15,10 @@ use crate::{
 };
 
 pub async fn get(db: &mut Db, ids: &[ShadowId]) -> Result<Vec<Shadow>> {
-    sql("SELECT to_json(s) FROM shadows s WHERE id = ANY($1)").bind(ids).docs(db).await
+    sql("SELECT to_json(s) FROM shadows s WHERE id = ANY($1)")
+        .bind(ids)
+        .docs(db)
+        .await
 }
 
 /// The users' live shadows on one resource.
@@ -36,10 +39,16 @@ pub async fn lock(db: &mut Db, ids: &[ShadowId]) -> Result<Vec<Shadow>> {
 }
 
 /// Locks the users' shadows on these resources: the live ones, and dead ones whose failure is still open.
-pub async fn lock_of_owners(db: &mut Db, owners: &[Oid], resources: &[&str]) -> Result<Vec<Shadow>> {
-    sql("SELECT to_json(s) FROM shadows s WHERE owner = ANY($1) AND resource || '' = ANY($2)
+pub async fn lock_of_owners(
+    db: &mut Db,
+    owners: &[Oid],
+    resources: &[&str],
+) -> Result<Vec<Shadow>> {
+    sql(
+        "SELECT to_json(s) FROM shadows s WHERE owner = ANY($1) AND resource || '' = ANY($2)
          AND (NOT dead OR (SELECT true FROM operations WHERE shadow = s.id AND open))
-         ORDER BY id FOR NO KEY UPDATE")
+         ORDER BY id FOR NO KEY UPDATE",
+    )
     .bind(owners)
     .bind(resources)
     .docs(db)
@@ -56,7 +65,12 @@ pub async fn lock_named(db: &mut Db, resource: &str, names: &[&str]) -> Result<V
 }
 
 /// The live shadows of these accounts: by uid, or by name where the shadow has no uid.
-pub async fn of_accounts(db: &mut Db, resource: &str, uids: &[&str], names: &[&str]) -> Result<Vec<Shadow>> {
+pub async fn of_accounts(
+    db: &mut Db,
+    resource: &str,
+    uids: &[&str],
+    names: &[&str],
+) -> Result<Vec<Shadow>> {
     sql("SELECT to_json(s) FROM shadows s WHERE resource = $1 AND uid = ANY($2)
          UNION ALL SELECT to_json(s) FROM shadows s WHERE resource = $1 AND name = ANY($3) AND account IS NOT NULL
                    AND (uid IS NULL OR (account ? 'reusable_key' AND uid <> ALL($2)))")
@@ -161,13 +175,19 @@ pub async fn save(db: &mut Db, shadows: &[Shadow]) -> Result<()> {
 }
 
 pub async fn delete(db: &mut Db, ids: &[ShadowId]) -> Result<()> {
-    sql("DELETE FROM shadows WHERE id = ANY($1)").bind(ids).run(db).await.map(drop)
+    sql("DELETE FROM shadows WHERE id = ANY($1)")
+        .bind(ids)
+        .run(db)
+        .await
+        .map(drop)
 }
 
 /// Leaves a deleted user's last state with its accounts, whose mappings still have to disable them.
 pub async fn bequeath(db: &mut Db, users: &[&Object]) -> Result<()> {
-    sql("UPDATE shadows s SET former_owner = doc FROM jsonb_array_elements($1) doc
-         WHERE s.owner = (doc ->> 'oid')::uuid AND NOT s.dead AND s.fingerprint IS NULL")
+    sql(
+        "UPDATE shadows s SET former_owner = doc FROM jsonb_array_elements($1) doc
+         WHERE s.owner = (doc ->> 'oid')::uuid AND NOT s.dead AND s.fingerprint IS NULL",
+    )
     .json(users)
     .run(db)
     .await
@@ -175,10 +195,17 @@ pub async fn bequeath(db: &mut Db, users: &[&Object]) -> Result<()> {
 }
 
 /// Frees these accounts for a new link: removes their shadows that have no owner left and no open operation.
-pub async fn release_unowned(db: &mut Db, resource: &str, uids: &[&str], except: &[ShadowId]) -> Result<()> {
-    sql("DELETE FROM shadows s WHERE resource = $1 AND uid = ANY($2) AND id <> ALL($3)
+pub async fn release_unowned(
+    db: &mut Db,
+    resource: &str,
+    uids: &[&str],
+    except: &[ShadowId],
+) -> Result<()> {
+    sql(
+        "DELETE FROM shadows s WHERE resource = $1 AND uid = ANY($2) AND id <> ALL($3)
          AND NOT EXISTS (SELECT FROM objects WHERE oid = s.owner)
-         AND NOT EXISTS (SELECT FROM operations WHERE shadow = s.id AND open)")
+         AND NOT EXISTS (SELECT FROM operations WHERE shadow = s.id AND open)",
+    )
     .bind(resource)
     .bind(uids)
     .bind(except)
@@ -199,11 +226,23 @@ pub async fn forget_rows_giving(db: &mut Db, roles: &[Oid]) -> Result<()> {
 
 /// An account has just been created at each of these addresses, so what nobody owned there is gone.
 pub async fn forget_displaced(db: &mut Db, resource: &str, created: &[&Account]) -> Result<()> {
-    sql("DELETE FROM shadows WHERE resource = $1 AND name = ANY($2) AND owner IS NULL
-         AND account ->> 'address' IS NOT DISTINCT FROM ($3::text[])[array_position($2, name)]")
+    sql(
+        "DELETE FROM shadows WHERE resource = $1 AND name = ANY($2) AND owner IS NULL
+         AND account ->> 'address' IS NOT DISTINCT FROM ($3::text[])[array_position($2, name)]",
+    )
     .bind(resource)
-    .bind(created.iter().map(|account| account.name.as_str()).collect::<Vec<_>>())
-    .bind(created.iter().map(|account| account.address.as_deref()).collect::<Vec<_>>())
+    .bind(
+        created
+            .iter()
+            .map(|account| account.name.as_str())
+            .collect::<Vec<_>>(),
+    )
+    .bind(
+        created
+            .iter()
+            .map(|account| account.address.as_deref())
+            .collect::<Vec<_>>(),
+    )
     .run(db)
     .await
     .map(drop)
@@ -237,9 +276,11 @@ pub async fn all_of_owner(db: &mut Db, owner: Oid) -> Result<Vec<Shadow>> {
 
 /// Each of these users with the name of an account that is nobody's and that correlation has found to fit the user.
 pub async fn fitting(db: &mut Db, resource: &str, users: &[Oid]) -> Result<Vec<(Oid, String)>> {
-    sql("SELECT jsonb_build_array(fitted, name) FROM shadows, unnest(fits) fitted
+    sql(
+        "SELECT jsonb_build_array(fitted, name) FROM shadows, unnest(fits) fitted
          WHERE resource = $1 AND fits <> '{}' AND owner IS NULL AND NOT dead AND NOT kept_apart
-           AND situation IN ('disputed', 'unlinked') AND fitted = ANY($2)")
+           AND situation IN ('disputed', 'unlinked') AND fitted = ANY($2)",
+    )
     .bind(resource)
     .bind(users)
     .docs(db)
@@ -248,8 +289,10 @@ pub async fn fitting(db: &mut Db, resource: &str, users: &[Oid]) -> Result<Vec<(
 
 /// Those of the names that a user's account has, or is still to get.
 pub async fn claimed_names(db: &mut Db, resource: &str, names: &[&str]) -> Result<Vec<String>> {
-    sql("SELECT name FROM shadows s WHERE resource = $1 AND name = ANY($2) AND owner IS NOT NULL
-         AND EXISTS (SELECT FROM operations WHERE shadow = s.id AND open AND kind <> 'delete')")
+    sql(
+        "SELECT name FROM shadows s WHERE resource = $1 AND name = ANY($2) AND owner IS NOT NULL
+         AND EXISTS (SELECT FROM operations WHERE shadow = s.id AND open AND kind <> 'delete')",
+    )
     .bind(resource)
     .bind(names)
     .column(db)

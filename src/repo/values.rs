@@ -36,13 +36,19 @@ pub async fn controlled(db: &mut Db, candidates: &BTreeSet<ValueKey>) -> Result<
     if candidates.is_empty() {
         return Ok(HashSet::new());
     }
-    let found = sql("SELECT to_jsonb(c) FROM jsonb_populate_recordset(NULL::controlled_values, $1) n
-                     JOIN controlled_values c USING (resource, attribute, normalised)");
+    let found = sql(
+        "SELECT to_jsonb(c) FROM jsonb_populate_recordset(NULL::controlled_values, $1) n
+                     JOIN controlled_values c USING (resource, attribute, normalised)",
+    );
     Ok(found.json(candidates).docs(db).await?.into_iter().collect())
 }
 
 /// Leaves these contributors with exactly these links.
-pub async fn replace_links(db: &mut Db, contributors: &[OverrideId], mut links: Vec<Link>) -> Result<()> {
+pub async fn replace_links(
+    db: &mut Db,
+    contributors: &[OverrideId],
+    mut links: Vec<Link>,
+) -> Result<()> {
     links.sort();
     let mut ids: HashMap<ValueKey, ValueId> = HashMap::new();
     // A purge can remove a value between the insert that skipped it and the lock. Then it is inserted again.
@@ -58,10 +64,18 @@ pub async fn replace_links(db: &mut Db, contributors: &[OverrideId], mut links: 
                           JOIN controlled_values c USING (resource, attribute, normalised) FOR KEY SHARE OF c");
         ids.extend(locked.json(&links).docs::<(ValueKey, ValueId)>(db).await?);
     }
-    let (owners, values): (Vec<_>, Vec<_>) =
-        links.iter().map(|link| (link.contributor, ids[&link.key])).unzip();
-    sql("DELETE FROM value_links WHERE override = ANY($1)").bind(contributors).run(db).await?;
-    sql("DELETE FROM reconciled_values WHERE value = ANY($1)").bind(&values).run(db).await?;
+    let (owners, values): (Vec<_>, Vec<_>) = links
+        .iter()
+        .map(|link| (link.contributor, ids[&link.key]))
+        .unzip();
+    sql("DELETE FROM value_links WHERE override = ANY($1)")
+        .bind(contributors)
+        .run(db)
+        .await?;
+    sql("DELETE FROM reconciled_values WHERE value = ANY($1)")
+        .bind(&values)
+        .run(db)
+        .await?;
     sql("INSERT INTO value_links SELECT * FROM unnest($1::bigint[], $2::bigint[]) ON CONFLICT DO NOTHING")
         .bind(owners)
         .bind(values)
@@ -71,7 +85,12 @@ pub async fn replace_links(db: &mut Db, contributors: &[OverrideId], mut links: 
 }
 
 /// Files an attribute's values under another matching rule. Values that become equal become one.
-pub async fn renormalise(db: &mut Db, resource: &str, attribute: &str, matching: Matching) -> Result<()> {
+pub async fn renormalise(
+    db: &mut Db,
+    resource: &str,
+    attribute: &str,
+    matching: Matching,
+) -> Result<()> {
     let mut old: Vec<(ValueId, String, Vec<OverrideId>)> = sql("
         SELECT jsonb_build_array(id, value, ARRAY(SELECT override FROM value_links l WHERE l.value = c.id))
         FROM controlled_values c WHERE (resource, attribute) = ($1, $2) FOR UPDATE")
@@ -81,14 +100,22 @@ pub async fn renormalise(db: &mut Db, resource: &str, attribute: &str, matching:
     .await?;
     old.sort();
     let ids: Vec<ValueId> = old.iter().map(|(id, ..)| *id).collect();
-    sql("DELETE FROM value_links WHERE value = ANY($1)").bind(&ids).run(db).await?;
-    sql("DELETE FROM controlled_values WHERE id = ANY($1)").bind(&ids).run(db).await?;
+    sql("DELETE FROM value_links WHERE value = ANY($1)")
+        .bind(&ids)
+        .run(db)
+        .await?;
+    sql("DELETE FROM controlled_values WHERE id = ANY($1)")
+        .bind(&ids)
+        .run(db)
+        .await?;
     add(
         db,
         resource,
         attribute,
         matching,
-        &old.iter().map(|(_, value, _)| value.clone()).collect::<Vec<_>>(),
+        &old.iter()
+            .map(|(_, value, _)| value.clone())
+            .collect::<Vec<_>>(),
     )
     .await?;
     let links = old.iter().flat_map(|(_, value, contributors)| {
@@ -134,7 +161,10 @@ pub struct Locked {
 }
 
 pub async fn lock(db: &mut Db, ids: &[ValueId]) -> Result<Vec<Locked>> {
-    sql("SELECT FROM controlled_values WHERE id = ANY($1) ORDER BY id FOR UPDATE").bind(ids).run(db).await?;
+    sql("SELECT FROM controlled_values WHERE id = ANY($1) ORDER BY id FOR UPDATE")
+        .bind(ids)
+        .run(db)
+        .await?;
     // A statement of its own, so that it sees the links of a drain that the lock waited for.
     sql("SELECT to_jsonb(c) || jsonb_build_object(
             'active', EXISTS (SELECT FROM value_links WHERE value = c.id),
@@ -147,7 +177,11 @@ pub async fn lock(db: &mut Db, ids: &[ValueId]) -> Result<Vec<Locked>> {
 
 /// Each value of the attribute that an account holds or is about to, with one such account.
 /// No value stands for an account that is in doubt and may hold any.
-pub async fn holders(db: &mut Db, resource: &str, attribute: &str) -> Result<Vec<(Option<String>, String)>> {
+pub async fn holders(
+    db: &mut Db,
+    resource: &str,
+    attribute: &str,
+) -> Result<Vec<(Option<String>, String)>> {
     sql("SELECT jsonb_build_array(value, min(name)) FROM (
             SELECT jsonb_array_elements_text(account -> 'attributes' -> $2) AS value, name FROM shadows WHERE resource = $1
             UNION ALL SELECT jsonb_array_elements_text(coalesce(delta -> $2 -> 'add', delta -> $2 -> 'replace')), account
@@ -161,7 +195,11 @@ pub async fn holders(db: &mut Db, resource: &str, attribute: &str) -> Result<Vec
 }
 
 pub async fn delete(db: &mut Db, ids: &[ValueId]) -> Result<()> {
-    sql("DELETE FROM controlled_values WHERE id = ANY($1)").bind(ids).run(db).await.map(drop)
+    sql("DELETE FROM controlled_values WHERE id = ANY($1)")
+        .bind(ids)
+        .run(db)
+        .await
+        .map(drop)
 }
 
 /// Notes the values that are historic as a reconciliation begins.
@@ -181,7 +219,12 @@ pub async fn begin_reconciliation(db: &mut Db, resource: &str, run: RunId) -> Re
 pub async fn complete_reconciliation(db: &mut Db, run: RunId, now: Time) -> Result<()> {
     // A drain that linked one just as the reconciliation began could not see its row to remove it.
     sql("DELETE FROM reconciled_values r WHERE run = $1 AND EXISTS (SELECT FROM value_links WHERE value = r.value)").bind(run).run(db).await?;
-    sql("UPDATE reconciled_values SET at = $2 WHERE run = $1").bind(run).bind(now).run(db).await.map(drop)
+    sql("UPDATE reconciled_values SET at = $2 WHERE run = $1")
+        .bind(run)
+        .bind(now)
+        .run(db)
+        .await
+        .map(drop)
 }
 
 /// Gives values the spelling of their links, where no other contributor has a say in it.

@@ -27,10 +27,18 @@ impl Row {
     pub fn column(&self, name: &str) -> Result<&[String], String> {
         let loosely = || {
             let key = column_key(name);
-            self.0.iter().find(|(column, _)| column_key(column) == key).map(|(_, values)| values)
+            self.0
+                .iter()
+                .find(|(column, _)| column_key(column) == key)
+                .map(|(_, values)| values)
         };
         let found = self.0.get(name).or_else(loosely).map(Vec::as_slice);
-        found.ok_or_else(|| format!("the row has no column {name:?}{}", suggest(name, self.0.keys())))
+        found.ok_or_else(|| {
+            format!(
+                "the row has no column {name:?}{}",
+                suggest(name, self.0.keys())
+            )
+        })
     }
 }
 
@@ -64,7 +72,11 @@ impl User {
             Value::Integer(number) => number.into(),
             Value::Boolean(flag) => flag.into(),
         });
-        if as_list { values.collect::<rhai::Array>().into() } else { values.next().unwrap_or(Dynamic::UNIT) }
+        if as_list {
+            values.collect::<rhai::Array>().into()
+        } else {
+            values.next().unwrap_or(Dynamic::UNIT)
+        }
     }
 }
 
@@ -84,22 +96,36 @@ pub fn register(engine: &mut Engine) {
             Ok(match row.column(name)? {
                 [] => "".into(),
                 [one] => one.into(),
-                many => many.iter().cloned().map(Dynamic::from).collect::<rhai::Array>().into(),
+                many => many
+                    .iter()
+                    .cloned()
+                    .map(Dynamic::from)
+                    .collect::<rhai::Array>()
+                    .into(),
             })
         })
         .register_fn("contains", |row: Row, name: &str| row.column(name).is_ok())
         .register_type_with_name::<User>("user")
         .register_indexer_get(|user: &mut User, name: &str| user.get(name))
         .register_type_with_name::<Extension>("extension")
-        .register_indexer_get(|of: &mut Extension, name: &str| of.0.item(&Item::Extension(name.to_owned())))
+        .register_indexer_get(|of: &mut Extension, name: &str| {
+            of.0.item(&Item::Extension(name.to_owned()))
+        })
         .register_fn("contains", |of: Extension, name: &str| {
-            of.0.object.extension.get(name).is_some_and(|values| !values.is_empty())
+            of.0.object
+                .extension
+                .get(name)
+                .is_some_and(|values| !values.is_empty())
         })
         .register_fn("login", login)
         .register_fn("login", |(): ()| "")
         .register_fn("log", |text: &str| super::edit::log(text))
-        .register_fn("sleep", |_: i64| -> Thrown<()> { Err("a script cannot sleep".into()) })
-        .register_fn("sleep", |_: f64| -> Thrown<()> { Err("a script cannot sleep".into()) });
+        .register_fn("sleep", |_: i64| -> Thrown<()> {
+            Err("a script cannot sleep".into())
+        })
+        .register_fn("sleep", |_: f64| -> Thrown<()> {
+            Err("a script cannot sleep".into())
+        });
 
     // Rhai's own trim and replace work in place and return (), which a mapping would take for "no value".
     engine
@@ -109,15 +135,20 @@ pub fn register(engine: &mut Engine) {
         })
         .register_fn("pad", pad)
         .register_fn("replace", replace)
-        .register_fn("replace", |text: &mut ImmutableString, old: char, new: &str| {
-            replace(text, &old.to_string(), new)
-        })
-        .register_fn("replace", |text: &mut ImmutableString, old: &str, new: char| {
-            replace(text, old, &new.to_string())
-        })
-        .register_fn("replace", |text: &mut ImmutableString, old: char, new: char| {
-            replace(text, &old.to_string(), &new.to_string())
-        });
+        .register_fn(
+            "replace",
+            |text: &mut ImmutableString, old: char, new: &str| replace(text, &old.to_string(), new),
+        )
+        .register_fn(
+            "replace",
+            |text: &mut ImmutableString, old: &str, new: char| replace(text, old, &new.to_string()),
+        )
+        .register_fn(
+            "replace",
+            |text: &mut ImmutableString, old: char, new: char| {
+                replace(text, &old.to_string(), &new.to_string())
+            },
+        );
 }
 
 fn replace(text: &mut ImmutableString, old: &str, new: &str) -> Thrown<ImmutableString> {
@@ -131,10 +162,13 @@ fn replace(text: &mut ImmutableString, old: &str, new: &str) -> Thrown<Immutable
 
 /// Rhai's own never returns when the padding is empty.
 fn pad(text: &mut ImmutableString, length: i64, padding: &str) -> Thrown<()> {
-    let missing = usize::try_from(length).unwrap_or(0).saturating_sub(text.chars().count());
+    let missing = usize::try_from(length)
+        .unwrap_or(0)
+        .saturating_sub(text.chars().count());
     if missing > crate::model::schema::MAX_VALUE {
         return Err("the text would be too large".into());
     }
-    text.make_mut().extend(padding.chars().cycle().take(missing));
+    text.make_mut()
+        .extend(padding.chars().cycle().take(missing));
     Ok(())
 }

@@ -29,8 +29,10 @@ pub fn check(steps: u64) -> Option<Dynamic> {
         return None;
     }
     let usage = getrusage(WHOSE).ok()?;
-    let (time, pages): (i64, i64) =
-        ((usage.user_time() + usage.system_time()).num_microseconds(), usage.minor_page_faults() as _);
+    let (time, pages): (i64, i64) = (
+        (usage.user_time() + usage.system_time()).num_microseconds(),
+        usage.minor_page_faults() as _,
+    );
     if steps == STRIDE {
         START.set((time, pages));
     }

@@ -42,30 +42,44 @@ pub fn logging<T>(run: impl FnOnce() -> T) -> (T, Vec<String>) {
 /// Reads `()`, a map like `#{ replace: #{ email: "x" }, assign: ["vpn"] }`, or a list of such maps.
 pub fn requests(returned: Dynamic) -> Result<Vec<Request>, String> {
     const KEYS: [&str; 5] = ["delete", "add", "replace", "unassign", "assign"];
-    let maps = returned.flatten().try_cast_result::<rhai::Array>().unwrap_or_else(|single| vec![single]);
+    let maps = returned
+        .flatten()
+        .try_cast_result::<rhai::Array>()
+        .unwrap_or_else(|single| vec![single]);
     let mut requests = Vec::new();
     for map in maps.into_iter().filter(|map| !map.is_unit()) {
-        let mut map = map
-            .try_cast::<Map>()
-            .ok_or("a bulk script returns nothing, or a map like #{ replace: #{ email: \"x\" } }")?;
+        let mut map = map.try_cast::<Map>().ok_or(
+            "a bulk script returns nothing, or a map like #{ replace: #{ email: \"x\" } }",
+        )?;
         for key in KEYS {
-            let Some(argument) = map.remove(key) else { continue };
+            let Some(argument) = map.remove(key) else {
+                continue;
+            };
             let make = match key {
                 "delete" => Delta::Delete,
                 "add" => Delta::Add,
                 "replace" => Delta::Replace,
                 _ => {
-                    let make = if key == "assign" { Request::Assign } else { Request::Unassign };
+                    let make = if key == "assign" {
+                        Request::Assign
+                    } else {
+                        Request::Unassign
+                    };
                     requests.extend(super::texts(argument)?.into_iter().map(make));
                     continue;
                 }
             };
             requests.extend(
-                items(argument, "")?.into_iter().map(|(item, values)| Request::Delta(make(item, values))),
+                items(argument, "")?
+                    .into_iter()
+                    .map(|(item, values)| Request::Delta(make(item, values))),
             );
         }
         if let Some(key) = map.keys().next() {
-            return Err(format!("the script's result has the key {key:?}{}", suggest(key, KEYS)));
+            return Err(format!(
+                "the script's result has the key {key:?}{}",
+                suggest(key, KEYS)
+            ));
         }
     }
     Ok(requests)
@@ -73,7 +87,10 @@ pub fn requests(returned: Dynamic) -> Result<Vec<Request>, String> {
 
 fn items(argument: Dynamic, prefix: &str) -> Result<Vec<(Item, Vec<Value>)>, String> {
     let mut found = Vec::new();
-    for (name, values) in argument.try_cast::<Map>().ok_or("add, delete and replace take a map of items")? {
+    for (name, values) in argument
+        .try_cast::<Map>()
+        .ok_or("add, delete and replace take a map of items")?
+    {
         if prefix.is_empty() && name == "extension" {
             found.extend(items(values, "extension.")?);
         } else {

@@ -59,13 +59,17 @@ pub struct ScriptError {
 impl std::fmt::Display for ScriptError {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(&self.message)?;
-        self.line.map_or(Ok(()), |line| write!(f, " (script line {line})"))
+        self.line
+            .map_or(Ok(()), |line| write!(f, " (script line {line})"))
     }
 }
 
 impl From<String> for ScriptError {
     fn from(message: String) -> Self {
-        Self { message, line: None }
+        Self {
+            message,
+            line: None,
+        }
     }
 }
 
@@ -146,7 +150,11 @@ fn evaluate(source: &str, input: &Input<'_>) -> Result<Dynamic, ScriptError> {
     let result = std::panic::catch_unwind(run)
         .map_err(|_| "the script engine broke down on this script".to_owned())?;
     result.map_err(|mut error| {
-        let line = error.unwrap_inner().position().line().or(error.take_position().line());
+        let line = error
+            .unwrap_inner()
+            .position()
+            .line()
+            .or(error.take_position().line());
         let message = match error.unwrap_inner() {
             EvalAltResult::ErrorRuntime(thrown, _) => thrown.to_string(),
             EvalAltResult::ErrorTooManyOperations(_) => {
@@ -155,7 +163,10 @@ fn evaluate(source: &str, input: &Input<'_>) -> Result<Dynamic, ScriptError> {
             EvalAltResult::ErrorTerminated(why, _) => format!("the script was stopped after {why}"),
             other => other.to_string(),
         };
-        ScriptError { message: shorten(&message.replace('\0', ""), 1_000), line }
+        ScriptError {
+            message: shorten(&message.replace('\0', ""), 1_000),
+            line,
+        }
     })
 }
 
@@ -165,13 +176,22 @@ pub fn values(source: &str, input: &Input<'_>) -> Result<Vec<String>, ScriptErro
 }
 
 /// Runs a bulk script for one user. Returns what it asks for and the lines it logged.
-pub fn requests(source: &str, input: &Input<'_>) -> (Result<Vec<Request>, ScriptError>, Vec<String>) {
+pub fn requests(
+    source: &str,
+    input: &Input<'_>,
+) -> (Result<Vec<Request>, ScriptError>, Vec<String>) {
     let (result, logged) = edit::logging(|| evaluate(source, input));
-    (result.and_then(|returned| Ok(edit::requests(returned)?)), logged)
+    (
+        result.and_then(|returned| Ok(edit::requests(returned)?)),
+        logged,
+    )
 }
 
 fn texts(result: Dynamic) -> Result<Vec<String>, String> {
-    let elements = result.flatten().try_cast_result::<rhai::Array>().unwrap_or_else(|single| vec![single]);
+    let elements = result
+        .flatten()
+        .try_cast_result::<rhai::Array>()
+        .unwrap_or_else(|single| vec![single]);
     let mut values = Vec::new();
     for element in elements.into_iter().filter(|element| !element.is_unit()) {
         if !(element.is_string()
@@ -203,32 +223,60 @@ mod tests {
     };
 
     fn run(source: &str, input: &Input<'_>) -> String {
-        values(source, input).map_or_else(|error| format!("error: {error}"), |values| values.join("|"))
+        values(source, input)
+            .map_or_else(|error| format!("error: {error}"), |values| values.join("|"))
     }
 
     #[test]
     fn mappings_read_rows_and_users() {
-        let cells = [("firstName", " Žofie "), ("last name", "O'Sample-Ærø"), ("note", "")];
-        let row =
-            Row::new(Attributes::from(cells.map(|(name, value)| (name.to_owned(), vec![value.to_owned()]))));
+        let cells = [
+            ("firstName", " Žofie "),
+            ("last name", "O'Sample-Ærø"),
+            ("note", ""),
+        ];
+        let row = Row::new(Attributes::from(
+            cells.map(|(name, value)| (name.to_owned(), vec![value.to_owned()])),
+        ));
         let row = Input::Row(&row);
         assert_eq!(
-            run(r#"login(row.firstName.trim().sub_string(0, 1) + row["Last Name"])"#, &row),
+            run(
+                r#"login(row.firstName.trim().sub_string(0, 1) + row["Last Name"])"#,
+                &row
+            ),
             "zosampleaero"
         );
-        assert_eq!(run(r#"row.firstName.replace("Ž", "S").trim()"#, &row), "Sofie");
+        assert_eq!(
+            run(r#"row.firstName.replace("Ž", "S").trim()"#, &row),
+            "Sofie"
+        );
         assert_eq!(run(r#"["a", (), row.note, 7]"#, &row), "a|7");
-        assert!(run("row.frstName", &row).contains(r#"no column "frstName"; did you mean "firstName"?"#));
+        assert!(
+            run("row.frstName", &row)
+                .contains(r#"no column "frstName"; did you mean "firstName"?"#)
+        );
 
-        let (mut user, schema) = (Object::new(Kind::User, "sample"), Arc::new(Schema::default()));
-        user.set(&Item::Extension("floor".into()), &["3".into()], &schema).unwrap();
+        let (mut user, schema) = (
+            Object::new(Kind::User, "sample"),
+            Arc::new(Schema::default()),
+        );
+        user.set(&Item::Extension("floor".into()), &["3".into()], &schema)
+            .unwrap();
         let user = User::new(Arc::new(user), schema);
         let user = Input::User(&user, false);
         assert_eq!(
-            run("`${user.name}/${user.email}/${user.extension.floor}/${enabled}`", &user),
+            run(
+                "`${user.name}/${user.email}/${user.extension.floor}/${enabled}`",
+                &user
+            ),
             "sample//3/false"
         );
-        assert_eq!(run(r#"[user.extension.room ?? "none", "floor" in user.extension]"#, &user), "none|true");
+        assert_eq!(
+            run(
+                r#"[user.extension.room ?? "none", "floor" in user.extension]"#,
+                &user
+            ),
+            "none|true"
+        );
         assert!(run("user.nmae", &user).contains(r#"did you mean "name"?"#));
     }
 
@@ -245,7 +293,10 @@ mod tests {
                 r#"let s = "x"; for i in 0..19 { s += s } loop { s.to_upper().to_lower() }"#,
                 "the script was stopped after ",
             ),
-            (r#"let s = "x"; s.pad(3, ""); s.pad(4, "ab"); throw s"#, "xaba"),
+            (
+                r#"let s = "x"; s.pad(3, ""); s.pad(4, "ab"); throw s"#,
+                "xaba",
+            ),
             ("fn f(n) { f(n + 1) } f(0)", "Stack overflow"),
             (r#"import "x" as x;"#, "does not parse"),
             (r#"eval("1")"#, "does not parse"),
@@ -256,7 +307,10 @@ mod tests {
             (r#""a\x00""#, "NUL"),
         ] {
             let found = run(source, &Input::Nothing);
-            assert!(found.starts_with("error: ") && found.contains(expected), "{source}: {found}");
+            assert!(
+                found.starts_with("error: ") && found.contains(expected),
+                "{source}: {found}"
+            );
         }
     }
 }

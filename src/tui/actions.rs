@@ -72,11 +72,19 @@ const fn row(
     does: Does,
     help: &'static str,
 ) -> Action {
-    Action { name, keys, hint, help, views, does }
+    Action {
+        name,
+        keys,
+        hint,
+        help,
+        views,
+        does,
+    }
 }
 
 const LISTS: &[View] = &[
-    Operations, Dirty, Tasks, Resources, Users, Roles, Audit, Runs, Failures, Holds, Accounts, Problems, Log,
+    Operations, Dirty, Tasks, Resources, Users, Roles, Audit, Runs, Failures, Holds, Accounts,
+    Problems, Log,
 ];
 const ALL: &[View] = &[];
 
@@ -151,7 +159,9 @@ pub static ACTIONS: &[Action] = { use {Care::*, Does::*}; &[
 /// What the view offers. Read-only mode hides what writes.
 pub fn available(app: &App) -> impl Iterator<Item = &'static Action> {
     let (view, read_only) = (app.view(), app.read_only);
-    ACTIONS.iter().filter(move |action| action.applies_to(view) && !(read_only && action.writes()))
+    ACTIONS
+        .iter()
+        .filter(move |action| action.applies_to(view) && !(read_only && action.writes()))
 }
 
 pub fn named(name: &str) -> Option<&'static Action> {

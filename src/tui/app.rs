@@ -113,20 +113,35 @@ impl App {
     }
 
     pub fn zone(&self) -> Tz {
-        self.overview.as_ref().and_then(|overview| overview.zone).unwrap_or(Tz::UTC)
+        self.overview
+            .as_ref()
+            .and_then(|overview| overview.zone)
+            .unwrap_or(Tz::UTC)
     }
 
     pub fn tell(&mut self, text: impl ToString) {
-        self.notice = Some(Notice { text: text.to_string(), is_error: false, until: self.now + NOTICE });
+        self.notice = Some(Notice {
+            text: text.to_string(),
+            is_error: false,
+            until: self.now + NOTICE,
+        });
     }
 
     pub fn complain(&mut self, text: impl ToString) {
-        self.notice = Some(Notice { text: text.to_string(), is_error: true, until: self.now + NOTICE * 3 });
+        self.notice = Some(Notice {
+            text: text.to_string(),
+            is_error: true,
+            until: self.now + NOTICE * 3,
+        });
     }
 
     /// Opens a tab as it was left, and forgets the links that were followed.
     pub fn show_tab(&mut self, tab: View) {
-        let root = self.trail.drain(..).next().unwrap_or_else(|| self.list.clone());
+        let root = self
+            .trail
+            .drain(..)
+            .next()
+            .unwrap_or_else(|| self.list.clone());
         self.parked.retain(|list| list.of.view != root.of.view);
         self.parked.push(root);
         let known = self.parked.iter().position(|list| list.of.view == tab);
@@ -147,8 +162,16 @@ impl App {
         let mut listing = self.list.of.clone();
         change(&mut listing);
         if listing != self.list.of {
-            let is_unfiltered = listing == Listing { filter: String::new(), ..self.list.of.clone() };
-            self.enter(if is_unfiltered { self.list.widened(listing) } else { List::new(listing) });
+            let is_unfiltered = listing
+                == Listing {
+                    filter: String::new(),
+                    ..self.list.of.clone()
+                };
+            self.enter(if is_unfiltered {
+                self.list.widened(listing)
+            } else {
+                List::new(listing)
+            });
         }
     }
 
@@ -178,14 +201,25 @@ impl App {
                 anchor: list.anchor.clone(),
                 reach,
             }),
-            count: list.window.as_ref().filter(|window| !window.is_whole()).map(|_| list.of.clone()),
-            detail: self.dialog.as_ref().and_then(Dialog::topic).or_else(|| list.selected().and_then(topic)),
+            count: list
+                .window
+                .as_ref()
+                .filter(|window| !window.is_whole())
+                .map(|_| list.of.clone()),
+            detail: self
+                .dialog
+                .as_ref()
+                .and_then(Dialog::topic)
+                .or_else(|| list.selected().and_then(topic)),
         }
     }
 
     /// What has been fetched about this row.
     pub fn detail_of(&self, row: &Row) -> Option<&Detail> {
-        self.detail.as_ref().filter(|(about, _)| Some(about) == topic(row).as_ref()).map(|(_, detail)| detail)
+        self.detail
+            .as_ref()
+            .filter(|(about, _)| Some(about) == topic(row).as_ref())
+            .map(|(_, detail)| detail)
     }
 }
 

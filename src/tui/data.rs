@@ -80,14 +80,31 @@ pub struct Fetcher {
 
 impl Fetcher {
     /// Runs until it is dropped.
-    pub async fn keep_fetching(self, wishes: watch::Receiver<Wish>, events: UnboundedSender<Event>) {
-        let feed = Feed { ops: &self.ops, wishes, news: &self.log.news, events: &events };
+    pub async fn keep_fetching(
+        self,
+        wishes: watch::Receiver<Wish>,
+        events: UnboundedSender<Event>,
+    ) {
+        let feed = Feed {
+            ops: &self.ops,
+            wishes,
+            news: &self.log.news,
+            events: &events,
+        };
         tokio::join!(
             keep_watch(&self.ops, &self.log.news, &events),
             feed.follow(Duration::ZERO, |_| Some(()), |()| self.overview()),
-            feed.follow(Duration::ZERO, |wish| wish.rows.clone(), |slice| self.rows(slice)),
+            feed.follow(
+                Duration::ZERO,
+                |wish| wish.rows.clone(),
+                |slice| self.rows(slice)
+            ),
             feed.follow(DWELL, |wish| wish.count.clone(), |of| self.count(of)),
-            feed.follow(DWELL, |wish| wish.detail.clone(), |topic| self.detail(topic)),
+            feed.follow(
+                DWELL,
+                |wish| wish.detail.clone(),
+                |topic| self.detail(topic)
+            ),
         );
     }
 
@@ -105,7 +122,12 @@ impl Fetcher {
 
     async fn window(&self, slice: &Slice) -> Result<Window> {
         if slice.of.view == View::Log {
-            return Ok(Window::whole(self.log.mentioning(&slice.of.filter).into_iter().map(Row::Log)));
+            return Ok(Window::whole(
+                self.log
+                    .mentioning(&slice.of.filter)
+                    .into_iter()
+                    .map(Row::Log),
+            ));
         }
         let (sections, reach) = (searches(&self.ops, &slice.of).await?, slice.reach);
         let (before, after) = match &slice.anchor {
@@ -117,7 +139,11 @@ impl Fetcher {
             ),
         };
         let (at_start, at_end) = (before.len() < reach, after.len() < reach);
-        Ok(Window { rows: before.into_iter().rev().chain(after).collect(), at_start, at_end })
+        Ok(Window {
+            rows: before.into_iter().rev().chain(after).collect(),
+            at_start,
+            at_end,
+        })
     }
 
     /// Up to `size` rows from a place, or from one end, going on into the next collection when one is used up.
@@ -133,14 +159,25 @@ impl Fetcher {
             order.reverse();
         }
         let mut rows = Vec::new();
-        for (section, search) in
-            order.into_iter().skip_while(|(section, _)| from.is_some_and(|place| place.section != *section))
+        for (section, search) in order
+            .into_iter()
+            .skip_while(|(section, _)| from.is_some_and(|place| place.section != *section))
         {
-            let position = from.filter(|place| place.section == section).map(|place| &place.position);
-            let seek = if backwards { Seek::Before(position) } else { Seek::From(position) };
+            let position = from
+                .filter(|place| place.section == section)
+                .map(|place| &place.position);
+            let seek = if backwards {
+                Seek::Before(position)
+            } else {
+                Seek::From(position)
+            };
             if rows.len() < size {
                 let found = slice(&self.ops, search, seek, size - rows.len()).await?;
-                rows.extend(found.into_iter().map(|(row, position)| (row, Place { section, position })));
+                rows.extend(
+                    found
+                        .into_iter()
+                        .map(|(row, position)| (row, Place { section, position })),
+                );
             }
         }
         Ok(rows)
@@ -161,9 +198,10 @@ impl Fetcher {
             Topic::Role(oid) => Detail::Role(ops.reach(*oid).await?),
             Topic::Resource(name) => Detail::Resource(ops.shadows_of(name).await?),
             Topic::Task(name, None) => Detail::Task(ops.runs_of(name, 6).await?, Vec::new()),
-            Topic::Task(name, Some(run)) => {
-                Detail::Task(ops.runs_of(name, 6).await?, ops.failures_of(*run, 50).await?)
-            }
+            Topic::Task(name, Some(run)) => Detail::Task(
+                ops.runs_of(name, 6).await?,
+                ops.failures_of(*run, 50).await?,
+            ),
             Topic::Names(kinds, text) => Detail::Names(ops.completions(kinds, text).await?),
         };
         Ok(Event::Detail(topic, detail))
@@ -180,12 +218,22 @@ async fn searches(ops: &Ops, of: &Listing) -> Result<Vec<Search>> {
             Err(error) => return Err(error),
         }
     }
-    refusal.filter(|_| searches.is_empty()).map_or(Ok(searches), Err)
+    refusal
+        .filter(|_| searches.is_empty())
+        .map_or(Ok(searches), Err)
 }
 
-pub async fn slice(ops: &Ops, search: &Search, seek: Seek<'_>, size: usize) -> Result<Vec<(Row, Position)>> {
+pub async fn slice(
+    ops: &Ops,
+    search: &Search,
+    seek: Seek<'_>,
+    size: usize,
+) -> Result<Vec<(Row, Position)>> {
     fn each<T>(found: Vec<(T, Position)>, row: fn(T) -> Row) -> Vec<(Row, Position)> {
-        found.into_iter().map(|(one, position)| (row(one), position)).collect()
+        found
+            .into_iter()
+            .map(|(one, position)| (row(one), position))
+            .collect()
     }
     use Collection::*;
     Ok(match search.collection {
@@ -262,7 +310,9 @@ impl Feed<'_> {
         loop {
             let wanted = part(&wishes.borrow());
             let keep_current = async {
-                let Some(wanted) = &wanted else { return std::future::pending().await };
+                let Some(wanted) = &wanted else {
+                    return std::future::pending().await;
+                };
                 sleep(dwell).await;
                 loop {
                     news.mark_unchanged();
@@ -276,7 +326,12 @@ impl Feed<'_> {
                     // A costly query takes no more than half of the time.
                     sleep(start.elapsed().max(CALM)).await;
                     let _ = news.changed().await;
-                    let _ = self.wishes.clone().wait_for(|wish| !wish.frozen).await.is_ok();
+                    let _ = self
+                        .wishes
+                        .clone()
+                        .wait_for(|wish| !wish.frozen)
+                        .await
+                        .is_ok();
                 }
             };
             let changed = async { wishes.wait_for(|wish| part(wish) != wanted).await.is_ok() };

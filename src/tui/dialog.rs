@@ -33,7 +33,11 @@ pub enum Page {
 
 impl Dialog {
     pub fn topic(&self) -> Option<Topic> {
-        if let Self::Picker(picker) = self { picker.topic() } else { None }
+        if let Self::Picker(picker) = self {
+            picker.topic()
+        } else {
+            None
+        }
     }
 
     /// Where typed and pasted text goes.
@@ -56,7 +60,10 @@ pub struct Field {
 
 impl Field {
     pub fn holding(text: &str) -> Self {
-        Self { text: text.to_owned(), cursor: text.len() }
+        Self {
+            text: text.to_owned(),
+            cursor: text.len(),
+        }
     }
 
     pub fn insert(&mut self, text: &str) {
@@ -108,7 +115,11 @@ pub struct Choice {
 
 impl Choice {
     pub fn new(label: impl ToString, note: impl ToString, pick: Pick) -> Self {
-        Self { label: label.to_string(), note: note.to_string(), pick }
+        Self {
+            label: label.to_string(),
+            note: note.to_string(),
+            pick,
+        }
     }
 }
 
@@ -130,22 +141,39 @@ pub struct Picker {
 
 impl Picker {
     pub fn among(title: &str, choices: Vec<Choice>) -> Self {
-        Self { title: title.to_owned(), typed: Field::default(), chosen: 0, offer: Offer::Among(choices) }
+        Self {
+            title: title.to_owned(),
+            typed: Field::default(),
+            chosen: 0,
+            offer: Offer::Among(choices),
+        }
     }
 
     pub fn of_name(needs: Needs, care: Care, proposal: Proposal) -> Self {
         let title = needs.title;
-        Self { offer: Offer::Name(needs, care, Box::new(proposal)), ..Self::among(title, Vec::new()) }
+        Self {
+            offer: Offer::Name(needs, care, Box::new(proposal)),
+            ..Self::among(title, Vec::new())
+        }
     }
 
     /// How many choices it can come to have.
     pub fn most(&self) -> usize {
-        if let Offer::Among(all) = &self.offer { all.len() } else { usize::MAX }
+        if let Offer::Among(all) = &self.offer {
+            all.len()
+        } else {
+            usize::MAX
+        }
     }
 
     fn topic(&self) -> Option<Topic> {
-        let Offer::Name(needs, ..) = &self.offer else { return None };
-        Some(Topic::Names(needs.kinds, self.typed.text.trim().trim_start_matches("org:").to_owned()))
+        let Offer::Name(needs, ..) = &self.offer else {
+            return None;
+        };
+        Some(Topic::Names(
+            needs.kinds,
+            self.typed.text.trim().trim_start_matches("org:").to_owned(),
+        ))
     }
 
     /// What fits the typed text, the best first.
@@ -156,7 +184,8 @@ impl Picker {
             Offer::Among(all) => {
                 let rank = |choice: &Choice| {
                     let label = choice.label.to_lowercase();
-                    let has_all = |text: &str| typed.split_whitespace().all(|word| text.contains(word));
+                    let has_all =
+                        |text: &str| typed.split_whitespace().all(|word| text.contains(word));
                     [
                         label == typed,
                         label.starts_with(&typed),
@@ -166,14 +195,20 @@ impl Picker {
                     .iter()
                     .position(|fits| *fits)
                 };
-                let mut ranked: Vec<_> =
-                    all.iter().filter_map(|choice| Some((rank(choice)?, choice.clone()))).collect();
+                let mut ranked: Vec<_> = all
+                    .iter()
+                    .filter_map(|choice| Some((rank(choice)?, choice.clone())))
+                    .collect();
                 ranked.sort_by_key(|(rank, _)| *rank);
                 return ranked.into_iter().map(|(_, choice)| choice).collect();
             }
         };
-        let mut names: Vec<String> =
-            needs.likely.iter().filter(|name| name.to_lowercase().starts_with(&typed)).cloned().collect();
+        let mut names: Vec<String> = needs
+            .likely
+            .iter()
+            .filter(|name| name.to_lowercase().starts_with(&typed))
+            .cloned()
+            .collect();
         match fetched {
             _ if !names.is_empty() => {}
             Some((topic, Detail::Names(found))) if Some(topic) == self.topic().as_ref() => {
@@ -186,7 +221,10 @@ impl Picker {
             Choice::new(
                 &name,
                 "",
-                Pick::Propose(*care, Box::new(proposal.as_ref().clone().naming(name.clone()))),
+                Pick::Propose(
+                    *care,
+                    Box::new(proposal.as_ref().clone().naming(name.clone())),
+                ),
             )
         };
         names.into_iter().map(choice).collect()
@@ -198,8 +236,12 @@ impl Picker {
         let (chosen, last) = (choices.get(self.chosen), choices.len().saturating_sub(1));
         match (key.code, key.modifiers.contains(KeyModifiers::CONTROL)) {
             (KeyCode::Enter, _) => return chosen.map(|choice| choice.pick.clone()),
-            (KeyCode::Down, _) | (KeyCode::Char('n'), true) => self.chosen = (self.chosen + 1).min(last),
-            (KeyCode::Up, _) | (KeyCode::Char('p'), true) => self.chosen = self.chosen.saturating_sub(1),
+            (KeyCode::Down, _) | (KeyCode::Char('n'), true) => {
+                self.chosen = (self.chosen + 1).min(last)
+            }
+            (KeyCode::Up, _) | (KeyCode::Char('p'), true) => {
+                self.chosen = self.chosen.saturating_sub(1)
+            }
             (KeyCode::Tab, _) => (self.typed, self.chosen) = (Field::holding(&chosen?.label), 0),
             _ => {
                 self.typed.press(key);

@@ -28,7 +28,11 @@ pub struct Draft {
 impl Draft {
     pub async fn of(ops: &Ops, role: Oid) -> Result<Self> {
         let original = ops.export_object(role).await?;
-        Ok(Self { role, text: original.clone(), original })
+        Ok(Self {
+            role,
+            text: original.clone(),
+            original,
+        })
     }
 
     /// Hands the terminal to the editor until it ends.
@@ -49,7 +53,10 @@ impl Draft {
                     "the editor ({editor}) failed, so nothing was saved; set $EDITOR"
                 )));
             }
-            Ok(Self { text: ops::read_text(file.path())?, ..self })
+            Ok(Self {
+                text: ops::read_text(file.path())?,
+                ..self
+            })
         });
         editing.await.map_err(Error::unavailable)?
     }
@@ -60,17 +67,27 @@ impl Draft {
             return Event::Done(Ok("nothing was changed".into()));
         }
         match self.apply(ops, true).await {
-            Ok(applied) if applied.effects.is_empty() => Event::Done(Ok("nothing was changed".into())),
-            Ok(Applied { effects, following, .. }) => {
-                let line =
-                    |effect: &Effect| format!("{} {}: {}", effect.action, effect.object, effect.detail);
+            Ok(applied) if applied.effects.is_empty() => {
+                Event::Done(Ok("nothing was changed".into()))
+            }
+            Ok(Applied {
+                effects, following, ..
+            }) => {
+                let line = |effect: &Effect| {
+                    format!("{} {}: {}", effect.action, effect.object, effect.detail)
+                };
                 let summary = format!(
                     "{} would follow. Mend the role's definition file too.",
                     Effect::totals(&following)
                 );
                 let lines = [summary]
                     .into_iter()
-                    .chain(effects.iter().chain(following.iter().take(LISTED)).map(line))
+                    .chain(
+                        effects
+                            .iter()
+                            .chain(following.iter().take(LISTED))
+                            .map(line),
+                    )
                     .collect();
                 let proposal = Proposal {
                     lines,
@@ -106,17 +123,28 @@ impl Draft {
             "",
             "Edit again",
         );
-        let question = Question::new(Proposal { lines, no: "Discard", ..again });
-        Event::Open(Dialog::Question(Box::new(Question { focus: Stop::Yes, ..question })))
+        let question = Question::new(Proposal {
+            lines,
+            no: "Discard",
+            ..again
+        });
+        Event::Open(Dialog::Question(Box::new(Question {
+            focus: Stop::Yes,
+            ..question
+        })))
     }
 
     async fn apply(&self, ops: &Ops, dry_run: bool) -> Result<Applied> {
         let file = self.file()?;
-        let applied = ops.apply_as("edited in the console", &[file.path().to_owned()], dry_run).await;
+        let applied = ops
+            .apply_as("edited in the console", &[file.path().to_owned()], dry_run)
+            .await;
         let without_path = |error: Error| {
             Error::new(
                 error.kind(),
-                error.to_string().replace(&format!("{}:", file.path().display()), "line "),
+                error
+                    .to_string()
+                    .replace(&format!("{}:", file.path().display()), "line "),
             )
         };
         applied.map_err(without_path)
@@ -124,8 +152,11 @@ impl Draft {
 
     fn file(&self) -> Result<tempfile::NamedTempFile> {
         let cannot = |error| Error::file("write to", &std::env::temp_dir(), error);
-        let mut file =
-            tempfile::Builder::new().prefix("idtop-role-").suffix(".toml").tempfile().map_err(cannot)?;
+        let mut file = tempfile::Builder::new()
+            .prefix("idtop-role-")
+            .suffix(".toml")
+            .tempfile()
+            .map_err(cannot)?;
         file.write_all(self.text.as_bytes()).map_err(cannot)?;
         Ok(file)
     }

@@ -38,7 +38,12 @@ impl Default for Keymap {
         Self(
             ACTIONS
                 .iter()
-                .map(|action| (action.name, action.keys.split(' ').map(str::to_owned).collect()))
+                .map(|action| {
+                    (
+                        action.name,
+                        action.keys.split(' ').map(str::to_owned).collect(),
+                    )
+                })
                 .collect(),
         )
     }
@@ -47,9 +52,14 @@ impl Default for Keymap {
 impl Keymap {
     /// The file that was asked for, or else the user's if there is one. With a wrong file, the defaults and why.
     pub fn choose(asked: Option<&Path>) -> (Self, Option<Error>) {
-        let own = super::config_folder().map(|folder| folder.join("keys.toml")).filter(|path| path.exists());
-        let Some(path) = asked.or(own.as_deref()) else { return (Self::default(), None) };
-        match toml::read_text(path).and_then(|text| Self::parse(&path.display().to_string(), &text)) {
+        let own = super::config_folder()
+            .map(|folder| folder.join("keys.toml"))
+            .filter(|path| path.exists());
+        let Some(path) = asked.or(own.as_deref()) else {
+            return (Self::default(), None);
+        };
+        match toml::read_text(path).and_then(|text| Self::parse(&path.display().to_string(), &text))
+        {
             Ok(keys) => (keys, None),
             Err(error) => (Self::default(), Some(error)),
         }
@@ -57,22 +67,35 @@ impl Keymap {
 
     pub fn parse(file: &str, text: &str) -> Result<Self> {
         toml::parse(file, text, |table| {
-            let (mut keymap, names) =
-                (Self::default(), ACTIONS.iter().map(|action| action.name).collect::<Vec<_>>());
+            let (mut keymap, names) = (
+                Self::default(),
+                ACTIONS.iter().map(|action| action.name).collect::<Vec<_>>(),
+            );
             let table = table.only(&names)?;
-            let changed: Vec<_> =
-                ACTIONS.iter().filter_map(|action| Some((action, table.get(action.name)?))).collect();
+            let changed: Vec<_> = ACTIONS
+                .iter()
+                .filter_map(|action| Some((action, table.get(action.name)?)))
+                .collect();
             for (action, _) in &changed {
-                keymap.0.insert(action.name, table.each(action.name, |key| key.with(check))?);
+                keymap
+                    .0
+                    .insert(action.name, table.each(action.name, |key| key.with(check))?);
             }
             // A key that did two things in one view would do the wrong one.
             for (action, node) in changed {
                 let shares_a_view = |other: &&Action| {
-                    other.views.is_empty() || other.views.iter().any(|view| action.applies_to(*view))
+                    other.views.is_empty()
+                        || other.views.iter().any(|view| action.applies_to(*view))
                 };
-                for other in ACTIONS.iter().filter(|other| other.name != action.name).filter(shares_a_view) {
+                for other in ACTIONS
+                    .iter()
+                    .filter(|other| other.name != action.name)
+                    .filter(shares_a_view)
+                {
                     let is_default = |key: &str| {
-                        [action, other].iter().all(|each| each.keys.split(' ').any(|own| own == key))
+                        [action, other]
+                            .iter()
+                            .all(|each| each.keys.split(' ').any(|own| own == key))
                     };
                     if let Some(key) = keymap
                         .of(action)
@@ -96,21 +119,31 @@ impl Keymap {
 
     /// How a sentence names the action's key. One without a key is still in the palette.
     pub fn first(&self, name: &str) -> String {
-        self.0.get(name).and_then(|keys| keys.first().cloned()).unwrap_or_else(|| format!(":{name}"))
+        self.0
+            .get(name)
+            .and_then(|keys| keys.first().cloned())
+            .unwrap_or_else(|| format!(":{name}"))
     }
 
     pub fn action(&self, view: View, key: &str) -> Option<&'static Action> {
-        ACTIONS.iter().find(|action| action.applies_to(view) && self.of(action).iter().any(|own| own == key))
+        ACTIONS
+            .iter()
+            .find(|action| action.applies_to(view) && self.of(action).iter().any(|own| own == key))
     }
 }
 
 fn check(key: &str) -> Result<String, String> {
-    let is_letter = |text: &str| text.len() == 1 && text.bytes().all(|byte| byte.is_ascii_alphabetic());
+    let is_letter =
+        |text: &str| text.len() == 1 && text.bytes().all(|byte| byte.is_ascii_alphabetic());
     let is_function = key
         .strip_prefix('F')
         .and_then(|number| number.parse().ok())
         .is_some_and(|number| (1..=12u8).contains(&number));
-    match key.get(..5).filter(|start| start.eq_ignore_ascii_case("Ctrl-")).map(|_| &key[5..]) {
+    match key
+        .get(..5)
+        .filter(|start| start.eq_ignore_ascii_case("Ctrl-"))
+        .map(|_| &key[5..])
+    {
         Some(letter) if is_letter(letter) => Ok(format!("Ctrl-{}", letter.to_ascii_uppercase())),
         _ if key == " " => Ok("Space".into()),
         _ if is_function
@@ -147,11 +180,18 @@ mod tests {
 
     #[test]
     fn a_file_changes_only_what_it_names() {
-        let keys = Keymap::parse("k.toml", "scan = ['F5', 'ctrl-s']\ndrain = []\nsort = 'd'").unwrap();
+        let keys =
+            Keymap::parse("k.toml", "scan = ['F5', 'ctrl-s']\ndrain = []\nsort = 'd'").unwrap();
         let does = |key| keys.action(View::Users, key).map(|action| action.name);
         assert_eq!(
             ["F5", "Ctrl-S", "s", "d", "f"].map(does),
-            [Some("scan"), Some("scan"), None, Some("sort"), Some("refresh")]
+            [
+                Some("scan"),
+                Some("scan"),
+                None,
+                Some("sort"),
+                Some("refresh")
+            ]
         );
         assert_eq!(keys.first("drain"), ":drain");
     }
@@ -159,8 +199,14 @@ mod tests {
     #[test]
     fn a_wrong_file_names_its_line() {
         for (text, expected) in [
-            ("\nscna = 'S'", "k.toml:2: unknown key \"scna\"; did you mean \"scan\"?"),
-            ("\n\nscan = 'Escape'", "k.toml:3: scan: \"Escape\" is not one character"),
+            (
+                "\nscna = 'S'",
+                "k.toml:2: unknown key \"scna\"; did you mean \"scan\"?",
+            ),
+            (
+                "\n\nscan = 'Escape'",
+                "k.toml:3: scan: \"Escape\" is not one character",
+            ),
             ("scan = 'x'", "k.toml:1: scan: x is a key of \"cancel\" too"),
         ] {
             let error = Keymap::parse("k.toml", text).unwrap_err().to_string();

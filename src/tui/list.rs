@@ -33,7 +33,10 @@ pub struct Window {
 impl Window {
     pub fn whole(rows: impl IntoIterator<Item = Row>) -> Self {
         Self {
-            rows: rows.into_iter().map(|row| (row, Place::default())).collect(),
+            rows: rows
+                .into_iter()
+                .map(|row| (row, Place::default()))
+                .collect(),
             at_start: true,
             at_end: true,
         }
@@ -94,7 +97,11 @@ impl List {
     }
 
     pub fn rows(&self) -> impl ExactSizeIterator<Item = &Row> {
-        self.window.as_ref().map_or(&[][..], |window| &window.rows).iter().map(|(row, _)| row)
+        self.window
+            .as_ref()
+            .map_or(&[][..], |window| &window.rows)
+            .iter()
+            .map(|(row, _)| row)
     }
 
     pub fn selected(&self) -> Option<&Row> {
@@ -104,7 +111,8 @@ impl List {
     /// Whether the row that the cursor is meant to be on has yet to arrive.
     pub fn is_in_transit(&self) -> bool {
         let at_edge = |window: &Window| {
-            (self.cursor == 0 && !window.at_start) || (self.cursor + 1 == window.rows.len() && !window.at_end)
+            (self.cursor == 0 && !window.at_start)
+                || (self.cursor + 1 == window.rows.len() && !window.at_end)
         };
         self.complaint.is_none()
             && self.loaded.as_ref() != Some(&self.anchor)
@@ -113,7 +121,11 @@ impl List {
 
     /// The same rows and more, with the cursor on the row that it is on.
     pub fn widened(&self, of: Listing) -> Self {
-        match self.window.as_ref().and_then(|window| window.rows.get(self.cursor)) {
+        match self
+            .window
+            .as_ref()
+            .and_then(|window| window.rows.get(self.cursor))
+        {
             Some((row, place)) => Self {
                 anchor: Anchor::At(place.clone()),
                 sought: Some(row.id()),
@@ -126,17 +138,25 @@ impl List {
 
     /// Up to `CAP`.
     pub fn total(&self) -> Option<i64> {
-        self.window
-            .as_ref()
-            .and_then(|window| if window.is_whole() { Some(window.rows.len() as i64) } else { self.counted })
+        self.window.as_ref().and_then(|window| {
+            if window.is_whole() {
+                Some(window.rows.len() as i64)
+            } else {
+                self.counted
+            }
+        })
     }
 
     /// The cursor's place in the whole list, from 1.
     pub fn ordinal(&self) -> Option<usize> {
         let window = self.window.as_ref()?;
-        let from_end = self.counted.filter(|total| window.at_end && !window.at_start && *total < CAP);
+        let from_end = self
+            .counted
+            .filter(|total| window.at_end && !window.at_start && *total < CAP);
         Some(
-            from_end.map(|total| (total as usize).saturating_sub(window.rows.len())).or(self.skipped)?
+            from_end
+                .map(|total| (total as usize).saturating_sub(window.rows.len()))
+                .or(self.skipped)?
                 + self.cursor
                 + 1,
         )
@@ -153,7 +173,9 @@ impl List {
 
     pub fn step(&mut self, by: isize, height: usize) {
         self.show(self.cursor.saturating_add_signed(by), height);
-        let Some(window) = self.window.as_ref().filter(|_| by != 0) else { return };
+        let Some(window) = self.window.as_ref().filter(|_| by != 0) else {
+            return;
+        };
         self.moved = self.cursor > 0 || !window.at_start;
         let near_edge = (!window.at_start && self.cursor < height + 10)
             || (!window.at_end && window.rows.len() - self.cursor < height + 10);
@@ -161,11 +183,9 @@ impl List {
         let unsafe_at_start = self.anchor == Anchor::Start && !window.is_whole();
         if !self.moved {
             self.anchor = Anchor::Start;
-        } else if let Some((_, place)) = window
-            .rows
-            .get(self.cursor)
-            .filter(|_| (near_edge || unsafe_at_start) && self.loaded.as_ref() == Some(&self.anchor))
-        {
+        } else if let Some((_, place)) = window.rows.get(self.cursor).filter(|_| {
+            (near_edge || unsafe_at_start) && self.loaded.as_ref() == Some(&self.anchor)
+        }) {
             self.anchor = Anchor::At(place.clone());
         }
     }
@@ -173,7 +193,13 @@ impl List {
     /// To the first or the last row of the whole list.
     pub fn jump(&mut self, to_end: bool, height: usize) {
         self.step(if to_end { isize::MAX } else { isize::MIN }, height);
-        if self.window.as_ref().is_none_or(|window| !if to_end { window.at_end } else { window.at_start }) {
+        if self.window.as_ref().is_none_or(|window| {
+            !if to_end {
+                window.at_end
+            } else {
+                window.at_start
+            }
+        }) {
             (self.anchor, self.moved) = (if to_end { Anchor::End } else { Anchor::Start }, to_end);
         }
     }
@@ -182,7 +208,10 @@ impl List {
         let length = self.rows().len();
         self.cursor = position.min(length.saturating_sub(1));
         let lowest = self.cursor.min(length.saturating_sub(height));
-        self.top = self.top.min(lowest).max((self.cursor + 1).saturating_sub(height.max(1)));
+        self.top = self
+            .top
+            .min(lowest)
+            .max((self.cursor + 1).saturating_sub(height.max(1)));
     }
 
     /// Takes the window that was loaded around the current anchor.
@@ -198,7 +227,10 @@ impl List {
         let (position, carried) = match self.anchor {
             Anchor::End if is_new => (usize::MAX, None),
             Anchor::Start if stays_on_top => (0, None),
-            _ => (followed.unwrap_or(self.cursor), followed.zip(self.ordinal())),
+            _ => (
+                followed.unwrap_or(self.cursor),
+                followed.zip(self.ordinal()),
+            ),
         };
         self.skipped = if window.at_start {
             Some(0)
@@ -210,7 +242,9 @@ impl List {
             self.top = position.saturating_sub(self.cursor - self.top);
         }
         for (row, _) in &window.rows {
-            self.marks.entry(row.id()).and_modify(|marked| marked.clone_from(row));
+            self.marks
+                .entry(row.id())
+                .and_modify(|marked| marked.clone_from(row));
         }
         if window.is_whole() {
             self.marks.retain(|id, _| window.find(id).is_some());

@@ -22,7 +22,12 @@ pub enum View {
 }
 
 /// Heading, least width, the share it takes of any width left over, and the path that sorts by it.
-pub struct Column(pub &'static str, pub usize, pub usize, pub Option<&'static str>);
+pub struct Column(
+    pub &'static str,
+    pub usize,
+    pub usize,
+    pub Option<&'static str>,
+);
 
 impl View {
     pub const TABS: [Self; 8] = [
@@ -153,29 +158,53 @@ pub struct Listing {
 
 impl Listing {
     pub fn of(view: View) -> Self {
-        Self { view, scope: None, filter: String::new(), order: None, finished: false }
+        Self {
+            view,
+            scope: None,
+            filter: String::new(),
+            order: None,
+            finished: false,
+        }
     }
 
     pub fn scoped(view: View, label: impl ToString, query: String) -> Self {
-        Self { scope: Some(Scope { label: label.to_string(), query }), ..Self::of(view) }
+        Self {
+            scope: Some(Scope {
+                label: label.to_string(),
+                query,
+            }),
+            ..Self::of(view)
+        }
     }
 
     pub fn requests(&self) -> Vec<ListRequest> {
         let filter = Some(self.filter.clone()).filter(|filter| !filter.is_empty());
-        let (query, text) = if looks_like_query(&self.filter) { (filter, None) } else { (None, filter) };
+        let (query, text) = if looks_like_query(&self.filter) {
+            (filter, None)
+        } else {
+            (None, filter)
+        };
         let scope = self.scope.as_ref().map(|scope| scope.query.clone());
         let scope = match (self.view, scope) {
             (View::Roles, None) => Some("kind = ('role', 'org')".to_owned()),
             (_, scope) => scope,
         };
         let newest_first = self.finished || self.view.grows_upwards();
-        let order = self.order.or(newest_first.then_some(Order { path: "id", descending: true }));
+        let order = self.order.or(newest_first.then_some(Order {
+            path: "id",
+            descending: true,
+        }));
         let request = |collection: &Collection| ListRequest {
             query: query.clone(),
             text: text.clone(),
             scope: scope.clone(),
-            order_by: order
-                .map(|order| format!("{}{}", order.path, if order.descending { " desc" } else { "" })),
+            order_by: order.map(|order| {
+                format!(
+                    "{}{}",
+                    order.path,
+                    if order.descending { " desc" } else { "" }
+                )
+            }),
             all: self.finished || matches!(self.view, View::Tasks | View::Holds),
             ..ListRequest::of(*collection)
         };
@@ -186,7 +215,9 @@ impl Listing {
 /// A name such as O'Neill or a DN such as `uid=a` is still plain text.
 fn looks_like_query(filter: &str) -> bool {
     let is_operator = |word: &str| {
-        word.starts_with(['=', '\'']) || word == "!=" || matches!(word, "exists" | "matches" | "isRoot")
+        word.starts_with(['=', '\''])
+            || word == "!="
+            || matches!(word, "exists" | "matches" | "isRoot")
     };
     filter.contains(['"', '<', '>'])
         || filter.contains("='")

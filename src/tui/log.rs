@@ -33,14 +33,27 @@ pub struct Log {
 impl Log {
     /// Takes idtop's own events from now on. A library's might quote what it sends.
     pub fn capture() -> Self {
-        let (log, own) = (Self::default(), Targets::new().with_target("idtop", Level::INFO));
-        let _ = tracing_subscriber::registry().with(log.clone()).with(own).try_init();
+        let (log, own) = (
+            Self::default(),
+            Targets::new().with_target("idtop", Level::INFO),
+        );
+        let _ = tracing_subscriber::registry()
+            .with(log.clone())
+            .with(own)
+            .try_init();
         log
     }
 
     pub fn mentioning(&self, text: &str) -> Vec<LogLine> {
-        let (lines, text) = (self.lines.lock().unwrap_or_else(PoisonError::into_inner), text.to_lowercase());
-        lines.iter().filter(|line| line.text.to_lowercase().contains(&text)).cloned().collect()
+        let (lines, text) = (
+            self.lines.lock().unwrap_or_else(PoisonError::into_inner),
+            text.to_lowercase(),
+        );
+        lines
+            .iter()
+            .filter(|line| line.text.to_lowercase().contains(&text))
+            .cloned()
+            .collect()
     }
 }
 

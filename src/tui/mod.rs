@@ -91,8 +91,11 @@ pub async fn run(ops: &Ops, setup: Setup, stop: &CancellationToken) -> Result<()
     let mut app = App::new(ops.label(), theme, Size::new(80, 24), ops.now());
     (app.read_only, app.ascii) = (ops.is_read_only(), !terminal::locale_is_utf8());
     (app.keys, app.themes) = (keys, Theme::names(theme::user_folder().as_deref()));
-    let errors: Vec<String> =
-        theme_error.iter().chain(&keys_error).map(|error| format!("{error} (the default is used)")).collect();
+    let errors: Vec<String> = theme_error
+        .iter()
+        .chain(&keys_error)
+        .map(|error| format!("{error} (the default is used)"))
+        .collect();
     if !errors.is_empty() {
         app.complain(errors.join("; "));
     }
@@ -100,12 +103,24 @@ pub async fn run(ops: &Ops, setup: Setup, stop: &CancellationToken) -> Result<()
     let (events, received) = mpsc::unbounded_channel();
     let (hosts_engine, mouse) = (setup.engine && !ops.is_read_only(), setup.look.mouse);
     let (engine, screen, shown, background, repairs) = Default::default();
-    let mut console =
-        Console { ops, app, hosts_engine, mouse, engine, screen, shown, events, background, repairs };
+    let mut console = Console {
+        ops,
+        app,
+        hosts_engine,
+        mouse,
+        engine,
+        screen,
+        shown,
+        events,
+        background,
+        repairs,
+    };
     if let Some(mut story) = setup.demo {
         let events = console.events.clone();
         console.background.spawn(async move {
-            while events.send(Event::Story(story.borrow_and_update().clone())).is_ok()
+            while events
+                .send(Event::Story(story.borrow_and_update().clone()))
+                .is_ok()
                 && story.changed().await.is_ok()
             {}
         });
@@ -116,21 +131,33 @@ pub async fn run(ops: &Ops, setup: Setup, stop: &CancellationToken) -> Result<()
 }
 
 fn config_folder() -> Option<PathBuf> {
-    let base = std::env::var_os("XDG_CONFIG_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
-    Some(base.or_else(|| Some(std::env::home_dir()?.join(".config")))?.join("idtop"))
+    let base = std::env::var_os("XDG_CONFIG_HOME")
+        .map(PathBuf::from)
+        .filter(|path| path.is_absolute());
+    Some(
+        base.or_else(|| Some(std::env::home_dir()?.join(".config")))?
+            .join("idtop"),
+    )
 }
 
 fn terminal_error(error: std::io::Error) -> Error {
-    Error::unavailable(format!("cannot use the terminal: {}", crate::error::plain_io(&error)))
+    Error::unavailable(format!(
+        "cannot use the terminal: {}",
+        crate::error::plain_io(&error)
+    ))
 }
 
 impl Console<'_> {
     async fn run(&mut self, mut received: mpsc::UnboundedReceiver<Event>) -> Result<()> {
-        let fetcher = Fetcher { ops: self.ops.clone(), log: Log::capture() };
+        let fetcher = Fetcher {
+            ops: self.ops.clone(),
+            log: Log::capture(),
+        };
         self.start_engine().await?;
         self.take_screen()?;
         let wishes = watch::Sender::new(self.app.wish());
-        self.background.spawn(fetcher.keep_fetching(wishes.subscribe(), self.events.clone()));
+        self.background
+            .spawn(fetcher.keep_fetching(wishes.subscribe(), self.events.clone()));
         let mut input = terminal::Input::start();
         input.request();
         loop {
@@ -158,7 +185,12 @@ impl Console<'_> {
             }
             let wish = self.app.wish();
             wishes.send_if_modified(|old| std::mem::replace(old, wish) != *old);
-            while self.background.try_join_next().or_else(|| self.repairs.try_join_next()).is_some() {}
+            while self
+                .background
+                .try_join_next()
+                .or_else(|| self.repairs.try_join_next())
+                .is_some()
+            {}
             if was_input {
                 input.request();
             }
@@ -171,10 +203,12 @@ impl Console<'_> {
         view::draw(&self.app, &mut next);
         if let Some(screen) = self.screen.as_mut().filter(|_| next != self.shown) {
             // The terminal may have another size by now. The event that says so is on its way.
-            let drawn = screen.terminal.draw(|frame| match frame.area() == next.area {
-                true => frame.buffer_mut().clone_from(&next),
-                false => view::draw(&self.app, frame.buffer_mut()),
-            });
+            let drawn = screen
+                .terminal
+                .draw(|frame| match frame.area() == next.area {
+                    true => frame.buffer_mut().clone_from(&next),
+                    false => view::draw(&self.app, frame.buffer_mut()),
+                });
             drawn.map_err(terminal_error)?;
             self.shown = next;
         }
@@ -185,7 +219,8 @@ impl Console<'_> {
         let (ops, events) = (self.ops.clone(), self.events.clone());
         match command {
             Command::Repair(repair) => {
-                self.repairs.spawn(async move { drop(events.send(perform::perform(&ops, *repair).await)) });
+                self.repairs
+                    .spawn(async move { drop(events.send(perform::perform(&ops, *repair).await)) });
             }
             Command::Freeze(of) => self.in_background(async move {
                 match perform::matching(&ops, &of).await {
@@ -205,7 +240,10 @@ impl Console<'_> {
                 self.app.theme = Theme { name, ..theme };
             }
             Command::Copy(text) => {
-                self.screen.iter_mut().try_for_each(|screen| screen.copy(&text)).map_err(terminal_error)?;
+                self.screen
+                    .iter_mut()
+                    .try_for_each(|screen| screen.copy(&text))
+                    .map_err(terminal_error)?;
                 self.app.tell(format!(
                     "{} sent to the terminal's clipboard",
                     counted(text.lines().count(), "line")
@@ -223,7 +261,8 @@ impl Console<'_> {
 
     fn in_background(&mut self, work: impl Future<Output = Event> + Send + 'static) {
         let events = self.events.clone();
-        self.background.spawn(async move { drop(events.send(work.await)) });
+        self.background
+            .spawn(async move { drop(events.send(work.await)) });
     }
 
     async fn edit(&mut self, draft: Result<Draft>) -> Result<()> {
@@ -254,7 +293,9 @@ impl Console<'_> {
 
     fn take_screen(&mut self) -> Result<()> {
         self.shown = Buffer::default();
-        let screen = self.screen.insert(Screen::take(self.mouse).map_err(terminal_error)?);
+        let screen = self
+            .screen
+            .insert(Screen::take(self.mouse).map_err(terminal_error)?);
         let size = screen.terminal.size().map_err(terminal_error)?;
         update::update(&mut self.app, Event::Resize(size));
         Ok(())
@@ -262,7 +303,12 @@ impl Console<'_> {
 
     async fn start_engine(&mut self) -> Result<()> {
         if self.hosts_engine {
-            self.app.node = Some(self.engine.insert(self.ops.start_engine(NodeKind::Console).await?).node.id);
+            self.app.node = Some(
+                self.engine
+                    .insert(self.ops.start_engine(NodeKind::Console).await?)
+                    .node
+                    .id,
+            );
         }
         Ok(())
     }
@@ -277,16 +323,24 @@ impl Console<'_> {
     async fn finish(mut self) {
         self.screen = None;
         self.background.shutdown().await;
-        let _ =
-            tokio::time::timeout(LAST_REPAIRS, async { while self.repairs.join_next().await.is_some() {} })
-                .await;
+        let _ = tokio::time::timeout(LAST_REPAIRS, async {
+            while self.repairs.join_next().await.is_some() {}
+        })
+        .await;
         let hosted = self.engine.is_some();
         self.stop_engine().await;
-        let tasks = self.app.overview.iter().flat_map(|overview| &overview.tasks);
+        let tasks = self
+            .app
+            .overview
+            .iter()
+            .flat_map(|overview| &overview.tasks);
         for task in tasks.filter(|task| {
             hosted
                 && self.app.story.is_none()
-                && task.last_run.as_ref().is_some_and(|run| run.status == RunStatus::Running)
+                && task
+                    .last_run
+                    .as_ref()
+                    .is_some_and(|run| run.status == RunStatus::Running)
         }) {
             use std::io::Write;
             let _ = writeln!(

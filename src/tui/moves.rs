@@ -13,7 +13,11 @@ use super::{
 type Outcome = Option<Command>;
 
 pub fn go(app: &mut App) -> Outcome {
-    if app.list.selected()?.links().is_empty() { details(app) } else { first_link(app) }
+    if app.list.selected()?.links().is_empty() {
+        details(app)
+    } else {
+        first_link(app)
+    }
 }
 
 pub fn first_link(app: &mut App) -> Outcome {
@@ -24,9 +28,15 @@ pub fn first_link(app: &mut App) -> Outcome {
 
 pub fn links(app: &mut App) -> Outcome {
     let links = app.list.selected().map(Row::links).unwrap_or_default();
-    let choices =
-        links.into_iter().map(|(words, listing)| Choice::new(words, listing.view, Pick::Go(listing)));
-    pick(app, "Go to", choices.collect(), "nothing leads on from here")
+    let choices = links
+        .into_iter()
+        .map(|(words, listing)| Choice::new(words, listing.view, Pick::Go(listing)));
+    pick(
+        app,
+        "Go to",
+        choices.collect(),
+        "nothing leads on from here",
+    )
 }
 
 fn pick(app: &mut App, title: &str, choices: Vec<Choice>, otherwise: &str) -> Outcome {
@@ -67,16 +77,32 @@ pub fn finished(app: &mut App) -> Outcome {
 pub fn sort(app: &mut App) -> Outcome {
     let current = app.list.of.order;
     let by_column = app.view().columns().iter().filter_map(|column| {
-        let descending = current == Some(Order { path: column.3?, descending: false });
-        let order = Order { path: column.3?, descending };
+        let descending = current
+            == Some(Order {
+                path: column.3?,
+                descending: false,
+            });
+        let order = Order {
+            path: column.3?,
+            descending,
+        };
         Some(Choice::new(
             column.0.to_lowercase(),
-            if descending { "descending" } else { "ascending" },
+            if descending {
+                "descending"
+            } else {
+                "ascending"
+            },
             Pick::Order(Some(order)),
         ))
     });
     let usual = current.map(|_| Choice::new("usual order", "", Pick::Order(None)));
-    pick(app, "Sort by", by_column.chain(usual).collect(), "this list has one order")
+    pick(
+        app,
+        "Sort by",
+        by_column.chain(usual).collect(),
+        "this list has one order",
+    )
 }
 
 pub fn mark(app: &mut App) -> Outcome {
@@ -106,7 +132,11 @@ pub fn copy(app: &mut App) -> Outcome {
 }
 
 pub fn freeze(app: &mut App) -> Outcome {
-    app.frozen_at = if app.frozen_at.is_some() { None } else { Some(app.now) };
+    app.frozen_at = if app.frozen_at.is_some() {
+        None
+    } else {
+        Some(app.now)
+    };
     None
 }
 
@@ -140,37 +170,72 @@ fn turn(app: &mut App, by: usize) -> Outcome {
 }
 
 pub fn next_theme(app: &mut App) -> Outcome {
-    let next = app.themes.iter().position(|name| *name == app.theme.name).map_or(0, |at| at + 1);
-    app.themes.get(next).or(app.themes.first()).cloned().map(Command::UseTheme)
+    let next = app
+        .themes
+        .iter()
+        .position(|name| *name == app.theme.name)
+        .map_or(0, |at| at + 1);
+    app.themes
+        .get(next)
+        .or(app.themes.first())
+        .cloned()
+        .map(Command::UseTheme)
 }
 
 /// The view's actions, and those that name a list, a theme, a task or a resource.
 pub fn palette(app: &mut App) -> Outcome {
     let actions = actions::available(app)
         .filter(|action| !matches!(action.does, Does::Move(_)) && action.name != "palette");
-    let mut choices: Vec<Choice> =
-        actions.map(|action| Choice::new(action.name, action.help, Pick::Action(action.name))).collect();
+    let mut choices: Vec<Choice> = actions
+        .map(|action| Choice::new(action.name, action.help, Pick::Action(action.name)))
+        .collect();
     for view in [View::Runs, View::Accounts, View::Problems, View::Log] {
         let name = view.to_string().to_lowercase();
         if choices.iter().all(|choice| choice.label != name) {
-            choices.push(Choice::new(&name, format!("show the {name}"), Pick::Go(Listing::of(view))));
+            choices.push(Choice::new(
+                &name,
+                format!("show the {name}"),
+                Pick::Go(Listing::of(view)),
+            ));
         }
     }
     choices.extend(
-        app.themes.iter().map(|name| Choice::new(format!("theme {name}"), "", Pick::Theme(name.clone()))),
+        app.themes
+            .iter()
+            .map(|name| Choice::new(format!("theme {name}"), "", Pick::Theme(name.clone()))),
     );
     for overview in app.overview.iter().filter(|_| !app.read_only) {
         let mut offer = |label: String, care, proposal| {
-            choices.push(Choice::new(label, "", Pick::Propose(care, Box::new(proposal))))
+            choices.push(Choice::new(
+                label,
+                "",
+                Pick::Propose(care, Box::new(proposal)),
+            ))
         };
         for task in overview.tasks.iter().filter(|task| task.defined) {
-            offer(format!("run {}", task.name), Care::Confirmed, repair::running(task));
+            offer(
+                format!("run {}", task.name),
+                Care::Confirmed,
+                repair::running(task),
+            );
         }
         for resource in &overview.resources {
-            offer(format!("test {}", resource.name), Care::AtOnce, repair::testing(resource));
-            offer(format!("reconcile {}", resource.name), Care::Confirmed, repair::reconciling(resource));
+            offer(
+                format!("test {}", resource.name),
+                Care::AtOnce,
+                repair::testing(resource),
+            );
+            offer(
+                format!("reconcile {}", resource.name),
+                Care::Confirmed,
+                repair::reconciling(resource),
+            );
             if resource.is_target {
-                offer(format!("maintenance {}", resource.name), Care::Confirmed, repair::switching(resource));
+                offer(
+                    format!("maintenance {}", resource.name),
+                    Care::Confirmed,
+                    repair::switching(resource),
+                );
             }
         }
     }

@@ -30,9 +30,12 @@ pub async fn perform(ops: &Ops, repair: Repair) -> Event {
         Verb::Save(draft) => return draft.clone().save(ops).await,
         Verb::Test(resource) => match ops.test(resource).await {
             Ok(steps) => {
-                let steps = steps
-                    .into_iter()
-                    .map(|step| (step.check.to_string(), step.fault.map(|fault| fault.message)));
+                let steps = steps.into_iter().map(|step| {
+                    (
+                        step.check.to_string(),
+                        step.fault.map(|fault| fault.message),
+                    )
+                });
                 return Event::Open(Dialog::Page(
                     Page::Checks(format!("Test of {resource}"), steps.collect()),
                     0,
@@ -50,10 +53,22 @@ pub async fn perform(ops: &Ops, repair: Repair) -> Event {
 
 /// The operations or users that the list has now.
 pub async fn matching(ops: &Ops, of: &Listing) -> Result<Vec<RowId>> {
-    let Some(request) = of.requests().pop() else { return Ok(Vec::new()) };
+    let Some(request) = of.requests().pop() else {
+        return Ok(Vec::new());
+    };
     Ok(match of.view {
-        View::Users => ops.keys(&request).await?.into_iter().map(RowId::Object).collect(),
-        _ => ops.keys(&request).await?.into_iter().map(RowId::Operation).collect(),
+        View::Users => ops
+            .keys(&request)
+            .await?
+            .into_iter()
+            .map(RowId::Object)
+            .collect(),
+        _ => ops
+            .keys(&request)
+            .await?
+            .into_iter()
+            .map(RowId::Operation)
+            .collect(),
     })
 }
 
@@ -70,7 +85,11 @@ async fn recheck(ops: &Ops, targets: &Targets, strictly: bool) -> Result<Checked
         Targets::Matching(of, None) => matching(ops, of).await?,
         Targets::Matching(of, Some(frozen)) => {
             let now: BTreeSet<RowId> = matching(ops, of).await?.into_iter().collect();
-            frozen.iter().filter(|id| now.contains(id)).cloned().collect()
+            frozen
+                .iter()
+                .filter(|id| now.contains(id))
+                .cloned()
+                .collect()
         }
         Targets::Rows(rows) if !strictly => rows.iter().map(Row::id).collect(),
         Targets::Rows(rows) => {
@@ -78,14 +97,18 @@ async fn recheck(ops: &Ops, targets: &Targets, strictly: bool) -> Result<Checked
             for seen in rows.chunks(CHUNK) {
                 let now = read_again(ops, seen).await?;
                 same.extend(
-                    seen.iter().filter(|seen| now.iter().any(|now| now.is_as_seen(seen))).map(Row::id),
+                    seen.iter()
+                        .filter(|seen| now.iter().any(|now| now.is_as_seen(seen)))
+                        .map(Row::id),
                 );
             }
             same
         }
     };
-    let mut checked =
-        Checked { left_out: targets.count().unwrap_or(0).saturating_sub(ids.len()), ..Checked::default() };
+    let mut checked = Checked {
+        left_out: targets.count().unwrap_or(0).saturating_sub(ids.len()),
+        ..Checked::default()
+    };
     if ids.is_empty() && checked.left_out > 0 {
         return Err(Error::conflict(
             "nothing was done: it has changed or gone since it was shown; look again",
@@ -112,8 +135,16 @@ async fn read_again(ops: &Ops, rows: &[Row]) -> Result<Vec<Row>> {
     } else {
         (Collection::Operations, "id")
     };
-    let query = format!("{path} = ({})", rows.iter().filter_map(key).collect::<Vec<_>>().join(", "));
-    let (search, _) = ops.search(&ListRequest { query: Some(query), ..ListRequest::of(collection) }).await?;
+    let query = format!(
+        "{path} = ({})",
+        rows.iter().filter_map(key).collect::<Vec<_>>().join(", ")
+    );
+    let (search, _) = ops
+        .search(&ListRequest {
+            query: Some(query),
+            ..ListRequest::of(collection)
+        })
+        .await?;
     Ok(data::slice(ops, &search, Seek::From(None), rows.len())
         .await?
         .into_iter()
@@ -123,18 +154,34 @@ async fn read_again(ops: &Ops, rows: &[Row]) -> Result<Vec<Row>> {
 
 async fn change(ops: &Ops, repair: &Repair) -> Result<String> {
     let Repair { verb, name, .. } = repair;
-    let Checked { operations, users, left_out } =
-        recheck(ops, &repair.targets, !matches!(verb, Verb::Retry | Verb::RepairUsers)).await?;
+    let Checked {
+        operations,
+        users,
+        left_out,
+    } = recheck(
+        ops,
+        &repair.targets,
+        !matches!(verb, Verb::Retry | Verb::RepairUsers),
+    )
+    .await?;
     let said = match verb {
         Verb::Retry => retrying(ops.queue_retry(Some(&operations)).await?),
         Verb::RetryAll => retrying(ops.queue_retry(None).await?),
         Verb::Cancel => match ops.cancel(&operations).await? {
             all if all == operations.len() => format!("{} cancelled", counted(all, "operation")),
-            some => format!("{some} cancelled; {} had ended or were being sent", operations.len() - some),
+            some => format!(
+                "{some} cancelled; {} had ended or were being sent",
+                operations.len() - some
+            ),
         },
         Verb::Complete | Verb::Fail => close(ops, &operations, repair).await?,
         Verb::Purge(selection) => {
-            match ops.purge(selection).await?.pop().and_then(|result| result.kept_because) {
+            match ops
+                .purge(selection)
+                .await?
+                .pop()
+                .and_then(|result| result.kept_because)
+            {
                 Some(why) => return Err(Error::conflict(format!("it is kept: {why}"))),
                 None => "the value is purged".into(),
             }
@@ -146,8 +193,12 @@ async fn change(ops: &Ops, repair: &Repair) -> Result<String> {
             started(&format!("the retry of run {run}"), ops.queue(&job).await?)
         }
         Verb::Control(subject, control) => {
-            let objects: Vec<String> =
-                ops.control(subject, *control).await?.into_iter().map(|effect| effect.object).collect();
+            let objects: Vec<String> = ops
+                .control(subject, *control)
+                .await?
+                .into_iter()
+                .map(|effect| effect.object)
+                .collect();
             if objects.is_empty() {
                 format!("there was nothing to {control}")
             } else {
@@ -157,7 +208,9 @@ async fn change(ops: &Ops, repair: &Repair) -> Result<String> {
         Verb::Maintenance(resource, on) => in_words(ops.set_maintenance(resource, *on).await?),
         Verb::Link(resource, account) => in_words(ops.link(resource, account, name).await?),
         Verb::Unlink(resource, account) => in_words(ops.unlink(resource, account).await?),
-        Verb::Assign | Verb::Unassign | Verb::SetStatus(_) => edit_users(ops, &users, repair).await?,
+        Verb::Assign | Verb::Unassign | Verb::SetStatus(_) => {
+            edit_users(ops, &users, repair).await?
+        }
         Verb::RepairUsers => {
             for oid in &users {
                 let user = ops.object(None, &oid.to_string()).await?.name;
@@ -167,7 +220,11 @@ async fn change(ops: &Ops, repair: &Repair) -> Result<String> {
         }
         Verb::Edit(_) | Verb::EditAgain(_) | Verb::Save(_) | Verb::Test(_) => String::new(),
     };
-    Ok(if left_out > 0 { format!("{said}; {left_out} left alone, having changed meanwhile") } else { said })
+    Ok(if left_out > 0 {
+        format!("{said}; {left_out} left alone, having changed meanwhile")
+    } else {
+        said
+    })
 }
 
 fn retrying(count: usize) -> String {
@@ -179,7 +236,10 @@ fn retrying(count: usize) -> String {
 }
 
 fn started(task: &str, queued: bool) -> String {
-    format!("{task} is {}", if queued { "queued" } else { "queued already" })
+    format!(
+        "{task} is {}",
+        if queued { "queued" } else { "queued already" }
+    )
 }
 
 fn in_words(Done { effect, remark }: Done) -> String {
@@ -187,12 +247,20 @@ fn in_words(Done { effect, remark }: Done) -> String {
         "" => format!("{} {}", effect.action, effect.object),
         detail => format!("{}: {detail}", effect.object),
     });
-    effect.into_iter().chain(remark).collect::<Vec<_>>().join("; ")
+    effect
+        .into_iter()
+        .chain(remark)
+        .collect::<Vec<_>>()
+        .join("; ")
 }
 
 /// One that cannot be closed does not stop the others.
 async fn close(ops: &Ops, ids: &[OperationId], repair: &Repair) -> Result<String> {
-    let reason = if repair.reason.is_empty() { "a person closed it as failed" } else { &repair.reason };
+    let reason = if repair.reason.is_empty() {
+        "a person closed it as failed"
+    } else {
+        &repair.reason
+    };
     let (failure, mut refusals) = ((repair.verb == Verb::Fail).then_some(reason), Vec::new());
     for id in ids {
         match ops.complete(*id, failure).await {
@@ -206,7 +274,10 @@ async fn close(ops: &Ops, ids: &[OperationId], repair: &Repair) -> Result<String
         if failure.is_some() { "failed" } else { "done" }
     );
     refusals.first().map_or(Ok(said.clone()), |first| {
-        Err(Error::conflict(format!("{said}, and {} not: {first}", refusals.len())))
+        Err(Error::conflict(format!(
+            "{said}, and {} not: {first}",
+            refusals.len()
+        )))
     })
 }
 
@@ -214,32 +285,59 @@ async fn close(ops: &Ops, ids: &[OperationId], repair: &Repair) -> Result<String
 async fn edit_users(
     ops: &Ops,
     users: &[Oid],
-    Repair { verb, name, until, reason, .. }: &Repair,
+    Repair {
+        verb,
+        name,
+        until,
+        reason,
+        ..
+    }: &Repair,
 ) -> Result<String> {
-    let (role, valid_to) = (name.clone(), Some(until.clone()).filter(|until| !until.is_empty()));
+    let (role, valid_to) = (
+        name.clone(),
+        Some(until.clone()).filter(|until| !until.is_empty()),
+    );
     if let [oid] = users {
         return Ok(in_words(match verb {
             Verb::SetStatus(status) => ops.set_status(*oid, *status).await?,
-            Verb::Assign => ops.assign(&oid.to_string(), name, None, valid_to.as_deref()).await?,
+            Verb::Assign => {
+                ops.assign(&oid.to_string(), name, None, valid_to.as_deref())
+                    .await?
+            }
             _ => ops.unassign(&oid.to_string(), name).await?,
         }));
     }
     let (words, action) = match verb {
         Verb::SetStatus(Status::Enabled) => ("enable".to_owned(), BulkAction::Enable),
         Verb::SetStatus(Status::Disabled) => ("disable".to_owned(), BulkAction::Disable),
-        Verb::Assign => {
-            (format!("assign {name} to"), BulkAction::Assign { role, valid_from: None, valid_to })
-        }
+        Verb::Assign => (
+            format!("assign {name} to"),
+            BulkAction::Assign {
+                role,
+                valid_from: None,
+                valid_to,
+            },
+        ),
         _ => (format!("take {name} from"), BulkAction::Unassign { role }),
     };
     // The run's name is the cause of all that follows from it, so the reason goes there.
-    let because = if reason.is_empty() { String::new() } else { format!(" ({})", shorten(reason, 200)) };
+    let because = if reason.is_empty() {
+        String::new()
+    } else {
+        format!(" ({})", shorten(reason, 200))
+    };
     let task = format!("{words} {}{because}", counted(users.len(), "user"));
-    let job = Job::new(&task, Activity::Bulk { query: "name exists".into(), action });
+    let job = Job::new(
+        &task,
+        Activity::Bulk {
+            query: "name exists".into(),
+            action,
+        },
+    );
     match ops.because("").queue_among(&job, Some(users)).await? {
         true => Ok(started(&task, true)),
-        false => {
-            Err(Error::conflict(format!("nothing was done: another run named {task:?} has yet to start")))
-        }
+        false => Err(Error::conflict(format!(
+            "nothing was done: another run named {task:?} has yet to start"
+        ))),
     }
 }

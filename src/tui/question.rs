@@ -50,9 +50,21 @@ pub enum Answer {
 impl Question {
     pub fn new(proposal: Proposal) -> Self {
         let (count, until, reason) = Default::default();
-        let mut question =
-            Self { proposal, scope: 0, focus: Stop::No, count, until, reason, scroll: 0, complaint: None };
-        question.focus = question.stops().into_iter().find(|stop| *stop != Stop::Scope).unwrap_or(Stop::No);
+        let mut question = Self {
+            proposal,
+            scope: 0,
+            focus: Stop::No,
+            count,
+            until,
+            reason,
+            scroll: 0,
+            complaint: None,
+        };
+        question.focus = question
+            .stops()
+            .into_iter()
+            .find(|stop| *stop != Stop::Scope)
+            .unwrap_or(Stop::No);
         question
     }
 
@@ -67,7 +79,9 @@ impl Question {
 
     /// What must be typed; `None` while the targets are being counted.
     pub fn expected_count(&self) -> Option<usize> {
-        self.proposal.typed_count.or_else(|| self.targets()?.count())
+        self.proposal
+            .typed_count
+            .or_else(|| self.targets()?.count())
     }
 
     pub fn stops(&self) -> Vec<Stop> {
@@ -80,7 +94,10 @@ impl Question {
             (Stop::No, true),
             (Stop::Yes, true),
         ];
-        stops.into_iter().filter_map(|(stop, present)| present.then_some(stop)).collect()
+        stops
+            .into_iter()
+            .filter_map(|(stop, present)| present.then_some(stop))
+            .collect()
     }
 
     pub fn title(&self) -> String {
@@ -90,22 +107,33 @@ impl Question {
             Some(targets) => targets,
         };
         let noun = match targets {
-            Targets::Matching(Listing { view: View::Users, .. }, _) => "user",
+            Targets::Matching(
+                Listing {
+                    view: View::Users, ..
+                },
+                _,
+            ) => "user",
             Targets::Rows(rows) if matches!(rows.first(), Some(Row::User(_))) => "user",
             _ => "operation",
         };
         format!(
             "{before} {}{after}?",
-            targets.count().map_or_else(|| format!("the matching {noun}s"), |count| counted(count, noun))
+            targets.count().map_or_else(
+                || format!("the matching {noun}s"),
+                |count| counted(count, noun)
+            )
         )
     }
 
     /// The list whose matches are still to be fixed.
     pub fn unfrozen(&self) -> Option<&Listing> {
-        self.proposal
-            .targets
-            .iter()
-            .find_map(|targets| if let Targets::Matching(of, None) = targets { Some(of) } else { None })
+        self.proposal.targets.iter().find_map(|targets| {
+            if let Targets::Matching(of, None) = targets {
+                Some(of)
+            } else {
+                None
+            }
+        })
     }
 
     pub fn freeze(&mut self, of: &Listing, ids: Vec<RowId>) {
@@ -127,7 +155,10 @@ impl Question {
 
     pub fn press(&mut self, key: KeyEvent, zone: Tz) -> Answer {
         let stops = self.stops();
-        let at = stops.iter().position(|stop| *stop == self.focus).unwrap_or(0);
+        let at = stops
+            .iter()
+            .position(|stop| *stop == self.focus)
+            .unwrap_or(0);
         let on_button = matches!(self.focus, Stop::No | Stop::Yes);
         match (key.code, self.focus) {
             (KeyCode::Esc, _) | (KeyCode::Enter, Stop::No) => return Answer::No,
@@ -158,7 +189,8 @@ impl Question {
     fn confirm(&mut self, zone: Tz) -> Answer {
         let until = self.until.text.trim().to_owned();
         if !until.is_empty() && parse_time(&until, zone, DayEdge::End).is_err() {
-            (self.complaint, self.focus) = (Some("write the date like 2030-06-30".into()), Stop::Until);
+            (self.complaint, self.focus) =
+                (Some("write the date like 2030-06-30".into()), Stop::Until);
             return Answer::NotYet;
         }
         let complaint = match self.is_bulk().then(|| self.expected_count()) {
@@ -169,7 +201,11 @@ impl Question {
             }
             _ => {
                 let reason = self.reason.text.trim().to_owned();
-                return Answer::Yes(Box::new(Repair { until, reason, ..self.proposal.repair(self.scope) }));
+                return Answer::Yes(Box::new(Repair {
+                    until,
+                    reason,
+                    ..self.proposal.repair(self.scope)
+                }));
             }
         };
         (self.complaint, self.focus) = (Some(complaint), Stop::Count);

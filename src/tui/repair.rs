@@ -118,42 +118,85 @@ impl Proposal {
     }
 
     pub fn asking(self, title: impl ToString, line: impl ToString, yes: &'static str) -> Self {
-        Self { title: (title.to_string(), String::new()), lines: vec![line.to_string()], yes, ..self }
+        Self {
+            title: (title.to_string(), String::new()),
+            lines: vec![line.to_string()],
+            yes,
+            ..self
+        }
     }
 
     fn on_chosen(verb: Verb, app: &App) -> Proposed {
         let list = &app.list;
-        let all = Targets::Matching(Listing { finished: false, ..list.of.clone() }, None);
+        let all = Targets::Matching(
+            Listing {
+                finished: false,
+                ..list.of.clone()
+            },
+            None,
+        );
         let targets = match list.selected() {
             _ if list.all_marked => vec![all],
-            _ if !list.marks.is_empty() => vec![Targets::Rows(list.marks.values().cloned().collect()), all],
-            Some(row @ Row::Attention(Attention { lead: Lead::Operations(..), .. })) => {
-                row.links().into_iter().map(|(_, group)| Targets::Matching(group, None)).collect()
+            _ if !list.marks.is_empty() => {
+                vec![Targets::Rows(list.marks.values().cloned().collect()), all]
             }
+            Some(
+                row @ Row::Attention(Attention {
+                    lead: Lead::Operations(..),
+                    ..
+                }),
+            ) => row
+                .links()
+                .into_iter()
+                .map(|(_, group)| Targets::Matching(group, None))
+                .collect(),
             Some(Row::Operation(op)) if !op.open => return Err("this operation is over".into()),
-            Some(row @ (Row::Operation(_) | Row::User(_))) => vec![Targets::Rows(vec![row.clone()])],
+            Some(row @ (Row::Operation(_) | Row::User(_))) => {
+                vec![Targets::Rows(vec![row.clone()])]
+            }
             _ => return Err("no operation, group or user is selected".into()),
         };
         let group = match list.selected() {
             Some(Row::Attention(item)) => {
-                format!("{}: {}", item.headline, item.why.lines().next().unwrap_or_default())
+                format!(
+                    "{}: {}",
+                    item.headline,
+                    item.why.lines().next().unwrap_or_default()
+                )
             }
-            _ if list.of.filter.is_empty() => {
-                list.of.scope.as_ref().map_or("no filter is set".to_owned(), |scope| scope.label.clone())
-            }
+            _ if list.of.filter.is_empty() => list
+                .of
+                .scope
+                .as_ref()
+                .map_or("no filter is set".to_owned(), |scope| scope.label.clone()),
             _ => format!("filter: {}", list.of.filter),
         };
-        Ok(Self { targets, group, ..Self::of(verb) })
+        Ok(Self {
+            targets,
+            group,
+            ..Self::of(verb)
+        })
     }
 
     /// With the name that was picked.
     pub fn naming(mut self, name: String) -> Self {
-        self.title = (self.title.0.replace("{}", &name), self.title.1.replace("{}", &name));
-        Self { name, needs: None, ..self }
+        self.title = (
+            self.title.0.replace("{}", &name),
+            self.title.1.replace("{}", &name),
+        );
+        Self {
+            name,
+            needs: None,
+            ..self
+        }
     }
 
     pub fn repair(&self, scope: usize) -> Repair {
-        let targets = self.targets.get(scope).cloned().unwrap_or(Targets::Rows(Vec::new()));
+        let targets = self
+            .targets
+            .get(scope)
+            .cloned()
+            .unwrap_or(Targets::Rows(Vec::new()));
         Repair {
             verb: self.verb.clone(),
             targets,
@@ -189,7 +232,13 @@ pub fn refresh(_: &App) -> Proposed {
 }
 
 pub fn drain_full(_: &App) -> Proposed {
-    Ok(Proposal::of(Verb::Queue(Job::new(DRAIN, Activity::Drain(Drain { full: true, ..Drain::default() })))))
+    Ok(Proposal::of(Verb::Queue(Job::new(
+        DRAIN,
+        Activity::Drain(Drain {
+            full: true,
+            ..Drain::default()
+        }),
+    ))))
 }
 
 pub fn retry_all(_: &App) -> Proposed {
@@ -203,9 +252,10 @@ pub fn retry(app: &App) -> Proposed {
             lead: Lead::Operations(_, OperationStatus::Failed | OperationStatus::Postponed),
             ..
         })) => Proposal::on_chosen(Verb::Retry, app),
-        _ if is_in_maintenance(app) => {
-            Err(format!("nothing is sent during maintenance; {} ends it", app.keys.first("maintenance")))
-        }
+        _ if is_in_maintenance(app) => Err(format!(
+            "nothing is sent during maintenance; {} ends it",
+            app.keys.first("maintenance")
+        )),
         _ if app.view() == View::Overview => retry_all(app),
         Some(Row::Operation(op)) if op.status == OperationStatus::Held && !app.list.has_marks() => {
             Err(format!(
@@ -218,7 +268,8 @@ pub fn retry(app: &App) -> Proposed {
 }
 
 pub fn cancel(app: &App) -> Proposed {
-    let line = "What was not sent stays unsent, revocations too, until the user is next recomputed.";
+    let line =
+        "What was not sent stays unsent, revocations too, until the user is next recomputed.";
     Ok(Proposal {
         no: "Leave it",
         ..Proposal::on_chosen(Verb::Cancel, app)?.asking("Cancel", line, "Cancel for good")
@@ -228,7 +279,8 @@ pub fn cancel(app: &App) -> Proposed {
 fn on_manual(verb: Verb, app: &App) -> Proposed {
     match app.list.selected() {
         Some(Row::Operation(op))
-            if !app.list.has_marks() && (op.status != OperationStatus::Held || op.waits_for.is_some()) =>
+            if !app.list.has_marks()
+                && (op.status != OperationStatus::Held || op.waits_for.is_some()) =>
         {
             Err("this operation does not wait for a person".into())
         }
@@ -246,7 +298,10 @@ pub fn complete(app: &App) -> Proposed {
 
 pub fn fail(app: &App) -> Proposed {
     let proposal = on_manual(Verb::Fail, app)?.asking("", "A failure stays in view.", "It failed");
-    Ok(Proposal { title: ("Close".into(), " as failed".into()), ..proposal })
+    Ok(Proposal {
+        title: ("Close".into(), " as failed".into()),
+        ..proposal
+    })
 }
 
 pub fn edit(app: &App) -> Proposed {
@@ -254,17 +309,26 @@ pub fn edit(app: &App) -> Proposed {
         Some(Row::Role(role)) => Some(role.object.oid),
         Some(Row::Dirty(state)) => state.role_oid,
         Some(Row::Value(value)) if value.roles.len() > 1 => {
-            return Err(format!("several roles give it; {} leads to each", app.keys.first("links")));
+            return Err(format!(
+                "several roles give it; {} leads to each",
+                app.keys.first("links")
+            ));
         }
         Some(Row::Value(value)) => value.role_oids.first().copied(),
         _ => None,
     };
-    role.map(|role| Proposal::of(Verb::Edit(role))).ok_or_else(|| "there is no role here to edit".into())
+    role.map(|role| Proposal::of(Verb::Edit(role)))
+        .ok_or_else(|| "there is no role here to edit".into())
 }
 
 pub fn purge(app: &App) -> Proposed {
-    let Some(Row::Value(ValueRow { resource, attribute, value, state: ValueState::Historic, .. })) =
-        app.list.selected()
+    let Some(Row::Value(ValueRow {
+        resource,
+        attribute,
+        value,
+        state: ValueState::Historic,
+        ..
+    })) = app.list.selected()
     else {
         return Err("only a historic value can be purged".into());
     };
@@ -273,14 +337,23 @@ pub fn purge(app: &App) -> Proposed {
         attribute: Some(attribute.clone()),
         value: Some(value.clone()),
     };
-    let line =
-        format!("Afterwards idtop leaves {value} alone wherever it finds it in {resource}/{attribute}.");
-    Ok(Proposal::of(Verb::Purge(selection)).asking(format!("Purge 1 value, {value}"), line, "Purge"))
+    let line = format!(
+        "Afterwards idtop leaves {value} alone wherever it finds it in {resource}/{attribute}."
+    );
+    Ok(Proposal::of(Verb::Purge(selection)).asking(
+        format!("Purge 1 value, {value}"),
+        line,
+        "Purge",
+    ))
 }
 
 pub fn run(app: &App) -> Proposed {
     let task = selected!(app, Row::Task);
-    if task.defined { Ok(running(task)) } else { Err("this was a command, not a task; type it again".into()) }
+    if task.defined {
+        Ok(running(task))
+    } else {
+        Err("this was a command, not a task; type it again".into())
+    }
 }
 
 pub fn running(task: &TaskRow) -> Proposal {
@@ -293,7 +366,13 @@ pub fn running(task: &TaskRow) -> Proposal {
 
 fn selected_run(app: &App) -> Result<&RunRow, String> {
     match app.list.selected() {
-        Some(Row::Run(run) | Row::Task(TaskRow { last_run: Some(run), .. })) => Ok(run),
+        Some(
+            Row::Run(run)
+            | Row::Task(TaskRow {
+                last_run: Some(run),
+                ..
+            }),
+        ) => Ok(run),
         _ => Err("there is no run here".into()),
     }
 }
@@ -301,18 +380,33 @@ fn selected_run(app: &App) -> Result<&RunRow, String> {
 pub fn suspend(app: &App) -> Proposed {
     let run_stands = selected_run(app).is_ok_and(|run| run.status == RunStatus::Suspended);
     let (subject, stands) = match app.list.selected() {
-        Some(Row::Task(task)) => (Subject::Task(task.name.clone()), task.suspended || run_stands),
+        Some(Row::Task(task)) => (
+            Subject::Task(task.name.clone()),
+            task.suspended || run_stands,
+        ),
         _ => (Subject::Run(selected_run(app)?.id), run_stands),
     };
-    Ok(Proposal::of(Verb::Control(subject, if stands { Control::Resume } else { Control::Suspend })))
+    Ok(Proposal::of(Verb::Control(
+        subject,
+        if stands {
+            Control::Resume
+        } else {
+            Control::Suspend
+        },
+    )))
 }
 
 pub fn cancel_run(app: &App) -> Proposed {
-    let run =
-        selected_run(app).ok().filter(|run| run.finished_at.is_none()).ok_or("it has no unfinished run")?;
+    let run = selected_run(app)
+        .ok()
+        .filter(|run| run.finished_at.is_none())
+        .ok_or("it has no unfinished run")?;
     let (title, line) = (
         format!("Cancel run {} of {}", run.id, run.task),
-        format!("It has done {} of {}, and that stays done.", run.processed, run.total),
+        format!(
+            "It has done {} of {}, and that stays done.",
+            run.processed, run.total
+        ),
     );
     Ok(Proposal {
         no: "Leave it",
@@ -328,7 +422,10 @@ pub fn cancel_run(app: &App) -> Proposed {
 fn held_run(app: &App) -> Result<&RunRow, String> {
     let is_meant = |run: &&RunRow| match app.list.selected() {
         Some(
-            Row::Attention(Attention { lead: Lead::Held(id), .. })
+            Row::Attention(Attention {
+                lead: Lead::Held(id),
+                ..
+            })
             | Row::Hold(HoldRow { run: id, .. })
             | Row::Run(RunRow { id, .. }),
         ) => run.id == *id,
@@ -344,22 +441,31 @@ fn held_run(app: &App) -> Result<&RunRow, String> {
 
 pub fn approve(app: &App) -> Proposed {
     let run = held_run(app)?;
-    let line = format!("It is held because {}.", run.error.as_deref().unwrap_or_default());
+    let line = format!(
+        "It is held because {}.",
+        run.error.as_deref().unwrap_or_default()
+    );
     let proposal = Proposal::of(Verb::Control(Subject::Run(run.id), Control::Approve));
     Ok(Proposal {
         typed_count: Some(run.held),
-        ..proposal.asking(format!("Approve run {} of {}", run.id, run.task), line, "Approve")
+        ..proposal.asking(
+            format!("Approve run {} of {}", run.id, run.task),
+            line,
+            "Approve",
+        )
     })
 }
 
 pub fn reject(app: &App) -> Proposed {
     let run = held_run(app)?;
     let line = "Nothing of what it was held for is done. A later run is judged afresh.";
-    Ok(Proposal::of(Verb::Control(Subject::Run(run.id), Control::Reject)).asking(
-        format!("Reject run {} of {}", run.id, run.task),
-        line,
-        "Reject",
-    ))
+    Ok(
+        Proposal::of(Verb::Control(Subject::Run(run.id), Control::Reject)).asking(
+            format!("Reject run {} of {}", run.id, run.task),
+            line,
+            "Reject",
+        ),
+    )
 }
 
 pub fn retry_items(app: &App) -> Proposed {
@@ -374,9 +480,14 @@ pub fn retry_items(app: &App) -> Proposed {
 fn selected_resource(app: &App) -> Result<&ResourceRow, String> {
     let found = match app.list.selected() {
         Some(Row::Resource(resource)) => Some(resource),
-        Some(Row::Attention(Attention { lead: Lead::Resource(name), .. })) => {
-            app.overview.iter().flat_map(|overview| &overview.resources).find(|each| each.name == *name)
-        }
+        Some(Row::Attention(Attention {
+            lead: Lead::Resource(name),
+            ..
+        })) => app
+            .overview
+            .iter()
+            .flat_map(|overview| &overview.resources)
+            .find(|each| each.name == *name),
         _ => None,
     };
     found.ok_or_else(|| "no resource is selected".into())
@@ -403,10 +514,17 @@ pub fn maintenance(app: &App) -> Proposed {
     }
 }
 
-pub fn switching(ResourceRow { name, maintenance, .. }: &ResourceRow) -> Proposal {
+pub fn switching(
+    ResourceRow {
+        name, maintenance, ..
+    }: &ResourceRow,
+) -> Proposal {
     let (verb, line) = match maintenance {
         true => ("End", "What has waited is sent now."),
-        false => ("Begin", "Nothing is sent there until it ends, revocations neither."),
+        false => (
+            "Begin",
+            "Nothing is sent there until it ends, revocations neither.",
+        ),
     };
     Proposal::of(Verb::Maintenance(name.clone(), !maintenance)).asking(
         format!("{verb} maintenance of {name}"),
@@ -419,16 +537,30 @@ pub fn reconcile(app: &App) -> Proposed {
     Ok(reconciling(selected!(app, Row::Resource)))
 }
 
-pub fn reconciling(ResourceRow { name, is_target, .. }: &ResourceRow) -> Proposal {
+pub fn reconciling(
+    ResourceRow {
+        name, is_target, ..
+    }: &ResourceRow,
+) -> Proposal {
     let line = match is_target {
         true => "Every account is read and compared, and what differs is mended.",
         false => "The source is imported: joiners, movers and leavers.",
     };
-    Proposal::of(Verb::Queue(Job::reconcile(name))).asking(format!("Reconcile {name}"), line, "Reconcile")
+    Proposal::of(Verb::Queue(Job::reconcile(name))).asking(
+        format!("Reconcile {name}"),
+        line,
+        "Reconcile",
+    )
 }
 
 pub fn link(app: &App) -> Proposed {
-    let ShadowRow { resource, account, owner, fits, .. } = selected!(app, Row::Account);
+    let ShadowRow {
+        resource,
+        account,
+        owner,
+        fits,
+        ..
+    } = selected!(app, Row::Account);
     if let Some(owner) = owner {
         return Err(format!("it is linked to {owner} already"));
     }
@@ -441,29 +573,44 @@ pub fn link(app: &App) -> Proposed {
         "Link",
     );
     Ok(Proposal {
-        needs: Some(Needs { title: "Link to the user", kinds: &[Kind::User], likely: fits.clone() }),
+        needs: Some(Needs {
+            title: "Link to the user",
+            kinds: &[Kind::User],
+            likely: fits.clone(),
+        }),
         ..proposal
     })
 }
 
 pub fn unlink(app: &App) -> Proposed {
-    let ShadowRow { resource, account, owner, .. } = selected!(app, Row::Account);
+    let ShadowRow {
+        resource,
+        account,
+        owner,
+        ..
+    } = selected!(app, Row::Account);
     let owner = owner.as_ref().ok_or("it is linked to nobody")?;
     let line = format!(
         "{resource}/{account} stays as it is, even when {owner} leaves. While a role grants {owner} an account there, idtop tries to make a new one."
     );
-    Ok(Proposal::of(Verb::Unlink(resource.clone(), account.clone())).asking(
-        format!("Unlink 1 account from {owner}"),
-        line,
-        "Unlink",
-    ))
+    Ok(
+        Proposal::of(Verb::Unlink(resource.clone(), account.clone())).asking(
+            format!("Unlink 1 account from {owner}"),
+            line,
+            "Unlink",
+        ),
+    )
 }
 
 const ASSIGNABLE: &[Kind] = &[Kind::Role, Kind::Org];
 
 /// As `assign` takes it.
 pub fn assignable(kind: Kind, name: &str) -> String {
-    if kind == Kind::Org { format!("org:{name}") } else { name.to_owned() }
+    if kind == Kind::Org {
+        format!("org:{name}")
+    } else {
+        name.to_owned()
+    }
 }
 
 pub fn assign(app: &App) -> Proposed {
@@ -473,14 +620,19 @@ pub fn assign(app: &App) -> Proposed {
         "Assign",
     );
     Ok(Proposal {
-        needs: Some(Needs { title: "Assign the role or org", kinds: ASSIGNABLE, likely: Vec::new() }),
+        needs: Some(Needs {
+            title: "Assign the role or org",
+            kinds: ASSIGNABLE,
+            likely: Vec::new(),
+        }),
         ..proposal
     })
 }
 
 pub fn unassign(app: &App) -> Proposed {
     let line = "Its accounts and values go. A feed or file that gave it will give it again.";
-    let proposal = Proposal::on_chosen(Verb::Unassign, app)?.asking("Take {} from", line, "Unassign");
+    let proposal =
+        Proposal::on_chosen(Verb::Unassign, app)?.asking("Take {} from", line, "Unassign");
     let mut likely = Vec::new();
     if let Some(Targets::Rows(rows)) = proposal.targets.first() {
         for row in rows {
@@ -499,19 +651,27 @@ pub fn unassign(app: &App) -> Proposed {
     likely.sort();
     likely.dedup();
     Ok(Proposal {
-        needs: Some(Needs { title: "Take away the role or org", kinds: ASSIGNABLE, likely }),
+        needs: Some(Needs {
+            title: "Take away the role or org",
+            kinds: ASSIGNABLE,
+            likely,
+        }),
         ..proposal
     })
 }
 
 pub fn disable(app: &App) -> Proposed {
     let line = "The accounts stay and lose their merge values. No feed enables the user again.";
-    Ok(Proposal::on_chosen(Verb::SetStatus(Status::Disabled), app)?.asking("Disable", line, "Disable"))
+    Ok(Proposal::on_chosen(Verb::SetStatus(Status::Disabled), app)?
+        .asking("Disable", line, "Disable"))
 }
 
 pub fn enable(app: &App) -> Proposed {
     let line = "This wins over the user's validity and its feed: access will not end by date.";
-    Ok(Proposal::on_chosen(Verb::SetStatus(Status::Enabled), app)?.asking("Enable", line, "Enable"))
+    Ok(
+        Proposal::on_chosen(Verb::SetStatus(Status::Enabled), app)?
+            .asking("Enable", line, "Enable"),
+    )
 }
 
 pub fn repair(app: &App) -> Proposed {

@@ -66,7 +66,9 @@ impl Row {
             Self::Hold(hold) => RowId::Hold(hold.id),
             Self::Account(shadow) => RowId::Account(shadow.id),
             Self::User(named) | Self::Role(named) => RowId::Object(named.object.oid),
-            Self::Problem(it) => RowId::Named(format!("{:?} {}/{}", it.owner, it.resource, it.attribute)),
+            Self::Problem(it) => {
+                RowId::Named(format!("{:?} {}/{}", it.owner, it.resource, it.attribute))
+            }
             Self::Audit(record) => RowId::Audit(record.id),
             Self::Log(line) => RowId::Log(line.number),
         }
@@ -88,14 +90,25 @@ impl Row {
         match self {
             Self::Attention(item) => lead(item).into_iter().collect(),
             Self::Operation(op) => {
-                let account =
-                    format!("resource = {} and account = {}", quoted(&op.resource), quoted(&op.account));
+                let account = format!(
+                    "resource = {} and account = {}",
+                    quoted(&op.resource),
+                    quoted(&op.account)
+                );
                 let own = [
                     resource(&op.resource),
                     link(View::Accounts, "the account", &op.account, account),
-                    audit(&op.account, &[format!("account {}/{}", op.resource, op.account)]),
+                    audit(
+                        &op.account,
+                        &[format!("account {}/{}", op.resource, op.account)],
+                    ),
                 ];
-                op.owner.iter().map(|owner| user(owner)).chain(own).chain(op.run.map(run)).collect()
+                op.owner
+                    .iter()
+                    .map(|owner| user(owner))
+                    .chain(own)
+                    .chain(op.run.map(run))
+                    .collect()
             }
             Self::Dirty(state) => state
                 .role_oid
@@ -104,19 +117,32 @@ impl Row {
                 .chain([resource(&state.resource)])
                 .collect(),
             Self::Value(value) => {
-                let roles =
-                    value.role_oids.iter().zip(&value.roles).map(|(oid, name)| role(Kind::Role, *oid, name));
+                let roles = value
+                    .role_oids
+                    .iter()
+                    .zip(&value.roles)
+                    .map(|(oid, name)| role(Kind::Role, *oid, name));
                 roles.chain([resource(&value.resource)]).collect()
             }
             Self::Task(task) => {
-                let runs =
-                    link(View::Runs, "past runs", &task.name, format!("task = {}", quoted(&task.name)));
+                let runs = link(
+                    View::Runs,
+                    "past runs",
+                    &task.name,
+                    format!("task = {}", quoted(&task.name)),
+                );
                 let of_last = task.last_run.iter().flat_map(of_run);
                 [runs].into_iter().chain(of_last).collect()
             }
             Self::Run(row) => of_run(row),
-            Self::Failure(failure) => object(&failure.item).into_iter().chain([run(failure.run)]).collect(),
-            Self::Hold(hold) => object(&hold.object).into_iter().chain([run(hold.run)]).collect(),
+            Self::Failure(failure) => object(&failure.item)
+                .into_iter()
+                .chain([run(failure.run)])
+                .collect(),
+            Self::Hold(hold) => object(&hold.object)
+                .into_iter()
+                .chain([run(hold.run)])
+                .collect(),
             Self::Resource(row) => {
                 let (name, own) = (&row.name, format!("resource = {}", quoted(&row.name)));
                 let strays = format!("{own} and situation = ('unlinked', 'unmatched', 'disputed')");
@@ -141,12 +167,24 @@ impl Row {
                 );
                 let rest = [
                     operations("operations", &shadow.account, own),
-                    audit(&shadow.account, &[format!("account {}/{}", shadow.resource, shadow.account)]),
+                    audit(
+                        &shadow.account,
+                        &[format!("account {}/{}", shadow.resource, shadow.account)],
+                    ),
                 ];
-                shadow.owner.iter().chain(&shadow.fits).map(|name| user(name)).chain(rest).collect()
+                shadow
+                    .owner
+                    .iter()
+                    .chain(&shadow.fits)
+                    .map(|name| user(name))
+                    .chain(rest)
+                    .collect()
             }
             Self::User(named) => {
-                let (name, owned) = (&named.object.name, format!("ownerRef = '{}'", named.object.oid));
+                let (name, owned) = (
+                    &named.object.name,
+                    format!("ownerRef = '{}'", named.object.oid),
+                );
                 let roles = named
                     .object
                     .assignments()
@@ -162,7 +200,12 @@ impl Row {
             Self::Role(named) => {
                 let (object, oid) = (&named.object, named.object.oid);
                 let mut links = vec![
-                    link(View::Dirty, "dirty states and values", &object.name, format!("roleRef = '{oid}'")),
+                    link(
+                        View::Dirty,
+                        "dirty states and values",
+                        &object.name,
+                        format!("roleRef = '{oid}'"),
+                    ),
                     link(
                         View::Users,
                         "holders",
@@ -171,9 +214,16 @@ impl Row {
                     ),
                 ];
                 for body in object.role().into_iter() {
-                    links
-                        .extend(body.includes.iter().map(|oid| role(Kind::Role, *oid, &named.name_of(*oid))));
-                    links.extend(body.parents.iter().map(|oid| role(Kind::Org, *oid, &named.name_of(*oid))));
+                    links.extend(
+                        body.includes
+                            .iter()
+                            .map(|oid| role(Kind::Role, *oid, &named.name_of(*oid))),
+                    );
+                    links.extend(
+                        body.parents
+                            .iter()
+                            .map(|oid| role(Kind::Org, *oid, &named.name_of(*oid))),
+                    );
                 }
                 links.push(audit(&object.name, &[object.label()]));
                 links
@@ -181,7 +231,11 @@ impl Row {
             Self::Problem(problem) => problem.owner.iter().map(|owner| user(owner)).collect(),
             Self::Audit(record) => {
                 let history = audit(&record.object, std::slice::from_ref(&record.object));
-                object(&record.object).into_iter().chain([history]).chain(record.run.map(run)).collect()
+                object(&record.object)
+                    .into_iter()
+                    .chain([history])
+                    .chain(record.run.map(run))
+                    .collect()
             }
             Self::Log(_) => Vec::new(),
         }
@@ -193,7 +247,12 @@ fn link(view: View, words: &str, label: &str, query: String) -> Link {
 }
 
 fn named(view: View, kind: &str, name: &str) -> Link {
-    link(view, &format!("{kind} {name}"), name, format!("name = {}", quoted(name)))
+    link(
+        view,
+        &format!("{kind} {name}"),
+        name,
+        format!("name = {}", quoted(name)),
+    )
 }
 
 fn user(name: &str) -> Link {
@@ -205,36 +264,73 @@ fn resource(name: &str) -> Link {
 }
 
 fn role(kind: Kind, oid: Oid, name: &str) -> Link {
-    link(View::Roles, &format!("{kind} {name}"), name, format!("oid = '{oid}'"))
+    link(
+        View::Roles,
+        &format!("{kind} {name}"),
+        name,
+        format!("oid = '{oid}'"),
+    )
 }
 
 fn run(id: RunId) -> Link {
-    link(View::Runs, &format!("run {id}"), &id.to_string(), format!("id = {id}"))
+    link(
+        View::Runs,
+        &format!("run {id}"),
+        &id.to_string(),
+        format!("id = {id}"),
+    )
 }
 
 /// With the finished ones.
 fn operations(words: &str, label: &str, query: String) -> Link {
-    (words.to_owned(), Listing { finished: true, ..Listing::scoped(View::Operations, label, query) })
+    (
+        words.to_owned(),
+        Listing {
+            finished: true,
+            ..Listing::scoped(View::Operations, label, query)
+        },
+    )
 }
 
 fn audit(label: &str, objects: &[String]) -> Link {
     let objects: Vec<String> = objects.iter().map(|object| quoted(object)).collect();
-    link(View::Audit, "audit", label, format!("object = ({})", objects.join(", ")))
+    link(
+        View::Audit,
+        "audit",
+        label,
+        format!("object = ({})", objects.join(", ")),
+    )
 }
 
 fn of_run(run: &RunRow) -> Vec<Link> {
     let (label, own) = (format!("run {}", run.id), format!("run = {}", run.id));
-    let failed = (run.failed > 0)
-        .then(|| link(View::Failures, &format!("failed items of {label}"), &label, own.clone()));
+    let failed = (run.failed > 0).then(|| {
+        link(
+            View::Failures,
+            &format!("failed items of {label}"),
+            &label,
+            own.clone(),
+        )
+    });
     let rest = [
         operations(&format!("operations of {label}"), &label, own.clone()),
         link(View::Audit, &format!("audit of {label}"), &label, own),
     ];
-    (run.status == RunStatus::Held).then(|| held(run.id)).into_iter().chain(failed).chain(rest).collect()
+    (run.status == RunStatus::Held)
+        .then(|| held(run.id))
+        .into_iter()
+        .chain(failed)
+        .chain(rest)
+        .collect()
 }
 
 fn held(run: RunId) -> Link {
-    link(View::Holds, "whom it would shut out", &format!("run {run}"), format!("run = {run}"))
+    link(
+        View::Holds,
+        "whom it would shut out",
+        &format!("run {run}"),
+        format!("run = {run}"),
+    )
 }
 
 /// From a label such as `user tcornish`.
@@ -243,26 +339,45 @@ fn object(label: &str) -> Option<Link> {
         ("user", name) => user(name),
         ("resource", name) => resource(name),
         ("task", name) => named(View::Tasks, "task", name),
-        (kind @ ("role" | "org"), name) => {
-            link(View::Roles, label, name, format!("kind = '{kind}' and name = {}", quoted(name)))
-        }
+        (kind @ ("role" | "org"), name) => link(
+            View::Roles,
+            label,
+            name,
+            format!("kind = '{kind}' and name = {}", quoted(name)),
+        ),
         _ => return None,
     })
 }
 
 fn lead(item: &Attention) -> Option<Link> {
     Some(match &item.lead {
-        Lead::Operations(query, status) => {
-            link(View::Operations, "the operations", &status.to_string(), query.clone())
-        }
-        Lead::Dirty(Some((oid, role))) => link(View::Dirty, "the script", role, format!("roleRef = '{oid}'")),
+        Lead::Operations(query, status) => link(
+            View::Operations,
+            "the operations",
+            &status.to_string(),
+            query.clone(),
+        ),
+        Lead::Dirty(Some((oid, role))) => link(
+            View::Dirty,
+            "the script",
+            role,
+            format!("roleRef = '{oid}'"),
+        ),
         Lead::Dirty(None) => ("the scripts".into(), Listing::of(View::Dirty)),
         Lead::Task(name) => named(View::Tasks, "task", name),
         Lead::Held(run) => held(*run),
         Lead::Resource(name) => resource(name),
         Lead::Strays(name) => {
-            let query = format!("resource = {} and situation = ('unlinked', 'disputed')", quoted(name));
-            link(View::Accounts, "the accounts", &format!("not linked on {name}"), query)
+            let query = format!(
+                "resource = {} and situation = ('unlinked', 'disputed')",
+                quoted(name)
+            );
+            link(
+                View::Accounts,
+                "the accounts",
+                &format!("not linked on {name}"),
+                query,
+            )
         }
         Lead::Problems => ("the attributes".into(), Listing::of(View::Problems)),
         Lead::Nowhere => return None,

@@ -9,10 +9,13 @@ use std::{
 use crossterm::{
     clipboard::CopyToClipboard,
     cursor,
-    event::{self, DisableBracketedPaste, DisableMouseCapture, EnableBracketedPaste, EnableMouseCapture},
+    event::{
+        self, DisableBracketedPaste, DisableMouseCapture, EnableBracketedPaste, EnableMouseCapture,
+    },
     execute,
     terminal::{
-        Clear, ClearType, EnterAlternateScreen, LeaveAlternateScreen, disable_raw_mode, enable_raw_mode,
+        Clear, ClearType, EnterAlternateScreen, LeaveAlternateScreen, disable_raw_mode,
+        enable_raw_mode,
     },
 };
 use ratatui::{Terminal, backend::CrosstermBackend};
@@ -34,7 +37,12 @@ pub fn locale_is_utf8() -> bool {
     let locale = ["LC_ALL", "LC_CTYPE", "LANG"]
         .into_iter()
         .find_map(|name| std::env::var(name).ok().filter(|value| !value.is_empty()));
-    locale.is_some_and(|locale| locale.to_ascii_lowercase().replace('-', "").contains("utf8"))
+    locale.is_some_and(|locale| {
+        locale
+            .to_ascii_lowercase()
+            .replace('-', "")
+            .contains("utf8")
+    })
 }
 
 /// The terminal in raw mode, on its alternate screen, until this is dropped.
@@ -48,13 +56,17 @@ impl Screen {
         // Under NO_COLOR crossterm would drop bold and reverse too. The colourless theme does that job.
         crossterm::style::force_color_output(true);
         let screen = Self {
-            terminal: ManuallyDrop::new(Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(
-                64 << 10,
-                io::stdout(),
-            )))?),
+            terminal: ManuallyDrop::new(Terminal::new(CrosstermBackend::new(
+                BufWriter::with_capacity(64 << 10, io::stdout()),
+            ))?),
         };
         enable_raw_mode()?;
-        execute!(io::stdout(), EnterAlternateScreen, EnableBracketedPaste, Clear(ClearType::All))?;
+        execute!(
+            io::stdout(),
+            EnterAlternateScreen,
+            EnableBracketedPaste,
+            Clear(ClearType::All)
+        )?;
         if mouse {
             execute!(io::stdout(), EnableMouseCapture)?;
         }
@@ -63,7 +75,10 @@ impl Screen {
 
     /// Through the terminal (OSC 52), so that it reaches the clipboard at the far end of SSH.
     pub fn copy(&mut self, text: &str) -> io::Result<()> {
-        execute!(self.terminal.backend_mut(), CopyToClipboard::to_clipboard_from(text))
+        execute!(
+            self.terminal.backend_mut(),
+            CopyToClipboard::to_clipboard_from(text)
+        )
     }
 }
 
@@ -107,7 +122,9 @@ impl Input {
     /// The thread is never joined: crossterm's reader may spin once the terminal is gone.
     pub fn start() -> Self {
         let ((sender, events), (requests, requested)) = (unbounded_channel(), mpsc::channel());
-        std::thread::spawn(move || while requested.recv().is_ok() && sender.send(event::read()).is_ok() {});
+        std::thread::spawn(
+            move || while requested.recv().is_ok() && sender.send(event::read()).is_ok() {},
+        );
         Self { events, requests }
     }
 

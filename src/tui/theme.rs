@@ -14,7 +14,10 @@ const BUILT_IN: [(&str, &str); 5] = [
     ("default", include_str!("../../themes/default.toml")),
     ("dark", include_str!("../../themes/dark.toml")),
     ("light", include_str!("../../themes/light.toml")),
-    ("high-contrast", include_str!("../../themes/high-contrast.toml")),
+    (
+        "high-contrast",
+        include_str!("../../themes/high-contrast.toml"),
+    ),
     ("colourless", include_str!("../../themes/colourless.toml")),
 ];
 
@@ -38,7 +41,10 @@ impl Theme {
     pub fn choose(asked: Option<&str>) -> (Self, Option<Error>) {
         let no_colour = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
         let usual = if no_colour { "colourless" } else { "default" };
-        match Self::load(asked.filter(|name| !name.is_empty()).unwrap_or(usual), user_folder().as_deref()) {
+        match Self::load(
+            asked.filter(|name| !name.is_empty()).unwrap_or(usual),
+            user_folder().as_deref(),
+        ) {
             Ok(theme) => (theme, None),
             Err(error) => (Self::load(usual, None).unwrap_or_default(), Some(error)),
         }
@@ -46,25 +52,42 @@ impl Theme {
 
     /// The built-in themes, and then the user's own.
     pub fn names(user_folder: Option<&Path>) -> Vec<String> {
-        let files = user_folder.and_then(|folder| folder.read_dir().ok()).into_iter().flatten().flatten();
+        let files = user_folder
+            .and_then(|folder| folder.read_dir().ok())
+            .into_iter()
+            .flatten()
+            .flatten();
         let mut own: Vec<String> = files
             .filter_map(|file| Some(file.file_name().to_str()?.strip_suffix(".toml")?.to_owned()))
             .collect();
         own.retain(|name| BUILT_IN.iter().all(|(known, _)| known != name));
         own.sort();
-        BUILT_IN.iter().map(|(name, _)| (*name).to_owned()).chain(own).collect()
+        BUILT_IN
+            .iter()
+            .map(|(name, _)| (*name).to_owned())
+            .chain(own)
+            .collect()
     }
 
     /// Lays over each other: the default, the built-in theme of this name, and the user's file of this name.
     pub fn load(name: &str, user_folder: Option<&Path>) -> Result<Self> {
-        let mut theme = Self { name: name.to_owned(), ..Self::default() };
+        let mut theme = Self {
+            name: name.to_owned(),
+            ..Self::default()
+        };
         let built_in = BUILT_IN.iter().find(|(known, _)| *known == name);
         for (name, text) in BUILT_IN.first().into_iter().chain(built_in) {
             theme.overlay(name, text)?;
         }
         let is_path = name.contains('/') || name.ends_with(".toml");
-        let own = user_folder.map(|folder| folder.join(format!("{name}.toml"))).filter(|path| path.exists());
-        match if is_path { Some(PathBuf::from(name)) } else { own } {
+        let own = user_folder
+            .map(|folder| folder.join(format!("{name}.toml")))
+            .filter(|path| path.exists());
+        match if is_path {
+            Some(PathBuf::from(name))
+        } else {
+            own
+        } {
             Some(path) => theme.overlay(&path.display().to_string(), &toml::read_text(&path)?)?,
             None if built_in.is_none() => {
                 return Err(Error::invalid(format!(
@@ -91,9 +114,13 @@ impl Theme {
             warning,
             critical,
         } = self;
-        let names =
-            ["text", "faint", "border", "title", "accent", "key", "selected", "good", "warning", "critical"];
-        let styles = [plain, faint, border, title, accent, key, selected, good, warning, critical];
+        let names = [
+            "text", "faint", "border", "title", "accent", "key", "selected", "good", "warning",
+            "critical",
+        ];
+        let styles = [
+            plain, faint, border, title, accent, key, selected, good, warning, critical,
+        ];
         toml::parse(file, text, |table| {
             let table = table.only(&names)?;
             for (name, slot) in names.into_iter().zip(styles) {
@@ -112,14 +139,22 @@ fn style(node: Node<'_>) -> Result<Style> {
         ("underline", Modifier::UNDERLINED),
         ("reverse", Modifier::REVERSED),
     ];
-    let table = node.table()?.only(&[&["fg", "bg"], &modifiers.map(|(name, _)| name)[..]].concat())?;
+    let table = node
+        .table()?
+        .only(&[&["fg", "bg"], &modifiers.map(|(name, _)| name)[..]].concat())?;
     let colour = |node: Node<'_>| {
         let text = node.scalar()?.to_string();
-        text.parse::<Color>()
-            .map_err(|_| node.error(format!("{text:?} is not a colour name, 0-255 or \"#rrggbb\"")))
+        text.parse::<Color>().map_err(|_| {
+            node.error(format!(
+                "{text:?} is not a colour name, 0-255 or \"#rrggbb\""
+            ))
+        })
     };
-    let mut style =
-        Style { fg: table.optional("fg", colour)?, bg: table.optional("bg", colour)?, ..Style::new() };
+    let mut style = Style {
+        fg: table.optional("fg", colour)?,
+        bg: table.optional("bg", colour)?,
+        ..Style::new()
+    };
     for (name, modifier) in modifiers {
         if table.flag(name)? {
             style = style.add_modifier(modifier);
@@ -139,10 +174,20 @@ mod tests {
     #[test]
     fn a_users_file_changes_only_what_it_names_and_a_wrong_one_names_its_line() {
         let folder = tempfile::tempdir().unwrap();
-        std::fs::write(folder.path().join("dark.toml"), "good = { fg = \"#00ff00\" }").unwrap();
-        std::fs::write(folder.path().join("light.toml"), "\ngood = { fg = \"gren\" }").unwrap();
-        let expected =
-            Theme { good: Style::new().fg(Color::Rgb(0, 255, 0)), ..Theme::load("dark", None).unwrap() };
+        std::fs::write(
+            folder.path().join("dark.toml"),
+            "good = { fg = \"#00ff00\" }",
+        )
+        .unwrap();
+        std::fs::write(
+            folder.path().join("light.toml"),
+            "\ngood = { fg = \"gren\" }",
+        )
+        .unwrap();
+        let expected = Theme {
+            good: Style::new().fg(Color::Rgb(0, 255, 0)),
+            ..Theme::load("dark", None).unwrap()
+        };
         assert_eq!(Theme::load("dark", Some(folder.path())).unwrap(), expected);
         assert!(
             Theme::load("light", Some(folder.path()))
@@ -155,7 +200,11 @@ mod tests {
     #[test]
     fn every_built_in_theme_loads_and_marks_the_selection() {
         for (name, _) in BUILT_IN {
-            assert_ne!(Theme::load(name, None).unwrap().selected, Style::new(), "{name}");
+            assert_ne!(
+                Theme::load(name, None).unwrap().selected,
+                Style::new(),
+                "{name}"
+            );
         }
         assert!(!format!("{:?}", Theme::load("colourless", None).unwrap()).contains("red"));
     }

@@ -47,9 +47,11 @@ pub fn update(app: &mut App, event: Event) -> Option<Command> {
     match event {
         Event::Key(key) => return press(app, key),
         // Pasted text is never taken for keys, each of which might be a repair.
-        Event::Paste(text) => {
-            app.dialog.iter_mut().filter_map(Dialog::field).for_each(|field| field.insert(&text))
-        }
+        Event::Paste(text) => app
+            .dialog
+            .iter_mut()
+            .filter_map(Dialog::field)
+            .for_each(|field| field.insert(&text)),
         Event::Mouse(mouse) => point(app, mouse),
         Event::Resize(size) => {
             app.size = size;
@@ -63,7 +65,8 @@ pub fn update(app: &mut App, event: Event) -> Option<Command> {
             app.overview = Some(*overview);
             app.list_attention();
         }
-        Event::Rows(Slice { of, anchor, .. }, _) if (&of, &anchor) != (&app.list.of, &app.list.anchor) => {}
+        Event::Rows(Slice { of, anchor, .. }, _)
+            if (&of, &anchor) != (&app.list.of, &app.list.anchor) => {}
         Event::Rows(slice, _) if is_frozen && app.list.loaded.as_ref() == Some(&slice.anchor) => {}
         Event::Rows(_, Ok(window)) => app.list.receive(window, view::list_height(app)),
         Event::Rows(_, Err(why)) => app.list.complaint = Some(why),
@@ -98,7 +101,9 @@ fn press(app: &mut App, key: KeyEvent) -> Option<Command> {
         None => act(app, action?),
         dialog
             if is_control
-                && action.is_some_and(|action| ["quit", "background", "repaint"].contains(&action.name)) =>
+                && action.is_some_and(|action| {
+                    ["quit", "background", "repaint"].contains(&action.name)
+                }) =>
         {
             app.dialog = dialog;
             act(app, action?)
@@ -169,7 +174,9 @@ fn take(app: &mut App, pick: Pick) -> Option<Command> {
         Pick::Go(listing) => app.follow(listing),
         Pick::Order(order) => app.relist(|listing| listing.order = order),
         Pick::Theme(name) => return Some(Command::UseTheme(name)),
-        Pick::Propose(care, proposal) if may_write(app) => return put_forward(app, care, *proposal),
+        Pick::Propose(care, proposal) if may_write(app) => {
+            return put_forward(app, care, *proposal);
+        }
         Pick::Propose(..) => {}
     }
     None
@@ -196,7 +203,9 @@ fn answer(app: &mut App, mut question: Box<Question>, key: KeyEvent) -> Option<C
         Answer::Yes(repair) if may_write(app) => return Some(order(app, repair)),
         Answer::Yes(_) | Answer::NotYet => {}
     }
-    question.scroll = question.scroll.min(view::question_scroll_limit(app, &question));
+    question.scroll = question
+        .scroll
+        .min(view::question_scroll_limit(app, &question));
     app.dialog = Some(Dialog::Question(question));
     None
 }
@@ -227,7 +236,9 @@ fn read(app: &mut App, page: Page, at: usize, action: Option<&Action>) -> Option
         Some((_, Does::Move(Motion::PageUp))) => at.saturating_sub(height),
         Some((_, Does::Move(Motion::First))) => 0,
         Some((_, Does::Move(Motion::Last))) => usize::MAX,
-        Some((action, _)) if ["back", "quit", "go", "details", "why"].contains(&action.name) => return None,
+        Some((action, _)) if ["back", "quit", "go", "details", "why"].contains(&action.name) => {
+            return None;
+        }
         Some((action, _)) if action.name == "help" && page == Page::Help => return None,
         Some((action, _)) if action.name == "copy" => {
             app.dialog = Some(Dialog::Page(page, at));

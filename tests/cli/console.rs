@@ -31,15 +31,29 @@ fn a_change_waits_out_an_outage_and_lands_on_r() {
     terminal.press("r");
     terminal.sees("Nothing is waiting");
     assert_eq!(site.ldap.groups("bbaobab"), "staff vpn");
-    let retried = site.ok(&["get", "audit", "-q", "action = 'retry'", "--json"]).json();
-    assert!(retried[0]["actor"].as_str().unwrap().ends_with(" as idtop from 192.0.2.7"), "{retried:?}");
+    let retried = site
+        .ok(&["get", "audit", "-q", "action = 'retry'", "--json"])
+        .json();
+    assert!(
+        retried[0]["actor"]
+            .as_str()
+            .unwrap()
+            .ends_with(" as idtop from 192.0.2.7"),
+        "{retried:?}"
+    );
     terminal.press("8L");
     terminal.sees("down: cannot reach");
 
-    for (key, task) in [("s", "validity scan"), ("d", "drain"), ("f", "shadow refresh")] {
+    for (key, task) in [
+        ("s", "validity scan"),
+        ("d", "drain"),
+        ("f", "shadow refresh"),
+    ] {
         terminal.press(key);
         let query = format!("task = '{task}' and actor != 'engine' and status = 'succeeded'");
-        eventually(task, || site.ok(&["get", "runs", "--count", "-q", &query]).out == "1\n");
+        eventually(task, || {
+            site.ok(&["get", "runs", "--count", "-q", &query]).out == "1\n"
+        });
     }
     terminal.press("q");
     terminal.ends_cleanly();
@@ -49,7 +63,10 @@ fn a_change_waits_out_an_outage_and_lands_on_r() {
 #[test]
 fn a_broken_script_is_mended_in_the_editor() {
     let site = Site::new();
-    site.write("vpn.toml", "[[role]]\nname = \"vpn\"\ngrants.directory.groups.script = 'throw \"remote\"'");
+    site.write(
+        "vpn.toml",
+        "[[role]]\nname = \"vpn\"\ngrants.directory.groups.script = 'throw \"remote\"'",
+    );
     site.ok(&["apply", "vpn.toml"]);
     let mut terminal = console(&site, &[("EDITOR", "sed -i s/throw//")]);
     terminal.sees("▸ ! a script of vpn throws");
@@ -59,7 +76,9 @@ fn a_broken_script_is_mended_in_the_editor() {
     terminal.sees("Save the role?");
     terminal.sees("modify account directory/visitor1: groups +remote");
     terminal.press("y");
-    eventually("the group is granted", || site.ldap.groups("visitor1") == "remote staff");
+    eventually("the group is granted", || {
+        site.ldap.groups("visitor1") == "remote staff"
+    });
 }
 
 #[test]
@@ -86,7 +105,8 @@ fn it_outlives_its_connections_keeps_bold_without_colour_and_leaves_on_a_signal(
                 .filter_map(|(row, column)| screen.cell(row, column))
         };
         assert!(
-            cells().all(|cell| cell.fgcolor() == vt100::Color::Default) && cells().any(vt100::Cell::bold)
+            cells().all(|cell| cell.fgcolor() == vt100::Color::Default)
+                && cells().any(vt100::Cell::bold)
         );
         signal(terminal.process(), stop);
         terminal.ends_cleanly();
@@ -107,8 +127,11 @@ fn a_terminal_that_goes_away_stops_the_engine_cleanly() {
 #[test]
 fn ctrl_z_gives_up_the_node_and_fg_paints_again() {
     let site = Site::new();
-    let environment =
-        [("IDTOP_DATABASE_URL", site.url.as_str()), ("IDTOP", PROGRAM), ("HISTFILE", "/dev/null")];
+    let environment = [
+        ("IDTOP_DATABASE_URL", site.url.as_str()),
+        ("IDTOP", PROGRAM),
+        ("HISTFILE", "/dev/null"),
+    ];
     let mut terminal = Terminal::start(&["bash", "--norc", "--noprofile", "-i"], &environment);
     terminal.press("\"$IDTOP\"\r");
     terminal.sees("engine on · 1 node");
@@ -137,7 +160,9 @@ fn it_keeps_its_data_through_a_database_restart_and_works_again_afterwards() {
     server.restart();
     terminal.sees("all is well");
     terminal.press("asales\r\ry");
-    eventually("the group is granted", || site.ldap.groups("visitor1").contains("crm"));
+    eventually("the group is granted", || {
+        site.ldap.groups("visitor1").contains("crm")
+    });
 }
 
 #[test]
@@ -151,8 +176,13 @@ fn escape_sequences_in_data_are_shown_and_only_a_copy_reaches_the_clipboard() {
     site.write("keys.toml", "copy = 'Y'\n");
     site.write("theme.toml", "\ngood = { fg = 'gren' }\n");
     let path = |name| site.folder.path().join(name).display().to_string();
-    let mut terminal =
-        console(&site, &[("IDTOP_KEYS", &path("keys.toml")), ("IDTOP_THEME", &path("theme.toml"))]);
+    let mut terminal = console(
+        &site,
+        &[
+            ("IDTOP_KEYS", &path("keys.toml")),
+            ("IDTOP_THEME", &path("theme.toml")),
+        ],
+    );
     terminal.sees("theme.toml:2: fg");
     terminal.press("6");
     terminal.sees("a, \\u{1b}]0;x\\u{7} \\u{9b}2J");
@@ -160,7 +190,9 @@ fn escape_sequences_in_data_are_shown_and_only_a_copy_reaches_the_clipboard() {
     terminal.sees("clipboard");
     let written = String::from_utf8_lossy(&terminal.written()).into_owned();
     assert!(
-        written.contains("\u{1b}]52;c;") && !written.contains("\u{1b}]0;") && !written.contains('\u{9b}')
+        written.contains("\u{1b}]52;c;")
+            && !written.contains("\u{1b}]0;")
+            && !written.contains('\u{9b}')
     );
 }
 
@@ -179,10 +211,20 @@ fn demo(environment: &[(&str, &str)]) {
     let mut folder = String::new();
     // The header cuts the name while there is trouble to report.
     eventually("the header names the folder", || {
-        folder = terminal.screen().contents().split_whitespace().nth(1).unwrap_or_default().to_owned();
+        folder = terminal
+            .screen()
+            .contents()
+            .split_whitespace()
+            .nth(1)
+            .unwrap_or_default()
+            .to_owned();
         folder.starts_with('/') && std::path::Path::new(&folder).join("people.csv").exists()
     });
-    for text in ["directory is down", "a script of finance throws", "validity ends"] {
+    for text in [
+        "directory is down",
+        "a script of finance throws",
+        "validity ends",
+    ] {
         terminal.sees(text);
     }
     terminal.press("q");

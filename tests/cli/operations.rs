@@ -29,8 +29,13 @@ fn all_works_through_pgbouncer_in_transaction_mode() {
     let console = Terminal::start(&[PROGRAM, "--database-url", &site.url, "--read-only"], &[]);
     console.sees("read-only · 2 nodes");
 
-    let rows: Vec<String> = (0..300).map(|number| format!("{number},Sample,Person{number},Legal")).collect();
-    site.write("hr.csv", &crate::support::feed(&rows.iter().map(String::as_str).collect::<Vec<_>>()));
+    let rows: Vec<String> = (0..300)
+        .map(|number| format!("{number},Sample,Person{number},Legal"))
+        .collect();
+    site.write(
+        "hr.csv",
+        &crate::support::feed(&rows.iter().map(String::as_str).collect::<Vec<_>>()),
+    );
     site.ok(&["reconcile", "hr"]);
     std::thread::scope(|threads| {
         for first in 0..4 {
@@ -44,7 +49,10 @@ fn all_works_through_pgbouncer_in_transaction_mode() {
     });
     // Nobody hears a notification here, so the services and the console must look for themselves.
     eventually("the assignments land", || {
-        site.ldap.values(crate::support::ldap::GROUPS, "(cn=vpn)", "member").len() == 21
+        site.ldap
+            .values(crate::support::ldap::GROUPS, "(cn=vpn)", "member")
+            .len()
+            == 21
     });
     console.sees("301 users");
     site.ok(&["reconcile", "directory"]);
@@ -65,7 +73,11 @@ struct Cluster {
 impl Cluster {
     fn start() -> (Self, Site) {
         let primary = Server::start("-c fsync=off");
-        let cluster = Self { direct: primary.database(), primary, addresses: tempfile::tempdir().unwrap() };
+        let cluster = Self {
+            direct: primary.database(),
+            primary,
+            addresses: tempfile::tempdir().unwrap(),
+        };
         symlink(&cluster.primary.folder, cluster.address()).unwrap();
         let site = Site::at(cluster.through(&cluster.address()));
         (cluster, site)
@@ -76,13 +88,19 @@ impl Cluster {
     }
 
     fn through(&self, folder: &Path) -> String {
-        self.direct.replace(self.primary.folder.to_str().unwrap(), folder.to_str().unwrap())
+        self.direct.replace(
+            self.primary.folder.to_str().unwrap(),
+            folder.to_str().unwrap(),
+        )
     }
 
     fn promote(&self, standby: &Server) {
         std::fs::remove_file(self.address()).unwrap();
         symlink(&standby.folder, self.address()).unwrap();
-        assert_eq!(psql(&self.through(&standby.folder), "SELECT pg_promote()"), "t");
+        assert_eq!(
+            psql(&self.through(&standby.folder), "SELECT pg_promote()"),
+            "t"
+        );
     }
 }
 
@@ -91,7 +109,9 @@ struct Silenced(Vec<u32>);
 
 impl Drop for Silenced {
     fn drop(&mut self) {
-        self.0.iter().for_each(|process| signal(*process, Signal::SIGCONT));
+        self.0
+            .iter()
+            .for_each(|process| signal(*process, Signal::SIGCONT));
     }
 }
 
@@ -103,20 +123,40 @@ fn a_service_and_a_console_give_up_on_a_primary_that_vanished_in_the_middle_of_t
     let console = Terminal::start(&[PROGRAM, "--database-url", &site.url, "--read-only"], &[]);
     console.sees("6 users");
     let standby = cluster.primary.standby();
-    let lock = Held::by(&cluster.direct, "BEGIN; LOCK operations, recompute_requests, nodes; SELECT 1");
+    let lock = Held::by(
+        &cluster.direct,
+        "BEGIN; LOCK operations, recompute_requests, nodes; SELECT 1",
+    );
     psql(&cluster.direct, "NOTIFY idtop");
     let waiting = "SELECT count(*) >= 4 AND count(DISTINCT application_name) = 2 FROM pg_stat_activity WHERE wait_event_type = 'Lock'";
-    eventually("they wait for answers", || psql(&cluster.direct, waiting) == "t");
-    let serving =
-        psql(&cluster.direct, "SELECT pid FROM pg_stat_activity WHERE application_name LIKE 'idtop%'");
-    let silenced = Silenced(serving.lines().map(|process| process.parse().unwrap()).collect());
-    silenced.0.iter().for_each(|process| signal(*process, Signal::SIGSTOP));
+    eventually("they wait for answers", || {
+        psql(&cluster.direct, waiting) == "t"
+    });
+    let serving = psql(
+        &cluster.direct,
+        "SELECT pid FROM pg_stat_activity WHERE application_name LIKE 'idtop%'",
+    );
+    let silenced = Silenced(
+        serving
+            .lines()
+            .map(|process| process.parse().unwrap())
+            .collect(),
+    );
+    silenced
+        .0
+        .iter()
+        .for_each(|process| signal(*process, Signal::SIGSTOP));
     cluster.promote(&standby);
 
-    site.write("new.toml", "[[user]]\nname = 'late'\nassignments = [{ role = 'employee' }]");
+    site.write(
+        "new.toml",
+        "[[user]]\nname = 'late'\nassignments = [{ role = 'employee' }]",
+    );
     site.ok(&["apply", "new.toml"]);
     site.ok(&["unassign", "visitor1", "vpn"]);
-    eventually("the revocation lands", || site.ldap.groups("visitor1") == "staff");
+    eventually("the revocation lands", || {
+        site.ldap.groups("visitor1") == "staff"
+    });
     console.sees("7 users");
     drop((silenced, lock));
 }
@@ -130,10 +170,17 @@ fn services_go_on_after_a_failover_and_find_again_what_the_replica_missed() {
     let standby = cluster.primary.standby();
     let on_standby = cluster.through(&standby.folder);
     assert_has(
-        site.run(&["get", "users", "--read-only", "--database-url", &on_standby]).expect(0).out,
+        site.run(&["get", "users", "--read-only", "--database-url", &on_standby])
+            .expect(0)
+            .out,
         "aacacia",
     );
-    assert_has(site.run(&["scan", "--database-url", &on_standby]).expect(1).err, "the server is a standby");
+    assert_has(
+        site.run(&["scan", "--database-url", &on_standby])
+            .expect(1)
+            .err,
+        "the server is a standby",
+    );
     site.ok(&["maintenance", "directory", "on"]);
     site.ok(&["assign", "bbaobab", "vpn"]);
     eventually("the replica has the operation", || {
@@ -150,19 +197,30 @@ fn services_go_on_after_a_failover_and_find_again_what_the_replica_missed() {
     let feed = std::fs::read_to_string(site.folder.path().join("hr.csv")).unwrap();
     site.write("hr.csv", &format!("{feed}S6,Fawn,Fir,Sales\n"));
     site.ok(&["reconcile", "hr"]);
-    eventually("the operation lands", || site.ldap.groups("bbaobab") == "staff vpn");
+    eventually("the operation lands", || {
+        site.ldap.groups("bbaobab") == "staff vpn"
+    });
     let people = site.ldap.people();
 
     cluster.primary.crash();
     cluster.promote(&standby);
-    assert_eq!(site.ok(&["get", "users", "-q", "name = 'ffir'", "--count"]).out, "0\n");
+    assert_eq!(
+        site.ok(&["get", "users", "-q", "name = 'ffir'", "--count"])
+            .out,
+        "0\n"
+    );
     site.ok(&["maintenance", "directory", "off"]);
     site.ok(&["unassign", "bbaobab", "vpn"]);
     site.ok(&["reconcile", "hr"]);
     site.ok(&["reconcile", "directory"]);
     site.ok(&["assign", "ffir", "vpn"]);
-    eventually("the services provision again", || site.ldap.groups("ffir") == "crm sales staff vpn");
-    assert_eq!((site.ldap.groups("bbaobab").as_str(), site.ldap.people()), ("staff", people));
+    eventually("the services provision again", || {
+        site.ldap.groups("ffir") == "crm sales staff vpn"
+    });
+    assert_eq!(
+        (site.ldap.groups("bbaobab").as_str(), site.ldap.people()),
+        ("staff", people)
+    );
     site.ok(&["verify", "--targets"]);
 }
 
@@ -178,11 +236,39 @@ fn a_dump_restores_whole_and_its_waiting_work_goes_on() {
     site.ldap.down();
     site.ok(&["unassign", "visitor1", "vpn"]);
     site.run(&["serve", "--until-idle"]).expect(3);
-    let kinds = ["users", "roles", "values", "shadows", "operations", "runs", "audit"];
-    let (before, dump) = (kinds.map(|kind| site.get(kind)), site.folder.path().join("idtop.dump"));
-    client("pg_dump", &["--format=custom", "--file", dump.to_str().unwrap(), &site.url]);
+    let kinds = [
+        "users",
+        "roles",
+        "values",
+        "shadows",
+        "operations",
+        "runs",
+        "audit",
+    ];
+    let (before, dump) = (
+        kinds.map(|kind| site.get(kind)),
+        site.folder.path().join("idtop.dump"),
+    );
+    client(
+        "pg_dump",
+        &[
+            "--format=custom",
+            "--file",
+            dump.to_str().unwrap(),
+            &site.url,
+        ],
+    );
     site.url = postgres::database();
-    client("pg_restore", &["--exit-on-error", "--no-owner", "--dbname", &site.url, dump.to_str().unwrap()]);
+    client(
+        "pg_restore",
+        &[
+            "--exit-on-error",
+            "--no-owner",
+            "--dbname",
+            &site.url,
+            dump.to_str().unwrap(),
+        ],
+    );
 
     assert_eq!(kinds.map(|kind| site.get(kind)), before);
     site.ldap.up();
@@ -194,7 +280,10 @@ fn a_dump_restores_whole_and_its_waiting_work_goes_on() {
 #[test]
 fn a_confined_node_opens_only_the_files_and_variables_that_it_is_allowed() {
     let site = Site::new();
-    let (folder, elsewhere) = (site.folder.path().to_str().unwrap(), tempfile::tempdir().unwrap());
+    let (folder, elsewhere) = (
+        site.folder.path().to_str().unwrap(),
+        tempfile::tempdir().unwrap(),
+    );
     let confined = |resource, files: &str, variables: &str| {
         Ran::of(
             site.command(&["reconcile", resource])
@@ -203,7 +292,9 @@ fn a_confined_node_opens_only_the_files_and_variables_that_it_is_allowed() {
         )
     };
     assert_has(
-        confined("hr", elsewhere.path().to_str().unwrap(), "").expect(1).err,
+        confined("hr", elsewhere.path().to_str().unwrap(), "")
+            .expect(1)
+            .err,
         "IDTOP_ALLOW_FILES allows",
     );
     assert_has(
@@ -214,8 +305,16 @@ fn a_confined_node_opens_only_the_files_and_variables_that_it_is_allowed() {
     confined("hr", folder, "OTHER:LDAP_PASSWORD").expect(0);
     assert_eq!(site.ldap.people().len(), 6);
 
-    let (feed, moved) = (site.folder.path().join("hr.csv"), elsewhere.path().join("hr.csv"));
-    std::fs::copy(&feed, &moved).and_then(|_| std::fs::remove_file(&feed)).unwrap();
+    let (feed, moved) = (
+        site.folder.path().join("hr.csv"),
+        elsewhere.path().join("hr.csv"),
+    );
+    std::fs::copy(&feed, &moved)
+        .and_then(|_| std::fs::remove_file(&feed))
+        .unwrap();
     symlink(&moved, &feed).unwrap();
-    assert_has(confined("hr", folder, "").expect(1).err, "IDTOP_ALLOW_FILES allows");
+    assert_has(
+        confined("hr", folder, "").expect(1).err,
+        "IDTOP_ALLOW_FILES allows",
+    );
 }

@@ -20,9 +20,14 @@ fn every_release_s_repository_is_migrated_verified_and_worked_on() {
     assert!(!dumps.is_empty());
     for dump in dumps {
         let folder = tempfile::tempdir().unwrap();
-        let site = Site { ldap: Directory::start(folder.path()), url: postgres::database(), folder };
-        let moved =
-            std::fs::read_to_string(dump).unwrap().replace("ldap://127.0.0.1:1", &site.ldap.server.url());
+        let site = Site {
+            ldap: Directory::start(folder.path()),
+            url: postgres::database(),
+            folder,
+        };
+        let moved = std::fs::read_to_string(dump)
+            .unwrap()
+            .replace("ldap://127.0.0.1:1", &site.ldap.server.url());
         site.write("dump.sql", &moved);
         let mut psql = Command::new(postgres::binaries().join("psql"));
         Ran::of(
@@ -32,7 +37,8 @@ fn every_release_s_repository_is_migrated_verified_and_worked_on() {
         .expect(0);
 
         site.ok(&["verify"]);
-        let count = |kind: &str, query: &str| site.ok(&["get", kind, "-q", query, "--json"]).json().len();
+        let count =
+            |kind: &str, query: &str| site.ok(&["get", kind, "-q", query, "--json"]).json().len();
         for (kind, query, expected) in [
             ("users", "effective_status = 'enabled'", 14),
             (
@@ -47,17 +53,37 @@ fn every_release_s_repository_is_migrated_verified_and_worked_on() {
             ("values", "state = 'historic' and value = 'former'", 1),
             ("dirty", "state = 'exception'", 1),
             ("shadows", "resource = 'badges' and state = 'live'", 3),
-            ("operations", "resource = 'directory' and status = 'postponed'", 14),
+            (
+                "operations",
+                "resource = 'directory' and status = 'postponed'",
+                14,
+            ),
             ("tasks", "name = ('tidy', 'nightly import')", 2),
             ("holds", "harm = 'disable'", 12),
-            ("audit", "action = 'create' and object startsWith 'user '", 15),
+            (
+                "audit",
+                "action = 'create' and object startsWith 'user '",
+                15,
+            ),
         ] {
             assert_eq!(count(kind, query), expected, "{kind}: {query}");
         }
         site.write("exported.toml", &site.ok(&["export"]).out);
-        assert_eq!(site.ok(&["apply", "exported.toml", "--json"]).json().len(), 0);
+        assert_eq!(
+            site.ok(&["apply", "exported.toml", "--json"]).json().len(),
+            0
+        );
 
-        assert_has(site.run(&["retry", "--all"]).expect(3).err, "11 operations on badges held for a person");
-        assert_eq!((site.ldap.people().len(), site.ldap.groups("sample1").as_str()), (14, "staff vpn"));
+        assert_has(
+            site.run(&["retry", "--all"]).expect(3).err,
+            "11 operations on badges held for a person",
+        );
+        assert_eq!(
+            (
+                site.ldap.people().len(),
+                site.ldap.groups("sample1").as_str()
+            ),
+            (14, "staff vpn")
+        );
     }
 }

@@ -38,7 +38,11 @@ impl Ran {
     pub fn of(command: &mut Command) -> Self {
         let output = command.output().unwrap();
         let text = |bytes| String::from_utf8(bytes).unwrap();
-        Self { status: output.status.code().unwrap(), out: text(output.stdout), err: text(output.stderr) }
+        Self {
+            status: output.status.code().unwrap(),
+            out: text(output.stdout),
+            err: text(output.stderr),
+        }
     }
 
     #[track_caller]
@@ -48,14 +52,20 @@ impl Ran {
     }
 
     pub fn json(&self) -> Vec<Json> {
-        self.out.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+        self.out
+            .lines()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect()
     }
 }
 
 /// The program, with none of the caller's own settings.
 pub fn idtop() -> Command {
     let mut command = Command::new(PROGRAM);
-    command.env_remove("IDTOP_DATABASE_URL").env_remove("IDTOP_DATA_DIR").stdin(Stdio::null());
+    command
+        .env_remove("IDTOP_DATABASE_URL")
+        .env_remove("IDTOP_DATA_DIR")
+        .stdin(Stdio::null());
     command
 }
 
@@ -67,9 +77,16 @@ impl Site {
 
     pub fn at(url: String) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let site = Self { ldap: Directory::start(folder.path()), url, folder };
-        for entry in
-            Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/company").read_dir().unwrap().flatten()
+        let site = Self {
+            ldap: Directory::start(folder.path()),
+            url,
+            folder,
+        };
+        for entry in Path::new(env!("CARGO_MANIFEST_DIR"))
+            .join("examples/company")
+            .read_dir()
+            .unwrap()
+            .flatten()
         {
             let text = std::fs::read_to_string(entry.path()).unwrap();
             site.write(
@@ -110,10 +127,17 @@ impl Site {
 
     /// Starts `serve`, and returns once it is a node.
     pub fn serve(&self) -> Running {
-        let running = Running(self.command(&["serve"]).stderr(Stdio::null()).spawn().unwrap());
+        let running = Running(
+            self.command(&["serve"])
+                .stderr(Stdio::null())
+                .spawn()
+                .unwrap(),
+        );
         let name = format!(":{}", running.0.id());
         eventually("the node appears", || {
-            self.get("nodes").iter().any(|node| node["name"].as_str().unwrap().ends_with(&name))
+            self.get("nodes")
+                .iter()
+                .any(|node| node["name"].as_str().unwrap().ends_with(&name))
         });
         running
     }
@@ -145,11 +169,19 @@ impl Held {
     /// The statements end with one that prints a line.
     pub fn by(url: &str, statements: &str) -> Self {
         let mut psql = Command::new(postgres::binaries().join("psql"));
-        let mut child =
-            psql.args(["-XAtq", "-d", url]).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let mut child = psql
+            .args(["-XAtq", "-d", url])
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
         writeln!(child.stdin.as_mut().unwrap(), "{statements};").unwrap();
-        BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
-        Self { _session: Running(child) }
+        BufReader::new(child.stdout.as_mut().unwrap())
+            .read_line(&mut String::new())
+            .unwrap();
+        Self {
+            _session: Running(child),
+        }
     }
 }
 

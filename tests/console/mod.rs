@@ -30,13 +30,25 @@ async fn troubled() -> World {
     let mut world = World::new().await;
     // Or the initialisation and the import would race to be the cause of the first accounts.
     world.settle().await;
-    world.import(&["1,Azure,Acacia,Sales", "2,Beige,Baobab,Legal", "3,Cyan,Catalpa,Sales"]).await;
-    world.ops.assign("bbaobab", "sales", None, Some("2026-03-01T12:30:00Z")).await.unwrap();
+    world
+        .import(&[
+            "1,Azure,Acacia,Sales",
+            "2,Beige,Baobab,Legal",
+            "3,Cyan,Catalpa,Sales",
+        ])
+        .await;
+    world
+        .ops
+        .assign("bbaobab", "sales", None, Some("2026-03-01T12:30:00Z"))
+        .await
+        .unwrap();
     world.settle().await;
     world.ldap.down();
     world.advance("PT1M");
     world.apply("[[role]]\nname = \"vpn\"\ngrants.directory.groups.script = \"let tier = 3;\\nthrow `no group for tier ${tier}`\"").await;
-    world.import(&["1,Azure,Acacia,\u{1b}[2JLegal", "2,Beige,Baobab,Legal"]).await;
+    world
+        .import(&["1,Azure,Acacia,\u{1b}[2JLegal", "2,Beige,Baobab,Legal"])
+        .await;
     world.apply(&user("山田", r#"{ role = "employee" }"#)).await;
     world.settle().await;
     world.advance("PT2M");
@@ -57,9 +69,19 @@ struct Console {
 
 impl Console {
     async fn open(ops: &Ops, width: u16, height: u16) -> Self {
-        let app =
-            App::new("db1/idm", Theme::load("default", None).unwrap(), Size::new(width, height), ops.now());
-        let mut console = Self { app, fetcher: Fetcher { ops: ops.clone(), log: Log::default() } };
+        let app = App::new(
+            "db1/idm",
+            Theme::load("default", None).unwrap(),
+            Size::new(width, height),
+            ops.now(),
+        );
+        let mut console = Self {
+            app,
+            fetcher: Fetcher {
+                ops: ops.clone(),
+                log: Log::default(),
+            },
+        };
         console.refresh().await;
         console
     }
@@ -72,19 +94,25 @@ impl Console {
     /// What the screen wishes for, unless it did so `before` too.
     async fn fetch(&mut self, before: Option<super::data::Wish>) {
         let Self { app, fetcher } = self;
-        if let Some(slice) =
-            app.wish().rows.filter(|_| before.as_ref().is_none_or(|old| old.rows != app.wish().rows))
-        {
+        if let Some(slice) = app.wish().rows.filter(|_| {
+            before
+                .as_ref()
+                .is_none_or(|old| old.rows != app.wish().rows)
+        }) {
             update(app, fetcher.rows(slice).await.unwrap());
         }
-        if let Some(of) =
-            app.wish().count.filter(|_| before.as_ref().is_none_or(|old| old.count != app.wish().count))
-        {
+        if let Some(of) = app.wish().count.filter(|_| {
+            before
+                .as_ref()
+                .is_none_or(|old| old.count != app.wish().count)
+        }) {
             update(app, fetcher.count(of).await.unwrap());
         }
-        if let Some(topic) =
-            app.wish().detail.filter(|_| before.as_ref().is_none_or(|old| old.detail != app.wish().detail))
-        {
+        if let Some(topic) = app.wish().detail.filter(|_| {
+            before
+                .as_ref()
+                .is_none_or(|old| old.detail != app.wish().detail)
+        }) {
             update(app, fetcher.detail(topic).await.unwrap());
         }
     }
@@ -146,7 +174,8 @@ fn screen(app: &App) -> String {
     view::draw(app, &mut buffer);
     let line = |cells: &[ratatui::buffer::Cell]| {
         // The cell after a wide character is covered by it.
-        let covered = |at: usize| at > 0 && unicode_width::UnicodeWidthStr::width(cells[at - 1].symbol()) > 1;
+        let covered =
+            |at: usize| at > 0 && unicode_width::UnicodeWidthStr::width(cells[at - 1].symbol()) > 1;
         (0..cells.len())
             .filter(|at| !covered(*at))
             .map(|at| cells[at].symbol())
@@ -154,5 +183,10 @@ fn screen(app: &App) -> String {
             .trim_end()
             .to_owned()
     };
-    buffer.content.chunks(app.size.width.into()).map(line).collect::<Vec<_>>().join("\n")
+    buffer
+        .content
+        .chunks(app.size.width.into())
+        .map(line)
+        .collect::<Vec<_>>()
+        .join("\n")
 }

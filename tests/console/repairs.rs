@@ -13,7 +13,12 @@ async fn failures_with_one_cause_are_one_item_and_are_repaired_together() {
         world.ldap.add_person(name, "other");
         world.apply(&user(name, r#"{ role = "employee" }"#)).await;
     }
-    world.apply(&format!("{}email = 'é@example.org'", user("d", r#"{ role = "employee" }"#))).await;
+    world
+        .apply(&format!(
+            "{}email = 'é@example.org'",
+            user("d", r#"{ role = "employee" }"#)
+        ))
+        .await;
     world.settle().await;
     let mut console = Console::open(&world.ops, 80, 24).await;
     console.shows("3 operations failed on directory");
@@ -25,7 +30,9 @@ async fn failures_with_one_cause_are_one_item_and_are_repaired_together() {
     console.press("⎋kx3\nold accounts\ny").await;
     assert_eq!(world.open().await, "d add failed 1");
     assert_eq!(
-        world.show(Collection::Audit, "action = 'dismiss'", "cause").await,
+        world
+            .show(Collection::Audit, "action = 'dismiss'", "cause")
+            .await,
         ["cancel (old accounts)"; 3].join(", ")
     );
     world.ldap.down();
@@ -52,14 +59,22 @@ async fn a_question_defaults_to_no_wants_the_count_and_rechecks_its_targets() {
     world
         .ops
         .set_status(
-            world.ops.object(Some(crate::Kind::User), "bbaobab").await.unwrap().oid,
+            world
+                .ops
+                .object(Some(crate::Kind::User), "bbaobab")
+                .await
+                .unwrap()
+                .oid,
             crate::Status::Disabled,
         )
         .await
         .unwrap();
     world.settle().await;
     console.press("3\n\ny").await;
-    assert_eq!(world.show(Collection::Operations, "", "account").await, "bbaobab");
+    assert_eq!(
+        world.show(Collection::Operations, "", "account").await,
+        "bbaobab"
+    );
 
     // An operation that was rewritten under the question is not the one that was asked about.
     console.press("x").await;
@@ -67,17 +82,28 @@ async fn a_question_defaults_to_no_wants_the_count_and_rechecks_its_targets() {
     world.settle().await;
     console.press("y").await;
     console.shows("it has changed or gone since it was shown");
-    assert_eq!(world.show(Collection::Operations, "", "status").await, "postponed");
+    assert_eq!(
+        world.show(Collection::Operations, "", "status").await,
+        "postponed"
+    );
 }
 
 #[tokio::test]
 async fn users_are_changed_one_by_one_and_in_bulk() {
     let world = World::new().await;
-    world.import(&["1,Azure,Acacia,Legal", "2,Beige,Baobab,Legal", "3,Cyan,Catalpa,Legal"]).await;
+    world
+        .import(&[
+            "1,Azure,Acacia,Legal",
+            "2,Beige,Baobab,Legal",
+            "3,Cyan,Catalpa,Legal",
+        ])
+        .await;
     let mut console = Console::open(&world.ops, 80, 24).await;
     let groups = async || {
         world.settle().await;
-        ["aacacia", "bbaobab", "ccatalpa"].map(|name| world.ldap.groups(name)).join(", ")
+        ["aacacia", "bbaobab", "ccatalpa"]
+            .map(|name| world.ldap.groups(name))
+            .join(", ")
     };
     console.press("6av\t\n2026-04-01\ny").await;
     assert_eq!(groups().await, "staff vpn, staff, staff");
@@ -86,7 +112,9 @@ async fn users_are_changed_one_by_one_and_in_bulk() {
     console.press("uv\nyj  x2\nticket 7\ny").await;
     assert_eq!(groups().await, "staff, , ");
     assert_has(
-        world.show(Collection::Audit, "object = 'user ccatalpa'", "cause").await,
+        world
+            .show(Collection::Audit, "object = 'user ccatalpa'", "cause")
+            .await,
         "disable 2 users (ticket 7)",
     );
     console.refresh().await;
@@ -108,17 +136,33 @@ async fn resources_are_tested_paused_reconciled_and_linked() {
     console.press("5t").await;
     console.shows("login       ok");
     console.press("⎋my").await;
-    assert_eq!(world.show(Collection::Resources, "maintenance = true", "name").await, "directory");
+    assert_eq!(
+        world
+            .show(Collection::Resources, "maintenance = true", "name")
+            .await,
+        "directory"
+    );
     console.press(":maintenance dir\nyny").await;
     world.settle().await;
     console.refresh().await;
     console.shows("1 unmatched");
     console.press("aa\ny").await;
-    assert_eq!(world.show(Collection::Shadows, "", "account owner").await, "stray u");
+    assert_eq!(
+        world.show(Collection::Shadows, "", "account owner").await,
+        "stray u"
+    );
     console.press("uy").await;
-    assert_eq!(world.show(Collection::Shadows, "", "situation").await, "unlinked");
-    let actions =
-        world.show(Collection::Audit, "actor contains ' as idtop' and action != 'create'", "action").await;
+    assert_eq!(
+        world.show(Collection::Shadows, "", "situation").await,
+        "unlinked"
+    );
+    let actions = world
+        .show(
+            Collection::Audit,
+            "actor contains ' as idtop' and action != 'create'",
+            "action",
+        )
+        .await;
     assert_eq!(actions, "test, maintenance, maintenance, run, link, unlink");
 }
 
@@ -127,7 +171,10 @@ async fn nothing_is_written_without_the_database_or_under_a_role_that_only_reads
     let world = troubled().await;
     let mut console = Console::open(&world.ops, 80, 24).await;
     console.press("2x").await;
-    update(&mut console.app, Event::Contact(Some("the database cannot be reached".into())));
+    update(
+        &mut console.app,
+        Event::Contact(Some("the database cannot be reached".into())),
+    );
     for key in ['y', 'n', 'R'] {
         assert_eq!(update(&mut console.app, Event::Key(key_event(key))), None);
     }
@@ -144,7 +191,19 @@ async fn nothing_is_written_without_the_database_or_under_a_role_that_only_reads
     let ops = Ops::open(&options, Clock::System).await.unwrap();
     let mut console = Console::open(&ops, 80, 24).await;
     console.app.read_only = true;
-    for keys in ["1", "2", "3", "4", "5", "5a", "6", "7", "8", ":runs\n", ":problems\n"] {
+    for keys in [
+        "1",
+        "2",
+        "3",
+        "4",
+        "5",
+        "5a",
+        "6",
+        "7",
+        "8",
+        ":runs\n",
+        ":problems\n",
+    ] {
         console.press(keys).await;
         assert!(!screen(&console.app).contains("s scan") && console.app.list.complaint.is_none());
     }
@@ -154,20 +213,31 @@ async fn nothing_is_written_without_the_database_or_under_a_role_that_only_reads
     console.shows("nothing fits");
 
     // The connection refuses too, even for the owner and past the check in `Ops`.
-    let ops = Ops::open(&Options { location: Location::Url(world.url.clone()), ..options }, Clock::System)
-        .await
-        .unwrap();
+    let ops = Ops::open(
+        &Options {
+            location: Location::Url(world.url.clone()),
+            ..options
+        },
+        Clock::System,
+    )
+    .await
+    .unwrap();
     let mut transaction = ops.context.store.begin().await.unwrap();
-    let refusal =
-        crate::repo::resources::set_maintenance(&mut transaction, "directory", true).await.unwrap_err();
+    let refusal = crate::repo::resources::set_maintenance(&mut transaction, "directory", true)
+        .await
+        .unwrap_err();
     assert_has(refusal, "connection is read-only");
 }
 
 #[tokio::test]
 async fn a_held_run_is_looked_at_and_approved_with_its_count() {
     let world = World::new().await;
-    let rows: Vec<String> = (0..12).map(|n| format!("{n},Sample,Person{n},Legal")).collect();
-    world.import(&rows.iter().map(String::as_str).collect::<Vec<_>>()).await;
+    let rows: Vec<String> = (0..12)
+        .map(|n| format!("{n},Sample,Person{n},Legal"))
+        .collect();
+    world
+        .import(&rows.iter().map(String::as_str).collect::<Vec<_>>())
+        .await;
     world.import(&[&rows[0]]).await;
     let mut console = Console::open(&world.ops, 80, 24).await;
     console.shows("it would disable 11 of the 12 users of hr");
@@ -178,8 +248,16 @@ async fn a_held_run_is_looked_at_and_approved_with_its_count() {
     console.press("11\nsite closed\ny").await;
     world.settle().await;
     assert_eq!(
-        (world.ldap.groups("sperson0"), world.ldap.groups("sperson11")),
+        (
+            world.ldap.groups("sperson0"),
+            world.ldap.groups("sperson11")
+        ),
         ("staff".into(), String::new())
     );
-    assert_eq!(world.show(Collection::Audit, "action = 'approve'", "cause").await, "approve (site closed)");
+    assert_eq!(
+        world
+            .show(Collection::Audit, "action = 'approve'", "cause")
+            .await,
+        "approve (site closed)"
+    );
 }

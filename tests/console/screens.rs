@@ -56,7 +56,9 @@ async fn an_empty_repository_says_how_to_begin_in_every_view() {
 #[tokio::test]
 async fn any_keys_at_any_size_draw_without_a_control_character() {
     let (world, mut dice) = (troubled().await, Dice::new());
-    let keys: Vec<char> = "12345678jjkgGxxceaunywtmrlllho*zp?/:  \n\n\n\t⎋⎋⎋↑↓←⇟⇞⌫é山".chars().collect();
+    let keys: Vec<char> = "12345678jjkgGxxceaunywtmrlllho*zp?/:  \n\n\n\t⎋⎋⎋↑↓←⇟⇞⌫é山"
+        .chars()
+        .collect();
     for round in 0..6 {
         let mut console = Console::open(&world.ops, 80, 24).await;
         console.app.ascii = round % 3 == 0;
@@ -64,10 +66,18 @@ async fn any_keys_at_any_size_draw_without_a_control_character() {
             let before = console.app.wish();
             let (width, height) = dice.pick(&[(12, 8), (30, 14), (130, 40), (130, 40)]);
             let (column, row) = (dice.below(width) as u16, dice.below(height) as u16);
-            let kind = dice.pick(&[MouseEventKind::Down(MouseButton::Left), MouseEventKind::ScrollDown]);
+            let kind = dice.pick(&[
+                MouseEventKind::Down(MouseButton::Left),
+                MouseEventKind::ScrollDown,
+            ]);
             let event = match dice.below(12) {
                 0 => Event::Paste("\u{1b}[2J山\r".into()),
-                1 => Event::Mouse(MouseEvent { kind, column, row, modifiers: KeyModifiers::NONE }),
+                1 => Event::Mouse(MouseEvent {
+                    kind,
+                    column,
+                    row,
+                    modifiers: KeyModifiers::NONE,
+                }),
                 _ => Event::Key(key_event(dice.pick(&keys))),
             };
             // Nothing is carried out, so that every round has the same trouble to look at.
@@ -89,14 +99,31 @@ async fn any_keys_at_any_size_draw_without_a_control_character() {
 #[test]
 fn the_manual_lists_the_keys_of_the_action_table() {
     let row = |action: &crate::tui::actions::Action| {
-        let keys: Vec<String> = action.keys.split(' ').map(|key| format!("`{key}`")).collect();
+        let keys: Vec<String> = action
+            .keys
+            .split(' ')
+            .map(|key| format!("`{key}`"))
+            .collect();
         let views = match action.views.len() {
             0 => "all".to_owned(),
             8.. => "lists".to_owned(),
-            _ => action.views.iter().map(View::to_string).collect::<Vec<_>>().join(", "),
+            _ => action
+                .views
+                .iter()
+                .map(View::to_string)
+                .collect::<Vec<_>>()
+                .join(", "),
         };
-        format!("| {} | `{}` | {views} | {} |\n", keys.join(" "), action.name, action.help)
+        format!(
+            "| {} | `{}` | {views} | {} |\n",
+            keys.join(" "),
+            action.name,
+            action.help
+        )
     };
     let table: String = ACTIONS.iter().map(row).collect();
-    assert!(include_str!("../../docs/console.md").contains(&table), "docs/console.md should have:\n{table}");
+    assert!(
+        include_str!("../../docs/console.md").contains(&table),
+        "docs/console.md should have:\n{table}"
+    );
 }

@@ -24,7 +24,10 @@ impl Desk {
     }
 
     async fn complete(&self, failure: Option<&str>) {
-        self.ops.complete(self.only_operation().await, failure).await.unwrap();
+        self.ops
+            .complete(self.only_operation().await, failure)
+            .await
+            .unwrap();
         self.settle().await;
     }
 
@@ -49,23 +52,35 @@ async fn a_table_is_a_source() {
     ))
     .await;
     desk.reconcile("hr").await.unwrap();
-    assert_eq!(desk.show(Users, "", "name employee_number").await, "a 1, b 2");
+    assert_eq!(
+        desk.show(Users, "", "name employee_number").await,
+        "a 1, b 2"
+    );
     assert_has(desk.show(Users, "name = 'b'", "valid_to").await, "2027-0");
     assert_eq!(desk.show(Shadows, "resource = 't'", "account").await, "a");
 
     postgres::psql(&url, "INSERT INTO hr.staff VALUES (1, 'twin')");
-    assert_has(desk.reconcile("hr").await.unwrap_err(), "the key no is repeated");
+    assert_has(
+        desk.reconcile("hr").await.unwrap_err(),
+        "the key no is repeated",
+    );
     postgres::psql(&url, "DELETE FROM hr.staff WHERE no = 1");
     desk.reconcile("hr").await.unwrap();
-    assert_eq!(desk.show(Users, "effective_status = 'enabled'", "name").await, "b");
+    assert_eq!(
+        desk.show(Users, "effective_status = 'enabled'", "name")
+            .await,
+        "b"
+    );
 }
 
 #[tokio::test]
 async fn a_value_that_a_column_refuses_fails_and_is_not_cut_short() {
     let (desk, table) = (Desk::new().await, Table::new(false));
-    desk.apply(&(table.resource(&desk, "") + ROLES + &*person("a", "A", &["one"]))).await;
+    desk.apply(&(table.resource(&desk, "") + ROLES + &*person("a", "A", &["one"])))
+        .await;
     desk.settle().await;
-    desk.apply(&(person("a", &"x".repeat(61), &["two"]) + &*person("b", "B", &["one"]))).await;
+    desk.apply(&(person("a", &"x".repeat(61), &["two"]) + &*person("b", "B", &["one"])))
+        .await;
     desk.settle().await;
     assert_eq!(desk.open().await, "a modify failed 1");
     assert_has(desk.show(Operations, "", "error").await, "too long");
@@ -77,8 +92,17 @@ async fn a_test_names_the_step_that_fails() {
     let world = World::new().await;
     for (mistake, step) in [
         (("ldap/password", "ldap/none"), "files: "),
-        (("{url}", &*format!("ldap://127.0.0.1:{}", super::slapd::free_port().unwrap())), "address: "),
-        (("object_classes", "start_tls = true\nobject_classes"), "tls: "),
+        (
+            (
+                "{url}",
+                &*format!("ldap://127.0.0.1:{}", super::slapd::free_port().unwrap()),
+            ),
+            "address: ",
+        ),
+        (
+            ("object_classes", "start_tls = true\nobject_classes"),
+            "tls: ",
+        ),
         (("cn=admin", "cn=nobody"), "login: "),
         (("ou=people", "ou=staff"), "base: "),
         (("title = {}", "shoeSize = {}"), "attributes: "),
@@ -87,10 +111,13 @@ async fn a_test_names_the_step_that_fails() {
         assert_has(world.failing_step("directory").await, step);
     }
     let table = Table::new(false);
-    for (old, new, step) in
-        [("App", "Absent", "base: "), ("attributes.Shown", "attributes.absent", "attributes: ")]
-    {
-        world.apply(&table.resource(&world, "").replace(old, new)).await;
+    for (old, new, step) in [
+        ("App", "Absent", "base: "),
+        ("attributes.Shown", "attributes.absent", "attributes: "),
+    ] {
+        world
+            .apply(&table.resource(&world, "").replace(old, new))
+            .await;
         assert_has(world.failing_step("t").await, step);
     }
 }
@@ -114,7 +141,8 @@ async fn scim_waits_out_429_postpones_on_5xx_and_fails_on_4xx() {
     service.answer("POST", "429 Too Many Requests\r\nRetry-After: 120");
     desk.settle().await;
     assert_eq!(
-        desk.show(Operations, "", "status attempts next_attempt_at").await,
+        desk.show(Operations, "", "status attempts next_attempt_at")
+            .await,
         "postponed 0 2026-03-01T12:02:00Z"
     );
     desk.advance("PT2M");
@@ -135,11 +163,26 @@ async fn scim_waits_out_429_postpones_on_5xx_and_fails_on_4xx() {
     let user = service.all("Users").remove(0);
     let enterprise = &user["urn:ietf:params:scim:schemas:extension:enterprise:2.0:User"];
     assert_eq!(
-        json!([user["active"], user["name"]["familyName"], user["emails"], enterprise["department"]]),
+        json!([
+            user["active"],
+            user["name"]["familyName"],
+            user["emails"],
+            enterprise["department"]
+        ]),
         json!([false, "Changed", [{ "type": "work", "value": "b@example.org" }], "Changed"])
     );
-    assert_eq!((seen(&service).as_str(), desk.violations(true).await), ("b/off/", vec![]));
-    assert!(!service.gate.lock().unwrap().passed.contains(&"PUT".to_owned()));
+    assert_eq!(
+        (seen(&service).as_str(), desk.violations(true).await),
+        ("b/off/", vec![])
+    );
+    assert!(
+        !service
+            .gate
+            .lock()
+            .unwrap()
+            .passed
+            .contains(&"PUT".to_owned())
+    );
 
     std::fs::write(desk.folder.path().join("token"), "wrong").unwrap();
     assert_has(desk.failing_step("t").await, "login: ");
@@ -148,20 +191,30 @@ async fn scim_waits_out_429_postpones_on_5xx_and_fails_on_4xx() {
 #[tokio::test]
 async fn manual_work_waits_for_a_person_and_a_failure_leaves_the_shadow_unchanged() {
     let desk = Desk::new().await;
-    desk.apply(&[BY_HAND, ROLES, &person("a", "A", &["one"])].concat()).await;
+    desk.apply(&[BY_HAND, ROLES, &person("a", "A", &["one"])].concat())
+        .await;
     desk.settle().await;
     desk.advance("P30D");
     desk.run(Activity::ShadowRefresh).await;
     assert_eq!(desk.show(Operations, "", "kind status").await, "add held");
     desk.complete(None).await;
     let before = r#"live ["all","one"]"#;
-    assert_eq!(desk.show(Shadows, "", "state attributes/groups").await, before);
+    assert_eq!(
+        desk.show(Shadows, "", "state attributes/groups").await,
+        before
+    );
 
     desk.assign("a", "two").await;
     desk.settle().await;
     desk.complete(Some("no licence left")).await;
-    assert_eq!(desk.show(Operations, "", "status error").await, "failed no licence left");
-    assert_eq!(desk.show(Shadows, "", "state attributes/groups").await, before);
+    assert_eq!(
+        desk.show(Operations, "", "status error").await,
+        "failed no licence left"
+    );
+    assert_eq!(
+        desk.show(Shadows, "", "state attributes/groups").await,
+        before
+    );
     desk.retry_all().await;
     assert_eq!(desk.show(Operations, "", "status").await, "held");
 
@@ -173,8 +226,14 @@ async fn manual_work_waits_for_a_person_and_a_failure_leaves_the_shadow_unchange
     desk.ops.complete(read, None).await.unwrap();
     desk.settle().await;
     desk.complete(None).await;
-    assert_eq!(desk.show(Shadows, "", "state attributes/groups").await, before);
-    assert_has(desk.ops.complete(read, None).await.unwrap_err(), "does not wait for a person");
+    assert_eq!(
+        desk.show(Shadows, "", "state attributes/groups").await,
+        before
+    );
+    assert_has(
+        desk.ops.complete(read, None).await.unwrap_err(),
+        "does not wait for a person",
+    );
     assert_eq!(desk.violations(true).await, [""; 0]);
 }
 
@@ -183,12 +242,16 @@ async fn an_export_may_lag_for_the_grace_period() {
     let desk = Desk::new().await;
     let mut clerk = Clerk::new(&desk);
     let settings = "on_unassigned = 'delete'\nconsistency.pending_operation_grace_period = 'PT1H'";
-    desk.apply(&(clerk.resource(&desk, settings) + ROLES + &*person("a", "A", &["one"]))).await;
+    desk.apply(&(clerk.resource(&desk, settings) + ROLES + &*person("a", "A", &["one"])))
+        .await;
     clerk.add("other", "none");
     desk.settle().await;
     desk.complete(None).await;
     desk.reconcile("t").await.unwrap();
-    assert_eq!(desk.show(Shadows, "account = 'a'", "state").await + &*desk.open().await, "gestating");
+    assert_eq!(
+        desk.show(Shadows, "account = 'a'", "state").await + &*desk.open().await,
+        "gestating"
+    );
 
     // The export never shows it, so it is asked for again.
     desk.advance("PT1H1S");
@@ -201,17 +264,26 @@ async fn an_export_may_lag_for_the_grace_period() {
     desk.settle().await;
     desk.complete(None).await;
     desk.reconcile("t").await.unwrap();
-    assert_eq!(desk.show(Shadows, "state = 'corpse'", "account").await + &*desk.open().await, "a");
+    assert_eq!(
+        desk.show(Shadows, "state = 'corpse'", "account").await + &*desk.open().await,
+        "a"
+    );
     desk.advance("PT1H1S");
     desk.reconcile("t").await.unwrap();
-    assert_eq!(desk.show(Operations, "", "account kind status").await, "a delete held");
+    assert_eq!(
+        desk.show(Operations, "", "account kind status").await,
+        "a delete held"
+    );
 
     // It is asked for again also when nothing tells whose the account is.
     desk.complete(None).await;
     desk.ops.delete(Deletable::User, "a").await.unwrap();
     desk.advance("PT2H");
     desk.reconcile("t").await.unwrap();
-    assert_eq!(desk.show(Operations, "", "account kind status").await, "a delete held");
+    assert_eq!(
+        desk.show(Operations, "", "account kind status").await,
+        "a delete held"
+    );
     clerk.settle(&desk).await;
     desk.advance("PT2H");
     assert!(desk.reconcile("t").await.unwrap().is_clean());
@@ -235,15 +307,23 @@ async fn a_reused_key_is_not_the_same_account_and_a_row_changed_by_hand_is() {
     desk.unassign("a", "one").await;
     assert!(desk.settle().await.is_clean());
     assert!(desk.reconcile("t").await.unwrap().is_clean());
-    assert_eq!(seen(&table), "b/N/all+one c/N/all+one chief/N/all+one d/N/all+one deputy/N/all+boss+one");
+    assert_eq!(
+        seen(&table),
+        "b/N/all+one c/N/all+one chief/N/all+one d/N/all+one deputy/N/all+boss+one"
+    );
     assert_eq!(desk.violations(true).await, [""; 0]);
 }
 
 #[tokio::test]
 async fn a_statement_that_a_trigger_swallows_fails() {
     let (desk, table) = (Desk::new().await, Table::new(true));
-    let people = [person("a", "A", &["one"]), person("b", "B", &["one", "two"])].concat();
-    desk.apply(&[&table.resource(&desk, ""), ROLES, &people].concat()).await;
+    let people = [
+        person("a", "A", &["one"]),
+        person("b", "B", &["one", "two"]),
+    ]
+    .concat();
+    desk.apply(&[&table.resource(&desk, ""), ROLES, &people].concat())
+        .await;
     desk.settle().await;
     postgres::psql(
         &table.url,
@@ -251,20 +331,38 @@ async fn a_statement_that_a_trigger_swallows_fails() {
         CREATE TRIGGER t BEFORE INSERT OR DELETE ON "App ""Users""" FOR EACH ROW EXECUTE FUNCTION swallow();
         CREATE TRIGGER t BEFORE DELETE ON rights FOR EACH ROW EXECUTE FUNCTION swallow()"#,
     );
-    desk.apply(&[person("a", "A", &[]), person("b", "B", &["one"]), person("c", "C", &["one"])].concat())
-        .await;
+    desk.apply(
+        &[
+            person("a", "A", &[]),
+            person("b", "B", &["one"]),
+            person("c", "C", &["one"]),
+        ]
+        .concat(),
+    )
+    .await;
     desk.settle().await;
-    assert_eq!(desk.open().await, "a delete failed 1, b modify failed 1, c add failed 1");
-    assert_eq!(desk.show(Operations, "", "error").await.matches("ignored the").count(), 3);
+    assert_eq!(
+        desk.open().await,
+        "a delete failed 1, b modify failed 1, c add failed 1"
+    );
+    assert_eq!(
+        desk.show(Operations, "", "error")
+            .await
+            .matches("ignored the")
+            .count(),
+        3
+    );
 }
 
 /// `a` has an account and is about to get another value. Each update of its row runs this, with the row locked.
 async fn with_slow_updates(timeout: &str, wait: &str) -> (Desk, Table) {
     let (desk, table) = (Desk::new().await, Table::new(false));
     let resource = table.resource(&desk, "");
-    desk.apply(&[&resource, ROLES, &person("a", "A", &["one"])].concat()).await;
+    desk.apply(&[&resource, ROLES, &person("a", "A", &["one"])].concat())
+        .await;
     desk.settle().await;
-    desk.apply(&resource.replace("key = 'id'", &format!("key = 'id', timeout = '{timeout}'"))).await;
+    desk.apply(&resource.replace("key = 'id'", &format!("key = 'id', timeout = '{timeout}'")))
+        .await;
     postgres::psql(
         &table.url,
         &format!(
@@ -289,10 +387,19 @@ async fn a_statement_that_was_given_up_does_not_stay_on_the_target() {
 #[tokio::test]
 async fn a_node_that_freezes_in_a_transaction_does_not_keep_the_targets_rows_locked() {
     let (desk, table) = with_slow_updates("PT1H", "1 second").await;
-    let _engine = desk.ops.start_engine(crate::ops::NodeKind::Serve).await.unwrap();
+    let _engine = desk
+        .ops
+        .start_engine(crate::ops::NodeKind::Serve)
+        .await
+        .unwrap();
     let writing = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND backend_xid IS NOT NULL";
     let watcher = sqlx::PgPool::connect(&table.url).await.unwrap();
-    while sqlx::query_scalar::<_, i64>(writing).fetch_one(&watcher).await.unwrap() == 0 {}
+    while sqlx::query_scalar::<_, i64>(writing)
+        .fetch_one(&watcher)
+        .await
+        .unwrap()
+        == 0
+    {}
     // This blocks the one thread that the engine has.
     assert_eq!(postgres::psql(&table.url, LOCK_ALL), "a");
 }
@@ -303,16 +410,29 @@ async fn a_silent_database_or_service_postpones() {
     let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let address = silent.local_addr().unwrap();
     for (connector, connection) in [
-        ("sql", format!("url = 'postgres://idtop@{address}/none', table = 'none'")),
-        ("scim", format!("url = 'http://{address}', token.file = 'token'")),
+        (
+            "sql",
+            format!("url = 'postgres://idtop@{address}/none', table = 'none'"),
+        ),
+        (
+            "scim",
+            format!("url = 'http://{address}', token.file = 'token'"),
+        ),
     ] {
         let desk = Desk::new().await;
         std::fs::write(desk.folder.path().join("token"), "sample").unwrap();
-        let connection = format!("'{connector}'\nconnection = {{ {connection}, timeout = 'PT0.2S' }}");
-        let resource = BY_HAND.replace("'manual'", &connection).replace("login", "userName");
-        desk.apply(&[&resource, ROLES, &person("a", "A", &["one"])].concat()).await;
+        let connection =
+            format!("'{connector}'\nconnection = {{ {connection}, timeout = 'PT0.2S' }}");
+        let resource = BY_HAND
+            .replace("'manual'", &connection)
+            .replace("login", "userName");
+        desk.apply(&[&resource, ROLES, &person("a", "A", &["one"])].concat())
+            .await;
         desk.settle().await;
         assert_eq!(desk.open().await, "a add postponed 1");
-        assert_has(desk.show(Resources, "availability = 'down'", "error").await, "no answer within 200ms");
+        assert_has(
+            desk.show(Resources, "availability = 'down'", "error").await,
+            "no answer within 200ms",
+        );
     }
 }

@@ -12,10 +12,13 @@ fn declare(name: &str, keys: &str) -> String {
 }
 
 async fn refusal(desk: &Desk, query: &str) -> String {
-    desk.try_list(ListRequest { query: Some(query.into()), ..ListRequest::of(Users) })
-        .await
-        .unwrap_err()
-        .to_string()
+    desk.try_list(ListRequest {
+        query: Some(query.into()),
+        ..ListRequest::of(Users)
+    })
+    .await
+    .unwrap_err()
+    .to_string()
 }
 
 async fn exported(desk: &Desk) -> String {
@@ -45,23 +48,43 @@ async fn declared_items_have_their_type_and_their_place() {
         boss.to_uppercase(),
         "x".repeat(9_000)
     );
-    desk.apply(&[declarations.concat(), user("u", ""), values].concat()).await;
+    desk.apply(&[declarations.concat(), user("u", ""), values].concat())
+        .await;
     let query = format!(
         "extension matches (badge > 6 and remote = true and review = '2027-01-01' and boss = '{boss}' and other = '5')"
     );
-    let shown =
-        desk.show(Users, &query, "extension/badge extension/remote extension/review extension/sites").await;
+    let shown = desk
+        .show(
+            Users,
+            &query,
+            "extension/badge extension/remote extension/review extension/sites",
+        )
+        .await;
     assert_eq!(shown, "7 true 2027-01-01T00:00:00Z [\"a\"]");
-    assert_has(refusal(&desk, "extension/note contains 'x'").await, "extension/note is not indexed");
-    assert_has(refusal(&desk, "extension/badge = 'x'").await, "\"x\" is not a whole number");
-    assert_has(refusal(&desk, "badge = 7").await, "did you mean \"extension/badge\"?");
+    assert_has(
+        refusal(&desk, "extension/note contains 'x'").await,
+        "extension/note is not indexed",
+    );
+    assert_has(
+        refusal(&desk, "extension/badge = 'x'").await,
+        "\"x\" is not a whole number",
+    );
+    assert_has(
+        refusal(&desk, "badge = 7").await,
+        "did you mean \"extension/badge\"?",
+    );
     for (wrong, expected) in [
         ("badge = [1, 2]", "takes one value"),
         ("boss = 'u'", "is not an OID"),
-        (&format!("other = '{}'", "x".repeat(9_000)), "the limit is 2000"),
+        (
+            &format!("other = '{}'", "x".repeat(9_000)),
+            "the limit is 2000",
+        ),
     ] {
         assert_has(
-            desk.try_apply(&format!("{}extension.{wrong}", user("u", ""))).await.unwrap_err(),
+            desk.try_apply(&format!("{}extension.{wrong}", user("u", "")))
+                .await
+                .unwrap_err(),
             expected,
         );
     }
@@ -81,8 +104,10 @@ async fn an_index_only_item_is_outside_the_document_and_survives_other_changes()
     assert!(desk.apply(&definition).await.is_empty());
     assert_eq!(desk.sql("SELECT doc -> 'extension' FROM objects"), "{}");
 
-    let (oid, keys) =
-        (desk.ops.object(Some(Kind::User), "u").await.unwrap().oid, Item::Extension("keys".into()));
+    let (oid, keys) = (
+        desk.ops.object(Some(Kind::User), "u").await.unwrap().oid,
+        Item::Extension("keys".into()),
+    );
     let values = |words: &str| words.split_whitespace().map(Into::into).collect();
     for (delta, expected) in [
         (Delta::Replace(Item::Email, values("u@example.org")), "a b"),
@@ -91,9 +116,22 @@ async fn an_index_only_item_is_outside_the_document_and_survives_other_changes()
         (Delta::Replace(keys.clone(), values("z")), "z"),
         (Delta::Replace(keys.clone(), values("")), ""),
     ] {
-        desk.ops.modify(oid, &Edit::Deltas(&[delta], None), "test").await.unwrap();
-        assert_eq!(desk.ops.object(Some(Kind::User), "u").await.unwrap().values(&keys), values(expected));
-        assert_eq!(desk.show(Users, "extension/keys = 'b'", "name").await == "u", expected.contains('b'));
+        desk.ops
+            .modify(oid, &Edit::Deltas(&[delta], None), "test")
+            .await
+            .unwrap();
+        assert_eq!(
+            desk.ops
+                .object(Some(Kind::User), "u")
+                .await
+                .unwrap()
+                .values(&keys),
+            values(expected)
+        );
+        assert_eq!(
+            desk.show(Users, "extension/keys = 'b'", "name").await == "u",
+            expected.contains('b')
+        );
     }
 }
 
@@ -101,7 +139,8 @@ async fn an_index_only_item_is_outside_the_document_and_survives_other_changes()
 async fn a_changed_declaration_is_reindexed_and_loses_no_value() {
     let desk = Desk::new().await;
     let with = |name, value| format!("{}extension.n = '{value}'\n", user(name, ""));
-    desk.apply(&[with("a", "9"), with("b", "10"), with("c", "ten")].concat()).await;
+    desk.apply(&[with("a", "9"), with("b", "10"), with("c", "ten")].concat())
+        .await;
     desk.apply(&declare("n", "type = 'integer'")).await;
     assert_has(refusal(&desk, "extension/n > 9").await, "idtop reindex");
     assert_eq!(desk.run(Activity::Reindex).await.failures[0].item, "user c");
@@ -111,16 +150,33 @@ async fn a_changed_declaration_is_reindexed_and_loses_no_value() {
     assert!(desk.run(Activity::Reindex).await.is_clean());
 
     // Every move between the three places, with a write to one user before the reindex reaches it.
-    for (turn, indexing) in ["index_only", "not_indexed", "indexed", "not_indexed", "index_only", "indexed"]
-        .into_iter()
-        .enumerate()
+    for (turn, indexing) in [
+        "index_only",
+        "not_indexed",
+        "indexed",
+        "not_indexed",
+        "index_only",
+        "indexed",
+    ]
+    .into_iter()
+    .enumerate()
     {
-        desk.apply(&declare("n", &format!("type = 'integer'\nindexing = '{indexing}'"))).await;
+        desk.apply(&declare(
+            "n",
+            &format!("type = 'integer'\nindexing = '{indexing}'"),
+        ))
+        .await;
         let oid = desk.ops.object(Some(Kind::User), "b").await.unwrap().oid;
         desk.ops
             .modify(
                 oid,
-                &Edit::Deltas(&[Delta::Replace(Item::Description, vec![(turn as i64).into()])], None),
+                &Edit::Deltas(
+                    &[Delta::Replace(
+                        Item::Description,
+                        vec![(turn as i64).into()],
+                    )],
+                    None,
+                ),
                 "test",
             )
             .await
@@ -128,10 +184,18 @@ async fn a_changed_declaration_is_reindexed_and_loses_no_value() {
         desk.settle().await;
         assert_eq!(
             desk.show(Users, "", "extension/n").await,
-            if indexing == "index_only" { "null, null, null" } else { "9, 10, 11" }
+            if indexing == "index_only" {
+                "null, null, null"
+            } else {
+                "9, 10, 11"
+            }
         );
         if indexing != "not_indexed" {
-            assert_eq!(desk.show(Users, "extension/n > 9", "name").await, "b, c", "{indexing}");
+            assert_eq!(
+                desk.show(Users, "extension/n > 9", "name").await,
+                "b, c",
+                "{indexing}"
+            );
         }
         assert_eq!(desk.violations(false).await, [""; 0]);
     }
@@ -142,7 +206,10 @@ async fn an_export_applies_to_an_equal_repository() {
     let world = World::new().await;
     world
         .redefine(&[
-            ("on_unassigned = \"delete\"", "on_unassigned = \"disable\"\ndelete_after = \"P30D\""),
+            (
+                "on_unassigned = \"delete\"",
+                "on_unassigned = \"disable\"\ndelete_after = \"P30D\"",
+            ),
             ("attempts = 3", "attempts = \"unlimited\""),
         ])
         .await;
@@ -183,7 +250,9 @@ async fn an_export_applies_to_an_equal_repository() {
     ]
     .concat();
     world.apply(&[odd, &example].concat()).await;
-    world.import(&["1,Azure,Acacia,Sales", "2,Beige,Baobab,Legal"]).await;
+    world
+        .import(&["1,Azure,Acacia,Sales", "2,Beige,Baobab,Legal"])
+        .await;
     world.import(&["1,Azure,Acacia,Legal"]).await;
     for role in ["gone", "outer", "vpn"] {
         world.assign("aacacia", role).await;
@@ -209,7 +278,10 @@ async fn an_export_applies_to_an_equal_repository() {
                       UNION ALL SELECT v::text FROM extension_values v UNION ALL SELECT doc::text FROM extension_items
                       UNION ALL SELECT doc::text FROM tasks WHERE name IN ('sweep', 'nightly import', 'expiring next week') ORDER BY 1";
     assert_eq!(copy.sql(everything), world.sql(everything));
-    assert_eq!(copy.show(Values, "value = 'retired'", "state").await, "historic");
+    assert_eq!(
+        copy.show(Values, "value = 'retired'", "state").await,
+        "historic"
+    );
     assert!(copy.apply(ROLES).await.is_empty());
     world.finish().await;
 }

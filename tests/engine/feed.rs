@@ -12,13 +12,22 @@ const BEIGE: &str = "2,Beige,Baobab,Legal";
 const CYAN: &str = "3,Cyan,Catalpa,Sales";
 
 fn summary(report: &Report) -> &str {
-    report.run.as_ref().unwrap().summary.as_deref().unwrap_or_default()
+    report
+        .run
+        .as_ref()
+        .unwrap()
+        .summary
+        .as_deref()
+        .unwrap_or_default()
 }
 
 #[tokio::test]
 async fn joiners_movers_and_leavers_reach_the_directory() {
     let world = World::new().await;
-    assert_eq!(summary(&world.import(&[AZURE, BEIGE, CYAN]).await), "3 created");
+    assert_eq!(
+        summary(&world.import(&[AZURE, BEIGE, CYAN]).await),
+        "3 created"
+    );
     assert_eq!(world.ldap.people(), ["aacacia", "bbaobab", "ccatalpa"]);
     assert_eq!(world.ldap.groups("aacacia"), "crm sales staff");
     assert_eq!(world.ldap.get("aacacia", "businessCategory"), "field-sales");
@@ -27,15 +36,23 @@ async fn joiners_movers_and_leavers_reach_the_directory() {
         world.sql("SELECT max(xmin::text::bigint) FROM (SELECT xmin FROM objects UNION ALL SELECT xmin FROM shadows UNION ALL SELECT xmin FROM audit) t")
     };
     let before = (world.ldap.change_marks(), stored());
-    assert_eq!(summary(&world.import(&[CYAN, AZURE, BEIGE]).await), "3 unchanged");
+    assert_eq!(
+        summary(&world.import(&[CYAN, AZURE, BEIGE]).await),
+        "3 unchanged"
+    );
     assert_eq!((world.ldap.change_marks(), stored()), before);
 
     for uid in ["aacacia", "ccatalpa"] {
         world.ldap.add_value(uid, "businessCategory", "by-hand");
         world.ldap.add_member("chess", uid);
     }
-    let report = world.import(&["1,Azure,Acacia,Legal", "2,Beige,Baobab,Sales"]).await;
-    assert_eq!((summary(&report), report.is_clean()), ("2 updated, 1 left and disabled", true));
+    let report = world
+        .import(&["1,Azure,Acacia,Legal", "2,Beige,Baobab,Sales"])
+        .await;
+    assert_eq!(
+        (summary(&report), report.is_clean()),
+        ("2 updated, 1 left and disabled", true)
+    );
     assert_eq!(world.ldap.groups("aacacia"), "chess staff");
     assert_eq!(world.ldap.groups("bbaobab"), "crm sales staff");
     assert_eq!(world.ldap.groups("ccatalpa"), "chess");
@@ -60,7 +77,9 @@ async fn joiners_movers_and_leavers_reach_the_directory() {
 async fn a_leaver_can_no_longer_bind_and_a_returner_can() {
     let world = World::new().await;
     world.import(&[AZURE, BEIGE]).await;
-    world.ldap.add_value("aacacia", "userPassword", "own-secret");
+    world
+        .ldap
+        .add_value("aacacia", "userPassword", "own-secret");
     // A controlled group that idtop did not grant to this person goes too.
     world.ldap.add_member("vpn", "aacacia");
     assert!(world.ldap.can_log_in("aacacia", "own-secret"));
@@ -80,16 +99,27 @@ async fn a_leaver_can_no_longer_bind_and_a_returner_can() {
 async fn a_returning_row_does_not_lift_an_operators_disabling() {
     let world = World::new().await;
     world.import(&[AZURE, BEIGE]).await;
-    world.run(Activity::Bulk { query: r#"name = "aacacia""#.into(), action: BulkAction::Disable }).await;
+    world
+        .run(Activity::Bulk {
+            query: r#"name = "aacacia""#.into(),
+            action: BulkAction::Disable,
+        })
+        .await;
     world.import(&[BEIGE]).await;
     world.import(&[AZURE, BEIGE]).await;
     assert_eq!(world.ldap.get("aacacia", "employeeType"), "disabled");
 
     world
-        .redefine(&[("given_name = {", "administrative_status = { value = \"enabled\" }\ngiven_name = {")])
+        .redefine(&[(
+            "given_name = {",
+            "administrative_status = { value = \"enabled\" }\ngiven_name = {",
+        )])
         .await;
     world.import(&[AZURE, BEIGE]).await;
-    assert_eq!(world.show(Users, "", "name effective_status").await, "aacacia disabled, bbaobab enabled");
+    assert_eq!(
+        world.show(Users, "", "name effective_status").await,
+        "aacacia disabled, bbaobab enabled"
+    );
     world.finish().await;
 }
 
@@ -99,9 +129,19 @@ async fn names_are_unique_and_kept() {
     world.apply(&user("AAcacia2", "")).await;
     let rows = [AZURE, "2,Amber,Acacia,Legal", "3,Ámbar,Acácia,Legal"];
     world.import(&rows).await;
-    world.import(&[rows[2], rows[1], "1,Azure,Zelkova,Sales", "4,Aqua,Acacia,Legal"]).await;
+    world
+        .import(&[
+            rows[2],
+            rows[1],
+            "1,Azure,Zelkova,Sales",
+            "4,Aqua,Acacia,Legal",
+        ])
+        .await;
     let expected = "AAcacia2 N-AAcacia2, aacacia 1, aacacia3 2, aacacia4 3, aacacia5 4";
-    assert_eq!(world.show(Users, "", "name employee_number").await, expected);
+    assert_eq!(
+        world.show(Users, "", "name employee_number").await,
+        expected
+    );
     world.finish().await;
 }
 
@@ -110,16 +150,27 @@ async fn rows_correlate_with_users_and_leave_other_assignments_alone() {
     let world = World::new().await;
     world
         .apply(
-            &[user("known", r#"{ role = "vpn" }"#), user("twin1", ""), user("twin2", "")]
-                .concat()
-                .replace("N-twin2", "N-twin1"),
+            &[
+                user("known", r#"{ role = "vpn" }"#),
+                user("twin1", ""),
+                user("twin2", ""),
+            ]
+            .concat()
+            .replace("N-twin2", "N-twin1"),
         )
         .await;
-    let report = world.import(&["N-known,Azure,Acacia,Sales", "N-twin1,Beige,Baobab,Legal"]).await;
+    let report = world
+        .import(&["N-known,Azure,Acacia,Sales", "N-twin1,Beige,Baobab,Legal"])
+        .await;
     assert_has(&report.failures[0].item, "hr.csv:3");
-    assert_eq!(report.failures[0].error, "the row fits several users: twin1, twin2");
     assert_eq!(
-        world.show(Shadows, r#"resource = "hr""#, "owner situation").await,
+        report.failures[0].error,
+        "the row fits several users: twin1, twin2"
+    );
+    assert_eq!(
+        world
+            .show(Shadows, r#"resource = "hr""#, "owner situation")
+            .await,
         "known linked, null disputed"
     );
     world.import(&["N-known,Azure,Acacia,Legal"]).await;
@@ -137,10 +188,17 @@ async fn a_person_whose_key_changes_is_no_leaver() {
         )])
         .await;
     world.import(&[AZURE, BEIGE]).await;
-    let report = world.import(&["9,Azure,Acacia,Sales", "8,Other,Baobab,Legal", BEIGE]).await;
-    assert_eq!(report.failures[0].error, "the row with the key \"2\" is the same person");
+    let report = world
+        .import(&["9,Azure,Acacia,Sales", "8,Other,Baobab,Legal", BEIGE])
+        .await;
     assert_eq!(
-        world.show(Users, "", "name employee_number effective_status").await,
+        report.failures[0].error,
+        "the row with the key \"2\" is the same person"
+    );
+    assert_eq!(
+        world
+            .show(Users, "", "name employee_number effective_status")
+            .await,
         "aacacia 9 enabled, bbaobab 2 enabled"
     );
     world.finish().await;
@@ -160,21 +218,38 @@ async fn a_faulty_file_changes_nothing_and_a_faulty_row_only_itself() {
         assert_eq!(error.kind(), ErrorKind::Invalid);
         assert_has(error, expected);
     }
-    assert_eq!(world.show(Users, "", "name effective_status").await, "aacacia enabled, bbaobab enabled");
+    assert_eq!(
+        world.show(Users, "", "name effective_status").await,
+        "aacacia enabled, bbaobab enabled"
+    );
     assert_eq!(world.ldap.change_marks(), before);
 
     let picky = r#"if row.department == "" { throw "no department" } else if row.department == "X" { "nosuch" } else if"#;
     world
-        .redefine(&[("if row.department == \"Sales\"", &format!("{picky} row.department == \"Sales\""))])
+        .redefine(&[(
+            "if row.department == \"Sales\"",
+            &format!("{picky} row.department == \"Sales\""),
+        )])
         .await;
-    let report = world.import(&["1,Azure,Acacia,", "2,Beige,Baobab,X", CYAN]).await;
-    let errors: Vec<&str> = report.failures.iter().map(|failure| failure.error.as_str()).collect();
+    let report = world
+        .import(&["1,Azure,Acacia,", "2,Beige,Baobab,X", CYAN])
+        .await;
+    let errors: Vec<&str> = report
+        .failures
+        .iter()
+        .map(|failure| failure.error.as_str())
+        .collect();
     assert_eq!(
         errors,
-        ["roles: no department (script line 1)", "there is no role \"nosuch\"; known: employee, sales, vpn"]
+        [
+            "roles: no department (script line 1)",
+            "there is no role \"nosuch\"; known: employee, sales, vpn"
+        ]
     );
     assert_eq!(
-        world.show(Users, "", "effective_status extension/department").await,
+        world
+            .show(Users, "", "effective_status extension/department")
+            .await,
         "enabled Sales, enabled Legal, enabled Sales"
     );
     world.finish().await;
@@ -190,7 +265,10 @@ async fn an_unchanged_row_puts_back_what_was_taken_from_its_user() {
     world.settle().await;
     assert_eq!(world.ldap.people(), [""; 0]);
     world.apply(super::support::ROLES).await;
-    assert_eq!(summary(&world.import(&[AZURE, BEIGE, CYAN]).await), "2 updated, 1 created");
+    assert_eq!(
+        summary(&world.import(&[AZURE, BEIGE, CYAN]).await),
+        "2 updated, 1 created"
+    );
     assert_eq!(world.ldap.groups("aacacia"), "crm sales staff");
     world.finish().await;
 }
@@ -203,13 +281,21 @@ async fn a_dry_run_foresees_the_import_and_stores_nothing() {
     let before = world.sql("SELECT count(*) FROM audit UNION ALL SELECT count(*) FROM runs UNION ALL SELECT sum(version) FROM objects");
     let rehearsal = world
         .ops
-        .rehearse(&Job::new("reconcile", Activity::Reconcile { resource: "hr".into() }))
+        .rehearse(&Job::new(
+            "reconcile",
+            Activity::Reconcile {
+                resource: "hr".into(),
+            },
+        ))
         .await
         .unwrap();
     assert_eq!(world.sql("SELECT count(*) FROM audit UNION ALL SELECT count(*) FROM runs UNION ALL SELECT sum(version) FROM objects"), before);
 
     world.advance("PT1M");
-    assert_eq!(rehearsal.progress.summary().unwrap(), summary(&world.reconcile("hr").await.unwrap()));
+    assert_eq!(
+        rehearsal.progress.summary().unwrap(),
+        summary(&world.reconcile("hr").await.unwrap())
+    );
     let mut foreseen: Vec<_> = rehearsal
         .effects
         .iter()
@@ -235,12 +321,17 @@ async fn a_mapping_that_throws_is_in_view_and_does_not_keep_a_leaver_in() {
     let report = world.import(&[BEIGE, CYAN]).await;
     assert!(!report.is_clean());
     assert_eq!(
-        world.show(Problems, r#"owner = "ccatalpa""#, "attribute error").await,
+        world
+            .show(Problems, r#"owner = "ccatalpa""#, "attribute error")
+            .await,
         "cn no cn (script line 1)"
     );
     assert_eq!(world.ldap.people(), ["aacacia", "bbaobab"]);
     assert_eq!(
-        (world.ldap.get("aacacia", "employeeType"), world.ldap.get("aacacia", "cn")),
+        (
+            world.ldap.get("aacacia", "employeeType"),
+            world.ldap.get("aacacia", "cn")
+        ),
         ("disabled".into(), "Azure".into())
     );
 
@@ -255,38 +346,71 @@ async fn a_file_cut_in_a_last_field_is_refused_and_one_that_only_lacks_its_line_
     let world = World::new().await;
     world.import(&[AZURE, BEIGE, CYAN]).await;
     let write = |rows: &[&str]| {
-        std::fs::write(world.folder.path().join("hr.csv"), super::support::feed(rows).trim_end()).unwrap()
+        std::fs::write(
+            world.folder.path().join("hr.csv"),
+            super::support::feed(rows).trim_end(),
+        )
+        .unwrap()
     };
     write(&["1,Azure,Acacia,Sal"]);
-    assert_has(world.reconcile("hr").await.unwrap_err(), "hr.csv:2: the file looks cut off");
+    assert_has(
+        world.reconcile("hr").await.unwrap_err(),
+        "hr.csv:2: the file looks cut off",
+    );
     write(&[AZURE, BEIGE]);
-    assert_eq!(summary(&world.reconcile("hr").await.unwrap()), "2 unchanged, 1 left and disabled");
+    assert_eq!(
+        summary(&world.reconcile("hr").await.unwrap()),
+        "2 unchanged, 1 left and disabled"
+    );
     world.finish().await;
 }
 
 #[tokio::test]
 async fn dates_are_read_as_the_file_spells_them_and_never_guessed() {
     let world = World::new().await;
-    let dates = ("\"extension.department\" = { from = \"department\" }", "valid_to.from = 'department'");
+    let dates = (
+        "\"extension.department\" = { from = \"department\" }",
+        "valid_to.from = 'department'",
+    );
     world.redefine(&[dates]).await;
-    let rows = ["1,Azure,Acacia,24.3.2030", "2,Beige,Baobab,3/24/2030 0:00", "3,Cyan,Catalpa,03/04/2030"];
+    let rows = [
+        "1,Azure,Acacia,24.3.2030",
+        "2,Beige,Baobab,3/24/2030 0:00",
+        "3,Cyan,Catalpa,03/04/2030",
+    ];
     let report = world.import(&rows).await;
     assert_has(
         format!("{} {}", report.failures[0].item, report.failures[0].error),
         "hr.csv:4 valid_to: \"03/04/2030\" could have the day or the month first; set date_order",
     );
-    assert_eq!(world.show(Users, "", "valid_to").await, "2030-03-25T00:00:00Z, 2030-03-25T00:00:00Z");
-    world.redefine(&[dates, ("key = \"empNo\"", "key = 'empNo', date_order = 'dmy'")]).await;
+    assert_eq!(
+        world.show(Users, "", "valid_to").await,
+        "2030-03-25T00:00:00Z, 2030-03-25T00:00:00Z"
+    );
+    world
+        .redefine(&[
+            dates,
+            ("key = \"empNo\"", "key = 'empNo', date_order = 'dmy'"),
+        ])
+        .await;
     world.import(&rows).await;
-    assert_eq!(world.show(Users, "name = 'ccatalpa'", "valid_to").await, "2030-04-04T00:00:00Z");
+    assert_eq!(
+        world.show(Users, "name = 'ccatalpa'", "valid_to").await,
+        "2030-04-04T00:00:00Z"
+    );
 }
 
 #[tokio::test]
 async fn a_file_that_is_still_being_written_makes_nobody_a_leaver() {
     let world = World::new().await;
-    world.import(&["1,Azure,Acacia,Sales", "2,Beige,Baobab,Legal"]).await;
+    world
+        .import(&["1,Azure,Acacia,Sales", "2,Beige,Baobab,Legal"])
+        .await;
     world.write_feed(&["1,Azure,Acacia,Sales"]);
-    let mut file = std::fs::File::options().append(true).open(world.folder.path().join("hr.csv")).unwrap();
+    let mut file = std::fs::File::options()
+        .append(true)
+        .open(world.folder.path().join("hr.csv"))
+        .unwrap();
     let (done, writing) = std::sync::mpsc::channel::<()>();
     std::thread::spawn(move || {
         while writing.recv_timeout(std::time::Duration::from_millis(5))
@@ -295,7 +419,15 @@ async fn a_file_that_is_still_being_written_makes_nobody_a_leaver() {
             std::io::Write::write_all(&mut file, b"\n").unwrap();
         }
     });
-    assert_has(world.reconcile("hr").await.unwrap_err(), ": the file changed while it was read");
+    assert_has(
+        world.reconcile("hr").await.unwrap_err(),
+        ": the file changed while it was read",
+    );
     drop(done);
-    assert_eq!(world.show(Users, "effective_status = 'disabled'", "name").await, "");
+    assert_eq!(
+        world
+            .show(Users, "effective_status = 'disabled'", "name")
+            .await,
+        ""
+    );
 }

@@ -26,18 +26,39 @@ async fn users_text_stays_text_in_names_and_filters() {
     ];
     let quoted = |name: &str| toml::Value::from(name).to_string();
     let users: String = names
-        .map(|name| format!("[[user]]\nname = {}\nassignments = [{{ role = \"odd\" }}]\n", quoted(name)))
+        .map(|name| {
+            format!(
+                "[[user]]\nname = {}\nassignments = [{{ role = \"odd\" }}]\n",
+                quoted(name)
+            )
+        })
         .concat();
-    let role =
-        |groups: &str| format!("[[role]]\nname = \"odd\"\ngrants.directory.groups.value = [{groups}]\n");
-    world.apply(&[role(r#""R&D, (all)*", " x+y=z""#), users].concat()).await;
+    let role = |groups: &str| {
+        format!("[[role]]\nname = \"odd\"\ngrants.directory.groups.value = [{groups}]\n")
+    };
+    world
+        .apply(&[role(r#""R&D, (all)*", " x+y=z""#), users].concat())
+        .await;
     assert!(world.settle().await.is_clean());
     assert_eq!(world.ldap.people(), names);
-    assert_eq!(world.ldap.values(GROUPS, "(member=*)", "cn"), [" x+y=z", "R&D, (all)*"]);
+    assert_eq!(
+        world.ldap.values(GROUPS, "(member=*)", "cn"),
+        [" x+y=z", "R&D, (all)*"]
+    );
     assert_eq!(world.ldap.values(GROUPS, "(member=*)", "member").len(), 16);
 
     let before = world.ldap.change_marks();
-    assert_eq!(world.reconcile("directory").await.unwrap().run.unwrap().summary.unwrap(), "8 linked");
+    assert_eq!(
+        world
+            .reconcile("directory")
+            .await
+            .unwrap()
+            .run
+            .unwrap()
+            .summary
+            .unwrap(),
+        "8 linked"
+    );
     assert_eq!(world.ldap.change_marks(), before);
 
     world.rename("star*)(uid=*", "new,name").await;
@@ -55,15 +76,32 @@ async fn an_existing_account_is_taken_over_only_if_it_is_the_same_persons() {
     let world = World::new().await;
     world.ldap.add_person("same", "N-same");
     world.ldap.add_person("other", "somebody else");
-    world.apply(&[user("same", r#"{ role = "vpn" }"#), user("other", r#"{ role = "vpn" }"#)].concat()).await;
+    world
+        .apply(
+            &[
+                user("same", r#"{ role = "vpn" }"#),
+                user("other", r#"{ role = "vpn" }"#),
+            ]
+            .concat(),
+        )
+        .await;
     let report = world.settle().await;
-    assert_has(report.backlog[0].error(), "exists and was left alone: its employeeNumber matches no user");
+    assert_has(
+        report.backlog[0].error(),
+        "exists and was left alone: its employeeNumber matches no user",
+    );
     assert_eq!(world.open().await, "other add failed 1");
-    assert_eq!([world.ldap.get("same", "sn"), world.ldap.groups("same")], ["Sample", "vpn"]);
+    assert_eq!(
+        [world.ldap.get("same", "sn"), world.ldap.groups("same")],
+        ["Sample", "vpn"]
+    );
 
     world.apply(&user("other", "")).await;
     assert!(world.settle().await.is_clean());
-    assert_eq!([world.ldap.get("other", "sn"), world.ldap.groups("other")], ["By hand", ""]);
+    assert_eq!(
+        [world.ldap.get("other", "sn"), world.ldap.groups("other")],
+        ["By hand", ""]
+    );
     world.finish().await;
 }
 
@@ -71,9 +109,9 @@ async fn an_existing_account_is_taken_over_only_if_it_is_the_same_persons() {
 async fn an_account_is_followed_through_changes_made_by_hand() {
     let world = World::with_user("sales").await;
     let repair = || world.run(Activity::Repair { user: "u".into() });
-    world
-        .ldap
-        .modify(&format!("dn: uid=u,{PEOPLE}\nchangetype: modrdn\nnewrdn: uid=moved\ndeleteoldrdn: 1\n"));
+    world.ldap.modify(&format!(
+        "dn: uid=u,{PEOPLE}\nchangetype: modrdn\nnewrdn: uid=moved\ndeleteoldrdn: 1\n"
+    ));
     assert!(repair().await.is_clean());
     assert_eq!(
         (world.ldap.people(), world.ldap.groups("u").as_str()),
@@ -81,14 +119,21 @@ async fn an_account_is_followed_through_changes_made_by_hand() {
     );
 
     // Deleted by hand, with its memberships left behind. The new account must not inherit the revoked ones.
-    world.ldap.modify(&format!("dn: uid=u,{PEOPLE}\nchangetype: delete\n"));
+    world
+        .ldap
+        .modify(&format!("dn: uid=u,{PEOPLE}\nchangetype: delete\n"));
     world.assign("u", "employee").await;
     world.unassign("u", "sales").await;
     assert!(world.settle().await.is_clean());
-    assert_eq!((world.ldap.people().len(), world.ldap.groups("u").as_str()), (1, "staff"));
+    assert_eq!(
+        (world.ldap.people().len(), world.ldap.groups("u").as_str()),
+        (1, "staff")
+    );
 
     // A namesake is never deleted in its place.
-    world.ldap.modify(&format!("dn: uid=u,{PEOPLE}\nchangetype: delete\n"));
+    world
+        .ldap
+        .modify(&format!("dn: uid=u,{PEOPLE}\nchangetype: delete\n"));
     world.ldap.add_person("u", "somebody else");
     world.unassign("u", "employee").await;
     assert!(world.settle().await.is_clean());
@@ -106,12 +151,21 @@ async fn a_value_that_the_schema_refuses_fails_at_once_and_lets_the_rest_land() 
         ))
         .await;
     let report = world.settle().await;
-    assert_has(report.backlog[0].error(), "mail: value #0 invalid per syntax");
+    assert_has(
+        report.backlog[0].error(),
+        "mail: value #0 invalid per syntax",
+    );
     assert_eq!(world.open().await, "u modify failed 1");
-    assert_eq!([world.ldap.get("u", "employeeType"), world.ldap.groups("u")], ["disabled", ""]);
+    assert_eq!(
+        [world.ldap.get("u", "employeeType"), world.ldap.groups("u")],
+        ["disabled", ""]
+    );
     world.apply(&user("u", "")).await;
     assert!(world.settle().await.is_clean());
-    assert_eq!((world.open().await.as_str(), world.ldap.groups("u").as_str()), ("", "crm sales staff"));
+    assert_eq!(
+        (world.open().await.as_str(), world.ldap.groups("u").as_str()),
+        ("", "crm sales staff")
+    );
     world.finish().await;
 }
 
@@ -126,7 +180,12 @@ async fn a_wrong_login_or_base_fails_with_a_hint_and_a_mended_definition_repairs
         world.redefine(&[mistake]).await;
         world.settle().await;
         assert_eq!(world.open().await, "u add failed 1");
-        assert_has(world.show(Resources, "availability = 'broken'", "error").await, hint);
+        assert_has(
+            world
+                .show(Resources, "availability = 'broken'", "error")
+                .await,
+            hint,
+        );
     }
     world.redefine(&[]).await;
     assert!(world.settle().await.is_clean());
@@ -138,26 +197,49 @@ async fn a_wrong_login_or_base_fails_with_a_hint_and_a_mended_definition_repairs
 async fn many_members_join_in_chunks() {
     let world = World::new().await;
     let link = world.through_proxy().await;
-    let users: String = (0..2_500).map(|n| user(&format!("u{n}"), r#"{ role = "vpn" }"#)).collect();
+    let users: String = (0..2_500)
+        .map(|n| user(&format!("u{n}"), r#"{ role = "vpn" }"#))
+        .collect();
     // One is there already, which makes the server refuse that whole chunk.
     world.ldap.add_member("vpn", "u700");
     world.apply(&users).await;
     assert_eq!(world.settle().await.landed, 2_500);
     assert_eq!(world.ldap.values(GROUPS, "(cn=vpn)", "member").len(), 2_500);
-    let modifies = link.plan.lock().unwrap().seen.iter().filter(|tag| **tag == proxy::MODIFY).count();
+    let modifies = link
+        .plan
+        .lock()
+        .unwrap()
+        .seen
+        .iter()
+        .filter(|tag| **tag == proxy::MODIFY)
+        .count();
     assert!((3..=30).contains(&modifies), "{modifies}");
 }
 
 #[tokio::test]
 async fn reconciliation_takes_over_a_directory_and_mends_drift() {
     let world = World::new().await;
-    world.redefine(&[("object_classes", "page_size = 2\nobject_classes")]).await;
-    for (uid, number) in [("old-name", "N-a"), ("no-role", "N-b"), ("service", "none"), ("second", "N-a")] {
+    world
+        .redefine(&[("object_classes", "page_size = 2\nobject_classes")])
+        .await;
+    for (uid, number) in [
+        ("old-name", "N-a"),
+        ("no-role", "N-b"),
+        ("service", "none"),
+        ("second", "N-a"),
+    ] {
         world.ldap.add_person(uid, number);
     }
     world.ops.set_maintenance("directory", true).await.unwrap();
     world
-        .apply(&[user("a", r#"{ role = "vpn" }"#), user("b", ""), user("c", r#"{ role = "vpn" }"#)].concat())
+        .apply(
+            &[
+                user("a", r#"{ role = "vpn" }"#),
+                user("b", ""),
+                user("c", r#"{ role = "vpn" }"#),
+            ]
+            .concat(),
+        )
         .await;
     world.settle().await;
     world.reconcile("directory").await.unwrap();
@@ -165,7 +247,9 @@ async fn reconciliation_takes_over_a_directory_and_mends_drift() {
     assert!(world.settle().await.is_clean());
     assert_eq!(world.ldap.people(), ["a", "b", "c", "second", "service"]);
     assert_eq!(
-        world.show(Shadows, "situation != 'linked'", "situation fits").await,
+        world
+            .show(Shadows, "situation != 'linked'", "situation fits")
+            .await,
         "unlinked [\"a\"], unmatched []"
     );
 
@@ -175,9 +259,16 @@ async fn reconciliation_takes_over_a_directory_and_mends_drift() {
     ));
     assert_eq!(world.violations(true).await.len(), 2);
     let report = world.reconcile("directory").await.unwrap();
-    assert_has(report.run.unwrap().summary.unwrap(), "2 deleted on the target");
+    assert_has(
+        report.run.unwrap().summary.unwrap(),
+        "2 deleted on the target",
+    );
     assert_eq!(
-        [world.ldap.groups("a"), world.ldap.groups("c"), world.ldap.get("c", "uid")],
+        [
+            world.ldap.groups("a"),
+            world.ldap.groups("c"),
+            world.ldap.get("c", "uid")
+        ],
         ["vpn", "vpn", "c"]
     );
     world.finish().await;
@@ -186,35 +277,58 @@ async fn reconciliation_takes_over_a_directory_and_mends_drift() {
 #[tokio::test]
 async fn a_listing_cut_by_a_size_limit_infers_no_deletion() {
     let desk = Desk::new().await;
-    let mut world = World { ldap: Directory::configured(desk.folder.path(), "sizelimit 100", ""), desk };
+    let mut world = World {
+        ldap: Directory::configured(desk.folder.path(), "sizelimit 100", ""),
+        desk,
+    };
     world.ldap.up();
     world.redefine(&[]).await;
     world
         .apply(
-            &[ROLES.to_owned(), (0..250).map(|n| user(&format!("u{n}"), r#"{ role = "vpn" }"#)).collect()]
-                .concat(),
+            &[
+                ROLES.to_owned(),
+                (0..250)
+                    .map(|n| user(&format!("u{n}"), r#"{ role = "vpn" }"#))
+                    .collect(),
+            ]
+            .concat(),
         )
         .await;
     world.settle().await;
-    world.ldap.add_value("u0", "userPassword", super::support::ldap::PASSWORD);
     world
-        .redefine(&[("cn=admin", "uid=u0,ou=people"), ("object_classes", "page_size = 40\nobject_classes")])
+        .ldap
+        .add_value("u0", "userPassword", super::support::ldap::PASSWORD);
+    world
+        .redefine(&[
+            ("cn=admin", "uid=u0,ou=people"),
+            ("object_classes", "page_size = 40\nobject_classes"),
+        ])
         .await;
-    assert_has(world.reconcile("directory").await.unwrap_err(), "the listing is incomplete");
-    assert_eq!(world.sql("SELECT count(*) FROM shadows WHERE NOT dead AND doubt IS NULL"), "250");
+    assert_has(
+        world.reconcile("directory").await.unwrap_err(),
+        "the listing is incomplete",
+    );
+    assert_eq!(
+        world.sql("SELECT count(*) FROM shadows WHERE NOT dead AND doubt IS NULL"),
+        "250"
+    );
     world.finish().await;
 }
 
 #[tokio::test]
 async fn ldaps_and_start_tls_trust_the_ca_file_and_no_other() {
     let desk = Desk::new().await;
-    let write = |name: &str, text: String| std::fs::write(desk.folder.path().join(name), text).unwrap();
+    let write =
+        |name: &str, text: String| std::fs::write(desk.folder.path().join(name), text).unwrap();
     let authority = |name: &str| {
         let mut parameters = rcgen::CertificateParams::default();
         parameters.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
-        parameters.distinguished_name.push(rcgen::DnType::CommonName, name);
+        parameters
+            .distinguished_name
+            .push(rcgen::DnType::CommonName, name);
         let issuer =
-            rcgen::CertifiedIssuer::self_signed(parameters, rcgen::KeyPair::generate().unwrap()).unwrap();
+            rcgen::CertifiedIssuer::self_signed(parameters, rcgen::KeyPair::generate().unwrap())
+                .unwrap();
         write(name, issuer.pem());
         issuer
     };
@@ -222,7 +336,11 @@ async fn ldaps_and_start_tls_trust_the_ca_file_and_no_other() {
     let key = rcgen::KeyPair::generate().unwrap();
     write(
         "server.pem",
-        rcgen::CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, &ours).unwrap().pem(),
+        rcgen::CertificateParams::new(["127.0.0.1".into()])
+            .unwrap()
+            .signed_by(&key, &ours)
+            .unwrap()
+            .pem(),
     );
     write("server.key", key.serialize_pem());
     let mut ldap = Directory::configured(
@@ -235,14 +353,24 @@ async fn ldaps_and_start_tls_trust_the_ca_file_and_no_other() {
     ldap.up();
     let world = World { ldap, desk };
 
-    for (name, url) in
-        [("direct", format!("\"{secure}\"")), ("started", "\"{url}\"\nstart_tls = true".to_owned())]
-    {
-        world.redefine(&[("\"{url}\"", &format!("{url}\nca_file = \"other.pem\""))]).await;
-        world.apply(&[ROLES, &user(name, r#"{ role = "vpn" }"#)].concat()).await;
-        assert_has(world.settle().await.backlog[0].error(), "invalid peer certificate");
+    for (name, url) in [
+        ("direct", format!("\"{secure}\"")),
+        ("started", "\"{url}\"\nstart_tls = true".to_owned()),
+    ] {
+        world
+            .redefine(&[("\"{url}\"", &format!("{url}\nca_file = \"other.pem\""))])
+            .await;
+        world
+            .apply(&[ROLES, &user(name, r#"{ role = "vpn" }"#)].concat())
+            .await;
+        assert_has(
+            world.settle().await.backlog[0].error(),
+            "invalid peer certificate",
+        );
         assert_eq!(world.open().await, format!("{name} add failed 1"));
-        world.redefine(&[("\"{url}\"", &format!("{url}\nca_file = \"ca.pem\""))]).await;
+        world
+            .redefine(&[("\"{url}\"", &format!("{url}\nca_file = \"ca.pem\""))])
+            .await;
         assert!(world.settle().await.is_clean());
     }
     assert_eq!(world.ldap.people(), ["direct", "started"]);
@@ -256,14 +384,29 @@ async fn a_leaver_who_was_moved_out_of_the_base_is_still_disabled() {
     world.ldap.modify(&format!(
         "dn: uid=u,{PEOPLE}\nchangetype: modrdn\nnewrdn: uid=u\ndeleteoldrdn: 0\nnewsuperior: {suffix}\n"
     ));
-    world.apply(&format!("{}administrative_status = 'disabled'", user("u", ""))).await;
+    world
+        .apply(&format!(
+            "{}administrative_status = 'disabled'",
+            user("u", "")
+        ))
+        .await;
     assert!(world.settle().await.is_clean());
     assert_eq!(
-        (world.ldap.values(suffix, "(uid=u)", "employeeType"), world.ldap.groups("u")),
+        (
+            world.ldap.values(suffix, "(uid=u)", "employeeType"),
+            world.ldap.groups("u")
+        ),
         (vec!["disabled".to_owned()], String::new())
     );
     assert_has(
-        world.reconcile("directory").await.unwrap().run.unwrap().summary.unwrap(),
+        world
+            .reconcile("directory")
+            .await
+            .unwrap()
+            .run
+            .unwrap()
+            .summary
+            .unwrap(),
         "1 outside the listing",
     );
     world.finish().await;
@@ -272,14 +415,26 @@ async fn a_leaver_who_was_moved_out_of_the_base_is_still_disabled() {
 #[tokio::test]
 async fn renames_in_one_batch_may_free_each_others_names() {
     let world = World::new().await;
-    world.apply(&["a", "b", "c"].map(|name| user(name, "{ role = 'employee' }")).concat()).await;
+    world
+        .apply(
+            &["a", "b", "c"]
+                .map(|name| user(name, "{ role = 'employee' }"))
+                .concat(),
+        )
+        .await;
     world.settle().await;
     world.ldap.add_member("chess", "b");
     for (old, new) in [("c", "d"), ("b", "c"), ("a", "b")] {
         world.rename(old, new).await;
     }
     assert!(world.settle().await.is_clean());
-    assert_eq!(["b", "c", "d"].map(|uid| world.ldap.get(uid, "employeeNumber")), ["N-a", "N-b", "N-c"]);
-    assert_eq!(["a", "b", "c", "d"].map(|uid| world.ldap.groups(uid)), ["", "staff", "chess staff", "staff"]);
+    assert_eq!(
+        ["b", "c", "d"].map(|uid| world.ldap.get(uid, "employeeNumber")),
+        ["N-a", "N-b", "N-c"]
+    );
+    assert_eq!(
+        ["a", "b", "c", "d"].map(|uid| world.ldap.groups(uid)),
+        ["", "staff", "chess staff", "staff"]
+    );
     world.finish().await;
 }

@@ -30,12 +30,17 @@ struct Model {
 
 impl Model {
     fn active(&self) -> Values {
-        self.roles.values().flat_map(|(values, _)| values.clone()).collect()
+        self.roles
+            .values()
+            .flat_map(|(values, _)| values.clone())
+            .collect()
     }
 
     fn wanted(&self, user: &str) -> Values {
         let chain = |role: &'static str| {
-            std::iter::successors(self.roles.get(role), |(_, included)| self.roles.get((*included)?))
+            std::iter::successors(self.roles.get(role), |(_, included)| {
+                self.roles.get((*included)?)
+            })
         };
         self.held
             .iter()
@@ -53,24 +58,55 @@ fn on_target(world: &World, user: &str) -> Values {
             .filter(move |value| found.to_lowercase().split(' ').any(|word| word == *value))
             .map(move |value| (attribute, value))
     };
-    known(ATTRIBUTES[0], world.category(user)).chain(known(ATTRIBUTES[1], world.ldap.groups(user))).collect()
+    known(ATTRIBUTES[0], world.category(user))
+        .chain(known(ATTRIBUTES[1], world.ldap.groups(user)))
+        .collect()
 }
 
 async fn save_role(world: &World, model: &mut Model, dice: &mut Dice) {
     let at = dice.below(ROLES.len());
-    let included =
-        ROLES[at + 1..].iter().copied().find(|other| model.roles.contains_key(other) && dice.one_in(3));
-    let (attribute, values, disabled) = (dice.pick(&ATTRIBUTES), dice.some(&VALUES[..6]), dice.one_in(5));
+    let included = ROLES[at + 1..]
+        .iter()
+        .copied()
+        .find(|other| model.roles.contains_key(other) && dice.one_in(3));
+    let (attribute, values, disabled) = (
+        dice.pick(&ATTRIBUTES),
+        dice.some(&VALUES[..6]),
+        dice.one_in(5),
+    );
     let spelt: Vec<String> = values
         .iter()
-        .map(|value| if dice.one_in(4) { value.to_uppercase() } else { (*value).into() })
+        .map(|value| {
+            if dice.one_in(4) {
+                value.to_uppercase()
+            } else {
+                (*value).into()
+            }
+        })
         .collect();
-    let source = if dice.one_in(2) { format!("value = {spelt:?}") } else { format!("script = '{spelt:?}'") };
-    let definition = super::merge::role(ROLES[at], attribute, &format!("{source}, disabled = {disabled}"));
-    world.apply(&format!("{definition}includes = {:?}", included.as_slice())).await;
+    let source = if dice.one_in(2) {
+        format!("value = {spelt:?}")
+    } else {
+        format!("script = '{spelt:?}'")
+    };
+    let definition = super::merge::role(
+        ROLES[at],
+        attribute,
+        &format!("{source}, disabled = {disabled}"),
+    );
+    world
+        .apply(&format!("{definition}includes = {:?}", included.as_slice()))
+        .await;
     model.roles.insert(
         ROLES[at],
-        (values.into_iter().filter(|_| !disabled).map(|value| (attribute, value)).collect(), included),
+        (
+            values
+                .into_iter()
+                .filter(|_| !disabled)
+                .map(|value| (attribute, value))
+                .collect(),
+            included,
+        ),
     );
 }
 
@@ -84,12 +120,24 @@ async fn check(world: &World, model: &mut Model, reconciles: bool) {
     for (user, before) in USERS.into_iter().zip(before) {
         let expected = &(&before - &model.controlled) | &model.wanted(user);
         let by_hand = model.by_hand.entry(user).or_default();
-        let unnoticed = if reconciles { Values::new() } else { &*by_hand & &model.controlled };
+        let unnoticed = if reconciles {
+            Values::new()
+        } else {
+            &*by_hand & &model.controlled
+        };
         let found = on_target(world, user);
         assert_eq!(&found - &unnoticed, &expected - &unnoticed, "{user}");
-        by_hand.retain(|value| found.contains(value) && !(reconciles && model.controlled.contains(value)));
+        by_hand.retain(|value| {
+            found.contains(value) && !(reconciles && model.controlled.contains(value))
+        });
     }
-    let state = |value| if model.active().contains(value) { "active" } else { "historic" };
+    let state = |value| {
+        if model.active().contains(value) {
+            "active"
+        } else {
+            "historic"
+        }
+    };
     let expected: Vec<String> = model
         .controlled
         .iter()
@@ -98,15 +146,33 @@ async fn check(world: &World, model: &mut Model, reconciles: bool) {
     let stored = world
         .show(
             Collection::Values,
-            &format!("value =[ignoreCase] ({})", VALUES.map(|value| format!("'{value}'")).join(",")),
+            &format!(
+                "value =[ignoreCase] ({})",
+                VALUES.map(|value| format!("'{value}'")).join(",")
+            ),
             "attribute value state",
         )
         .await;
-    let stored: BTreeSet<String> =
-        stored.to_lowercase().split(", ").filter(|row| !row.is_empty()).map(str::to_owned).collect();
+    let stored: BTreeSet<String> = stored
+        .to_lowercase()
+        .split(", ")
+        .filter(|row| !row.is_empty())
+        .map(str::to_owned)
+        .collect();
     assert_eq!(Vec::from_iter(stored), expected);
-    let full = world.run(Activity::Drain(Drain { full: true, ..Drain::default() })).await;
-    assert_eq!((full.run.unwrap().summary, world.violations(reconciles).await), (None, Vec::new()));
+    let full = world
+        .run(Activity::Drain(Drain {
+            full: true,
+            ..Drain::default()
+        }))
+        .await;
+    assert_eq!(
+        (
+            full.run.unwrap().summary,
+            world.violations(reconciles).await
+        ),
+        (None, Vec::new())
+    );
 }
 
 #[tokio::test]
@@ -114,7 +180,13 @@ async fn after_any_history_the_target_is_what_the_formula_says() {
     let mut dice = Dice::new();
     for _ in 0..4 {
         let (world, mut model) = (World::new().await, Model::default());
-        world.apply(&USERS.map(|name| user(name, "{ role = 'employee' }")).concat()).await;
+        world
+            .apply(
+                &USERS
+                    .map(|name| user(name, "{ role = 'employee' }"))
+                    .concat(),
+            )
+            .await;
         world.settle().await;
         for _ in 0..60 {
             let (user, role) = (dice.pick(&USERS), dice.pick(&ROLES));
@@ -124,18 +196,19 @@ async fn after_any_history_the_target_is_what_the_formula_says() {
                     world.ops.delete(Deletable::Role, role).await.unwrap();
                     // A later role of this name is another role.
                     model.held.retain(|(_, held)| *held != role);
-                    model
-                        .roles
-                        .values_mut()
-                        .for_each(|(_, included)| *included = included.filter(|included| *included != role));
+                    model.roles.values_mut().for_each(|(_, included)| {
+                        *included = included.filter(|included| *included != role)
+                    });
                 }
-                6..=10 if model.roles.contains_key(role) => match model.held.remove(&(user, role)) {
-                    true => world.unassign(user, role).await,
-                    false => {
-                        model.held.insert((user, role));
-                        world.assign(user, role).await;
+                6..=10 if model.roles.contains_key(role) => {
+                    match model.held.remove(&(user, role)) {
+                        true => world.unassign(user, role).await,
+                        false => {
+                            model.held.insert((user, role));
+                            world.assign(user, role).await;
+                        }
                     }
-                },
+                }
                 11 => {
                     let mut transaction = world.ops.context.store.begin().await.unwrap();
                     drain_all(&mut transaction, &world).await;
@@ -150,7 +223,11 @@ async fn after_any_history_the_target_is_what_the_formula_says() {
                         } else {
                             world.ldap.add_value(user, attribute, value)
                         }
-                        model.by_hand.entry(user).or_default().insert((attribute, value));
+                        model
+                            .by_hand
+                            .entry(user)
+                            .or_default()
+                            .insert((attribute, value));
                     }
                 }
                 14 | 15 => check(&world, &mut model, dice.one_in(3)).await,

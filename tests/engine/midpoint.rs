@@ -35,7 +35,12 @@ fn report(applied: &Applied) -> Vec<String> {
         .omitted
         .iter()
         .map(|effect| {
-            format!("{} {}: {}", effect.action, effect.object, effect.detail.split(" (/").next().unwrap())
+            format!(
+                "{} {}: {}",
+                effect.action,
+                effect.object,
+                effect.detail.split(" (/").next().unwrap()
+            )
         })
         .collect()
 }
@@ -57,21 +62,45 @@ async fn users_roles_and_orgs_are_carried_over_and_the_rest_is_listed() {
     );
     assert_has(&applied.omitted[2].detail, "m.xml:28, and 1 more like it");
     assert_eq!(
-        desk.show(Users, "name = 'sample1'", "oid given_name employee_number valid_from extension").await,
+        desk.show(
+            Users,
+            "name = 'sample1'",
+            "oid given_name employee_number valid_from extension"
+        )
+        .await,
         r#"5a000000-0000-4000-8000-0000000000c1 Émeraude 007 2020-01-01T00:00:00Z {"row":"7","tool":["basket","ladder"]}"#
     );
     assert_eq!(
         desk.show(Assignments, "", "id role org valid_to").await,
         "4 Foreman null 2030-06-30T15:00:00Z, 5 null Pears & Plums null"
     );
-    assert_eq!(desk.show(Users, "", "effective_status").await, "enabled, disabled");
-    assert_eq!(desk.show(Orgs, "", "parents includes").await, r#"[] [], ["Orchard"] ["Picker"]"#);
+    assert_eq!(
+        desk.show(Users, "", "effective_status").await,
+        "enabled, disabled"
+    );
+    assert_eq!(
+        desk.show(Orgs, "", "parents includes").await,
+        r#"[] [], ["Orchard"] ["Picker"]"#
+    );
 
     // However the file is saved, it says the same. And it leaves alone the grants that it cannot say.
-    desk.apply(&format!("{DESK}[[role]]\nname = 'Picker'\ngrants.desk = {{}}")).await;
-    let (crlf, latin) = (PEOPLE.replace('\n', "\r\n"), PEOPLE.replace("UTF-8", "ISO-8859-1"));
-    let utf16: Vec<u8> = format!("\u{feff}{crlf}").encode_utf16().flat_map(u16::to_be_bytes).collect();
-    for bytes in [format!("\u{feff}{crlf}").into_bytes(), utf16, latin.chars().map(|c| c as u8).collect()] {
+    desk.apply(&format!(
+        "{DESK}[[role]]\nname = 'Picker'\ngrants.desk = {{}}"
+    ))
+    .await;
+    let (crlf, latin) = (
+        PEOPLE.replace('\n', "\r\n"),
+        PEOPLE.replace("UTF-8", "ISO-8859-1"),
+    );
+    let utf16: Vec<u8> = format!("\u{feff}{crlf}")
+        .encode_utf16()
+        .flat_map(u16::to_be_bytes)
+        .collect();
+    for bytes in [
+        format!("\u{feff}{crlf}").into_bytes(),
+        utf16,
+        latin.chars().map(|c| c as u8).collect(),
+    ] {
         let again = desk.apply_xml(bytes).await.unwrap();
         assert_eq!((again.effects.len(), report(&again)), (0, report(&applied)));
     }
@@ -93,30 +122,53 @@ async fn tasks_run_as_they_did_or_are_suspended_with_the_reason() {
         "h only a preview: activity/execution has no counterpart",
     ];
     assert_eq!(suspended.len(), reasons.len());
-    suspended.iter().zip(reasons).for_each(|(line, reason)| assert_has(line, reason));
+    suspended
+        .iter()
+        .zip(reasons)
+        .for_each(|(line, reason)| assert_has(line, reason));
     assert_has(
-        desk.try_job(&desk.ops.job("f groovy").await.unwrap()).await.unwrap_err(),
+        desk.try_job(&desk.ops.job("f groovy").await.unwrap())
+            .await
+            .unwrap_err(),
         "cannot run: its script is Groovy",
     );
     assert_has(
-        desk.ops.control(&Subject::Task("f groovy".into()), Control::Resume).await.unwrap_err(),
+        desk.ops
+            .control(&Subject::Task("f groovy".into()), Control::Resume)
+            .await
+            .unwrap_err(),
         "Groovy",
     );
 
     desk.apply(DESK).await;
     assert_eq!(
         report(&desk.apply_xml(TUNING).await.unwrap()),
-        ["omit resource Desk: connectorRef", "omit resource Desk: consistency/avoidDuplicateValues"]
+        [
+            "omit resource Desk: connectorRef",
+            "omit resource Desk: consistency/avoidDuplicateValues"
+        ]
     );
     desk.apply_xml(TASKS).await.unwrap();
     assert_eq!(
-        desk.show(Tasks, "name startsWith ('a ', 'b ', 'd ', 'f ')", "activity schedule suspended").await,
+        desk.show(
+            Tasks,
+            "name startsWith ('a ', 'b ', 'd ', 'f ')",
+            "activity schedule suspended"
+        )
+        .await,
         "validity_scan every PT10M false, shadow_refresh every PT45S true, reconcile cron 30 1 * * 1 false, unsupported every PT1M true"
     );
     for (task, processed) in [("a scan", 1), ("c recompute", 1), ("e bulk", 1)] {
-        assert_eq!(desk.run_task(task).await.run.unwrap().processed, processed, "{task}");
+        assert_eq!(
+            desk.run_task(task).await.run.unwrap().processed,
+            processed,
+            "{task}"
+        );
     }
-    assert_eq!(desk.show(Users, "", "effective_status").await, "disabled, disabled");
+    assert_eq!(
+        desk.show(Users, "", "effective_status").await,
+        "disabled, disabled"
+    );
 
     let (text, copy) = (desk.exported().await, Desk::new().await);
     for part in [
@@ -137,7 +189,10 @@ async fn what_cannot_be_placed_is_refused_with_its_line() {
     for (text, expected) in [
         (TUNING, "m.xml:1: there is no resource \"Desk\" to tune"),
         ("<project/>", "m.xml:1: <project> is not a task"),
-        ("<objects>\n<user oid='7'><name>a</name></user></objects>", "m.xml:2: \"7\" is not an OID"),
+        (
+            "<objects>\n<user oid='7'><name>a</name></user></objects>",
+            "m.xml:2: \"7\" is not an OID",
+        ),
         (
             "<user><name>a</name>\n<activation><administrativeStatus>off</administrativeStatus></activation></user>",
             "m.xml:2: administrativeStatus",
@@ -158,5 +213,8 @@ async fn a_missing_role_is_reported_and_a_task_with_a_start_time_does_not_start_
     );
     let lines = report(&desk.apply_xml(file).await.unwrap()).join("\n");
     assert_has(&lines, "suspend task t: its schedule has earliestStartTime");
-    assert_has(&lines, &format!("dangle role r: nothing has the OID {oid} yet"));
+    assert_has(
+        &lines,
+        &format!("dangle role r: nothing has the OID {oid} yet"),
+    );
 }

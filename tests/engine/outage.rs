@@ -16,22 +16,38 @@ async fn each_kind_is_postponed_not_retried_early_and_lands_when_due() {
     let mut world = World::new().await;
     world
         .apply(
-            &[user("edited", r#"{ role = "employee" }"#), user("gone", r#"{ role = "employee" }"#)].concat(),
+            &[
+                user("edited", r#"{ role = "employee" }"#),
+                user("gone", r#"{ role = "employee" }"#),
+            ]
+            .concat(),
         )
         .await;
     world.settle().await;
     world.ldap.down();
     world
         .apply(
-            &[user("edited", r#"{ role = "sales" }"#), user("gone", ""), user("new", r#"{ role = "vpn" }"#)]
-                .concat(),
+            &[
+                user("edited", r#"{ role = "sales" }"#),
+                user("gone", ""),
+                user("new", r#"{ role = "vpn" }"#),
+            ]
+            .concat(),
         )
         .await;
     assert!(!world.settle().await.is_clean());
     let waiting = "edited modify postponed 1, gone delete postponed 1, new add postponed 1";
     assert_eq!(world.open().await, waiting);
-    assert_eq!(world.show(Resources, "name = 'directory'", "availability").await, "down");
-    assert_eq!(world.show(Shadows, "", "state").await, "live, reaping, conceived");
+    assert_eq!(
+        world
+            .show(Resources, "name = 'directory'", "availability")
+            .await,
+        "down"
+    );
+    assert_eq!(
+        world.show(Shadows, "", "state").await,
+        "live, reaping, conceived"
+    );
 
     world.ldap.up();
     world.advance("PT14M59S");
@@ -40,13 +56,23 @@ async fn each_kind_is_postponed_not_retried_early_and_lands_when_due() {
     world.advance("PT1S");
     assert!(world.run(Activity::ShadowRefresh).await.is_clean());
     assert_eq!(world.ldap.people(), ["edited", "new"]);
-    assert_eq!([world.ldap.groups("edited"), world.ldap.groups("gone")], ["crm sales staff", ""]);
-    assert_eq!(world.show(Resources, "name = 'directory'", "availability").await, "up");
+    assert_eq!(
+        [world.ldap.groups("edited"), world.ldap.groups("gone")],
+        ["crm sales staff", ""]
+    );
+    assert_eq!(
+        world
+            .show(Resources, "name = 'directory'", "availability")
+            .await,
+        "up"
+    );
 
     world.advance("P8D");
     world.run(Activity::ShadowRefresh).await;
     assert_eq!(
-        world.sql("SELECT count(*) FROM operations UNION ALL SELECT count(*) FROM shadows WHERE dead"),
+        world.sql(
+            "SELECT count(*) FROM operations UNION ALL SELECT count(*) FROM shadows WHERE dead"
+        ),
         "0\n0"
     );
     world.finish().await;
@@ -70,7 +96,10 @@ async fn giving_up_stays_in_view_past_retention_until_a_retry_repairs_it() {
 
     world.ldap.up();
     assert!(world.retry_all().await.is_clean());
-    assert_eq!([world.ldap.groups("u"), world.ldap.groups("w")], ["staff vpn", "vpn"]);
+    assert_eq!(
+        [world.ldap.groups("u"), world.ldap.groups("w")],
+        ["staff vpn", "vpn"]
+    );
     world.finish().await;
 }
 
@@ -92,9 +121,17 @@ async fn edits_in_an_outage_spend_no_attempt_and_a_revoked_grant_is_never_sent()
     world.unassign("renamed", "vpn").await;
     world.settle().await;
     assert_eq!(world.ldap.people(), ["renamed"]);
-    assert_eq!([world.ldap.groups("renamed"), world.ldap.groups("u")], ["crm sales staff", ""]);
+    assert_eq!(
+        [world.ldap.groups("renamed"), world.ldap.groups("u")],
+        ["crm sales staff", ""]
+    );
     // The group would have been created had the grant been sent.
-    assert!(world.ldap.search(super::support::ldap::GROUPS, "(cn=vpn)").is_empty());
+    assert!(
+        world
+            .ldap
+            .search(super::support::ldap::GROUPS, "(cn=vpn)")
+            .is_empty()
+    );
     world.finish().await;
 }
 
@@ -102,13 +139,20 @@ async fn edits_in_an_outage_spend_no_attempt_and_a_revoked_grant_is_never_sent()
 async fn a_grant_that_expires_while_it_waits_is_never_sent() {
     let mut world = World::with_user("employee").await;
     world.ldap.down();
-    world.ops.assign("u", "vpn", None, Some("2026-03-01T12:10:00Z")).await.unwrap();
+    world
+        .ops
+        .assign("u", "vpn", None, Some("2026-03-01T12:10:00Z"))
+        .await
+        .unwrap();
     world.settle().await;
     world.ldap.up();
     let before = world.ldap.change_marks();
     world.advance("PT15M");
     world.run(Activity::ShadowRefresh).await;
-    assert_eq!((world.open().await, world.ldap.change_marks()), (String::new(), before));
+    assert_eq!(
+        (world.open().await, world.ldap.change_marks()),
+        (String::new(), before)
+    );
     world.finish().await;
 }
 
@@ -127,7 +171,10 @@ async fn a_new_grant_cancels_a_waiting_delete_and_a_delete_cancels_a_waiting_add
     world.ldap.up();
     world.advance("PT1H");
     world.settle().await;
-    assert_eq!((world.ldap.people(), world.ldap.get("u", "entryUUID")), (vec!["u".to_owned()], identity));
+    assert_eq!(
+        (world.ldap.people(), world.ldap.get("u", "entryUUID")),
+        (vec!["u".to_owned()], identity)
+    );
     world.finish().await;
 }
 
@@ -140,7 +187,12 @@ async fn maintenance_and_a_missing_secret_spend_no_attempt() {
     assert_eq!(world.open().await, "u modify postponed 0");
 
     world.ops.set_maintenance("directory", false).await.unwrap();
-    world.redefine(&[(r#"{ file = "ldap/password" }"#, r#"{ env = "IDTOP_TEST_UNSET" }"#)]).await;
+    world
+        .redefine(&[(
+            r#"{ file = "ldap/password" }"#,
+            r#"{ env = "IDTOP_TEST_UNSET" }"#,
+        )])
+        .await;
     assert_eq!(
         world.settle().await.lacks["directory"],
         "the environment variable IDTOP_TEST_UNSET is not set"
@@ -160,19 +212,34 @@ async fn a_silent_target_costs_one_timeout_and_delays_no_other() {
         let all = world.resources(&[
             ("{url}", &silent.url),
             ("name = \"directory\"", "name = \"slow\""),
-            ("base_dn = \"ou=people", &format!("timeout = \"{timeout}\"\nbase_dn = \"ou=people")),
+            (
+                "base_dn = \"ou=people",
+                &format!("timeout = \"{timeout}\"\nbase_dn = \"ou=people"),
+            ),
         ]);
         all[all.rfind("[[resource]]").unwrap()..].to_owned()
     };
-    let users: String = (0..5).map(|n| user(&format!("u{n}"), r#"{ role = "both" }"#)).collect();
+    let users: String = (0..5)
+        .map(|n| user(&format!("u{n}"), r#"{ role = "both" }"#))
+        .collect();
     world
         .apply(&format!(
             "{}\n[[role]]\nname = \"both\"\ngrants = {{ slow = {{}}, directory = {{}} }}\n{users}",
             slow("PT1H")
         ))
         .await;
-    let engine = world.ops.start_engine(crate::ops::NodeKind::Serve).await.unwrap();
-    while world.show(Shadows, r#"state = "live""#, "resource").await.matches("directory").count() < 5 {
+    let engine = world
+        .ops
+        .start_engine(crate::ops::NodeKind::Serve)
+        .await
+        .unwrap();
+    while world
+        .show(Shadows, r#"state = "live""#, "resource")
+        .await
+        .matches("directory")
+        .count()
+        < 5
+    {
         tokio::task::yield_now().await;
     }
     engine.stop().await;
@@ -181,7 +248,13 @@ async fn a_silent_target_costs_one_timeout_and_delays_no_other() {
     silent.plan.lock().unwrap().connections = 0;
     let report = world.settle().await;
     assert_has(report.backlog[0].error(), "no answer within 300ms");
-    assert_eq!((report.backlog[0].count, silent.plan.lock().unwrap().connections), (5, 1));
+    assert_eq!(
+        (
+            report.backlog[0].count,
+            silent.plan.lock().unwrap().connections
+        ),
+        (5, 1)
+    );
 }
 
 #[tokio::test]
@@ -193,10 +266,16 @@ async fn a_lost_answer_ends_with_one_correct_account() {
     link.lose_answer_to(proxy::ADD);
     world.assign("u", "employee").await;
     world.settle().await;
-    assert_eq!((world.open().await.as_str(), world.ldap.people().len()), ("u add postponed 1", 1));
+    assert_eq!(
+        (world.open().await.as_str(), world.ldap.people().len()),
+        ("u add postponed 1", 1)
+    );
     world.rename("u", "v").await;
     assert!(world.settle().await.is_clean());
-    assert_eq!((world.ldap.people(), world.ldap.groups("v").as_str()), (vec!["v".to_owned()], "staff"));
+    assert_eq!(
+        (world.ldap.people(), world.ldap.groups("v").as_str()),
+        (vec!["v".to_owned()], "staff")
+    );
 
     // The rename lands and its groups do not follow.
     world.ldap.add_member("chess", "v");
@@ -204,7 +283,10 @@ async fn a_lost_answer_ends_with_one_correct_account() {
     world.rename("v", "w").await;
     world.settle().await;
     assert!(world.retry_all().await.is_clean());
-    assert_eq!([world.ldap.groups("w"), world.ldap.groups("v")], ["chess staff", ""]);
+    assert_eq!(
+        [world.ldap.groups("w"), world.ldap.groups("v")],
+        ["chess staff", ""]
+    );
 
     // The grant lands unseen, and then is revoked: the difference from the shadow is nil.
     world.ldap.add_member("vpn", "somebody");
@@ -221,7 +303,10 @@ async fn a_lost_answer_ends_with_one_correct_account() {
     world.settle().await;
     world.assign("w", "employee").await;
     assert!(world.settle().await.is_clean());
-    assert_eq!((world.ldap.people().len(), world.ldap.groups("w").as_str()), (1, "staff"));
+    assert_eq!(
+        (world.ldap.people().len(), world.ldap.groups("w").as_str()),
+        (1, "staff")
+    );
     world.finish().await;
 }
 
@@ -230,9 +315,15 @@ async fn no_group_keeps_any_name_that_an_account_had_while_answers_were_lost() {
     let world = World::with_user("employee").await;
     let link = world.through_proxy().await;
     let by_hand = |uid: &str, change: &str| {
-        world.ldap.modify(&format!("dn: uid={uid},{PEOPLE}\nchangetype: {change}\n"))
+        world
+            .ldap
+            .modify(&format!("dn: uid={uid},{PEOPLE}\nchangetype: {change}\n"))
     };
-    let groups = |uids: &[&str]| uids.iter().map(|uid| world.ldap.groups(uid)).collect::<Vec<_>>();
+    let groups = |uids: &[&str]| {
+        uids.iter()
+            .map(|uid| world.ldap.groups(uid))
+            .collect::<Vec<_>>()
+    };
     // A rename and the join under the new name land unseen, and then a hand gives it a third name.
     link.lose_answer_to(proxy::RENAME);
     world.rename("u", "v").await;
@@ -299,15 +390,29 @@ async fn a_node_that_lost_its_claim_commits_nothing_and_what_it_sent_is_checked(
     .unwrap()
     .remove(0);
 
-    take_back(context, operations::abandoned(db).await.unwrap()).await.unwrap();
+    take_back(context, operations::abandoned(db).await.unwrap())
+        .await
+        .unwrap();
     world.unassign("u", "vpn").await;
     assert!(world.settle().await.is_clean());
 
     // It wakes up, sends the grant, and reports.
     world.ldap.add_member("vpn", "u");
-    let late = [(frozen, Verdict::Done(Some(crate::model::account::Account::named("wrong"))))];
-    record(context, &resources::get(db, "directory").await.unwrap(), &late).await.unwrap();
-    assert_eq!(world.show(Shadows, "", "address").await, format!("uid=u,{PEOPLE}"));
+    let late = [(
+        frozen,
+        Verdict::Done(Some(crate::model::account::Account::named("wrong"))),
+    )];
+    record(
+        context,
+        &resources::get(db, "directory").await.unwrap(),
+        &late,
+    )
+    .await
+    .unwrap();
+    assert_eq!(
+        world.show(Shadows, "", "address").await,
+        format!("uid=u,{PEOPLE}")
+    );
     world.settle().await;
     assert_eq!(world.ldap.groups("u"), "staff");
 
@@ -315,8 +420,17 @@ async fn a_node_that_lost_its_claim_commits_nothing_and_what_it_sent_is_checked(
     world.rename("u", "v").await;
     world.settle().await;
     world.ldap.add_member("vpn", "u");
-    record(context, &resources::get(db, "directory").await.unwrap(), &late).await.unwrap();
+    record(
+        context,
+        &resources::get(db, "directory").await.unwrap(),
+        &late,
+    )
+    .await
+    .unwrap();
     world.settle().await;
-    assert_eq!([world.ldap.groups("u"), world.ldap.groups("v")], ["", "staff"]);
+    assert_eq!(
+        [world.ldap.groups("u"), world.ldap.groups("v")],
+        ["", "staff"]
+    );
     world.finish().await;
 }

@@ -31,14 +31,28 @@ impl World {
                 op["account"].as_str().unwrap()
             )
         };
-        self.try_list(request).await.unwrap().iter().map(line).collect()
+        self.try_list(request)
+            .await
+            .unwrap()
+            .iter()
+            .map(line)
+            .collect()
     }
 
-    async fn compare(&self, expected: usize, preview: impl AsyncFn() -> Vec<Effect>, real: impl AsyncFn()) {
+    async fn compare(
+        &self,
+        expected: usize,
+        preview: impl AsyncFn() -> Vec<Effect>,
+        real: impl AsyncFn(),
+    ) {
         let (before, earlier) = (self.everything(), self.landed().await.len());
-        let effects = preview().await.into_iter().filter(|effect| effect.delta.is_some());
-        let mut foreseen: Vec<String> =
-            effects.map(|effect| format!("{} {}: {}", effect.action, effect.object, effect.detail)).collect();
+        let effects = preview()
+            .await
+            .into_iter()
+            .filter(|effect| effect.delta.is_some());
+        let mut foreseen: Vec<String> = effects
+            .map(|effect| format!("{} {}: {}", effect.action, effect.object, effect.detail))
+            .collect();
         assert!(self.everything() == before, "the dry run has written");
         real().await;
         let mut done = self.landed().await.split_off(earlier);
@@ -60,7 +74,13 @@ impl World {
 #[tokio::test]
 async fn the_preview_of_each_command_equals_what_it_then_does() {
     let world = World::new().await;
-    world.import(&["1,Azure,Acacia,Sales", "2,Beige,Baobab,Legal", "3,Cyan,Catalpa,Sales"]).await;
+    world
+        .import(&[
+            "1,Azure,Acacia,Sales",
+            "2,Beige,Baobab,Legal",
+            "3,Cyan,Catalpa,Sales",
+        ])
+        .await;
     world.write_feed(&[
         "1,Azure,Acacia,Legal",
         "2,Beige,Baobab,Legal",
@@ -72,28 +92,64 @@ async fn the_preview_of_each_command_equals_what_it_then_does() {
     let path = world.folder.path().join("change.toml");
     let role = "[[role]]\nname = 'sales'\nincludes = ['employee']\ngrants.directory.groups.script = '[\"deals\", \"crm\"]'\n";
     std::fs::write(&path, [role, &user("new", "{ role = 'sales' }")].concat()).unwrap();
-    let apply =
-        async |dry_run| world.ops.apply(std::slice::from_ref(&path), dry_run).await.unwrap().following;
+    let apply = async |dry_run| {
+        world
+            .ops
+            .apply(std::slice::from_ref(&path), dry_run)
+            .await
+            .unwrap()
+            .following
+    };
     world
-        .compare(3, async || apply(true).await, async || drop((apply(false).await, world.settle().await)))
+        .compare(
+            3,
+            async || apply(true).await,
+            async || drop((apply(false).await, world.settle().await)),
+        )
         .await;
 
     let action = BulkAction::Script(
         "if user.name != \"new\" { #{ assign: [\"vpn\"], replace: #{ email: `${user.name}@example.org` } } }"
             .into(),
     );
-    world.compare_job(5, Job::new("bulk", Activity::Bulk { query: "name exists".into(), action })).await;
+    world
+        .compare_job(
+            5,
+            Job::new(
+                "bulk",
+                Activity::Bulk {
+                    query: "name exists".into(),
+                    action,
+                },
+            ),
+        )
+        .await;
 
     world.ldap.add_member("crm", "bbaobab");
-    world.ldap.modify("dn: uid=new,ou=people,dc=example,dc=org\nchangetype: delete");
+    world
+        .ldap
+        .modify("dn: uid=new,ou=people,dc=example,dc=org\nchangetype: delete");
     world.compare_job(2, Job::reconcile("directory")).await;
 
     world.ops.set_maintenance("directory", true).await.unwrap();
     world.unassign("bbaobab", "vpn").await;
     world.settle().await;
-    world.ops.cancel(&[world.show(Collection::Operations, "", "id").await.parse().unwrap()]).await.unwrap();
+    world
+        .ops
+        .cancel(&[world
+            .show(Collection::Operations, "", "id")
+            .await
+            .parse()
+            .unwrap()])
+        .await
+        .unwrap();
     world.ops.set_maintenance("directory", false).await.unwrap();
-    world.compare_job(1, Job::new("recompute", Activity::Recompute { query: None })).await;
+    world
+        .compare_job(
+            1,
+            Job::new("recompute", Activity::Recompute { query: None }),
+        )
+        .await;
     world.finish().await;
 }
 
@@ -103,8 +159,15 @@ async fn the_preview_shows_that_a_rename_by_hand_will_be_undone() {
     world.ldap.modify(
         "dn: uid=u,ou=people,dc=example,dc=org\nchangetype: modrdn\nnewrdn: uid=other\ndeleteoldrdn: 1\n",
     );
-    let effects = world.ops.rehearse(&Job::reconcile("directory")).await.unwrap().effects;
-    let foreseen: Vec<_> =
-        effects.iter().map(|effect| (effect.object.as_str(), effect.detail.as_str())).collect();
+    let effects = world
+        .ops
+        .rehearse(&Job::reconcile("directory"))
+        .await
+        .unwrap()
+        .effects;
+    let foreseen: Vec<_> = effects
+        .iter()
+        .map(|effect| (effect.object.as_str(), effect.detail.as_str()))
+        .collect();
     assert_eq!(foreseen, [("account directory/other", "uid = u")]);
 }

@@ -5,13 +5,20 @@ use std::rc::Rc;
 use super::{support::Dice, world::*};
 use crate::ops::{Collection, ListRequest};
 
-const TEXTS: &[&str] = &["a", "A", "ab", "Áb", "a%", "a_b", "a.b", "o'x", "q\"\\", "b  A"];
+const TEXTS: &[&str] = &[
+    "a", "A", "ab", "Áb", "a%", "a_b", "a.b", "o'x", "q\"\\", "b  A",
+];
 /// Noon on these days of March. The clock stands at noon on the 3rd.
 const DAYS: &[i64] = &[1, 2, 3, 4, 5];
 const ROLES: &[&str] = &["r0", "r1", "r2"];
 /// Each org and its parents.
-const ORGS: &[(&str, &[&str])] =
-    &[("top", &[]), ("left", &["top"]), ("right", &["top"]), ("both", &["left", "right"]), ("alone", &[])];
+const ORGS: &[(&str, &[&str])] = &[
+    ("top", &[]),
+    ("left", &["top"]),
+    ("right", &["top"]),
+    ("both", &["left", "right"]),
+    ("alone", &[]),
+];
 
 #[derive(Clone)]
 struct Held {
@@ -59,31 +66,63 @@ impl Person {
         let held = dice
             .some(&targets)
             .into_iter()
-            .map(|target| Held { owner: name.clone(), target, to: dice.maybe(DAYS) })
+            .map(|target| Held {
+                owner: name.clone(),
+                target,
+                to: dice.maybe(DAYS),
+            })
             .collect();
-        let (given, tags, level) = (dice.maybe(TEXTS), dice.some(&TEXTS[..4]), dice.maybe(&[-1, 2, 10]));
-        Self { name, given, tags, level, due: dice.some(DAYS), to: dice.maybe(DAYS), held }
+        let (given, tags, level) = (
+            dice.maybe(TEXTS),
+            dice.some(&TEXTS[..4]),
+            dice.maybe(&[-1, 2, 10]),
+        );
+        Self {
+            name,
+            given,
+            tags,
+            level,
+            due: dice.some(DAYS),
+            to: dice.maybe(DAYS),
+            held,
+        }
     }
 
     fn definition(&self) -> String {
         let line = |key: &str, value: Option<String>| {
-            value.map(|value| format!("{key} = {value}\n")).unwrap_or_default()
+            value
+                .map(|value| format!("{key} = {value}\n"))
+                .unwrap_or_default()
         };
         let list = |values: Vec<String>| Some(format!("[{}]", values.join(", ")));
         let held = self.held.iter().map(|held| {
             let (kind, end) = (
-                if ROLES.contains(&held.target) { "role" } else { "org" },
+                if ROLES.contains(&held.target) {
+                    "role"
+                } else {
+                    "org"
+                },
                 held.to.map(|day| format!(", valid_to = {}", noon(day))),
             );
-            format!("{{ {kind} = \"{}\"{} }}", held.target, end.unwrap_or_default())
+            format!(
+                "{{ {kind} = \"{}\"{} }}",
+                held.target,
+                end.unwrap_or_default()
+            )
         });
         [
             format!("[[user]]\nname = \"{}\"\n", self.name),
             line("given_name", self.given.map(quoted)),
             line("valid_to", self.to.map(noon)),
             line("extension.level", self.level.map(|level| level.to_string())),
-            line("extension.tags", list(self.tags.iter().map(|tag| quoted(tag)).collect())),
-            line("extension.due", list(self.due.iter().copied().map(noon).collect())),
+            line(
+                "extension.tags",
+                list(self.tags.iter().map(|tag| quoted(tag)).collect()),
+            ),
+            line(
+                "extension.due",
+                list(self.due.iter().copied().map(noon).collect()),
+            ),
             line("assignments", list(held.collect())),
         ]
         .concat()
@@ -98,12 +137,17 @@ fn comparison<T: 'static, V: Ord + Clone + 'static>(
     write: impl Fn(&V) -> String,
     values: impl Fn(&T) -> Vec<V> + 'static,
 ) -> Condition<T> {
-    let (operator, given) =
-        (dice.pick(&["=", "!=", "<", "<=", ">", ">=", "exists"]), [dice.pick(pool), dice.pick(pool)]);
+    let (operator, given) = (
+        dice.pick(&["=", "!=", "<", "<=", ">", ">=", "exists"]),
+        [dice.pick(pool), dice.pick(pool)],
+    );
     let given = given[dice.below(2)..].to_vec();
     let list = given.iter().map(write).collect::<Vec<_>>().join(", ");
-    let text =
-        if operator == "exists" { format!("{path} exists") } else { format!("{path} {operator} ({list})") };
+    let text = if operator == "exists" {
+        format!("{path} exists")
+    } else {
+        format!("{path} {operator} ({list})")
+    };
     let fits = move |value: &V| {
         given.iter().any(|given| match operator {
             "=" | "!=" => value == given,
@@ -114,16 +158,33 @@ fn comparison<T: 'static, V: Ord + Clone + 'static>(
             _ => true,
         })
     };
-    (text, Rc::new(move |row| values(row).iter().any(&fits) != (operator == "!=")))
+    (
+        text,
+        Rc::new(move |row| values(row).iter().any(&fits) != (operator == "!=")),
+    )
 }
 
-fn text_match(dice: &mut Dice, path: &str, values: fn(&Person) -> Vec<&'static str>) -> Condition<Person> {
+fn text_match(
+    dice: &mut Dice,
+    path: &str,
+    values: fn(&Person) -> Vec<&'static str>,
+) -> Condition<Person> {
     let (operator, rule) = (
         dice.pick(&["=", "startsWith", "contains", "endsWith"]),
         dice.pick(&["", "[origIgnoreCase]", "[polyStringNorm]"]),
     );
-    let given =
-        dice.pick(&[TEXTS, &["B", "á"], if rule == "[polyStringNorm]" { &[] } else { &["%", "_"] }].concat());
+    let given = dice.pick(
+        &[
+            TEXTS,
+            &["B", "á"],
+            if rule == "[polyStringNorm]" {
+                &[]
+            } else {
+                &["%", "_"]
+            },
+        ]
+        .concat(),
+    );
     let fold = move |text: &str| match rule {
         "" => text.to_owned(),
         "[origIgnoreCase]" => text.to_lowercase(),
@@ -152,24 +213,45 @@ fn time_comparison<T: 'static>(
     values: impl Fn(&T) -> Vec<i64> + 'static,
 ) -> Condition<T> {
     let length = dice.pick(&[10, 20]);
-    comparison(dice, path, DAYS, |day| quoted(&noon(*day)[..length]), values)
+    comparison(
+        dice,
+        path,
+        DAYS,
+        |day| quoted(&noon(*day)[..length]),
+        values,
+    )
 }
 
-fn combined<T: 'static>(dice: &mut Dice, depth: usize, leaf: fn(&mut Dice) -> Condition<T>) -> Condition<T> {
+fn combined<T: 'static>(
+    dice: &mut Dice,
+    depth: usize,
+    leaf: fn(&mut Dice) -> Condition<T>,
+) -> Condition<T> {
     if depth == 0 || dice.one_in(4) {
         return leaf(dice);
     }
-    let ((a, first), (b, second)) = (combined(dice, depth - 1, leaf), combined(dice, depth - 1, leaf));
+    let ((a, first), (b, second)) = (
+        combined(dice, depth - 1, leaf),
+        combined(dice, depth - 1, leaf),
+    );
     match dice.below(3) {
         0 => (format!("not ({a})"), Rc::new(move |row| !first(row))),
-        1 => (format!("({a}) and ({b})"), Rc::new(move |row| first(row) && second(row))),
-        _ => (format!("({a}) or {b}"), Rc::new(move |row| first(row) || second(row))),
+        1 => (
+            format!("({a}) and ({b})"),
+            Rc::new(move |row| first(row) && second(row)),
+        ),
+        _ => (
+            format!("({a}) or {b}"),
+            Rc::new(move |row| first(row) || second(row)),
+        ),
     }
 }
 
 fn on_assignment(dice: &mut Dice) -> Condition<Held> {
     match dice.below(5) {
-        0 => time_comparison(dice, "activation/validTo", |held: &Held| held.to.into_iter().collect()),
+        0 => time_comparison(dice, "activation/validTo", |held: &Held| {
+            held.to.into_iter().collect()
+        }),
         1 => comparison(
             dice,
             "../name",
@@ -177,8 +259,14 @@ fn on_assignment(dice: &mut Dice) -> Condition<Held> {
             |name| quoted(name),
             |held: &Held| vec![held.owner.clone()],
         ),
-        2 => ("targetRef/@ type OrgType".into(), Rc::new(|held| !ROLES.contains(&held.target))),
-        3 => ("effective_status = 'enabled'".into(), Rc::new(|held| in_force(held.to))),
+        2 => (
+            "targetRef/@ type OrgType".into(),
+            Rc::new(|held| !ROLES.contains(&held.target)),
+        ),
+        3 => (
+            "effective_status = 'enabled'".into(),
+            Rc::new(|held| in_force(held.to)),
+        ),
         _ => comparison(
             dice,
             "targetRef/@/name",
@@ -205,14 +293,25 @@ fn on_user(dice: &mut Dice) -> Condition<Person> {
             |text| quoted(text),
             |person: &Person| person.tags.clone(),
         ),
-        2 => comparison(dice, "extension/level", &[-1, 2, 9, 10], i64::to_string, |person: &Person| {
-            person.level.into_iter().collect()
+        2 => comparison(
+            dice,
+            "extension/level",
+            &[-1, 2, 9, 10],
+            i64::to_string,
+            |person: &Person| person.level.into_iter().collect(),
+        ),
+        3 => time_comparison(dice, "valid_to", |person: &Person| {
+            person.to.into_iter().collect()
         }),
-        3 => time_comparison(dice, "valid_to", |person: &Person| person.to.into_iter().collect()),
         4 => time_comparison(dice, "extension/due", |person: &Person| person.due.clone()),
-        5 => text_match(dice, "given_name", |person| person.given.into_iter().collect()),
+        5 => text_match(dice, "given_name", |person| {
+            person.given.into_iter().collect()
+        }),
         6 => text_match(dice, "extension/tags", |person| person.tags.clone()),
-        7 => ("activation/effectiveStatus = 'disabled'".into(), Rc::new(|person| !in_force(person.to))),
+        7 => (
+            "activation/effectiveStatus = 'disabled'".into(),
+            Rc::new(|person| !in_force(person.to)),
+        ),
         8 => comparison(
             dice,
             "assignment/targetRef/@/name",
@@ -223,13 +322,25 @@ fn on_user(dice: &mut Dice) -> Condition<Person> {
         9 => {
             let (top, one_level) = (dice.pick(ORGS).0, dice.one_in(2));
             let is_member = move |person: &Person| {
-                person.held.iter().any(|held| in_force(held.to) && is_below(held.target, top, one_level))
+                person
+                    .held
+                    .iter()
+                    .any(|held| in_force(held.to) && is_below(held.target, top, one_level))
             };
-            (format!(". inOrg{} '{top}'", if one_level { "[ONE_LEVEL]" } else { "" }), Rc::new(is_member))
+            (
+                format!(
+                    ". inOrg{} '{top}'",
+                    if one_level { "[ONE_LEVEL]" } else { "" }
+                ),
+                Rc::new(is_member),
+            )
         }
         _ => {
             let (text, holds) = combined(dice, 2, on_assignment);
-            (format!("assignment matches ({text})"), Rc::new(move |person| person.held.iter().any(&*holds)))
+            (
+                format!("assignment matches ({text})"),
+                Rc::new(move |person| person.held.iter().any(&*holds)),
+            )
         }
     }
 }
@@ -237,11 +348,17 @@ fn on_user(dice: &mut Dice) -> Condition<Person> {
 async fn populated(dice: &mut Dice) -> (Desk, Vec<Person>) {
     let desk = Desk::new().await;
     desk.set_time(&noon(3));
-    let people: Vec<Person> = (10..50).map(|number| Person::random(dice, format!("u{number}"))).collect();
+    let people: Vec<Person> = (10..50)
+        .map(|number| Person::random(dice, format!("u{number}")))
+        .collect();
     let declarations = "[[extension]]\nname = 'level'\ntype = 'integer'\n\
                         [[extension]]\nname = 'due'\ntype = 'time'\nmulti_valued = true\nindexing = 'index_only'\n";
-    let roles = ROLES.iter().map(|role| format!("[[role]]\nname = '{role}'\n"));
-    let orgs = ORGS.iter().map(|(org, parents)| format!("[[org]]\nname = '{org}'\nparents = {parents:?}\n"));
+    let roles = ROLES
+        .iter()
+        .map(|role| format!("[[role]]\nname = '{role}'\n"));
+    let orgs = ORGS
+        .iter()
+        .map(|(org, parents)| format!("[[org]]\nname = '{org}'\nparents = {parents:?}\n"));
     desk.apply(
         &roles
             .chain(orgs)
@@ -260,9 +377,16 @@ async fn the_sql_agrees_with_an_evaluation_in_memory() {
     let mut selective = 0;
     for _ in 0..400 {
         let (query, holds) = combined(&mut dice, 3, on_user);
-        let expected: Vec<&str> =
-            people.iter().filter(|person| holds(person)).map(|person| person.name.as_str()).collect();
-        assert_eq!(desk.show(Collection::Users, &query, "name").await, expected.join(", "), "{query}");
+        let expected: Vec<&str> = people
+            .iter()
+            .filter(|person| holds(person))
+            .map(|person| person.name.as_str())
+            .collect();
+        assert_eq!(
+            desk.show(Collection::Users, &query, "name").await,
+            expected.join(", "),
+            "{query}"
+        );
         selective += usize::from((1..people.len()).contains(&expected.len()));
     }
     assert!(selective > 250, "only {selective} queries told users apart");
@@ -286,13 +410,20 @@ async fn pages_of_any_size_follow_several_sort_keys_with_missing_values_last() {
     let mut dice = Dice::new();
     let (desk, mut people) = populated(&mut dice).await;
     type Key = (&'static str, fn(&Person) -> Option<i64>);
-    let rank: fn(&Person) -> Option<i64> =
-        |person| person.given.map(|given| TEXTS.iter().filter(|other| **other < given).count() as i64);
-    let keys: [Key; 3] =
-        [("given_name", rank), ("extension/level", |person| person.level), ("valid_to", |person| person.to)];
+    let rank: fn(&Person) -> Option<i64> = |person| {
+        person
+            .given
+            .map(|given| TEXTS.iter().filter(|other| **other < given).count() as i64)
+    };
+    let keys: [Key; 3] = [
+        ("given_name", rank),
+        ("extension/level", |person| person.level),
+        ("valid_to", |person| person.to),
+    ];
     for _ in 0..40 {
-        let chosen: Vec<(Key, bool)> =
-            (0..=dice.below(3)).map(|_| (dice.pick(&keys), dice.one_in(2))).collect();
+        let chosen: Vec<(Key, bool)> = (0..=dice.below(3))
+            .map(|_| (dice.pick(&keys), dice.one_in(2)))
+            .collect();
         let order: Vec<String> = chosen
             .iter()
             .map(|((path, _), down)| format!("{path} {}", if *down { "desc" } else { "asc" }))
@@ -310,9 +441,16 @@ async fn pages_of_any_size_follow_several_sort_keys_with_missing_values_last() {
             limit,
             ..ListRequest::of(Collection::Users)
         };
-        let expected: Vec<&str> =
-            people.iter().take(limit.unwrap_or(40)).map(|person| person.name.as_str()).collect();
-        assert_eq!(columns(&desk.try_list(request).await.unwrap(), "name"), expected.join(", "), "{order:?}");
+        let expected: Vec<&str> = people
+            .iter()
+            .take(limit.unwrap_or(40))
+            .map(|person| person.name.as_str())
+            .collect();
+        assert_eq!(
+            columns(&desk.try_list(request).await.unwrap(), "name"),
+            expected.join(", "),
+            "{order:?}"
+        );
     }
 }
 
@@ -341,9 +479,21 @@ async fn orgs_form_a_hierarchy_that_grants_and_has_no_cycle() {
     let top = world.show(Collection::Orgs, "name = 'top'", "oid").await;
     for (collection, query, expected) in [
         (Collection::Orgs, ". isRoot".to_owned(), "alone, top"),
-        (Collection::Orgs, format!(". inOrg '{top}'"), "both, left, right"),
-        (Collection::Orgs, ". inOrg[ONE_LEVEL] 'TOP'".into(), "left, right"),
-        (Collection::Orgs, format!(". inOid ('{top}') or parentOrgRef/@/name = 'left'"), "both, top"),
+        (
+            Collection::Orgs,
+            format!(". inOrg '{top}'"),
+            "both, left, right",
+        ),
+        (
+            Collection::Orgs,
+            ". inOrg[ONE_LEVEL] 'TOP'".into(),
+            "left, right",
+        ),
+        (
+            Collection::Orgs,
+            format!(". inOid ('{top}') or parentOrgRef/@/name = 'left'"),
+            "both, top",
+        ),
         (
             Collection::Users,
             "roleMembershipRef/@/name = 'vpn' and not holds/@/name = ('top', 'sales')".into(),
@@ -351,26 +501,59 @@ async fn orgs_form_a_hierarchy_that_grants_and_has_no_cycle() {
         ),
         (
             Collection::Users,
-            "parentOrgRef/@/name = 'both' and assignment/org = 'BOTH' and linkRef/@/name = 'u'".into(),
+            "parentOrgRef/@/name = 'both' and assignment/org = 'BOTH' and linkRef/@/name = 'u'"
+                .into(),
             "u",
         ),
-        (Collection::Users, "assignment/targetRef matches (targetType = OrgType)".into(), "u"),
-        (Collection::Roles, "includes/@/name = 'employee'".into(), "sales"),
-        (Collection::Users, "shadow matches (resource = 'directory' and state = 'live')".into(), "u"),
+        (
+            Collection::Users,
+            "assignment/targetRef matches (targetType = OrgType)".into(),
+            "u",
+        ),
+        (
+            Collection::Roles,
+            "includes/@/name = 'employee'".into(),
+            "sales",
+        ),
+        (
+            Collection::Users,
+            "shadow matches (resource = 'directory' and state = 'live')".into(),
+            "u",
+        ),
     ] {
-        assert_eq!(world.show(collection, &query, "name").await, expected, "{query}");
+        assert_eq!(
+            world.show(collection, &query, "name").await,
+            expected,
+            "{query}"
+        );
     }
-    assert_eq!(world.show(Collection::Shadows, "ownerRef/@ inOrg 'left'", "account").await, "u");
-    let misspelt =
-        ListRequest { query: Some("not . inOrg 'lefft'".into()), ..ListRequest::of(Collection::Users) };
-    assert_has(world.try_list(misspelt).await.unwrap_err(), "did you mean \"left\"?");
+    assert_eq!(
+        world
+            .show(Collection::Shadows, "ownerRef/@ inOrg 'left'", "account")
+            .await,
+        "u"
+    );
+    let misspelt = ListRequest {
+        query: Some("not . inOrg 'lefft'".into()),
+        ..ListRequest::of(Collection::Users)
+    };
+    assert_has(
+        world.try_list(misspelt).await.unwrap_err(),
+        "did you mean \"left\"?",
+    );
 
     assert_has(
-        world.try_apply("\n[[org]]\nname = 'top'\nparents = ['both']").await.unwrap_err(),
+        world
+            .try_apply("\n[[org]]\nname = 'top'\nparents = ['both']")
+            .await
+            .unwrap_err(),
         "d.toml:2: this would make a cycle: top → both → ",
     );
     assert_has(
-        world.try_apply("[[role]]\nname = 'employee'\nincludes = ['sales']").await.unwrap_err(),
+        world
+            .try_apply("[[role]]\nname = 'employee'\nincludes = ['sales']")
+            .await
+            .unwrap_err(),
         "cycle: employee → sales → employee",
     );
     world.finish().await;
@@ -381,7 +564,9 @@ async fn values_are_parameters_and_the_largest_queries_run() {
     let desk = Desk::new().await;
     desk.apply(&user("u", "")).await;
     let request = ListRequest {
-        query: Some(r#"name = "x'; DROP TABLE objects; --" or extension/secret-item exists"#.into()),
+        query: Some(
+            r#"name = "x'; DROP TABLE objects; --" or extension/secret-item exists"#.into(),
+        ),
         ..ListRequest::of(Collection::Users)
     };
     let explained = desk.ops.explain(&request).await.unwrap();
@@ -390,7 +575,10 @@ async fn values_are_parameters_and_the_largest_queries_run() {
             && !explained.sql.contains("secret-item")
             && explained.sql.contains("EXISTS")
     );
-    assert!(explained.parameters.concat().contains("DROP TABLE") && explained.plan.concat().contains("Scan"));
+    assert!(
+        explained.parameters.concat().contains("DROP TABLE")
+            && explained.plan.concat().contains("Scan")
+    );
 
     let deepest = format!("{}name exists", "not ".repeat(32));
     let widest = ["extension/a = 'x'"; 499].join(" or ") + " or name exists";

@@ -18,7 +18,8 @@ use crate::{
 async fn start(settings: &str) -> (Desk, Table) {
     let (desk, table) = (Desk::new().await, Table::new(false));
     let people = person("a", "A", &["one"]) + &*person("b", "B", &[]);
-    desk.apply(&(table.resource(&desk, settings) + ROLES + &*people)).await;
+    desk.apply(&(table.resource(&desk, settings) + ROLES + &*people))
+        .await;
     assert!(desk.settle().await.is_clean());
     (desk, table)
 }
@@ -32,24 +33,47 @@ async fn report_changes_nothing() {
     desk.reconcile("t").await.unwrap();
     desk.settle().await;
     assert_eq!(seen(&table), "a/A/all+one+two old-b//");
-    assert_eq!(desk.show(Shadows, "account = 'old-b'", "situation").await, "unlinked");
+    assert_eq!(
+        desk.show(Shadows, "account = 'old-b'", "situation").await,
+        "unlinked"
+    );
     table.remove("a");
-    assert_has(desk.reconcile("t").await.unwrap().run.unwrap().summary.unwrap(), "1 deleted on the target");
+    assert_has(
+        desk.reconcile("t")
+            .await
+            .unwrap()
+            .run
+            .unwrap()
+            .summary
+            .unwrap(),
+        "1 deleted on the target",
+    );
     desk.settle().await;
     assert_eq!(seen(&table), "old-b//");
 }
 
 #[tokio::test]
 async fn unmatched_accounts_are_deleted_if_asked_and_protected_ones_never() {
-    let settings = "protected = ['svc-*']\nsync.unmatched = 'delete_account'\nsync.deleted = 'disable_user'";
+    let settings =
+        "protected = ['svc-*']\nsync.unmatched = 'delete_account'\nsync.deleted = 'disable_user'";
     let (desk, mut table) = start(settings).await;
     table.add("SVC-backup", "Nb");
     table.add("stray", "none");
-    let dry =
-        desk.ops.rehearse(&Job::new("dry", Activity::Reconcile { resource: "t".into() })).await.unwrap();
+    let dry = desk
+        .ops
+        .rehearse(&Job::new(
+            "dry",
+            Activity::Reconcile {
+                resource: "t".into(),
+            },
+        ))
+        .await
+        .unwrap();
     let planned = dry.effects.iter().filter(|effect| effect.delta.is_some());
     assert_eq!(
-        planned.map(|effect| format!("{} {}", effect.action, effect.object)).collect::<Vec<_>>(),
+        planned
+            .map(|effect| format!("{} {}", effect.action, effect.object))
+            .collect::<Vec<_>>(),
         ["delete account t/stray"]
     );
     desk.settle().await;
@@ -63,12 +87,22 @@ async fn unmatched_accounts_are_deleted_if_asked_and_protected_ones_never() {
     desk.settle().await;
     assert_eq!(seen(&table), "SVC-backup// stray//");
     table.remove("stray");
-    assert_eq!(desk.show(Users, "effective_status = 'disabled'", "name").await, "a");
-    assert_has(desk.ops.link("t", "SVC-backup", "b").await.unwrap_err(), "is protected");
+    assert_eq!(
+        desk.show(Users, "effective_status = 'disabled'", "name")
+            .await,
+        "a"
+    );
+    assert_has(
+        desk.ops.link("t", "SVC-backup", "b").await.unwrap_err(),
+        "is protected",
+    );
 
     desk.apply(&person("svc-new", "S", &["one"])).await;
     desk.settle().await;
-    assert_has(desk.show(Operations, "status = 'failed'", "error").await, "protected");
+    assert_has(
+        desk.show(Operations, "status = 'failed'", "error").await,
+        "protected",
+    );
     assert_eq!(seen(&table), "SVC-backup//");
 }
 
@@ -76,8 +110,14 @@ async fn unmatched_accounts_are_deleted_if_asked_and_protected_ones_never() {
 async fn a_link_by_hand_outranks_correlation_and_so_does_an_unlink() {
     let (desk, mut table) = start("on_unassigned = 'disable'").await;
     table.add("legacy", "none");
-    assert_has(desk.ops.link("t", "legacy", "a").await.unwrap_err(), "unlink that first");
-    assert_has(desk.ops.link("t", "a", "b").await.unwrap_err(), "another user's");
+    assert_has(
+        desk.ops.link("t", "legacy", "a").await.unwrap_err(),
+        "unlink that first",
+    );
+    assert_has(
+        desk.ops.link("t", "a", "b").await.unwrap_err(),
+        "another user's",
+    );
     desk.assign("b", "two").await;
     desk.ops.link("t", "legacy", "b").await.unwrap();
     assert!(desk.settle().await.is_clean());
@@ -90,21 +130,36 @@ async fn a_link_by_hand_outranks_correlation_and_so_does_an_unlink() {
     assert_eq!(seen(&table), "a/A/all+one b/B/all+two");
     desk.ops.link("t", "b", "b").await.unwrap();
     desk.settle().await;
-    assert_eq!((seen(&table).as_str(), desk.violations(true).await), ("a/A/all+one b/B/", vec![]));
+    assert_eq!(
+        (seen(&table).as_str(), desk.violations(true).await),
+        ("a/A/all+one b/B/", vec![])
+    );
 }
 
 #[tokio::test]
 async fn reading_an_account_in_each_situation() {
     let (desk, mut table) = start("").await;
     let read = async |refresh| {
-        let reading = desk.ops.account("t", "a", refresh, &CancellationToken::new()).await.unwrap();
+        let reading = desk
+            .ops
+            .account("t", "a", refresh, &CancellationToken::new())
+            .await
+            .unwrap();
         let groups = reading.shadow.attributes.unwrap()["groups"].clone();
-        format!("{} {} {}", reading.fresh, groups.join("+"), reading.remark.unwrap_or_default())
+        format!(
+            "{} {} {}",
+            reading.fresh,
+            groups.join("+"),
+            reading.remark.unwrap_or_default()
+        )
     };
     table.join("a", "chess");
     assert_eq!(read(false).await, "true all+one+chess ");
     table.remove("a");
-    assert_eq!(read(false).await, "true all+one it was gone, and has been created again");
+    assert_eq!(
+        read(false).await,
+        "true all+one it was gone, and has been created again"
+    );
 
     table.set_up(false);
     assert_has(read(false).await, "false all+one cannot reach");
@@ -135,7 +190,10 @@ async fn a_disabled_account_is_deleted_later_and_a_delete_can_give_up() {
     assert_eq!(desk.show(Shadows, "", "state").await, "live");
     table.set_up(true);
     assert!(desk.retry_all().await.is_clean());
-    assert_eq!((seen(&table).as_str(), desk.violations(true).await), ("", vec![]));
+    assert_eq!(
+        (seen(&table).as_str(), desk.violations(true).await),
+        ("", vec![])
+    );
 }
 
 /// A table `t` that depends on the directory, and a role with an account on each.
@@ -143,7 +201,9 @@ async fn dependent(strictness: &str) -> (World, Table) {
     let (world, table) = (World::new().await, Table::new(false));
     let settings = format!("on_unassigned = 'delete'\ndepends_on.directory = '{strictness}'");
     let both = "[[role]]\nname = 'both'\nincludes = ['one', 'vpn']";
-    world.apply(&(table.resource(&world, &settings) + ROLES + both)).await;
+    world
+        .apply(&(table.resource(&world, &settings) + ROLES + both))
+        .await;
     (world, table)
 }
 
@@ -153,7 +213,12 @@ async fn a_strict_dependency_orders_adds_and_deletes() {
     world.ldap.down();
     world.apply(&person("a", "A", &["both"])).await;
     world.settle().await;
-    assert_eq!(world.show(Operations, "resource = 't'", "status waits_for").await, "held directory");
+    assert_eq!(
+        world
+            .show(Operations, "resource = 't'", "status waits_for")
+            .await,
+        "held directory"
+    );
     world.ldap.up();
     world.retry_all().await;
     assert!(world.settle().await.is_clean());
@@ -162,7 +227,12 @@ async fn a_strict_dependency_orders_adds_and_deletes() {
     table.set_up(false);
     world.unassign("a", "both").await;
     world.settle().await;
-    assert_eq!(world.show(Operations, "resource = 'directory'", "status waits_for").await, "held t");
+    assert_eq!(
+        world
+            .show(Operations, "resource = 'directory'", "status waits_for")
+            .await,
+        "held t"
+    );
     table.set_up(true);
     world.retry_all().await;
     assert!(world.settle().await.is_clean());
@@ -177,10 +247,15 @@ async fn a_strict_dependency_orders_adds_and_deletes() {
 
 #[tokio::test]
 async fn looser_dependencies_wait_less() {
-    for (strictness, expected) in [("relaxed", "b/B/all+one"), ("lax", "a/A/all+one b/B/all+one")] {
+    for (strictness, expected) in [
+        ("relaxed", "b/B/all+one"),
+        ("lax", "a/A/all+one b/B/all+one"),
+    ] {
         let (mut world, table) = dependent(strictness).await;
         world.ldap.down();
-        world.apply(&(person("a", "A", &["both"]) + &*person("b", "B", &["one"]))).await;
+        world
+            .apply(&(person("a", "A", &["both"]) + &*person("b", "B", &["one"])))
+            .await;
         world.settle().await;
         assert_eq!(seen(&table), expected, "{strictness}");
     }
@@ -193,13 +268,22 @@ async fn an_account_whose_delete_waits_gives_nothing_meanwhile() {
         world.apply(&person("a", "A", &["both"])).await;
         world.settle().await;
         table.set_up(false);
-        world.ops.delete(crate::ops::Deletable::User, "a").await.unwrap();
+        world
+            .ops
+            .delete(crate::ops::Deletable::User, "a")
+            .await
+            .unwrap();
         world.settle().await;
         assert_eq!(
             (world.ldap.groups("a"), world.ldap.get("a", "employeeType")),
             (String::new(), "disabled".into())
         );
-        assert_eq!(world.show(Operations, "resource = 'directory'", "kind status").await, "delete held");
+        assert_eq!(
+            world
+                .show(Operations, "resource = 'directory'", "kind status")
+                .await,
+            "delete held"
+        );
         table.set_up(true);
         world.retry_all().await;
         world.settle().await;
@@ -212,13 +296,27 @@ async fn an_entry_made_anew_is_still_a_leavers_or_else_fails_in_view() {
     for (correlate, left, open) in [(true, 0, ""), (false, 1, "u delete failed 1")] {
         let world = World::with_user("vpn").await;
         if !correlate {
-            world.redefine(&[("sync = { correlate = { employeeNumber = \"employee_number\" } }", "")]).await;
+            world
+                .redefine(&[(
+                    "sync = { correlate = { employeeNumber = \"employee_number\" } }",
+                    "",
+                )])
+                .await;
         }
-        world.ldap.modify("dn: uid=u,ou=people,dc=example,dc=org\nchangetype: delete");
+        world
+            .ldap
+            .modify("dn: uid=u,ou=people,dc=example,dc=org\nchangetype: delete");
         world.ldap.add_person("u", "N-u");
-        world.ops.delete(crate::ops::Deletable::User, "u").await.unwrap();
+        world
+            .ops
+            .delete(crate::ops::Deletable::User, "u")
+            .await
+            .unwrap();
         world.settle().await;
-        assert_eq!((world.ldap.people().len(), world.open().await.as_str()), (left, open));
+        assert_eq!(
+            (world.ldap.people().len(), world.open().await.as_str()),
+            (left, open)
+        );
     }
 }
 
@@ -226,14 +324,25 @@ async fn an_entry_made_anew_is_still_a_leavers_or_else_fails_in_view() {
 async fn a_second_account_needs_attention_unless_an_operator_has_set_it_apart() {
     let world = World::with_user("employee").await;
     let attention = async || {
-        let items =
-            world.ops.overview().await.unwrap().attention.into_iter().filter(|item| !item.is_only_idle());
-        items.map(|item| format!("{}: {}", item.headline, item.why)).collect::<String>()
+        let items = world
+            .ops
+            .overview()
+            .await
+            .unwrap()
+            .attention
+            .into_iter()
+            .filter(|item| !item.is_only_idle());
+        items
+            .map(|item| format!("{}: {}", item.headline, item.why))
+            .collect::<String>()
     };
     world.ldap.add_person("older", "N-u");
     world.ldap.add_person("service", "none");
     world.reconcile("directory").await.unwrap();
-    assert_has(attention().await, "1 account not linked on directory: older fits a user");
+    assert_has(
+        attention().await,
+        "1 account not linked on directory: older fits a user",
+    );
     world.ops.unlink("directory", "u").await.unwrap();
     world.ops.link("directory", "older", "u").await.unwrap();
     assert!(!attention().await.contains("not linked"));
@@ -248,8 +357,14 @@ async fn a_disputed_account_is_not_doubled() {
         .await;
     world.reconcile("directory").await.unwrap();
     world.assign("a", "vpn").await;
-    assert_has(world.settle().await.backlog[0].error(), "the account old fits this user");
+    assert_has(
+        world.settle().await.backlog[0].error(),
+        "the account old fits this user",
+    );
     world.ops.link("directory", "old", "a").await.unwrap();
     assert!(world.settle().await.is_clean());
-    assert_eq!((world.ldap.people(), world.ldap.groups("a")), (vec!["a".to_owned()], "vpn".into()));
+    assert_eq!(
+        (world.ldap.people(), world.ldap.groups("a")),
+        (vec!["a".to_owned()], "vpn".into())
+    );
 }

@@ -18,22 +18,37 @@ pub struct Hand<'a> {
 
 impl<'a> Hand<'a> {
     pub async fn new(desk: &'a Desk) -> Self {
-        let node = Engine::start(desk.ops.context.clone(), Duty::Command).await.unwrap().node.clone();
-        desk.sql(&format!("UPDATE nodes SET lease_until = now() + '1 hour' WHERE id = '{}'", node.id));
+        let node = Engine::start(desk.ops.context.clone(), Duty::Command)
+            .await
+            .unwrap()
+            .node
+            .clone();
+        desk.sql(&format!(
+            "UPDATE nodes SET lease_until = now() + '1 hour' WHERE id = '{}'",
+            node.id
+        ));
         Self { desk, node }
     }
 
     /// Starts the task and does its opening.
     pub async fn open(&self, task: &str) {
         let job = self.desk.ops.job(task).await.unwrap();
-        let (_, claim) = runner::start(&self.node, &job, "test").await.unwrap().unwrap();
+        let (_, claim) = runner::start(&self.node, &job, "test")
+            .await
+            .unwrap()
+            .unwrap();
         runner::work_on(&self.node, &claim.unwrap()).await.unwrap();
     }
 
     pub async fn claim(&self) -> Option<Claim> {
-        buckets::claim(&mut self.desk.ops.context.store.connection().await.unwrap(), self.node.id, None, &[])
-            .await
-            .unwrap()
+        buckets::claim(
+            &mut self.desk.ops.context.store.connection().await.unwrap(),
+            self.node.id,
+            None,
+            &[],
+        )
+        .await
+        .unwrap()
     }
 
     pub async fn work_on(&self, claim: &Claim) -> crate::Result<()> {
@@ -45,7 +60,10 @@ impl<'a> Hand<'a> {
     }
 
     pub fn lose_lease(&self) {
-        self.desk.sql(&format!("UPDATE nodes SET lease_until = now() WHERE id = '{}'", self.node.id));
+        self.desk.sql(&format!(
+            "UPDATE nodes SET lease_until = now() WHERE id = '{}'",
+            self.node.id
+        ));
     }
 }
 
@@ -53,16 +71,20 @@ impl<'a> Hand<'a> {
 async fn marking(users: usize, keys: &str) -> Desk {
     let desk = Desk::new().await;
     let each = |form: &str, joint: &str| {
-        ["r1", "r2", "r3", "r4", "r5"].map(|role| form.replace('#', role)).join(joint)
+        ["r1", "r2", "r3", "r4", "r5"]
+            .map(|role| form.replace('#', role))
+            .join(joint)
     };
-    let people: String =
-        (0..users).map(|number| user(&format!("u{number}"), &each("{ role = '#' }", ","))).collect();
+    let people: String = (0..users)
+        .map(|number| user(&format!("u{number}"), &each("{ role = '#' }", ",")))
+        .collect();
     let script = "#{ replace: #{ description: `${user.description}x` } }";
     let task = format!(
         "[[task]]\nname = 't'\nactivity = 'bulk'\nquery = \"{}\"\naction = 'script'\nscript = '{script}'\n{keys}",
         each("assignment/role = '#'", " or ")
     );
-    desk.apply(&[each("[[role]]\nname = '#'\n", ""), people, task].concat()).await;
+    desk.apply(&[each("[[role]]\nname = '#'\n", ""), people, task].concat())
+        .await;
     desk
 }
 
@@ -71,7 +93,8 @@ fn marks(desk: &Desk) -> String {
 }
 
 async fn runs(desk: &Desk) -> String {
-    desk.show(Runs, "task = 't'", "status processed total").await
+    desk.show(Runs, "task = 't'", "status processed total")
+        .await
 }
 
 /// Makes every write to this user fail, as a fault in the database or in idtop would.
@@ -93,7 +116,11 @@ async fn a_run_that_dies_after_four_of_ten_goes_on_from_there() {
     dying.do_next().await;
     let held = dying.claim().await.unwrap();
     desk.advance("PT2S");
-    assert_eq!(desk.show(Runs, "", "processed total rate seconds_left").await, "4 10 2.0 3");
+    assert_eq!(
+        desk.show(Runs, "", "processed total rate seconds_left")
+            .await,
+        "4 10 2.0 3"
+    );
 
     // Past its lease it commits nothing, whether or not another node has the bucket yet.
     dying.lose_lease();
@@ -101,7 +128,10 @@ async fn a_run_that_dies_after_four_of_ten_goes_on_from_there() {
     assert_eq!(marks(&desk), "4x");
     desk.run_task("t").await;
     assert!(dying.work_on(&held).await.is_err());
-    assert_eq!((marks(&desk).as_str(), runs(&desk).await.as_str()), ("10x", "succeeded 10 10"));
+    assert_eq!(
+        (marks(&desk).as_str(), runs(&desk).await.as_str()),
+        ("10x", "succeeded 10 10")
+    );
 }
 
 #[tokio::test]
@@ -110,49 +140,80 @@ async fn a_bucket_goes_on_from_its_checkpoint() {
     let dying = Hand::new(&desk).await;
     dying.open("t").await;
     poison(&desk, "objects", "NEW.name = 'u200'", CONNECTION_LOST);
-    assert!(dying.work_on(&dying.claim().await.unwrap()).await.unwrap_err().passes());
+    assert!(
+        dying
+            .work_on(&dying.claim().await.unwrap())
+            .await
+            .unwrap_err()
+            .passes()
+    );
     assert_eq!(runs(&desk).await, "running 125 300");
     desk.sql("DROP TRIGGER poison ON objects");
     dying.lose_lease();
     desk.settle().await;
-    assert_eq!((marks(&desk).as_str(), runs(&desk).await.as_str()), ("300x", "succeeded 300 300"));
+    assert_eq!(
+        (marks(&desk).as_str(), runs(&desk).await.as_str()),
+        ("300x", "succeeded 300 300")
+    );
 }
 
 #[tokio::test]
 async fn an_import_goes_on_from_its_checkpoint_unless_the_file_is_another() {
     let world = World::new().await;
     world.ops.set_maintenance("directory", true).await.unwrap();
-    world.apply("[[task]]\nname = 't'\nactivity = 'reconcile'\nresource = 'hr'").await;
+    world
+        .apply("[[task]]\nname = 't'\nactivity = 'reconcile'\nresource = 'hr'")
+        .await;
     let write = |first: &str, others: &str| {
         let rows: Vec<String> = (0..520)
             .map(|number| {
-                format!("{number},Azure,Sample{number},{}", if number == 0 { first } else { others })
+                format!(
+                    "{number},Azure,Sample{number},{}",
+                    if number == 0 { first } else { others }
+                )
             })
             .collect();
         world.write_feed(&rows.iter().map(String::as_str).collect::<Vec<_>>());
     };
-    for (department, first_afterwards, summary) in
-        [("A", "A", "520 created"), ("B", "C", "499 unchanged, 21 updated")]
-    {
+    for (department, first_afterwards, summary) in [
+        ("A", "A", "520 created"),
+        ("B", "C", "499 unchanged, 21 updated"),
+    ] {
         write(department, department);
         // Not in the brake's survey, which goes before the first checkpoint.
         world.sql(
             "CREATE OR REPLACE FUNCTION has_begun() RETURNS boolean RETURN EXISTS (SELECT FROM buckets WHERE checkpoint ? 'rows')",
         );
-        poison(&world, "objects", "NEW.name = 'asample510' AND has_begun()", CONNECTION_LOST);
+        poison(
+            &world,
+            "objects",
+            "NEW.name = 'asample510' AND has_begun()",
+            CONNECTION_LOST,
+        );
         let dying = Hand::new(&world).await;
-        let (_, claim) =
-            runner::start(&dying.node, &world.ops.job("t").await.unwrap(), "test").await.unwrap().unwrap();
+        let (_, claim) = runner::start(&dying.node, &world.ops.job("t").await.unwrap(), "test")
+            .await
+            .unwrap()
+            .unwrap();
         assert!(dying.work_on(&claim.unwrap()).await.unwrap_err().passes());
         world.sql("DROP TRIGGER poison ON objects");
         dying.lose_lease();
         write(first_afterwards, department);
         let run = world.run_task("t").await.run.unwrap();
-        assert_eq!((run.processed, run.total, run.summary.unwrap().as_str()), (520, 520, summary));
+        assert_eq!(
+            (run.processed, run.total, run.summary.unwrap().as_str()),
+            (520, 520, summary)
+        );
     }
     assert_eq!(runs(&world).await, "succeeded 520 520, succeeded 520 520");
     assert_eq!(
-        world.show(Users, "effective_status = 'disabled' or extension/department != 'B'", "name").await,
+        world
+            .show(
+                Users,
+                "effective_status = 'disabled' or extension/department != 'B'",
+                "name"
+            )
+            .await,
         "asample0"
     );
 }
@@ -164,23 +225,42 @@ async fn a_suspended_run_stands_still_and_two_resumptions_make_one_run() {
     node.open("t").await;
     node.do_next().await;
     let held = node.claim().await.unwrap();
-    assert_eq!(desk.ops.control(&task, Control::Suspend).await.unwrap().len(), 2);
+    assert_eq!(
+        desk.ops
+            .control(&task, Control::Suspend)
+            .await
+            .unwrap()
+            .len(),
+        2
+    );
     assert!(node.work_on(&held).await.is_err() && node.claim().await.is_none());
     desk.settle().await;
     assert_has(
-        desk.try_job(&desk.ops.job("t").await.unwrap()).await.unwrap_err(),
+        desk.try_job(&desk.ops.job("t").await.unwrap())
+            .await
+            .unwrap_err(),
         "is suspended; `idtop resume 1`",
     );
     assert_eq!(
-        (marks(&desk).as_str(), desk.show(Tasks, "name = 't'", "suspended next_run_at").await.as_str()),
+        (
+            marks(&desk).as_str(),
+            desk.show(Tasks, "name = 't'", "suspended next_run_at")
+                .await
+                .as_str()
+        ),
         ("4x", "true null")
     );
 
-    let (first, second) =
-        tokio::join!(desk.ops.control(&task, Control::Resume), desk.ops.control(&task, Control::Resume));
+    let (first, second) = tokio::join!(
+        desk.ops.control(&task, Control::Resume),
+        desk.ops.control(&task, Control::Resume)
+    );
     assert_eq!(first.unwrap().len() + second.unwrap().len(), 2);
     tokio::join!(desk.settle(), desk.settle());
-    assert_eq!((marks(&desk).as_str(), runs(&desk).await.as_str()), ("10x", "succeeded 10 10"));
+    assert_eq!(
+        (marks(&desk).as_str(), runs(&desk).await.as_str()),
+        ("10x", "succeeded 10 10")
+    );
 }
 
 #[tokio::test]
@@ -191,10 +271,18 @@ async fn runs_of_a_task_never_overlap_and_a_cancelled_one_adds_nothing() {
     node.do_next().await;
     let held = node.claim().await.unwrap();
     assert_eq!(
-        [desk.ops.queue_task("t").await.unwrap(), desk.ops.queue_task("t").await.unwrap()],
+        [
+            desk.ops.queue_task("t").await.unwrap(),
+            desk.ops.queue_task("t").await.unwrap()
+        ],
         [true, false]
     );
-    assert!(runner::start(&node.node, &held.job, "test").await.unwrap().is_none());
+    assert!(
+        runner::start(&node.node, &held.job, "test")
+            .await
+            .unwrap()
+            .is_none()
+    );
     assert_eq!(
         crate::repo::runs::start_next(
             &mut desk.ops.context.store.connection().await.unwrap(),
@@ -206,7 +294,10 @@ async fn runs_of_a_task_never_overlap_and_a_cancelled_one_adds_nothing() {
         None
     );
 
-    desk.ops.control(&Subject::Run(held.run), Control::Cancel).await.unwrap();
+    desk.ops
+        .control(&Subject::Run(held.run), Control::Cancel)
+        .await
+        .unwrap();
     assert!(node.work_on(&held).await.is_err());
     desk.settle().await;
     assert_eq!(
@@ -228,12 +319,32 @@ async fn an_item_that_breaks_its_page_fails_alone_and_can_be_retried() {
 
     desk.sql("DROP TRIGGER poison ON objects");
     let first = Subject::Run(report.run.unwrap().id);
-    desk.try_job(&desk.ops.job_for_failed(&first).await.unwrap()).await.unwrap();
-    assert_has(desk.ops.job_for_failed(&first).await.unwrap_err(), "has taken the failed items");
-    assert_eq!((marks(&desk).as_str(), runs(&desk).await.as_str()), ("10x", "partial 10 10, succeeded 2 2"));
-    assert_has(desk.ops.job_for_failed(&Subject::Task("t".into())).await.unwrap_err(), "no failed items");
+    desk.try_job(&desk.ops.job_for_failed(&first).await.unwrap())
+        .await
+        .unwrap();
+    assert_has(
+        desk.ops.job_for_failed(&first).await.unwrap_err(),
+        "has taken the failed items",
+    );
+    assert_eq!(
+        (marks(&desk).as_str(), runs(&desk).await.as_str()),
+        ("10x", "partial 10 10, succeeded 2 2")
+    );
+    assert_has(
+        desk.ops
+            .job_for_failed(&Subject::Task("t".into()))
+            .await
+            .unwrap_err(),
+        "no failed items",
+    );
 
-    let panicking = async { if marks(&desk).is_empty() { Ok(()) } else { panic!("sample") } };
+    let panicking = async {
+        if marks(&desk).is_empty() {
+            Ok(())
+        } else {
+            panic!("sample")
+        }
+    };
     let error = crate::engine::node::guarded(panicking).await.unwrap_err();
     assert!(!error.passes() && error.to_string().ends_with("sample"));
 }
@@ -242,7 +353,13 @@ async fn an_item_that_breaks_its_page_fails_alone_and_can_be_retried() {
 async fn a_user_who_cannot_be_recomputed_stops_nobody_and_is_taken_again() {
     let world = World::new().await;
     poison(&world, "shadows", "NEW.name = 'b'", INTERNAL_ERROR);
-    world.apply(&["a", "b", "c"].map(|name| user(name, "{ role = 'vpn' }")).concat()).await;
+    world
+        .apply(
+            &["a", "b", "c"]
+                .map(|name| user(name, "{ role = 'vpn' }"))
+                .concat(),
+        )
+        .await;
     assert!(!world.settle().await.is_clean());
     assert_eq!(
         (world.ldap.people(), world.show(Problems, "", "owner").await),
@@ -256,7 +373,10 @@ async fn a_user_who_cannot_be_recomputed_stops_nobody_and_is_taken_again() {
 #[tokio::test]
 async fn a_task_can_run_once_at_a_time() {
     let desk = marking(1, "at = 2026-03-02T08:00:00Z").await;
-    assert_eq!(desk.show(Tasks, "name = 't'", "next_run_at").await, "2026-03-02T08:00:00Z");
+    assert_eq!(
+        desk.show(Tasks, "name = 't'", "next_run_at").await,
+        "2026-03-02T08:00:00Z"
+    );
     desk.advance("P3D");
     let engine = desk.ops.start_engine(NodeKind::Serve).await.unwrap();
     while runs(&desk).await != "succeeded 1 1" {
@@ -272,8 +392,11 @@ async fn the_audit_is_kept_for_ever_unless_it_is_given_a_retention() {
     desk.apply("[[user]]\nname = 'old'").await;
     desk.advance("P400D");
     desk.apply("[[user]]\nname = 'new'").await;
-    let users =
-        || desk.sql("SELECT string_agg(object, ', ' ORDER BY id) FROM audit WHERE object LIKE 'user %'");
+    let users = || {
+        desk.sql(
+            "SELECT string_agg(object, ', ' ORDER BY id) FROM audit WHERE object LIKE 'user %'",
+        )
+    };
     desk.run_task("clean-up").await;
     assert_eq!(users(), "user old, user new");
     desk.apply("[settings]\naudit_retention = 'P1Y'").await;

@@ -7,9 +7,9 @@ impl Desk {
     /// The finding about this account, role or value, as `state | chains | obstacle | mend`.
     async fn why(&self, user: &str, attribute: Option<&str>, name: &str) -> String {
         let findings = self.ops.why(user).await.unwrap();
-        let found = findings
-            .iter()
-            .rfind(|finding| (finding.attribute.as_deref(), finding.name.as_str()) == (attribute, name));
+        let found = findings.iter().rfind(|finding| {
+            (finding.attribute.as_deref(), finding.name.as_str()) == (attribute, name)
+        });
         let found = found.unwrap_or_else(|| panic!("{findings:#?}"));
         let parts = [
             Some(found.state.to_string()),
@@ -27,14 +27,32 @@ const GROUPS: Option<&str> = Some("groups");
 async fn each_value_has_its_chain() {
     let world = World::new().await;
     world.import(&["1,Azure,Acacia,Sales"]).await;
-    world.ops.assign("aacacia", "vpn", None, Some("2026-03-31")).await.unwrap();
+    world
+        .ops
+        .assign("aacacia", "vpn", None, Some("2026-03-31"))
+        .await
+        .unwrap();
     world.assign("aacacia", "employee").await;
-    world.ldap.add_value("aacacia", "businessCategory", "by hand");
+    world
+        .ldap
+        .add_value("aacacia", "businessCategory", "by hand");
     world.reconcile("directory").await.unwrap();
     for (attribute, name, expected) in [
-        (GROUPS, "staff", "present | feed hr → role sales → role employee; operator → role employee"),
-        (GROUPS, "vpn", "present | operator → role vpn until 2026-04-01T00:00:00Z"),
-        (Some("employeeNumber"), "1", "present | the user's employee_number"),
+        (
+            GROUPS,
+            "staff",
+            "present | feed hr → role sales → role employee; operator → role employee",
+        ),
+        (
+            GROUPS,
+            "vpn",
+            "present | operator → role vpn until 2026-04-01T00:00:00Z",
+        ),
+        (
+            Some("employeeNumber"),
+            "1",
+            "present | the user's employee_number",
+        ),
         (Some("businessCategory"), "by hand", "foreign | "),
     ] {
         assert_eq!(world.why("aacacia", attribute, name).await, expected);
@@ -44,7 +62,11 @@ async fn each_value_has_its_chain() {
 #[tokio::test]
 async fn what_is_missing_or_lingering_names_its_obstacle_and_the_command() {
     let mut world = World::with_user("employee").await;
-    world.ops.assign("u", "vpn", Some("2026-03-02"), Some("2026-03-02")).await.unwrap();
+    world
+        .ops
+        .assign("u", "vpn", Some("2026-03-02"), Some("2026-03-02"))
+        .await
+        .unwrap();
     world.settle().await;
     assert_eq!(
         world.why("u", GROUPS, "vpn").await,
@@ -70,13 +92,21 @@ async fn what_is_missing_or_lingering_names_its_obstacle_and_the_command() {
     );
     assert_has(&lingering, &format!("| idtop retry {id}"));
     world.ops.set_maintenance("directory", true).await.unwrap();
-    assert_has(world.why("u", GROUPS, "vpn").await, "| idtop maintenance directory off");
+    assert_has(
+        world.why("u", GROUPS, "vpn").await,
+        "| idtop maintenance directory off",
+    );
     world.ops.cancel(&[id.parse().unwrap()]).await.unwrap();
     assert_has(world.why("u", GROUPS, "vpn").await, "| idtop repair u");
 
-    world.apply("[[role]]\nname = 'employee'\ngrants.directory.groups.script = 'throw 1'").await;
+    world
+        .apply("[[role]]\nname = 'employee'\ngrants.directory.groups.script = 'throw 1'")
+        .await;
     world.settle().await;
-    assert_has(world.why("u", GROUPS, "").await, "missing |  | a script of the role employee throws");
+    assert_has(
+        world.why("u", GROUPS, "").await,
+        "missing |  | a script of the role employee throws",
+    );
     world.unassign("u", "employee").await;
     assert_has(world.why("u", None, "u").await, "lingering");
 }
@@ -84,13 +114,17 @@ async fn what_is_missing_or_lingering_names_its_obstacle_and_the_command() {
 #[tokio::test]
 async fn a_leaver_and_a_failing_mapping_are_explained() {
     let world = World::new().await;
-    world.import(&["1,Azure,Acacia,Legal", "2,Beige,Baobab,Legal"]).await;
+    world
+        .import(&["1,Azure,Acacia,Legal", "2,Beige,Baobab,Legal"])
+        .await;
     world.import(&["1,Azure,Acacia,Legal"]).await;
     assert_has(
         world.why("bbaobab", GROUPS, "staff").await,
         "the feed hr no longer lists it | put the row back, then: idtop reconcile hr",
     );
-    world.redefine(&[("title = {}", "title.script = 'user.email.len()'")]).await;
+    world
+        .redefine(&[("title = {}", "title.script = 'user.email.len()'")])
+        .await;
     world.apply(&user("u", "{ role = 'vpn' }")).await;
     assert_has(
         world.why("u", None, "").await,
@@ -107,12 +141,17 @@ async fn a_row_that_failed_or_waits_in_a_held_import_is_named() {
             "valid_to.script = 'if row.department != \"Legal\" { row.department }'\nroles =",
         )])
         .await;
-    let rows: Vec<String> = (0..12).map(|n| format!("{n},Sample,Person{n},Legal")).collect();
+    let rows: Vec<String> = (0..12)
+        .map(|n| format!("{n},Sample,Person{n},Legal"))
+        .collect();
     let mut rows: Vec<&str> = rows.iter().map(String::as_str).collect();
     world.import(&rows).await;
     rows[0] = "0,Sample,Person0,03/04/2030";
     world.import(&rows).await;
-    assert_has(world.why("sperson0", None, "import of hr").await, "could have the day or the month first");
+    assert_has(
+        world.why("sperson0", None, "import of hr").await,
+        "could have the day or the month first",
+    );
     world.import(&rows[1..2]).await;
     assert_has(
         world.why("sperson1", None, "import of hr").await,

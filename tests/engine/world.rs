@@ -35,10 +35,24 @@ pub struct World {
 
 impl Desk {
     pub async fn new() -> Self {
-        let (url, time) = (postgres::database(), Arc::new(Mutex::new(START.parse().unwrap())));
-        let options = Options { location: Location::Url(url.clone()), read_only: false, connections: 10 };
-        let ops = Ops::open(&options, Clock::Manual(time.clone())).await.unwrap();
-        Self { ops, url, folder: tempfile::tempdir().unwrap(), time }
+        let (url, time) = (
+            postgres::database(),
+            Arc::new(Mutex::new(START.parse().unwrap())),
+        );
+        let options = Options {
+            location: Location::Url(url.clone()),
+            read_only: false,
+            connections: 10,
+        };
+        let ops = Ops::open(&options, Clock::Manual(time.clone()))
+            .await
+            .unwrap();
+        Self {
+            ops,
+            url,
+            folder: tempfile::tempdir().unwrap(),
+            time,
+        }
     }
 
     pub fn set_time(&self, time: &str) {
@@ -69,11 +83,15 @@ impl Desk {
     }
 
     pub async fn run(&self, activity: Activity) -> Report {
-        self.try_run(<&str>::from(&activity), activity).await.unwrap()
+        self.try_run(<&str>::from(&activity), activity)
+            .await
+            .unwrap()
     }
 
     pub async fn run_task(&self, name: &str) -> Report {
-        self.try_job(&self.ops.job(name).await.unwrap()).await.unwrap()
+        self.try_job(&self.ops.job(name).await.unwrap())
+            .await
+            .unwrap()
     }
 
     pub async fn scan(&self) -> i64 {
@@ -82,15 +100,27 @@ impl Desk {
 
     /// Does all the work that is due.
     pub async fn settle(&self) -> Report {
-        self.ops.work_until_idle(&CancellationToken::new()).await.unwrap()
+        self.ops
+            .work_until_idle(&CancellationToken::new())
+            .await
+            .unwrap()
     }
 
     pub async fn retry_all(&self) -> Report {
-        self.run(Activity::Retry { operations: Vec::new() }).await
+        self.run(Activity::Retry {
+            operations: Vec::new(),
+        })
+        .await
     }
 
     pub async fn reconcile(&self, resource: &str) -> Result<Report> {
-        self.try_run("reconcile", Activity::Reconcile { resource: resource.into() }).await
+        self.try_run(
+            "reconcile",
+            Activity::Reconcile {
+                resource: resource.into(),
+            },
+        )
+        .await
     }
 
     pub fn write_feed(&self, rows: &[&str]) {
@@ -111,9 +141,17 @@ impl Desk {
     }
 
     pub async fn rename(&self, old: &str, new: &str) {
-        let oid = self.ops.object(Some(crate::Kind::User), old).await.unwrap().oid;
+        let oid = self
+            .ops
+            .object(Some(crate::Kind::User), old)
+            .await
+            .unwrap()
+            .oid;
         let rename = [crate::Delta::Replace(crate::Item::Name, vec![new.into()])];
-        self.ops.modify(oid, &crate::ops::Edit::Deltas(&rename, None), "rename").await.unwrap();
+        self.ops
+            .modify(oid, &crate::ops::Edit::Deltas(&rename, None), "rename")
+            .await
+            .unwrap();
     }
 
     pub async fn try_list(&self, request: ListRequest) -> Result<Vec<Json>> {
@@ -135,7 +173,8 @@ impl Desk {
 
     /// Kind, status and attempts of the open operations.
     pub async fn open(&self) -> String {
-        self.show(Collection::Operations, "", "account kind status attempts").await
+        self.show(Collection::Operations, "", "account kind status attempts")
+            .await
     }
 
     pub fn sql(&self, sql: &str) -> String {
@@ -143,12 +182,22 @@ impl Desk {
     }
 
     pub async fn violations(&self, targets: bool) -> Vec<String> {
-        self.ops.verify(targets).await.unwrap().into_iter().map(|violation| violation.object).collect()
+        self.ops
+            .verify(targets)
+            .await
+            .unwrap()
+            .into_iter()
+            .map(|violation| violation.object)
+            .collect()
     }
 }
 
 pub fn columns(rows: &[Json], fields: &str) -> String {
-    let cell = |value: &Json| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    let cell = |value: &Json| {
+        value
+            .as_str()
+            .map_or_else(|| value.to_string(), str::to_owned)
+    };
     let row = |row: &Json| {
         fields
             .split(' ')
@@ -161,14 +210,19 @@ pub fn columns(rows: &[Json], fields: &str) -> String {
 
 /// A user as a definition, with the assignments as they are written between the brackets.
 pub fn user(name: &str, assignments: &str) -> String {
-    format!("[[user]]\nname = \"{name}\"\nemployee_number = \"N-{name}\"\nassignments = [{assignments}]\n")
+    format!(
+        "[[user]]\nname = \"{name}\"\nemployee_number = \"N-{name}\"\nassignments = [{assignments}]\n"
+    )
 }
 
 impl World {
     /// The resources and roles of the example, with no users.
     pub async fn new() -> Self {
         let desk = Desk::new().await;
-        let world = Self { ldap: Directory::start(desk.folder.path()), desk };
+        let world = Self {
+            ldap: Directory::start(desk.folder.path()),
+            desk,
+        };
         world.redefine(&[]).await;
         world.apply(ROLES).await;
         world
@@ -185,10 +239,12 @@ impl World {
 
     /// The resources' definitions with these replacements.
     pub fn resources(&self, replacements: &[(&str, &str)]) -> String {
-        let replaced = replacements.iter().fold(RESOURCES.to_owned(), |text, (old, new)| {
-            assert_has(&text, old);
-            text.replace(old, new)
-        });
+        let replaced = replacements
+            .iter()
+            .fold(RESOURCES.to_owned(), |text, (old, new)| {
+                assert_has(&text, old);
+                text.replace(old, new)
+            });
         replaced.replace("{url}", &self.ldap.server.url())
     }
 

@@ -26,8 +26,13 @@ impl Directory {
     /// Not started yet. `global` and `database` are more lines for `slapd.conf`.
     pub fn configured(folder: &Path, global: &str, database: &str) -> Self {
         Self {
-            server: Slapd::create(&folder.join("ldap"), PASSWORD, global, &format!("dbnosync\n{database}"))
-                .unwrap(),
+            server: Slapd::create(
+                &folder.join("ldap"),
+                PASSWORD,
+                global,
+                &format!("dbnosync\n{database}"),
+            )
+            .unwrap(),
         }
     }
 
@@ -47,21 +52,36 @@ impl Directory {
 
     fn client(&self, program: &str, dn: &str, password: &str) -> Command {
         let mut command = Command::new(program);
-        command.env("LDAPNOINIT", "1").args(["-x", "-H", &self.server.url(), "-D", dn, "-w", password]);
+        command.env("LDAPNOINIT", "1").args([
+            "-x",
+            "-H",
+            &self.server.url(),
+            "-D",
+            dn,
+            "-w",
+            password,
+        ]);
         command
     }
 
     pub fn search(&self, base: &str, filter: &str) -> Vec<Entry> {
         let mut search = self.client("ldapsearch", ADMIN, PASSWORD);
-        let output = search.args(["-LLL", "-o", "ldif-wrap=no", "-b", base, filter, "*", "+"]).output();
+        let output = search
+            .args(["-LLL", "-o", "ldif-wrap=no", "-b", base, filter, "*", "+"])
+            .output();
         let output = output.expect("ldapsearch is not installed; scripts/test gets it");
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        assert!(
+            output.status.success(),
+            "{}",
+            String::from_utf8_lossy(&output.stderr)
+        );
         let entry = |text: &str| {
             let mut entry = Entry::new();
             for (name, value) in text.lines().filter_map(|line| line.split_once(':')) {
                 let value = match value.strip_prefix(": ") {
                     Some(coded) => {
-                        String::from_utf8(base64::prelude::BASE64_STANDARD.decode(coded).unwrap()).unwrap()
+                        String::from_utf8(base64::prelude::BASE64_STANDARD.decode(coded).unwrap())
+                            .unwrap()
                     }
                     None => value.trim_start().to_owned(),
                 };
@@ -97,12 +117,14 @@ impl Directory {
 
     /// One person's values, joined by spaces.
     pub fn get(&self, uid: &str, attribute: &str) -> String {
-        self.values(PEOPLE, &format!("(uid={uid})"), attribute).join(" ")
+        self.values(PEOPLE, &format!("(uid={uid})"), attribute)
+            .join(" ")
     }
 
     /// The groups that list this person's DN, joined by spaces.
     pub fn groups(&self, uid: &str) -> String {
-        self.values(GROUPS, &format!("(member=uid={uid},{PEOPLE})"), "cn").join(" ")
+        self.values(GROUPS, &format!("(member=uid={uid},{PEOPLE})"), "cn")
+            .join(" ")
     }
 
     /// Changes with any write to the directory.
@@ -124,7 +146,12 @@ impl Directory {
             .stderr(Stdio::null())
             .spawn()
             .unwrap();
-        child.stdin.take().unwrap().write_all(ldif.as_bytes()).unwrap();
+        child
+            .stdin
+            .take()
+            .unwrap()
+            .write_all(ldif.as_bytes())
+            .unwrap();
         child.wait().unwrap().success()
     }
 
@@ -142,11 +169,21 @@ impl Directory {
     /// Puts a person into a group by hand, and makes the group if need be.
     pub fn add_member(&self, group: &str, uid: &str) {
         let exists = !self.search(GROUPS, &format!("(cn={group})")).is_empty();
-        let change = if exists { "changetype: modify\nadd: member" } else { "objectClass: groupOfNames" };
-        self.modify(&format!("dn: cn={group},{GROUPS}\n{change}\nmember: uid={uid},{PEOPLE}\n"));
+        let change = if exists {
+            "changetype: modify\nadd: member"
+        } else {
+            "objectClass: groupOfNames"
+        };
+        self.modify(&format!(
+            "dn: cn={group},{GROUPS}\n{change}\nmember: uid={uid},{PEOPLE}\n"
+        ));
     }
 
     pub fn can_log_in(&self, uid: &str, password: &str) -> bool {
-        self.client("ldapwhoami", &format!("uid={uid},{PEOPLE}"), password).output().unwrap().status.success()
+        self.client("ldapwhoami", &format!("uid={uid},{PEOPLE}"), password)
+            .output()
+            .unwrap()
+            .status
+            .success()
     }
 }

@@ -28,8 +28,17 @@ pub fn assert_has(text: impl ToString, part: &str) {
 pub fn seeding(cases: u32) -> proptest::test_runner::Config {
     use proptest::test_runner::{Config, RngSeed};
     let config = Config::default();
-    let rng_seed = if config.rng_seed == RngSeed::Random { RngSeed::Fixed(1) } else { config.rng_seed };
-    Config { cases, rng_seed, failure_persistence: None, ..config }
+    let rng_seed = if config.rng_seed == RngSeed::Random {
+        RngSeed::Fixed(1)
+    } else {
+        config.rng_seed
+    };
+    Config {
+        cases,
+        rng_seed,
+        failure_persistence: None,
+        ..config
+    }
 }
 
 pub fn seeded(cases: u32) -> proptest::test_runner::TestRunner {

@@ -39,7 +39,10 @@ pool_mode = transaction\ndefault_pool_size = 6\nserver_round_robin = 1\nmax_clie
             let nobody = User::from_name("nobody").unwrap().unwrap();
             command.uid(nobody.uid.as_raw()).gid(nobody.gid.as_raw());
         }
-        let pooler = Self { url: url.replace(":5432/", ":6432/"), _watcher: command.spawn().unwrap() };
+        let pooler = Self {
+            url: url.replace(":5432/", ":6432/"),
+            _watcher: command.spawn().unwrap(),
+        };
         for _ in 0..400 {
             if try_psql(&pooler.url, "SELECT").is_ok() {
                 return pooler;

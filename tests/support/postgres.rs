@@ -45,8 +45,14 @@ pub fn binaries() -> PathBuf {
         .flatten()
         .map(|entry| entry.path().join("bin"));
     let setting = std::env::var_os("IDTOP_POSTGRES_BIN").map(PathBuf::from);
-    let found = setting.or_else(|| installed.filter(|folder| folder.join("initdb").exists()).max());
-    found.expect("PostgreSQL's server is not installed; scripts/test gets it, or set IDTOP_POSTGRES_BIN")
+    let found = setting.or_else(|| {
+        installed
+            .filter(|folder| folder.join("initdb").exists())
+            .max()
+    });
+    found.expect(
+        "PostgreSQL's server is not installed; scripts/test gets it, or set IDTOP_POSTGRES_BIN",
+    )
 }
 
 /// The URL of a new, empty database.
@@ -65,10 +71,16 @@ pub fn psql(url: &str, sql: &str) -> String {
 }
 
 pub fn try_psql(url: &str, sql: &str) -> Result<String, String> {
-    let output =
-        Command::new(binaries().join("psql")).args(["-XAtq", "-d", url, "-c", sql]).output().unwrap();
+    let output = Command::new(binaries().join("psql"))
+        .args(["-XAtq", "-d", url, "-c", sql])
+        .output()
+        .unwrap();
     let text = |bytes| String::from_utf8_lossy(bytes).trim().to_owned();
-    if output.status.success() { Ok(text(&output.stdout)) } else { Err(text(&output.stderr)) }
+    if output.status.success() {
+        Ok(text(&output.stdout))
+    } else {
+        Err(text(&output.stderr))
+    }
 }
 
 impl Server {
@@ -82,7 +94,11 @@ impl Server {
     }
 
     fn create(settings: &str, primary: &Path) -> Self {
-        let folder = tempfile::Builder::new().prefix("idtop-test-").tempdir_in("/tmp").unwrap().keep();
+        let folder = tempfile::Builder::new()
+            .prefix("idtop-test-")
+            .tempdir_in("/tmp")
+            .unwrap()
+            .keep();
         let log = std::fs::File::create(folder.join("log")).unwrap();
         let mut command = Command::new("sh");
         command
@@ -98,8 +114,12 @@ impl Server {
             std::os::unix::fs::chown(&folder, Some(nobody.uid.as_raw()), None).unwrap();
             command.uid(nobody.uid.as_raw()).gid(nobody.gid.as_raw());
         }
-        let watcher =
-            command.stdin(Stdio::piped()).stdout(log.try_clone().unwrap()).stderr(log).spawn().unwrap();
+        let watcher = command
+            .stdin(Stdio::piped())
+            .stdout(log.try_clone().unwrap())
+            .stderr(log)
+            .spawn()
+            .unwrap();
         let server = Self { folder, watcher };
         server.await_answer();
         server
@@ -112,7 +132,10 @@ impl Server {
             }
             std::thread::sleep(Duration::from_millis(50));
         }
-        panic!("PostgreSQL did not start: {}", std::fs::read_to_string(self.folder.join("log")).unwrap());
+        panic!(
+            "PostgreSQL did not start: {}",
+            std::fs::read_to_string(self.folder.join("log")).unwrap()
+        );
     }
 
     fn order(&self, order: &str) {
@@ -131,7 +154,10 @@ impl Server {
     }
 
     fn url(&self, database: &str) -> String {
-        format!("postgres://idtop@localhost:5432/{database}?host={}", self.folder.display())
+        format!(
+            "postgres://idtop@localhost:5432/{database}?host={}",
+            self.folder.display()
+        )
     }
 
     pub fn database(&self) -> String {

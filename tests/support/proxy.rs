@@ -38,7 +38,10 @@ pub struct Proxy {
 impl Proxy {
     pub fn to(port: u16) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let proxy = Self { url: format!("ldap://{}", listener.local_addr().unwrap()), plan: Arc::default() };
+        let proxy = Self {
+            url: format!("ldap://{}", listener.local_addr().unwrap()),
+            plan: Arc::default(),
+        };
         let plan = proxy.plan.clone();
         std::thread::spawn(move || {
             for client in listener.incoming().flatten() {
@@ -59,11 +62,17 @@ fn relay(mut client: TcpStream, port: u16, plan: &Mutex<Plan>) -> std::io::Resul
     if plan.lock().unwrap().silent {
         return client.read_to_end(&mut Vec::new()).map(drop);
     }
-    let (mut server, losing) = (TcpStream::connect(("127.0.0.1", port))?, Arc::new(AtomicBool::new(false)));
+    let (mut server, losing) = (
+        TcpStream::connect(("127.0.0.1", port))?,
+        Arc::new(AtomicBool::new(false)),
+    );
     server.set_nodelay(true)?;
     client.set_nodelay(true)?;
-    let (mut from_server, mut to_client, is_losing) =
-        (BufReader::new(server.try_clone()?), client.try_clone()?, losing.clone());
+    let (mut from_server, mut to_client, is_losing) = (
+        BufReader::new(server.try_clone()?),
+        client.try_clone()?,
+        losing.clone(),
+    );
     let (delay, (under_way, answers)) = (plan.lock().unwrap().delay, mpsc::channel());
     std::thread::spawn(move || {
         while let Ok((_, answer)) = message(&mut from_server)
@@ -84,7 +93,12 @@ fn relay(mut client: TcpStream, port: u16, plan: &Mutex<Plan>) -> std::io::Resul
     while let Ok((tag, request)) = message(&mut client) {
         let mut plan = plan.lock().unwrap();
         plan.seen.push(tag);
-        losing.fetch_or(plan.lose_answer_to.take_if(|wanted| *wanted == tag).is_some(), Ordering::SeqCst);
+        losing.fetch_or(
+            plan.lose_answer_to
+                .take_if(|wanted| *wanted == tag)
+                .is_some(),
+            Ordering::SeqCst,
+        );
         drop(plan);
         server.write_all(&request)?;
     }
@@ -98,11 +112,16 @@ fn message(stream: &mut impl Read) -> std::io::Result<(u8, Vec<u8>)> {
         stream.read_exact(&mut bytes).map(|()| bytes)
     };
     let head = read(2)?;
-    let long = if head[1] > 0x7f { read(usize::from(head[1] & 0x7f))? } else { Vec::new() };
+    let long = if head[1] > 0x7f {
+        read(usize::from(head[1] & 0x7f))?
+    } else {
+        Vec::new()
+    };
     let length = if long.is_empty() {
         head[1].into()
     } else {
-        long.iter().fold(0, |sum, byte| sum << 8 | usize::from(*byte))
+        long.iter()
+            .fold(0, |sum, byte| sum << 8 | usize::from(*byte))
     };
     let body = read(length)?;
     Ok((body[2 + usize::from(body[1])], [head, long, body].concat()))

@@ -47,11 +47,28 @@ impl Service {
         );
         let port = free_port().unwrap();
         let mut command = Command::new("sh");
-        command.args(["-c", WATCHED, "sh", PROGRAM, "--hostname", "127.0.0.1", "--bearer-token", TOKEN]);
-        command.args(["--port", &port.to_string()]).process_group(0).stdin(Stdio::piped());
+        command.args([
+            "-c",
+            WATCHED,
+            "sh",
+            PROGRAM,
+            "--hostname",
+            "127.0.0.1",
+            "--bearer-token",
+            TOKEN,
+        ]);
+        command
+            .args(["--port", &port.to_string()])
+            .process_group(0)
+            .stdin(Stdio::piped());
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let url = format!("http://{}/v2", listener.local_addr().unwrap());
-        let service = Self { port, url, gate: Arc::default(), _watcher: command.spawn().unwrap() };
+        let service = Self {
+            port,
+            url,
+            gate: Arc::default(),
+            _watcher: command.spawn().unwrap(),
+        };
         let gate = service.gate.clone();
         std::thread::spawn(move || {
             for client in listener.incoming().flatten() {
@@ -81,16 +98,28 @@ impl Service {
             TOKEN,
         ]);
         curl.args(["-H", "Content-Type: application/scim+json"]);
-        curl.args(body.iter().flat_map(|body| ["--data-raw".to_owned(), body.to_string()]));
-        let output = curl.arg(format!("http://127.0.0.1:{}/v2/{path}", self.port)).output();
+        curl.args(
+            body.iter()
+                .flat_map(|body| ["--data-raw".to_owned(), body.to_string()]),
+        );
+        let output = curl
+            .arg(format!("http://127.0.0.1:{}/v2/{path}", self.port))
+            .output();
         let output = output.expect("curl is not installed; scripts/test gets it");
-        assert!(output.status.success(), "{method} {path}: {}", String::from_utf8_lossy(&output.stdout));
+        assert!(
+            output.status.success(),
+            "{method} {path}: {}",
+            String::from_utf8_lossy(&output.stdout)
+        );
         serde_json::from_slice(&output.stdout).unwrap_or_default()
     }
 
     /// `Users` or `Groups`.
     pub fn all(&self, kind: &str) -> Vec<Json> {
-        self.call("GET", kind, None)["Resources"].as_array().cloned().unwrap_or_default()
+        self.call("GET", kind, None)["Resources"]
+            .as_array()
+            .cloned()
+            .unwrap_or_default()
     }
 
     pub fn answer(&self, method: &'static str, head: &'static str) {
@@ -102,18 +131,33 @@ impl Service {
 fn relay(mut client: &TcpStream, port: u16, gate: &Mutex<Gate>) -> std::io::Result<()> {
     let (mut reader, mut head) = (BufReader::new(client), String::new());
     while reader.read_line(&mut head)? > "\r\n".len() {}
-    let length = head.lines().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+    let length = head
+        .lines()
+        .find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
     let mut body = vec![0; length.unwrap_or(0)];
     reader.read_exact(&mut body)?;
     let method = head.split(' ').next().unwrap_or_default();
     let mut gate = gate.lock().unwrap();
-    let planned = gate.answers.pop_front_if(|(wanted, _)| *wanted == method).map(|(_, answer)| answer);
+    let planned = gate
+        .answers
+        .pop_front_if(|(wanted, _)| *wanted == method)
+        .map(|(_, answer)| answer);
     if let Some(answer) = planned.or(gate.closed.then_some("503 Service Unavailable")) {
-        return write!(client, "HTTP/1.1 {answer}\r\nContent-Length: 0\r\nConnection: close\r\n\r\n");
+        return write!(
+            client,
+            "HTTP/1.1 {answer}\r\nContent-Length: 0\r\nConnection: close\r\n\r\n"
+        );
     }
     gate.passed.push(method.to_owned());
     drop(gate);
     let mut server = TcpStream::connect(("127.0.0.1", port))?;
-    server.write_all(&[head.trim_end().as_bytes(), b"\r\nConnection: close\r\n\r\n", &body].concat())?;
+    server.write_all(
+        &[
+            head.trim_end().as_bytes(),
+            b"\r\nConnection: close\r\n\r\n",
+            &body,
+        ]
+        .concat(),
+    )?;
     std::io::copy(&mut server, &mut client).map(drop)
 }

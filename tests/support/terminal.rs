@@ -35,20 +35,41 @@ pub fn spawn(
     command: &[&str],
     environment: &[(&str, &str)],
 ) -> (Box<dyn Child + Send + Sync>, Box<dyn MasterPty + Send>) {
-    let pair = native_pty_system().openpty(PtySize { rows: 24, cols: 80, ..PtySize::default() }).unwrap();
+    let pair = native_pty_system()
+        .openpty(PtySize {
+            rows: 24,
+            cols: 80,
+            ..PtySize::default()
+        })
+        .unwrap();
     let mut command = CommandBuilder::from_argv(command.iter().map(Into::into).collect());
-    ["NO_COLOR", "IDTOP_THEME", "IDTOP_KEYS", "VISUAL", "SSH_CONNECTION"]
-        .into_iter()
-        .for_each(|name| command.env_remove(name));
-    let usual = [("LC_ALL", "C.UTF-8"), ("XDG_CONFIG_HOME", "/nonexistent"), ("LDAP_PASSWORD", PASSWORD)];
-    usual.iter().chain(environment).for_each(|(name, value)| command.env(name, value));
+    [
+        "NO_COLOR",
+        "IDTOP_THEME",
+        "IDTOP_KEYS",
+        "VISUAL",
+        "SSH_CONNECTION",
+    ]
+    .into_iter()
+    .for_each(|name| command.env_remove(name));
+    let usual = [
+        ("LC_ALL", "C.UTF-8"),
+        ("XDG_CONFIG_HOME", "/nonexistent"),
+        ("LDAP_PASSWORD", PASSWORD),
+    ];
+    usual
+        .iter()
+        .chain(environment)
+        .for_each(|(name, value)| command.env(name, value));
     (pair.slave.spawn_command(command).unwrap(), pair.master)
 }
 
 impl Terminal {
     pub fn start(command: &[&str], environment: &[(&str, &str)]) -> Self {
-        let ((child, master), output) =
-            (spawn(command, environment), Arc::<(Mutex<Output>, Condvar)>::default());
+        let ((child, master), output) = (
+            spawn(command, environment),
+            Arc::<(Mutex<Output>, Condvar)>::default(),
+        );
         let (mut reader, shared) = (master.try_clone_reader().unwrap(), output.clone());
         std::thread::spawn(move || {
             let mut bytes = [0; 4096];
@@ -59,7 +80,12 @@ impl Terminal {
                 shared.1.notify_all();
             }
         });
-        Self { child, keys: master.take_writer().unwrap(), output, _master: master }
+        Self {
+            child,
+            keys: master.take_writer().unwrap(),
+            output,
+            _master: master,
+        }
     }
 
     pub fn process(&self) -> u32 {
@@ -79,10 +105,16 @@ impl Terminal {
     pub fn until(&self, what: &str, holds: impl Fn(&vt100::Screen) -> bool) {
         let (output, news) = &*self.output;
         let waited = news
-            .wait_timeout_while(output.lock().unwrap(), LIMIT, |output| !holds(output.parser.screen()))
+            .wait_timeout_while(output.lock().unwrap(), LIMIT, |output| {
+                !holds(output.parser.screen())
+            })
             .unwrap()
             .1;
-        assert!(!waited.timed_out(), "never seen: {what}\n{}", self.screen().contents());
+        assert!(
+            !waited.timed_out(),
+            "never seen: {what}\n{}",
+            self.screen().contents()
+        );
     }
 
     #[track_caller]
@@ -96,7 +128,9 @@ impl Terminal {
 
     pub fn ends_cleanly(mut self) {
         assert!(self.child.wait().unwrap().success());
-        self.until("a restored terminal", |screen| !screen.alternate_screen() && !screen.hide_cursor());
+        self.until("a restored terminal", |screen| {
+            !screen.alternate_screen() && !screen.hide_cursor()
+        });
     }
 }
 

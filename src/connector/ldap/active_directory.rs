@@ -11,14 +11,33 @@ const GUID_MARK: &str = "guid:";
 
 pub fn uid(entry: &SearchEntry) -> Option<String> {
     // The library files bytes that happen to be UTF-8 as text.
-    let as_text = entry.attrs.get(UIDS[1]).and_then(|values| values.first()).map(String::as_bytes);
-    let guid = entry.bin_attrs.get(UIDS[1]).and_then(|values| values.first()).map(Vec::as_slice).or(as_text);
-    let hexadecimal = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
-    values(entry, UIDS[0]).pop().or_else(|| guid.map(|bytes| format!("{GUID_MARK}{}", hexadecimal(bytes))))
+    let as_text = entry
+        .attrs
+        .get(UIDS[1])
+        .and_then(|values| values.first())
+        .map(String::as_bytes);
+    let guid = entry
+        .bin_attrs
+        .get(UIDS[1])
+        .and_then(|values| values.first())
+        .map(Vec::as_slice)
+        .or(as_text);
+    let hexadecimal = |bytes: &[u8]| {
+        bytes
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect::<String>()
+    };
+    values(entry, UIDS[0])
+        .pop()
+        .or_else(|| guid.map(|bytes| format!("{GUID_MARK}{}", hexadecimal(bytes))))
 }
 
 pub fn uid_filter(uid: &str) -> String {
-    match uid.strip_prefix(GUID_MARK).filter(|digits| digits.bytes().all(|byte| byte.is_ascii_hexdigit())) {
+    match uid
+        .strip_prefix(GUID_MARK)
+        .filter(|digits| digits.bytes().all(|byte| byte.is_ascii_hexdigit()))
+    {
         Some(digits) => {
             let escaped: String = digits
                 .as_bytes()
@@ -44,7 +63,11 @@ where
     let range_of = |entry: &SearchEntry| {
         entry.attrs.iter().find_map(|(name, values)| {
             Some((
-                name.to_ascii_lowercase().strip_prefix(&prefix)?.split_once('-')?.1.to_owned(),
+                name.to_ascii_lowercase()
+                    .strip_prefix(&prefix)?
+                    .split_once('-')?
+                    .1
+                    .to_owned(),
                 values.clone(),
             ))
         })
@@ -58,10 +81,18 @@ where
         let cut = || {
             Fault::new(
                 FaultKind::Incomplete,
-                format!("the server stopped listing {attribute} of {} after value {end}", entry.dn),
+                format!(
+                    "the server stopped listing {attribute} of {} after value {end}",
+                    entry.dn
+                ),
             )
         };
-        start = end.parse::<usize>().ok().map(|end| end + 1).filter(|next| *next > start).ok_or_else(cut)?;
+        start = end
+            .parse::<usize>()
+            .ok()
+            .map(|end| end + 1)
+            .filter(|next| *next > start)
+            .ok_or_else(cut)?;
         range = Some(
             fetch(format!("{attribute};range={start}-*"))
                 .await?
@@ -78,8 +109,16 @@ mod tests {
     use super::*;
 
     fn entry(name: &str, values: &[&str]) -> SearchEntry {
-        let attrs = [(name.to_owned(), values.iter().map(|value| (*value).to_owned()).collect())].into();
-        SearchEntry { dn: "cn=g".into(), attrs, bin_attrs: Default::default() }
+        let attrs = [(
+            name.to_owned(),
+            values.iter().map(|value| (*value).to_owned()).collect(),
+        )]
+        .into();
+        SearchEntry {
+            dn: "cn=g".into(),
+            attrs,
+            bin_attrs: Default::default(),
+        }
     }
 
     #[tokio::test]
@@ -94,16 +133,26 @@ mod tests {
             }
         };
         assert_eq!(
-            all_values(&first, "member", server(Some("member;range=4-*"))).await.unwrap(),
+            all_values(&first, "member", server(Some("member;range=4-*")))
+                .await
+                .unwrap(),
             ["a", "b", "c", "d", "e"]
         );
         for last in [None, Some("member;range=2-3")] {
             assert_eq!(
-                all_values(&first, "member", server(last)).await.unwrap_err().kind,
+                all_values(&first, "member", server(last))
+                    .await
+                    .unwrap_err()
+                    .kind,
                 FaultKind::Incomplete
             );
         }
-        assert_eq!(all_values(&entry("member", &["a"]), "member", server(None)).await.unwrap(), ["a"]);
+        assert_eq!(
+            all_values(&entry("member", &["a"]), "member", server(None))
+                .await
+                .unwrap(),
+            ["a"]
+        );
     }
 
     #[test]
@@ -112,7 +161,13 @@ mod tests {
             bin_attrs: [("objectGUID".to_owned(), vec![vec![0x00, 0xff, b')']])].into(),
             ..entry("cn", &[])
         };
-        assert_eq!(uid_filter(&uid(&binary).unwrap()), r"(objectGUID=\00\ff\29)");
-        assert_eq!(uid_filter(&uid(&entry("objectGUID", &["a\0"])).unwrap()), r"(objectGUID=\61\00)");
+        assert_eq!(
+            uid_filter(&uid(&binary).unwrap()),
+            r"(objectGUID=\00\ff\29)"
+        );
+        assert_eq!(
+            uid_filter(&uid(&entry("objectGUID", &["a\0"])).unwrap()),
+            r"(objectGUID=\61\00)"
+        );
     }
 }

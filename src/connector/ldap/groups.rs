@@ -37,20 +37,26 @@ impl Directory {
         format!(
             "cn={},{}",
             dn::escape(name),
-            self.settings.groups.as_ref().map_or("", |groups| &groups.base_dn)
+            self.settings
+                .groups
+                .as_ref()
+                .map_or("", |groups| &groups.base_dn)
         )
     }
 
     /// The value that stands for a group. Groups deeper below the base have none, so no merge touches them.
     pub(super) fn group_name(&self, address: &str) -> Option<String> {
         let (_, name) = dn::parse(address)?.into_iter().next()?.into_iter().next()?;
-        (dn::normalise(&self.group_address(&name)) == dn::normalise(address) && !name.contains('\0'))
-            .then_some(name)
+        (dn::normalise(&self.group_address(&name)) == dn::normalise(address)
+            && !name.contains('\0'))
+        .then_some(name)
     }
 
     /// The groups that list this DN.
     pub(super) async fn groups_listing(&self, member: &str) -> Result<Vec<String>, Fault> {
-        let Some(groups) = &self.settings.groups else { return Ok(Vec::new()) };
+        let Some(groups) = &self.settings.groups else {
+            return Ok(Vec::new());
+        };
         let filter = format!("({}={})", groups.member_attribute, ldap_escape(member));
         Ok(self
             .session
@@ -63,7 +69,9 @@ impl Directory {
 
     /// The groups that list this DN although no entry has it.
     pub(super) async fn groups_stranded_at(&self, member: &str) -> Result<Vec<String>, Fault> {
-        if self.settings.groups.is_none() || self.session.entry(member, NO_ATTRIBUTES).await?.is_some() {
+        if self.settings.groups.is_none()
+            || self.session.entry(member, NO_ATTRIBUTES).await?.is_some()
+        {
             return Ok(Vec::new());
         }
         self.groups_listing(member).await
@@ -71,17 +79,31 @@ impl Directory {
 
     pub(super) async fn all_memberships(&self) -> Result<HashMap<String, Vec<String>>, Fault> {
         let mut memberships = HashMap::<String, Vec<String>>::new();
-        let Some(groups) = &self.settings.groups else { return Ok(memberships) };
+        let Some(groups) = &self.settings.groups else {
+            return Ok(memberships);
+        };
         let (filter, mut next) = (format!("({}=*)", groups.member_attribute), Some(Vec::new()));
         while let Some(cookie) = next {
-            let (entries, cookie) =
-                self.session.page(&groups.base_dn, &filter, &[&groups.member_attribute], cookie).await?;
-            for (entry, name) in entries.iter().filter_map(|entry| Some((entry, self.group_name(&entry.dn)?)))
+            let (entries, cookie) = self
+                .session
+                .page(
+                    &groups.base_dn,
+                    &filter,
+                    &[&groups.member_attribute],
+                    cookie,
+                )
+                .await?;
+            for (entry, name) in entries
+                .iter()
+                .filter_map(|entry| Some((entry, self.group_name(&entry.dn)?)))
             {
                 let next_range =
                     |range: String| async move { self.session.entry(&entry.dn, &[&range]).await };
                 for member in all_values(entry, &groups.member_attribute, next_range).await? {
-                    memberships.entry(dn::normalise(&member)).or_default().push(name.clone());
+                    memberships
+                        .entry(dn::normalise(&member))
+                        .or_default()
+                        .push(name.clone());
                 }
             }
             next = cookie;
@@ -95,12 +117,19 @@ impl Directory {
         direction: Direction,
         changes: Vec<Membership>,
     ) -> Vec<(usize, Fault)> {
-        let Some(settings) = &self.settings.groups else { return Vec::new() };
+        let Some(settings) = &self.settings.groups else {
+            return Vec::new();
+        };
         let mut by_group = BTreeMap::<String, Vec<Membership>>::new();
         for change in changes {
-            by_group.entry(dn::normalise(&change.group)).or_default().push(change);
+            by_group
+                .entry(dn::normalise(&change.group))
+                .or_default()
+                .push(change);
         }
-        let each = by_group.values().map(|changes| self.change_group(settings, direction, changes));
+        let each = by_group
+            .values()
+            .map(|changes| self.change_group(settings, direction, changes));
         self.pipelined(each.collect()).await.concat()
     }
 
@@ -120,7 +149,10 @@ impl Directory {
                     chunks.extend([first, second].into_iter().filter(|_| chunk.len() > 1));
                     continue;
                 }
-                Ok(result) => check(&result, &format!("change the members of {}", chunk[0].group)),
+                Ok(result) => check(
+                    &result,
+                    &format!("change the members of {}", chunk[0].group),
+                ),
                 Err(fault) => Err(fault),
             };
             match result {
@@ -129,7 +161,9 @@ impl Directory {
                 Err(fault) if fault.kind == FaultKind::Schema && chunk.len() > 1 => {
                     chunks.extend(<[_; 2]>::from(chunk.split_at(chunk.len() / 2)));
                 }
-                Err(fault) => failed.extend(chunk.iter().map(|change| (change.request, fault.clone()))),
+                Err(fault) => {
+                    failed.extend(chunk.iter().map(|change| (change.request, fault.clone())))
+                }
             }
         }
         failed
@@ -142,18 +176,31 @@ impl Directory {
         chunk: &[Membership],
     ) -> Result<LdapResult, Fault> {
         let (group, attribute) = (chunk[0].group.as_str(), settings.member_attribute.as_str());
-        let members = || chunk.iter().map(|change| change.member.as_str()).collect::<HashSet<_>>();
-        let modify = |mods| self.session.call(|mut ldap| async move { ldap.modify(group, mods).await });
+        let members = || {
+            chunk
+                .iter()
+                .map(|change| change.member.as_str())
+                .collect::<HashSet<_>>()
+        };
+        let modify = |mods| {
+            self.session
+                .call(|mut ldap| async move { ldap.modify(group, mods).await })
+        };
         if direction == Direction::Leave {
             let result = modify(vec![Mod::Delete(attribute, members())]).await?;
             return match result.rc {
-                code::NO_SUCH_OBJECT => Ok(LdapResult { rc: code::SUCCESS, ..result }),
+                code::NO_SUCH_OBJECT => Ok(LdapResult {
+                    rc: code::SUCCESS,
+                    ..result
+                }),
                 // The group's class demands a member. It stays, because its name may be in use in ACLs.
                 code::OBJECT_CLASS_VIOLATION => {
                     let placeholder = HashSet::from([settings.placeholder.as_str()]);
-                    let swap =
-                        modify(vec![Mod::Add(attribute, placeholder), Mod::Delete(attribute, members())])
-                            .await?;
+                    let swap = modify(vec![
+                        Mod::Add(attribute, placeholder),
+                        Mod::Delete(attribute, members()),
+                    ])
+                    .await?;
                     if swap.rc == code::VALUE_EXISTS {
                         modify(vec![Mod::Delete(attribute, members())]).await
                     } else {
@@ -164,15 +211,24 @@ impl Directory {
             };
         }
         let result = modify(vec![Mod::Add(attribute, members())]).await?;
-        let Some(name) = self.group_name(group).filter(|_| result.rc == code::NO_SUCH_OBJECT) else {
+        let Some(name) = self
+            .group_name(group)
+            .filter(|_| result.rc == code::NO_SUCH_OBJECT)
+        else {
             return Ok(result);
         };
         let entry = vec![
-            ("objectClass", HashSet::from([settings.object_class.as_str()])),
+            (
+                "objectClass",
+                HashSet::from([settings.object_class.as_str()]),
+            ),
             ("cn", HashSet::from([name.as_str()])),
             (attribute, members()),
         ];
-        let created = self.session.call(|mut ldap| async move { ldap.add(group, entry).await }).await?;
+        let created = self
+            .session
+            .call(|mut ldap| async move { ldap.add(group, entry).await })
+            .await?;
         if created.rc == code::ALREADY_EXISTS {
             modify(vec![Mod::Add(attribute, members())]).await
         } else {

@@ -32,7 +32,9 @@ impl Directory {
         // Under a base that is missing or hidden, every account would look deleted.
         session.require(&settings.base_dn, "base_dn").await?;
         if let Some(groups) = &settings.groups {
-            session.require(&groups.base_dn, "the groups' base_dn").await?;
+            session
+                .require(&groups.base_dn, "the groups' base_dn")
+                .await?;
         }
         let root = session.entry("", &["namingContexts"]).await.ok().flatten();
         let base = dn::normalise(&settings.base_dn);
@@ -40,13 +42,25 @@ impl Directory {
             .iter()
             .flat_map(|root| read::values(root, "namingContexts"))
             .find(|top| base.ends_with(&format!(",{}", dn::normalise(top))));
-        Ok(Self { session, settings: settings.clone(), target: target.clone(), suffix, listing: None })
+        Ok(Self {
+            session,
+            settings: settings.clone(),
+            target: target.clone(),
+            suffix,
+            listing: None,
+        })
     }
 
     /// Where the account is, or where a new one of its name goes.
     fn address(&self, account: &Account) -> String {
-        let new =
-            || format!("{}={},{}", self.target.identifier, dn::escape(&account.name), self.settings.base_dn);
+        let new = || {
+            format!(
+                "{}={},{}",
+                self.target.identifier,
+                dn::escape(&account.name),
+                self.settings.base_dn
+            )
+        };
         account.address.clone().unwrap_or_else(new)
     }
 
@@ -67,7 +81,8 @@ impl Connector for Directory {
     }
 
     async fn read(&self, accounts: &[&Account]) -> Vec<Result<Option<Account>, Fault>> {
-        self.pipelined(accounts.iter().map(|account| self.find(account)).collect()).await
+        self.pipelined(accounts.iter().map(|account| self.find(account)).collect())
+            .await
     }
 
     async fn search(&self, attribute: &str, values: &[String]) -> Result<Vec<Account>, Fault> {

@@ -26,19 +26,35 @@ pub struct Listing {
 impl Directory {
     pub(super) async fn find(&self, known: &Account) -> Result<Option<Account>, Fault> {
         let (address, attributes) = (self.address(known), self.wanted_attributes());
-        let mut found = self.session.entry(&address, &attributes).await?.map(|entry| self.account(entry));
-        if let Some(uid) =
-            known.uid.as_ref().filter(|_| found.as_ref().is_none_or(|found| found.uid != known.uid))
+        let mut found = self
+            .session
+            .entry(&address, &attributes)
+            .await?
+            .map(|entry| self.account(entry));
+        if let Some(uid) = known
+            .uid
+            .as_ref()
+            .filter(|_| found.as_ref().is_none_or(|found| found.uid != known.uid))
         {
             let filter = uid_filter(uid);
-            let mut moved = self.session.search(&self.settings.base_dn, &filter, &attributes).await?.pop();
+            let mut moved = self
+                .session
+                .search(&self.settings.base_dn, &filter, &attributes)
+                .await?
+                .pop();
             // Moved out of the base, it still logs in, and so it is still ours to disable.
             if let Some(suffix) = self.suffix.as_ref().filter(|_| moved.is_none()) {
-                moved = self.session.search_if_visible(suffix, &filter, &attributes).await?.pop();
+                moved = self
+                    .session
+                    .search_if_visible(suffix, &filter, &attributes)
+                    .await?
+                    .pop();
             }
             found = moved.map(|entry| self.account(entry)).or(found);
         }
-        let Some(mut account) = found else { return Ok(None) };
+        let Some(mut account) = found else {
+            return Ok(None);
+        };
         let now_at = self.address(&account);
         let mut groups = self.groups_listing(&now_at).await?;
         let earlier = known.stale_addresses.iter().chain([&address]);
@@ -49,36 +65,69 @@ impl Directory {
                 account.stale_addresses.insert(old.clone());
             }
         }
-        account.set_groups(groups.iter().filter_map(|group| self.group_name(group)).collect());
+        account.set_groups(
+            groups
+                .iter()
+                .filter_map(|group| self.group_name(group))
+                .collect(),
+        );
         Ok(Some(account))
     }
 
     /// In one search, since the attribute may have no index.
-    pub(super) async fn having(&self, attribute: &str, values: &[String]) -> Result<Vec<Account>, Fault> {
-        let any: String =
-            values.iter().map(|value| format!("({attribute}={})", ldap_escape(value))).collect();
+    pub(super) async fn having(
+        &self,
+        attribute: &str,
+        values: &[String],
+    ) -> Result<Vec<Account>, Fault> {
+        let any: String = values
+            .iter()
+            .map(|value| format!("({attribute}={})", ldap_escape(value)))
+            .collect();
         let filter = format!("(&{}(|{any}))", self.is_account());
-        let found = self.session.search(&self.settings.base_dn, &filter, &self.wanted_attributes()).await?;
+        let found = self
+            .session
+            .search(&self.settings.base_dn, &filter, &self.wanted_attributes())
+            .await?;
         Ok(found.into_iter().map(|entry| self.account(entry)).collect())
     }
 
     /// A filter. The first class says what an account is; the others may be ones that only idtop adds.
     fn is_account(&self) -> String {
-        let class = self.settings.object_classes.iter().find(|class| !class.eq_ignore_ascii_case("top"));
+        let class = self
+            .settings
+            .object_classes
+            .iter()
+            .find(|class| !class.eq_ignore_ascii_case("top"));
         format!("(objectClass={})", class.map_or("*", String::as_str))
     }
 
     pub(super) async fn list(&mut self) -> Result<Option<Vec<Account>>, Fault> {
         let mut listing = match self.listing.take() {
             Some(listing) => listing,
-            None => Listing { memberships: self.all_memberships().await?, cookie: Some(Vec::new()) },
+            None => Listing {
+                memberships: self.all_memberships().await?,
+                cookie: Some(Vec::new()),
+            },
         };
-        let Some(cookie) = listing.cookie.take() else { return Ok(None) };
+        let Some(cookie) = listing.cookie.take() else {
+            return Ok(None);
+        };
         let filter = self.is_account();
-        let (entries, cookie) =
-            self.session.page(&self.settings.base_dn, &filter, &self.wanted_attributes(), cookie).await?;
+        let (entries, cookie) = self
+            .session
+            .page(
+                &self.settings.base_dn,
+                &filter,
+                &self.wanted_attributes(),
+                cookie,
+            )
+            .await?;
         let page = entries.into_iter().map(|entry| {
-            let groups = listing.memberships.remove(&dn::normalise(&entry.dn)).unwrap_or_default();
+            let groups = listing
+                .memberships
+                .remove(&dn::normalise(&entry.dn))
+                .unwrap_or_default();
             let mut account = self.account(entry);
             account.set_groups(groups);
             account
@@ -89,23 +138,41 @@ impl Directory {
     }
 
     fn wanted_attributes(&self) -> Vec<&str> {
-        self.target.attributes.keys().map(String::as_str).filter(|name| *name != GROUPS).chain(UIDS).collect()
+        self.target
+            .attributes
+            .keys()
+            .map(String::as_str)
+            .filter(|name| *name != GROUPS)
+            .chain(UIDS)
+            .collect()
     }
 
     fn account(&self, mut entry: SearchEntry) -> Account {
-        let mut account = Account { uid: uid(&entry), address: Some(entry.dn.clone()), ..Account::default() };
+        let mut account = Account {
+            uid: uid(&entry),
+            address: Some(entry.dn.clone()),
+            ..Account::default()
+        };
         let mapped = || self.target.attributes.keys().filter(|name| *name != GROUPS);
         for (found, values) in entry.attrs.drain().chain(text_of_binary(&entry.bin_attrs)) {
             if let Some(name) = mapped().find(|name| name.eq_ignore_ascii_case(&found)) {
                 let values = storable(values);
-                account.attributes.extend((!values.is_empty()).then(|| (name.clone(), values)));
+                account
+                    .attributes
+                    .extend((!values.is_empty()).then(|| (name.clone(), values)));
             }
         }
         let named_by = dn::parse(dn::first_level(&entry.dn))
             .and_then(|levels| levels.into_iter().next()?.into_iter().next());
         let name = match named_by {
-            Some((attribute, value)) if attribute.eq_ignore_ascii_case(&self.target.identifier) => value,
-            _ => account.values(&self.target.identifier).first().cloned().unwrap_or(entry.dn),
+            Some((attribute, value)) if attribute.eq_ignore_ascii_case(&self.target.identifier) => {
+                value
+            }
+            _ => account
+                .values(&self.target.identifier)
+                .first()
+                .cloned()
+                .unwrap_or(entry.dn),
         };
         account.name = shorten(&name.replace('\0', ""), MAX_NAME);
         account
@@ -126,11 +193,18 @@ pub fn values(entry: &SearchEntry, name: &str) -> Vec<String> {
 }
 
 /// One binary value makes the driver take the whole attribute for binary.
-fn text_of_binary(attributes: &HashMap<String, Vec<Vec<u8>>>) -> impl Iterator<Item = (String, Vec<String>)> {
+fn text_of_binary(
+    attributes: &HashMap<String, Vec<Vec<u8>>>,
+) -> impl Iterator<Item = (String, Vec<String>)> {
     let text = |values: &[Vec<u8>]| {
-        values.iter().filter_map(|value| String::from_utf8(value.clone()).ok()).collect()
+        values
+            .iter()
+            .filter_map(|value| String::from_utf8(value.clone()).ok())
+            .collect()
     };
-    attributes.iter().map(move |(name, values)| (name.clone(), text(values)))
+    attributes
+        .iter()
+        .map(move |(name, values)| (name.clone(), text(values)))
 }
 
 fn storable(mut values: Vec<String>) -> Vec<String> {

@@ -38,11 +38,14 @@ pub fn equals(attribute: &str, value: &str) -> String {
 impl Client {
     pub fn new(settings: &ScimConnection) -> Result<Self, Fault> {
         let wrong = |why: String| Fault::new(FaultKind::Configuration, why);
-        let (base, timeout) =
-            (Url::parse(&settings.url).map_err(|error| wrong(error.to_string()))?, settings.timeout.as_std());
+        let (base, timeout) = (
+            Url::parse(&settings.url).map_err(|error| wrong(error.to_string()))?,
+            settings.timeout.as_std(),
+        );
         // A redirect could carry the token elsewhere, and a proxy has no business with this machine's own services.
-        let mut builder =
-            reqwest::Client::builder().timeout(timeout).redirect(reqwest::redirect::Policy::none());
+        let mut builder = reqwest::Client::builder()
+            .timeout(timeout)
+            .redirect(reqwest::redirect::Policy::none());
         if matches!(base.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")) {
             builder = builder.no_proxy();
         }
@@ -78,7 +81,11 @@ impl Client {
         let mut url = self.base.clone();
         // These would be dropped from the path, and the request would go to the whole collection.
         match url.path_segments_mut() {
-            Ok(mut segments) if !path.iter().any(|segment| matches!(*segment, "" | "." | "..")) => {
+            Ok(mut segments)
+                if !path
+                    .iter()
+                    .any(|segment| matches!(*segment, "" | "." | "..")) =>
+            {
                 _ = segments.pop_if_empty().extend(path)
             }
             _ => {
@@ -101,16 +108,28 @@ impl Client {
                 .bearer_auth(&self.token)
                 .header(header::ACCEPT, MEDIA_TYPE);
             if let Some(body) = body {
-                request = request.header(header::CONTENT_TYPE, MEDIA_TYPE).body(body.to_string());
+                request = request
+                    .header(header::CONTENT_TYPE, MEDIA_TYPE)
+                    .body(body.to_string());
             }
-            let response = request.send().await.map_err(|error| self.link_fault(&error))?;
+            let response = request
+                .send()
+                .await
+                .map_err(|error| self.link_fault(&error))?;
             let (status, wait) = (response.status(), retry_after(response.headers()));
-            let bytes = response.bytes().await.map_err(|error| self.link_fault(&error))?;
+            let bytes = response
+                .bytes()
+                .await
+                .map_err(|error| self.link_fault(&error))?;
             // The repository cannot store a NUL, and a service may echo the request.
-            let answer = serde_json::from_str(&String::from_utf8_lossy(&bytes).replace("\\u0000", "\\ufffd"));
+            let answer = serde_json::from_str(
+                &String::from_utf8_lossy(&bytes).replace("\\u0000", "\\ufffd"),
+            );
             match (status, answer) {
                 (status, Ok(answer)) if status.is_success() => return Ok(answer),
-                (status, Err(_)) if status.is_success() && bytes.is_empty() => return Ok(Json::Null),
+                (status, Err(_)) if status.is_success() && bytes.is_empty() => {
+                    return Ok(Json::Null);
+                }
                 (StatusCode::TOO_MANY_REQUESTS, _)
                     if waits < WAITS && wait.is_none_or(|wait| wait <= SHORT_WAIT) =>
                 {
@@ -124,7 +143,13 @@ impl Client {
         }
     }
 
-    fn refusal(&self, action: &str, status: StatusCode, answer: &Json, wait: Option<Duration>) -> Fault {
+    fn refusal(
+        &self,
+        action: &str,
+        status: StatusCode,
+        answer: &Json,
+        wait: Option<Duration>,
+    ) -> Fault {
         use FaultKind::*;
         let (kind, check, hint) = match status.as_u16() {
             401 | 403 => (Security, Check::Login, "; check token"),
@@ -132,16 +157,30 @@ impl Client {
             409 => (AlreadyExists, Check::Base, ""),
             408 | 429 | 500.. => (Communication, Check::Address, ""),
             400.. => (Schema, Check::Base, "; check the mappings"),
-            _ => (Configuration, Check::Base, "; that is not a SCIM answer, so check url"),
+            _ => (
+                Configuration,
+                Check::Base,
+                "; that is not a SCIM answer, so check url",
+            ),
         };
-        let words = ["scimType", "detail"].into_iter().filter_map(|key| answer[key].as_str());
-        let detail: String =
-            words.map(|words| format!(": {}", shorten(&words.replace(&self.token, "***"), 500))).collect();
-        let mut fault =
-            Fault::new(kind, format!("{action} was answered with {status}{detail}{hint}")).during(check);
-        if matches!(status, StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE) {
+        let words = ["scimType", "detail"]
+            .into_iter()
+            .filter_map(|key| answer[key].as_str());
+        let detail: String = words
+            .map(|words| format!(": {}", shorten(&words.replace(&self.token, "***"), 500)))
+            .collect();
+        let mut fault = Fault::new(
+            kind,
+            format!("{action} was answered with {status}{detail}{hint}"),
+        )
+        .during(check);
+        if matches!(
+            status,
+            StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE
+        ) {
             fault.retry_after = wait.and_then(|wait| {
-                TimeDelta::from_std(wait.clamp(Duration::from_secs(1), Duration::from_secs(86_400))).ok()
+                TimeDelta::from_std(wait.clamp(Duration::from_secs(1), Duration::from_secs(86_400)))
+                    .ok()
             });
             return self.lost.get_or_init(|| fault).clone();
         }
@@ -159,7 +198,9 @@ impl Client {
         }
         let fault = match (error.is_timeout(), io) {
             (true, _) => Fault::silence(self.base.as_str(), self.timeout),
-            (_, Some(error)) => Fault::unreachable(self.base.as_str(), crate::error::plain_io(error)),
+            (_, Some(error)) => {
+                Fault::unreachable(self.base.as_str(), crate::error::plain_io(error))
+            }
             _ => Fault::unreachable(
                 self.base.as_str(),
                 cause.map_or_else(|| error.to_string(), ToString::to_string),
@@ -173,6 +214,16 @@ impl Client {
 fn retry_after(headers: &header::HeaderMap) -> Option<Duration> {
     let text = |name| headers.get(name)?.to_str().ok();
     let date = |name| chrono::DateTime::parse_from_rfc2822(text(name)?).ok();
-    let seconds = text(header::RETRY_AFTER)?.trim().parse().ok().map(Duration::from_secs);
-    seconds.or_else(|| Some((date(header::RETRY_AFTER)? - date(header::DATE)?).to_std().unwrap_or_default()))
+    let seconds = text(header::RETRY_AFTER)?
+        .trim()
+        .parse()
+        .ok()
+        .map(Duration::from_secs);
+    seconds.or_else(|| {
+        Some(
+            (date(header::RETRY_AFTER)? - date(header::DATE)?)
+                .to_std()
+                .unwrap_or_default(),
+        )
+    })
 }

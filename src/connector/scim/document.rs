@@ -14,9 +14,11 @@ pub const USER_SCHEMA: &str = "urn:ietf:params:scim:schemas:core:2.0:User";
 
 /// SCIM's attribute names are the same in any case.
 pub fn field<'a>(object: &'a Json, name: &str) -> &'a Json {
-    let found = object
-        .as_object()
-        .and_then(|fields| fields.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)));
+    let found = object.as_object().and_then(|fields| {
+        fields
+            .iter()
+            .find(|(known, _)| known.eq_ignore_ascii_case(name))
+    });
     found.map_or(&Json::Null, |(_, value)| value)
 }
 
@@ -46,19 +48,31 @@ pub fn account(user: &Json, target: &Target) -> Account {
         uid: text(field(user, "id")),
         ..Account::named(&text(field(user, "userName")).unwrap_or_default())
     };
-    for (name, Path { schema, attribute, shape }) in paths(target) {
+    for (
+        name,
+        Path {
+            schema,
+            attribute,
+            shape,
+        },
+    ) in paths(target)
+    {
         let holder = schema.map_or(user, |schema| field(user, schema));
         let of_type = |element: &&Json| !matches!(shape, Shape::Typed(kind) if !field(element, "type").as_str().is_some_and(|found| found.eq_ignore_ascii_case(kind)));
         let values: Vec<String> = match shape {
             Shape::Plain => text(field(holder, attribute)).into_iter().collect(),
-            Shape::Inner(inner) => text(field(field(holder, attribute), inner)).into_iter().collect(),
+            Shape::Inner(inner) => text(field(field(holder, attribute), inner))
+                .into_iter()
+                .collect(),
             Shape::List | Shape::Typed(_) => elements(holder, attribute)
                 .iter()
                 .filter(of_type)
                 .filter_map(|element| text(field(element, "value")))
                 .collect(),
         };
-        account.attributes.extend((!values.is_empty()).then(|| (name.clone(), values)));
+        account
+            .attributes
+            .extend((!values.is_empty()).then(|| (name.clone(), values)));
     }
     account
 }
@@ -91,8 +105,11 @@ pub fn new_user(account: &Account, target: &Target) -> Json {
         .filter(|(_, values)| !values.is_empty())
     {
         schemas.extend(path.schema.filter(|schema| !schemas.contains(schema)));
-        let slot =
-            &mut (if let Some(schema) = path.schema { &mut user[schema] } else { &mut user })[path.attribute];
+        let slot = &mut (if let Some(schema) = path.schema {
+            &mut user[schema]
+        } else {
+            &mut user
+        })[path.attribute];
         match path.shape {
             Shape::Plain => *slot = scalar(&path, &values[0]),
             Shape::Inner(inner) if slot.is_null() || slot.is_object() => {
@@ -100,7 +117,13 @@ pub fn new_user(account: &Account, target: &Target) -> Json {
             }
             Shape::Inner(_) => {}
             Shape::List | Shape::Typed(_) => {
-                *slot = slot.as_array().into_iter().flatten().cloned().chain(list(&path, values)).collect()
+                *slot = slot
+                    .as_array()
+                    .into_iter()
+                    .flatten()
+                    .cloned()
+                    .chain(list(&path, values))
+                    .collect()
             }
         }
     }
@@ -112,21 +135,22 @@ pub fn new_user(account: &Account, target: &Target) -> Json {
 pub fn changes(account: &Account, delta: &AccountDelta, target: &Target) -> Vec<Json> {
     let (mut operations, after) = (Vec::new(), account.clone().changed_by(delta, target));
     for (name, path) in paths(target) {
-        let Some(change) = delta.0.get(name) else { continue };
+        let Some(change) = delta.0.get(name) else {
+            continue;
+        };
         let (present, wanted) = (account.values(name), after.values(name));
         match (path.shape, wanted.first()) {
-            (Shape::Plain | Shape::Inner(_), Some(value)) => {
-                operations.push(json!({ "op": "replace", "path": name, "value": scalar(&path, value) }))
-            }
-            (Shape::Plain | Shape::Inner(_), None) => {
-                operations.extend((!present.is_empty()).then(|| json!({ "op": "remove", "path": name })))
-            }
+            (Shape::Plain | Shape::Inner(_), Some(value)) => operations
+                .push(json!({ "op": "replace", "path": name, "value": scalar(&path, value) })),
+            (Shape::Plain | Shape::Inner(_), None) => operations
+                .extend((!present.is_empty()).then(|| json!({ "op": "remove", "path": name }))),
             (Shape::List | Shape::Typed(_), _) => {
                 let (add, delete) = match change {
                     AttributeChange::Edit { add, delete } => (add.clone(), delete.clone()),
-                    AttributeChange::Replace { .. } => {
-                        (without(wanted, present, Matching::Exact), without(present, wanted, Matching::Exact))
-                    }
+                    AttributeChange::Replace { .. } => (
+                        without(wanted, present, Matching::Exact),
+                        without(present, wanted, Matching::Exact),
+                    ),
                 };
                 let of_type = if let Shape::Typed(kind) = path.shape {
                     format!("{} and ", equals("type", kind))
@@ -134,10 +158,9 @@ pub fn changes(account: &Account, delta: &AccountDelta, target: &Target) -> Vec<
                     String::new()
                 };
                 operations.extend(delete.iter().map(|value| json!({ "op": "remove", "path": format!("{}[{of_type}{}]", path.outer(), equals("value", value)) })));
-                operations.extend(
-                    (!add.is_empty())
-                        .then(|| json!({ "op": "add", "path": path.outer(), "value": list(&path, &add) })),
-                );
+                operations.extend((!add.is_empty()).then(
+                    || json!({ "op": "add", "path": path.outer(), "value": list(&path, &add) }),
+                ));
             }
         }
     }

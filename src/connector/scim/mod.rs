@@ -47,10 +47,16 @@ impl Service {
         let not_scim = || {
             Fault::new(
                 FaultKind::Configuration,
-                format!("{} does not list users as SCIM does; check url", settings.url),
+                format!(
+                    "{} does not list users as SCIM does; check url",
+                    settings.url
+                ),
             )
         };
-        field(&first, "totalResults").as_u64().map(|_| service).ok_or_else(|| not_scim().during(Check::Base))
+        field(&first, "totalResults")
+            .as_u64()
+            .map(|_| service)
+            .ok_or_else(|| not_scim().during(Check::Base))
     }
 
     fn has_groups(&self) -> bool {
@@ -67,16 +73,25 @@ impl Service {
         let index = start.to_string();
         let answer = self
             .client
-            .get(&[kind], &[query, &[("startIndex", &index), ("count", &self.page_size)]].concat())
+            .get(
+                &[kind],
+                &[query, &[("startIndex", &index), ("count", &self.page_size)]].concat(),
+            )
             .await?;
         let (found, total) = (
             elements(&answer, "Resources"),
-            field(&answer, "totalResults").as_u64().map(|total| total as usize),
+            field(&answer, "totalResults")
+                .as_u64()
+                .map(|total| total as usize),
         );
-        let is_in_place = field(&answer, "startIndex").as_u64().is_none_or(|echoed| echoed as usize == start);
+        let is_in_place = field(&answer, "startIndex")
+            .as_u64()
+            .is_none_or(|echoed| echoed as usize == start);
         match total {
             Some(total) if is_in_place && start + found.len() > total => Ok((found.to_vec(), None)),
-            Some(_) if is_in_place && !found.is_empty() => Ok((found.to_vec(), Some(start + found.len()))),
+            Some(_) if is_in_place && !found.is_empty() => {
+                Ok((found.to_vec(), Some(start + found.len())))
+            }
             _ => Err(Fault::new(
                 FaultKind::Incomplete,
                 format!("the service stopped listing {kind} at number {start}, before their end"),
@@ -96,7 +111,12 @@ impl Service {
 
     /// Id and name of the groups that the filter finds.
     async fn groups(&self, filter: &str) -> Result<Vec<(String, String)>, Fault> {
-        let found = self.all("Groups", &[("filter", filter), ("attributes", "displayName")]).await?;
+        let found = self
+            .all(
+                "Groups",
+                &[("filter", filter), ("attributes", "displayName")],
+            )
+            .await?;
         Ok(found
             .iter()
             .filter_map(|group| text(field(group, "id")).zip(text(field(group, "displayName"))))
@@ -120,7 +140,9 @@ impl Service {
             }
         }
         if user.is_none() {
-            let found = self.all("Users", &[("filter", &equals("userName", &known.name))]).await?;
+            let found = self
+                .all("Users", &[("filter", &equals("userName", &known.name))])
+                .await?;
             // A service that ignores the filter must not hand over somebody else.
             user = found.into_iter().find(|user| {
                 text(field(user, "userName"))
@@ -141,18 +163,32 @@ impl Connector for Service {
     async fn check_attributes(&self) -> Result<(), Fault> {
         let schemas = self.client.get(&["Schemas"], &[]).await?;
         let find = |among: &[Json], key: &str, name: &str| {
-            let found = among
-                .iter()
-                .find(|each| field(each, key).as_str().is_some_and(|known| known.eq_ignore_ascii_case(name)));
-            let hint = || suggest(name, among.iter().filter_map(|each| field(each, key).as_str()));
+            let found = among.iter().find(|each| {
+                field(each, key)
+                    .as_str()
+                    .is_some_and(|known| known.eq_ignore_ascii_case(name))
+            });
+            let hint = || {
+                suggest(
+                    name,
+                    among.iter().filter_map(|each| field(each, key).as_str()),
+                )
+            };
             found.cloned().ok_or_else(|| {
-                Fault::new(FaultKind::Schema, format!("the service's schemas have no {name:?}{}", hint()))
+                Fault::new(
+                    FaultKind::Schema,
+                    format!("the service's schemas have no {name:?}{}", hint()),
+                )
             })
         };
         for (_, path) in document::paths(&self.target) {
             // The common attributes of RFC 7643 are in no schema.
             if path.attribute != "externalId" {
-                let schema = find(elements(&schemas, "Resources"), "id", path.schema.unwrap_or(USER_SCHEMA))?;
+                let schema = find(
+                    elements(&schemas, "Resources"),
+                    "id",
+                    path.schema.unwrap_or(USER_SCHEMA),
+                )?;
                 let attribute = find(elements(&schema, "attributes"), "name", path.attribute)?;
                 if let Shape::Inner(inner) = path.shape {
                     find(elements(&attribute, "subAttributes"), "name", inner)?;
@@ -166,24 +202,36 @@ impl Connector for Service {
         if self.listing.is_none() {
             let mut memberships = HashMap::<String, Vec<String>>::new();
             for group in if self.has_groups() {
-                self.all("Groups", &[("attributes", "displayName,members")]).await?
+                self.all("Groups", &[("attributes", "displayName,members")])
+                    .await?
             } else {
                 Vec::new()
             } {
-                for member in
-                    elements(&group, "members").iter().filter_map(|member| text(field(member, "value")))
+                for member in elements(&group, "members")
+                    .iter()
+                    .filter_map(|member| text(field(member, "value")))
                 {
-                    memberships.entry(member).or_default().extend(text(field(&group, "displayName")));
+                    memberships
+                        .entry(member)
+                        .or_default()
+                        .extend(text(field(&group, "displayName")));
                 }
             }
             self.listing = Some((memberships, Some(1)));
         }
-        let Some((memberships, Some(start))) = self.listing.take() else { return Ok(None) };
+        let Some((memberships, Some(start))) = self.listing.take() else {
+            return Ok(None);
+        };
         let (users, next) = self.page("Users", &[], start).await?;
         let account = |user: &Json| {
             let mut account = document::account(user, &self.target);
             account.set_groups(
-                account.uid.as_ref().and_then(|id| memberships.get(id)).cloned().unwrap_or_default(),
+                account
+                    .uid
+                    .as_ref()
+                    .and_then(|id| memberships.get(id))
+                    .cloned()
+                    .unwrap_or_default(),
             );
             account
         };
@@ -193,14 +241,24 @@ impl Connector for Service {
     }
 
     async fn read(&self, accounts: &[&Account]) -> Vec<Result<Option<Account>, Fault>> {
-        pipelined(IN_FLIGHT, accounts.iter().map(|account| self.find(account)).collect()).await
+        pipelined(
+            IN_FLIGHT,
+            accounts.iter().map(|account| self.find(account)).collect(),
+        )
+        .await
     }
 
     async fn search(&self, attribute: &str, values: &[String]) -> Result<Vec<Account>, Fault> {
         let mut found = Vec::new();
         for value in values {
-            let (users, _) = self.page("Users", &[("filter", &equals(attribute, value))], 1).await?;
-            found.extend(users.iter().map(|user| document::account(user, &self.target)));
+            let (users, _) = self
+                .page("Users", &[("filter", &equals(attribute, value))], 1)
+                .await?;
+            found.extend(
+                users
+                    .iter()
+                    .map(|user| document::account(user, &self.target)),
+            );
         }
         Ok(found)
     }

@@ -33,32 +33,50 @@ struct Memberships {
 
 impl Service {
     pub(super) async fn send(&self, requests: &[Request]) -> Vec<Outcome> {
-        let (mut batch, memberships): (Vec<_>, Vec<_>) =
-            pipelined(IN_FLIGHT, requests.iter().map(|request| self.send_user(request)).collect())
-                .await
-                .into_iter()
-                .unzip();
-        let (mut joining, mut leaving) =
-            (BTreeMap::<String, (&str, Vec<usize>)>::new(), BTreeMap::<&str, Vec<usize>>::new());
-        for (at, Memberships { joins, leaves, .. }) in memberships.iter().enumerate() {
-            joins
+        let (mut batch, memberships): (Vec<_>, Vec<_>) = pipelined(
+            IN_FLIGHT,
+            requests
                 .iter()
-                .for_each(|name| joining.entry(fold_case(name)).or_insert((name, Vec::new())).1.push(at));
-            leaves.iter().for_each(|id| leaving.entry(id).or_default().push(at));
+                .map(|request| self.send_user(request))
+                .collect(),
+        )
+        .await
+        .into_iter()
+        .unzip();
+        let (mut joining, mut leaving) = (
+            BTreeMap::<String, (&str, Vec<usize>)>::new(),
+            BTreeMap::<&str, Vec<usize>>::new(),
+        );
+        for (at, Memberships { joins, leaves, .. }) in memberships.iter().enumerate() {
+            joins.iter().for_each(|name| {
+                joining
+                    .entry(fold_case(name))
+                    .or_insert((name, Vec::new()))
+                    .1
+                    .push(at)
+            });
+            leaves
+                .iter()
+                .for_each(|id| leaving.entry(id).or_default().push(at));
             batch[at].touched |= !joins.is_empty() || !leaves.is_empty();
         }
         for (id, requests) in leaving {
             for chunk in requests.chunks(CHUNK) {
                 let removals = chunk.iter().map(|at| json!({ "op": "remove", "path": format!("members[{}]", equals("value", &memberships[*at].member)) }));
                 let results = self.patch_each(&["Groups", id], removals.collect()).await;
-                chunk.iter().zip(results).for_each(|(at, result)| batch[*at].note(result.or_else(gone)));
+                chunk
+                    .iter()
+                    .zip(results)
+                    .for_each(|(at, result)| batch[*at].note(result.or_else(gone)));
             }
         }
         for (name, requests) in joining.into_values() {
             let group = self.group_named(name).await;
             for chunk in requests.chunks(CHUNK) {
-                let members: Vec<Json> =
-                    chunk.iter().map(|at| json!({ "value": memberships[*at].member })).collect();
+                let members: Vec<Json> = chunk
+                    .iter()
+                    .map(|at| json!({ "value": memberships[*at].member }))
+                    .collect();
                 let result = async {
                     self.patch(
                         &["Groups", &group.clone()?],
@@ -74,20 +92,33 @@ impl Service {
     }
 
     async fn send_user(&self, request: &Request) -> (Progress, Memberships) {
-        let (mut progress, mut memberships, was_open) =
-            (Progress::default(), Memberships::default(), !self.client.is_lost());
+        let (mut progress, mut memberships, was_open) = (
+            Progress::default(),
+            Memberships::default(),
+            !self.client.is_lost(),
+        );
         let result = match request {
             Request::Add(account) => self.add(account, &mut progress, &mut memberships).await,
             Request::Modify(account, delta) => {
-                self.modify(account, delta, &mut progress, &mut memberships).await
+                self.modify(account, delta, &mut progress, &mut memberships)
+                    .await
             }
-            Request::Delete(account) => self.delete(account, true, &mut progress, &mut memberships).await,
-            Request::Forget(account) => self.delete(account, false, &mut progress, &mut memberships).await,
+            Request::Delete(account) => {
+                self.delete(account, true, &mut progress, &mut memberships)
+                    .await
+            }
+            Request::Forget(account) => {
+                self.delete(account, false, &mut progress, &mut memberships)
+                    .await
+            }
         };
         progress.note(result);
         // Without a clear refusal, the service may have done the work.
-        progress.touched |=
-            was_open && progress.fault.as_ref().is_some_and(|fault| fault.kind == FaultKind::Communication);
+        progress.touched |= was_open
+            && progress
+                .fault
+                .as_ref()
+                .is_some_and(|fault| fault.kind == FaultKind::Communication);
         (progress, memberships)
     }
 
@@ -99,12 +130,20 @@ impl Service {
     ) -> Result<(), Fault> {
         let created = self
             .client
-            .call(Method::POST, &["Users"], &[], Some(&document::new_user(account, &self.target)))
+            .call(
+                Method::POST,
+                &["Users"],
+                &[],
+                Some(&document::new_user(account, &self.target)),
+            )
             .await?;
         progress.touched = true;
         memberships.member = id_of(&created)?;
         memberships.joins = account.values(GROUPS).to_vec();
-        progress.account = Some(Account { uid: Some(memberships.member.clone()), ..account.clone() });
+        progress.account = Some(Account {
+            uid: Some(memberships.member.clone()),
+            ..account.clone()
+        });
         Ok(())
     }
 
@@ -117,7 +156,10 @@ impl Service {
     ) -> Result<(), Fault> {
         memberships.member = account.uid.clone().unwrap_or_default();
         for result in self
-            .patch_each(&["Users", &memberships.member], document::changes(account, delta, &self.target))
+            .patch_each(
+                &["Users", &memberships.member],
+                document::changes(account, delta, &self.target),
+            )
             .await
         {
             progress.touched |= result.is_ok();
@@ -129,8 +171,10 @@ impl Service {
             // By id: two groups may have one name.
             let leaves: Vec<String> = leaves.iter().map(|name| fold_case(name)).collect();
             let listing = self.groups_of(account).await?.into_iter();
-            memberships.leaves =
-                listing.filter(|(_, name)| leaves.contains(&fold_case(name))).map(|(id, _)| id).collect();
+            memberships.leaves = listing
+                .filter(|(_, name)| leaves.contains(&fold_case(name)))
+                .map(|(id, _)| id)
+                .collect();
         }
         progress.account = Some(account.clone().changed_by(delta, &self.target));
         Ok(())
@@ -153,14 +197,21 @@ impl Service {
                 .or_else(gone)?;
             progress.touched = true;
         }
-        memberships.leaves = self.groups_of(account).await?.into_iter().map(|(id, _)| id).collect();
+        memberships.leaves = self
+            .groups_of(account)
+            .await?
+            .into_iter()
+            .map(|(id, _)| id)
+            .collect();
         Ok(())
     }
 
     async fn patch(&self, path: &[&str], operations: &[Json]) -> Result<(), Fault> {
-        let body =
-            json!({ "schemas": ["urn:ietf:params:scim:api:messages:2.0:PatchOp"], "Operations": operations });
-        self.client.call(Method::PATCH, path, &[], Some(&body)).await.map(drop)
+        let body = json!({ "schemas": ["urn:ietf:params:scim:api:messages:2.0:PatchOp"], "Operations": operations });
+        self.client
+            .call(Method::PATCH, path, &[], Some(&body))
+            .await
+            .map(drop)
     }
 
     /// A PATCH is all or nothing. If it is refused, each operation goes alone, so that one stops no other.
@@ -172,10 +223,16 @@ impl Service {
             Err(fault) if matches!(fault.kind, FaultKind::Schema | FaultKind::AlreadyExists) => {
                 let mut results = Vec::new();
                 for operation in operations {
-                    let (removes, result) =
-                        (operation["op"] == "remove", self.patch(path, &[operation]).await);
+                    let (removes, result) = (
+                        operation["op"] == "remove",
+                        self.patch(path, &[operation]).await,
+                    );
                     results.push(result.or_else(|fault| {
-                        if removes && fault.message.contains("noTarget") { Ok(()) } else { Err(fault) }
+                        if removes && fault.message.contains("noTarget") {
+                            Ok(())
+                        } else {
+                            Err(fault)
+                        }
                     }));
                 }
                 results
@@ -194,19 +251,30 @@ impl Service {
         if let Some((id, _)) = found.min() {
             return Ok(id);
         }
-        let group =
-            json!({ "schemas": ["urn:ietf:params:scim:schemas:core:2.0:Group"], "displayName": name });
-        id_of(&self.client.call(Method::POST, &["Groups"], &[], Some(&group)).await?)
+        let group = json!({ "schemas": ["urn:ietf:params:scim:schemas:core:2.0:Group"], "displayName": name });
+        id_of(
+            &self
+                .client
+                .call(Method::POST, &["Groups"], &[], Some(&group))
+                .await?,
+        )
     }
 }
 
 fn id_of(created: &Json) -> Result<String, Fault> {
     text(field(created, "id")).ok_or_else(|| {
-        Fault::new(FaultKind::Configuration, "the service did not return the id of what it created")
+        Fault::new(
+            FaultKind::Configuration,
+            "the service did not return the id of what it created",
+        )
     })
 }
 
 /// What is to be removed may be gone already.
 fn gone(fault: Fault) -> Result<(), Fault> {
-    if fault.kind == FaultKind::NotFound { Ok(()) } else { Err(fault) }
+    if fault.kind == FaultKind::NotFound {
+        Ok(())
+    } else {
+        Err(fault)
+    }
 }

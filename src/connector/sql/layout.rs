@@ -42,9 +42,10 @@ pub fn quoted(identifier: &str) -> String {
 
 /// `schema.table` or `table`.
 fn qualified(table: &str) -> String {
-    table
-        .split_once('.')
-        .map_or_else(|| quoted(table), |(schema, table)| format!("{}.{}", quoted(schema), quoted(table)))
+    table.split_once('.').map_or_else(
+        || quoted(table),
+        |(schema, table)| format!("{}.{}", quoted(schema), quoted(table)),
+    )
 }
 
 async fn columns(link: &mut Link, table: &str) -> Result<Columns, Fault> {
@@ -60,19 +61,28 @@ async fn columns(link: &mut Link, table: &str) -> Result<Columns, Fault> {
         .map_err(|fault| fault.during(Check::Base))?
         .pop()
         .and_then(|found| serde_json::from_value(found).ok());
-    found.filter(|columns: &Columns| !columns.is_empty()).ok_or_else(|| {
-        Fault::new(
-            FaultKind::Configuration,
-            format!("{} has no table {}; its case counts", link.server, qualified(table)),
-        )
-        .during(Check::Base)
-    })
+    found
+        .filter(|columns: &Columns| !columns.is_empty())
+        .ok_or_else(|| {
+            Fault::new(
+                FaultKind::Configuration,
+                format!(
+                    "{} has no table {}; its case counts",
+                    link.server,
+                    qualified(table)
+                ),
+            )
+            .during(Check::Base)
+        })
 }
 
 fn type_of<'a>(columns: &'a Columns, table: &str, column: &str) -> Result<&'a String, Fault> {
-    columns
-        .get(column)
-        .ok_or_else(|| unfit(format!("{table} has no column {column:?}{}", suggest(column, columns.keys()))))
+    columns.get(column).ok_or_else(|| {
+        unfit(format!(
+            "{table} has no column {column:?}{}",
+            suggest(column, columns.keys())
+        ))
+    })
 }
 
 fn unfit(why: String) -> Fault {
@@ -82,13 +92,22 @@ fn unfit(why: String) -> Fault {
 impl Layout {
     /// A reloaded table gives its keys to other people, so the uid also says whose row it is.
     pub fn identified(&self, account: Account, key: Option<String>) -> Account {
-        let mut witnesses: Vec<&String> =
-            self.correlated.iter().flat_map(|column| account.values(column)).collect();
+        let mut witnesses: Vec<&String> = self
+            .correlated
+            .iter()
+            .flat_map(|column| account.values(column))
+            .collect();
         if witnesses.is_empty() {
             witnesses.push(&account.name);
         }
-        let uid = key.as_ref().map(|key| serde_json::json!([key, witnesses]).to_string());
-        Account { uid, reusable_key: key, ..account }
+        let uid = key
+            .as_ref()
+            .map(|key| serde_json::json!([key, witnesses]).to_string());
+        Account {
+            uid,
+            reusable_key: key,
+            ..account
+        }
     }
 
     pub async fn read(
@@ -101,20 +120,37 @@ impl Layout {
         let mut children = BTreeMap::new();
         for (attribute, SqlChild { table, key, value }) in &settings.children {
             let theirs = columns(link, table).await?;
-            let value_type = type_of(&theirs, table, key).and(type_of(&theirs, table, value))?.clone();
+            let value_type = type_of(&theirs, table, key)
+                .and(type_of(&theirs, table, value))?
+                .clone();
             children.insert(
                 attribute.clone(),
-                Child { table: qualified(table), key: quoted(key), value: quoted(value), value_type },
+                Child {
+                    table: qualified(table),
+                    key: quoted(key),
+                    value: quoted(value),
+                    value_type,
+                },
             );
         }
         let (name, id, target) = match &resource.flow {
-            Flow::Target(target) => (target.identifier.clone(), settings.key.clone(), Some(target.clone())),
+            Flow::Target(target) => (
+                target.identifier.clone(),
+                settings.key.clone(),
+                Some(target.clone()),
+            ),
             Flow::Source(_) => (settings.key.clone().unwrap_or_default(), None, None),
         };
         let is_known = |column: &&String| {
-            own.keys().chain(children.keys()).any(|known| column_key(known) == column_key(column))
+            own.keys()
+                .chain(children.keys())
+                .any(|known| column_key(known) == column_key(column))
         };
-        for column in id.iter().chain([&name]).chain(required.iter().filter(|column| !is_known(column))) {
+        for column in id
+            .iter()
+            .chain([&name])
+            .chain(required.iter().filter(|column| !is_known(column)))
+        {
             type_of(&own, table, column)?;
         }
         for (column, attribute) in target
@@ -129,7 +165,15 @@ impl Layout {
             }
         }
         let correlated = resource.correlate.keys().cloned().collect();
-        Ok(Self { table: qualified(table), name, id, correlated, columns: own, children, target })
+        Ok(Self {
+            table: qualified(table),
+            name,
+            id,
+            correlated,
+            columns: own,
+            children,
+            target,
+        })
     }
 
     /// The column that child tables refer to.
@@ -143,15 +187,19 @@ impl Layout {
 
     /// A condition on the row `t` that an index on the column can serve.
     pub fn is_any(&self, column: &str, list: &str) -> String {
-        format!("t.{} = ANY({list}::{}[])", quoted(column), self.type_of(column))
+        format!(
+            "t.{} = ANY({list}::{}[])",
+            quoted(column),
+            self.type_of(column)
+        )
     }
 
     /// The rows that meet the condition, each as one JSON object. A target's has only the mapped columns.
     pub fn select(&self, condition: &str) -> String {
         let is_wanted = |column: &&String| {
-            self.target
-                .as_ref()
-                .is_none_or(|target| target.attributes.contains_key(*column) || *column == self.key())
+            self.target.as_ref().is_none_or(|target| {
+                target.attributes.contains_key(*column) || *column == self.key()
+            })
         };
         let own = self
             .columns
@@ -159,13 +207,20 @@ impl Layout {
             .filter(is_wanted)
             .filter(|column| !self.children.contains_key(*column))
             .map(|column| format!("t.{}", quoted(column)));
-        let children = self.children.iter().map(|(attribute, Child { table, key, value, .. })| {
-            format!(
-                "ARRAY(SELECT c.{value} FROM {table} c WHERE c.{key} = t.{} ORDER BY 1) AS {}",
-                quoted(self.key()),
-                quoted(attribute)
-            )
-        });
+        let children = self.children.iter().map(
+            |(
+                attribute,
+                Child {
+                    table, key, value, ..
+                },
+            )| {
+                format!(
+                    "ARRAY(SELECT c.{value} FROM {table} c WHERE c.{key} = t.{} ORDER BY 1) AS {}",
+                    quoted(self.key()),
+                    quoted(attribute)
+                )
+            },
+        );
         let list = own.chain(children).collect::<Vec<_>>().join(", ");
         format!(
             "SELECT (SELECT to_jsonb(picked.*) FROM (SELECT {list}) picked) FROM {} t WHERE {condition}",

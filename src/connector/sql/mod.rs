@@ -54,7 +54,10 @@ struct Statement {
 
 impl Statement {
     fn of(text: impl Into<String>) -> Self {
-        Self { text: text.into(), parameters: Vec::new() }
+        Self {
+            text: text.into(),
+            parameters: Vec::new(),
+        }
     }
 
     /// Adds a parameter and returns its name in the text.
@@ -64,9 +67,10 @@ impl Statement {
     }
 
     fn query(&self) -> sqlx::query::QueryScalar<'_, Postgres, Decoded<Json>, PgArguments> {
-        self.parameters
-            .iter()
-            .fold(sqlx::query_scalar(AssertSqlSafe(self.text.clone())), |query, values| query.bind(values))
+        self.parameters.iter().fold(
+            sqlx::query_scalar(AssertSqlSafe(self.text.clone())),
+            |query, values| query.bind(values),
+        )
     }
 }
 
@@ -76,12 +80,14 @@ impl Link {
         if let Some(fault) = &self.lost {
             return Err(fault.clone());
         }
-        let fault = match tokio::time::timeout(self.timeout, statement.query().fetch_all(&mut self.db)).await
-        {
-            Ok(Ok(rows)) => return Ok(rows.into_iter().map(|Decoded(row)| row).collect()),
-            Ok(Err(error)) => fault(&self.server, &error),
-            Err(_) => Fault::silence(&self.server, self.timeout),
-        };
+        let fault =
+            match tokio::time::timeout(self.timeout, statement.query().fetch_all(&mut self.db))
+                .await
+            {
+                Ok(Ok(rows)) => return Ok(rows.into_iter().map(|Decoded(row)| row).collect()),
+                Ok(Err(error)) => fault(&self.server, &error),
+                Err(_) => Fault::silence(&self.server, self.timeout),
+            };
         self.lost = Some(fault.clone()).filter(|fault| fault.kind == FaultKind::Communication);
         Err(fault)
     }
@@ -112,12 +118,21 @@ fn fault(server: &str, error: &sqlx::Error) -> Fault {
         ("3D000", _) => (Configuration, "check the database in url"),
         (_, "28") => (Security, "check the user in url, and password"),
         ("42501", _) => (Security, "grant the user in url this right"),
-        ("23503", _) => (Schema, "another table still refers to the row, or the row to one that is missing"),
+        ("23503", _) => (
+            Schema,
+            "another table still refers to the row, or the row to one that is missing",
+        ),
         (_, "22" | "23") => (Schema, "check the mappings against the table"),
         _ => (Configuration, "check the resource's definition"),
     };
-    Fault::new(kind, format!("{server} refused: {} (SQLSTATE {code}); {hint}", refusal.message()))
-        .during(Check::Login)
+    Fault::new(
+        kind,
+        format!(
+            "{server} refused: {} (SQLSTATE {code}); {hint}",
+            refusal.message()
+        ),
+    )
+    .during(Check::Login)
 }
 
 impl Table {
@@ -128,25 +143,43 @@ impl Table {
         required: &[String],
     ) -> Result<Self, Fault> {
         let wrong = |why: String| Fault::new(FaultKind::Configuration, why);
-        let mut options: PgConnectOptions =
-            settings.url.parse().map_err(|error: sqlx::Error| wrong(error.to_string()))?;
+        let mut options: PgConnectOptions = settings
+            .url
+            .parse()
+            .map_err(|error: sqlx::Error| wrong(error.to_string()))?;
         if let Some(password) = &settings.password {
             options = options.password(&secret::resolve(password).map_err(wrong)?);
         }
-        let server = format!("the database {}", options.get_database().unwrap_or(options.get_username()));
+        let server = format!(
+            "the database {}",
+            options.get_database().unwrap_or(options.get_username())
+        );
         let (options, timeout) = (
-            options.application_name("idtop connector").disable_statement_logging(),
+            options
+                .application_name("idtop connector")
+                .disable_statement_logging(),
             settings.timeout.as_std(),
         );
         let db = tokio::time::timeout(timeout, options.connect())
             .await
             .map_err(|_| Fault::silence(&server, timeout))?;
-        let mut link = Link { db: db.map_err(|error| fault(&server, &error))?, server, timeout, lost: None };
+        let mut link = Link {
+            db: db.map_err(|error| fault(&server, &error))?,
+            server,
+            timeout,
+            lost: None,
+        };
         // Otherwise each statement that was given up would keep its connection for as long as a lock holds it.
         let limit = (timeout.as_millis() + 1_000).min(i32::MAX as u128);
-        link.run(&Statement::of(format!("SET statement_timeout = {limit}"))).await?;
+        link.run(&Statement::of(format!("SET statement_timeout = {limit}")))
+            .await?;
         let layout = Layout::read(&mut link, settings, resource, required).await?;
-        let mut table = Self { link: Mutex::new(link), layout, size: None, listing: Listing::Unopened };
+        let mut table = Self {
+            link: Mutex::new(link),
+            layout,
+            size: None,
+            listing: Listing::Unopened,
+        };
         if matches!(resource.flow, Flow::Source(_)) {
             table.open_listing().await?;
             table.size = Some(table.check_keys().await?);
@@ -157,9 +190,15 @@ impl Table {
     /// One snapshot serves the whole listing, so that a table that is being reloaded is seen whole or not at all.
     async fn open_listing(&mut self) -> Result<(), Fault> {
         let link = self.link.get_mut();
-        link.run(&Statement::of("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")).await?;
-        let rows = self.layout.select(&format!("true ORDER BY t.{}", quoted(&self.layout.name)));
-        link.run(&Statement::of(format!("DECLARE listing CURSOR FOR {rows}"))).await?;
+        link.run(&Statement::of(
+            "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
+        ))
+        .await?;
+        let rows = self
+            .layout
+            .select(&format!("true ORDER BY t.{}", quoted(&self.layout.name)));
+        link.run(&Statement::of(format!("DECLARE listing CURSOR FOR {rows}")))
+            .await?;
         self.listing = Listing::Open;
         Ok(())
     }
@@ -171,7 +210,13 @@ impl Table {
         let text = format!(
             "SELECT jsonb_build_array(count(*), count({key}), count(DISTINCT {key}), max(octet_length({key}))) FROM {table}"
         );
-        let counts = self.link.get_mut().run(&Statement::of(text)).await?.pop().unwrap_or_default();
+        let counts = self
+            .link
+            .get_mut()
+            .run(&Statement::of(text))
+            .await?
+            .pop()
+            .unwrap_or_default();
         let why = match [0, 1, 2, 3].map(|at| counts[at].as_u64().unwrap_or(0) as usize) {
             [0, ..] => "it has no rows; that never means that everybody left".to_owned(),
             [rows, keyed, ..] if keyed < rows => {
@@ -196,13 +241,24 @@ impl Table {
             Json::Array(values) => values.into_iter().filter_map(text).collect(),
             single => Vec::from_iter(text(single)),
         };
-        let columns = if let Json::Object(columns) = row { columns } else { Map::new() };
+        let columns = if let Json::Object(columns) = row {
+            columns
+        } else {
+            Map::new()
+        };
         let mut account = Account {
-            attributes: columns.into_iter().map(|(name, value)| (name, values(value))).collect(),
+            attributes: columns
+                .into_iter()
+                .map(|(name, value)| (name, values(value)))
+                .collect(),
             ..Account::default()
         };
         account.name = account.values(&self.layout.name).concat();
-        let key = self.layout.id.as_ref().and_then(|id| account.values(id).first().cloned());
+        let key = self
+            .layout
+            .id
+            .as_ref()
+            .and_then(|id| account.values(id).first().cloned());
         match &self.layout.target {
             Some(target) => account
                 .attributes
@@ -218,8 +274,18 @@ impl Table {
             return Ok(Vec::new());
         }
         let mut statement = Statement::default();
-        statement.text = self.layout.select(&self.layout.is_any(column, &statement.list(&values)));
-        Ok(self.link.lock().await.run(&statement).await?.into_iter().map(|row| self.account(row)).collect())
+        statement.text = self
+            .layout
+            .select(&self.layout.is_any(column, &statement.list(&values)));
+        Ok(self
+            .link
+            .lock()
+            .await
+            .run(&statement)
+            .await?
+            .into_iter()
+            .map(|row| self.account(row))
+            .collect())
     }
 }
 
@@ -235,10 +301,19 @@ impl Connector for Table {
             Listing::Open => {}
             Listing::Over => return Ok(None),
         }
-        let rows = self.link.get_mut().run(&Statement::of(format!("FETCH {PAGE} FROM listing"))).await?;
+        let rows = self
+            .link
+            .get_mut()
+            .run(&Statement::of(format!("FETCH {PAGE} FROM listing")))
+            .await?;
         if rows.is_empty() {
             self.listing = Listing::Over;
-            return self.link.get_mut().run(&Statement::of("COMMIT")).await.map(|_| None);
+            return self
+                .link
+                .get_mut()
+                .run(&Statement::of("COMMIT"))
+                .await
+                .map(|_| None);
         }
         Ok(Some(
             rows.into_iter()
@@ -251,12 +326,25 @@ impl Connector for Table {
     async fn read(&self, accounts: &[&Account]) -> Vec<Result<Option<Account>, Fault>> {
         let both = async {
             let named = self
-                .having(&self.layout.name, accounts.iter().map(|account| account.name.clone()).collect())
+                .having(
+                    &self.layout.name,
+                    accounts
+                        .iter()
+                        .map(|account| account.name.clone())
+                        .collect(),
+                )
                 .await?;
-            let keys = accounts.iter().filter_map(|account| account.reusable_key.clone()).collect();
+            let keys = accounts
+                .iter()
+                .filter_map(|account| account.reusable_key.clone())
+                .collect();
             Ok::<_, Fault>((
                 named,
-                if let Some(id) = &self.layout.id { self.having(id, keys).await? } else { Vec::new() },
+                if let Some(id) = &self.layout.id {
+                    self.having(id, keys).await?
+                } else {
+                    Vec::new()
+                },
             ))
         };
         let both = both.await;
@@ -264,13 +352,18 @@ impl Connector for Table {
             let (named, identified) = both.as_ref().map_err(Fault::clone)?;
             let mut namesakes = named.iter().filter(|row| row.name == known.name);
             match (
-                identified.iter().find(|row| known.uid.is_some() && row.is_same_as(known)),
+                identified
+                    .iter()
+                    .find(|row| known.uid.is_some() && row.is_same_as(known)),
                 namesakes.next(),
                 namesakes.next(),
             ) {
                 (None, _, Some(_)) => Err(Fault::new(
                     FaultKind::Schema,
-                    format!("several rows of {} are named {:?}", self.layout.table, known.name),
+                    format!(
+                        "several rows of {} are named {:?}",
+                        self.layout.table, known.name
+                    ),
                 )),
                 (same, named, _) => Ok(same.or(named).cloned()),
             }

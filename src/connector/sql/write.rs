@@ -18,11 +18,20 @@ pub async fn send(link: &mut Link, layout: &Layout, requests: &[Request]) -> Vec
     let mut order: Vec<usize> = (0..requests.len()).collect();
     order.sort_by_key(|at| !matches!(requests[*at], Request::Delete(_)));
     let mut outcomes: Vec<(usize, Outcome)> = Vec::new();
-    match writer.together(&order.iter().map(|at| &requests[*at]).collect::<Vec<_>>()).await {
-        Ok(accounts) => outcomes.extend(order.into_iter().zip(accounts.into_iter().map(Outcome::Done))),
-        Err(fault) if fault.kind == FaultKind::Communication => {
-            outcomes.extend(order.into_iter().map(|at| (at, Outcome::Uncertain(fault.clone()))))
-        }
+    match writer
+        .together(&order.iter().map(|at| &requests[*at]).collect::<Vec<_>>())
+        .await
+    {
+        Ok(accounts) => outcomes.extend(
+            order
+                .into_iter()
+                .zip(accounts.into_iter().map(Outcome::Done)),
+        ),
+        Err(fault) if fault.kind == FaultKind::Communication => outcomes.extend(
+            order
+                .into_iter()
+                .map(|at| (at, Outcome::Uncertain(fault.clone()))),
+        ),
         Err(_) => {
             for at in order {
                 outcomes.push((at, writer.alone(&requests[at]).await));
@@ -52,15 +61,28 @@ impl Writer<'_> {
         }
         self.link.run(&Statement::of("BEGIN")).await?;
         // The rows that a frozen node has locked are free again before another node gets its work.
-        self.link.run(&Statement::of("SET LOCAL idle_in_transaction_session_timeout = '8s'")).await?;
+        self.link
+            .run(&Statement::of(
+                "SET LOCAL idle_in_transaction_session_timeout = '8s'",
+            ))
+            .await?;
         let mut accounts = Vec::new();
         for request in requests {
             match self.one(request).await {
                 Ok(account) => accounts.push(account),
-                Err(fault) => return self.link.run(&Statement::of("ROLLBACK")).await.and(Err(fault)),
+                Err(fault) => {
+                    return self
+                        .link
+                        .run(&Statement::of("ROLLBACK"))
+                        .await
+                        .and(Err(fault));
+                }
             }
         }
-        self.link.run(&Statement::of("COMMIT")).await.map(|_| accounts)
+        self.link
+            .run(&Statement::of("COMMIT"))
+            .await
+            .map(|_| accounts)
     }
 
     async fn alone(&mut self, request: &Request) -> Outcome {
@@ -70,7 +92,10 @@ impl Writer<'_> {
             (Err(fault), Request::Modify(account, delta)) if delta.0.len() > 1 => {
                 let mut account = account.clone();
                 for part in in_parts(delta) {
-                    if let Ok(mut changed) = self.together(&[&Request::Modify(account.clone(), part)]).await {
+                    if let Ok(mut changed) = self
+                        .together(&[&Request::Modify(account.clone(), part)])
+                        .await
+                    {
                         account = changed.pop().flatten().unwrap_or(account);
                     }
                 }
@@ -91,8 +116,11 @@ impl Writer<'_> {
 
     /// The account's value in the column that identifies it, as an expression.
     fn key(&self, account: &Account, statement: &mut Statement) -> String {
-        let value =
-            account.reusable_key.as_ref().filter(|_| self.layout.id.is_some()).unwrap_or(&account.name);
+        let value = account
+            .reusable_key
+            .as_ref()
+            .filter(|_| self.layout.id.is_some())
+            .unwrap_or(&account.name);
         format!(
             "({})[1]::{}",
             statement.list(std::slice::from_ref(value)),
@@ -100,13 +128,21 @@ impl Writer<'_> {
         )
     }
 
-    fn value(&self, column: &str, values: &[String], statement: &mut Statement) -> Result<String, Fault> {
+    fn value(
+        &self,
+        column: &str,
+        values: &[String],
+        statement: &mut Statement,
+    ) -> Result<String, Fault> {
         match self.layout.type_of(column) {
             array if array.ends_with("[]") => Ok(format!("{}::{array}", statement.list(values))),
             scalar if values.len() <= 1 => Ok(format!("({})[1]::{scalar}", statement.list(values))),
             _ => Err(Fault::new(
                 FaultKind::Schema,
-                format!("the column {column} takes one value and got {}", values.len()),
+                format!(
+                    "the column {column} takes one value and got {}",
+                    values.len()
+                ),
             )),
         }
     }
@@ -116,46 +152,75 @@ impl Writer<'_> {
         let (mut statement, layout) = (Statement::default(), self.layout);
         let named = layout.is_any(&layout.name, &statement.list(&[name.to_owned()]));
         let other = except.map_or("true".to_owned(), |own| {
-            format!("t.{} <> {}", quoted(layout.key()), self.key(own, &mut statement))
+            format!(
+                "t.{} <> {}",
+                quoted(layout.key()),
+                self.key(own, &mut statement)
+            )
         });
-        statement.text = format!("SELECT to_jsonb(1) FROM {} t WHERE {named} AND {other}", layout.table);
+        statement.text = format!(
+            "SELECT to_jsonb(1) FROM {} t WHERE {named} AND {other}",
+            layout.table
+        );
         let taken = || {
-            Fault::new(FaultKind::AlreadyExists, format!("{} has a row named {name:?} already", layout.table))
+            Fault::new(
+                FaultKind::AlreadyExists,
+                format!("{} has a row named {name:?} already", layout.table),
+            )
         };
-        if self.link.run(&statement).await?.is_empty() { Ok(()) } else { Err(taken()) }
+        if self.link.run(&statement).await?.is_empty() {
+            Ok(())
+        } else {
+            Err(taken())
+        }
     }
 
     async fn add(&mut self, account: &Account) -> Result<Account, Fault> {
         self.require_free(&account.name, None).await?;
         let (mut statement, layout) = (Statement::default(), self.layout);
-        let own = || account.attributes.iter().filter(|(column, _)| !layout.children.contains_key(*column));
+        let own = || {
+            account
+                .attributes
+                .iter()
+                .filter(|(column, _)| !layout.children.contains_key(*column))
+        };
         let values = own()
             .map(|(column, values)| self.value(column, values, &mut statement))
             .collect::<Result<Vec<_>, _>>()?
             .join(", ");
-        let columns = own().map(|(column, _)| quoted(column)).collect::<Vec<_>>().join(", ");
+        let columns = own()
+            .map(|(column, _)| quoted(column))
+            .collect::<Vec<_>>()
+            .join(", ");
         statement.text = format!(
             "INSERT INTO {} ({columns}) VALUES ({values}) RETURNING to_jsonb({}::text)",
             layout.table,
             quoted(layout.key())
         );
-        let key = self.link.run(&statement).await?.pop().and_then(|key| key.as_str().map(str::to_owned));
+        let key = self
+            .link
+            .run(&statement)
+            .await?
+            .pop()
+            .and_then(|key| key.as_str().map(str::to_owned));
         let key = key.ok_or_else(|| ignored("INSERT", &layout.table))?;
         let created = layout.identified(account.clone(), layout.id.as_ref().map(|_| key));
         for (attribute, child) in &layout.children {
-            self.edit_child(&created, child, account.values(attribute), Some(&[])).await?;
+            self.edit_child(&created, child, account.values(attribute), Some(&[]))
+                .await?;
         }
         Ok(created)
     }
 
     async fn modify(&mut self, account: &Account, delta: &AccountDelta) -> Result<Account, Fault> {
         let layout = self.layout;
-        let changed = layout
-            .target
-            .as_ref()
-            .map_or_else(|| account.clone(), |target| account.clone().changed_by(delta, target));
+        let changed = layout.target.as_ref().map_or_else(
+            || account.clone(),
+            |target| account.clone().changed_by(delta, target),
+        );
         let changed = layout.identified(changed, account.reusable_key.clone());
-        let (mut statement, mut assignments, mut moves) = (Statement::default(), Vec::new(), Vec::new());
+        let (mut statement, mut assignments, mut moves) =
+            (Statement::default(), Vec::new(), Vec::new());
         for (attribute, change) in &delta.0 {
             let (column, column_type) = (quoted(attribute), layout.type_of(attribute));
             match (layout.children.get(attribute), change) {
@@ -165,8 +230,10 @@ impl Writer<'_> {
                 (Some(child), AttributeChange::Edit { add, delete }) => {
                     self.edit_child(account, child, add, Some(delete)).await?
                 }
-                (None, AttributeChange::Replace { replace }) => assignments
-                    .push(format!("{column} = {}", self.value(attribute, replace, &mut statement)?)),
+                (None, AttributeChange::Replace { replace }) => assignments.push(format!(
+                    "{column} = {}",
+                    self.value(attribute, replace, &mut statement)?
+                )),
                 // In one expression, so that what others wrote since the read stays.
                 (None, AttributeChange::Edit { add, delete }) if column_type.ends_with("[]") => {
                     let (add, delete) = (
@@ -190,8 +257,16 @@ impl Writer<'_> {
         if changed.name != account.name {
             self.require_free(&changed.name, Some(account)).await?;
             // In the same statement, which is when a foreign key is checked.
-            for (number, Child { table, key: column, .. }) in
-                layout.children.values().filter(|_| layout.id.is_none()).enumerate()
+            for (
+                number,
+                Child {
+                    table, key: column, ..
+                },
+            ) in layout
+                .children
+                .values()
+                .filter(|_| layout.id.is_none())
+                .enumerate()
             {
                 moves.push(format!(
                     "moved{number} AS (UPDATE {table} SET {column} = {} WHERE {column} = {key})",
@@ -199,7 +274,11 @@ impl Writer<'_> {
                 ));
             }
         }
-        let moves = if moves.is_empty() { String::new() } else { format!("WITH {} ", moves.join(", ")) };
+        let moves = if moves.is_empty() {
+            String::new()
+        } else {
+            format!("WITH {} ", moves.join(", "))
+        };
         let (assignments, column) = (assignments.join(", "), quoted(layout.key()));
         statement.text = format!(
             "{moves}UPDATE {} t SET {assignments} WHERE t.{column} = {key} RETURNING to_jsonb(1)",
@@ -208,10 +287,18 @@ impl Writer<'_> {
         let missing = || {
             Fault::new(
                 FaultKind::NotFound,
-                format!("{} has no row {:?} that can be changed", layout.table, account.name),
+                format!(
+                    "{} has no row {:?} that can be changed",
+                    layout.table, account.name
+                ),
             )
         };
-        self.link.run(&statement).await?.pop().map(|_| changed).ok_or_else(missing)
+        self.link
+            .run(&statement)
+            .await?
+            .pop()
+            .map(|_| changed)
+            .ok_or_else(missing)
     }
 
     /// With `delete` of `None`, all values but the added ones go.
@@ -222,9 +309,19 @@ impl Writer<'_> {
         add: &[String],
         delete: Option<&[String]>,
     ) -> Result<(), Fault> {
-        let (Child { table, key: column, value, value_type }, mut statement) = (child, Statement::default());
-        let (key, add) =
-            (self.key(account, &mut statement), format!("{}::{value_type}[]", statement.list(add)));
+        let (
+            Child {
+                table,
+                key: column,
+                value,
+                value_type,
+            },
+            mut statement,
+        ) = (child, Statement::default());
+        let (key, add) = (
+            self.key(account, &mut statement),
+            format!("{}::{value_type}[]", statement.list(add)),
+        );
         let going = delete.map_or("true".to_owned(), |delete| {
             format!("{value} = ANY({}::{value_type}[])", statement.list(delete))
         });
@@ -245,15 +342,26 @@ impl Writer<'_> {
 
     /// A trigger or a row security policy can make a DELETE do nothing, without an error.
     async fn require_gone(&mut self, rows: &Statement, table: &str) -> Result<(), Fault> {
-        if self.link.run(rows).await?.is_empty() { Ok(()) } else { Err(ignored("DELETE", table)) }
+        if self.link.run(rows).await?.is_empty() {
+            Ok(())
+        } else {
+            Err(ignored("DELETE", table))
+        }
     }
 
     /// Without `exists`, only child rows that no row of the table stands behind go.
     async fn delete(&mut self, account: &Account, exists: bool) -> Result<(), Fault> {
         let (layout, mut statement) = (self.layout, Statement::default());
         let key = self.key(account, &mut statement);
-        let row = format!("FROM {} t WHERE t.{} = {key}", layout.table, quoted(layout.key()));
-        for Child { table, key: column, .. } in layout.children.values() {
+        let row = format!(
+            "FROM {} t WHERE t.{} = {key}",
+            layout.table,
+            quoted(layout.key())
+        );
+        for Child {
+            table, key: column, ..
+        } in layout.children.values()
+        {
             statement.text = format!(
                 "DELETE FROM {table} c WHERE c.{column} = {key} AND ({exists} OR NOT EXISTS (SELECT {row}))"
             );

@@ -27,7 +27,11 @@ impl Backlog {
     /// Joins sheets with few changes, so that they share a transaction.
     pub fn add(&mut self, sheet: Sheet) -> Result<()> {
         self.lines += sheet.lines.len();
-        if let Some(last) = self.last.as_mut().filter(|last| last.lines.len() + sheet.lines.len() <= BATCH) {
+        if let Some(last) = self
+            .last
+            .as_mut()
+            .filter(|last| last.lines.len() + sheet.lines.len() <= BATCH)
+        {
             last.lines.extend(sheet.lines);
             (last.unchanged, last.reached) = (last.unchanged + sheet.unchanged, sheet.reached);
         } else if let Some(full) = self.last.replace(sheet) {
@@ -41,8 +45,10 @@ impl Backlog {
     }
 
     fn spill(&mut self, sheet: &Sheet) -> io::Result<()> {
-        let (bytes, file) =
-            (serde_json::to_vec(sheet)?, self.file.take().map_or_else(tempfile::tempfile, Ok)?);
+        let (bytes, file) = (
+            serde_json::to_vec(sheet)?,
+            self.file.take().map_or_else(tempfile::tempfile, Ok)?,
+        );
         self.ends.push(self.ends.last().unwrap_or(&0) + bytes.len());
         self.file.insert(file).write_all(&bytes)
     }
@@ -53,11 +59,16 @@ impl Backlog {
             return Ok(Some(Cow::Borrowed(&self.first[position])));
         };
         let (Some(file), Some(end)) = (&self.file, self.ends.get(at)) else {
-            return Ok(self.last.as_ref().filter(|_| at == self.ends.len()).map(Cow::Borrowed));
+            return Ok(self
+                .last
+                .as_ref()
+                .filter(|_| at == self.ends.len())
+                .map(Cow::Borrowed));
         };
         let start = at.checked_sub(1).map_or(0, |before| self.ends[before]);
         let mut bytes = vec![0; end - start];
-        file.read_exact_at(&mut bytes, start as u64).map_err(unusable)?;
+        file.read_exact_at(&mut bytes, start as u64)
+            .map_err(unusable)?;
         serde_json::from_slice(&bytes)
             .map(|sheet| Some(Cow::Owned(sheet)))
             .map_err(|error| unusable(error.into()))

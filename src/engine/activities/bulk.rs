@@ -44,15 +44,27 @@ impl<'a> Action<'a> {
             BulkAction::Recompute => Self::Recompute,
             BulkAction::Enable => Self::SetStatus(Status::Enabled),
             BulkAction::Disable => Self::SetStatus(Status::Disabled),
-            BulkAction::Unassign { role } => Self::Unassign(assign::find_assignable(db, role).await?.1),
-            BulkAction::Assign { role, valid_from, valid_to } => {
-                let interval =
-                    assign::interval(valid_from.as_deref(), valid_to.as_deref(), &schema::load(db).await?);
-                Self::Assign(assign::find_assignable(db, role).await?, interval.map_err(Error::invalid)?)
+            BulkAction::Unassign { role } => {
+                Self::Unassign(assign::find_assignable(db, role).await?.1)
             }
-            BulkAction::Script(source) => {
-                script::check(source, Sees::User).map(|()| Self::Script(source)).map_err(Error::invalid)?
+            BulkAction::Assign {
+                role,
+                valid_from,
+                valid_to,
+            } => {
+                let interval = assign::interval(
+                    valid_from.as_deref(),
+                    valid_to.as_deref(),
+                    &schema::load(db).await?,
+                );
+                Self::Assign(
+                    assign::find_assignable(db, role).await?,
+                    interval.map_err(Error::invalid)?,
+                )
             }
+            BulkAction::Script(source) => script::check(source, Sees::User)
+                .map(|()| Self::Script(source))
+                .map_err(Error::invalid)?,
         })
     }
 }
@@ -74,8 +86,13 @@ pub async fn check_exclusions(db: &mut Db, filter: &Filter) -> Result<()> {
             Excluded::Role(_, Rule::Normalised) => {}
             Excluded::Role(name, rule) => {
                 let found = assign::find(db, &[Kind::Role, Kind::Org], &name).await;
-                let (_, oid) = found
-                    .map_err(|error| if error.is_refusal() { wrong(error.to_string()) } else { error })?;
+                let (_, oid) = found.map_err(|error| {
+                    if error.is_refusal() {
+                        wrong(error.to_string())
+                    } else {
+                        error
+                    }
+                })?;
                 if let Some(spelt) = objects::names(db, [oid])
                     .await?
                     .remove(&oid)
@@ -92,8 +109,10 @@ pub async fn check_exclusions(db: &mut Db, filter: &Filter) -> Result<()> {
 /// Lists the users in OID order, each once, into buckets, unless the brake holds the action.
 pub async fn open(run: &Run<'_>) -> Result<()> {
     let users = listed(run).await?;
-    let may_harm =
-        !matches!(run.job.activity.action(), None | Some(BulkAction::Recompute | BulkAction::Enable));
+    let may_harm = !matches!(
+        run.job.activity.action(),
+        None | Some(BulkAction::Recompute | BulkAction::Enable)
+    );
     if may_harm
         && !run.is_dry()
         && let Some(gauge) = Gauge::for_up_to(run, users.len()).await?
@@ -118,7 +137,12 @@ async fn listed(run: &Run<'_>) -> Result<Vec<Oid>> {
     {
         return Ok(chosen);
     }
-    let search = search_for(&mut *store.connection().await?, &run.job.activity, run.context.now()).await?;
+    let search = search_for(
+        &mut *store.connection().await?,
+        &run.job.activity,
+        run.context.now(),
+    )
+    .await?;
     let mut pages = search.oid_pages(LISTED);
     while let Some(oids) = pages.next::<Oid>(store).await? {
         users.extend(oids);
@@ -132,10 +156,20 @@ pub struct Bulk<'a> {
 }
 
 impl Bulk<'_> {
-    pub async fn act_on(&self, run: &Run<'_>, db: &mut Db, oids: &[Oid], page: &mut Page) -> Result<()> {
+    pub async fn act_on(
+        &self,
+        run: &Run<'_>,
+        db: &mut Db,
+        oids: &[Oid],
+        page: &mut Page,
+    ) -> Result<()> {
         if let Action::Recompute = self.action {
             return page
-                .recompute(run, db, &oids.iter().map(|oid| (*oid, run.cause.clone())).collect())
+                .recompute(
+                    run,
+                    db,
+                    &oids.iter().map(|oid| (*oid, run.cause.clone())).collect(),
+                )
                 .await;
         }
         let schema = Arc::new(schema::hold(db).await?);
@@ -158,7 +192,12 @@ pub async fn edit_users(
     page: &mut Page,
 ) -> Result<()> {
     let now = run.context.now();
-    let mut editor = Editor { schema, now, roles: HashMap::new(), log: Vec::new() };
+    let mut editor = Editor {
+        schema,
+        now,
+        roles: HashMap::new(),
+        log: Vec::new(),
+    };
     let (mut changes, mut pulse) = (Vec::new(), Pulse::start());
     for user in users {
         match editor.edit(db, user, action).await {
@@ -175,11 +214,17 @@ pub async fn edit_users(
         }
     }
     page.count("changed", changes.len());
-    page.count("unchanged", users.len() - changes.len() - page.failures.len());
+    page.count(
+        "unchanged",
+        users.len() - changes.len() - page.failures.len(),
+    );
     page.written = write::write(db, changes, schema, &run.cause, now).await?;
     page.logged = editor.log;
-    let records: Vec<_> =
-        page.logged.iter().map(|(user, line)| AuditRecord::new("log", user, line, &run.cause)).collect();
+    let records: Vec<_> = page
+        .logged
+        .iter()
+        .map(|(user, line)| AuditRecord::new("log", user, line, &run.cause))
+        .collect();
     audit::add(db, &records, now).await
 }
 
@@ -200,7 +245,10 @@ impl Editor<'_> {
             Action::Assign(role, activation) => assign::assigning(user, role, activation),
             Action::Unassign(role) => assign::unassigning(user, role),
             Action::SetStatus(status) => {
-                vec![Delta::Replace(Item::AdministrativeStatus, vec![status.to_string().into()])]
+                vec![Delta::Replace(
+                    Item::AdministrativeStatus,
+                    vec![status.to_string().into()],
+                )]
             }
             Action::Script(source) => return self.run_script(db, edited, source).await,
         };
@@ -210,8 +258,10 @@ impl Editor<'_> {
 
     async fn run_script(&mut self, db: &mut Db, mut user: Object, source: &str) -> Result<Object> {
         let seen = script::User::new(Arc::new(user.clone()), self.schema.clone());
-        let (requests, lines) = script::requests(source, &Input::User(&seen, user.is_enabled_at(self.now)));
-        self.log.extend(lines.into_iter().map(|line| (user.label(), line)));
+        let (requests, lines) =
+            script::requests(source, &Input::User(&seen, user.is_enabled_at(self.now)));
+        self.log
+            .extend(lines.into_iter().map(|line| (user.label(), line)));
         for request in requests.map_err(Error::invalid)? {
             let deltas = match request {
                 Request::Delta(delta) => vec![delta],
@@ -220,7 +270,8 @@ impl Editor<'_> {
                 }
                 Request::Unassign(name) => assign::unassigning(&user, self.role(db, name).await?.1),
             };
-            user.apply_each(&deltas, self.schema).map_err(Error::invalid)?;
+            user.apply_each(&deltas, self.schema)
+                .map_err(Error::invalid)?;
         }
         user.finish().map(|()| user).map_err(Error::invalid)
     }

@@ -34,7 +34,9 @@ pub fn time_field(item: &Item, schema: &Schema) -> Result<Field> {
         Item::Extension(name) if schema.awaits_reindex(name) => Err(Error::invalid(format!(
             "{item} cannot be scanned until it is reindexed; run `idtop reindex`"
         ))),
-        Item::Extension(name) if searchable_time(name) => Ok(Field::Extension(name.clone(), ValueType::Time)),
+        Item::Extension(name) if searchable_time(name) => {
+            Ok(Field::Extension(name.clone(), ValueType::Time))
+        }
         _ => Err(Error::invalid(format!(
             "{item} is not valid_from, valid_to or an indexed extension item of type time"
         ))),
@@ -52,7 +54,9 @@ pub async fn candidates(
     let field = time_field(&rule.item, &schema)?;
     // A date that is entered inside the warning period was never seen to cross it, and deserves the warning.
     // One that acts afterwards has no lower bound, as HR may report a leaver weeks late.
-    let after = window.last.filter(|last| rule.activate_on.before(*last) > *last);
+    let after = window
+        .last
+        .filter(|last| rule.activate_on.before(*last) > *last);
     let until = rule.activate_on.before(window.this);
     let mut filter = field.compare(Operator::LessOrEqual, [until]);
     if let Some(after) = after {
@@ -73,7 +77,10 @@ pub async fn candidates(
         let mut found = objects::get(db, chunk).await?;
         objects::complete(db, &mut found, &schema, None).await?;
         due.extend(
-            tasks::unfired(db, task, &crossed(&found, rule, until)).await?.into_iter().map(|(oid, _)| oid),
+            tasks::unfired(db, task, &crossed(&found, rule, until))
+                .await?
+                .into_iter()
+                .map(|(oid, _)| oid),
         );
     }
     Ok(due)
@@ -83,16 +90,27 @@ fn crossed(objects: &[Object], rule: &ValidityConstraint, until: Time) -> Vec<(O
     let times = |object: &Object| -> Vec<Time> {
         let of_assignments = object.assignments().iter().map(|held| held.activation);
         match (rule.of_assignments, &rule.item) {
-            (true, Item::ValidFrom) => {
-                of_assignments.filter_map(|activation| activation.valid_from).collect()
-            }
-            (true, _) => of_assignments.filter_map(|activation| activation.valid_to).collect(),
-            (false, item) => object.values(item).iter().filter_map(Value::as_time).collect(),
+            (true, Item::ValidFrom) => of_assignments
+                .filter_map(|activation| activation.valid_from)
+                .collect(),
+            (true, _) => of_assignments
+                .filter_map(|activation| activation.valid_to)
+                .collect(),
+            (false, item) => object
+                .values(item)
+                .iter()
+                .filter_map(Value::as_time)
+                .collect(),
         }
     };
     objects
         .iter()
-        .flat_map(|object| times(object).into_iter().filter(|at| *at <= until).map(|at| (object.oid, at)))
+        .flat_map(|object| {
+            times(object)
+                .into_iter()
+                .filter(|at| *at <= until)
+                .map(|at| (object.oid, at))
+        })
         .collect()
 }
 
@@ -103,19 +121,33 @@ pub struct Firing<'a> {
 }
 
 impl Firing<'_> {
-    pub async fn fire(&self, run: &Run<'_>, db: &mut Db, oids: &[Oid], page: &mut Page) -> Result<()> {
+    pub async fn fire(
+        &self,
+        run: &Run<'_>,
+        db: &mut Db,
+        oids: &[Oid],
+        page: &mut Page,
+    ) -> Result<()> {
         let schema = Arc::new(schema::hold(db).await?);
         let mut found = objects::lock_whole(db, oids, &schema).await?;
         let until = self.rule.activate_on.before(self.window.this);
-        let mut values = tasks::unfired(db, &run.job.task, &crossed(&found, self.rule, until)).await?;
+        let mut values =
+            tasks::unfired(db, &run.job.task, &crossed(&found, self.rule, until)).await?;
         found.retain(|object| values.iter().any(|(oid, _)| *oid == object.oid));
         if let Some(action) = &self.action {
-            let users: Vec<Object> =
-                found.iter().filter(|object| object.kind() == Kind::User).cloned().collect();
+            let users: Vec<Object> = found
+                .iter()
+                .filter(|object| object.kind() == Kind::User)
+                .cloned()
+                .collect();
             bulk::edit_users(run, db, &users, action, &schema, page).await?;
         }
         // Where the action failed the constraint has not fired, and the next scan takes the object again.
-        let failed: HashSet<Oid> = page.failures.iter().filter_map(|failure| failure.oid).collect();
+        let failed: HashSet<Oid> = page
+            .failures
+            .iter()
+            .filter_map(|failure| failure.oid)
+            .collect();
         values.retain(|(oid, _)| !failed.contains(oid));
         found.retain(|object| !failed.contains(&object.oid));
         tasks::fire(db, &run.job.task, &values).await?;
@@ -128,8 +160,19 @@ impl Firing<'_> {
                 &run.cause,
             ))
         };
-        audit::add(db, &values.iter().filter_map(record).collect::<Vec<_>>(), run.context.now()).await?;
+        audit::add(
+            db,
+            &values.iter().filter_map(record).collect::<Vec<_>>(),
+            run.context.now(),
+        )
+        .await?;
         page.count("fired", values.len());
-        scan::recompute(run, db, &found.iter().map(Object::oid).collect::<Vec<_>>(), page).await
+        scan::recompute(
+            run,
+            db,
+            &found.iter().map(Object::oid).collect::<Vec<_>>(),
+            page,
+        )
+        .await
     }
 }

@@ -27,11 +27,15 @@ pub async fn drain(run: &Run<'_>, scope: &Drain) -> Result<()> {
     for chunk in blocked.chunks(BATCH) {
         repo::retrying(|| async {
             let mut transaction = store.begin().await?;
-            let settled = drain::drain(&mut transaction, chunk, &run.cause, run.context.now()).await?;
+            let settled =
+                drain::drain(&mut transaction, chunk, &run.cause, run.context.now()).await?;
             let mut page = Page::of(if scope.full { 0 } else { chunk.len() });
             page.count(
                 "with new values",
-                settled.iter().filter(|each| each.result.is_ok() && each.difference().is_some()).count(),
+                settled
+                    .iter()
+                    .filter(|each| each.result.is_ok() && each.difference().is_some())
+                    .count(),
             );
             run.commit(transaction, page).await
         })
@@ -43,7 +47,9 @@ pub async fn drain(run: &Run<'_>, scope: &Drain) -> Result<()> {
     // Whichever drain met them, they are what stands between the roles and the targets.
     let mut page = Page::default();
     let exceptions = dirty::exceptions(&mut *store.connection().await?, scope).await?;
-    exceptions.into_iter().for_each(|(contributor, error)| page.fail(format!("role {contributor}"), error));
+    exceptions
+        .into_iter()
+        .for_each(|(contributor, error)| page.fail(format!("role {contributor}"), error));
     run.report(page).await
 }
 
@@ -59,13 +65,16 @@ async fn recompute_all(run: &Run<'_>, scope: &Drain) -> Result<()> {
     let read_after = |after| {
         let (store, scope) = (store.clone(), scope.clone());
         AbortOnDropHandle::new(tokio::spawn(async move {
-            dirty::contributors_after(&mut *store.connection().await?, &scope, after, BATCH as i64).await
+            dirty::contributors_after(&mut *store.connection().await?, &scope, after, BATCH as i64)
+                .await
         }))
     };
     let mut next = read_after(after);
     loop {
         let contributors = next.await.map_err(Error::unavailable)??;
-        let Some(last) = contributors.last() else { return Ok(()) };
+        let Some(last) = contributors.last() else {
+            return Ok(());
+        };
         after = last.id;
         next = read_after(after);
         repo::retrying(|| async {
@@ -73,7 +82,13 @@ async fn recompute_all(run: &Run<'_>, scope: &Drain) -> Result<()> {
             page.checkpoint = Some(after.0.into());
             page.count(
                 "mended",
-                drain::mend(&mut transaction, contributors.clone(), &run.cause, run.context.now()).await?,
+                drain::mend(
+                    &mut transaction,
+                    contributors.clone(),
+                    &run.cause,
+                    run.context.now(),
+                )
+                .await?,
             );
             run.commit(transaction, page).await
         })
@@ -87,8 +102,15 @@ pub async fn initialise_again(run: &Run<'_>) -> Result<()> {
         let mut transaction = run.context.store.begin().await?;
         initialisation::request(&mut transaction).await?;
         let discovered = initialisation::remaining(&mut transaction).await? as usize;
-        run.commit(transaction, Page { discovered, checkpoint: Some(true.into()), ..Page::default() })
-            .await?;
+        run.commit(
+            transaction,
+            Page {
+                discovered,
+                checkpoint: Some(true.into()),
+                ..Page::default()
+            },
+        )
+        .await?;
     }
     finish_initialisation(run, true).await
 }
@@ -97,7 +119,8 @@ pub async fn initialise_again(run: &Run<'_>) -> Result<()> {
 pub async fn finish_initialisation(run: &Run<'_>, counted: bool) -> Result<()> {
     let next_page = || async {
         let mut transaction = run.context.store.begin().await?;
-        let Some(step) = initialise::step(&mut transaction, &run.cause, run.context.now()).await? else {
+        let Some(step) = initialise::step(&mut transaction, &run.cause, run.context.now()).await?
+        else {
             return Ok(false);
         };
         if !counted {

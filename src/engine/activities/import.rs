@@ -61,11 +61,15 @@ pub async fn import(run: &Run<'_>, resource: &Resource, feed: &Feed) -> Result<(
     let mut listing = Listing::open(run, resource, feed).await?;
     let mut import = Import::new(run, resource, feed, Arc::default());
     if let Some(start) = run.checkpoint() {
-        import.deferred = match listing.skip_to(&start, Arc::make_mut(&mut import.seen)).await? {
+        import.deferred = match listing
+            .skip_to(&start, Arc::make_mut(&mut import.seen))
+            .await?
+        {
             Some(deferred) => deferred,
             None => {
                 run.start_over().await?;
-                (listing, import.seen) = (Listing::open(run, resource, feed).await?, Arc::default());
+                (listing, import.seen) =
+                    (Listing::open(run, resource, feed).await?, Arc::default());
                 Vec::new()
             }
         };
@@ -77,12 +81,21 @@ pub async fn import(run: &Run<'_>, resource: &Resource, feed: &Feed) -> Result<(
     // Where there are users to lose, nothing is stored until the whole listing has been read and judged.
     let at_stake = {
         let db = &mut *run.context.store.connection().await?;
-        let fewest = resources::all(db).await?.values().map(|each| each.brake.count).min().unwrap_or(0);
+        let fewest = resources::all(db)
+            .await?
+            .values()
+            .map(|each| each.brake.count)
+            .min()
+            .unwrap_or(0);
         !run.is_dry() && repo::brake::has_more_users_than(db, fewest.into()).await?
     };
     let mut waiting = Backlog::default();
     while let Some(sheet) = listing.next(Arc::make_mut(&mut import.seen)).await? {
-        if at_stake { waiting.add(sheet)? } else { import.sheet(&sheet).await? }
+        if at_stake {
+            waiting.add(sheet)?
+        } else {
+            import.sheet(&sheet).await?
+        }
     }
     let missing = import.missing().await?;
     if !missing.is_empty() {
@@ -112,7 +125,12 @@ enum Owner {
 }
 
 impl<'a> Import<'a> {
-    fn new(run: &'a Run<'a>, resource: &'a Resource, feed: &'a Feed, seen: Arc<HashSet<String>>) -> Self {
+    fn new(
+        run: &'a Run<'a>,
+        resource: &'a Resource,
+        feed: &'a Feed,
+        seen: Arc<HashSet<String>>,
+    ) -> Self {
         let (at, deferred, rehearsed_names, replaced_keys) = Default::default();
         Self {
             run,
@@ -129,12 +147,17 @@ impl<'a> Import<'a> {
 
     async fn finish(mut self, waiting: &Backlog, missing: &[(ShadowId, String)]) -> Result<()> {
         for position in 0.. {
-            let Some(sheet) = waiting.get(position)? else { break };
+            let Some(sheet) = waiting.get(position)? else {
+                break;
+            };
             self.sheet(&sheet).await?;
         }
         self.listing_complete = true;
         while !self.deferred.is_empty() {
-            let lines: Vec<Line> = self.deferred.drain(..self.deferred.len().min(BATCH)).collect();
+            let lines: Vec<Line> = self
+                .deferred
+                .drain(..self.deferred.len().min(BATCH))
+                .collect();
             self.page(&lines, 0).await?;
         }
         self.leavers(missing).await
@@ -148,46 +171,78 @@ impl<'a> Import<'a> {
     async fn page(&mut self, lines: &[Line], unchanged: usize) -> Result<()> {
         self.at.deferred = self.deferred.iter().map(|line| line.key.clone()).collect();
         let carry = repo::retrying(|| self.apply(lines, unchanged)).await?;
-        self.rehearsed_names.extend(carry.names.into_iter().filter(|_| self.run.is_dry()));
+        self.rehearsed_names
+            .extend(carry.names.into_iter().filter(|_| self.run.is_dry()));
         self.replaced_keys.extend(carry.replaced_keys);
-        self.deferred.extend(carry.deferred.iter().map(|at| lines[*at].clone()));
+        self.deferred
+            .extend(carry.deferred.iter().map(|at| lines[*at].clone()));
         Ok(())
     }
 
     async fn apply(&self, lines: &[Line], unchanged: usize) -> Result<Carry> {
-        let (mut transaction, mut page, mut carry) =
-            (self.run.context.store.begin().await?, Page::of(unchanged), Carry::default());
+        let (mut transaction, mut page, mut carry) = (
+            self.run.context.store.begin().await?,
+            Page::of(unchanged),
+            Carry::default(),
+        );
         page.count("unchanged", unchanged);
         if !lines.is_empty() {
-            self.apply_in(&mut transaction, lines, &mut page, &mut carry).await?;
+            self.apply_in(&mut transaction, lines, &mut page, &mut carry)
+                .await?;
         }
         let mut reached = self.at.clone();
-        reached.deferred.extend(carry.deferred.iter().map(|at| lines[*at].key.clone()));
+        reached
+            .deferred
+            .extend(carry.deferred.iter().map(|at| lines[*at].key.clone()));
         page.checkpoint = Some(serde_json::json!(reached));
         self.run.commit(transaction, page).await.map(|()| carry)
     }
 
-    async fn apply_in(&self, db: &mut Db, lines: &[Line], page: &mut Page, carry: &mut Carry) -> Result<()> {
+    async fn apply_in(
+        &self,
+        db: &mut Db,
+        lines: &[Line],
+        page: &mut Page,
+        carry: &mut Carry,
+    ) -> Result<()> {
         let (name, now) = (self.resource.name.as_str(), self.run.context.now());
         let schema = schema::hold(db).await?;
-        let stored =
-            shadows::lock_named(db, name, &lines.iter().map(|line| line.key.as_str()).collect::<Vec<_>>())
-                .await?;
-        let stored: HashMap<&str, &Shadow> =
-            stored.iter().map(|shadow| (shadow.name.as_str(), shadow)).collect();
+        let stored = shadows::lock_named(
+            db,
+            name,
+            &lines
+                .iter()
+                .map(|line| line.key.as_str())
+                .collect::<Vec<_>>(),
+        )
+        .await?;
+        let stored: HashMap<&str, &Shadow> = stored
+            .iter()
+            .map(|shadow| (shadow.name.as_str(), shadow))
+            .collect();
         let (owners, former_keys) = self.owners(db, lines, &stored).await?;
         let oids: Vec<Oid> = owners
             .iter()
-            .filter_map(|owner| if let Owner::Existing(oid) = owner { Some(*oid) } else { None })
+            .filter_map(|owner| {
+                if let Owner::Existing(oid) = owner {
+                    Some(*oid)
+                } else {
+                    None
+                }
+            })
             .collect();
-        let users: HashMap<Oid, Object> =
-            objects::lock_whole(db, &oids, &schema).await?.into_iter().map(|user| (user.oid, user)).collect();
+        let users: HashMap<Oid, Object> = objects::lock_whole(db, &oids, &schema)
+            .await?
+            .into_iter()
+            .map(|user| (user.oid, user))
+            .collect();
 
         let (mut mapped, mut saved, mut pulse) = (Vec::new(), Vec::new(), Pulse::start());
         let shadow_of = |line: &Line, owner: Option<Oid>, situation| {
-            let shadow = stored
-                .get(line.key.as_str())
-                .map_or_else(|| Shadow::new(name, &line.key, owner, now), |shadow| (*shadow).clone());
+            let shadow = stored.get(line.key.as_str()).map_or_else(
+                || Shadow::new(name, &line.key, owner, now),
+                |shadow| (*shadow).clone(),
+            );
             Shadow {
                 owner,
                 situation,
@@ -250,12 +305,20 @@ impl<'a> Import<'a> {
             let (oid, version) = (user.oid, user.version);
             let change = Change::between(existing, user);
             page.count(
-                change
-                    .as_ref()
-                    .map_or("unchanged", |_| if existing.is_some() { "updated" } else { "created" }),
+                change.as_ref().map_or("unchanged", |_| {
+                    if existing.is_some() {
+                        "updated"
+                    } else {
+                        "created"
+                    }
+                }),
                 1,
             );
-            let owner_version = Some(if change.is_some() { version.next() } else { version });
+            let owner_version = Some(if change.is_some() {
+                version.next()
+            } else {
+                version
+            });
             saved.push(Shadow {
                 fingerprint: Some(line.fingerprint.clone()),
                 owner_version,
@@ -275,12 +338,22 @@ impl<'a> Import<'a> {
         stored: &HashMap<&str, &Shadow>,
     ) -> Result<(Vec<Owner>, HashMap<Oid, Shadow>)> {
         let rules = &self.resource.correlate;
-        let known =
-            objects::names(db, stored.values().filter_map(|shadow| shadow.owner).collect::<Vec<_>>()).await?;
+        let known = objects::names(
+            db,
+            stored
+                .values()
+                .filter_map(|shadow| shadow.owner)
+                .collect::<Vec<_>>(),
+        )
+        .await?;
         // Without correlation, a returning row is known by its dead shadow.
         let linked = |line: &Line| {
-            let shadow = stored.get(line.key.as_str()).filter(|shadow| !shadow.dead || rules.is_empty());
-            shadow.and_then(|shadow| shadow.owner).filter(|owner| known.contains_key(owner))
+            let shadow = stored
+                .get(line.key.as_str())
+                .filter(|shadow| !shadow.dead || rules.is_empty());
+            shadow
+                .and_then(|shadow| shadow.owner)
+                .filter(|owner| known.contains_key(owner))
         };
         let unlinked: Vec<&Line> = lines.iter().filter(|line| linked(line).is_none()).collect();
         let candidates = correlation::candidates(db, rules, &unlinked, |line, column| {
@@ -289,18 +362,22 @@ impl<'a> Import<'a> {
         .await?;
         let found: Vec<Oid> = candidates.iter().flatten().copied().collect();
         let names = objects::names(db, found.clone()).await?;
-        let mut other_keys: HashMap<Oid, Shadow> = shadows::of_owners(db, &found, &self.resource.name)
-            .await?
-            .into_iter()
-            .filter_map(|shadow| Some((shadow.owner?, shadow)))
-            .collect();
+        let mut other_keys: HashMap<Oid, Shadow> =
+            shadows::of_owners(db, &found, &self.resource.name)
+                .await?
+                .into_iter()
+                .filter_map(|shadow| Some((shadow.owner?, shadow)))
+                .collect();
 
         let (mut candidates, mut former_keys) = (candidates.into_iter(), HashMap::new());
         // The users, and the correlation values of new ones, that rows of this page have taken.
         let (mut claimed, mut new_identities) = (HashMap::new(), HashMap::new());
         let name = |oid: &Oid| names.get(oid).map_or("", String::as_str);
         let twin = |key: &str| {
-            Owner::Unclear(Situation::Unlinked, format!("the row with the key {key:?} is the same person"))
+            Owner::Unclear(
+                Situation::Unlinked,
+                format!("the row with the key {key:?} is the same person"),
+            )
         };
         let mut owners = Vec::new();
         for line in lines {
@@ -312,15 +389,21 @@ impl<'a> Import<'a> {
             owners.push(match fits.as_slice() {
                 [] if self.feed.unmatched == OnUnmatched::Report => Owner::Nobody,
                 [] => {
-                    let identity: Vec<_> =
-                        rules.keys().map(|column| line.row.column(column).unwrap_or_default()).collect();
-                    let identifies = !identity.is_empty() && identity.iter().all(|values| !values.is_empty());
+                    let identity: Vec<_> = rules
+                        .keys()
+                        .map(|column| line.row.column(column).unwrap_or_default())
+                        .collect();
+                    let identifies =
+                        !identity.is_empty() && identity.iter().all(|values| !values.is_empty());
                     match new_identities.entry(identity).or_insert(&line.key) {
                         first if identifies && **first != line.key => twin(first),
                         _ => Owner::New,
                     }
                 }
-                [oid] => match (other_keys.get(oid).map(|other| other.name.as_str()), claimed.get(oid)) {
+                [oid] => match (
+                    other_keys.get(oid).map(|other| other.name.as_str()),
+                    claimed.get(oid),
+                ) {
                     (_, Some(&first)) => twin(first),
                     (Some(other), _) if self.seen.contains(other) => twin(other),
                     (Some(_), _) if !self.listing_complete => Owner::Deferred,
@@ -353,7 +436,9 @@ impl<'a> Import<'a> {
                 10_000,
             )
             .await?;
-            let Some(last) = listed.last() else { return Ok(missing) };
+            let Some(last) = listed.last() else {
+                return Ok(missing);
+            };
             after = Some(last.id);
             missing.extend(
                 listed
@@ -365,14 +450,19 @@ impl<'a> Import<'a> {
     }
 
     async fn leavers(&self, missing: &[(ShadowId, String)]) -> Result<()> {
-        let gone: Vec<ShadowId> =
-            missing.iter().filter(|(_, key)| !self.replaced_keys.contains(key)).map(|(id, _)| *id).collect();
+        let gone: Vec<ShadowId> = missing
+            .iter()
+            .filter(|(_, key)| !self.replaced_keys.contains(key))
+            .map(|(id, _)| *id)
+            .collect();
         for chunk in gone.chunks(BATCH) {
             repo::retrying(|| async {
-                let (mut transaction, mut page) = (self.run.context.store.begin().await?, Page::default());
+                let (mut transaction, mut page) =
+                    (self.run.context.store.begin().await?, Page::default());
                 let schema = schema::hold(&mut transaction).await?;
                 let gone = shadows::lock(&mut transaction, chunk).await?;
-                self.see_off(&mut transaction, gone, &schema, &mut page).await?;
+                self.see_off(&mut transaction, gone, &schema, &mut page)
+                    .await?;
                 self.run.commit(transaction, page).await
             })
             .await?;
@@ -390,7 +480,10 @@ impl<'a> Import<'a> {
         let now = self.run.context.now();
         let users = objects::lock_whole(
             db,
-            &gone.iter().filter_map(|shadow| shadow.owner).collect::<Vec<_>>(),
+            &gone
+                .iter()
+                .filter_map(|shadow| shadow.owner)
+                .collect::<Vec<_>>(),
             schema,
         )
         .await?;
@@ -404,7 +497,10 @@ impl<'a> Import<'a> {
             }),
         };
         page.count(what, users.len());
-        let changes = users.into_iter().filter_map(|user| react(user, &self.resource.name)).collect();
+        let changes = users
+            .into_iter()
+            .filter_map(|user| react(user, &self.resource.name))
+            .collect();
         page.written = write(db, changes, schema, &self.run.cause.urgent(), now).await?;
         for shadow in &mut gone {
             shadow.bury();

@@ -33,7 +33,9 @@ pub fn map(
 ) -> Result<Mapped, String> {
     let origin = Origin::Feed(resource.to_owned());
     let mut mapped = Mapped {
-        user: existing.cloned().unwrap_or_else(|| Object::new(Kind::User, "")),
+        user: existing
+            .cloned()
+            .unwrap_or_else(|| Object::new(Kind::User, "")),
         name: None,
         assigned: Vec::new(),
     };
@@ -41,14 +43,21 @@ pub fn map(
         let applies = existing.is_none()
             || inbound.strategy == Strategy::Set
             || (inbound.strategy == Strategy::WriteIfNull && !has_value);
-        applies.then(|| values(&inbound.source, row).map_err(|why| format!("{what}: {why}"))).transpose()
+        applies
+            .then(|| values(&inbound.source, row).map_err(|why| format!("{what}: {why}")))
+            .transpose()
     };
     for (item, inbound) in &feed.items {
-        let Some(values) = evaluate(item, inbound, !mapped.user.values(item).is_empty())? else { continue };
+        let Some(values) = evaluate(item, inbound, !mapped.user.values(item).is_empty())? else {
+            continue;
+        };
         match (item, values.as_slice()) {
             (Item::Name, [name]) => mapped.name = Some(check_name(name).map(|()| composed(name))?),
             (Item::Name, _) => {
-                return Err(format!("name: the mapping gave {} values, not one", values.len()));
+                return Err(format!(
+                    "name: the mapping gave {} values, not one",
+                    values.len()
+                ));
             }
             (Item::AdministrativeStatus, [] | [_]) => {
                 let status = values
@@ -66,20 +75,32 @@ pub fn map(
                         item.fixed_type()
                     };
                 let read = |text: String| {
-                    if is_time { dates::standard(&text, feed.date_order) } else { Ok(text) }.map(Value::from)
+                    if is_time {
+                        dates::standard(&text, feed.date_order)
+                    } else {
+                        Ok(text)
+                    }
+                    .map(Value::from)
                 };
                 let values: Result<Vec<_>, _> = values.into_iter().map(read).collect();
-                mapped.user.set(item, &values.map_err(|why| format!("{item}: {why}"))?, schema)?;
+                mapped.user.set(
+                    item,
+                    &values.map_err(|why| format!("{item}: {why}"))?,
+                    schema,
+                )?;
             }
         }
     }
     for (kind, inbound) in [(Kind::Role, &feed.roles), (Kind::Org, &feed.orgs)] {
-        let has_some =
-            mapped.user.assignments().iter().any(|held| held.origin == origin && held.kind == kind);
+        let has_some = mapped
+            .user
+            .assignments()
+            .iter()
+            .any(|held| held.origin == origin && held.kind == kind);
         match inbound {
-            Some(inbound) => mapped
-                .assigned
-                .extend(evaluate(&format!("{kind}s"), inbound, has_some)?.map(|names| (kind, names))),
+            Some(inbound) => mapped.assigned.extend(
+                evaluate(&format!("{kind}s"), inbound, has_some)?.map(|names| (kind, names)),
+            ),
             None => mapped.assigned.push((kind, Vec::new())),
         }
     }
@@ -93,13 +114,18 @@ fn values(source: &Source<String>, row: &Row) -> Result<Vec<String>, String> {
     match source {
         Source::From(column) => row.column(column).map(<[_]>::to_vec),
         Source::Value(values) => Ok(values.clone()),
-        Source::Script(source) => script::values(source, &Input::Row(row)).map_err(|error| error.to_string()),
+        Source::Script(source) => {
+            script::values(source, &Input::Row(row)).map_err(|error| error.to_string())
+        }
     }
 }
 
 /// A feed may disable anybody, but it lifts only a status that it set itself.
 fn set_status(user: &mut Object, status: Option<Status>, feed: &Origin) {
-    let is_ours = user.status_origin.as_ref().is_none_or(|origin| origin == feed);
+    let is_ours = user
+        .status_origin
+        .as_ref()
+        .is_none_or(|origin| origin == feed);
     if is_ours || (status == Some(Status::Disabled) && user.activation.status != status) {
         user.activation.status = status;
         user.status_origin = status.map(|_| feed.clone());
@@ -109,19 +135,29 @@ fn set_status(user: &mut Object, status: Option<Status>, feed: &Origin) {
 /// The wanted name, or that name with the lowest number from 2 that is free. A user keeps its number.
 ///
 /// `taken` takes a folded name, and counts the user's `current` one as taken.
-pub fn unique_name(wanted: &str, current: &str, taken: impl Fn(&str) -> bool) -> Result<String, String> {
+pub fn unique_name(
+    wanted: &str,
+    current: &str,
+    taken: impl Fn(&str) -> bool,
+) -> Result<String, String> {
     let (stem, own) = (fold_case(wanted), fold_case(current));
     if own == stem || !taken(&stem) {
         return Ok(wanted.to_owned());
     }
-    let own_number = own.strip_prefix(&stem).filter(|number| number.parse::<u32>().is_ok());
-    let number = own_number
-        .map(str::to_owned)
-        .or_else(|| (2..u32::MAX).map(|n| n.to_string()).find(|n| !taken(&format!("{stem}{n}"))));
+    let own_number = own
+        .strip_prefix(&stem)
+        .filter(|number| number.parse::<u32>().is_ok());
+    let number = own_number.map(str::to_owned).or_else(|| {
+        (2..u32::MAX)
+            .map(|n| n.to_string())
+            .find(|n| !taken(&format!("{stem}{n}")))
+    });
     let name = format!("{wanted}{}", number.unwrap_or_default());
     if name.len() <= MAX_NAME {
         Ok(name)
     } else {
-        Err(format!("the name {wanted:?} is taken and too long to be numbered"))
+        Err(format!(
+            "the name {wanted:?} is taken and too long to be numbered"
+        ))
     }
 }

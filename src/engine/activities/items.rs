@@ -27,7 +27,13 @@ pub enum Handler<'a> {
 }
 
 impl Handler<'_> {
-    async fn handle(&self, run: &Run<'_>, db: &mut Db, oids: &[Oid], page: &mut Page) -> Result<()> {
+    async fn handle(
+        &self,
+        run: &Run<'_>,
+        db: &mut Db,
+        oids: &[Oid],
+        page: &mut Page,
+    ) -> Result<()> {
         match self {
             Self::Bulk(bulk) => bulk.act_on(run, db, oids, page).await,
             Self::Scan => scan::recompute(run, db, oids, page).await,
@@ -41,7 +47,10 @@ impl Handler<'_> {
         let (mut done, mut size) = (run.checkpoint().unwrap_or(0), FIRST_PAGE);
         while done < items.len() {
             let (oids, start) = (&items[done..items.len().min(done + size)], Instant::now());
-            let page = || Page { checkpoint: Some((done + oids.len()).into()), ..Page::of(oids.len()) };
+            let page = || Page {
+                checkpoint: Some((done + oids.len()).into()),
+                ..Page::of(oids.len())
+            };
             let attempt = || async {
                 let (mut transaction, mut page) = (run.context.store.begin().await?, page());
                 self.handle(run, &mut transaction, oids, &mut page).await?;
@@ -49,16 +58,23 @@ impl Handler<'_> {
             };
             match (guarded(repo::retrying(attempt)).await, oids) {
                 (Ok(()), _) => {
-                    size = if start.elapsed() < PAGE_TIME { (size * 2).min(BATCH) } else { size.div_ceil(2) }
+                    size = if start.elapsed() < PAGE_TIME {
+                        (size * 2).min(BATCH)
+                    } else {
+                        size.div_ceil(2)
+                    }
                 }
                 (Err(error), _) if error.passes() => return Err(error),
                 (Err(error), &[oid]) => {
                     let known =
-                        objects::identities(&mut *run.context.store.connection().await?, [oid]).await?;
+                        objects::identities(&mut *run.context.store.connection().await?, [oid])
+                            .await?;
                     let mut page = page();
                     page.fail_object(
                         oid,
-                        known.get(&oid).map_or(oid.to_string(), |(kind, name)| format!("{kind} {name}")),
+                        known
+                            .get(&oid)
+                            .map_or(oid.to_string(), |(kind, name)| format!("{kind} {name}")),
                         error,
                     );
                     run.report(page).await?;

@@ -63,10 +63,21 @@ impl<'a> Listing<'a> {
             note_contact(run.context, &resource.name, opened.as_ref().err()).await?;
         }
         let source = opened.map_err(fault_error)?;
-        let zone = schema::load(&mut *run.context.store.connection().await?).await?.zone();
+        let zone = schema::load(&mut *run.context.store.connection().await?)
+            .await?
+            .zone();
         let mappings = digest(&serde_json::json!([feed, resource.correlate, zone]).to_string());
-        let at = Checkpoint { digest: format!("{:?}", source.size()), ..Checkpoint::default() };
-        Ok(Self { run, resource: &resource.name, source, mappings, at })
+        let at = Checkpoint {
+            digest: format!("{:?}", source.size()),
+            ..Checkpoint::default()
+        };
+        Ok(Self {
+            run,
+            resource: &resource.name,
+            source,
+            mappings,
+            at,
+        })
     }
 
     pub fn reached(&self) -> Checkpoint {
@@ -75,14 +86,24 @@ impl<'a> Listing<'a> {
 
     /// Refuses a file that looks cut off, and tells the run how many rows to expect.
     pub async fn begin(&self) -> Result<()> {
-        let (mut transaction, rows) =
-            (self.run.context.store.begin().await?, self.source.size().unwrap_or(0));
+        let (mut transaction, rows) = (
+            self.run.context.store.begin().await?,
+            self.source.size().unwrap_or(0),
+        );
         let doubtful_end = self.source.doubtful_end().map(|last| self.line(last));
         if let Some(last) = &doubtful_end {
             refuse_if_cut(&mut transaction, self.resource, rows, last).await?;
         }
         resources::set_terminated(&mut transaction, self.resource, doubtful_end.is_none()).await?;
-        self.run.commit(transaction, Page { discovered: rows, ..Page::default() }).await
+        self.run
+            .commit(
+                transaction,
+                Page {
+                    discovered: rows,
+                    ..Page::default()
+                },
+            )
+            .await
     }
 
     /// Reads past what another node has done. Returns the lines that it deferred, or `None` if its file was another.
@@ -95,21 +116,36 @@ impl<'a> Listing<'a> {
         while self.at.rows < start.rows
             && let Some(lines) = self.read(seen).await?
         {
-            deferred.extend(lines.into_iter().filter(|line| start.deferred.contains(&line.key)));
+            deferred.extend(
+                lines
+                    .into_iter()
+                    .filter(|line| start.deferred.contains(&line.key)),
+            );
         }
         Ok((self.at.digest == start.digest).then_some(deferred))
     }
 
     /// Adds the keys of all its rows to `seen`. `None` means that the listing was complete.
     pub async fn next(&mut self, seen: &mut HashSet<String>) -> Result<Option<Sheet>> {
-        let Some(mut lines) = self.read(seen).await? else { return Ok(None) };
-        let (keys, fingerprints): (Vec<_>, Vec<_>) =
-            lines.iter().map(|line| (line.key.as_str(), line.fingerprint.as_str())).unzip();
+        let Some(mut lines) = self.read(seen).await? else {
+            return Ok(None);
+        };
+        let (keys, fingerprints): (Vec<_>, Vec<_>) = lines
+            .iter()
+            .map(|line| (line.key.as_str(), line.fingerprint.as_str()))
+            .unzip();
         let db = &mut *self.run.context.store.connection().await?;
         let unchanged: HashSet<String> =
-            shadows::unchanged_rows(db, self.resource, &keys, &fingerprints).await?.into_iter().collect();
+            shadows::unchanged_rows(db, self.resource, &keys, &fingerprints)
+                .await?
+                .into_iter()
+                .collect();
         lines.retain(|line| !unchanged.contains(&line.key));
-        Ok(Some(Sheet { lines, unchanged: unchanged.len(), reached: self.reached() }))
+        Ok(Some(Sheet {
+            lines,
+            unchanged: unchanged.len(),
+            reached: self.reached(),
+        }))
     }
 
     /// Before anybody is taken to have left: the source was not still being written.
@@ -118,8 +154,13 @@ impl<'a> Listing<'a> {
     }
 
     async fn read(&mut self, seen: &mut HashSet<String>) -> Result<Option<Vec<Line>>> {
-        let Some(accounts) = self.source.next_page().await.map_err(fault_error)? else { return Ok(None) };
-        let lines: Vec<Line> = accounts.into_iter().map(|account| self.line(account)).collect();
+        let Some(accounts) = self.source.next_page().await.map_err(fault_error)? else {
+            return Ok(None);
+        };
+        let lines: Vec<Line> = accounts
+            .into_iter()
+            .map(|account| self.line(account))
+            .collect();
         seen.extend(lines.iter().map(|line| line.key.clone()));
         self.at.rows += lines.len();
         self.at.digest = digest(
@@ -135,27 +176,41 @@ impl<'a> Listing<'a> {
     fn line(&self, account: Account) -> Line {
         let mut content = self.mappings.clone();
         for (column, values) in &account.attributes {
-            [column].into_iter().chain(values).for_each(|part| content.extend([part, "\0"]));
+            [column]
+                .into_iter()
+                .chain(values)
+                .for_each(|part| content.extend([part, "\0"]));
             content.push('\0');
         }
         let place = account.address.unwrap_or_else(|| account.name.clone());
-        Line { place, key: account.name, row: Row::new(account.attributes), fingerprint: digest(&content) }
+        Line {
+            place,
+            key: account.name,
+            row: Row::new(account.attributes),
+            fingerprint: digest(&content),
+        }
     }
 }
 
 /// Many programs write no final line end, so that alone is no fault. With the other signs of a cut, it is.
 async fn refuse_if_cut(db: &mut Db, resource: &str, rows: usize, last: &Line) -> Result<()> {
-    let Some(before) =
-        resources::rows_if_terminated(db, resource).await?.filter(|before| *before > rows as i64)
+    let Some(before) = resources::rows_if_terminated(db, resource)
+        .await?
+        .filter(|before| *before > rows as i64)
     else {
         return Ok(());
     };
-    if !shadows::unchanged_rows(db, resource, &[&last.key], &[&last.fingerprint]).await?.is_empty() {
+    if !shadows::unchanged_rows(db, resource, &[&last.key], &[&last.fingerprint])
+        .await?
+        .is_empty()
+    {
         return Ok(());
     }
     let signs = format!(
         "it has {rows} rows after {before}, this one has changed, and unlike last time no line end follows it"
     );
-    Err(Error::invalid(format!("the file looks cut off: {signs}; if it is complete, add a line end"))
-        .at(&last.place))
+    Err(Error::invalid(format!(
+        "the file looks cut off: {signs}; if it is complete, add a line end"
+    ))
+    .at(&last.place))
 }

@@ -71,7 +71,8 @@ async fn open(run: &Run<'_>) -> Result<()> {
         Activity::Drain(scope) => drain::drain(run, scope).await,
         Activity::Initialise => drain::initialise_again(run).await,
         Activity::Reconcile { resource } => {
-            let resource = resources::get(&mut *run.context.store.connection().await?, resource).await?;
+            let resource =
+                resources::get(&mut *run.context.store.connection().await?, resource).await?;
             match &resource.flow {
                 Flow::Source(feed) => import::import(run, &resource, feed).await,
                 Flow::Target(target) => reconcile::reconcile(run, &resource, target).await,
@@ -81,7 +82,10 @@ async fn open(run: &Run<'_>) -> Result<()> {
 }
 
 async fn handler<'a>(run: &'a Run<'a>) -> Result<Handler<'a>> {
-    let (db, activity) = (&mut *run.context.store.connection().await?, &run.job.activity);
+    let (db, activity) = (
+        &mut *run.context.store.connection().await?,
+        &run.job.activity,
+    );
     let action = match activity.action() {
         Some(action) => Some(bulk::Action::prepare(db, action).await?),
         None => None,
@@ -89,19 +93,29 @@ async fn handler<'a>(run: &'a Run<'a>) -> Result<Handler<'a>> {
     Ok(match activity {
         Activity::Reindex => Handler::Reindex(run.plan()?),
         Activity::ValidityScan(scan) => match &scan.constraint {
-            Some(rule) => Handler::Constraint(constraint::Firing { rule, action, window: run.plan()? }),
+            Some(rule) => Handler::Constraint(constraint::Firing {
+                rule,
+                action,
+                window: run.plan()?,
+            }),
             None => Handler::Scan,
         },
         _ => {
             let search = search_for(db, activity, run.context.now()).await?;
-            Handler::Bulk(bulk::Bulk { search, action: action.unwrap_or(bulk::Action::Recompute) })
+            Handler::Bulk(bulk::Bulk {
+                search,
+                action: action.unwrap_or(bulk::Action::Recompute),
+            })
         }
     })
 }
 
 pub fn refuse_unsupported(activity: &Activity) -> Result<()> {
     match activity {
-        Activity::Unsupported(work) => Err(Error::invalid(format!("this task cannot run: {}", work.reason))),
+        Activity::Unsupported(work) => Err(Error::invalid(format!(
+            "this task cannot run: {}",
+            work.reason
+        ))),
         _ => Ok(()),
     }
 }
@@ -110,9 +124,14 @@ pub async fn validate(context: &Context, activity: &Activity) -> Result<()> {
     refuse_unsupported(activity)?;
     let db = &mut *context.store.connection().await?;
     let schema = schema::load(db).await?;
-    check(db, activity, &schema, context.now()).await.map_err(|(_, error)| error)?;
+    check(db, activity, &schema, context.now())
+        .await
+        .map_err(|(_, error)| error)?;
     // Only when it is run: a task may be defined before anybody has the item.
-    if activity.action().is_some_and(|action| *action != BulkAction::Recompute) {
+    if activity
+        .action()
+        .is_some_and(|action| *action != BulkAction::Recompute)
+    {
         bulk::check_exclusions(db, &search(activity, &schema, context.now())?.filter).await?;
     }
     Ok(())
@@ -126,13 +145,25 @@ pub async fn check(
     now: Time,
 ) -> Result<(), (&'static str, Error)> {
     let under = |key: &'static str| move |error: Error| (key, error);
-    search(activity, schema, now).map_err(under("query"))?.check(db).await.map_err(under("query"))?;
+    search(activity, schema, now)
+        .map_err(under("query"))?
+        .check(db)
+        .await
+        .map_err(under("query"))?;
     if let Some(resource) = activity.resource() {
-        resources::get(db, resource).await.map_err(under("resource"))?;
+        resources::get(db, resource)
+            .await
+            .map_err(under("resource"))?;
     }
     if let Some(action) = activity.action() {
-        let key = if matches!(action, BulkAction::Script(_)) { "script" } else { "role" };
-        bulk::Action::prepare(db, action).await.map_err(under(key))?;
+        let key = if matches!(action, BulkAction::Script(_)) {
+            "script"
+        } else {
+            "role"
+        };
+        bulk::Action::prepare(db, action)
+            .await
+            .map_err(under(key))?;
     }
     match activity {
         Activity::ValidityScan(scan) => scan
@@ -142,32 +173,50 @@ pub async fn check(
             .map_err(under("validity_constraint")),
         Activity::Drain(scope) => {
             let known = resources::all(db).await.map_err(under("resource"))?;
-            let in_scope =
-                known.values().filter(|each| scope.resource.as_ref().is_none_or(|name| *name == each.name));
+            let in_scope = known.values().filter(|each| {
+                scope
+                    .resource
+                    .as_ref()
+                    .is_none_or(|name| *name == each.name)
+            });
             let attributes: Vec<&String> = in_scope
                 .filter_map(|each| each.target())
                 .flat_map(|target| target.attributes.keys())
                 .collect();
-            match scope.attribute.as_ref().filter(|name| !attributes.contains(name)) {
+            match scope
+                .attribute
+                .as_ref()
+                .filter(|name| !attributes.contains(name))
+            {
                 Some(name) => Err((
                     "attribute",
-                    Error::not_found(format!("there is no attribute {name:?}{}", suggest(name, attributes))),
+                    Error::not_found(format!(
+                        "there is no attribute {name:?}{}",
+                        suggest(name, attributes)
+                    )),
                 )),
                 None => Ok(()),
             }
         }
-        Activity::Repair { user } => {
-            assign::find(db, &[Kind::User], user).await.map(drop).map_err(under("user"))
-        }
+        Activity::Repair { user } => assign::find(db, &[Kind::User], user)
+            .await
+            .map(drop)
+            .map_err(under("user")),
         _ => Ok(()),
     }
 }
 
 /// What the activity's query finds, or everything if it has none. A scan's is over roles and orgs too.
 fn search(activity: &Activity, schema: &Schema, now: Time) -> Result<Search> {
-    let collection =
-        if matches!(activity, Activity::ValidityScan(_)) { Collection::Objects } else { Collection::Users };
-    let filter = activity.query().map(|text| query::parse(text, collection, schema)).transpose()?;
+    let collection = if matches!(activity, Activity::ValidityScan(_)) {
+        Collection::Objects
+    } else {
+        Collection::Users
+    };
+    let filter = activity
+        .query()
+        .map(|text| query::parse(text, collection, schema))
+        .transpose()?;
     Ok(Search::new(collection, filter.unwrap_or(Filter::ALL), now))
 }
 
@@ -177,12 +226,21 @@ async fn search_for(db: &mut Db, activity: &Activity, now: Time) -> Result<Searc
 
 /// Those of the objects that the search finds.
 async fn matching(db: &mut Db, search: &Search, oids: &[Oid]) -> Result<Vec<Oid>> {
-    let narrowed =
-        Search { filter: search.filter.clone().and(Filter::in_oids(oids.iter().copied())), ..search.clone() };
+    let narrowed = Search {
+        filter: search
+            .filter
+            .clone()
+            .and(Filter::in_oids(oids.iter().copied())),
+        ..search.clone()
+    };
     narrowed.oids(db, oids.len()).await
 }
 
 /// A resource's trouble as a run's error. A faulty file is bad input; anything else means it could not run.
 fn fault_error(fault: Fault) -> Error {
-    if fault.kind == FaultKind::Schema { Error::invalid(fault) } else { Error::unavailable(fault) }
+    if fault.kind == FaultKind::Schema {
+        Error::invalid(fault)
+    } else {
+        Error::unavailable(fault)
+    }
 }

@@ -23,10 +23,15 @@ pub struct Names {
 
 impl Names {
     pub async fn of(db: &mut Db, rows: Vec<&Mapped>) -> Result<Self> {
-        let stems: BTreeSet<String> =
-            rows.iter().filter_map(|row| row.name.as_deref()).map(fold_case).collect();
-        let taken =
-            objects::numbered_names(db, &stems.into_iter().collect::<Vec<_>>()).await?.into_iter().collect();
+        let stems: BTreeSet<String> = rows
+            .iter()
+            .filter_map(|row| row.name.as_deref())
+            .map(fold_case)
+            .collect();
+        let taken = objects::numbered_names(db, &stems.into_iter().collect::<Vec<_>>())
+            .await?
+            .into_iter()
+            .collect();
         let mut assignable = HashMap::new();
         for kind in [Kind::Role, Kind::Org] {
             let given = rows
@@ -56,10 +61,20 @@ impl Names {
         feed: &str,
         also_taken: &HashSet<String>,
     ) -> Result<Object, String> {
-        let Mapped { mut user, name, assigned } = mapped;
+        let Mapped {
+            mut user,
+            name,
+            assigned,
+        } = mapped;
         for (kind, names) in assigned {
-            let oids = names.iter().filter_map(|name| self.assignable.get(&(kind, fold_case(name))).cloned());
-            user.assign_exactly(&Origin::Feed(feed.to_owned()), kind, &oids.collect::<Result<Vec<_>, _>>()?);
+            let oids = names
+                .iter()
+                .filter_map(|name| self.assignable.get(&(kind, fold_case(name))).cloned());
+            user.assign_exactly(
+                &Origin::Feed(feed.to_owned()),
+                kind,
+                &oids.collect::<Result<Vec<_>, _>>()?,
+            );
         }
         if let Some(wanted) = name {
             user.name = inbound::unique_name(&wanted, &user.name, |name| {

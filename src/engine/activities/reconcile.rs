@@ -28,8 +28,8 @@ use crate::{
         time::Time,
     },
     repo::{
-        self, Db, audit, correlation, objects, operations, requests::Batch, resources, schema, shadows,
-        values,
+        self, Db, audit, correlation, objects, operations, requests::Batch, resources, schema,
+        shadows, values,
     },
 };
 
@@ -61,14 +61,17 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
         return Err(Error::unavailable(why).at(&resource.name));
     }
     if let Some((node, claim)) = &run.live {
-        let waiting = operations::in_trouble(&mut *store.connection().await?, Some(&resource.name)).await?;
+        let waiting =
+            operations::in_trouble(&mut *store.connection().await?, Some(&resource.name)).await?;
         upkeep::bring_forward(run, &waiting, false).await?;
         node.settle(Some(claim.run)).await?;
     } else {
         let mut page = Page::default();
         page.count(
             "to be retried first",
-            operations::in_trouble(&mut *store.connection().await?, Some(&resource.name)).await?.len(),
+            operations::in_trouble(&mut *store.connection().await?, Some(&resource.name))
+                .await?
+                .len(),
         );
         run.report(page).await?;
     }
@@ -81,7 +84,12 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
     if let Some(id) = run.cause.run {
         values::begin_reconciliation(&mut *store.connection().await?, &resource.name, id).await?;
     }
-    let reconciliation = Reconciliation { run, resource, target, began };
+    let reconciliation = Reconciliation {
+        run,
+        resource,
+        target,
+        began,
+    };
     let (mut seen, mut condemned, mut undeleted, mut any_owned) =
         (HashSet::new(), Vec::new(), Vec::new(), false);
     let (mut sieve, mut unreported) = (Sieve::new(run.context, resource), 0);
@@ -89,7 +97,9 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
         (any_owned, unreported) = (any_owned || !at_rest.is_empty(), unreported + at_rest.len());
         seen.extend(at_rest);
         if unreported >= REPORTED {
-            reconciliation.report_linked(std::mem::take(&mut unreported)).await?;
+            reconciliation
+                .report_linked(std::mem::take(&mut unreported))
+                .await?;
         }
         let mut fates = Vec::new();
         for chunk in others.chunks(BATCH) {
@@ -112,19 +122,29 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
     if distrusted {
         condemned.clear();
     }
-    let disabled = if target.reactions.deleted == Reaction::DisableUser { gone.as_slice() } else { &[] };
+    let disabled = if target.reactions.deleted == Reaction::DisableUser {
+        gone.as_slice()
+    } else {
+        &[]
+    };
     if !run.is_dry()
         && let Some(gauge) = Gauge::for_up_to(run, disabled.len() + condemned.len()).await?
     {
         let survey = run.survey();
-        Reconciliation { run: &survey, ..reconciliation }.conclude(disabled, &[], &condemned).await?;
+        Reconciliation {
+            run: &survey,
+            ..reconciliation
+        }
+        .conclude(disabled, &[], &condemned)
+        .await?;
         gauge.enforce(run, survey).await?;
     }
     condemned.extend(undeleted);
-    reconciliation.conclude(&gone, &unlisted, &condemned).await?;
+    reconciliation
+        .conclude(&gone, &unlisted, &condemned)
+        .await?;
     if distrusted {
-        let why =
-            "no account there is any user's, so none is deleted; import the users first, or check correlate";
+        let why = "no account there is any user's, so none is deleted; import the users first, or check correlate";
         return Err(Error::unavailable(why).at(&resource.name));
     }
     let mut transaction = store.begin().await?;
@@ -144,19 +164,34 @@ impl Reconciliation<'_> {
     /// Synchronises one page of the listing.
     async fn listed(&self, accounts: &[Account]) -> Result<Vec<(ShadowId, Fate)>> {
         let (name, now) = (self.resource.name.as_str(), self.run.context.now());
-        let (mut transaction, mut page) = (self.run.context.store.begin().await?, Page::of(accounts.len()));
+        let (mut transaction, mut page) = (
+            self.run.context.store.begin().await?,
+            Page::of(accounts.len()),
+        );
         let db = &mut *transaction;
-        let uids: Vec<&str> = accounts.iter().filter_map(|account| account.uid.as_deref()).collect();
+        let uids: Vec<&str> = accounts
+            .iter()
+            .filter_map(|account| account.uid.as_deref())
+            .collect();
         let known = shadows::of_accounts(
             db,
             name,
             &uids,
-            &accounts.iter().map(|account| account.name.as_str()).collect::<Vec<_>>(),
+            &accounts
+                .iter()
+                .map(|account| account.name.as_str())
+                .collect::<Vec<_>>(),
         )
         .await?;
-        let is_owned =
-            |account: &Account| known.iter().any(|shadow| shadow.owner.is_some() && shadow.is_of(account));
-        let strangers: Vec<&Account> = accounts.iter().filter(|account| !is_owned(account)).collect();
+        let is_owned = |account: &Account| {
+            known
+                .iter()
+                .any(|shadow| shadow.owner.is_some() && shadow.is_of(account))
+        };
+        let strangers: Vec<&Account> = accounts
+            .iter()
+            .filter(|account| !is_owned(account))
+            .collect();
         let candidates =
             correlation::candidates(db, &self.resource.correlate, &strangers, |account, name| {
                 account.values(name)
@@ -165,24 +200,48 @@ impl Reconciliation<'_> {
 
         // Users, then shadows, then operations: the order in which the recompute below locks them.
         let fitting = candidates.iter().filter(|fits| fits.len() == 1).flatten();
-        let owners: Vec<Oid> =
-            known.iter().filter_map(|shadow| shadow.owner).chain(fitting.copied()).collect();
+        let owners: Vec<Oid> = known
+            .iter()
+            .filter_map(|shadow| shadow.owner)
+            .chain(fitting.copied())
+            .collect();
         objects::lock(db, &owners).await?;
         let of_owners = shadows::of_owners(db, &owners, name).await?;
-        let ids: Vec<ShadowId> = known.iter().chain(&of_owners).map(|shadow| shadow.id).collect();
+        let ids: Vec<ShadowId> = known
+            .iter()
+            .chain(&of_owners)
+            .map(|shadow| shadow.id)
+            .collect();
         let mut stored = shadows::lock(db, &ids).await?;
         let open = operations::lock_open(db, &ids).await?;
-        let executing: HashSet<ShadowId> =
-            open.iter().filter(|op| op.status == OperationStatus::Executing).map(|op| op.shadow).collect();
-        let untouched: HashSet<ShadowId> =
-            shadows::untouched(db, &ids, self.began).await?.into_iter().collect();
-        let before: HashMap<ShadowId, Shadow> =
-            stored.iter().map(|shadow| (shadow.id, shadow.clone())).collect();
+        let executing: HashSet<ShadowId> = open
+            .iter()
+            .filter(|op| op.status == OperationStatus::Executing)
+            .map(|op| op.shadow)
+            .collect();
+        let untouched: HashSet<ShadowId> = shadows::untouched(db, &ids, self.began)
+            .await?
+            .into_iter()
+            .collect();
+        let before: HashMap<ShadowId, Shadow> = stored
+            .iter()
+            .map(|shadow| (shadow.id, shadow.clone()))
+            .collect();
 
         let (mut seen, mut records, mut replaced) = (Vec::new(), Vec::new(), Vec::new());
-        let names: Vec<&str> = strangers.iter().map(|account| account.name.as_str()).collect();
-        let (deleted, reactions) = (shadows::deleted(db, name, &names).await?, self.target.reactions);
-        let is_corpse = |name: &str| deleted.iter().any(|dead| dead.name == name && dead.is_in_grace(now));
+        let names: Vec<&str> = strangers
+            .iter()
+            .map(|account| account.name.as_str())
+            .collect();
+        let (deleted, reactions) = (
+            shadows::deleted(db, name, &names).await?,
+            self.target.reactions,
+        );
+        let is_corpse = |name: &str| {
+            deleted
+                .iter()
+                .any(|dead| dead.name == name && dead.is_in_grace(now))
+        };
         // A server's word on a delete was checked. A person's was not.
         let is_undeleted = |name: &str| {
             matches!(self.resource.connection, Connection::Manual(_))
@@ -197,16 +256,23 @@ impl Reconciliation<'_> {
                     .map(|at| &mut stored[at])
                     .filter(|shadow| untouched.contains(&shadow.id) && !shadow.is_in_grace(now))
                     .is_some_and(|shadow| self.update(shadow, account));
-                to_correct.extend(
-                    own.and_then(|at| stored[at].owner)
-                        .filter(|_| reactions.linked == Reaction::Correct && !self.target.protects(account)),
+                to_correct.extend(own.and_then(|at| stored[at].owner).filter(|_| {
+                    reactions.linked == Reaction::Correct && !self.target.protects(account)
+                }));
+                page.count(
+                    if differs {
+                        "changed on the target"
+                    } else {
+                        "linked"
+                    },
+                    1,
                 );
-                page.count(if differs { "changed on the target" } else { "linked" }, 1);
                 continue;
             }
             let fits: Vec<Oid> = candidates.next().unwrap_or_default().into_iter().collect();
-            let owners_shadow =
-                stored.iter().position(|shadow| shadow.owner.is_some_and(|owner| fits == [owner]));
+            let owners_shadow = stored
+                .iter()
+                .position(|shadow| shadow.owner.is_some_and(|owner| fits == [owner]));
             let situation = match (fits.len(), owners_shadow.map(|at| &stored[at])) {
                 _ if self.target.protects(account) => Situation::Protected,
                 _ if is_corpse(&account.name) => {
@@ -234,7 +300,11 @@ impl Reconciliation<'_> {
             let shadow = &mut stored[at];
             shadow.observe(account.clone());
             (shadow.situation, shadow.owner) = (situation, fits.first().copied().filter(|_| links));
-            shadow.fits = if links { Vec::new() } else { fits.into_iter().take(10).collect() };
+            shadow.fits = if links {
+                Vec::new()
+            } else {
+                fits.into_iter().take(10).collect()
+            };
             seen.push(shadow.id);
             if links {
                 shadow.granted |= is_undeleted(&account.name);
@@ -246,13 +316,27 @@ impl Reconciliation<'_> {
                     &self.run.cause,
                 ));
             }
-            page.count(if links { "newly linked" } else { situation.into() }, 1);
+            page.count(
+                if links {
+                    "newly linked"
+                } else {
+                    situation.into()
+                },
+                1,
+            );
         }
         stored.retain(|shadow| !replaced.contains(&shadow.id));
-        let batch: Batch = to_correct.into_iter().map(|owner| (owner, self.run.cause.clone())).collect();
+        let batch: Batch = to_correct
+            .into_iter()
+            .map(|owner| (owner, self.run.cause.clone()))
+            .collect();
         let fate = |id: ShadowId| match stored.iter().find(|shadow| shadow.id == id) {
-            Some(shadow) if shadow.owner.is_some() || shadow.situation == Situation::Unlinked => Fate::Owned,
-            Some(shadow) if may_go(shadow) && is_undeleted(&shadow.name) => Fate::Undeleted(shadow.clone()),
+            Some(shadow) if shadow.owner.is_some() || shadow.situation == Situation::Unlinked => {
+                Fate::Owned
+            }
+            Some(shadow) if may_go(shadow) && is_undeleted(&shadow.name) => {
+                Fate::Undeleted(shadow.clone())
+            }
             Some(shadow) if self.condemns(shadow) => Fate::Condemned(shadow.clone()),
             _ => Fate::LeftAlone,
         };
@@ -279,22 +363,30 @@ impl Reconciliation<'_> {
     /// Only after a complete listing, and only accounts that are still nobody's.
     async fn delete_strangers(&self, listed: &[Shadow]) -> Result<()> {
         let ids: &Vec<ShadowId> = &listed.iter().map(|shadow| shadow.id).collect();
-        let (mut transaction, mut page, now) =
-            (self.run.context.store.begin().await?, Page::default(), self.run.context.now());
-        let (stored, busy) =
-            (shadows::lock(&mut transaction, ids).await?, operations::any_open(&mut transaction, ids).await?);
+        let (mut transaction, mut page, now) = (
+            self.run.context.store.begin().await?,
+            Page::default(),
+            self.run.context.now(),
+        );
+        let (stored, busy) = (
+            shadows::lock(&mut transaction, ids).await?,
+            operations::any_open(&mut transaction, ids).await?,
+        );
         // A dry run has not kept the shadows that it made.
         let stored = if self.run.is_dry() { listed } else { &stored };
         // One that stands in the way of a user's account may well be that user's.
         let claimed = shadows::claimed_names(
             &mut transaction,
             &self.resource.name,
-            &listed.iter().map(|shadow| shadow.name.as_str()).collect::<Vec<_>>(),
+            &listed
+                .iter()
+                .map(|shadow| shadow.name.as_str())
+                .collect::<Vec<_>>(),
         )
         .await?;
-        let going = stored
-            .iter()
-            .filter(|shadow| may_go(shadow) && !busy.contains(&shadow.id) && !claimed.contains(&shadow.name));
+        let going = stored.iter().filter(|shadow| {
+            may_go(shadow) && !busy.contains(&shadow.id) && !claimed.contains(&shadow.name)
+        });
         let delete = |shadow: &Shadow| {
             Operation::new(
                 shadow,
@@ -319,7 +411,10 @@ impl Reconciliation<'_> {
             let schema = schema::hold(db).await?;
             let users = objects::lock_whole(
                 db,
-                &gone.iter().filter_map(|shadow| shadow.owner).collect::<Vec<_>>(),
+                &gone
+                    .iter()
+                    .filter_map(|shadow| shadow.owner)
+                    .collect::<Vec<_>>(),
                 &schema,
             )
             .await?;
@@ -337,10 +432,16 @@ impl Reconciliation<'_> {
         if reaction != Reaction::Report && !run.is_dry() {
             return doubt(run, db, gone, &[], page).await;
         }
-        page.recomputed
-            .extend(gone.iter().filter_map(|shadow| shadow.owner).filter(|_| reaction != Reaction::Report));
+        page.recomputed.extend(
+            gone.iter()
+                .filter_map(|shadow| shadow.owner)
+                .filter(|_| reaction != Reaction::Report),
+        );
         let ids: Vec<_> = gone.iter().map(|shadow| shadow.id).collect();
-        let (mut stored, busy) = (shadows::lock(db, &ids).await?, operations::any_open(db, &ids).await?);
+        let (mut stored, busy) = (
+            shadows::lock(db, &ids).await?,
+            operations::any_open(db, &ids).await?,
+        );
         stored.retain(|shadow| !busy.contains(&shadow.id));
         stored.iter_mut().for_each(Shadow::bury);
         shadows::save(db, &stored).await
@@ -348,8 +449,11 @@ impl Reconciliation<'_> {
 
     /// Stores what was listed for a linked account. Returns whether it differed.
     fn update(&self, shadow: &mut Shadow, listed: &Account) -> bool {
-        let Some(known) = &shadow.account else { return false };
-        let address = |account: &Account| account.address.as_deref().map(crate::model::dn::normalise);
+        let Some(known) = &shadow.account else {
+            return false;
+        };
+        let address =
+            |account: &Account| account.address.as_deref().map(crate::model::dn::normalise);
         if address(known) != address(listed) || !known.stale_addresses.is_empty() {
             // A listing cannot see memberships that stayed with the old name. Reading the account does, and a dry
             // run, which reads none, takes them to be as they were.
@@ -369,14 +473,20 @@ impl Reconciliation<'_> {
     }
 
     /// What may happen only after a complete listing.
-    async fn conclude(&self, gone: &[Shadow], unlisted: &[Shadow], condemned: &[Shadow]) -> Result<()> {
+    async fn conclude(
+        &self,
+        gone: &[Shadow],
+        unlisted: &[Shadow],
+        condemned: &[Shadow],
+    ) -> Result<()> {
         let chunks = gone
             .chunks(BATCH)
             .map(|chunk| (chunk, &[][..]))
             .chain(unlisted.chunks(BATCH).map(|chunk| (&[][..], chunk)));
         for (gone, unlisted) in chunks.collect::<Vec<_>>() {
             repo::retrying(|| async {
-                let (mut transaction, mut page) = (self.run.context.store.begin().await?, Page::default());
+                let (mut transaction, mut page) =
+                    (self.run.context.store.begin().await?, Page::default());
                 page.count("deleted on the target", gone.len());
                 page.count("outside the listing", unlisted.len());
                 // The engine may have put one right since it was looked for.
@@ -386,8 +496,11 @@ impl Reconciliation<'_> {
                     self.began,
                 )
                 .await?;
-                let gone: Vec<Shadow> =
-                    gone.iter().filter(|shadow| untouched.contains(&shadow.id)).cloned().collect();
+                let gone: Vec<Shadow> = gone
+                    .iter()
+                    .filter(|shadow| untouched.contains(&shadow.id))
+                    .cloned()
+                    .collect();
                 self.see_off(&mut transaction, &gone, &mut page).await?;
                 doubt(self.run, &mut transaction, unlisted, &[], &mut page).await?;
                 self.run.commit(transaction, page).await
@@ -416,25 +529,38 @@ impl Reconciliation<'_> {
                 50_000,
             )
             .await?;
-            let Some(last) = listed.last() else { return Ok((gone, unlisted)) };
+            let Some(last) = listed.last() else {
+                return Ok((gone, unlisted));
+            };
             after = Some(*last);
-            for chunk in listed.into_iter().filter(|id| !seen.contains(id)).collect::<Vec<_>>().chunks(BATCH)
+            for chunk in listed
+                .into_iter()
+                .filter(|id| !seen.contains(id))
+                .collect::<Vec<_>>()
+                .chunks(BATCH)
             {
                 let stored = shadows::get(&mut *store.connection().await?, chunk).await?;
                 let untouched =
                     shadows::untouched(&mut *store.connection().await?, chunk, self.began).await?;
-                let (stored, known): (Vec<_>, Vec<_>) =
-                    stored.iter().filter_map(|shadow| Some((shadow, shadow.account.as_ref()?))).unzip();
+                let (stored, known): (Vec<_>, Vec<_>) = stored
+                    .iter()
+                    .filter_map(|shadow| Some((shadow, shadow.account.as_ref()?)))
+                    .unzip();
 
                 for (shadow, found) in stored.into_iter().zip(connection.read(&known).await) {
-                    let exists = found.map_err(fault_error)?.is_some_and(|found| shadow.is_of(&found));
-                    if !untouched.contains(&shadow.id) || shadow.is_in_grace(self.run.context.now()) {
+                    let exists = found
+                        .map_err(fault_error)?
+                        .is_some_and(|found| shadow.is_of(&found));
+                    if !untouched.contains(&shadow.id) || shadow.is_in_grace(self.run.context.now())
+                    {
                         continue;
                     }
                     // One that exists where the listing does not reach must be kept right all the same.
                     if !exists {
                         gone.push(shadow.clone());
-                    } else if shadow.owner.is_some() && self.target.reactions.linked == Reaction::Correct {
+                    } else if shadow.owner.is_some()
+                        && self.target.reactions.linked == Reaction::Correct
+                    {
                         unlisted.push(shadow.clone());
                     }
                 }
@@ -451,18 +577,43 @@ fn may_go(shadow: &Shadow) -> bool {
 }
 
 /// Has the accounts read and put right by an operation each. Shadows that no one owns just die.
-async fn doubt(run: &Run<'_>, db: &mut Db, doubted: &[Shadow], also: &[Oid], page: &mut Page) -> Result<()> {
-    let owners: Vec<Oid> =
-        doubted.iter().filter_map(|shadow| shadow.owner).chain(also.iter().copied()).collect();
+async fn doubt(
+    run: &Run<'_>,
+    db: &mut Db,
+    doubted: &[Shadow],
+    also: &[Oid],
+    page: &mut Page,
+) -> Result<()> {
+    let owners: Vec<Oid> = doubted
+        .iter()
+        .filter_map(|shadow| shadow.owner)
+        .chain(also.iter().copied())
+        .collect();
     objects::lock(db, &owners).await?;
-    let mut stored = shadows::lock(db, &doubted.iter().map(|shadow| shadow.id).collect::<Vec<_>>()).await?;
+    let mut stored = shadows::lock(
+        db,
+        &doubted.iter().map(|shadow| shadow.id).collect::<Vec<_>>(),
+    )
+    .await?;
     stored.retain(|shadow| shadow.account.is_some());
     for shadow in &mut stored {
         shadow.changed_at = run.context.now();
-        if shadow.owner.is_some() { shadow.doubt = Some(Doubt::Changed) } else { shadow.bury() }
+        if shadow.owner.is_some() {
+            shadow.doubt = Some(Doubt::Changed)
+        } else {
+            shadow.bury()
+        }
     }
     shadows::save(db, &stored).await?;
-    page.recompute(run, db, &owners.into_iter().map(|owner| (owner, run.cause.clone())).collect()).await
+    page.recompute(
+        run,
+        db,
+        &owners
+            .into_iter()
+            .map(|owner| (owner, run.cause.clone()))
+            .collect(),
+    )
+    .await
 }
 
 /// Deals with an account that a read did not find: a granted one is created again, any other loses its shadow.
@@ -483,14 +634,24 @@ pub async fn repair(run: &Run<'_>, user: &str) -> Result<()> {
         let db = &mut *transaction;
         let (_, owner) = assign::find(db, &[Kind::User], user).await?;
         let mut accounts = Vec::new();
-        for resource in resources::all(db).await?.values().filter(|resource| resource.target().is_some()) {
+        for resource in resources::all(db)
+            .await?
+            .values()
+            .filter(|resource| resource.target().is_some())
+        {
             accounts.extend(shadows::of_owners(db, &[owner], &resource.name).await?);
         }
         doubt(run, db, &accounts, &[owner], &mut page).await?;
-        let open =
-            operations::lock_open(db, &accounts.iter().map(|shadow| shadow.id).collect::<Vec<_>>()).await?;
-        let waiting: Vec<_> =
-            open.iter().filter(|op| op.status == OperationStatus::Postponed).filter_map(|op| op.id).collect();
+        let open = operations::lock_open(
+            db,
+            &accounts.iter().map(|shadow| shadow.id).collect::<Vec<_>>(),
+        )
+        .await?;
+        let waiting: Vec<_> = open
+            .iter()
+            .filter(|op| op.status == OperationStatus::Postponed)
+            .filter_map(|op| op.id)
+            .collect();
         crate::engine::operations::retry(db, &waiting, &run.cause, run.context.now()).await?;
         page.tallies.clear();
         page.count("to read", accounts.len());

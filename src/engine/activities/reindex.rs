@@ -21,10 +21,18 @@ pub async fn open(run: &Run<'_>) -> Result<()> {
     let store = &run.context.store;
     let awaiting: Awaiting = schema::awaiting_reindex(&mut *store.connection().await?).await?;
     run.close_with(&awaiting).await?;
-    let (items, mut after): (Vec<&str>, _) = (awaiting.iter().map(|(name, _)| name.as_str()).collect(), None);
+    let (items, mut after): (Vec<&str>, _) = (
+        awaiting.iter().map(|(name, _)| name.as_str()).collect(),
+        None,
+    );
     while !items.is_empty() {
-        let oids =
-            objects::holding(&mut *store.connection().await?, &items, after, super::LISTED as i64).await?;
+        let oids = objects::holding(
+            &mut *store.connection().await?,
+            &items,
+            after,
+            super::LISTED as i64,
+        )
+        .await?;
         after = oids.last().copied();
         if after.is_none() {
             break;
@@ -45,7 +53,10 @@ pub async fn convert(
     let (schema, mut changes) = (schema::hold(db).await?, Vec::new());
     for old in objects::lock_whole(db, oids, &schema).await? {
         let mut new = old.clone();
-        for (name, values) in awaiting.iter().filter_map(|(name, _)| old.extension.get_key_value(name)) {
+        for (name, values) in awaiting
+            .iter()
+            .filter_map(|(name, _)| old.extension.get_key_value(name))
+        {
             if let Err(why) = new.set(&Item::Extension(name.clone()), values, &schema) {
                 page.fail_object(
                     old.oid,
@@ -55,17 +66,31 @@ pub async fn convert(
             }
         }
         // Written even if it looks the same: where its values are kept may be what changes.
-        changes.push(Change::Modified { old: Box::new(old), new });
+        changes.push(Change::Modified {
+            old: Box::new(old),
+            new,
+        });
     }
-    write::write(db, changes, &schema, &run.cause, run.context.now()).await.map(drop)
+    write::write(db, changes, &schema, &run.cause, run.context.now())
+        .await
+        .map(drop)
 }
 
 /// Opens the items to queries again. Not one with a value that did not fit: a query would silently miss that.
 pub async fn close(run: &Run<'_>) -> Result<()> {
-    let Some(id) = run.cause.run else { return Ok(()) };
+    let Some(id) = run.cause.run else {
+        return Ok(());
+    };
     let mut transaction = run.context.store.begin().await?;
     for (name, generation) in run.plan::<Awaiting>()? {
-        if !runs::has_failure(&mut transaction, id, &format!("extension.{name}:"), "extension.").await? {
+        if !runs::has_failure(
+            &mut transaction,
+            id,
+            &format!("extension.{name}:"),
+            "extension.",
+        )
+        .await?
+        {
             schema::reindexed(&mut transaction, &name, generation).await?;
         }
     }

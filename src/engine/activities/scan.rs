@@ -39,12 +39,16 @@ pub async fn open(run: &Run<'_>, scan: &Scan) -> Result<()> {
     let (store, this) = (&run.context.store, run.context.now());
     let last = tasks::mark(&mut *store.connection().await?, &run.job.task).await?;
     // A retry looks at no new time, so its window is empty and the mark stays.
-    let window = Window { last, this: last.filter(|_| run.job.retry_of.is_some()).unwrap_or(this) };
+    let window = Window {
+        last,
+        this: last.filter(|_| run.job.retry_of.is_some()).unwrap_or(this),
+    };
     run.close_with(&window).await?;
     let parts: &[_] = match scan.query_style {
-        QueryStyle::Separate if scan.constraint.is_none() => {
-            &[(Some("objects"), Dates::Own), (Some("assignments"), Dates::OfAssignments)]
-        }
+        QueryStyle::Separate if scan.constraint.is_none() => &[
+            (Some("objects"), Dates::Own),
+            (Some("assignments"), Dates::OfAssignments),
+        ],
         _ => &[(None, Dates::Both)],
     };
     let mut taken = BTreeSet::new();
@@ -55,7 +59,8 @@ pub async fn open(run: &Run<'_>, scan: &Scan) -> Result<()> {
             taken.extend(&found);
             narrowed(run, db, scan, found.into_iter().collect()).await?
         };
-        run.distribute(Stage(if scan.subtasks { 1 } else { number }), part, &due).await?;
+        run.distribute(Stage(if scan.subtasks { 1 } else { number }), part, &due)
+            .await?;
     }
     Ok(())
 }
@@ -68,7 +73,10 @@ async fn candidates(
     window: Window,
 ) -> Result<BTreeSet<Oid>> {
     if let Some(earlier) = run.job.retry_of {
-        return Ok(runs::failed_objects(db, earlier).await?.into_iter().collect());
+        return Ok(runs::failed_objects(db, earlier)
+            .await?
+            .into_iter()
+            .collect());
     }
     let mut found = BTreeSet::new();
     match &scan.constraint {
@@ -81,7 +89,12 @@ async fn candidates(
             found.extend(runs::failed_objects(db, earlier).await?);
         }
         if scan.constraint.is_none() {
-            found.extend(requests::overdue(db, window.this, None).await?.into_iter().map(|(oid, _)| oid));
+            found.extend(
+                requests::overdue(db, window.this, None)
+                    .await?
+                    .into_iter()
+                    .map(|(oid, _)| oid),
+            );
             found.extend(requests::with_problems(db).await?);
         }
     }
@@ -93,7 +106,10 @@ async fn narrowed(run: &Run<'_>, db: &mut Db, scan: &Scan, found: Vec<Oid>) -> R
     if scan.query.is_none() {
         return Ok(found);
     }
-    let (search, mut due) = (search_for(db, &run.job.activity, run.context.now()).await?, Vec::new());
+    let (search, mut due) = (
+        search_for(db, &run.job.activity, run.context.now()).await?,
+        Vec::new(),
+    );
     for chunk in found.chunks(COMPARED) {
         due.extend(matching(db, &search, chunk).await?);
     }
@@ -106,9 +122,10 @@ pub async fn recompute(run: &Run<'_>, db: &mut Db, oids: &[Oid], page: &mut Page
     let (mut batch, mut holders) = (Batch::new(), Vec::new());
     for oid in oids {
         match known.get(oid).filter(|(kind, _)| *kind != Kind::User) {
-            Some((kind, name)) => {
-                holders.push(HolderRequest::of_role(*oid, run.cause.detailed(&format!("{kind} {name}"))))
-            }
+            Some((kind, name)) => holders.push(HolderRequest::of_role(
+                *oid,
+                run.cause.detailed(&format!("{kind} {name}")),
+            )),
             None => drop(batch.insert(*oid, run.cause.urgent())),
         }
     }

@@ -50,7 +50,8 @@ impl Sieve {
         while self.end.is_none() && self.pages.len() < AHEAD {
             let accounts = self.gather(target).await;
             if !accounts.is_empty() {
-                let page = tokio::spawn(sift(self.context.clone(), self.resource.clone(), accounts));
+                let page =
+                    tokio::spawn(sift(self.context.clone(), self.resource.clone(), accounts));
                 self.pages.push_back(AbortOnDropHandle::new(page));
             }
         }
@@ -77,26 +78,48 @@ impl Sieve {
     }
 }
 
-async fn sift(context: Context, resource: Arc<Resource>, mut accounts: Vec<Account>) -> Result<Sifted> {
+async fn sift(
+    context: Context,
+    resource: Arc<Resource>,
+    mut accounts: Vec<Account>,
+) -> Result<Sifted> {
     let listed: HashMap<&str, (usize, &Account)> = (accounts.iter().enumerate())
         .filter_map(|(position, account)| Some((account.uid.as_deref()?, (position, account))))
         .collect();
     let mut transaction = context.store.begin().await?;
-    let mut settled =
-        shadows::settled(&mut transaction, &resource.name, &listed.keys().copied().collect::<Vec<_>>())
-            .await?;
+    let mut settled = shadows::settled(
+        &mut transaction,
+        &resource.name,
+        &listed.keys().copied().collect::<Vec<_>>(),
+    )
+    .await?;
     let mut shadow_at = vec![None; accounts.len()];
     settled.retain(|shadow| {
         let known = &shadow.account;
-        let same = known.uid.as_deref().and_then(|uid| listed.get(uid)).filter(|(_, found)| {
-            (&known.name, &known.address) == (&found.name, &found.address)
-                && resource.target().is_some_and(|target| known.agrees_with(found, target))
-        });
-        same.inspect(|(position, _)| shadow_at[*position] = Some(shadow.id)).is_some()
+        let same = known
+            .uid
+            .as_deref()
+            .and_then(|uid| listed.get(uid))
+            .filter(|(_, found)| {
+                (&known.name, &known.address) == (&found.name, &found.address)
+                    && resource
+                        .target()
+                        .is_some_and(|target| known.agrees_with(found, target))
+            });
+        same.inspect(|(position, _)| shadow_at[*position] = Some(shadow.id))
+            .is_some()
     });
     let at_rest = recompute::at_rest(&mut transaction, &resource, settled, context.now()).await?;
     transaction.commit().await?;
     let mut shadows = shadow_at.into_iter();
-    accounts.retain(|_| !shadows.next().flatten().is_some_and(|id| at_rest.contains(&id)));
-    Ok(Sifted { at_rest, others: accounts })
+    accounts.retain(|_| {
+        !shadows
+            .next()
+            .flatten()
+            .is_some_and(|id| at_rest.contains(&id))
+    });
+    Ok(Sifted {
+        at_rest,
+        others: accounts,
+    })
 }

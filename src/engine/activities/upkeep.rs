@@ -17,8 +17,8 @@ const RUN_RETENTION: TimeDelta = TimeDelta::days(30);
 /// Queues the postponed operations that are due, and reaps.
 pub async fn refresh(run: &Run<'_>) -> Result<()> {
     let mut transaction = run.context.store.begin().await?;
-    let due =
-        repo::operations::wake_due(&mut transaction, None, run.context.now(), run.cause.run).await? as usize;
+    let due = repo::operations::wake_due(&mut transaction, None, run.context.now(), run.cause.run)
+        .await? as usize;
     let mut page = Page::of(due);
     page.count("due for another try", due);
     run.commit(transaction, page).await?;
@@ -26,8 +26,12 @@ pub async fn refresh(run: &Run<'_>) -> Result<()> {
 }
 
 pub async fn clean_up(run: &Run<'_>) -> Result<()> {
-    let (settings, now) =
-        (schema::load(&mut *run.context.store.connection().await?).await?.settings, run.context.now());
+    let (settings, now) = (
+        schema::load(&mut *run.context.store.connection().await?)
+            .await?
+            .settings,
+        run.context.now(),
+    );
     reap(run).await?;
     if let Some(period) = settings.audit_retention {
         remove_all(run, Expired::Audit(period.before(now))).await?;
@@ -38,7 +42,9 @@ pub async fn clean_up(run: &Run<'_>) -> Result<()> {
 /// With no ids, takes every postponed and failed operation.
 pub async fn retry(run: &Run<'_>, ids: &[OperationId]) -> Result<()> {
     let ids = match ids {
-        [] => repo::operations::in_trouble(&mut *run.context.store.connection().await?, None).await?,
+        [] => {
+            repo::operations::in_trouble(&mut *run.context.store.connection().await?, None).await?
+        }
         named => named.to_vec(),
     };
     run.expect(ids.len()).await?;
@@ -64,7 +70,11 @@ pub async fn bring_forward(run: &Run<'_>, ids: &[OperationId], counted: bool) ->
 
 enum Expired<'a> {
     Operations(&'a str, Time),
-    Shadows { resource: &'a str, before: Time, keep_owned: bool },
+    Shadows {
+        resource: &'a str,
+        before: Time,
+        keep_owned: bool,
+    },
     Runs(Time),
     Audit(Time),
 }
@@ -74,14 +84,26 @@ async fn reap(run: &Run<'_>) -> Result<()> {
     let known = resources::all(&mut *run.context.store.connection().await?).await?;
     for resource in known.values() {
         let settings = &resource.consistency;
-        let graced =
-            settings.pending_operation_grace_period.as_ref().map_or(now, |period| period.before(now));
-        let operations_before = settings.pending_operation_retention_period.before(now).min(graced);
+        let graced = settings
+            .pending_operation_grace_period
+            .as_ref()
+            .map_or(now, |period| period.before(now));
+        let operations_before = settings
+            .pending_operation_retention_period
+            .before(now)
+            .min(graced);
         remove_all(run, Expired::Operations(&resource.name, operations_before)).await?;
-        let before = settings.dead_shadow_retention_period.before(now).min(graced);
+        let before = settings
+            .dead_shadow_retention_period
+            .before(now)
+            .min(graced);
         remove_all(
             run,
-            Expired::Shadows { resource: &resource.name, before, keep_owned: resource.target().is_none() },
+            Expired::Shadows {
+                resource: &resource.name,
+                before,
+                keep_owned: resource.target().is_none(),
+            },
         )
         .await?;
     }
@@ -92,17 +114,26 @@ async fn remove_all(run: &Run<'_>, expired: Expired<'_>) -> Result<()> {
     loop {
         let mut transaction = run.context.store.begin().await?;
         let (what, removed) = match expired {
-            Expired::Operations(resource, before) => {
-                ("old operations removed", retention::operations(&mut transaction, resource, before).await?)
-            }
-            Expired::Shadows { resource, before, keep_owned } => (
+            Expired::Operations(resource, before) => (
+                "old operations removed",
+                retention::operations(&mut transaction, resource, before).await?,
+            ),
+            Expired::Shadows {
+                resource,
+                before,
+                keep_owned,
+            } => (
                 "dead shadows removed",
                 retention::shadows(&mut transaction, resource, before, keep_owned).await?,
             ),
-            Expired::Audit(before) => {
-                ("old audit records removed", retention::audit(&mut transaction, before).await?)
-            }
-            Expired::Runs(before) => ("old runs removed", retention::runs(&mut transaction, before).await?),
+            Expired::Audit(before) => (
+                "old audit records removed",
+                retention::audit(&mut transaction, before).await?,
+            ),
+            Expired::Runs(before) => (
+                "old runs removed",
+                retention::runs(&mut transaction, before).await?,
+            ),
         };
         if removed == 0 {
             return Ok(());

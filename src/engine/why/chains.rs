@@ -21,7 +21,10 @@ pub struct Obstacle {
 
 impl Obstacle {
     pub fn new(what: impl ToString, mend: impl ToString) -> Self {
-        Self { what: what.to_string(), mend: Some(mend.to_string()).filter(|mend| !mend.is_empty()) }
+        Self {
+            what: what.to_string(),
+            mend: Some(mend.to_string()).filter(|mend| !mend.is_empty()),
+        }
     }
 }
 
@@ -44,7 +47,11 @@ pub fn origin(origin: &Origin) -> String {
 
 /// Why an activation does not hold, as in `ended at …`.
 pub fn lapse(activation: &Activation, now: Time) -> Option<String> {
-    match (activation.status, activation.valid_from, activation.valid_to) {
+    match (
+        activation.status,
+        activation.valid_from,
+        activation.valid_to,
+    ) {
         _ if activation.holds_at(now) => None,
         (Some(Status::Disabled), ..) => Some("is disabled".into()),
         (_, Some(from), _) if now < from => Some(format!("starts at {}", format_time(from))),
@@ -56,14 +63,31 @@ pub fn lapse(activation: &Activation, now: Time) -> Option<String> {
 pub fn of<'a>(user: &Object, roles: &'a HashMap<Oid, DrainedRole>, now: Time) -> Vec<Chain<'a>> {
     let mut chains = Vec::new();
     for held in user.assignments() {
-        let Some(first) = roles.get(&held.target) else { continue };
+        let Some(first) = roles.get(&held.target) else {
+            continue;
+        };
         let broken = lapse(&held.activation, now).map(|why| {
-            let name = format!("{}{}", if held.kind == Kind::Org { "org:" } else { "" }, first.object.name);
-            let mend = format!("idtop assign {} {}", shell_word(&user.name), shell_word(&name));
-            Obstacle::new(format!("the assignment of {} {why}", first.object.name), mend)
+            let name = format!(
+                "{}{}",
+                if held.kind == Kind::Org { "org:" } else { "" },
+                first.object.name
+            );
+            let mend = format!(
+                "idtop assign {} {}",
+                shell_word(&user.name),
+                shell_word(&name)
+            );
+            Obstacle::new(
+                format!("the assignment of {} {why}", first.object.name),
+                mend,
+            )
         });
-        let start =
-            format!("{} → {}{}", origin(&held.origin), first.object.label(), interval(&held.activation));
+        let start = format!(
+            "{} → {}{}",
+            origin(&held.origin),
+            first.object.label(),
+            interval(&held.activation)
+        );
         let (mut queue, mut seen) = (VecDeque::from([(first, start, broken)]), HashSet::new());
         while let Some((role, path, broken)) = queue.pop_front() {
             let object = &role.object;
@@ -77,10 +101,17 @@ pub fn of<'a>(user: &Object, roles: &'a HashMap<Oid, DrainedRole>, now: Time) ->
             if seen.contains(&(object.oid, true)) || !seen.insert((object.oid, broken.is_none())) {
                 continue;
             }
-            for next in
-                object.role().into_iter().flat_map(|body| &body.includes).filter_map(|oid| roles.get(oid))
+            for next in object
+                .role()
+                .into_iter()
+                .flat_map(|body| &body.includes)
+                .filter_map(|oid| roles.get(oid))
             {
-                queue.push_back((next, format!("{path} → {}", next.object.label()), broken.clone()));
+                queue.push_back((
+                    next,
+                    format!("{path} → {}", next.object.label()),
+                    broken.clone(),
+                ));
             }
             chains.push(Chain { role, path, broken });
         }

@@ -67,11 +67,20 @@ impl Complaints {
         if let Some(at) = self.0.iter().position(|error| !error.is_refusal()) {
             return Err(self.0.swap_remove(at));
         }
-        let mut lines: Vec<String> = self.0.iter().take(MAX_REPORTED).map(Error::to_string).collect();
+        let mut lines: Vec<String> = self
+            .0
+            .iter()
+            .take(MAX_REPORTED)
+            .map(Error::to_string)
+            .collect();
         if self.0.len() > MAX_REPORTED {
             lines.push(format!("and {} more", self.0.len() - MAX_REPORTED));
         }
-        if lines.is_empty() { Ok(()) } else { Err(Error::invalid(lines.join("\n"))) }
+        if lines.is_empty() {
+            Ok(())
+        } else {
+            Err(Error::invalid(lines.join("\n")))
+        }
     }
 }
 
@@ -81,7 +90,10 @@ impl Definitions {
         let (mut files, mut seen) = (Vec::new(), BTreeSet::new());
         for path in paths {
             if collect(path, &mut files, &mut seen)? == 0 {
-                return Err(Error::invalid(format!("{} holds no .toml or .xml file", path.display())));
+                return Err(Error::invalid(format!(
+                    "{} holds no .toml or .xml file",
+                    path.display()
+                )));
             }
         }
         let (mut all, mut complaints) = (Self::default(), Complaints::default());
@@ -89,14 +101,23 @@ impl Definitions {
             let read = toml::read_text(&file).and_then(|text| {
                 // No TOML document begins so.
                 if text.trim_start().starts_with('<')
-                    || file.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("xml"))
+                    || file
+                        .extension()
+                        .is_some_and(|ending| ending.eq_ignore_ascii_case("xml"))
                 {
-                    return midpoint::read(&file.display().to_string(), &text, &mut all, &mut complaints);
+                    return midpoint::read(
+                        &file.display().to_string(),
+                        &text,
+                        &mut all,
+                        &mut complaints,
+                    );
                 }
-                let absolute =
-                    std::path::absolute(&file).map_err(|error| Error::file("find", &file, error))?;
+                let absolute = std::path::absolute(&file)
+                    .map_err(|error| Error::file("find", &file, error))?;
                 let folder = absolute.parent().unwrap_or(Path::new("/"));
-                toml::parse(&file.display().to_string(), &text, |top| all.add(top, folder, &mut complaints))
+                toml::parse(&file.display().to_string(), &text, |top| {
+                    all.add(top, folder, &mut complaints)
+                })
             });
             complaints.note(read);
         }
@@ -105,11 +126,22 @@ impl Definitions {
     }
 
     fn add(&mut self, top: Table<'_>, folder: &Path, complaints: &mut Complaints) -> Result<()> {
-        let top =
-            top.only(&["settings", "extension", "resource", "role", "org", "user", "task", "historic"])?;
+        let top = top.only(&[
+            "settings",
+            "extension",
+            "resource",
+            "role",
+            "org",
+            "user",
+            "task",
+            "historic",
+        ])?;
         for section in top.entries() {
             for node in section.elements() {
-                complaints.note(node.table().and_then(|table| self.add_one(section.key, table, folder)));
+                complaints.note(
+                    node.table()
+                        .and_then(|table| self.add_one(section.key, table, folder)),
+                );
             }
         }
         Ok(())
@@ -120,21 +152,33 @@ impl Definitions {
         match section {
             "settings" => {
                 let settings = settings(table)?;
-                if let Some(earlier) = self.settings.as_ref().filter(|earlier| earlier.value != settings) {
+                if let Some(earlier) = self
+                    .settings
+                    .as_ref()
+                    .filter(|earlier| earlier.value != settings)
+                {
                     return Err(place.error(format!("{} has other settings", earlier.place)));
                 }
                 self.settings = Some(place.holding(settings));
             }
             "extension" => self.extensions.push(place.holding(extension(table)?)),
-            "resource" => self.resources.push(place.holding(resource::read(table, folder)?)),
+            "resource" => self
+                .resources
+                .push(place.holding(resource::read(table, folder)?)),
             "historic" => {
                 let table = table.only(&["resource", "attribute", "values"])?;
-                let (resource, attribute) =
-                    (table.need("resource")?.text()?, table.need("attribute")?.text()?);
+                let (resource, attribute) = (
+                    table.need("resource")?.text()?,
+                    table.need("attribute")?.text()?,
+                );
                 let values = table.each("values", |node| {
                     node.with(|value| check_value(value, MAX_INDEXED).map(|()| value.to_owned()))
                 })?;
-                self.historic.push(place.holding(Historic { resource, attribute, values }));
+                self.historic.push(place.holding(Historic {
+                    resource,
+                    attribute,
+                    values,
+                }));
             }
             "task" => self.tasks.push(task::read(table)?),
             "user" => self.objects.push(object::read(Kind::User, table)?),
@@ -146,19 +190,36 @@ impl Definitions {
 
     fn check_unique(&self, complaints: &mut Complaints) {
         let mut seen: HashMap<(&str, String), &Place> = HashMap::new();
-        let extensions =
-            self.extensions.iter().map(|item| ("extension item", item.value.0.clone(), &item.place));
-        let resources =
-            self.resources.iter().map(|resource| ("resource", resource.value.name.clone(), &resource.place));
-        let tasks = self.tasks.iter().map(|task| ("task", task.task.name.clone(), &task.place));
-        let objects =
-            self.objects.iter().map(|object| (object.kind.into(), object.name.clone(), &object.place));
-        let oids =
-            self.objects.iter().filter_map(|object| Some(("OID", object.oid?.to_string(), &object.place)));
-        for (kind, name, place) in extensions.chain(resources).chain(tasks).chain(objects).chain(oids) {
+        let extensions = self
+            .extensions
+            .iter()
+            .map(|item| ("extension item", item.value.0.clone(), &item.place));
+        let resources = self
+            .resources
+            .iter()
+            .map(|resource| ("resource", resource.value.name.clone(), &resource.place));
+        let tasks = self
+            .tasks
+            .iter()
+            .map(|task| ("task", task.task.name.clone(), &task.place));
+        let objects = self
+            .objects
+            .iter()
+            .map(|object| (object.kind.into(), object.name.clone(), &object.place));
+        let oids = self
+            .objects
+            .iter()
+            .filter_map(|object| Some(("OID", object.oid?.to_string(), &object.place)));
+        for (kind, name, place) in extensions
+            .chain(resources)
+            .chain(tasks)
+            .chain(objects)
+            .chain(oids)
+        {
             if let Some(first) = seen.insert((kind, fold_case(&name)), place) {
-                complaints
-                    .note::<()>(Err(place.error(format!("the {kind} {name:?} is defined at {first} too"))));
+                complaints.note::<()>(Err(
+                    place.error(format!("the {kind} {name:?} is defined at {first} too"))
+                ));
             }
         }
     }
@@ -176,51 +237,75 @@ fn collect(path: &Path, files: &mut Vec<PathBuf>, seen: &mut BTreeSet<PathBuf>) 
         files.push(path.to_owned());
         return Ok(1);
     }
-    let entries = path.read_dir().map_err(cannot)?.map(|entry| entry.map(|entry| entry.path()));
+    let entries = path
+        .read_dir()
+        .map_err(cannot)?
+        .map(|entry| entry.map(|entry| entry.path()));
     let mut entries = entries.collect::<Result<Vec<_>, _>>().map_err(cannot)?;
     entries.retain(|entry| {
-        let hidden = entry.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
+        let hidden = entry
+            .file_name()
+            .is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
         !hidden
             && (entry.is_dir()
                 || entry.extension().is_some_and(|ending| {
-                    ["toml", "xml"].iter().any(|known| ending.eq_ignore_ascii_case(known))
+                    ["toml", "xml"]
+                        .iter()
+                        .any(|known| ending.eq_ignore_ascii_case(known))
                 }))
     });
     entries.sort();
-    entries.iter().map(|entry| collect(entry, files, seen)).sum()
+    entries
+        .iter()
+        .map(|entry| collect(entry, files, seen))
+        .sum()
 }
 
 fn settings(table: Table<'_>) -> Result<Settings> {
     let zone = |name: &str| {
         let known = chrono_tz::TZ_VARIANTS.iter().map(|zone| zone.name());
         name.parse().map_err(|_| {
-            format!("{name:?} is not a time zone like \"Europe/Prague\"{}", suggest(name, known))
+            format!(
+                "{name:?} is not a time zone like \"Europe/Prague\"{}",
+                suggest(name, known)
+            )
         })
     };
     let table = table.only(&["time_zone", "audit_retention"])?;
     Ok(Settings {
-        time_zone: table.optional("time_zone", |node| node.with(zone))?.unwrap_or(chrono_tz::UTC),
+        time_zone: table
+            .optional("time_zone", |node| node.with(zone))?
+            .unwrap_or(chrono_tz::UTC),
         audit_retention: table.optional("audit_retention", resource::period)?,
     })
 }
 
 fn extension(table: Table<'_>) -> Result<(String, Declaration)> {
     let table = table.only(&["name", "type", "multi_valued", "indexing"])?;
-    let name = table.need("name")?.with(|name| check_item_name(name).map(|()| name.to_owned()))?;
+    let name = table
+        .need("name")?
+        .with(|name| check_item_name(name).map(|()| name.to_owned()))?;
     let declaration = Declaration {
         value_type: table.optional("type", Node::keyword)?.unwrap_or_default(),
         multi_valued: table.flag("multi_valued")?,
-        indexing: table.optional("indexing", Node::keyword)?.unwrap_or_default(),
+        indexing: table
+            .optional("indexing", Node::keyword)?
+            .unwrap_or_default(),
     };
     Ok((name, declaration))
 }
 
 fn name(table: &Table<'_>) -> Result<String> {
-    table.need("name")?.with(|name| check_name(name).map(|()| composed(name)))
+    table
+        .need("name")?
+        .with(|name| check_name(name).map(|()| composed(name)))
 }
 
 fn oid(node: Node<'_>) -> Result<Oid> {
-    node.with(|text| text.parse().map_err(|_| format!("{text:?} is not an OID (a UUID)")))
+    node.with(|text| {
+        text.parse()
+            .map_err(|_| format!("{text:?} is not an OID (a UUID)"))
+    })
 }
 
 fn script(node: Node<'_>, sees: Sees) -> Result<String> {
@@ -239,16 +324,23 @@ fn source<F>(
         (None, Some(node), None) => script(node, sees).map(|source| Some(Source::Script(source))),
         (None, None, Some(node)) => {
             let values = node.scalars()?.into_iter().map(|value| value.to_string());
-            Ok(Some(Source::Value(values.filter(|value| !value.is_empty()).collect())))
+            Ok(Some(Source::Value(
+                values.filter(|value| !value.is_empty()).collect(),
+            )))
         }
-        _ => Err(table.place.error("give only one of \"from\", \"script\" and \"value\"")),
+        _ => Err(table
+            .place
+            .error("give only one of \"from\", \"script\" and \"value\"")),
     }
 }
 
 /// The table of a mapping, with a hint for the commonest slip: a bare value in its place.
 fn mapping<'a>(node: Node<'a>, keys: &[&str]) -> Result<Table<'a>> {
     if !node.is_table() {
-        return Err(node.error("write { from = \"...\" }, { script = '...' } or { value = [\"...\"] }"));
+        return Err(
+            node.error("write { from = \"...\" }, { script = '...' } or { value = [\"...\"] }")
+        );
     }
-    node.table()?.only(&[&["from", "script", "value"], keys].concat())
+    node.table()?
+        .only(&[&["from", "script", "value"], keys].concat())
 }

@@ -76,7 +76,9 @@ impl ObjectDefinition {
 
 impl AssignmentDefinition {
     pub fn is_unlimited(&self) -> bool {
-        self.status != Some(Status::Disabled) && self.valid_from.is_none() && self.valid_to.is_none()
+        self.status != Some(Status::Disabled)
+            && self.valid_from.is_none()
+            && self.valid_to.is_none()
     }
 }
 
@@ -109,20 +111,30 @@ pub fn read(kind: Kind, table: Table<'_>) -> Result<ObjectDefinition> {
     })?;
     let mut items = Vec::new();
     for (key, item) in Item::FIXED {
-        if let Some(node) =
-            table.get(key).filter(|_| !matches!(item, Item::Name | Item::Includes | Item::Parents))
+        if let Some(node) = table
+            .get(key)
+            .filter(|_| !matches!(item, Item::Name | Item::Includes | Item::Parents))
         {
             items.push(node.place().holding((item, vec![node.scalar()?])));
         }
     }
     for node in table.entries_of("extension")? {
-        items.push(node.place().holding((Item::Extension(node.key.to_owned()), node.scalars()?)));
+        items.push(
+            node.place()
+                .holding((Item::Extension(node.key.to_owned()), node.scalars()?)),
+        );
     }
     let mut grants = BTreeMap::new();
     for node in table.entries_of("grants")? {
-        let overrides =
-            node.table()?.entries().into_iter().map(|node| Ok((node.key.to_owned(), role_override(node)?)));
-        grants.insert(node.key.to_owned(), node.place().holding(overrides.collect::<Result<_>>()?));
+        let overrides = node
+            .table()?
+            .entries()
+            .into_iter()
+            .map(|node| Ok((node.key.to_owned(), role_override(node)?)));
+        grants.insert(
+            node.key.to_owned(),
+            node.place().holding(overrides.collect::<Result<_>>()?),
+        );
     }
     Ok(ObjectDefinition {
         kind,
@@ -133,9 +145,12 @@ pub fn read(kind: Kind, table: Table<'_>) -> Result<ObjectDefinition> {
         parents: table.each("parents", Node::located_text)?,
         grants: Some(grants),
         assignments: table.each("assignments", assignment)?,
-        status_origin: table.optional("status_origin", Node::parsed)?.unwrap_or(Origin::File),
-        disabled_by: table
-            .optional("disabled_by", |node| node.elements().into_iter().map(Node::text).collect())?,
+        status_origin: table
+            .optional("status_origin", Node::parsed)?
+            .unwrap_or(Origin::File),
+        disabled_by: table.optional("disabled_by", |node| {
+            node.elements().into_iter().map(Node::text).collect()
+        })?,
         last_assignment_id: table
             .optional("last_assignment_id", |node| node.integer_in(0..=i32::MAX))?
             .unwrap_or(0)
@@ -180,6 +195,8 @@ fn assignment(node: Node<'_>) -> Result<AssignmentDefinition> {
         status: table.optional("administrative_status", Node::keyword)?,
         valid_from: table.optional("valid_from", time)?,
         valid_to: table.optional("valid_to", time)?,
-        origin: table.optional("origin", Node::parsed)?.unwrap_or(Origin::File),
+        origin: table
+            .optional("origin", Node::parsed)?
+            .unwrap_or(Origin::File),
     })
 }

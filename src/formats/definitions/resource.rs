@@ -50,18 +50,40 @@ const SINGLE_VALUED: [&str; 13] = [
 ];
 
 /// Those whose values are DNs, which a server returns in its own spelling.
-const OF_DNS: [&str; 5] = ["manager", "owner", "pwdPolicySubentry", "secretary", "seeAlso"];
+const OF_DNS: [&str; 5] = [
+    "manager",
+    "owner",
+    "pwdPolicySubentry",
+    "secretary",
+    "seeAlso",
+];
 
-const COMMON: &[&str] =
-    &["name", "oid", "description", "connector", "connection", "sync", "consistency", "brake"];
+const COMMON: &[&str] = &[
+    "name",
+    "oid",
+    "description",
+    "connector",
+    "connection",
+    "sync",
+    "consistency",
+    "brake",
+];
 
 pub fn read(table: Table<'_>, folder: &Path) -> Result<Resource> {
-    let (of_feeds, of_targets) =
-        (&["inbound"][..], &["attributes", "on_unassigned", "delete_after", "protected", "depends_on"][..]);
+    let (of_feeds, of_targets) = (
+        &["inbound"][..],
+        &[
+            "attributes",
+            "on_unassigned",
+            "delete_after",
+            "protected",
+            "depends_on",
+        ][..],
+    );
     let table = table.only(&[COMMON, of_feeds, of_targets].concat())?;
     let connector = table.need("connector")?.keyword()?;
-    let is_feed =
-        connector == Connector::Csv || (connector == Connector::Sql && table.get("inbound").is_some());
+    let is_feed = connector == Connector::Csv
+        || (connector == Connector::Sql && table.get("inbound").is_some());
     let table = table.only(&[COMMON, if is_feed { of_feeds } else { of_targets }].concat())?;
     let settings = || table.need("connection")?.table();
     let connection = match connector {
@@ -79,19 +101,27 @@ pub fn read(table: Table<'_>, folder: &Path) -> Result<Resource> {
     } else {
         &["linked", "unlinked", "unmatched", "disputed", "deleted"]
     };
-    let sync = table.optional("sync", |node| node.table()?.only(&[&["correlate"], situations].concat()))?;
+    let sync = table.optional("sync", |node| {
+        node.table()?.only(&[&["correlate"], situations].concat())
+    })?;
     let flow = if is_feed {
         Flow::Source(feed(&table, sync.as_ref())?)
     } else {
         Flow::Target(target(&table, sync.as_ref(), &connection)?)
     };
     let mut correlate = BTreeMap::new();
-    for node in sync.map(|sync| sync.entries_of("correlate")).transpose()?.unwrap_or_default() {
+    for node in sync
+        .map(|sync| sync.entries_of("correlate"))
+        .transpose()?
+        .unwrap_or_default()
+    {
         if let Flow::Target(target) = &flow
             && !target.attributes.contains_key(node.key)
         {
             let hint = suggest(node.key, target.attributes.keys());
-            return Err(node.error(format!("only an attribute of [resource.attributes] can correlate{hint}")));
+            return Err(node.error(format!(
+                "only an attribute of [resource.attributes] can correlate{hint}"
+            )));
         }
         correlate.insert(node.key.to_owned(), node.with(correlating_item)?);
     }
@@ -99,11 +129,15 @@ pub fn read(table: Table<'_>, folder: &Path) -> Result<Resource> {
         name: name(&table)?,
         oid: table.optional("oid", oid)?,
         description: table.optional("description", Node::text)?,
-        brake: table.optional("brake", |node| brake(node, is_feed))?.unwrap_or_default(),
+        brake: table
+            .optional("brake", |node| brake(node, is_feed))?
+            .unwrap_or_default(),
         connection,
         flow,
         correlate,
-        consistency: table.optional("consistency", consistency)?.unwrap_or_default(),
+        consistency: table
+            .optional("consistency", consistency)?
+            .unwrap_or_default(),
         depends_on: table
             .entries_of("depends_on")?
             .into_iter()
@@ -127,7 +161,10 @@ fn feed(resource: &Table<'_>, sync: Option<&Table<'_>>) -> Result<Feed> {
         items: BTreeMap::new(),
         roles: None,
         orgs: None,
-        date_order: resource.need("connection")?.table()?.optional("date_order", Node::keyword)?,
+        date_order: resource
+            .need("connection")?
+            .table()?
+            .optional("date_order", Node::keyword)?,
         unmatched: reaction("unmatched").map_or(Ok(OnUnmatched::CreateUser), Node::keyword)?,
         deleted: reaction("deleted").map_or(Ok(OnDeleted::DisableUser), Node::keyword)?,
     };
@@ -139,8 +176,10 @@ fn feed(resource: &Table<'_>, sync: Option<&Table<'_>>) -> Result<Feed> {
             // Without quotes, TOML reads `extension.department` as a table in a table.
             "extension" => {
                 for node in node.table()?.entries() {
-                    feed.items
-                        .insert(inbound_item(node, &format!("extension.{}", node.key))?, inbound(node)?);
+                    feed.items.insert(
+                        inbound_item(node, &format!("extension.{}", node.key))?,
+                        inbound(node)?,
+                    );
                 }
             }
             key => drop(feed.items.insert(inbound_item(node, key)?, inbound(node)?)),
@@ -158,9 +197,13 @@ fn inbound_item(node: Node<'_>, name: &str) -> Result<Item> {
 
 fn inbound(node: Node<'_>) -> Result<Inbound> {
     let table = mapping(node, &["strategy"])?;
-    let strategy: Strategy = table.optional("strategy", Node::keyword)?.unwrap_or_default();
+    let strategy: Strategy = table
+        .optional("strategy", Node::keyword)?
+        .unwrap_or_default();
     if strategy.merges() {
-        return Err(node.error("an inbound mapping's strategy is \"set\", \"create\" or \"write_if_null\""));
+        return Err(
+            node.error("an inbound mapping's strategy is \"set\", \"create\" or \"write_if_null\"")
+        );
     }
     let source = source(&table, Sees::Row, |column| Ok(column.to_owned()))?;
     Ok(Inbound {
@@ -172,24 +215,29 @@ fn inbound(node: Node<'_>) -> Result<Inbound> {
 /// The first of a situation's reactions is its default.
 fn reactions(sync: Option<&Table<'_>>) -> Result<Reactions> {
     use Reaction::*;
-    let read =
-        |situation, allowed: &[Reaction]| {
-            let Some((sync, node)) = sync.and_then(|sync| Some((sync, sync.get(situation)?))) else {
-                return Ok(allowed[0]);
-            };
-            let words = || allowed.iter().map(|reaction| <&str>::from(*reaction));
-            let known = |text: &str| {
-                text.parse()
-                    .ok()
-                    .filter(|found| allowed.contains(found))
-                    .ok_or_else(|| format!("{text:?} is not a reaction to this{}", suggest(text, words())))
-            };
-            match node.with(known)? {
-                DeleteAccount if sync.entries_of("correlate")?.is_empty() => Err(node
-                    .error("without \"correlate\", this would delete every account that idtop did not make")),
-                reaction => Ok(reaction),
-            }
+    let read = |situation, allowed: &[Reaction]| {
+        let Some((sync, node)) = sync.and_then(|sync| Some((sync, sync.get(situation)?))) else {
+            return Ok(allowed[0]);
         };
+        let words = || allowed.iter().map(|reaction| <&str>::from(*reaction));
+        let known = |text: &str| {
+            text.parse()
+                .ok()
+                .filter(|found| allowed.contains(found))
+                .ok_or_else(|| {
+                    format!(
+                        "{text:?} is not a reaction to this{}",
+                        suggest(text, words())
+                    )
+                })
+        };
+        match node.with(known)? {
+            DeleteAccount if sync.entries_of("correlate")?.is_empty() => Err(node.error(
+                "without \"correlate\", this would delete every account that idtop did not make",
+            )),
+            reaction => Ok(reaction),
+        }
+    };
     Ok(Reactions {
         linked: read("linked", &[Correct, Report])?,
         unlinked: read("unlinked", &[Link, Report])?,
@@ -199,7 +247,11 @@ fn reactions(sync: Option<&Table<'_>>) -> Result<Reactions> {
     })
 }
 
-fn target(resource: &Table<'_>, sync: Option<&Table<'_>>, connection: &Connection) -> Result<Target> {
+fn target(
+    resource: &Table<'_>,
+    sync: Option<&Table<'_>>,
+    connection: &Connection,
+) -> Result<Target> {
     let (is_ldap, has_groups) = (
         matches!(connection, Connection::Ldap(_)),
         matches!(connection, Connection::Ldap(ldap) if ldap.groups.is_some()),
@@ -207,18 +259,29 @@ fn target(resource: &Table<'_>, sync: Option<&Table<'_>>, connection: &Connectio
     let section = resource.need("attributes")?;
     let (mut attributes, mut identifier) = (BTreeMap::<String, Attribute>::new(), None);
     for node in section.table()?.entries() {
-        if let Some(other) = attributes.keys().find(|other| other.eq_ignore_ascii_case(node.key)) {
+        if let Some(other) = attributes
+            .keys()
+            .find(|other| other.eq_ignore_ascii_case(node.key))
+        {
             return Err(node.error(format!("this is the same attribute as {other}")));
         }
         if node.key == GROUPS && is_ldap && !has_groups {
             return Err(node.error("this needs \"groups\" in [resource.connection]"));
         }
-        let table = mapping(node, &["strategy", "matching", "identifier", "single_valued"])?;
-        let mut attribute =
-            attribute(node, &table, &customs(node.key, connection).map_err(|why| node.place().error(why))?)?;
+        let table = mapping(
+            node,
+            &["strategy", "matching", "identifier", "single_valued"],
+        )?;
+        let mut attribute = attribute(
+            node,
+            &table,
+            &customs(node.key, connection).map_err(|why| node.place().error(why))?,
+        )?;
         if table.flag("identifier")? {
             if attribute.source.is_none() || attribute.strategy.merges() {
-                return Err(node.error("the identifier needs \"from\" or \"script\", and cannot be merged"));
+                return Err(
+                    node.error("the identifier needs \"from\" or \"script\", and cannot be merged")
+                );
             }
             if let Some(other) = identifier.replace(node.key.to_owned()) {
                 return Err(node.error(format!("{other} is the identifier already")));
@@ -239,12 +302,15 @@ fn target(resource: &Table<'_>, sync: Option<&Table<'_>>, connection: &Connectio
         };
         attributes.entry(GROUPS.to_owned()).or_insert(default);
     }
-    let on_unassigned = resource.optional("on_unassigned", Node::keyword)?.unwrap_or(OnUnassigned::Delete);
+    let on_unassigned = resource
+        .optional("on_unassigned", Node::keyword)?
+        .unwrap_or(OnUnassigned::Delete);
     if let (Some(node), OnUnassigned::Delete) = (resource.get("delete_after"), on_unassigned) {
         return Err(node.error("this goes with on_unassigned = \"disable\""));
     }
     Ok(Target {
-        identifier: identifier.ok_or_else(|| section.error("one attribute needs identifier = true"))?,
+        identifier: identifier
+            .ok_or_else(|| section.error("one attribute needs identifier = true"))?,
         attributes,
         on_unassigned,
         delete_after: resource.optional("delete_after", period)?,
@@ -265,13 +331,19 @@ fn customs(name: &str, connection: &Connection) -> Result<Customs, String> {
     let among = |known: &[&str]| known.iter().any(|known| known.eq_ignore_ascii_case(name));
     match connection {
         // A target finds the group "Staff" under "staff", so comparing exactly could leave a member in it.
-        Connection::Ldap(_) | Connection::Scim(_) if name == GROUPS => {
-            Ok(Customs { is_groups: true, single_valued: false, matching: Matching::IgnoreCase })
-        }
+        Connection::Ldap(_) | Connection::Scim(_) if name == GROUPS => Ok(Customs {
+            is_groups: true,
+            single_valued: false,
+            matching: Matching::IgnoreCase,
+        }),
         Connection::Ldap(_) => connection::check_ldap_name(name).map(|()| Customs {
             is_groups: false,
             single_valued: among(&SINGLE_VALUED),
-            matching: if among(&OF_DNS) { Matching::Dn } else { Matching::Exact },
+            matching: if among(&OF_DNS) {
+                Matching::Dn
+            } else {
+                Matching::Exact
+            },
         }),
         Connection::Scim(_) => scim::Path::parse(name).map(|path| Customs {
             single_valued: matches!(path.shape, Shape::Plain | Shape::Inner(_)),
@@ -283,11 +355,17 @@ fn customs(name: &str, connection: &Connection) -> Result<Customs, String> {
 
 fn attribute(node: Node<'_>, table: &Table<'_>, customs: &Customs) -> Result<Attribute> {
     let source = source(table, Sees::User, |item| Item::of_user(item, &[]))?;
-    let usual = if customs.is_groups && source.is_none() { Strategy::Merge } else { Strategy::Set };
+    let usual = if customs.is_groups && source.is_none() {
+        Strategy::Merge
+    } else {
+        Strategy::Set
+    };
     let attribute = Attribute {
         source,
         strategy: table.optional("strategy", Node::keyword)?.unwrap_or(usual),
-        matching: table.optional("matching", Node::keyword)?.unwrap_or(customs.matching),
+        matching: table
+            .optional("matching", Node::keyword)?
+            .unwrap_or(customs.matching),
         single_valued: table.flag("single_valued")? || customs.single_valued,
     };
     if customs.is_groups && attribute.matching != customs.matching {
@@ -312,11 +390,16 @@ pub fn period(node: Node<'_>) -> Result<Period> {
 }
 
 fn brake(node: Node<'_>, is_feed: bool) -> Result<Brake> {
-    let table =
-        node.table()?.only(&["count", "percent", "max_deletes", "per"][..if is_feed { 2 } else { 4 }])?;
-    let (usual, number) =
-        (Brake::default(), |key, most| table.optional(key, |node| node.integer_in(0..=most)));
-    let deletes = match (number("max_deletes", i32::MAX)?, table.optional("per", period)?) {
+    let table = node
+        .table()?
+        .only(&["count", "percent", "max_deletes", "per"][..if is_feed { 2 } else { 4 }])?;
+    let (usual, number) = (Brake::default(), |key, most| {
+        table.optional(key, |node| node.integer_in(0..=most))
+    });
+    let deletes = match (
+        number("max_deletes", i32::MAX)?,
+        table.optional("per", period)?,
+    ) {
         (None, None) => None,
         (Some(most), Some(per)) if !per.length().is_zero() => Some(DeleteCap { most, per }),
         _ => return Err(node.error("give both, as in max_deletes = 50, per = \"P1D\"")),
@@ -343,7 +426,11 @@ fn consistency(node: Node<'_>) -> Result<Consistency> {
         Err(_) => node.integer_in(0..=1_000_000).map(Some),
     };
     let usual = Consistency::default();
-    let or_usual = |key, usual| table.optional(key, period).map(|given| given.unwrap_or(usual));
+    let or_usual = |key, usual| {
+        table
+            .optional(key, period)
+            .map(|given| given.unwrap_or(usual))
+    };
     Ok(Consistency {
         operation_retry_period: or_usual("operation_retry_period", usual.operation_retry_period)?,
         operation_retry_max_attempts: table

@@ -11,7 +11,8 @@ use crate::{
         item::Item,
         keywords,
         task::{
-            Activity, BulkAction, Drain, QueryStyle, Scan, Schedule, Task, Unsupported, ValidityConstraint,
+            Activity, BulkAction, Drain, QueryStyle, Scan, Schedule, Task, Unsupported,
+            ValidityConstraint,
         },
         time::Time,
     },
@@ -29,12 +30,20 @@ pub struct TaskDefinition {
 
 impl TaskDefinition {
     pub fn imported(task: Task, place: Place) -> Self {
-        Self { task, place, imported: true, lines: Vec::new() }
+        Self {
+            task,
+            place,
+            imported: true,
+            lines: Vec::new(),
+        }
     }
 
     /// The line of a key, for the checks that need the repository.
     pub fn place_of(&self, key: &str) -> &Place {
-        self.lines.iter().find(|(known, _)| known == key).map_or(&self.place, |(_, place)| place)
+        self.lines
+            .iter()
+            .find(|(known, _)| known == key)
+            .map_or(&self.place, |(_, place)| place)
     }
 }
 
@@ -64,7 +73,15 @@ keywords! {
     }
 }
 
-const COMMON: &[&str] = &["name", "description", "activity", "every", "cron", "at", "suspended"];
+const COMMON: &[&str] = &[
+    "name",
+    "description",
+    "activity",
+    "every",
+    "cron",
+    "at",
+    "suspended",
+];
 
 pub fn read(table: Table<'_>) -> Result<TaskDefinition> {
     let Some(activity) = table.optional("activity", Node::keyword)? else {
@@ -77,15 +94,21 @@ pub fn read(table: Table<'_>) -> Result<TaskDefinition> {
         _ => &[],
     };
     let own: &[&str] = match activity {
-        ActivityName::ValidityScan => {
-            &["query", "distinct", "bucket_size", "query_style", "subtasks", "validity_constraint", "action"]
-        }
+        ActivityName::ValidityScan => &[
+            "query",
+            "distinct",
+            "bucket_size",
+            "query_style",
+            "subtasks",
+            "validity_constraint",
+            "action",
+        ],
         ActivityName::Drain => &["full", "resource", "attribute"],
         ActivityName::Recompute => &["query", "distinct", "bucket_size"],
         ActivityName::Reconcile => &["resource"],
-        ActivityName::Bulk => {
-            table.need("action").map(|_| &["query", "distinct", "bucket_size", "action"])?
-        }
+        ActivityName::Bulk => table
+            .need("action")
+            .map(|_| &["query", "distinct", "bucket_size", "action"])?,
         ActivityName::Reindex => &["bucket_size"],
         ActivityName::Unsupported => &["reason", "query", "script"],
         ActivityName::ShadowRefresh | ActivityName::Initialise | ActivityName::CleanUp => &[],
@@ -102,8 +125,13 @@ pub fn read(table: Table<'_>) -> Result<TaskDefinition> {
             attribute: table.optional("attribute", Node::text)?,
         }),
         ActivityName::Recompute => Activity::Recompute { query },
-        ActivityName::Reconcile => Activity::Reconcile { resource: table.need("resource")?.text()? },
-        ActivityName::Bulk => Activity::Bulk { query: table.need("query")?.text()?, action: action(&table)? },
+        ActivityName::Reconcile => Activity::Reconcile {
+            resource: table.need("resource")?.text()?,
+        },
+        ActivityName::Bulk => Activity::Bulk {
+            query: table.need("query")?.text()?,
+            action: action(&table)?,
+        },
         ActivityName::ShadowRefresh => Activity::ShadowRefresh,
         ActivityName::Initialise => Activity::Initialise,
         ActivityName::Reindex => Activity::Reindex,
@@ -122,13 +150,26 @@ pub fn read(table: Table<'_>) -> Result<TaskDefinition> {
         activity,
         bucket_size: table.optional("bucket_size", |node| node.integer_in(1..=100_000))?,
     };
-    let lines = table.entries().into_iter().map(|node| (node.key.to_owned(), node.place())).collect();
-    Ok(TaskDefinition { task, place: table.place, imported: false, lines })
+    let lines = table
+        .entries()
+        .into_iter()
+        .map(|node| (node.key.to_owned(), node.place()))
+        .collect();
+    Ok(TaskDefinition {
+        task,
+        place: table.place,
+        imported: false,
+        lines,
+    })
 }
 
 fn schedule(table: &Table<'_>) -> Result<Option<Schedule>> {
-    let mut given = ["every", "cron", "at"].into_iter().filter_map(|key| table.get(key));
-    let Some(node) = given.next() else { return Ok(None) };
+    let mut given = ["every", "cron", "at"]
+        .into_iter()
+        .filter_map(|key| table.get(key));
+    let Some(node) = given.next() else {
+        return Ok(None);
+    };
     if let Some(second) = given.next() {
         return Err(second.error("give only one of \"every\", \"cron\" and \"at\""));
     }
@@ -137,23 +178,31 @@ fn schedule(table: &Table<'_>) -> Result<Option<Schedule>> {
         "cron" => Schedule::Cron(node.text()?),
         _ => Schedule::At(node.scalar()?.to_string()),
     };
-    schedule.next_after(Time::UNIX_EPOCH, chrono_tz::UTC).map_err(|why| node.error(why))?;
+    schedule
+        .next_after(Time::UNIX_EPOCH, chrono_tz::UTC)
+        .map_err(|why| node.error(why))?;
     Ok(Some(schedule))
 }
 
 fn scan(table: &Table<'_>, query: Option<String>) -> Result<Scan> {
     let scan = Scan {
         query,
-        query_style: table.optional("query_style", Node::keyword)?.unwrap_or_default(),
+        query_style: table
+            .optional("query_style", Node::keyword)?
+            .unwrap_or_default(),
         subtasks: table.flag("subtasks")?,
         constraint: table.optional("validity_constraint", constraint)?,
         action: table.optional("action", |_| action(table))?,
     };
     if scan.subtasks && scan.query_style != QueryStyle::Separate {
-        return Err(table.need("subtasks")?.error("this goes with query_style = \"separate\""));
+        return Err(table
+            .need("subtasks")?
+            .error("this goes with query_style = \"separate\""));
     }
     if scan.action.is_some() && scan.constraint.is_none() {
-        return Err(table.need("action")?.error("this goes with a validity_constraint"));
+        return Err(table
+            .need("action")?
+            .error("this goes with a validity_constraint"));
     }
     Ok(scan)
 }
@@ -163,9 +212,14 @@ fn constraint(node: Node<'_>) -> Result<ValidityConstraint> {
     let (item, of_assignments) = table.need("item")?.with(|name| match name {
         "assignment.valid_from" => Ok((Item::ValidFrom, true)),
         "assignment.valid_to" => Ok((Item::ValidTo, true)),
-        _ => Item::of_user(name, &["assignment.valid_from", "assignment.valid_to"]).map(|item| (item, false)),
+        _ => Item::of_user(name, &["assignment.valid_from", "assignment.valid_to"])
+            .map(|item| (item, false)),
     })?;
-    Ok(ValidityConstraint { item, of_assignments, activate_on: table.need("activate_on")?.parsed()? })
+    Ok(ValidityConstraint {
+        item,
+        of_assignments,
+        activate_on: table.need("activate_on")?.parsed()?,
+    })
 }
 
 fn action(table: &Table<'_>) -> Result<BulkAction> {
@@ -177,7 +231,9 @@ fn action(table: &Table<'_>) -> Result<BulkAction> {
             valid_from: time("valid_from")?,
             valid_to: time("valid_to")?,
         },
-        ActionName::Unassign => BulkAction::Unassign { role: table.need("role")?.text()? },
+        ActionName::Unassign => BulkAction::Unassign {
+            role: table.need("role")?.text()?,
+        },
         ActionName::Enable => BulkAction::Enable,
         ActionName::Disable => BulkAction::Disable,
         ActionName::Script => BulkAction::Script(script(table.need("script")?, Sees::User)?),

@@ -64,39 +64,67 @@ impl Tuning {
 /// What is said about one object beside its left-over elements.
 type Notes = Vec<Located<String>>;
 
-pub fn read(file: &str, text: &str, all: &mut Definitions, complaints: &mut Complaints) -> Result<()> {
+pub fn read(
+    file: &str,
+    text: &str,
+    all: &mut Definitions,
+    complaints: &mut Complaints,
+) -> Result<()> {
     let root = xml::parse(file, text)?;
-    let objects = if root.name == "objects" { root.children() } else { std::slice::from_ref(&root) };
+    let objects = if root.name == "objects" {
+        root.children()
+    } else {
+        std::slice::from_ref(&root)
+    };
     for element in objects {
-        let kind = match (element.name.as_str(), element.attribute("xsi:type").map(xml::local)) {
+        let kind = match (
+            element.name.as_str(),
+            element.attribute("xsi:type").map(xml::local),
+        ) {
             ("object", Some(of_type)) => of_type.trim_end_matches("Type").to_lowercase(),
             (name, _) => name.to_owned(),
         };
-        let (mut notes, name) = (Notes::new(), element.child("name").map(poly_text).unwrap_or_default());
+        let (mut notes, name) = (
+            Notes::new(),
+            element.child("name").map(poly_text).unwrap_or_default(),
+        );
         let read = match kind.as_str() {
             "task" => task::read(element, &mut notes).map(|task| all.tasks.push(task)),
-            "resource" => tuning(element).map(|tuning| all.tunings.push(element.place.holding(tuning))),
+            "resource" => {
+                tuning(element).map(|tuning| all.tunings.push(element.place.holding(tuning)))
+            }
             other => match other.parse::<Kind>() {
-                Ok(kind) => object::read(kind, element, &mut notes).map(|object| all.objects.push(object)),
+                Ok(kind) => {
+                    object::read(kind, element, &mut notes).map(|object| all.objects.push(object))
+                }
                 Err(_) if root.name == "objects" => {
                     element.take_all();
                     notes.push(element.place.holding("all of it".into()));
                     Ok(())
                 }
-                Err(_) => Err(element
-                    .place
-                    .error(format!("<{other}> is not a task, user, role, org, resource or objects"))),
+                Err(_) => Err(element.place.error(format!(
+                    "<{other}> is not a task, user, role, org, resource or objects"
+                ))),
             },
         };
         complaints.note(read);
-        notes.extend(element.left_over().into_iter().map(|(path, left)| left.place.holding(path)));
+        notes.extend(
+            element
+                .left_over()
+                .into_iter()
+                .map(|(path, left)| left.place.holding(path)),
+        );
         notes.sort_by_key(|note| note.place.line);
         let object = format!("{kind} {name}").trim_end().to_owned();
-        all.omissions.extend(notes.into_iter().map(|Located { value: what, place }| Omission {
-            place,
-            object: object.clone(),
-            what,
-        }));
+        all.omissions.extend(
+            notes
+                .into_iter()
+                .map(|Located { value: what, place }| Omission {
+                    place,
+                    object: object.clone(),
+                    what,
+                }),
+        );
     }
     Ok(())
 }
@@ -108,16 +136,24 @@ fn poly_text(element: &Element) -> &str {
 }
 
 fn name(object: &Element) -> Result<String> {
-    let element = object
-        .child("name")
-        .ok_or_else(|| object.place.error(format!("the {} has no <name>", object.name)))?;
+    let element = object.child("name").ok_or_else(|| {
+        object
+            .place
+            .error(format!("the {} has no <name>", object.name))
+    })?;
     let name = poly_text(element);
-    check_name(name).map(|()| composed(name)).map_err(|why| element.place.error(why))
+    check_name(name)
+        .map(|()| composed(name))
+        .map_err(|why| element.place.error(why))
 }
 
 fn oid(element: &Element) -> Result<Option<Oid>> {
     let parse = |text: &str| {
-        text.parse().map_err(|_| element.place.error(format!("{text:?} is not an OID (a UUID)")))
+        text.parse().map_err(|_| {
+            element
+                .place
+                .error(format!("{text:?} is not an OID (a UUID)"))
+        })
     };
     element.attribute("oid").map(parse).transpose()
 }
@@ -130,7 +166,9 @@ fn optional<T, E: std::fmt::Display>(
 ) -> Result<Option<T>> {
     parent
         .child(name)
-        .map(|child| convert(child.text()).map_err(|why| child.place.error(format!("{name}: {why}"))))
+        .map(|child| {
+            convert(child.text()).map_err(|why| child.place.error(format!("{name}: {why}")))
+        })
         .transpose()
 }
 
@@ -141,19 +179,28 @@ fn tuning(resource: &Element) -> Result<Tuning> {
         ..Tuning::default()
     };
     if named.name.is_none() && named.oid.is_none() {
-        return Err(resource.place.error("the resource has neither a <name> nor an oid to find it by"));
+        return Err(resource
+            .place
+            .error("the resource has neither a <name> nor an oid to find it by"));
     }
-    let Some(section) = resource.child("consistency") else { return Ok(named) };
+    let Some(section) = resource.child("consistency") else {
+        return Ok(named);
+    };
     let period = |name| {
         optional(section, name, |text| {
             text.parse::<Period>().and_then(|period| {
-                if text.starts_with('-') { Err("this cannot be negative".into()) } else { Ok(period) }
+                if text.starts_with('-') {
+                    Err("this cannot be negative".into())
+                } else {
+                    Ok(period)
+                }
             })
         })
     };
     Ok(Tuning {
         retry_period: period("operationRetryPeriod")?,
-        max_attempts: optional(section, "operationRetryMaxAttempts", str::parse::<u16>)?.map(Into::into),
+        max_attempts: optional(section, "operationRetryMaxAttempts", str::parse::<u16>)?
+            .map(Into::into),
         grace_period: period("pendingOperationGracePeriod")?,
         retention_period: period("pendingOperationRetentionPeriod")?,
         dead_retention_period: period("deadShadowRetentionPeriod")?,
@@ -207,11 +254,21 @@ mod tests {
     fn tree() -> impl Strategy<Value = String> {
         "(é|-1|0 0/é 9 . . 8|PT1S|&#0;|&|<|[a-z/ ]){0,3}".prop_recursive(6, 40, 4, |inner| {
             let attribute = prop::sample::select(
-                &["", " oid='x'", " id='-1'", " oid='00000000-0000-0000-0000-000000000001'"][..],
+                &[
+                    "",
+                    " oid='x'",
+                    " id='-1'",
+                    " oid='00000000-0000-0000-0000-000000000001'",
+                ][..],
             );
-            (prop::sample::select(NAMES), attribute, prop::collection::vec(inner, 0..4)).prop_map(
-                |(name, attribute, children)| format!("<{name}{attribute}>{}</{name}>", children.concat()),
+            (
+                prop::sample::select(NAMES),
+                attribute,
+                prop::collection::vec(inner, 0..4),
             )
+                .prop_map(|(name, attribute, children)| {
+                    format!("<{name}{attribute}>{}</{name}>", children.concat())
+                })
         })
     }
 

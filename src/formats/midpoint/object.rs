@@ -28,24 +28,40 @@ const OF_USERS: [(&str, Item); 5] = [
 ];
 
 /// With one of these, a link holds only sometimes or for somebody else. To carry it over would grant too much.
-const NARROWING: [&str; 6] =
-    ["condition", "orderConstraint", "focusType", "limitTargetContent", "limitOtherPrivileges", "tenantRef"];
+const NARROWING: [&str; 6] = [
+    "condition",
+    "orderConstraint",
+    "focusType",
+    "limitTargetContent",
+    "limitOtherPrivileges",
+    "tenantRef",
+];
 
 pub fn read(kind: Kind, element: &Element, notes: &mut Notes) -> Result<ObjectDefinition> {
-    let mut object = ObjectDefinition::imported(kind, name(element)?, oid(element)?, element.place.clone());
+    let mut object =
+        ObjectDefinition::imported(kind, name(element)?, oid(element)?, element.place.clone());
     let plain = [("description", Item::Description)]
         .into_iter()
         .chain(OF_USERS.into_iter().filter(|_| kind == Kind::User));
     for (name, item) in plain {
         if object.items.iter().all(|given| given.value.0 != item) {
             object.items.extend(
-                element.child(name).map(|child| child.place.holding((item, vec![poly_text(child).into()]))),
+                element
+                    .child(name)
+                    .map(|child| child.place.holding((item, vec![poly_text(child).into()]))),
             );
         }
     }
-    let Activation { status, valid_from, valid_to } = activation(element)?;
+    let Activation {
+        status,
+        valid_from,
+        valid_to,
+    } = activation(element)?;
     let states = [
-        (Item::AdministrativeStatus, status.map(|status| status.to_string())),
+        (
+            Item::AdministrativeStatus,
+            status.map(|status| status.to_string()),
+        ),
         (Item::ValidFrom, valid_from),
         (Item::ValidTo, valid_to),
     ];
@@ -54,10 +70,17 @@ pub fn read(kind: Kind, element: &Element, notes: &mut Notes) -> Result<ObjectDe
             .into_iter()
             .filter_map(|(item, value)| Some(element.place.holding((item, vec![value?.into()])))),
     );
-    object.items.extend(element.child("extension").map(extension).unwrap_or_default());
+    object.items.extend(
+        element
+            .child("extension")
+            .map(extension)
+            .unwrap_or_default(),
+    );
 
     for assignment in element.each("assignment") {
-        let Some(link) = link(assignment, notes)? else { continue };
+        let Some(link) = link(assignment, notes)? else {
+            continue;
+        };
         match (kind, link.kind) {
             (Kind::User, _) => add_assignment(&mut object.assignments, link),
             (Kind::Org, Kind::Org) if link.is_unlimited() => object.parents.push(link.target),
@@ -69,7 +92,9 @@ pub fn read(kind: Kind, element: &Element, notes: &mut Notes) -> Result<ObjectDe
     }
     for inducement in element.each("inducement").filter(|_| kind != Kind::User) {
         match link(inducement, notes)? {
-            Some(link) if link.kind == Kind::Role && link.is_unlimited() => object.includes.push(link.target),
+            Some(link) if link.kind == Kind::Role && link.is_unlimited() => {
+                object.includes.push(link.target)
+            }
             Some(link) => notes.push(inducement.place.holding(format!(
                 "inducement of {}: only a role can be included, and without dates",
                 link.target.value
@@ -78,11 +103,21 @@ pub fn read(kind: Kind, element: &Element, notes: &mut Notes) -> Result<ObjectDe
         }
     }
     // midPoint derives these from the assignments. An org may also have them alone.
-    for reference in element.children().iter().filter(|child| child.name == "parentOrgRef") {
-        let Some(parent) = oid(reference)?.map(|oid| oid.to_string()) else { continue };
+    for reference in element
+        .children()
+        .iter()
+        .filter(|child| child.name == "parentOrgRef")
+    {
+        let Some(parent) = oid(reference)?.map(|oid| oid.to_string()) else {
+            continue;
+        };
         if kind == Kind::Org {
             object.parents.push(reference.take().place.holding(parent));
-        } else if object.assignments.iter().any(|held| held.target.value == parent) {
+        } else if object
+            .assignments
+            .iter()
+            .any(|held| held.target.value == parent)
+        {
             reference.take();
         }
     }
@@ -92,7 +127,12 @@ pub fn read(kind: Kind, element: &Element, notes: &mut Notes) -> Result<ObjectDe
 /// A member who is also the manager has two assignments there, and one here.
 fn add_assignment(all: &mut Vec<AssignmentDefinition>, new: AssignmentDefinition) {
     let key = |held: &AssignmentDefinition| {
-        (held.target.value.clone(), held.status, held.valid_from.clone(), held.valid_to.clone())
+        (
+            held.target.value.clone(),
+            held.status,
+            held.valid_from.clone(),
+            held.valid_to.clone(),
+        )
     };
     if all.iter().all(|held| key(held) != key(&new)) {
         all.push(new);
@@ -107,32 +147,57 @@ struct Activation {
 
 fn activation(owner: &Element) -> Result<Activation> {
     // Outside these states, midPoint treats the object or assignment as not in force.
-    let is_dormant =
-        owner.text_of("lifecycleState").is_some_and(|state| !["", "active", "deprecated"].contains(&state));
+    let is_dormant = owner
+        .text_of("lifecycleState")
+        .is_some_and(|state| !["", "active", "deprecated"].contains(&state));
     let dormant = is_dormant.then_some(Status::Disabled);
     let Some(section) = owner.child("activation") else {
-        return Ok(Activation { status: dormant, valid_from: None, valid_to: None });
+        return Ok(Activation {
+            status: dormant,
+            valid_from: None,
+            valid_to: None,
+        });
     };
     let status = optional(section, "administrativeStatus", |text| match text {
         "enabled" => Ok(Status::Enabled),
         "disabled" | "archived" => Ok(Status::Disabled),
         _ => Err(format!("{text:?} is not enabled, disabled or archived")),
     })?;
-    let time = |name| section.text_of(name).filter(|text| !text.is_empty()).map(str::to_owned);
-    Ok(Activation { status: dormant.or(status), valid_from: time("validFrom"), valid_to: time("validTo") })
+    let time = |name| {
+        section
+            .text_of(name)
+            .filter(|text| !text.is_empty())
+            .map(str::to_owned)
+    };
+    Ok(Activation {
+        status: dormant.or(status),
+        valid_from: time("validFrom"),
+        valid_to: time("validTo"),
+    })
 }
 
 /// Items with an inner structure are left over.
 fn extension(section: &Element) -> Vec<Located<(Item, Vec<Value>)>> {
     let mut items = BTreeMap::<&str, Located<(Item, Vec<Value>)>>::new();
-    let is_plain =
-        |item: &&Element| item.children().iter().all(|part| ["orig", "norm"].contains(&part.name.as_str()));
-    for item in section.children().iter().filter(is_plain).filter(|item| check_item_name(&item.name).is_ok())
+    let is_plain = |item: &&Element| {
+        item.children()
+            .iter()
+            .all(|part| ["orig", "norm"].contains(&part.name.as_str()))
+    };
+    for item in section
+        .children()
+        .iter()
+        .filter(is_plain)
+        .filter(|item| check_item_name(&item.name).is_ok())
     {
-        let value = item.take().attribute("oid").unwrap_or_else(|| poly_text(item));
-        let entry = items
-            .entry(&item.name)
-            .or_insert_with(|| item.place.holding((Item::Extension(item.name.clone()), Vec::new())));
+        let value = item
+            .take()
+            .attribute("oid")
+            .unwrap_or_else(|| poly_text(item));
+        let entry = items.entry(&item.name).or_insert_with(|| {
+            item.place
+                .holding((Item::Extension(item.name.clone()), Vec::new()))
+        });
         entry.value.1.push(value.into());
     }
     items.into_values().collect()
@@ -156,32 +221,64 @@ fn link(element: &Element, notes: &mut Notes) -> Result<Option<AssignmentDefinit
             .into(),
         );
     };
-    let order = element.text_of("order").filter(|order| *order != "1").map(|_| "order");
-    if let Some(narrowing) = NARROWING.into_iter().find(|name| element.child(name).is_some()).or(order) {
-        return leave_out(format!(" with {narrowing}, because it would grant more here than there"));
+    let order = element
+        .text_of("order")
+        .filter(|order| *order != "1")
+        .map(|_| "order");
+    if let Some(narrowing) = NARROWING
+        .into_iter()
+        .find(|name| element.child(name).is_some())
+        .or(order)
+    {
+        return leave_out(format!(
+            " with {narrowing}, because it would grant more here than there"
+        ));
     }
     let kind = match reference.attribute("type").map(local) {
         Some("RoleType") | None => Kind::Role,
         Some("OrgType") => Kind::Org,
         Some(other) => return leave_out(format!(" of a {other}")),
     };
-    let Some(target) = oid(reference)?.map(|oid| oid.to_string()).or_else(|| filter::name_sought(reference))
+    let Some(target) = oid(reference)?
+        .map(|oid| oid.to_string())
+        .or_else(|| filter::name_sought(reference))
     else {
         return leave_out(" whose targetRef has no oid".into());
     };
     match reference.attribute("relation").map(local) {
         None | Some("default") => {}
-        Some("manager") => {
-            notes.push(reference.place.holding("the relation manager; the membership is kept".into()))
+        Some("manager") => notes.push(
+            reference
+                .place
+                .holding("the relation manager; the membership is kept".into()),
+        ),
+        Some(other) => {
+            return leave_out(format!(" with the relation {other}, which grants nothing"));
         }
-        Some(other) => return leave_out(format!(" with the relation {other}, which grants nothing")),
     }
     let id = |text: &str| {
-        text.parse()
-            .map(ContainerId)
-            .map_err(|_| element.place.error(format!("the id {text:?} is not a number")))
+        text.parse().map(ContainerId).map_err(|_| {
+            element
+                .place
+                .error(format!("the id {text:?} is not a number"))
+        })
     };
-    let Activation { status, valid_from, valid_to } = activation(element)?;
-    let (id, target) = (element.attribute("id").map(id).transpose()?, reference.place.holding(target));
-    Ok(Some(AssignmentDefinition { id, kind, target, status, valid_from, valid_to, origin: Origin::File }))
+    let Activation {
+        status,
+        valid_from,
+        valid_to,
+    } = activation(element)?;
+    let (id, target) = (
+        element.attribute("id").map(id).transpose()?,
+        reference.place.holding(target),
+    );
+    Ok(Some(AssignmentDefinition {
+        id,
+        kind,
+        target,
+        status,
+        valid_from,
+        valid_to,
+        origin: Origin::File,
+    }))
 }

@@ -8,7 +8,9 @@ use crate::{
 /// `None` for a task that runs once. Here that is when it is asked to, so that applying a file starts nothing.
 pub fn read(task: &Element) -> Result<Option<Schedule>, String> {
     let own = task.text_of("recurrence");
-    let Some(section) = task.child("schedule") else { return Ok(None) };
+    let Some(section) = task.child("schedule") else {
+        return Ok(None);
+    };
     if section.text_of("recurrence").or(own) == Some("single") {
         return Ok(None);
     }
@@ -20,7 +22,10 @@ pub fn read(task: &Element) -> Result<Option<Schedule>, String> {
             "its schedule has {limit}, which has no counterpart; without it the task would run at other times"
         ));
     }
-    let schedule = match (section.text_of("interval"), section.text_of("cronLikePattern")) {
+    let schedule = match (
+        section.text_of("interval"),
+        section.text_of("cronLikePattern"),
+    ) {
         (Some(seconds), _) => {
             let seconds: u32 = seconds
                 .parse()
@@ -34,21 +39,28 @@ pub fn read(task: &Element) -> Result<Option<Schedule>, String> {
         (None, Some(pattern)) => Schedule::Cron(cron(pattern)?),
         (None, None) => return Ok(None),
     };
-    schedule.next_after(Time::UNIX_EPOCH, chrono_tz::UTC).map(|_| Some(schedule))
+    schedule
+        .next_after(Time::UNIX_EPOCH, chrono_tz::UTC)
+        .map(|_| Some(schedule))
 }
 
 /// Quartz's lines begin with seconds, may end with a year, and count weekdays from Sunday = 1.
 fn cron(pattern: &str) -> Result<String, String> {
     let fields: Vec<&str> = pattern.split_whitespace().collect();
-    let ([second, minute, hour, day, month, weekday] | [second, minute, hour, day, month, weekday, "*"]) =
-        fields[..]
+    let ([second, minute, hour, day, month, weekday]
+    | [second, minute, hour, day, month, weekday, "*"]) = fields[..]
     else {
-        return Err(format!("the cron pattern {pattern:?} does not have six fields, or names years"));
+        return Err(format!(
+            "the cron pattern {pattern:?} does not have six fields, or names years"
+        ));
     };
     let weekdays = weekday.split(',').map(|part| {
         let (days, rest) = part.split_at(part.find(['/', '#', 'L']).unwrap_or(part.len()));
         let shifted = days.split('-').map(|day| {
-            day.parse::<u8>().ok().filter(|day| *day > 0).map_or(day.to_owned(), |day| (day - 1).to_string())
+            day.parse::<u8>()
+                .ok()
+                .filter(|day| *day > 0)
+                .map_or(day.to_owned(), |day| (day - 1).to_string())
         });
         format!("{}{rest}", shifted.collect::<Vec<_>>().join("-"))
     });
@@ -60,7 +72,15 @@ fn cron(pattern: &str) -> Result<String, String> {
         };
         field.split(',').map(part).collect::<Vec<_>>().join(",")
     };
-    let fields = [(second, 59), (minute, 59), (hour, 23), (day, 31), (month, 12), (&weekday, 6)].map(plain);
+    let fields = [
+        (second, 59),
+        (minute, 59),
+        (hour, 23),
+        (day, 31),
+        (month, 12),
+        (&weekday, 6),
+    ]
+    .map(plain);
     Ok(fields[usize::from(second == "0")..].join(" "))
 }
 

@@ -53,8 +53,12 @@ struct Application<'a> {
 
 impl Ops {
     pub async fn apply(&self, paths: &[PathBuf], dry_run: bool) -> Result<Applied> {
-        let names: Vec<String> = paths.iter().map(|path| path.display().to_string()).collect();
-        self.apply_as(&format!("apply {}", names.join(" ")), paths, dry_run).await
+        let names: Vec<String> = paths
+            .iter()
+            .map(|path| path.display().to_string())
+            .collect();
+        self.apply_as(&format!("apply {}", names.join(" ")), paths, dry_run)
+            .await
     }
 
     pub async fn apply_as(&self, cause: &str, paths: &[PathBuf], dry_run: bool) -> Result<Applied> {
@@ -64,11 +68,17 @@ impl Ops {
             let mut transaction = self.context.store.begin().await?;
             repo::take_time(&mut transaction).await?;
             let (applied, records) = Default::default();
-            let application =
-                Application { definitions: &definitions, cause: &cause, now: self.now(), applied, records };
+            let application = Application {
+                definitions: &definitions,
+                cause: &cause,
+                now: self.now(),
+                applied,
+                records,
+            };
             let mut applied = application.run(&mut transaction).await?;
             if dry_run {
-                applied.following = preview::following(&mut transaction, &cause, self.now()).await?;
+                applied.following =
+                    preview::following(&mut transaction, &cause, self.now()).await?;
                 transaction.rollback().await?;
             } else {
                 repo::commit(transaction).await?;
@@ -83,14 +93,25 @@ impl Application<'_> {
     async fn run(mut self, db: &mut Db) -> Result<Applied> {
         let schema = self.schema(db).await?;
         let redefined = self.resources(db).await?;
-        let written =
-            objects::apply(db, &self.definitions.objects, &redefined, &schema, self.cause, self.now).await?;
+        let written = objects::apply(
+            db,
+            &self.definitions.objects,
+            &redefined,
+            &schema,
+            self.cause,
+            self.now,
+        )
+        .await?;
         self.applied.unchanged += self.definitions.objects.len() - written.len();
         self.applied.effects.extend(written);
         self.historic(db).await?;
         self.tasks(db, schema).await?;
-        self.applied.omitted.splice(..0, omitted(&self.definitions.omissions));
-        self.applied.omitted.extend(imported::dangling(db, self.definitions).await?);
+        self.applied
+            .omitted
+            .splice(..0, omitted(&self.definitions.omissions));
+        self.applied
+            .omitted
+            .extend(imported::dangling(db, self.definitions).await?);
         audit::add(db, &self.records, self.now).await?;
         Ok(self.applied)
     }
@@ -102,31 +123,54 @@ impl Application<'_> {
             return false;
         }
         let action = if old.is_some() { "modify" } else { "create" };
-        self.records.push(AuditRecord::new(action, &object, "", self.cause));
+        self.records
+            .push(AuditRecord::new(action, &object, "", self.cause));
         self.applied.effects.push(Effect::new(action, object, ""));
         true
     }
 
     async fn schema(&mut self, db: &mut Db) -> Result<Schema> {
         let old = schema::load(db).await?;
-        if let Some(Located { value: settings, .. }) = &self.definitions.settings
+        if let Some(Located {
+            value: settings, ..
+        }) = &self.definitions.settings
             && self.differs("settings".into(), Some(&old.settings), settings)
         {
             schema::save_settings(db, settings).await?;
-            for task in
-                tasks::all(db).await?.iter().filter(|task| matches!(task.schedule, Some(Schedule::Cron(_))))
+            for task in tasks::all(db)
+                .await?
+                .iter()
+                .filter(|task| matches!(task.schedule, Some(Schedule::Cron(_))))
             {
-                tasks::set_next_run(db, &task.name, task.next_run_after(self.now, settings.time_zone))
-                    .await?;
+                tasks::set_next_run(
+                    db,
+                    &task.name,
+                    task.next_run_after(self.now, settings.time_zone),
+                )
+                .await?;
             }
         }
-        for Located { value: (name, declaration), .. } in &self.definitions.extensions {
-            if self.differs(format!("extension item {name}"), old.items.get(name), declaration) {
+        for Located {
+            value: (name, declaration),
+            ..
+        } in &self.definitions.extensions
+        {
+            if self.differs(
+                format!("extension item {name}"),
+                old.items.get(name),
+                declaration,
+            ) {
                 self.applied.needs_reindex |= schema::declare(db, name, declaration).await?;
             }
         }
         if self.applied.needs_reindex {
-            runs::queue(db, &Job::new(REINDEX, Activity::Reindex), &self.cause.actor, self.now).await?;
+            runs::queue(
+                db,
+                &Job::new(REINDEX, Activity::Reindex),
+                &self.cause.actor,
+                self.now,
+            )
+            .await?;
         }
         schema::hold(db).await
     }
@@ -146,12 +190,17 @@ impl Application<'_> {
                 )));
             }
             resources::save(db, new).await?;
-            let (Some(old), Some(was), Some(target)) = (old, old.and_then(Resource::target), new.target())
+            let (Some(old), Some(was), Some(target)) =
+                (old, old.and_then(Resource::target), new.target())
             else {
                 continue;
             };
             for (name, attribute) in &target.attributes {
-                if was.attributes.get(name).is_none_or(|was| was.matching != attribute.matching) {
+                if was
+                    .attributes
+                    .get(name)
+                    .is_none_or(|was| was.matching != attribute.matching)
+                {
                     values::renormalise(db, &new.name, name, attribute.matching).await?;
                     let contributors = overrides::contributors_of(db, &new.name, name).await?;
                     dirty::raise(db, &contributors, self.now).await?;
@@ -162,15 +211,20 @@ impl Application<'_> {
             }
             // A mended address or password is also what failed operations were waiting for.
             if (was, &old.connection, &old.correlate) != (target, &new.connection, &new.correlate) {
-                let cause = self.cause.detailed(&format!("resource {} changed", new.name));
-                requests::add_for_holders(db, &[HolderRequest::of_resource(&new.name, cause)]).await?;
+                let cause = self
+                    .cause
+                    .detailed(&format!("resource {} changed", new.name));
+                requests::add_for_holders(db, &[HolderRequest::of_resource(&new.name, cause)])
+                    .await?;
             }
         }
         self.dependencies(db).await.map(|()| redefined)
     }
 
     async fn dependencies(&self, db: &mut Db) -> Result<()> {
-        let Some(first) = self.definitions.resources.first() else { return Ok(()) };
+        let Some(first) = self.definitions.resources.first() else {
+            return Ok(());
+        };
         let known = resources::all(db).await?;
         for Located { value, place } in &self.definitions.resources {
             value
@@ -181,7 +235,11 @@ impl Application<'_> {
         }
         let links: Vec<_> = known
             .values()
-            .flat_map(|each| each.depends_on.keys().map(|upstream| (each.name.as_str(), upstream.as_str())))
+            .flat_map(|each| {
+                each.depends_on
+                    .keys()
+                    .map(|upstream| (each.name.as_str(), upstream.as_str()))
+            })
             .collect();
         if let Some(cycle) = find_cycle(&links) {
             let place = &self
@@ -201,17 +259,30 @@ impl Application<'_> {
     }
 
     async fn historic(&mut self, db: &mut Db) -> Result<()> {
-        for Located { value: Historic { resource, attribute, values }, place } in &self.definitions.historic {
+        for Located {
+            value:
+                Historic {
+                    resource,
+                    attribute,
+                    values,
+                },
+            place,
+        } in &self.definitions.historic
+        {
             let target = super::values::target_with(db, resource, Some(attribute))
                 .await
                 .map_err(|error| error.at(place))?;
-            let added = values::add(db, resource, attribute, target.matching(attribute), values).await?;
+            let added =
+                values::add(db, resource, attribute, target.matching(attribute), values).await?;
             for value in &added {
                 self.differs(format!("value {resource}/{attribute} {value}"), None, value);
             }
             if !added.is_empty() {
-                requests::add_for_holders(db, &[HolderRequest::of_resource(resource, self.cause.clone())])
-                    .await?;
+                requests::add_for_holders(
+                    db,
+                    &[HolderRequest::of_resource(resource, self.cause.clone())],
+                )
+                .await?;
             }
         }
         Ok(())
@@ -225,8 +296,9 @@ impl Application<'_> {
         for definition in &self.definitions.tasks {
             let task = &mut definition.task.clone();
             if let Activity::Reconcile { resource } = &mut task.activity
-                && let Some(named) =
-                    resources.values().find(|each| each.oid.is_some() && each.oid == resource.parse().ok())
+                && let Some(named) = resources
+                    .values()
+                    .find(|each| each.oid.is_some() && each.oid == resource.parse().ok())
             {
                 resource.clone_from(&named.name);
             }
@@ -235,12 +307,17 @@ impl Application<'_> {
                     set_aside(task, key, &error)
                 }
                 checked => {
-                    complaints.note(checked.map_err(|(key, error)| error.at(definition.place_of(key))));
+                    complaints
+                        .note(checked.map_err(|(key, error)| error.at(definition.place_of(key))));
                 }
             }
             if let (Activity::Unsupported(work), true) = (&task.activity, definition.imported) {
                 let detail = format!("{} ({})", work.reason, definition.place);
-                self.applied.omitted.push(Effect::new("suspend", format!("task {}", task.name), detail));
+                self.applied.omitted.push(Effect::new(
+                    "suspend",
+                    format!("task {}", task.name),
+                    detail,
+                ));
             }
             let task = &*task;
             if self.differs(
@@ -249,10 +326,13 @@ impl Application<'_> {
                 task,
             ) {
                 let next = task.next_run_after(self.now, schema.zone());
-                let is_new_time =
-                    known.iter().all(|old| (&old.name, &old.schedule) != (&task.name, &task.schedule));
+                let is_new_time = known
+                    .iter()
+                    .all(|old| (&old.name, &old.schedule) != (&task.name, &task.schedule));
                 // A single run whose time has passed before it was defined is a missed run like any other.
-                let missed = matches!(task.schedule, Some(Schedule::At(_))) && is_new_time && !task.suspended;
+                let missed = matches!(task.schedule, Some(Schedule::At(_)))
+                    && is_new_time
+                    && !task.suspended;
                 tasks::save(db, task, next.or(missed.then_some(self.now))).await?;
             }
         }

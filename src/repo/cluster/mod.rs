@@ -46,16 +46,26 @@ impl Membership {
     pub fn join(folder: Option<PathBuf>) -> Result<Self> {
         let folder = folder.map_or_else(default_folder, Ok)?;
         let cannot = |error| Error::file("use the data folder", &folder, error);
-        fs::DirBuilder::new().recursive(true).mode(0o711).create(&folder).map_err(cannot)?;
+        fs::DirBuilder::new()
+            .recursive(true)
+            .mode(0o711)
+            .create(&folder)
+            .map_err(cannot)?;
         let folder = folder.canonicalize().map_err(cannot)?;
 
         let gate = lock_file(&folder, "gate.lock")?;
-        gate.lock().map_err(|error| Error::file("lock", &folder, error))?;
+        gate.lock()
+            .map_err(|error| Error::file("lock", &folder, error))?;
         let server = Server::at(folder)?;
         server.start()?;
         let share = lock_file(&server.folder, "members.lock")?;
-        share.lock_shared().map_err(|error| Error::file("lock", &server.folder, error))?;
-        Ok(Self { server, share: Mutex::new(Some(share)) })
+        share
+            .lock_shared()
+            .map_err(|error| Error::file("lock", &server.folder, error))?;
+        Ok(Self {
+            server,
+            share: Mutex::new(Some(share)),
+        })
     }
 
     /// Starts the server again if it has died under its members. Blocks.
@@ -65,9 +75,14 @@ impl Membership {
             return Ok(());
         }
         let gate = lock_file(&self.server.folder, "gate.lock")?;
-        gate.lock().map_err(|error| Error::file("lock", &self.server.folder, error))?;
+        gate.lock()
+            .map_err(|error| Error::file("lock", &self.server.folder, error))?;
         // Its folder may have been removed. An empty repository must not take its place unnoticed.
-        if self.server.data().exists() { self.server.start() } else { Ok(()) }
+        if self.server.data().exists() {
+            self.server.start()
+        } else {
+            Ok(())
+        }
     }
 
     pub fn folder(&self) -> &Path {
@@ -93,7 +108,14 @@ impl Membership {
 
     /// Gives up the share, and stops the server if it was the last. Blocks.
     pub fn leave(&self) {
-        let Some(share) = self.share.lock().unwrap_or_else(PoisonError::into_inner).take() else { return };
+        let Some(share) = self
+            .share
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .take()
+        else {
+            return;
+        };
         let gate = lock_file(&self.server.folder, "gate.lock");
         if gate.as_ref().is_ok_and(|gate| gate.lock().is_ok())
             && share.unlock().is_ok()
@@ -115,9 +137,14 @@ impl Drop for Membership {
 impl Server {
     fn at(folder: PathBuf) -> Result<Self> {
         let data = folder.join("postgres/data");
-        let version =
-            fs::read_to_string(data.join("PG_VERSION")).ok().and_then(|text| text.trim().parse().ok());
-        let account = if Uid::effective().is_root() { Some(server_account(&data)?) } else { None };
+        let version = fs::read_to_string(data.join("PG_VERSION"))
+            .ok()
+            .and_then(|text| text.trim().parse().ok());
+        let account = if Uid::effective().is_root() {
+            Some(server_account(&data)?)
+        } else {
+            None
+        };
         let mut sockets = folder.join("postgres/socket");
         // The path also has to survive a trip through a shell and a comma-separated setting.
         let plain = sockets
@@ -127,10 +154,19 @@ impl Server {
             .all(|b| b.is_ascii_alphanumeric() || b"/._-".contains(b));
         if !plain || sockets.as_os_str().len() > MAX_SOCKET_FOLDER {
             let digest = Sha256::digest(folder.as_os_str().as_encoded_bytes());
-            let name: String = digest.iter().take(10).map(|byte| format!("{byte:02x}")).collect();
+            let name: String = digest
+                .iter()
+                .take(10)
+                .map(|byte| format!("{byte:02x}"))
+                .collect();
             sockets = PathBuf::from(format!("/tmp/idtop-{name}"));
         }
-        Ok(Self { binaries: binaries::find(version)?, folder, sockets, account })
+        Ok(Self {
+            binaries: binaries::find(version)?,
+            folder,
+            sockets,
+            account,
+        })
     }
 
     fn data(&self) -> PathBuf {
@@ -173,7 +209,10 @@ impl Server {
         ]);
         run(start).map_err(|why| {
             let logged = fs::read_to_string(&log).unwrap_or_default();
-            let last = logged.lines().rfind(|line| line.contains("FATAL")).unwrap_or(&why);
+            let last = logged
+                .lines()
+                .rfind(|line| line.contains("FATAL"))
+                .unwrap_or(&why);
             Error::unavailable(format!(
                 "the private PostgreSQL did not start: {last} (see {})",
                 log.display()
@@ -194,7 +233,11 @@ impl Server {
     fn create(&self) -> Result<()> {
         let building = self.folder.join("postgres/data.new");
         let _ = fs::remove_dir_all(&building);
-        let locale = if cfg!(target_os = "macos") { "--locale=en_US.UTF-8" } else { "--locale=C.UTF-8" };
+        let locale = if cfg!(target_os = "macos") {
+            "--locale=en_US.UTF-8"
+        } else {
+            "--locale=C.UTF-8"
+        };
         let mut initdb = self.command("initdb");
         initdb.args([
             "--auth=trust",
@@ -205,9 +248,11 @@ impl Server {
             "-U",
             SUPERUSER,
         ]);
-        run(initdb)
-            .map_err(|why| Error::unavailable(format!("cannot create the private PostgreSQL: {why}")))?;
-        fs::rename(&building, self.data()).map_err(|error| Error::file("create", &self.data(), error))
+        run(initdb).map_err(|why| {
+            Error::unavailable(format!("cannot create the private PostgreSQL: {why}"))
+        })?;
+        fs::rename(&building, self.data())
+            .map_err(|error| Error::file("create", &self.data(), error))
     }
 
     fn stop(&self) {
@@ -221,14 +266,23 @@ impl Server {
 
     fn command(&self, program: &str) -> Command {
         let mut command = Command::new(self.binaries.join(program));
-        command.current_dir(self.folder.join("postgres")).stdin(Stdio::null()).process_group(0);
-        for (name, _) in std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"PG")) {
+        command
+            .current_dir(self.folder.join("postgres"))
+            .stdin(Stdio::null())
+            .process_group(0);
+        for (name, _) in
+            std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"PG"))
+        {
             command.env_remove(name);
         }
         command.env("LC_ALL", "C");
         if let Some(account) = &self.account {
             // The server's account can read its own environment, and ours may hold the targets' passwords.
-            command.env_clear().env("LC_ALL", "C").uid(account.uid.as_raw()).gid(account.gid.as_raw());
+            command
+                .env_clear()
+                .env("LC_ALL", "C")
+                .uid(account.uid.as_raw())
+                .gid(account.gid.as_raw());
         }
         command
     }
@@ -236,7 +290,11 @@ impl Server {
     /// Whoever can enter the socket's folder is the superuser, so it must be the server's alone.
     fn private_folder(&self, path: &Path) -> Result<()> {
         let cannot = |error| Error::file("use", path, error);
-        let owner = self.account.as_ref().map_or(Uid::effective(), |account| account.uid).as_raw();
+        let owner = self
+            .account
+            .as_ref()
+            .map_or(Uid::effective(), |account| account.uid)
+            .as_raw();
         match fs::DirBuilder::new().mode(0o700).create(path) {
             Ok(()) => std::os::unix::fs::chown(path, Some(owner), None).map_err(cannot)?,
             Err(error) if error.kind() == std::io::ErrorKind::AlreadyExists => {}
@@ -254,17 +312,27 @@ impl Server {
 
     /// Lets the server's account pass through the data folder. The folders above are not ours to change.
     fn open_the_way(&self) -> Result<()> {
-        let Some(account) = &self.account else { return Ok(()) };
+        let Some(account) = &self.account else {
+            return Ok(());
+        };
         let passable = |path: &Path| {
             path.metadata().is_ok_and(|found| {
-                match (found.uid() == account.uid.as_raw(), found.gid() == account.gid.as_raw()) {
+                match (
+                    found.uid() == account.uid.as_raw(),
+                    found.gid() == account.gid.as_raw(),
+                ) {
                     (true, _) => found.mode() & 0o100 != 0,
                     (_, true) => found.mode() & 0o010 != 0,
                     _ => found.mode() & 0o001 != 0,
                 }
             })
         };
-        if let Some(closed) = self.folder.ancestors().skip(1).find(|above| !passable(above)) {
+        if let Some(closed) = self
+            .folder
+            .ancestors()
+            .skip(1)
+            .find(|above| !passable(above))
+        {
             return Err(Error::unavailable(format!(
                 "PostgreSQL refuses root and so runs as {}, who cannot enter {}; choose another --data-dir, such as /var/lib/idtop",
                 account.name,
@@ -274,7 +342,8 @@ impl Server {
         if !passable(&self.folder) {
             let cannot = |error| Error::file("open up", &self.folder, error);
             let mode = self.folder.metadata().map_err(cannot)?.mode();
-            fs::set_permissions(&self.folder, Permissions::from_mode(mode | 0o011)).map_err(cannot)?;
+            fs::set_permissions(&self.folder, Permissions::from_mode(mode | 0o011))
+                .map_err(cannot)?;
         }
         Ok(())
     }
@@ -282,11 +351,20 @@ impl Server {
 
 /// The owner of the existing cluster, or else `postgres` or `nobody`.
 fn server_account(data: &Path) -> Result<User> {
-    let owner = data.metadata().ok().and_then(|found| User::from_uid(found.uid().into()).ok().flatten());
+    let owner = data
+        .metadata()
+        .ok()
+        .and_then(|found| User::from_uid(found.uid().into()).ok().flatten());
     owner
-        .or_else(|| ["postgres", "nobody"].into_iter().find_map(|name| User::from_name(name).ok().flatten()))
+        .or_else(|| {
+            ["postgres", "nobody"]
+                .into_iter()
+                .find_map(|name| User::from_name(name).ok().flatten())
+        })
         .ok_or_else(|| {
-            Error::unavailable("PostgreSQL refuses root, and there is no user \"postgres\" or \"nobody\"")
+            Error::unavailable(
+                "PostgreSQL refuses root, and there is no user \"postgres\" or \"nobody\"",
+            )
         })
 }
 
@@ -294,7 +372,9 @@ fn default_folder() -> Result<PathBuf> {
     if Uid::effective().is_root() {
         return Ok("/var/lib/idtop".into());
     }
-    let base = std::env::var_os("XDG_DATA_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
+    let base = std::env::var_os("XDG_DATA_HOME")
+        .map(PathBuf::from)
+        .filter(|path| path.is_absolute());
     let base = base.or_else(|| std::env::home_dir().map(|home| home.join(".local/share")));
     base.map(|base| base.join("idtop"))
         .ok_or_else(|| Error::unavailable("there is no home folder; give --data-dir"))
@@ -303,12 +383,15 @@ fn default_folder() -> Result<PathBuf> {
 /// Locking needs no write access, so a file that root made still serves the folder's owner.
 fn lock_file(folder: &Path, name: &str) -> Result<File> {
     let path = folder.join(name);
-    let opened = File::open(&path).or_else(|_| File::options().append(true).create(true).open(&path));
+    let opened =
+        File::open(&path).or_else(|_| File::options().append(true).create(true).open(&path));
     opened.map_err(|error| Error::file("open", &path, error))
 }
 
 fn run(mut command: Command) -> Result<(), String> {
-    let output = command.output().map_err(|error| format!("{}: {error}", command.get_program().display()))?;
+    let output = command
+        .output()
+        .map_err(|error| format!("{}: {error}", command.get_program().display()))?;
     let complaint = String::from_utf8_lossy(&output.stderr);
     if output.status.success() {
         Ok(())

@@ -26,11 +26,18 @@ pub struct Compiler {
 
 impl Compiler {
     pub fn new(now: Time) -> Self {
-        Self { parameters: vec![Parameter::One(format_time(now))], aliases: 0 }
+        Self {
+            parameters: vec![Parameter::One(format_time(now))],
+            aliases: 0,
+        }
     }
 
     fn bind(&mut self, parameter: Parameter, value_type: ValueType) -> String {
-        let list = if matches!(parameter, Parameter::List(_)) { "[]" } else { "" };
+        let list = if matches!(parameter, Parameter::List(_)) {
+            "[]"
+        } else {
+            ""
+        };
         self.parameters.push(parameter);
         let sql_type = match value_type {
             ValueType::String => "text",
@@ -58,21 +65,28 @@ impl Compiler {
             Filter::Or(parts) => self.joined(parts, row, " OR ", "false"),
             Filter::Not(inner) => format!("NOT {}", self.condition(inner, row)),
             Filter::Exists(field) => self.on_values(field, row, |_, _, _| "true".to_owned()),
-            Filter::Compare { field, operator, rule, values } => {
-                self.on_values(field, row, |compiler, column, value_type| {
-                    compiler.comparison(column, value_type, *operator, *rule, values)
-                })
-            }
+            Filter::Compare {
+                field,
+                operator,
+                rule,
+                values,
+            } => self.on_values(field, row, |compiler, column, value_type| {
+                compiler.comparison(column, value_type, *operator, *rule, values)
+            }),
             Filter::Related(relation, inner) => {
                 let other = self.alias();
                 let (source, theirs, ours) = match relation {
-                    Relation::Assignments => (sources::source(Collection::Assignments), "owner_oid", "oid"),
+                    Relation::Assignments => {
+                        (sources::source(Collection::Assignments), "owner_oid", "oid")
+                    }
                     Relation::Shadows => (sources::source(Collection::Shadows), "owner_oid", "oid"),
                     Relation::Includes => (sources::INCLUDES, "owner_oid", "oid"),
                     Relation::Memberships => (sources::MEMBERSHIPS, "owner_oid", "oid"),
                     Relation::Parents => (sources::PARENTS, "owner_oid", "oid"),
                     Relation::Givers => (sources::GIVERS, "value", "id"),
-                    Relation::Object(column) => (sources::source(Collection::Objects), "oid", *column),
+                    Relation::Object(column) => {
+                        (sources::source(Collection::Objects), "oid", *column)
+                    }
                 };
                 let inner = self.condition(inner, &other);
                 format!(
@@ -85,7 +99,11 @@ impl Compiler {
 
     fn joined(&mut self, parts: &[Filter], row: &str, joint: &str, none: &str) -> String {
         let parts: Vec<String> = parts.iter().map(|part| self.condition(part, row)).collect();
-        if parts.is_empty() { none.to_owned() } else { format!("({})", parts.join(joint)) }
+        if parts.is_empty() {
+            none.to_owned()
+        } else {
+            format!("({})", parts.join(joint))
+        }
     }
 
     /// True if `test`, given a column and its type, holds for some value of the field.
@@ -98,7 +116,10 @@ impl Compiler {
         match field {
             Field::Column(name, value_type) => {
                 let column = format!("{row}.{name}");
-                format!("({column} IS NOT NULL AND {})", test(self, &column, *value_type))
+                format!(
+                    "({column} IS NOT NULL AND {})",
+                    test(self, &column, *value_type)
+                )
             }
             Field::Extension(item, value_type) => {
                 let (value, item) = (self.alias(), self.text(item));
@@ -127,18 +148,26 @@ impl Compiler {
         };
         let column = fold(column);
         if operator == Operator::Equal && values.len() != 1 {
-            let list = self.bind(Parameter::List(values.iter().map(Value::to_string).collect()), value_type);
+            let list = self.bind(
+                Parameter::List(values.iter().map(Value::to_string).collect()),
+                value_type,
+            );
             return match rule {
                 Rule::Exact => format!("{column} = ANY({list})"),
-                _ => format!("{column} = ANY(ARRAY(SELECT {} FROM unnest({list}) given))", fold("given")),
+                _ => format!(
+                    "{column} = ANY(ARRAY(SELECT {} FROM unnest({list}) given))",
+                    fold("given")
+                ),
             };
         }
         let bound: Vec<String> = values
             .iter()
             .map(|value| fold(&self.bind(Parameter::One(value.to_string()), value_type)))
             .collect();
-        let (first, last) =
-            (bound.first().map_or("NULL", String::as_str), bound.last().map_or("NULL", String::as_str));
+        let (first, last) = (
+            bound.first().map_or("NULL", String::as_str),
+            bound.last().map_or("NULL", String::as_str),
+        );
         match operator {
             Operator::Equal => format!("{column} = {first}"),
             Operator::Less => format!("{column} < {first}"),
@@ -155,8 +184,14 @@ impl Compiler {
     /// A user is in an org through an assignment in force, and an org through its parents.
     fn in_org(&mut self, org: &str, one_level: bool, row: &str) -> String {
         let top = match org.parse::<crate::model::ids::Oid>() {
-            Ok(oid) => format!("oid = {}", self.bind(Parameter::One(oid.to_string()), ValueType::Reference)),
-            Err(_) => format!("name_key = {}", self.text(&crate::model::text::fold_case(org))),
+            Ok(oid) => format!(
+                "oid = {}",
+                self.bind(Parameter::One(oid.to_string()), ValueType::Reference)
+            ),
+            Err(_) => format!(
+                "name_key = {}",
+                self.text(&crate::model::text::fold_case(org))
+            ),
         };
         let below = if one_level {
             ""
@@ -177,7 +212,8 @@ impl Compiler {
         match &key.field {
             Field::Column(name, value_type) => (format!("{ROOT}.{name}"), *value_type),
             Field::Extension(item, value_type) => {
-                let (item, (column, stored_type)) = (self.text(item), extension_column(*value_type));
+                let (item, (column, stored_type)) =
+                    (self.text(item), extension_column(*value_type));
                 let pick = if key.descending { "max" } else { "min" };
                 let text = format!(
                     "(SELECT {pick}({column}) FROM extension_values WHERE owner = {ROOT}.oid AND item = {item})"
@@ -189,21 +225,29 @@ impl Compiler {
 
     /// The rows that sort after the one whose keys had these values; with `inclusive`, that one too.
     pub fn after(&mut self, keys: &[Sorted], values: &[Option<String>], inclusive: bool) -> String {
-        keys.iter().zip(values).rev().fold(inclusive.to_string(), |tie, (key, value)| {
-            let expression = &key.expression;
-            let Some(value) = value else {
-                return match key.missing {
-                    Missing::First => format!("({expression} IS NOT NULL OR {tie})"),
-                    _ => format!("({expression} IS NULL AND {tie})"),
+        keys.iter()
+            .zip(values)
+            .rev()
+            .fold(inclusive.to_string(), |tie, (key, value)| {
+                let expression = &key.expression;
+                let Some(value) = value else {
+                    return match key.missing {
+                        Missing::First => format!("({expression} IS NOT NULL OR {tie})"),
+                        _ => format!("({expression} IS NULL AND {tie})"),
+                    };
                 };
-            };
-            let value = self.bind(Parameter::One(value.clone()), key.value_type);
-            let beyond = if key.descending { '<' } else { '>' };
-            // The first comparison is implied by the second. It is the one that an index can start from.
-            let later =
-                format!("({expression} {beyond}= {value} AND ({expression} {beyond} {value} OR {tie}))");
-            if key.missing == Missing::Last { format!("({later} OR {expression} IS NULL)") } else { later }
-        })
+                let value = self.bind(Parameter::One(value.clone()), key.value_type);
+                let beyond = if key.descending { '<' } else { '>' };
+                // The first comparison is implied by the second. It is the one that an index can start from.
+                let later = format!(
+                    "({expression} {beyond}= {value} AND ({expression} {beyond} {value} OR {tie}))"
+                );
+                if key.missing == Missing::Last {
+                    format!("({later} OR {expression} IS NULL)")
+                } else {
+                    later
+                }
+            })
     }
 }
 
@@ -240,6 +284,8 @@ fn extension_column(value_type: ValueType) -> (&'static str, ValueType) {
     match value_type {
         ValueType::Integer => ("number", value_type),
         ValueType::Time => ("time", value_type),
-        ValueType::String | ValueType::Boolean | ValueType::Reference => ("text", ValueType::String),
+        ValueType::String | ValueType::Boolean | ValueType::Reference => {
+            ("text", ValueType::String)
+        }
     }
 }

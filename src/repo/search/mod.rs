@@ -61,7 +61,12 @@ pub struct Explanation {
 
 impl Search {
     pub fn new(collection: Collection, filter: Filter, now: Time) -> Self {
-        Self { collection, filter, order: Vec::new(), now }
+        Self {
+            collection,
+            filter,
+            order: Vec::new(),
+            now,
+        }
     }
 
     pub fn ordered(self, order: Vec<SortKey>) -> Self {
@@ -80,7 +85,9 @@ impl Search {
             };
             if !exists {
                 let hint = suggest(org, objects::names_near(db, Kind::Org, org).await?);
-                return Err(Error::not_found(format!("in the query: there is no org {org:?}{hint}")));
+                return Err(Error::not_found(format!(
+                    "in the query: there is no org {org:?}{hint}"
+                )));
             }
         }
         Ok(())
@@ -89,8 +96,16 @@ impl Search {
     /// Counts no further than `cap`, if there is one.
     pub async fn count(&self, db: &mut Db, cap: Option<i64>) -> Result<i64> {
         let mut compiler = Compiler::new(self.now);
-        let (rows, cap) = (self.rows(&mut compiler), cap.map_or("ALL".to_owned(), |cap| cap.to_string()));
-        bound(format!("SELECT count(*) FROM (SELECT {rows} LIMIT {cap}) found"), compiler).value(db).await
+        let (rows, cap) = (
+            self.rows(&mut compiler),
+            cap.map_or("ALL".to_owned(), |cap| cap.to_string()),
+        );
+        bound(
+            format!("SELECT count(*) FROM (SELECT {rows} LIMIT {cap}) found"),
+            compiler,
+        )
+        .value(db)
+        .await
     }
 
     /// How many rows there are with each value of one of idtop's own columns.
@@ -103,8 +118,17 @@ impl Search {
         bound(text, compiler).docs(db).await
     }
 
-    pub async fn first<T: DeserializeOwned + 'static>(&self, db: &mut Db, count: usize) -> Result<Vec<T>> {
-        Ok(self.slice(db, Seek::From(None), count).await?.into_iter().map(|(row, _)| row).collect())
+    pub async fn first<T: DeserializeOwned + 'static>(
+        &self,
+        db: &mut Db,
+        count: usize,
+    ) -> Result<Vec<T>> {
+        Ok(self
+            .slice(db, Seek::From(None), count)
+            .await?
+            .into_iter()
+            .map(|(row, _)| row)
+            .collect())
     }
 
     /// Rows with their positions. It costs the same anywhere in the order.
@@ -121,7 +145,12 @@ impl Search {
     /// The OIDs of the first objects found.
     pub async fn oids(&self, db: &mut Db, limit: usize) -> Result<Vec<Oid>> {
         let (text, compiler) = self.select(Fetch::Key, Seek::From(None), limit);
-        Ok(bound(text, compiler).docs::<(Oid, Position)>(db).await?.into_iter().map(|(oid, _)| oid).collect())
+        Ok(bound(text, compiler)
+            .docs::<(Oid, Position)>(db)
+            .await?
+            .into_iter()
+            .map(|(oid, _)| oid)
+            .collect())
     }
 
     pub async fn explain(&self, db: &mut Db, page_size: usize) -> Result<Explanation> {
@@ -131,8 +160,14 @@ impl Search {
             Parameter::List(values) => format!("{values:?}"),
         });
         let parameters = parameters.collect();
-        let plan = bound(format!("EXPLAIN {text}"), compiler).column(db).await?;
-        Ok(Explanation { sql: text.split_whitespace().collect::<Vec<_>>().join(" "), parameters, plan })
+        let plan = bound(format!("EXPLAIN {text}"), compiler)
+            .column(db)
+            .await?;
+        Ok(Explanation {
+            sql: text.split_whitespace().collect::<Vec<_>>().join(" "),
+            parameters,
+            plan,
+        })
     }
 
     /// Walks the rows.
@@ -150,7 +185,10 @@ impl Search {
 
     /// Walks the keys alone: OIDs or ids.
     pub fn oid_pages(self, size: usize) -> Pages {
-        Pages { fetch: Fetch::Key, ..self.pages(size) }
+        Pages {
+            fetch: Fetch::Key,
+            ..self.pages(size)
+        }
     }
 
     fn rows(&self, compiler: &mut Compiler) -> String {
@@ -164,37 +202,56 @@ impl Search {
     /// Whether the order begins with the key, so that no write can move a row in it.
     fn has_fixed_order(&self) -> bool {
         let key = sources::key(self.collection);
-        self.order.iter().all(|sorted| key.iter().any(|column| column.field == sorted.field))
+        self.order
+            .iter()
+            .all(|sorted| key.iter().any(|column| column.field == sorted.field))
     }
 
     fn select(&self, fetch: Fetch, seek: Seek<'_>, size: usize) -> (String, Compiler) {
         let (Seek::After(after) | Seek::From(after) | Seek::Before(after)) = seek;
-        let (inclusive, backwards) = (matches!(seek, Seek::From(_)), matches!(seek, Seek::Before(_)));
+        let (inclusive, backwards) = (
+            matches!(seek, Seek::From(_)),
+            matches!(seek, Seek::Before(_)),
+        );
         let mut compiler = Compiler::new(self.now);
         let key = sources::key(self.collection);
         let sorted: Vec<Sorted> = (self.order.iter().chain(&key))
             .map(|sort| {
                 let (expression, value_type) = compiler.sort_expression(sort);
                 let always_there = key.iter().any(|column| column.field == sort.field)
-                    || matches!(sort.field, Field::Column("name" | "resource" | "account" | "at", _));
+                    || matches!(
+                        sort.field,
+                        Field::Column("name" | "resource" | "account" | "at", _)
+                    );
                 let missing = match (always_there, backwards) {
                     (true, _) => Missing::Never,
                     (_, true) => Missing::First,
                     (_, false) => Missing::Last,
                 };
-                Sorted { expression, value_type, descending: sort.descending != backwards, missing }
+                Sorted {
+                    expression,
+                    value_type,
+                    descending: sort.descending != backwards,
+                    missing,
+                }
             })
             .collect();
-        let list = |show: &dyn Fn(&Sorted) -> String| sorted.iter().map(show).collect::<Vec<_>>().join(", ");
+        let list = |show: &dyn Fn(&Sorted) -> String| {
+            sorted.iter().map(show).collect::<Vec<_>>().join(", ")
+        };
         let row = match (fetch, self.collection.holds_objects()) {
             (Fetch::Key, _) => sorted[self.order.len()].expression.clone(),
             (Fetch::Row, true) => format!("{ROOT}.doc"),
             (Fetch::Row, false) => format!("to_jsonb({ROOT})"),
         };
         let rows = self.rows(&mut compiler);
-        let after = after
-            .map_or(String::new(), |after| format!(" AND {}", compiler.after(&sorted, after, inclusive)));
-        let (position, order) = (list(&|key| format!("{}::text", key.expression)), list(&Sorted::clause));
+        let after = after.map_or(String::new(), |after| {
+            format!(" AND {}", compiler.after(&sorted, after, inclusive))
+        });
+        let (position, order) = (
+            list(&|key| format!("{}::text", key.expression)),
+            list(&Sorted::clause),
+        );
         (
             format!(
                 "SELECT jsonb_build_array({row}, ARRAY[{position}]) {rows}{after} ORDER BY {order} LIMIT {size}"
@@ -206,10 +263,16 @@ impl Search {
 
 /// The text is made of idtop's own words and numbers alone. All that a user typed is in the parameters.
 fn bound<'q>(text: String, compiler: Compiler) -> Sql<'q> {
-    compiler.parameters.into_iter().fold(sql(AssertSqlSafe(text)), |statement, parameter| match parameter {
-        Parameter::One(value) => statement.bind(value),
-        Parameter::List(values) => statement.bind(values),
-    })
+    compiler
+        .parameters
+        .into_iter()
+        .fold(
+            sql(AssertSqlSafe(text)),
+            |statement, parameter| match parameter {
+                Parameter::One(value) => statement.bind(value),
+                Parameter::List(values) => statement.bind(values),
+            },
+        )
 }
 
 enum Stage {
@@ -235,18 +298,24 @@ pub struct Pages {
 
 impl Pages {
     pub fn limited(self, limit: Option<usize>) -> Self {
-        Self { remaining: limit.unwrap_or(usize::MAX), ..self }
+        Self {
+            remaining: limit.unwrap_or(usize::MAX),
+            ..self
+        }
     }
 
     /// The next rows, never none of them, or `None` at the end.
-    pub async fn next<T: DeserializeOwned + 'static>(&mut self, store: &Store) -> Result<Option<Vec<T>>> {
+    pub async fn next<T: DeserializeOwned + 'static>(
+        &mut self,
+        store: &Store,
+    ) -> Result<Option<Vec<T>>> {
         while self.remaining > 0 && !matches!(self.stage, Stage::Done) {
             let found = self.step(&mut *store.connection().await?).await?;
             let key_length = sources::key(self.search.collection).len();
             let fresh = found.into_iter().filter(|(_, position)| {
-                self.seen
-                    .as_mut()
-                    .is_none_or(|seen| seen.insert(digest(&position[position.len() - key_length..])))
+                self.seen.as_mut().is_none_or(|seen| {
+                    seen.insert(digest(&position[position.len() - key_length..]))
+                })
             });
             let rows: Vec<T> = fresh.map(|(row, _)| row).take(self.remaining).collect();
             self.remaining -= rows.len();
@@ -257,7 +326,10 @@ impl Pages {
         Ok(None)
     }
 
-    async fn step<T: DeserializeOwned + 'static>(&mut self, db: &mut Db) -> Result<Vec<(T, Position)>> {
+    async fn step<T: DeserializeOwned + 'static>(
+        &mut self,
+        db: &mut Db,
+    ) -> Result<Vec<(T, Position)>> {
         let after = match &self.stage {
             Stage::First | Stage::Done => None,
             Stage::After(position) => Some(position),
@@ -285,7 +357,11 @@ impl Pages {
         };
         let (text, compiler) = by_key.select(Fetch::Key, Seek::After(after.as_ref()), SWEEP_PAGE);
         let keys: Vec<(serde::de::IgnoredAny, Position)> = bound(text, compiler).docs(db).await?;
-        if keys.iter().all(|(_, key)| self.seen.as_ref().is_some_and(|seen| seen.contains(&digest(key)))) {
+        if keys.iter().all(|(_, key)| {
+            self.seen
+                .as_ref()
+                .is_some_and(|seen| seen.contains(&digest(key)))
+        }) {
             self.stage = next(keys.last().map(|(_, key)| key));
             return Ok(Vec::new());
         }

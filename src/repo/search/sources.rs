@@ -30,7 +30,8 @@ macro_rules! objects {
     };
 }
 
-pub const INCLUDES: &str = "SELECT owner AS owner_oid, target FROM role_links WHERE relation = 'includes'";
+pub const INCLUDES: &str =
+    "SELECT owner AS owner_oid, target FROM role_links WHERE relation = 'includes'";
 pub const GIVERS: &str =
     "SELECT l.value, v.role AS target FROM value_links l JOIN overrides v ON v.id = l.override";
 pub const PARENTS: &str = concat!(
@@ -184,5 +185,8 @@ pub fn key(collection: Collection) -> Vec<crate::query::SortKey> {
         Collection::Resources | Collection::Tasks => &[("name", String)],
         _ => &[("id", Integer)],
     };
-    columns.iter().map(|&(name, value_type)| crate::query::SortKey::column(name, value_type, false)).collect()
+    columns
+        .iter()
+        .map(|&(name, value_type)| crate::query::SortKey::column(name, value_type, false))
+        .collect()
 }

@@ -27,7 +27,12 @@ fn maybe(value: Option<&String>) -> Text {
 
 pub fn of(app: &App, row: &Row) -> Vec<Text> {
     let styled = |word: &str, style| Text::from(span(word, style));
-    let coming = |at: Option<Time>| text(at.map(|at| relative(app, at.max(app.now))).unwrap_or_default());
+    let coming = |at: Option<Time>| {
+        text(
+            at.map(|at| relative(app, at.max(app.now)))
+                .unwrap_or_default(),
+        )
+    };
     match row {
         Row::Attention(_) => Vec::new(),
         Row::Operation(op) => vec![
@@ -43,7 +48,11 @@ pub fn of(app: &App, row: &Row) -> Vec<Text> {
         Row::Dirty(state) => vec![
             styled(
                 state.state.into(),
-                if state.state == DirtyState::Exception { app.theme.critical } else { app.theme.warning },
+                if state.state == DirtyState::Exception {
+                    app.theme.critical
+                } else {
+                    app.theme.warning
+                },
             ),
             text(&state.resource),
             text(&state.attribute),
@@ -53,7 +62,11 @@ pub fn of(app: &App, row: &Row) -> Vec<Text> {
         Row::Value(value) => vec![
             styled(
                 value.state.into(),
-                if value.state == ValueState::Active { app.theme.good } else { app.theme.faint },
+                if value.state == ValueState::Active {
+                    app.theme.good
+                } else {
+                    app.theme.faint
+                },
             ),
             text(&value.resource),
             text(&value.attribute),
@@ -62,9 +75,19 @@ pub fn of(app: &App, row: &Row) -> Vec<Text> {
         ],
         Row::Task(task) => vec![
             text(&task.name),
-            text(task.schedule.as_deref().unwrap_or(if task.defined { "on request" } else { "a command" })),
-            if task.suspended { styled("suspended", app.theme.warning) } else { coming(task.next_run_at) },
-            task.last_run.as_ref().map_or_else(|| faint(app, "never").into(), |run| run_state(app, run, 10)),
+            text(task.schedule.as_deref().unwrap_or(if task.defined {
+                "on request"
+            } else {
+                "a command"
+            })),
+            if task.suspended {
+                styled("suspended", app.theme.warning)
+            } else {
+                coming(task.next_run_at)
+            },
+            task.last_run
+                .as_ref()
+                .map_or_else(|| faint(app, "never").into(), |run| run_state(app, run, 10)),
         ],
         Row::Run(run) => vec![
             text(run.id.to_string()),
@@ -73,7 +96,11 @@ pub fn of(app: &App, row: &Row) -> Vec<Text> {
             maybe(run.error.as_ref().or(run.summary.as_ref())),
         ],
         Row::Failure(failure) => vec![text(&failure.item), text(&failure.error)],
-        Row::Hold(hold) => vec![text(hold.harm.words()), text(&hold.object), maybe(hold.resource.as_ref())],
+        Row::Hold(hold) => vec![
+            text(hold.harm.words()),
+            text(&hold.object),
+            maybe(hold.resource.as_ref()),
+        ],
         Row::Resource(resource) => {
             let open = |statuses: &[_]| match app
                 .overview
@@ -93,8 +120,10 @@ pub fn of(app: &App, row: &Row) -> Vec<Text> {
             ]
         }
         Row::Account(shadow) => {
-            let is_stray =
-                matches!(shadow.situation, Situation::Unlinked | Situation::Unmatched | Situation::Disputed);
+            let is_stray = matches!(
+                shadow.situation,
+                Situation::Unlinked | Situation::Unmatched | Situation::Disputed
+            );
             vec![
                 text(&shadow.resource),
                 text(&shadow.account),
@@ -102,29 +131,45 @@ pub fn of(app: &App, row: &Row) -> Vec<Text> {
                 text(<&str>::from(shadow.state)),
                 styled(
                     shadow.situation.into(),
-                    if is_stray { app.theme.warning } else { Default::default() },
+                    if is_stray {
+                        app.theme.warning
+                    } else {
+                        Default::default()
+                    },
                 ),
                 text(shadow.fits.join(", ")),
             ]
         }
         Row::User(named) => {
             let (user, body) = (&named.object, named.object.user());
-            let held = user.assignments().iter().filter(|held| held.activation.holds_at(app.now));
-            let held: Vec<String> =
-                held.map(|held| assignable(held.kind, &named.name_of(held.target))).collect();
+            let held = user
+                .assignments()
+                .iter()
+                .filter(|held| held.activation.holds_at(app.now));
+            let held: Vec<String> = held
+                .map(|held| assignable(held.kind, &named.name_of(held.target)))
+                .collect();
             vec![
                 text(&user.name),
                 text(full_name(named)),
                 maybe(body.and_then(|body| body.employee_number.as_ref())),
                 status(app, named).into(),
-                text(user.activation.valid_to.map(|at| relative(app, at)).unwrap_or_default()),
+                text(
+                    user.activation
+                        .valid_to
+                        .map(|at| relative(app, at))
+                        .unwrap_or_default(),
+                ),
                 text(held.join(", ")),
             ]
         }
         Row::Role(named) => {
             let (role, body) = (&named.object, named.object.role());
-            let grants: Vec<&str> =
-                body.into_iter().flat_map(|body| body.grants.keys()).map(String::as_str).collect();
+            let grants: Vec<&str> = body
+                .into_iter()
+                .flat_map(|body| body.grants.keys())
+                .map(String::as_str)
+                .collect();
             vec![
                 text(&role.name),
                 text(<&str>::from(role.kind())),
@@ -143,10 +188,23 @@ pub fn of(app: &App, row: &Row) -> Vec<Text> {
             text(record.actor.split(" as ").next().unwrap_or_default()),
             styled(
                 &record.action,
-                if record.action.ends_with("failed") { app.theme.critical } else { Default::default() },
+                if record.action.ends_with("failed") {
+                    app.theme.critical
+                } else {
+                    Default::default()
+                },
             ),
-            text(record.object.strip_prefix("account ").unwrap_or(&record.object)),
-            text(if record.detail.is_empty() { &record.cause } else { &record.detail }),
+            text(
+                record
+                    .object
+                    .strip_prefix("account ")
+                    .unwrap_or(&record.object),
+            ),
+            text(if record.detail.is_empty() {
+                &record.cause
+            } else {
+                &record.detail
+            }),
         ],
         Row::Log(line) => {
             let style = match line.level {
@@ -154,7 +212,11 @@ pub fn of(app: &App, row: &Row) -> Vec<Text> {
                 Level::WARN => app.theme.warning,
                 _ => app.theme.faint,
             };
-            vec![clock(app, line.at), styled(&line.level.as_str().to_lowercase(), style), text(&line.text)]
+            vec![
+                clock(app, line.at),
+                styled(&line.level.as_str().to_lowercase(), style),
+                text(&line.text),
+            ]
         }
     }
 }
@@ -169,12 +231,20 @@ fn clock(app: &App, at: Time) -> Text {
 }
 
 pub fn kind_of(resource: &ResourceRow) -> String {
-    format!("{}{}", resource.connector, if resource.is_target { "" } else { " source" })
+    format!(
+        "{}{}",
+        resource.connector,
+        if resource.is_target { "" } else { " source" }
+    )
 }
 
 pub fn full_name(user: &Named) -> String {
-    let parts =
-        user.object.user().into_iter().flat_map(|body| [&body.given_name, &body.family_name]).flatten();
+    let parts = user
+        .object
+        .user()
+        .into_iter()
+        .flat_map(|body| [&body.given_name, &body.family_name])
+        .flatten();
     parts.cloned().collect::<Vec<_>>().join(" ")
 }
 
@@ -188,18 +258,23 @@ pub fn status(app: &App, named: &Named) -> Span<'static> {
 
 /// The roles that it includes, or the orgs above it.
 pub fn referred(role: &Named, kind: Kind) -> String {
-    let oids = role
-        .object
-        .role()
-        .into_iter()
-        .flat_map(|body| if kind == Kind::Org { &body.parents } else { &body.includes });
+    let oids = role.object.role().into_iter().flat_map(|body| {
+        if kind == Kind::Org {
+            &body.parents
+        } else {
+            &body.includes
+        }
+    });
     let mut names: Vec<String> = oids.map(|oid| role.name_of(*oid)).collect();
     names.sort();
     names.join(", ")
 }
 
 pub fn tries(op: &OperationRow) -> String {
-    op.max_attempts.map_or_else(|| op.attempts.to_string(), |most| format!("{}/{}", op.attempts, most.max(1)))
+    op.max_attempts.map_or_else(
+        || op.attempts.to_string(),
+        |most| format!("{}/{}", op.attempts, most.max(1)),
+    )
 }
 
 /// The values of one change, each with its sign.
@@ -210,17 +285,31 @@ pub fn values(app: &App, change: &AttributeChange) -> Vec<Span<'static>> {
         }
         AttributeChange::Replace { replace } => vec![plain(format!("= {}", replace.join(", ")))],
         AttributeChange::Edit { add, delete } => {
-            let added = add.iter().map(|value| span(format!("+{value} "), app.theme.good));
-            added.chain(delete.iter().map(|value| span(format!("−{value} "), app.theme.critical))).collect()
+            let added = add
+                .iter()
+                .map(|value| span(format!("+{value} "), app.theme.good));
+            added
+                .chain(
+                    delete
+                        .iter()
+                        .map(|value| span(format!("−{value} "), app.theme.critical)),
+                )
+                .collect()
         }
     }
 }
 
 /// The delta in one short line: the values that come and go, then the attributes that are replaced.
 pub fn change(app: &App, op: &OperationRow) -> Text {
-    let (replaced, edited): (Vec<_>, Vec<_>) =
-        op.delta.0.iter().partition(|(name, _)| op.delta.replacement(name).is_some());
-    let edits = edited.into_iter().rev().flat_map(|(_, change)| values(app, change));
+    let (replaced, edited): (Vec<_>, Vec<_>) = op
+        .delta
+        .0
+        .iter()
+        .partition(|(name, _)| op.delta.replacement(name).is_some());
+    let edits = edited
+        .into_iter()
+        .rev()
+        .flat_map(|(_, change)| values(app, change));
     let replaced = replaced
         .into_iter()
         .filter(|_| op.kind == OperationKind::Modify)

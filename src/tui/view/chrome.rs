@@ -17,26 +17,51 @@ use crate::{
 };
 
 pub fn header(app: &App, area: Rect, buffer: &mut Buffer) {
-    let nodes = app.overview.as_ref().map_or(0, |overview| overview.engines().count());
+    let nodes = app
+        .overview
+        .as_ref()
+        .map_or(0, |overview| overview.engines().count());
     let mode = match (app.read_only, app.node) {
         (true, _) => "read-only",
         (_, Some(_)) if app.lost.is_some() => "engine waits",
         (_, Some(_)) => "engine on",
         (_, None) => "engine off",
     };
-    let state = match (&app.lost, app.overview.as_ref().map(|overview| overview.attention.as_slice())) {
+    let state = match (
+        &app.lost,
+        app.overview
+            .as_ref()
+            .map(|overview| overview.attention.as_slice()),
+    ) {
         (Some(_), _) => span(
-            format!("! database lost, data {} old", format_span(app.now - app.last_contact)),
+            format!(
+                "! database lost, data {} old",
+                format_span(app.now - app.last_contact)
+            ),
             app.theme.critical,
         ),
         _ if let Some(since) = app.frozen_at => span(
-            format!("frozen {}; {} thaws", format_span(app.now - since), app.keys.first("freeze")),
+            format!(
+                "frozen {}; {} thaws",
+                format_span(app.now - since),
+                app.keys.first("freeze")
+            ),
             app.theme.warning,
         ),
         (_, Some([worst, others @ ..])) => {
             let (sign, style) = severity(app, worst.severity);
-            let more = if others.is_empty() { String::new() } else { format!(" +{}", others.len()) };
-            span(format!("{sign} {}{more}", worst.headline.split(": ").next().unwrap_or_default()), style)
+            let more = if others.is_empty() {
+                String::new()
+            } else {
+                format!(" +{}", others.len())
+            };
+            span(
+                format!(
+                    "{sign} {}{more}",
+                    worst.headline.split(": ").next().unwrap_or_default()
+                ),
+                style,
+            )
         }
         (_, Some([])) => span("all is well", app.theme.good),
         (_, None) => faint(app, "loading"),
@@ -51,7 +76,13 @@ pub fn header(app: &App, area: Rect, buffer: &mut Buffer) {
     let state = cut(state, width.saturating_sub(mode.len() + 20).max(width / 3));
     let room = width.saturating_sub(state.width() + 2);
     let mut left = Line::from(span(" idtop  ", app.theme.key));
-    left.extend(cut(title(app, &app.database), room.saturating_sub(mode.len() + 8)).spans);
+    left.extend(
+        cut(
+            title(app, &app.database),
+            room.saturating_sub(mode.len() + 8),
+        )
+        .spans,
+    );
     left.push_span(faint(app, mode));
     let mut line = Line::from(fit(left, room + 1));
     line.extend(state.spans);
@@ -66,7 +97,10 @@ fn tab_labels(app: &App, area: Rect) -> Vec<(View, Text)> {
         let spans = match view == current {
             true => vec![span(format!(" [{key} {view}]{wide}"), app.theme.key)],
             false if area.width < 79 => vec![faint(app, format!(" {key}"))],
-            false => vec![faint(app, format!(" {key}")), plain(format!(" {view}{wide}"))],
+            false => vec![
+                faint(app, format!(" {key}")),
+                plain(format!(" {view}{wide}")),
+            ],
         };
         (view, Line::from(spans))
     };
@@ -74,7 +108,14 @@ fn tab_labels(app: &App, area: Rect) -> Vec<(View, Text)> {
 }
 
 pub fn tabs(app: &App, area: Rect, buffer: &mut Buffer) {
-    put([tab_labels(app, area).into_iter().flat_map(|(_, label)| label.spans).collect()], area, buffer);
+    put(
+        [tab_labels(app, area)
+            .into_iter()
+            .flat_map(|(_, label)| label.spans)
+            .collect()],
+        area,
+        buffer,
+    );
 }
 
 pub fn tab_at(app: &App, area: Rect, column: u16) -> Option<View> {
@@ -83,12 +124,17 @@ pub fn tab_at(app: &App, area: Rect, column: u16) -> Option<View> {
         end += label.width();
         end > column.into()
     };
-    tab_labels(app, area).into_iter().find(reaches).map(|(view, _)| view)
+    tab_labels(app, area)
+        .into_iter()
+        .find(reaches)
+        .map(|(view, _)| view)
 }
 
 pub fn story(app: &App, area: Rect, buffer: &mut Buffer) {
     put(
-        app.story.iter().map(|story| Line::from(vec![faint(app, " demo: "), span(story, app.theme.accent)])),
+        app.story
+            .iter()
+            .map(|story| Line::from(vec![faint(app, " demo: "), span(story, app.theme.accent)])),
         area,
         buffer,
     );
@@ -97,61 +143,92 @@ pub fn story(app: &App, area: Rect, buffer: &mut Buffer) {
 /// Over the last lines of the body, so that nothing moves when one comes or goes.
 pub fn notice(app: &App, body: Rect, buffer: &mut Buffer) {
     let text = match (&app.notice, &app.lost) {
-        (Some(notice), _) if notice.is_error => span(format!("! {}", notice.text), app.theme.critical),
+        (Some(notice), _) if notice.is_error => {
+            span(format!("! {}", notice.text), app.theme.critical)
+        }
         (Some(notice), _) => span(&notice.text, app.theme.key),
         (None, Some(why)) => span(format!("! {why}; reconnecting"), app.theme.critical),
         (None, None) => return,
     };
     let lines = wrap(text, body.width.saturating_sub(4).into(), 2);
-    let rows = body.rows().skip(usize::from(body.height).saturating_sub(lines.len()));
+    let rows = body
+        .rows()
+        .skip(usize::from(body.height).saturating_sub(lines.len()));
     for (line, row) in lines.into_iter().zip(rows) {
         caption(app, line, row, false, buffer);
     }
 }
 
 pub fn hints(app: &App, area: Rect, buffer: &mut Buffer) {
-    let hint = |key: &str, what: &str| [span(format!(" {key}"), app.theme.key), plain(format!(" {what} "))];
-    let (scroll, copy) =
-        (format!("{}/{}", app.keys.first("down"), app.keys.first("up")), app.keys.first("copy"));
+    let hint = |key: &str, what: &str| {
+        [
+            span(format!(" {key}"), app.theme.key),
+            plain(format!(" {what} ")),
+        ]
+    };
+    let (scroll, copy) = (
+        format!("{}/{}", app.keys.first("down"), app.keys.first("up")),
+        app.keys.first("copy"),
+    );
     let fixed: &[(&str, &str)] = match &app.dialog {
         Some(Dialog::Filter(typed)) => {
             let mut line = Line::from(span(" /", app.theme.key));
             line.extend(field(app, typed, true, area.width.saturating_sub(2).into()));
-            line.extend(
-                typed
-                    .text
-                    .is_empty()
-                    .then(|| faint(app, format!(" text, or a query like {}", example(app.view())))),
-            );
+            line.extend(typed.text.is_empty().then(|| {
+                faint(
+                    app,
+                    format!(" text, or a query like {}", example(app.view())),
+                )
+            }));
             return put([line], area, buffer);
         }
         Some(Dialog::Question(question)) => match question.focus {
-            Stop::No | Stop::Yes => {
-                &[("y", "yes"), ("n", "no"), ("Tab", "move"), ("Enter", "take the chosen")]
-            }
+            Stop::No | Stop::Yes => &[
+                ("y", "yes"),
+                ("n", "no"),
+                ("Tab", "move"),
+                ("Enter", "take the chosen"),
+            ],
             Stop::Scope => &[("Space", "the other"), ("Enter", "next"), ("Esc", "cancel")],
-            Stop::Count if question.proposal.targets.len() > 1 => {
-                &[("Enter", "next"), ("*", "marked or all matching"), ("Esc", "cancel")]
-            }
+            Stop::Count if question.proposal.targets.len() > 1 => &[
+                ("Enter", "next"),
+                ("*", "marked or all matching"),
+                ("Esc", "cancel"),
+            ],
             _ => &[("Enter", "next"), ("Up", "back"), ("Esc", "cancel")],
         },
-        Some(Dialog::Picker(_)) => {
-            &[("Up/Down", "choose"), ("Tab", "complete"), ("Enter", "take"), ("Esc", "close")]
-        }
+        Some(Dialog::Picker(_)) => &[
+            ("Up/Down", "choose"),
+            ("Tab", "complete"),
+            ("Enter", "take"),
+            ("Esc", "close"),
+        ],
         Some(Dialog::Page(Page::Help, _)) => &[(&scroll, "scroll"), ("Esc", "close")],
         Some(Dialog::Page(..)) => &[(&scroll, "scroll"), (&copy, "copy"), ("Esc", "close")],
         None => &[],
     };
-    let mut line: Text = fixed.iter().flat_map(|(key, what)| hint(key, what)).collect();
+    let mut line: Text = fixed
+        .iter()
+        .flat_map(|(key, what)| hint(key, what))
+        .collect();
     if fixed.is_empty() {
         // The palette and the help are always offered. The others are as far as there is room.
         let of = |action: &Action| {
-            app.keys.of(action).first().into_iter().flat_map(|key| hint(key, action.hint)).collect::<Text>()
+            app.keys
+                .of(action)
+                .first()
+                .into_iter()
+                .flat_map(|key| hint(key, action.hint))
+                .collect::<Text>()
         };
-        let offered = actions::available(app).filter(|action| !action.hint.is_empty() && is_apt(app, action));
+        let offered =
+            actions::available(app).filter(|action| !action.hint.is_empty() && is_apt(app, action));
         let (always, others): (Vec<_>, Vec<_>) =
             offered.partition(|action| ["palette", "help"].contains(&action.name));
-        let always: Text = always.into_iter().flat_map(|action| of(action).spans).collect();
+        let always: Text = always
+            .into_iter()
+            .flat_map(|action| of(action).spans)
+            .collect();
         if !app.trail.is_empty() || !app.list.of.filter.is_empty() || app.list.has_marks() {
             line.extend(hint(&app.keys.first("back"), "back"));
         }

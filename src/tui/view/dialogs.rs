@@ -20,7 +20,10 @@ const WIDTH: u16 = 80;
 const LABEL: usize = 16;
 
 fn framed(app: &App, name: &str, height: usize, body: Rect, buffer: &mut Buffer) -> (Rect, Rect) {
-    let area = body.centered(Constraint::Length(WIDTH), Constraint::Length(height.min(500) as u16 + 2));
+    let area = body.centered(
+        Constraint::Length(WIDTH),
+        Constraint::Length(height.min(500) as u16 + 2),
+    );
     wipe(app, area, buffer);
     (area, panel(app, title(app, name), area, buffer))
 }
@@ -34,21 +37,36 @@ pub fn picker(app: &App, picker: &Picker, body: Rect, buffer: &mut Buffer) {
     // A fixed height, so that the box does not jump as the list narrows.
     let (area, inside) = framed(app, &picker.title, picker.most().min(11) + 1, body, buffer);
     let rows = usize::from(inside.height).saturating_sub(1);
-    let label_width =
-        choices.iter().map(|choice| plain(&choice.label).width()).max().unwrap_or(0).clamp(14, 40);
+    let label_width = choices
+        .iter()
+        .map(|choice| plain(&choice.label).width())
+        .max()
+        .unwrap_or(0)
+        .clamp(14, 40);
     let mut lines = vec![Line::from(
-        [vec![span("> ", app.theme.key)], field(app, &picker.typed, true, width.saturating_sub(2))].concat(),
+        [
+            vec![span("> ", app.theme.key)],
+            field(app, &picker.typed, true, width.saturating_sub(2)),
+        ]
+        .concat(),
     )];
-    for (position, choice) in
-        choices.iter().enumerate().skip((picker.chosen + 1).saturating_sub(rows)).take(rows)
+    for (position, choice) in choices
+        .iter()
+        .enumerate()
+        .skip((picker.chosen + 1).saturating_sub(rows))
+        .take(rows)
     {
         let key = match choice.pick {
-            Pick::Action(name) => {
-                Some(app.keys.first(name)).filter(|key| !key.starts_with(':')).unwrap_or_default()
-            }
+            Pick::Action(name) => Some(app.keys.first(name))
+                .filter(|key| !key.starts_with(':'))
+                .unwrap_or_default(),
             _ => String::new(),
         };
-        let lead = plain(if position == picker.chosen { "▸ " } else { "  " });
+        let lead = plain(if position == picker.chosen {
+            "▸ "
+        } else {
+            "  "
+        });
         let words = [
             vec![lead],
             fit(plain(&choice.label), label_width),
@@ -58,14 +76,25 @@ pub fn picker(app: &App, picker: &Picker, body: Rect, buffer: &mut Buffer) {
         let mut line = Line::from(fit(words, width.saturating_sub(key.len() + 1)));
         line.push_span(span(format!(" {key}"), app.theme.key));
         if position == picker.chosen {
-            line.spans.iter_mut().for_each(|part| part.style = app.theme.selected);
+            line.spans
+                .iter_mut()
+                .for_each(|part| part.style = app.theme.selected);
         }
         lines.push(line);
     }
-    lines.extend(choices.is_empty().then(|| faint(app, "  nothing fits").into()));
+    lines.extend(
+        choices
+            .is_empty()
+            .then(|| faint(app, "  nothing fits").into()),
+    );
     put(lines, inside, buffer);
     if choices.len() > rows {
-        footnote(app, format!("{}/{}", picker.chosen + 1, choices.len()), area, buffer);
+        footnote(
+            app,
+            format!("{}/{}", picker.chosen + 1, choices.len()),
+            area,
+            buffer,
+        );
     }
 }
 
@@ -74,22 +103,39 @@ fn statement(app: &App, question: &Question, width: usize) -> Vec<Text> {
     let mut lines = wrap(vec![plain("In "), title(app, &app.database)], width, 0);
     if let Some(Targets::Rows(rows)) = question.targets() {
         let named = |row: &Row| match row {
-            Row::Operation(op) => [plain(format!("  {} {}/{}  ", op.kind, op.resource, op.account))]
-                .into_iter()
-                .chain(cells::change(app, op))
-                .collect(),
-            Row::User(user) => {
-                Line::from(plain(format!("  {}  {}", user.object.name, cells::full_name(user))))
-            }
+            Row::Operation(op) => [plain(format!(
+                "  {} {}/{}  ",
+                op.kind, op.resource, op.account
+            ))]
+            .into_iter()
+            .chain(cells::change(app, op))
+            .collect(),
+            Row::User(user) => Line::from(plain(format!(
+                "  {}  {}",
+                user.object.name,
+                cells::full_name(user)
+            ))),
             _ => Text::default(),
         };
         lines.extend(rows.iter().take(3).map(named));
-        lines.extend((rows.len() > 3).then(|| faint(app, format!("  and {} more", rows.len() - 3)).into()));
+        lines.extend(
+            (rows.len() > 3).then(|| faint(app, format!("  and {} more", rows.len() - 3)).into()),
+        );
     }
     if let Some(Targets::Matching(..)) = question.targets() {
-        lines.extend(wrap(plain(format!("  {}", question.proposal.group)), width, 2).into_iter().take(3));
+        lines.extend(
+            wrap(plain(format!("  {}", question.proposal.group)), width, 2)
+                .into_iter()
+                .take(3),
+        );
     }
-    lines.extend(question.proposal.lines.iter().flat_map(|line| wrap(plain(line), width, 0)));
+    lines.extend(
+        question
+            .proposal
+            .lines
+            .iter()
+            .flat_map(|line| wrap(plain(line), width, 0)),
+    );
     lines
 }
 
@@ -104,13 +150,22 @@ fn form(app: &App, question: &Question, width: usize) -> Vec<Text> {
         Line::from(
             [
                 label(text, stop),
-                field(app, typed, question.focus == stop, width.saturating_sub(LABEL)),
+                field(
+                    app,
+                    typed,
+                    question.focus == stop,
+                    width.saturating_sub(LABEL),
+                ),
                 vec![note],
             ]
             .concat(),
         )
     };
-    let count = |targets: &Targets| targets.count().map_or("…".to_owned(), |count| count.to_string());
+    let count = |targets: &Targets| {
+        targets
+            .count()
+            .map_or("…".to_owned(), |count| count.to_string())
+    };
     let mut lines = vec![Text::default()];
     for stop in question.stops() {
         lines.push(match stop {
@@ -135,13 +190,20 @@ fn form(app: &App, question: &Question, width: usize) -> Vec<Text> {
             Stop::Count => input(
                 &format!(
                     "type {}",
-                    question.expected_count().map_or("…".to_owned(), |count| count.to_string())
+                    question
+                        .expected_count()
+                        .map_or("…".to_owned(), |count| count.to_string())
                 ),
                 stop,
                 &question.count,
                 " to confirm the count",
             ),
-            Stop::Until => input("until", stop, &question.until, " a date like 2030-06-30, or nothing"),
+            Stop::Until => input(
+                "until",
+                stop,
+                &question.until,
+                " a date like 2030-06-30, or nothing",
+            ),
             Stop::Reason => input("reason", stop, &question.reason, " for the audit"),
             Stop::No | Stop::Yes => continue,
         });
@@ -154,12 +216,19 @@ fn form(app: &App, question: &Question, width: usize) -> Vec<Text> {
             plain(format!("  {words}  "))
         }
     };
-    let complaint = question.complaint.as_ref().map(|why| span(format!("  ! {why}"), app.theme.critical));
+    let complaint = question
+        .complaint
+        .as_ref()
+        .map(|why| span(format!("  ! {why}"), app.theme.critical));
     lines.push(
-        [button(question.proposal.no, Stop::No), plain("  "), button(question.proposal.yes, Stop::Yes)]
-            .into_iter()
-            .chain(complaint)
-            .collect(),
+        [
+            button(question.proposal.no, Stop::No),
+            plain("  "),
+            button(question.proposal.yes, Stop::Yes),
+        ]
+        .into_iter()
+        .chain(complaint)
+        .collect(),
     );
     lines
 }
@@ -171,11 +240,28 @@ pub fn question_scroll_limit(app: &App, question: &Question) -> usize {
 }
 
 pub fn question(app: &App, question: &Question, body: Rect, buffer: &mut Buffer) {
-    let (statement, form) = (statement(app, question, room(body)), form(app, question, room(body)));
-    let (area, inside) = framed(app, &question.title(), statement.len() + form.len(), body, buffer);
+    let (statement, form) = (
+        statement(app, question, room(body)),
+        form(app, question, room(body)),
+    );
+    let (area, inside) = framed(
+        app,
+        &question.title(),
+        statement.len() + form.len(),
+        body,
+        buffer,
+    );
     let shown = usize::from(inside.height).saturating_sub(form.len());
     if statement.len() > question.scroll + shown {
         footnote(app, "Down shows more", area, buffer);
     }
-    put(statement.into_iter().skip(question.scroll).take(shown).chain(form), inside, buffer);
+    put(
+        statement
+            .into_iter()
+            .skip(question.scroll)
+            .take(shown)
+            .chain(form),
+        inside,
+        buffer,
+    );
 }

@@ -27,10 +27,19 @@ struct Areas {
 }
 
 fn areas(app: &App, screen: Rect) -> Areas {
-    let (line, story) = (Constraint::Length(1), Constraint::Length(app.story.is_some().into()));
+    let (line, story) = (
+        Constraint::Length(1),
+        Constraint::Length(app.story.is_some().into()),
+    );
     let [header, tabs, story, body, hints] =
         Layout::vertical([line, line, story, Constraint::Fill(1), line]).areas(screen);
-    Areas { header, tabs, story, body, hints }
+    Areas {
+        header,
+        tabs,
+        story,
+        body,
+        hints,
+    }
 }
 
 fn screen(app: &App) -> Areas {

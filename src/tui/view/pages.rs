@@ -69,23 +69,39 @@ fn help(app: &App, width: usize) -> Vec<Text> {
         Line::from([fit(span(keys, app.theme.key), 12), vec![plain(help)]].concat())
     };
     let line = |action: &Action| {
-        let own =
-            app.keys.of(action).iter().filter(|key| {
-                app.keys.action(app.view(), key).is_some_and(|found| found.name == action.name)
-            });
+        let own = app.keys.of(action).iter().filter(|key| {
+            app.keys
+                .action(app.view(), key)
+                .is_some_and(|found| found.name == action.name)
+        });
         let keys = own.cloned().collect::<Vec<_>>().join(" ");
-        entry(if keys.is_empty() { format!(":{}", action.name) } else { keys }, action.help)
+        entry(
+            if keys.is_empty() {
+                format!(":{}", action.name)
+            } else {
+                keys
+            },
+            action.help,
+        )
     };
     let (tabs, rest): (Vec<_>, Vec<_>) =
         actions::available(app).partition(|action| matches!(action.does, Does::Tab(_)));
     let (own, common): (Vec<_>, Vec<_>) = rest
         .into_iter()
         .partition(|action| (1..8).contains(&action.views.len()) || action.name == "retry-all");
-    let mut lines: Vec<Text> = own.into_iter().flat_map(|action| wrap(line(action), width, 12)).collect();
+    let mut lines: Vec<Text> = own
+        .into_iter()
+        .flat_map(|action| wrap(line(action), width, 12))
+        .collect();
     lines.extend((!lines.is_empty()).then(Text::default));
-    let tab_keys: String = tabs.iter().filter_map(|tab| app.keys.of(tab).first().cloned()).collect();
-    let common: Vec<Text> =
-        [entry(tab_keys, "the views")].into_iter().chain(common.into_iter().map(line)).collect();
+    let tab_keys: String = tabs
+        .iter()
+        .filter_map(|tab| app.keys.of(tab).first().cloned())
+        .collect();
+    let common: Vec<Text> = [entry(tab_keys, "the views")]
+        .into_iter()
+        .chain(common.into_iter().map(line))
+        .collect();
     let columns = (width / 38).clamp(1, 3);
     let rows = common.len().div_ceil(columns);
     lines.extend((0..rows).map(|row| {

@@ -46,7 +46,10 @@ pub fn cut(line: impl Into<Text>, width: usize) -> Text {
         let whole = part.width() <= room;
         let (head, _) = split_at_width(&part.content, room);
         room -= head.width().min(room);
-        kept.push(Span::styled(format!("{head}{}", if whole || width == 0 { "" } else { "…" }), part.style));
+        kept.push(Span::styled(
+            format!("{head}{}", if whole || width == 0 { "" } else { "…" }),
+            part.style,
+        ));
         if !whole {
             break;
         }
@@ -84,11 +87,18 @@ pub fn wrap(line: impl Into<Text>, width: usize, indent: usize) -> Vec<Text> {
                     _ if used > indent && needed <= width - indent => ("", word),
                     _ => split_at_width(word, if used > indent { room } else { room.max(2) }),
                 };
-                let shown = if head.width() > room { head.trim_end() } else { head };
+                let shown = if head.width() > room {
+                    head.trim_end()
+                } else {
+                    head
+                };
                 current.push_span(Span::styled(shown.to_owned(), part.style));
                 (used, word) = (used + head.width(), rest);
                 if !rest.is_empty() {
-                    lines.push(std::mem::replace(&mut current, Line::from(" ".repeat(indent))));
+                    lines.push(std::mem::replace(
+                        &mut current,
+                        Line::from(" ".repeat(indent)),
+                    ));
                     used = indent;
                 }
             }
@@ -108,7 +118,11 @@ pub fn put(lines: impl IntoIterator<Item = Text>, area: Rect, buffer: &mut Buffe
 /// Draws a line across a frame, with a title.
 pub fn rule(app: &App, title: impl Into<Text>, area: Rect, buffer: &mut Buffer) {
     put(
-        [span(format!("├{}┤", "─".repeat(area.width.saturating_sub(2).into())), app.theme.border).into()],
+        [span(
+            format!("├{}┤", "─".repeat(area.width.saturating_sub(2).into())),
+            app.theme.border,
+        )
+        .into()],
         area,
         buffer,
     );
@@ -124,7 +138,10 @@ pub fn footnote(app: &App, text: impl AsRef<str>, area: Rect, buffer: &mut Buffe
 
 /// Draws a frame with a title, and returns the room inside it.
 pub fn panel(app: &App, title: impl Into<Text>, area: Rect, buffer: &mut Buffer) -> Rect {
-    Block::bordered().border_type(BorderType::Rounded).border_style(app.theme.border).render(area, buffer);
+    Block::bordered()
+        .border_type(BorderType::Rounded)
+        .border_style(app.theme.border)
+        .render(area, buffer);
     caption(app, title, area, false, buffer);
     area.inner(Margin::new(2, 1))
 }
@@ -138,8 +155,16 @@ pub fn caption(app: &App, text: impl Into<Text>, area: Rect, right: bool, buffer
     text.spans.insert(0, " ".into());
     text.push_span(" ");
     let width = text.width() as u16;
-    let place =
-        Rect::new(if right { area.right().saturating_sub(width + 1) } else { area.x + 1 }, area.y, width, 1);
+    let place = Rect::new(
+        if right {
+            area.right().saturating_sub(width + 1)
+        } else {
+            area.x + 1
+        },
+        area.y,
+        width,
+        1,
+    );
     wipe(app, place.intersection(area), buffer);
     text.render(place.intersection(area), buffer);
 }
@@ -157,7 +182,11 @@ pub fn field(app: &App, field: &Field, focused: bool, width: usize) -> Vec<Span<
         before = split_at_width(before, hidden).1;
     }
     let (under, rest) = after.split_at(after.chars().next().map_or(0, char::len_utf8));
-    let style = if focused { Style::new().reversed() } else { Style::new() };
+    let style = if focused {
+        Style::new().reversed()
+    } else {
+        Style::new()
+    };
     vec![
         faint(app, if hidden > 0 { "…" } else { "" }),
         plain(before),
@@ -176,7 +205,11 @@ pub fn faint(app: &App, text: impl AsRef<str>) -> Span<'static> {
 
 /// A count that may have stopped at the cap.
 pub fn capped(count: i64) -> String {
-    if count >= CAP { format!("{CAP}+") } else { count.to_string() }
+    if count >= CAP {
+        format!("{CAP}+")
+    } else {
+        count.to_string()
+    }
 }
 
 /// `in 3m`, `12m ago` or `now`.
@@ -190,7 +223,9 @@ pub fn relative(app: &App, time: Time) -> String {
 
 /// The time in the configured zone.
 pub fn absolute(app: &App, time: Time) -> String {
-    time.with_timezone(&app.zone()).format("%F %T %Z").to_string()
+    time.with_timezone(&app.zone())
+        .format("%F %T %Z")
+        .to_string()
 }
 
 /// Colour never carries the meaning alone: each severity has its sign.
@@ -226,10 +261,16 @@ pub fn resource_state(app: &App, resource: &ResourceRow) -> Span<'static> {
 pub fn run_state(app: &App, run: &RunRow, bar_width: usize) -> Text {
     let style = match run.status {
         RunStatus::Running => {
-            let done = (run.processed.max(0) as usize * bar_width / run.total.max(1) as usize).min(bar_width);
-            let (done, rest) =
-                (span("█".repeat(done), app.theme.accent), faint(app, "░".repeat(bar_width - done)));
-            let pace = match run.rate.zip(run.seconds_left.and_then(chrono::TimeDelta::try_seconds)) {
+            let done = (run.processed.max(0) as usize * bar_width / run.total.max(1) as usize)
+                .min(bar_width);
+            let (done, rest) = (
+                span("█".repeat(done), app.theme.accent),
+                faint(app, "░".repeat(bar_width - done)),
+            );
+            let pace = match run
+                .rate
+                .zip(run.seconds_left.and_then(chrono::TimeDelta::try_seconds))
+            {
                 Some((rate, left)) => format!(" {rate:.0}/s {} left", format_span(left)),
                 None if run.nodes.is_empty() => " waits".into(),
                 None => String::new(),
@@ -250,14 +291,19 @@ pub fn run_state(app: &App, run: &RunRow, bar_width: usize) -> Text {
     };
     let when = run.finished_at.map(|at| format!(" {}", relative(app, at)));
     let when = when
-        .or((run.status == RunStatus::Suspended).then(|| format!(" at {}/{}", run.processed, run.total)))
+        .or((run.status == RunStatus::Suspended)
+            .then(|| format!(" at {}/{}", run.processed, run.total)))
         .unwrap_or_default();
     Line::from(vec![span(run.status.to_string(), style), faint(app, when)])
 }
 
 /// For a locale that is not UTF-8.
 pub fn to_ascii(buffer: &mut Buffer) {
-    for cell in buffer.content.iter_mut().filter(|cell| !cell.symbol().is_ascii()) {
+    for cell in buffer
+        .content
+        .iter_mut()
+        .filter(|cell| !cell.symbol().is_ascii())
+    {
         let stand_in = match cell.symbol().chars().next().unwrap_or('?') {
             '─' | '−' | '·' | '░' => '-',
             '│' => '|',
@@ -274,6 +320,10 @@ pub fn to_ascii(buffer: &mut Buffer) {
                 .and_then(|text| text.chars().next())
                 .unwrap_or('?'),
         };
-        cell.set_char(if stand_in.is_ascii_graphic() { stand_in } else { '?' });
+        cell.set_char(if stand_in.is_ascii_graphic() {
+            stand_in
+        } else {
+            '?'
+        });
     }
 }

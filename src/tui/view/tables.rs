@@ -20,14 +20,32 @@ use crate::{
 /// The table's lines with its headings, and the details' lines with their rule.
 fn split(app: &App, body: Rect) -> (Rect, Rect) {
     let inside = body.inner(Margin::new(0, 1));
-    let mut details = if inside.height < 9 { 0 } else { (inside.height * 2 / 5).clamp(5, 18) };
+    let mut details = if inside.height < 9 {
+        0
+    } else {
+        (inside.height * 2 / 5).clamp(5, 18)
+    };
     // A short list whose rows stay leaves its room to the details. In a queue, the rule would jump about.
     let is_steady = !matches!(app.view(), View::Operations | View::Audit | View::Log);
     if is_steady && details > 0 && app.list.window.as_ref().is_some_and(Window::is_whole) {
-        details = details.max(inside.height.saturating_sub(app.list.rows().len().min(500) as u16 + 1));
+        details = details.max(
+            inside
+                .height
+                .saturating_sub(app.list.rows().len().min(500) as u16 + 1),
+        );
     }
-    let table = Rect { height: inside.height - details, ..inside };
-    (table, Rect { y: table.bottom(), height: details, ..inside })
+    let table = Rect {
+        height: inside.height - details,
+        ..inside
+    };
+    (
+        table,
+        Rect {
+            y: table.bottom(),
+            height: details,
+            ..inside
+        },
+    )
 }
 
 pub fn rows_that_fit(app: &App, body: Rect) -> usize {
@@ -39,24 +57,46 @@ pub fn draw(app: &App, body: Rect, buffer: &mut Buffer) {
     let room = usize::from(body.width).saturating_sub(heading.width() + 8);
     let inside = panel(app, heading, body, buffer);
     if !list.of.filter.is_empty() {
-        caption(app, cut(span(format!("/{}", list.of.filter), app.theme.accent), room), body, true, buffer);
+        caption(
+            app,
+            cut(span(format!("/{}", list.of.filter), app.theme.accent), room),
+            body,
+            true,
+            buffer,
+        );
     }
     if let Some(complaint) = &list.complaint {
-        let lines =
-            complaint.lines().flat_map(|line| wrap(span(line, app.theme.warning), inside.width.into(), 2));
+        let lines = complaint
+            .lines()
+            .flat_map(|line| wrap(span(line, app.theme.warning), inside.width.into(), 2));
         let advice = format!(
             "{} changes the filter and {} clears it.",
             app.keys.first("filter"),
             app.keys.first("back")
         );
-        return put(lines.chain([Text::default(), faint(app, advice).into()]), inside, buffer);
+        return put(
+            lines.chain([Text::default(), faint(app, advice).into()]),
+            inside,
+            buffer,
+        );
     }
     let Some(selected) = list.selected() else {
-        return put(wrap(plain(when_empty(app)), inside.width.into(), 0), inside, buffer);
+        return put(
+            wrap(plain(when_empty(app)), inside.width.into(), 0),
+            inside,
+            buffer,
+        );
     };
     rows(app, table.inner(Margin::new(1, 0)), buffer);
-    let ordinal = list.ordinal().map_or("…".to_owned(), |ordinal| ordinal.to_string());
-    footnote(app, format!("{ordinal}/{}", list.total().map_or("…".to_owned(), capped)), body, buffer);
+    let ordinal = list
+        .ordinal()
+        .map_or("…".to_owned(), |ordinal| ordinal.to_string());
+    footnote(
+        app,
+        format!("{ordinal}/{}", list.total().map_or("…".to_owned(), capped)),
+        body,
+        buffer,
+    );
     if below.height > 0 {
         draw_details(app, selected, below, buffer);
     }
@@ -65,14 +105,25 @@ pub fn draw(app: &App, body: Rect, buffer: &mut Buffer) {
 fn rows(app: &App, table: Rect, buffer: &mut Buffer) {
     let (list, columns) = (&app.list, app.view().columns());
     let gap = if table.width < 100 { " " } else { "  " };
-    let needed = 3 + columns.iter().map(|column| column.1 + gap.len()).sum::<usize>() - gap.len();
+    let needed = 3 + columns
+        .iter()
+        .map(|column| column.1 + gap.len())
+        .sum::<usize>()
+        - gap.len();
     let spare = usize::from(table.width).saturating_sub(needed);
     let shares = columns.iter().map(|column| column.2).sum::<usize>().max(1);
     let line = |lead: &str, cells: Vec<Text>| {
-        let cells = cells.into_iter().zip(columns).flat_map(|(cell, Column(_, width, share, _))| {
-            [fit(cell, width + spare * share / shares), vec![plain(gap)]]
-        });
-        let mut line: Text = [span(lead, app.theme.key)].into_iter().chain(cells.flatten()).collect();
+        let cells =
+            cells
+                .into_iter()
+                .zip(columns)
+                .flat_map(|(cell, Column(_, width, share, _))| {
+                    [fit(cell, width + spare * share / shares), vec![plain(gap)]]
+                });
+        let mut line: Text = [span(lead, app.theme.key)]
+            .into_iter()
+            .chain(cells.flatten())
+            .collect();
         line.spans.pop();
         line
     };
@@ -82,14 +133,27 @@ fn rows(app: &App, table: Rect, buffer: &mut Buffer) {
         .filter(|order| Some(order.path) == *path)
     {
         Some(order) => span(
-            format!("{heading:.*}{}", width - 1, if order.descending { '↓' } else { '↑' }),
+            format!(
+                "{heading:.*}{}",
+                width - 1,
+                if order.descending { '↓' } else { '↑' }
+            ),
             app.theme.key,
         )
         .into(),
         None => faint(app, heading).into(),
     };
-    put([line("   ", columns.iter().map(heading).collect())], table, buffer);
-    for ((position, row), area) in list.rows().enumerate().skip(list.top).zip(table.rows().skip(1)) {
+    put(
+        [line("   ", columns.iter().map(heading).collect())],
+        table,
+        buffer,
+    );
+    for ((position, row), area) in list
+        .rows()
+        .enumerate()
+        .skip(list.top)
+        .zip(table.rows().skip(1))
+    {
         let is_marked = list.all_marked || list.marks.contains_key(&row.id());
         let lead = format!(
             "{}{} ",
@@ -99,7 +163,9 @@ fn rows(app: &App, table: Rect, buffer: &mut Buffer) {
         let mut line = line(&lead, cells::of(app, row));
         if position == list.cursor {
             // One style for the whole bar: reversed colours would make it a patchwork.
-            line.spans.iter_mut().for_each(|part| part.style = app.theme.selected);
+            line.spans
+                .iter_mut()
+                .for_each(|part| part.style = app.theme.selected);
             buffer.set_style(area, app.theme.selected);
         }
         put([line], area, buffer);
@@ -107,11 +173,27 @@ fn rows(app: &App, table: Rect, buffer: &mut Buffer) {
 }
 
 fn draw_details(app: &App, row: &Row, area: Rect, buffer: &mut Buffer) {
-    let inside = Rect { y: area.y + 1, height: area.height - 1, ..area }.inner(Margin::new(2, 0));
-    let (name, lines) = details::of(app, row, inside.width.into(), usize::from(inside.height) + 1);
+    let inside = Rect {
+        y: area.y + 1,
+        height: area.height - 1,
+        ..area
+    }
+    .inner(Margin::new(2, 0));
+    let (name, lines) = details::of(
+        app,
+        row,
+        inside.width.into(),
+        usize::from(inside.height) + 1,
+    );
     rule(app, title(app, name), area, buffer);
     if lines.len() > inside.height.into() {
-        caption(app, faint(app, format!("{} shows all", app.keys.first("details"))), area, true, buffer);
+        caption(
+            app,
+            faint(app, format!("{} shows all", app.keys.first("details"))),
+            area,
+            true,
+            buffer,
+        );
     }
     put(lines, inside, buffer);
 }
@@ -119,8 +201,10 @@ fn draw_details(app: &App, row: &Row, area: Rect, buffer: &mut Buffer) {
 fn heading(app: &App) -> Text {
     let (list, mut parts) = (&app.list, Vec::new());
     parts.extend(list.of.scope.iter().map(|scope| scope.label.clone()));
-    if let Some(overview) =
-        app.overview.as_ref().filter(|_| list.of.scope.is_none() && list.of.filter.is_empty())
+    if let Some(overview) = app
+        .overview
+        .as_ref()
+        .filter(|_| list.of.scope.is_none() && list.of.filter.is_empty())
     {
         let counts = match app.view() {
             View::Operations => vec![
@@ -128,12 +212,18 @@ fn heading(app: &App) -> Text {
                 (overview.open(None, &[OperationStatus::Failed]), "failed"),
             ],
             View::Dirty => {
-                vec![(overview.totals.blocked, "blocked"), (overview.totals.exceptions, "with an exception")]
+                vec![
+                    (overview.totals.blocked, "blocked"),
+                    (overview.totals.exceptions, "with an exception"),
+                ]
             }
             _ => Vec::new(),
         };
         parts.extend(
-            counts.into_iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!("{count} {what}")),
+            counts
+                .into_iter()
+                .filter(|(count, _)| *count > 0)
+                .map(|(count, what)| format!("{count} {what}")),
         );
     }
     parts.extend(list.of.finished.then(|| "finished too".to_owned()));
@@ -141,7 +231,12 @@ fn heading(app: &App) -> Text {
     parts.extend((!list.marks.is_empty()).then(|| format!("{} marked", list.marks.len())));
     Line::from(vec![
         title(app, app.view().to_string()),
-        plain(parts.iter().map(|part| format!(" · {part}")).collect::<String>()),
+        plain(
+            parts
+                .iter()
+                .map(|part| format!(" · {part}"))
+                .collect::<String>(),
+        ),
     ])
 }
 

@@ -27,8 +27,18 @@ pub struct Company<'a> {
 impl<'a> Company<'a> {
     pub fn found(stage: &'a Stage) -> Self {
         let (model, oids, gone) = Default::default();
-        let mut company = Self { model, changes: 0, stage, dice: Dice::new(), oids, gone };
-        BY_FEED.iter().chain(BY_HAND).for_each(|role| company.redefine(role));
+        let mut company = Self {
+            model,
+            changes: 0,
+            stage,
+            dice: Dice::new(),
+            oids,
+            gone,
+        };
+        BY_FEED
+            .iter()
+            .chain(BY_HAND)
+            .for_each(|role| company.redefine(role));
         (0..FOUNDERS).for_each(|_| company.hire());
         company.export();
         company
@@ -38,17 +48,26 @@ impl<'a> Company<'a> {
     pub fn begin_round(&mut self, stage: &Stage) -> Vec<usize> {
         let users = psql(&stage.repository, "SELECT employee_number, oid FROM users");
         let pairs = users.lines().filter_map(|line| line.split_once('|'));
-        self.oids = pairs.map(|(number, oid)| (number.parse().unwrap(), oid.to_owned())).collect();
+        self.oids = pairs
+            .map(|(number, oid)| (number.parse().unwrap(), oid.to_owned()))
+            .collect();
         self.model
             .people
             .values_mut()
             .for_each(|person| person.was_without_roles = person.roles().is_empty());
-        self.gone = self.oids.keys().copied().filter(|number| !self.model.people[number].is_listed).collect();
+        self.gone = self
+            .oids
+            .keys()
+            .copied()
+            .filter(|number| !self.model.people[number].is_listed)
+            .collect();
         self.oids.keys().copied().collect()
     }
 
     pub fn change(&mut self) {
-        let number = self.dice.pick(&self.oids.keys().copied().collect::<Vec<_>>());
+        let number = self
+            .dice
+            .pick(&self.oids.keys().copied().collect::<Vec<_>>());
         match self.dice.below(12) {
             0..=4 => self.edit_feed(),
             5..=8 => self.toggle_role(number),
@@ -69,9 +88,14 @@ impl<'a> Company<'a> {
 
     fn hire(&mut self) {
         let role = Some(self.dice.pick(BY_FEED));
-        self.model
-            .people
-            .insert(self.model.people.len(), Person { role, is_listed: true, ..Person::default() });
+        self.model.people.insert(
+            self.model.people.len(),
+            Person {
+                role,
+                is_listed: true,
+                ..Person::default()
+            },
+        );
     }
 
     fn edit_feed(&mut self) {
@@ -80,7 +104,12 @@ impl<'a> Company<'a> {
         }
         for _ in 0..=self.dice.below(4) {
             let number = self.dice.below(self.model.people.len());
-            let Some(person) = self.model.people.get_mut(&number).filter(|person| !person.is_deleted) else {
+            let Some(person) = self
+                .model
+                .people
+                .get_mut(&number)
+                .filter(|person| !person.is_deleted)
+            else {
                 continue;
             };
             match self.dice.below(6) {
@@ -99,7 +128,11 @@ impl<'a> Company<'a> {
     }
 
     fn export(&self) {
-        let listed = self.model.people.iter().filter(|(_, person)| person.is_listed);
+        let listed = self
+            .model
+            .people
+            .iter()
+            .filter(|(_, person)| person.is_listed);
         let row = |(number, person): (&usize, &Person)| {
             format!(
                 "{number},{},{},{}\n",
@@ -108,20 +141,36 @@ impl<'a> Company<'a> {
                 person.role.unwrap_or_default()
             )
         };
-        self.stage
-            .write("hr.csv", &format!("number,login,surname,role\n{}", listed.map(row).collect::<String>()));
+        self.stage.write(
+            "hr.csv",
+            &format!(
+                "number,login,surname,role\n{}",
+                listed.map(row).collect::<String>()
+            ),
+        );
     }
 
     fn toggle_role(&mut self, number: usize) {
-        let (role, person) = (self.dice.pick(BY_HAND), self.model.people.get_mut(&number).unwrap());
+        let (role, person) = (
+            self.dice.pick(BY_HAND),
+            self.model.people.get_mut(&number).unwrap(),
+        );
         let gets = person.by_hand.insert(role) || !person.by_hand.remove(role);
-        self.stage.insist(&[if gets { "assign" } else { "unassign" }, &self.oids[&number], role]);
+        self.stage.insist(&[
+            if gets { "assign" } else { "unassign" },
+            &self.oids[&number],
+            role,
+        ]);
     }
 
     /// For a second or two, so that it has ended by the comparison.
     fn lend_role(&mut self, number: usize) {
-        let soon = psql(&postgres::administration(), "SELECT to_json(now() + '2 seconds') #>> '{}'");
-        self.stage.insist(&["assign", &self.oids[&number], "lent", "--to", &soon]);
+        let soon = psql(
+            &postgres::administration(),
+            "SELECT to_json(now() + '2 seconds') #>> '{}'",
+        );
+        self.stage
+            .insist(&["assign", &self.oids[&number], "lent", "--to", &soon]);
     }
 
     fn redefine(&mut self, role: &'static str) {
@@ -130,14 +179,20 @@ impl<'a> Company<'a> {
             "grants.directory = {{ groups.value = {values:?}, businessCategory.script = '{values:?}' }}\ngrants.crm.rights.value = {values:?}"
         );
         let lent = format!("[[role]]\nname = 'lent'\nincludes = ['{}']", BY_FEED[0]);
-        self.stage.write("role.toml", &format!("[[role]]\nname = '{role}'\n{grants}\n{lent}"));
+        self.stage.write(
+            "role.toml",
+            &format!("[[role]]\nname = '{role}'\n{grants}\n{lent}"),
+        );
         self.stage.insist(&["apply", "role.toml"]);
         self.model.roles.insert(role, values);
     }
 
     fn delete_leaver(&mut self) {
-        let Some(number) = self.gone.pop() else { return };
-        self.stage.insist(&["delete", "user", &self.oids.remove(&number).unwrap()]);
+        let Some(number) = self.gone.pop() else {
+            return;
+        };
+        self.stage
+            .insist(&["delete", "user", &self.oids.remove(&number).unwrap()]);
         self.model.people.get_mut(&number).unwrap().is_deleted = true;
     }
 }

@@ -34,11 +34,19 @@ impl Hand {
     /// Returns whether the target took the edit.
     pub fn edit(&mut self, stage: &Stage, dice: &mut Dice, number: usize) -> bool {
         self.edits += 1;
-        let (target, kind) = (dice.pick(&[Target::Directory, Target::Directory, Target::Crm]), dice.below(8));
+        let (target, kind) = (
+            dice.pick(&[Target::Directory, Target::Directory, Target::Crm]),
+            dice.below(8),
+        );
         let (fresh, given) = (format!("hand{}", self.edits), dice.pick(VALUES));
         // A value that no role has given yet would be foreign.
-        let is_controlled = format!("SELECT count(*) FROM controlled_values WHERE value = '{given}'");
-        if kind == 2 && try_psql(&stage.repository, &is_controlled).ok().is_none_or(|count| count != "3") {
+        let is_controlled =
+            format!("SELECT count(*) FROM controlled_values WHERE value = '{given}'");
+        if kind == 2
+            && try_psql(&stage.repository, &is_controlled)
+                .ok()
+                .is_none_or(|count| count != "3")
+        {
             return false;
         }
         let took = match target {
@@ -47,7 +55,9 @@ impl Hand {
         };
         match kind {
             0 | 1 if took => self.foreign.push((target, number, fresh)),
-            6 => self.foreign.retain(|added| (added.0, added.1) != (target, number)),
+            6 => self
+                .foreign
+                .retain(|added| (added.0, added.1) != (target, number)),
             7 if took => self.strangers.push(target),
             _ => {}
         }
@@ -57,14 +67,18 @@ impl Hand {
 
 fn edit_entry(stage: &Stage, kind: usize, number: usize, fresh: &str, given: &str) -> bool {
     let directory = stage.directory();
-    let Some(dn) = directory.values(PEOPLE, &format!("(employeeNumber={number})"), "dn").pop() else {
+    let Some(dn) = directory
+        .values(PEOPLE, &format!("(employeeNumber={number})"), "dn")
+        .pop()
+    else {
         return false;
     };
     let change = |verb: &str, attribute: &str, value: &str| {
         format!("dn: {dn}\nchangetype: modify\n{verb}: {attribute}\n{attribute}: {value}\n\n")
     };
-    let member =
-        |verb: &str| format!("dn: cn={given},{GROUPS}\nchangetype: modify\n{verb}: member\nmember: {dn}\n\n");
+    let member = |verb: &str| {
+        format!("dn: cn={given},{GROUPS}\nchangetype: modify\n{verb}: member\nmember: {dn}\n\n")
+    };
     let took = directory.try_modify(&match kind {
         // The group first: if the entry still has this name afterwards, a rename of it will carry the membership along.
         0 | 1 => format!("dn: cn={fresh},{GROUPS}\nobjectClass: groupOfNames\nmember: {dn}\n\n{}", change("add", "businessCategory", fresh)),
@@ -89,7 +103,9 @@ fn edit_row(stage: &Stage, kind: usize, number: usize, fresh: &str, given: &str)
     let set = |what: String| format!("UPDATE accounts SET {what} WHERE number = '{number}'");
     let statement = match kind {
         0 | 1 => set(format!("rights = array_append(rights, '{fresh}')")),
-        2 => set(format!("rights = array_append(array_remove(rights, '{given}'), '{given}')")),
+        2 => set(format!(
+            "rights = array_append(array_remove(rights, '{given}'), '{given}')"
+        )),
         3 => set(format!("rights = array_remove(rights, '{given}')")),
         4 => set(format!("name = '{fresh}', active = true")),
         5 => set(format!("login = 'p{number}v{fresh}'")),

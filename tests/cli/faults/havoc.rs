@@ -55,15 +55,31 @@ pub struct Havoc<'a> {
 impl<'a> Havoc<'a> {
     pub fn new(stage: &'a Stage) -> Self {
         let (hand, lasting, counts) = Default::default();
-        Self { hand, stage, nodes: (0..NODES).map(|_| serve(stage)).collect(), lasting, counts }
+        Self {
+            hand,
+            stage,
+            nodes: (0..NODES).map(|_| serve(stage)).collect(),
+            lasting,
+            counts,
+        }
     }
 
     pub fn tally(&self) -> String {
-        format!("{} faults {:?}", self.counts.values().sum::<usize>(), self.counts)
+        format!(
+            "{} faults {:?}",
+            self.counts.values().sum::<usize>(),
+            self.counts
+        )
     }
 
     /// Each kind has its turn before the dice choose. `editable` are the people whose accounts a hand may edit.
-    pub fn wreak(&mut self, dice: &mut Dice, count: usize, kinds: &[Fault], editable: Option<&Vec<usize>>) {
+    pub fn wreak(
+        &mut self,
+        dice: &mut Dice,
+        count: usize,
+        kinds: &[Fault],
+        editable: Option<&Vec<usize>>,
+    ) {
         let mut done = 0;
         while done < count {
             std::thread::sleep(Duration::from_millis(100 + dice.below(500) as u64));
@@ -98,16 +114,27 @@ impl<'a> Havoc<'a> {
 
     /// Returns whether it happened.
     fn begin(&mut self, fault: Fault, dice: &mut Dice, editable: Option<&Vec<usize>>) -> bool {
-        let (stage, mut end, mut frozen) =
-            (self.stage, Instant::now() + Duration::from_millis(300 + dice.below(2_500) as u64), None);
+        let (stage, mut end, mut frozen) = (
+            self.stage,
+            Instant::now() + Duration::from_millis(300 + dice.below(2_500) as u64),
+            None,
+        );
         match fault {
             Fault::Kill | Fault::Freeze => {
-                let Some(node) = self.victim(dice) else { return false };
+                let Some(node) = self.victim(dice) else {
+                    return false;
+                };
                 if fault == Fault::Kill {
                     self.nodes[node] = serve(stage);
                     return true;
                 }
-                if self.lasting.iter().filter(|(.., frozen)| frozen.is_some()).count() == NODES - 1 {
+                if self
+                    .lasting
+                    .iter()
+                    .filter(|(.., frozen)| frozen.is_some())
+                    .count()
+                    == NODES - 1
+                {
                     return false;
                 }
                 signal(self.nodes[node].0.id(), Signal::SIGSTOP);
@@ -116,7 +143,8 @@ impl<'a> Havoc<'a> {
             Fault::LostAnswer => return self.lose_answer(dice),
             Fault::EditByHand => {
                 let number = dice.pick(editable.unwrap());
-                return !self.is_under_way(Fault::DirectoryOutage) && self.hand.edit(stage, dice, number);
+                return !self.is_under_way(Fault::DirectoryOutage)
+                    && self.hand.edit(stage, dice, number);
             }
             _ if self.is_under_way(fault) => return false,
             Fault::DirectoryOutage => stage.directory().down(),
@@ -130,15 +158,20 @@ impl<'a> Havoc<'a> {
     /// A node that is sending, if one is found within a second; otherwise any that is awake.
     fn victim(&self, dice: &mut Dice) -> Option<usize> {
         let awake: Vec<usize> = (0..NODES)
-            .filter(|node| self.lasting.iter().all(|(.., frozen)| *frozen != Some(*node)))
+            .filter(|node| {
+                self.lasting
+                    .iter()
+                    .all(|(.., frozen)| *frozen != Some(*node))
+            })
             .collect();
         let (chance, start) = (dice.pick(&awake), Instant::now());
         let sending = "SELECT DISTINCT split_part(name, ':', 2) FROM nodes JOIN operations o ON o.node = nodes.id AND o.status = 'executing'";
         while start.elapsed() < Duration::from_secs(1) {
             let busy = try_psql(&self.stage.repository, sending).ok()?;
-            if let Some(node) =
-                awake.iter().find(|node| busy.lines().any(|id| id == self.nodes[**node].0.id().to_string()))
-            {
+            if let Some(node) = awake.iter().find(|node| {
+                busy.lines()
+                    .any(|id| id == self.nodes[**node].0.id().to_string())
+            }) {
                 return Some(*node);
             }
         }
@@ -147,15 +180,27 @@ impl<'a> Havoc<'a> {
 
     /// It counts only if a request of the kind comes by.
     fn lose_answer(&self, dice: &mut Dice) -> bool {
-        self.stage.proxy.lose_answer_to(dice.pick(&[MODIFY, MODIFY, MODIFY, ADD, DELETE, RENAME]));
+        self.stage
+            .proxy
+            .lose_answer_to(dice.pick(&[MODIFY, MODIFY, MODIFY, ADD, DELETE, RENAME]));
         (0..40).any(|_| {
             std::thread::sleep(Duration::from_millis(25));
-            self.stage.proxy.plan.lock().unwrap().lose_answer_to.is_none()
+            self.stage
+                .proxy
+                .plan
+                .lock()
+                .unwrap()
+                .lose_answer_to
+                .is_none()
         })
     }
 
     fn end(&mut self, now: Instant) {
-        for (fault, _, frozen) in self.lasting.extract_if(.., |(_, end, _)| *end <= now).collect::<Vec<_>>() {
+        for (fault, _, frozen) in self
+            .lasting
+            .extract_if(.., |(_, end, _)| *end <= now)
+            .collect::<Vec<_>>()
+        {
             match (fault, frozen) {
                 (_, Some(node)) => signal(self.nodes[node].0.id(), Signal::SIGCONT),
                 (Fault::DirectoryOutage, _) => self.stage.directory().up(),
@@ -182,8 +227,14 @@ impl<'a> Havoc<'a> {
     }
 
     fn admit_to_table(&self, admit: bool) {
-        let (name, server) = (self.stage.crm.split(['/', '?']).nth(3).unwrap(), postgres::administration());
-        psql(&server, &format!("ALTER DATABASE {name} ALLOW_CONNECTIONS {admit}"));
+        let (name, server) = (
+            self.stage.crm.split(['/', '?']).nth(3).unwrap(),
+            postgres::administration(),
+        );
+        psql(
+            &server,
+            &format!("ALTER DATABASE {name} ALLOW_CONNECTIONS {admit}"),
+        );
         psql(
             &server,
             &format!(
@@ -194,5 +245,11 @@ impl<'a> Havoc<'a> {
 }
 
 fn serve(stage: &Stage) -> Running {
-    Running(stage.command(&["serve"]).stderr(stage.log()).spawn().unwrap())
+    Running(
+        stage
+            .command(&["serve"])
+            .stderr(stage.log())
+            .spawn()
+            .unwrap(),
+    )
 }

@@ -25,7 +25,9 @@ fn run(faults: usize, kinds: &[Fault], plant: Option<&str>) -> Vec<String> {
     let (stage, mut dice) = (Stage::new(), Dice::new());
     let (mut company, mut havoc) = (Company::found(&stage), Havoc::new(&stage));
     stage.settle(false);
-    plant.iter().for_each(|bug| _ = psql(&stage.repository, bug));
+    plant
+        .iter()
+        .for_each(|bug| _ = psql(&stage.repository, bug));
     let rounds = faults.div_ceil(2 * ROUND) * 2;
     for round in 0..rounds {
         let (by_hand, calm) = (round % 2 == 1, AtomicBool::new(false));
@@ -37,13 +39,22 @@ fn run(faults: usize, kinds: &[Fault], plant: Option<&str>) -> Vec<String> {
                 }
             });
             let _calm = Calm(&calm);
-            havoc.wreak(&mut dice, faults.div_ceil(rounds), kinds, by_hand.then_some(&edits));
+            havoc.wreak(
+                &mut dice,
+                faults.div_ceil(rounds),
+                kinds,
+                by_hand.then_some(&edits),
+            );
             calm.store(true, Ordering::Relaxed);
             havoc.mend();
         });
         stage.settle(by_hand);
         let differences = company.model.differences(&stage, &havoc.hand);
-        println!("round {round}: {} changes and {} so far", company.changes, havoc.tally());
+        println!(
+            "round {round}: {} changes and {} so far",
+            company.changes,
+            havoc.tally()
+        );
         if !differences.is_empty() {
             return differences;
         }
@@ -76,7 +87,9 @@ fn the_harness_catches_a_planted_bug() {
                CREATE TRIGGER bug BEFORE UPDATE ON operations FOR EACH ROW WHEN (NEW.status = 'postponed') EXECUTE FUNCTION bug()";
     let differences = run(16, &[Fault::DirectoryOutage], Some(bug));
     assert!(
-        differences.iter().any(|difference| difference.starts_with("directory: person")),
+        differences
+            .iter()
+            .any(|difference| difference.starts_with("directory: person")),
         "{differences:?}"
     );
 }

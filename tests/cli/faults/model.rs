@@ -43,7 +43,11 @@ impl Person {
     /// A leaver keeps the feed's role of the last import that saw its row, which the model cannot know.
     pub fn roles(&self) -> Vec<&'static str> {
         let by_feed = self.role.filter(|_| self.is_listed);
-        by_feed.into_iter().chain(self.by_hand.iter().copied()).filter(|_| !self.is_deleted).collect()
+        by_feed
+            .into_iter()
+            .chain(self.by_hand.iter().copied())
+            .filter(|_| !self.is_deleted)
+            .collect()
     }
 }
 
@@ -73,32 +77,54 @@ impl Target {
                 "SELECT number, login, name, active, array_to_string(rights, ' ') FROM accounts",
             );
             let account = |row: &str| {
-                let [number, login, surname, active, rights] =
-                    row.split('|').map(str::to_owned).collect::<Vec<_>>().try_into().unwrap();
+                let [number, login, surname, active, rights] = row
+                    .split('|')
+                    .map(str::to_owned)
+                    .collect::<Vec<_>>()
+                    .try_into()
+                    .unwrap();
                 let values = vec![rights.split_whitespace().map(str::to_owned).collect()];
-                Account { number, login, surname, is_active: active == "t", values }
+                Account {
+                    number,
+                    login,
+                    surname,
+                    is_active: active == "t",
+                    values,
+                }
             };
             return (rows.lines().map(account).collect(), Vec::new());
         }
-        let (directory, mut groups) = (stage.directory(), BTreeMap::<String, BTreeSet<String>>::new());
+        let (directory, mut groups) = (
+            stage.directory(),
+            BTreeMap::<String, BTreeSet<String>>::new(),
+        );
         for group in directory.search(GROUPS, "(member=*)") {
-            for member in group["member"].iter().filter(|member| member.ends_with(PEOPLE)) {
-                groups.entry(member.clone()).or_default().insert(group["cn"][0].clone());
+            for member in group["member"]
+                .iter()
+                .filter(|member| member.ends_with(PEOPLE))
+            {
+                groups
+                    .entry(member.clone())
+                    .or_default()
+                    .insert(group["cn"][0].clone());
             }
         }
-        let accounts = directory.search(PEOPLE, "(uid=*)").into_iter().map(|entry| {
-            let all = |name: &str| entry.get(name).cloned().unwrap_or_default();
-            Account {
-                number: all("employeeNumber").concat(),
-                login: all("uid").concat(),
-                surname: all("sn").concat(),
-                is_active: all("employeeType") == ["true"],
-                values: vec![
-                    all("businessCategory").into_iter().collect(),
-                    groups.remove(&entry["dn"][0]).unwrap_or_default(),
-                ],
-            }
-        });
+        let accounts = directory
+            .search(PEOPLE, "(uid=*)")
+            .into_iter()
+            .map(|entry| {
+                let all = |name: &str| entry.get(name).cloned().unwrap_or_default();
+                Account {
+                    number: all("employeeNumber").concat(),
+                    login: all("uid").concat(),
+                    surname: all("sn").concat(),
+                    is_active: all("employeeType") == ["true"],
+                    values: vec![
+                        all("businessCategory").into_iter().collect(),
+                        groups.remove(&entry["dn"][0]).unwrap_or_default(),
+                    ],
+                }
+            });
         let accounts = accounts.collect();
         groups.retain(|_, groups| groups.iter().any(|group| VALUES.contains(&group.as_str())));
         (
@@ -106,11 +132,15 @@ impl Target {
             groups
                 .into_iter()
                 .map(|(member, groups)| {
-                    let number =
-                        member["uid=p".len()..].split('v').next().and_then(|digits| digits.parse().ok());
+                    let number = member["uid=p".len()..]
+                        .split('v')
+                        .next()
+                        .and_then(|digits| digits.parse().ok());
                     format!(
                         "{member} has no entry and is in {groups:?}\n{}",
-                        number.map(|number| stage.history(number)).unwrap_or_default()
+                        number
+                            .map(|number| stage.history(number))
+                            .unwrap_or_default()
                     )
                 })
                 .collect(),
@@ -125,8 +155,10 @@ impl Model {
             let (accounts, stranded) = target.read(stage);
             differences.extend(stranded);
             for (number, person) in &self.people {
-                let own: Vec<&Account> =
-                    accounts.iter().filter(|account| account.number == number.to_string()).collect();
+                let own: Vec<&Account> = accounts
+                    .iter()
+                    .filter(|account| account.number == number.to_string())
+                    .collect();
                 if let Err(what) = self.check(target, *number, &own, hand) {
                     differences.push(format!(
                         "{name}: person {number} {what}\n  {person:?}\n  {own:?}\n{}",
@@ -134,16 +166,21 @@ impl Model {
                     ));
                 }
             }
-            let strangers = accounts
-                .iter()
-                .filter(|account| account.number.starts_with("stranger") && account.surname == "By hand");
+            let strangers = accounts.iter().filter(|account| {
+                account.number.starts_with("stranger") && account.surname == "By hand"
+            });
             if strangers.count() != hand.strangers.iter().filter(|at| **at == target).count() {
                 differences.push(format!("{name}: a stranger's account was touched"));
             }
         }
-        let open =
-            psql(&stage.repository, "SELECT status, resource, account, error FROM operations WHERE open");
-        differences.extend(open.lines().map(|operation| format!("still open: {operation}")));
+        let open = psql(
+            &stage.repository,
+            "SELECT status, resource, account, error FROM operations WHERE open",
+        );
+        differences.extend(
+            open.lines()
+                .map(|operation| format!("still open: {operation}")),
+        );
         let verified = stage.insist(&["verify", "--targets"]);
         differences.extend((verified.status != 0).then_some(verified.out));
         differences
@@ -158,8 +195,8 @@ impl Model {
     ) -> Result<(), &'static str> {
         let (person, roles) = (&self.people[&number], self.people[&number].roles());
         let has_access = person.is_listed && !roles.is_empty();
-        let is_revoked =
-            target == Target::Directory && (person.is_deleted || (person.is_listed && roles.is_empty()));
+        let is_revoked = target == Target::Directory
+            && (person.is_deleted || (person.is_listed && roles.is_empty()));
         let account = match own {
             [] if has_access => return Err("has no account"),
             [] => return Ok(()),
@@ -175,17 +212,27 @@ impl Model {
         {
             return Err("has lost a change of name");
         }
-        let wanted: BTreeSet<&str> =
-            roles.iter().filter(|_| has_access).flat_map(|role| self.roles[role].iter().copied()).collect();
-        let may_be_new = target == Target::Directory && (person.was_without_roles || !person.is_listed);
+        let wanted: BTreeSet<&str> = roles
+            .iter()
+            .filter(|_| has_access)
+            .flat_map(|role| self.roles[role].iter().copied())
+            .collect();
+        let may_be_new =
+            target == Target::Directory && (person.was_without_roles || !person.is_listed);
         for values in &account.values {
-            let given: BTreeSet<&str> =
-                values.iter().map(String::as_str).filter(|value| VALUES.contains(value)).collect();
+            let given: BTreeSet<&str> = values
+                .iter()
+                .map(String::as_str)
+                .filter(|value| VALUES.contains(value))
+                .collect();
             if !given.is_subset(&wanted) {
                 return Err("has a revoked value");
             } else if given != wanted {
                 return Err("lacks a value");
-            } else if !may_be_new && hand.foreign_values(target, number).any(|value| !values.contains(value))
+            } else if !may_be_new
+                && hand
+                    .foreign_values(target, number)
+                    .any(|value| !values.contains(value))
             {
                 return Err("has lost a foreign value");
             }

@@ -30,8 +30,11 @@ pub struct Stage {
 
 impl Stage {
     pub fn new() -> Self {
-        let (server, folder, crm) =
-            (Server::start("-c fsync=off"), tempfile::tempdir().unwrap(), postgres::database());
+        let (server, folder, crm) = (
+            Server::start("-c fsync=off"),
+            tempfile::tempdir().unwrap(),
+            postgres::database(),
+        );
         let directory = Directory::start(folder.path());
         let proxy = Proxy::to(directory.server.port);
         // So that a fault is likely to meet a batch on its way.
@@ -80,12 +83,19 @@ impl Stage {
 
     /// All services share it.
     pub fn log(&self) -> File {
-        File::options().create(true).append(true).open(self.folder.path().join("log")).unwrap()
+        File::options()
+            .create(true)
+            .append(true)
+            .open(self.folder.path().join("log"))
+            .unwrap()
     }
 
     pub fn end_of_log(&self) -> String {
         let log = std::fs::read_to_string(self.folder.path().join("log")).unwrap();
-        log.lines().skip(log.lines().count().saturating_sub(30)).collect::<Vec<_>>().join("\n")
+        log.lines()
+            .skip(log.lines().count().saturating_sub(30))
+            .collect::<Vec<_>>()
+            .join("\n")
     }
 
     /// Types the command again while it cannot run, as an operator would.
@@ -120,7 +130,9 @@ impl Stage {
         let work = "SELECT status || ' ' || kind || ' ' || account FROM operations WHERE open AND status <> 'failed'
                     UNION ALL SELECT 'recompute' FROM recompute_requests UNION ALL SELECT 'holders' FROM holder_requests
                     UNION ALL SELECT 'dirty' FROM dirty_states WHERE state = 'blocked' UNION ALL SELECT 'date' FROM transitions";
-        eventually("the services come to rest", || psql(&self.repository, work).is_empty());
+        eventually("the services come to rest", || {
+            psql(&self.repository, work).is_empty()
+        });
     }
 
     /// For the report of a difference.

@@ -22,7 +22,10 @@ pub const ROLES: &str = "[[role]]\nname = 'one'\ngrants.t.groups.value = ['all',
 const ODD: &str = r#"o'b"), (x=\ é/%2F?"#;
 
 pub fn person(name: &str, shown: &str, roles: &[&str]) -> String {
-    let roles: Vec<_> = roles.iter().map(|role| format!("{{ role = '{role}' }}")).collect();
+    let roles: Vec<_> = roles
+        .iter()
+        .map(|role| format!("{{ role = '{role}' }}"))
+        .collect();
     format!(
         "[[user]]\nname = {name:?}\ngiven_name = {shown:?}\nemployee_number = 'N{}'\nassignments = [{}]\n",
         &name[..1],
@@ -35,7 +38,9 @@ pub fn seen(far: &impl Far) -> String {
     let mut accounts = far.accounts();
     accounts.sort();
     accounts.iter_mut().for_each(|(_, _, groups)| groups.sort());
-    let texts = accounts.iter().map(|(name, shown, groups)| format!("{name}/{shown}/{}", groups.join("+")));
+    let texts = accounts
+        .iter()
+        .map(|(name, shown, groups)| format!("{name}/{shown}/{}", groups.join("+")));
     texts.collect::<Vec<_>>().join(" ")
 }
 
@@ -43,13 +48,29 @@ async fn contract(desk: Desk, mut far: impl Far) {
     // The first day: an account that fits is linked, and one that does not is left alone.
     far.add("a", "Na");
     far.add("stranger", "none");
-    desk.apply(&(far.resource(&desk, "on_unassigned = 'delete'") + ROLES)).await;
-    assert!(desk.ops.test("t").await.unwrap().iter().all(|step| step.fault.is_none()));
+    desk.apply(&(far.resource(&desk, "on_unassigned = 'delete'") + ROLES))
+        .await;
+    assert!(
+        desk.ops
+            .test("t")
+            .await
+            .unwrap()
+            .iter()
+            .all(|step| step.fault.is_none())
+    );
     let people = [("a", "A"), ("b", "B"), ("c", "C"), (ODD, ODD)];
-    desk.apply(&people.map(|(name, shown)| person(name, shown, &["one"])).concat()).await;
+    desk.apply(
+        &people
+            .map(|(name, shown)| person(name, shown, &["one"]))
+            .concat(),
+    )
+    .await;
     far.settle(&desk).await;
     let odd = format!("{ODD}/{ODD}/all+one");
-    assert_eq!(seen(&far), format!("a/A/all+one b/B/all+one c/C/all+one {odd} stranger//"));
+    assert_eq!(
+        seen(&far),
+        format!("a/A/all+one b/B/all+one c/C/all+one {odd} stranger//")
+    );
 
     // A change, a rename and a delete wait out an outage. A value that no role grants stays.
     far.join("a", "chess");
@@ -58,12 +79,18 @@ async fn contract(desk: Desk, mut far: impl Far) {
     desk.rename("b", "bb").await;
     desk.ops.delete(Deletable::User, ODD).await.unwrap();
     far.settle(&desk).await;
-    assert_eq!(desk.show(Operations, "status != 'failed'", "kind").await, "modify, modify, delete");
+    assert_eq!(
+        desk.show(Operations, "status != 'failed'", "kind").await,
+        "modify, modify, delete"
+    );
     far.set_up(true);
     desk.advance("PT30M");
     far.settle(&desk).await;
     let right = "a/Changed/all+chess+two bb/B/all+one c/C/all+one stranger//";
-    assert_eq!((seen(&far).as_str(), desk.open().await.as_str()), (right, ""));
+    assert_eq!(
+        (seen(&far).as_str(), desk.open().await.as_str()),
+        (right, "")
+    );
 
     // Reconciliation reads every page and mends drift.
     far.join("bb", "two");
@@ -72,7 +99,11 @@ async fn contract(desk: Desk, mut far: impl Far) {
     assert_eq!(desk.reconcile("t").await.unwrap().run.unwrap().processed, 3);
     far.settle(&desk).await;
     assert_eq!(seen(&far), right);
-    assert_eq!(desk.show(Shadows, "situation = 'unmatched'", "account").await, "stranger");
+    assert_eq!(
+        desk.show(Shadows, "situation = 'unmatched'", "account")
+            .await,
+        "stranger"
+    );
 
     // A modify finds its account gone, and a delete finds it gone.
     far.remove("bb");
@@ -80,8 +111,14 @@ async fn contract(desk: Desk, mut far: impl Far) {
     desk.assign("bb", "two").await;
     desk.unassign("c", "one").await;
     far.settle(&desk).await;
-    assert_eq!(seen(&far), "a/Changed/all+chess+two bb/B/all+one+two stranger//");
-    assert_eq!((desk.open().await, desk.violations(true).await), (String::new(), vec![]));
+    assert_eq!(
+        seen(&far),
+        "a/Changed/all+chess+two bb/B/all+one+two stranger//"
+    );
+    assert_eq!(
+        (desk.open().await, desk.violations(true).await),
+        (String::new(), vec![])
+    );
 }
 
 /// A node died while it sent three adds. Two landed, a hand renamed both accounts, and one of the users was deleted.
@@ -89,20 +126,33 @@ async fn unanswered_adds(desk: Desk, mut far: impl Far) {
     desk.apply(&(far.resource(&desk, "") + ROLES)).await;
     desk.ops.set_maintenance("t", true).await.unwrap();
     desk.apply(
-        &[person("a", "A", &["one"]), person("b", "B", &["one"]), person("c", "C", &["one"])].concat(),
+        &[
+            person("a", "A", &["one"]),
+            person("b", "B", &["one"]),
+            person("c", "C", &["one"]),
+        ]
+        .concat(),
     )
     .await;
     desk.settle().await;
     desk.ops.set_maintenance("t", false).await.unwrap();
     let context = &desk.ops.context;
-    let (db, dead) = (&mut *context.store.connection().await.unwrap(), NodeId(uuid::Uuid::nil()));
-    let claimed = operations::claim(db, "t", Urgency::Bulk, dead, context.now(), 3).await.unwrap();
+    let (db, dead) = (
+        &mut *context.store.connection().await.unwrap(),
+        NodeId(uuid::Uuid::nil()),
+    );
+    let claimed = operations::claim(db, "t", Urgency::Bulk, dead, context.now(), 3)
+        .await
+        .unwrap();
     take_back(context, claimed).await.unwrap();
     far.add("x", "Na");
     far.add("y", "Nb");
     desk.ops.delete(Deletable::User, "b").await.unwrap();
     far.settle(&desk).await;
-    assert_eq!((seen(&far).as_str(), desk.violations(true).await), ("a/A/all+one c/C/all+one", vec![]));
+    assert_eq!(
+        (seen(&far).as_str(), desk.violations(true).await),
+        ("a/A/all+one c/C/all+one", vec![])
+    );
 }
 
 #[tokio::test]

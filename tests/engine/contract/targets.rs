@@ -61,11 +61,24 @@ impl Far for Directory {
 
     fn accounts(&self) -> Vec<Seen> {
         let seen = |entry: super::super::support::ldap::Entry| {
-            let member = entry["dn"][0].replace('\\', "\\5c").replace('(', "\\28").replace(')', "\\29");
-            let shown = entry.get("displayName").map(|values| values.concat()).unwrap_or_default();
-            (entry["uid"].concat(), shown, self.values(GROUPS, &format!("(member={member})"), "cn"))
+            let member = entry["dn"][0]
+                .replace('\\', "\\5c")
+                .replace('(', "\\28")
+                .replace(')', "\\29");
+            let shown = entry
+                .get("displayName")
+                .map(|values| values.concat())
+                .unwrap_or_default();
+            (
+                entry["uid"].concat(),
+                shown,
+                self.values(GROUPS, &format!("(member={member})"), "cn"),
+            )
         };
-        self.search(PEOPLE, "(uid=*)").into_iter().map(seen).collect()
+        self.search(PEOPLE, "(uid=*)")
+            .into_iter()
+            .map(seen)
+            .collect()
     }
 
     fn add(&mut self, name: &str, number: &str) {
@@ -95,11 +108,22 @@ const TABLE: &str = r#""App ""Users""""#;
 
 impl Table {
     pub fn new(has_child: bool) -> Self {
-        let (url, array) = (database(), if has_child { "" } else { ", groups text[] NOT NULL DEFAULT '{}'" });
-        let columns =
-            r#"id serial PRIMARY KEY, login text UNIQUE NOT NULL, "order" text, "Shown" varchar(60)"#;
+        let (url, array) = (
+            database(),
+            if has_child {
+                ""
+            } else {
+                ", groups text[] NOT NULL DEFAULT '{}'"
+            },
+        );
+        let columns = r#"id serial PRIMARY KEY, login text UNIQUE NOT NULL, "order" text, "Shown" varchar(60)"#;
         psql(&url, &format!("CREATE TABLE {TABLE} ({columns}{array})"));
-        psql(&url, &format!("CREATE TABLE rights (who int NOT NULL REFERENCES {TABLE}, what text NOT NULL)"));
+        psql(
+            &url,
+            &format!(
+                "CREATE TABLE rights (who int NOT NULL REFERENCES {TABLE}, what text NOT NULL)"
+            ),
+        );
         Self { url, has_child }
     }
 }
@@ -111,18 +135,36 @@ impl Far for Table {
         } else {
             ""
         };
-        let connection = format!("url = '{}', table = 'App \"Users\"', key = 'id'{child}", self.url);
-        (format!("connector = 'sql'\nconnection = {{ {connection} }}"), ["login", "order", "Shown"])
+        let connection = format!(
+            "url = '{}', table = 'App \"Users\"', key = 'id'{child}",
+            self.url
+        );
+        (
+            format!("connector = 'sql'\nconnection = {{ {connection} }}"),
+            ["login", "order", "Shown"],
+        )
     }
 
     fn accounts(&self) -> Vec<Seen> {
-        let groups = if self.has_child { "array(SELECT what FROM rights WHERE who = id)" } else { "groups" };
-        let sql = format!(r#"SELECT json_build_array(login, coalesce("Shown", ''), {groups}) FROM {TABLE}"#);
-        psql(&self.url, &sql).lines().map(|row| serde_json::from_str(row).unwrap()).collect()
+        let groups = if self.has_child {
+            "array(SELECT what FROM rights WHERE who = id)"
+        } else {
+            "groups"
+        };
+        let sql = format!(
+            r#"SELECT json_build_array(login, coalesce("Shown", ''), {groups}) FROM {TABLE}"#
+        );
+        psql(&self.url, &sql)
+            .lines()
+            .map(|row| serde_json::from_str(row).unwrap())
+            .collect()
     }
 
     fn add(&mut self, name: &str, number: &str) {
-        psql(&self.url, &format!(r#"INSERT INTO {TABLE} (login, "order") VALUES ('{name}', '{number}')"#));
+        psql(
+            &self.url,
+            &format!(r#"INSERT INTO {TABLE} (login, "order") VALUES ('{name}', '{number}')"#),
+        );
     }
 
     fn join(&mut self, name: &str, group: &str) {
@@ -136,19 +178,31 @@ impl Far for Table {
 
     fn remove(&mut self, name: &str) {
         let row = format!("FROM {TABLE} WHERE login = '{name}'");
-        psql(&self.url, &format!("DELETE FROM rights WHERE who IN (SELECT id {row}); DELETE {row}"));
+        psql(
+            &self.url,
+            &format!("DELETE FROM rights WHERE who IN (SELECT id {row}); DELETE {row}"),
+        );
     }
 
     fn set_up(&mut self, up: bool) {
         let name = self.url.split(['/', '?']).nth(3).unwrap();
         let server = self.url.replace(&format!("/{name}?"), "/postgres?");
-        psql(&server, &format!("ALTER DATABASE {name} ALLOW_CONNECTIONS {up}"));
+        psql(
+            &server,
+            &format!("ALTER DATABASE {name} ALLOW_CONNECTIONS {up}"),
+        );
     }
 }
 
 impl Service {
     fn id_of(&self, kind: &str, attribute: &str, name: &str) -> Option<String> {
-        Some(self.all(kind).iter().find(|found| found[attribute] == name)?["id"].as_str()?.to_owned())
+        Some(
+            self.all(kind)
+                .iter()
+                .find(|found| found[attribute] == name)?["id"]
+                .as_str()?
+                .to_owned(),
+        )
     }
 }
 
@@ -163,12 +217,22 @@ impl Far for Service {
     }
 
     fn accounts(&self) -> Vec<Seen> {
-        let (groups, text) = (self.all("Groups"), |value: &Json| value.as_str().unwrap_or("").to_owned());
+        let (groups, text) = (self.all("Groups"), |value: &Json| {
+            value.as_str().unwrap_or("").to_owned()
+        });
         let seen = |user: &Json| {
             let lists = |group: &&Json| {
-                group["members"].as_array().into_iter().flatten().any(|member| member["value"] == user["id"])
+                group["members"]
+                    .as_array()
+                    .into_iter()
+                    .flatten()
+                    .any(|member| member["value"] == user["id"])
             };
-            let groups = groups.iter().filter(lists).map(|group| text(&group["displayName"])).collect();
+            let groups = groups
+                .iter()
+                .filter(lists)
+                .map(|group| text(&group["displayName"]))
+                .collect();
             (text(&user["userName"]), text(&user["displayName"]), groups)
         };
         self.all("Users").iter().map(seen).collect()
@@ -202,7 +266,11 @@ impl Far for Service {
     }
 
     fn remove(&mut self, name: &str) {
-        self.call("DELETE", &format!("Users/{}", self.id_of("Users", "userName", name).unwrap()), None);
+        self.call(
+            "DELETE",
+            &format!("Users/{}", self.id_of("Users", "userName", name).unwrap()),
+            None,
+        );
     }
 
     fn set_up(&mut self, up: bool) {
@@ -220,15 +288,19 @@ pub struct Clerk {
 
 impl Clerk {
     pub fn new(desk: &Desk) -> Self {
-        let clerk =
-            Self { export: desk.folder.path().join("export.csv"), rows: BTreeMap::new(), is_away: false };
+        let clerk = Self {
+            export: desk.folder.path().join("export.csv"),
+            rows: BTreeMap::new(),
+            is_away: false,
+        };
         clerk.write();
         clerk
     }
 
     fn write(&self) {
         let mut file = csv::Writer::from_path(&self.export).unwrap();
-        file.write_record(["login", "number", "shown", "groups"]).unwrap();
+        file.write_record(["login", "number", "shown", "groups"])
+            .unwrap();
         for (name, cells) in &self.rows {
             file.write_record([name].into_iter().chain(cells)).unwrap();
         }
@@ -237,12 +309,18 @@ impl Clerk {
 
 impl Far for Clerk {
     fn definition(&self, _: &Desk) -> (String, [&'static str; 3]) {
-        let text = "connector = 'manual'\nconnection.export = { path = 'export.csv', key = 'login' }";
+        let text =
+            "connector = 'manual'\nconnection.export = { path = 'export.csv', key = 'login' }";
         (text.into(), ["login", "number", "shown"])
     }
 
     fn accounts(&self) -> Vec<Seen> {
-        let split = |cell: &str| cell.split('|').filter(|part| !part.is_empty()).map(str::to_owned).collect();
+        let split = |cell: &str| {
+            cell.split('|')
+                .filter(|part| !part.is_empty())
+                .map(str::to_owned)
+                .collect()
+        };
         self.rows
             .iter()
             .map(|(name, [_, shown, groups])| (name.clone(), shown.clone(), split(groups)))
@@ -250,7 +328,8 @@ impl Far for Clerk {
     }
 
     fn add(&mut self, name: &str, number: &str) {
-        self.rows.insert(name.into(), [number.into(), String::new(), String::new()]);
+        self.rows
+            .insert(name.into(), [number.into(), String::new(), String::new()]);
         self.write();
     }
 
@@ -270,19 +349,40 @@ impl Far for Clerk {
 
     async fn settle(&mut self, desk: &Desk) {
         desk.settle().await;
-        let held = desk.try_list(ListRequest::of(Collection::Operations)).await.unwrap();
-        for op in held.iter().filter(|op| !self.is_away && op["status"] == "held") {
-            desk.ops.complete(OperationId(op["id"].as_i64().unwrap()), None).await.unwrap();
+        let held = desk
+            .try_list(ListRequest::of(Collection::Operations))
+            .await
+            .unwrap();
+        for op in held
+            .iter()
+            .filter(|op| !self.is_away && op["status"] == "held")
+        {
+            desk.ops
+                .complete(OperationId(op["id"].as_i64().unwrap()), None)
+                .await
+                .unwrap();
             self.rows.remove(op["account"].as_str().unwrap());
-            let shadows = desk.try_list(ListRequest::of(Collection::Shadows)).await.unwrap();
-            let is_result = |shadow: &&Json| shadow["owner"] == op["owner"] && op["kind"] != "delete";
-            for attributes in shadows.iter().filter(is_result).map(|shadow| &shadow["attributes"]) {
+            let shadows = desk
+                .try_list(ListRequest::of(Collection::Shadows))
+                .await
+                .unwrap();
+            let is_result =
+                |shadow: &&Json| shadow["owner"] == op["owner"] && op["kind"] != "delete";
+            for attributes in shadows
+                .iter()
+                .filter(is_result)
+                .map(|shadow| &shadow["attributes"])
+            {
                 let cell = |name: &str| {
                     let values = attributes[name].as_array().into_iter().flatten();
-                    values.filter_map(Json::as_str).collect::<Vec<_>>().join("|")
+                    values
+                        .filter_map(Json::as_str)
+                        .collect::<Vec<_>>()
+                        .join("|")
                 };
                 if attributes.is_object() {
-                    self.rows.insert(cell("login"), ["number", "shown", "groups"].map(cell));
+                    self.rows
+                        .insert(cell("login"), ["number", "shown", "groups"].map(cell));
                 }
             }
             self.write();

@@ -43,7 +43,10 @@ impl Fields<'_> {
 
     fn error(&mut self, error: Option<&String>) {
         for (position, line) in error.iter().flat_map(|error| error.lines()).enumerate() {
-            self.add(if position == 0 { "error" } else { "" }, span(line, self.app.theme.warning));
+            self.add(
+                if position == 0 { "error" } else { "" },
+                span(line, self.app.theme.warning),
+            );
         }
     }
 
@@ -59,20 +62,38 @@ impl Fields<'_> {
     }
 
     fn lines(self, width: usize, most: usize) -> Vec<Text> {
-        let widest = self.fields.iter().map(|(label, _)| plain(label).width()).max().unwrap_or(0);
+        let widest = self
+            .fields
+            .iter()
+            .map(|(label, _)| plain(label).width())
+            .max()
+            .unwrap_or(0);
         let indent = widest.min(22).min(width / 3) + 2;
         let labelled = |(label, value): (String, Text)| {
-            let label = fit(faint(self.app, label), indent - 2).into_iter().chain([plain("  ")]);
+            let label = fit(faint(self.app, label), indent - 2)
+                .into_iter()
+                .chain([plain("  ")]);
             // A value may be as long as a file. Only as much as can be shown is wrapped.
-            cut(label.chain(value.spans).collect::<Text>(), most.saturating_mul(width.max(1)))
+            cut(
+                label.chain(value.spans).collect::<Text>(),
+                most.saturating_mul(width.max(1)),
+            )
         };
-        self.fields.into_iter().flat_map(|field| wrap(labelled(field), width, indent)).take(most).collect()
+        self.fields
+            .into_iter()
+            .flat_map(|field| wrap(labelled(field), width, indent))
+            .take(most)
+            .collect()
     }
 }
 
 /// The row's name and up to `most` lines about it, the most telling first.
 pub fn of(app: &App, row: &Row, width: usize, most: usize) -> (String, Vec<Text>) {
-    let mut fields = Fields { app, detail: app.detail_of(row), fields: Vec::new() };
+    let mut fields = Fields {
+        app,
+        detail: app.detail_of(row),
+        fields: Vec::new(),
+    };
     let name = match row {
         Row::Attention(item) => {
             fields.text("what", &item.headline);
@@ -93,23 +114,34 @@ pub fn of(app: &App, row: &Row, width: usize, most: usize) -> (String, Vec<Text>
             failure.item.clone()
         }
         Row::Hold(hold) => {
-            let held = app.overview.iter().flat_map(|overview| &overview.held).find(|run| run.id == hold.run);
-            held.into_iter().for_each(|run| work::hold(&mut fields, run));
+            let held = app
+                .overview
+                .iter()
+                .flat_map(|overview| &overview.held)
+                .find(|run| run.id == hold.run);
+            held.into_iter()
+                .for_each(|run| work::hold(&mut fields, run));
             fields.text(
                 "run",
                 format!(
                     "{} is {}{}",
                     hold.run,
                     hold.status,
-                    if hold.approved { "; this was approved" } else { "" }
+                    if hold.approved {
+                        "; this was approved"
+                    } else {
+                        ""
+                    }
                 ),
             );
             format!("{} {}", hold.harm.words(), hold.object)
         }
         Row::Problem(problem) => {
             fields.error(Some(&problem.error));
-            fields
-                .text("so", "the attribute gets no new value until the mapping or the user's data is mended");
+            fields.text(
+                "so",
+                "the attribute gets no new value until the mapping or the user's data is mended",
+            );
             format!(
                 "{}: {}/{}",
                 problem.owner.as_deref().unwrap_or("a deleted user"),

@@ -5,7 +5,9 @@ use super::{
     Fields,
 };
 use crate::{
-    model::{changes::interval, mapping::Source, object::Kind, shadow::Situation, time::format_span},
+    model::{
+        changes::interval, mapping::Source, object::Kind, shadow::Situation, time::format_span,
+    },
     ops::{Finding, Named, Standing, Topic, rows::*},
     tui::data::Detail,
 };
@@ -16,19 +18,42 @@ pub fn resource(fields: &mut Fields<'_>, resource: &ResourceRow) -> String {
         .since
         .filter(|_| !resource.maintenance)
         .map(|since| format!(" for {}", format_span(app.now - since)));
-    fields.add("state", vec![resource_state(app, resource), faint(app, since.unwrap_or_default())]);
+    fields.add(
+        "state",
+        vec![
+            resource_state(app, resource),
+            faint(app, since.unwrap_or_default()),
+        ],
+    );
     fields.error(resource.error.as_ref());
     let listed = |counts: &[(String, i64)]| {
-        counts.iter().map(|(what, count)| format!("{count} {what}")).collect::<Vec<_>>().join(", ")
+        counts
+            .iter()
+            .map(|(what, count)| format!("{count} {what}"))
+            .collect::<Vec<_>>()
+            .join(", ")
     };
     for overview in app.overview.iter() {
-        for (node, why) in overview.engines().filter_map(|node| Some((&node.name, node.lacks.get(name)?))) {
-            fields.add("not on", vec![plain(format!("{node}: ")), span(why, app.theme.warning)]);
+        for (node, why) in overview
+            .engines()
+            .filter_map(|node| Some((&node.name, node.lacks.get(name)?)))
+        {
+            fields.add(
+                "not on",
+                vec![plain(format!("{node}: ")), span(why, app.theme.warning)],
+            );
         }
-        let open = overview.backlog.iter().filter(|group| group.resource == *name);
+        let open = overview
+            .backlog
+            .iter()
+            .filter(|group| group.resource == *name);
         fields.text(
             "operations",
-            listed(&open.map(|group| (group.status.to_string(), group.count)).collect::<Vec<_>>()),
+            listed(
+                &open
+                    .map(|group| (group.status.to_string(), group.count))
+                    .collect::<Vec<_>>(),
+            ),
         );
     }
     match fields.detail {
@@ -77,55 +102,108 @@ pub fn user(fields: &mut Fields<'_>, named: &Named) -> String {
                 trouble(fields, finding, findings);
             }
         }
-        for finding in findings.iter().filter(|finding| finding.topic != Topic::User) {
+        for finding in findings
+            .iter()
+            .filter(|finding| finding.topic != Topic::User)
+        {
             explained(fields, finding);
         }
         if findings.len() == 1 {
             fields.text("roles", "none, and so no account");
         }
-        fields.text("email", user.user().and_then(|body| body.email.as_deref()).unwrap_or_default());
+        fields.text(
+            "email",
+            user.user()
+                .and_then(|body| body.email.as_deref())
+                .unwrap_or_default(),
+        );
         fields.text("valid", interval(&user.activation).trim());
         for (item, values) in &user.extension {
-            fields.text(item, values.iter().map(ToString::to_string).collect::<Vec<_>>().join(", "));
+            fields.text(
+                item,
+                values
+                    .iter()
+                    .map(ToString::to_string)
+                    .collect::<Vec<_>>()
+                    .join(", "),
+            );
         }
     }
     let full_name = cells::full_name(named);
-    if full_name.is_empty() { user.name.clone() } else { format!("{}, {full_name}", user.name) }
+    if full_name.is_empty() {
+        user.name.clone()
+    } else {
+        format!("{}, {full_name}", user.name)
+    }
 }
 
 fn trouble(fields: &mut Fields<'_>, first: &Finding, all: &[Finding]) {
-    let (theme, obstacle) = (&fields.app.theme, first.obstacle.as_deref().unwrap_or_default());
+    let (theme, obstacle) = (
+        &fields.app.theme,
+        first.obstacle.as_deref().unwrap_or_default(),
+    );
     if first.topic == Topic::User {
-        return fields
-            .add("disabled", span(obstacle.trim_start_matches("the user is disabled: "), theme.warning));
+        return fields.add(
+            "disabled",
+            span(
+                obstacle.trim_start_matches("the user is disabled: "),
+                theme.warning,
+            ),
+        );
     }
-    let alike = || all.iter().filter(|other| other.is_trouble() && other.obstacle == first.obstacle);
+    let alike = || {
+        all.iter()
+            .filter(|other| other.is_trouble() && other.obstacle == first.obstacle)
+    };
     for state in [Standing::Lingering, Standing::Missing] {
         let name = |finding: &Finding| match (finding.topic, finding.name.as_str()) {
             (Topic::Account, _) => "the account".to_owned(),
             (_, "") => finding.attribute.clone().unwrap_or_default(),
-            (_, value) => {
-                format!("{} {value}", finding.attribute.as_deref().unwrap_or_default()).trim().to_owned()
-            }
+            (_, value) => format!(
+                "{} {value}",
+                finding.attribute.as_deref().unwrap_or_default()
+            )
+            .trim()
+            .to_owned(),
         };
-        let mut names: Vec<String> = alike().filter(|finding| finding.state == state).map(name).collect();
-        names.truncate(if first.topic == Topic::Account { 1 } else { names.len() });
+        let mut names: Vec<String> = alike()
+            .filter(|finding| finding.state == state)
+            .map(name)
+            .collect();
+        names.truncate(if first.topic == Topic::Account {
+            1
+        } else {
+            names.len()
+        });
         if !names.is_empty() && first.topic != Topic::Hold {
-            let resource =
-                faint(fields.app, format!("  on {}", first.resource.as_deref().unwrap_or_default()));
+            let resource = faint(
+                fields.app,
+                format!("  on {}", first.resource.as_deref().unwrap_or_default()),
+            );
             fields.add(
                 state.into(),
                 vec![
                     span(
                         names.join(", "),
-                        if state == Standing::Lingering { theme.critical } else { theme.warning },
+                        if state == Standing::Lingering {
+                            theme.critical
+                        } else {
+                            theme.warning
+                        },
                     ),
                     resource,
                 ],
             );
         }
     }
-    fields.text(if first.topic == Topic::Hold { "held back" } else { "because" }, obstacle);
+    fields.text(
+        if first.topic == Topic::Hold {
+            "held back"
+        } else {
+            "because"
+        },
+        obstacle,
+    );
     if let Some(mend) = &first.mend {
         fields.add("to mend", span(mend, theme.accent));
     }
@@ -140,7 +218,11 @@ fn explained(fields: &mut Fields<'_>, finding: &Finding) {
         Topic::Hold => return,
         Topic::User | Topic::Assignment => "role".to_owned(),
     };
-    let name = if finding.name.is_empty() { "no account" } else { &finding.name };
+    let name = if finding.name.is_empty() {
+        "no account"
+    } else {
+        &finding.name
+    };
     let (name, note) = match finding.state {
         Standing::Present if finding.topic == Topic::Account => (title(app, name), ""),
         Standing::Present => (plain(name), ""),
@@ -154,20 +236,43 @@ fn explained(fields: &mut Fields<'_>, finding: &Finding) {
         .clone()
         .filter(|_| finding.state == Standing::Inactive)
         .unwrap_or_else(|| finding.chains.join("; "));
-    let joint = if note.is_empty() && why.is_empty() { "" } else { " · " };
-    fields
-        .add(&label, vec![name, faint(app, joint), faint(app, [note, &why].concat().trim_end_matches("; "))]);
+    let joint = if note.is_empty() && why.is_empty() {
+        ""
+    } else {
+        " · "
+    };
+    fields.add(
+        &label,
+        vec![
+            name,
+            faint(app, joint),
+            faint(app, [note, &why].concat().trim_end_matches("; ")),
+        ],
+    );
 }
 
 pub fn role(fields: &mut Fields<'_>, named: &Named) -> String {
     let (app, object) = (fields.app, &named.object);
-    let reach = if let Some(Detail::Role(reach)) = fields.detail { Some(reach) } else { None };
-    let Some(body) = object.role() else { return object.label() };
+    let reach = if let Some(Detail::Role(reach)) = fields.detail {
+        Some(reach)
+    } else {
+        None
+    };
+    let Some(body) = object.role() else {
+        return object.label();
+    };
     if let Some(reach) = reach {
-        let more = if reach.assigned > reach.holders.len() as i64 { ", …" } else { "" };
+        let more = if reach.assigned > reach.holders.len() as i64 {
+            ", …"
+        } else {
+            ""
+        };
         fields.add(
             "assigned",
-            vec![plain(capped(reach.assigned)), faint(app, format!("  {}{more}", reach.holders.join(", ")))],
+            vec![
+                plain(capped(reach.assigned)),
+                faint(app, format!("  {}{more}", reach.holders.join(", "))),
+            ],
         );
         fields.text("included by", reach.included_by.join(", "));
     }
@@ -188,13 +293,24 @@ pub fn role(fields: &mut Fields<'_>, named: &Named) -> String {
                 }
                 (Source::Script(_), None) => vec![faint(app, "a script")],
             };
-            line.extend(given.disabled.then(|| span("  disabled", app.theme.warning)));
+            line.extend(
+                given
+                    .disabled
+                    .then(|| span("  disabled", app.theme.warning)),
+            );
             fields.add(&format!("  {attribute}"), line);
             fields.error(drained.and_then(|(.., error)| error.as_ref()));
         }
     }
     fields.text("valid", interval(&object.activation).trim());
-    fields.text("priority", if body.priority == 0 { String::new() } else { body.priority.to_string() });
+    fields.text(
+        "priority",
+        if body.priority == 0 {
+            String::new()
+        } else {
+            body.priority.to_string()
+        },
+    );
     fields.text("about", object.description.as_deref().unwrap_or_default());
     object.label()
 }
