@@ -7,14 +7,13 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::{
-    rig::Rig,
+use test_support::{
+    ldap::PASSWORD,
+    postgres::{Server, psql},
     slapd::{ADMIN, SUFFIX},
-    support::{
-        ldap::PASSWORD,
-        postgres::{Server, psql},
-    },
 };
+
+use crate::rig::Rig;
 
 /// What idtop maps, and `member` for the groups.
 pub const ATTRIBUTES: &str = "objectClass uid cn sn mail employeeNumber employeeType pwdAccountLockedTime businessCategory title member";
@@ -90,7 +89,7 @@ pub fn listing(rig: &Rig, attributes: &str) -> (Duration, String) {
 /// Returns it with the URL of the tables' database.
 pub async fn on_tables(server: &Server, tables: usize, roles: usize) -> (Rig, String) {
     let url = server.database();
-    let feed = crate::support::RESOURCES.split("roles = ").next().unwrap();
+    let feed = test_support::RESOURCES.split("roles = ").next().unwrap();
     let given: Vec<String> = (0..roles).map(|role| format!("r{role}")).collect();
     let mut definitions = format!("{feed}roles = {{ value = {given:?} }}\n");
     for table in 0..tables {

@@ -2,10 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use crate::{
-    rig::{Rig, Samples, judge},
-    support::{postgres::Server, terminal::Terminal},
-};
+use test_support::{postgres::Server, terminal::Terminal};
+
+use crate::rig::{Rig, Samples, judge};
 
 const USERS: usize = 100_000;
 const KEYS: usize = 1_000;

@@ -2,13 +2,14 @@
 
 use std::{fmt::Write, time::Duration};
 
+use test_support::{
+    ldap::{GROUPS, PEOPLE},
+    postgres::Server,
+};
+
 use crate::{
     company::{self, ATTRIBUTES, department, ldap_client, listing, login, write_feed},
     rig::{Rig, compare, median_of},
-    support::{
-        ldap::{GROUPS, PEOPLE},
-        postgres::Server,
-    },
 };
 
 const JOINERS: usize = 10_000;

@@ -6,11 +6,9 @@ use std::{
 };
 
 use idtop::{Assignment, Delta, Kind};
+use test_support::postgres::Server;
 
-use crate::{
-    rig::{Rig, Samples, judge},
-    support::postgres::Server,
-};
+use crate::rig::{Rig, Samples, judge};
 
 const FEW: usize = 140;
 const MANY: usize = 14_000;

@@ -3,16 +3,16 @@
 use std::time::{Duration, Instant};
 
 use idtop::{Assignment, Delta, Kind};
+use test_support::{
+    RESOURCES,
+    ldap::PEOPLE,
+    postgres::{Server, psql},
+    proxy::Proxy,
+};
 
 use crate::{
     company::{self, ldap_client, write_feed},
     rig::{Rig, Samples, judge, judge_least},
-    support::{
-        RESOURCES,
-        ldap::PEOPLE,
-        postgres::{Server, psql},
-        proxy::Proxy,
-    },
 };
 
 const LATENCY: Duration = Duration::from_millis(20);

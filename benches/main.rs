@@ -14,15 +14,10 @@ mod drain;
 mod latency;
 mod rig;
 mod scan;
-#[allow(dead_code, reason = "the demo uses the rest")]
-#[path = "../src/demo/slapd.rs"]
-mod slapd;
-#[path = "../tests/support/mod.rs"]
-mod support;
 mod tables;
 
 use futures_util::future::LocalBoxFuture;
-use support::postgres::Server;
+use test_support::postgres::Server;
 
 type Benchmark = fn(&Server) -> LocalBoxFuture<'_, ()>;
 

@@ -9,11 +9,7 @@ use std::{
 use idtop::{Connect, Repository};
 use sqlx::PgPool;
 use tempfile::TempDir;
-
-use crate::{
-    slapd::Slapd,
-    support::{RESOURCES, ROLES, ldap::PASSWORD, postgres::Server},
-};
+use test_support::{RESOURCES, ROLES, ldap::PASSWORD, postgres::Server, slapd::Slapd};
 
 pub struct Rig {
     pub repository: Repository,

@@ -2,10 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use crate::{
-    rig::{Rig, Samples, judge},
-    support::postgres::Server,
-};
+use test_support::postgres::Server;
+
+use crate::rig::{Rig, Samples, judge};
 
 const FEW: i32 = 10_000;
 const MANY: i32 = 1_000_000;

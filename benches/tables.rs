@@ -4,11 +4,11 @@ use std::time::{Duration, Instant};
 
 use futures_util::TryStreamExt;
 use sqlx::postgres::PgPoolCopyExt;
+use test_support::postgres::{Server, psql};
 
 use crate::{
     company::{self, on_tables, write_feed},
     rig::{Rig, compare, judge, median_of},
-    support::postgres::{Server, psql},
 };
 
 const IMPORT: &[&str] = &["reconcile", "hr"];

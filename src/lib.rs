@@ -34,7 +34,6 @@ mod repo;
 mod repository;
 // These tests move the clock and stop between transactions, which needs more than the public surface.
 #[cfg(test)]
-#[path = "../tests/engine/mod.rs"]
 mod scenarios;
 mod script;
 mod tui;

@@ -458,7 +458,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::scenarios::support::seeding(2_000))]
+        #![proptest_config(test_support::seeding(2_000))]
         #[test]
         fn any_text_gives_rows_or_an_error_with_a_line(text in "(empNo,name\n|sep=|[\n,;\"é1 ]){0,24}") {
             let found = read(&text);

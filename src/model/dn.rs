@@ -189,7 +189,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::scenarios::support::seeding(2_000))]
+        #![proptest_config(test_support::seeding(2_000))]
         #[test]
         fn an_escaped_value_is_read_back_intact(value in "[ #,+=\\\\\"a-cé\\x00]{0,8}") {
             let levels = parse(&format!("cn={},ou=b", escape(&value))).unwrap();

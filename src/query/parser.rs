@@ -553,7 +553,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::scenarios::support::seeding(2_000))]
+        #![proptest_config(test_support::seeding(2_000))]
         #[test]
         fn any_text_gives_a_filter_or_a_column_inside_it(
             text in r#"(name|assignment|extension|targetRef|@|\.\.?|/|not|and|matches|type|inOrg|=|<|[()\[\],"'\\é: ]){0,14}"#

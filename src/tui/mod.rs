@@ -16,7 +16,6 @@ mod repair;
 mod row;
 mod terminal;
 #[cfg(test)]
-#[path = "../../tests/console/mod.rs"]
 mod tests;
 mod theme;
 mod update;

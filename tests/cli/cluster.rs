@@ -7,8 +7,9 @@ use std::{
 };
 
 use nix::unistd::{Uid, User};
+use test_support::assert_has;
 
-use crate::{site::*, support::assert_has};
+use crate::site::*;
 
 fn open_folder() -> tempfile::TempDir {
     tempfile::Builder::new()

@@ -1,9 +1,8 @@
 //! The commands' output, exit status and messages.
 
-use crate::{
-    site::*,
-    support::{assert_has, ldap::PASSWORD, postgres},
-};
+use test_support::{assert_has, ldap::PASSWORD, postgres};
+
+use crate::site::*;
 
 #[test]
 fn the_example_runs_end_to_end_with_the_documented_json() {
@@ -182,7 +181,7 @@ fn bad_usage_is_status_2_with_the_nearest_name() {
 fn a_database_that_cannot_be_used_is_one_sentence() {
     let closed = format!(
         "postgres://me:hunter2@127.0.0.1:{}/idm",
-        crate::slapd::free_port().unwrap()
+        test_support::slapd::free_port().unwrap()
     );
     let ran = Ran::of(idtop().args(["get", "users", "--database-url", &closed])).expect(1);
     assert!(
@@ -217,7 +216,7 @@ fn a_shell_without_the_secret_leaves_the_work_to_the_service() {
     );
     assert!(site.get("operations").iter().all(|op| op["attempts"] == 0));
     let _service = site.serve();
-    site.write("hr.csv", &crate::support::feed(&["S9,Jet,Juniper,Sales"]));
+    site.write("hr.csv", &test_support::feed(&["S9,Jet,Juniper,Sales"]));
     import().expect(0);
     assert_eq!(site.ldap.groups("jjuniper"), "crm sales staff");
 }

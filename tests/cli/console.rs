@@ -1,14 +1,12 @@
 //! The real console on a pseudo-terminal.
 
 use nix::sys::signal::Signal;
-
-use crate::{
-    site::*,
-    support::{
-        postgres,
-        terminal::{Terminal, spawn},
-    },
+use test_support::{
+    postgres,
+    terminal::{Terminal, spawn},
 };
+
+use crate::site::*;
 
 fn console(site: &Site, environment: &[(&str, &str)]) -> Terminal {
     let terminal = Terminal::start(&[PROGRAM, "--database-url", &site.url], environment);

@@ -10,8 +10,7 @@ use idtop::{
     Assignment, Connect, ContainerId, Delta, ErrorKind, Item, Kind, Object, Oid, Query, Repository,
     Value, Version,
 };
-
-use crate::support::{Dice, assert_has, postgres};
+use test_support::{Dice, assert_has, postgres};
 
 async fn open(connections: u32) -> Repository {
     Connect::url(&postgres::database())

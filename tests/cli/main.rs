@@ -12,8 +12,3 @@ mod operations;
 mod releases;
 mod safety;
 mod site;
-#[allow(dead_code, reason = "the demo uses the rest")]
-#[path = "../../src/demo/slapd.rs"]
-mod slapd;
-#[path = "../support/mod.rs"]
-mod support;

@@ -7,14 +7,12 @@ use std::{
 };
 
 use nix::sys::signal::Signal;
-
-use crate::{
-    site::*,
-    support::{
-        assert_has, feed, postgres,
-        proxy::{self, Proxy},
-    },
+use test_support::{
+    assert_has, feed, postgres,
+    proxy::{self, Proxy},
 };
+
+use crate::site::*;
 
 /// Holds every write to a user, so that a run is certain to be under way.
 fn barrier(site: &Site) -> Held {

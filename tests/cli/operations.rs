@@ -8,16 +8,14 @@ use std::{
 
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
-
-use crate::{
-    site::*,
-    support::{
-        assert_has,
-        pooler::Pooler,
-        postgres::{self, Server, psql},
-        terminal::Terminal,
-    },
+use test_support::{
+    assert_has,
+    pooler::Pooler,
+    postgres::{self, Server, psql},
+    terminal::Terminal,
 };
+
+use crate::site::*;
 
 #[test]
 fn all_works_through_pgbouncer_in_transaction_mode() {
@@ -34,7 +32,7 @@ fn all_works_through_pgbouncer_in_transaction_mode() {
         .collect();
     site.write(
         "hr.csv",
-        &crate::support::feed(&rows.iter().map(String::as_str).collect::<Vec<_>>()),
+        &test_support::feed(&rows.iter().map(String::as_str).collect::<Vec<_>>()),
     );
     site.ok(&["reconcile", "hr"]);
     std::thread::scope(|threads| {
@@ -50,7 +48,7 @@ fn all_works_through_pgbouncer_in_transaction_mode() {
     // Nobody hears a notification here, so the services and the console must look for themselves.
     eventually("the assignments land", || {
         site.ldap
-            .values(crate::support::ldap::GROUPS, "(cn=vpn)", "member")
+            .values(test_support::ldap::GROUPS, "(cn=vpn)", "member")
             .len()
             == 21
     });

@@ -2,10 +2,9 @@
 
 use std::{path::Path, process::Command};
 
-use crate::{
-    site::*,
-    support::{assert_has, ldap::Directory, postgres},
-};
+use test_support::{assert_has, ldap::Directory, postgres};
+
+use crate::site::*;
 
 #[test]
 fn every_release_s_repository_is_migrated_verified_and_worked_on() {

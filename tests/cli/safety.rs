@@ -2,10 +2,9 @@
 
 use std::process::{Command, Stdio};
 
-use crate::{
-    site::*,
-    support::{assert_has, feed},
-};
+use test_support::{assert_has, feed};
+
+use crate::site::*;
 
 #[test]
 fn a_short_file_is_previewed_held_reported_and_approved() {
@@ -81,7 +80,7 @@ fn a_short_file_is_previewed_held_reported_and_approved() {
 fn serve_gives_its_figures_to_prometheus() {
     let (mut site, address) = (
         Site::new(),
-        format!("127.0.0.1:{}", crate::slapd::free_port().unwrap()),
+        format!("127.0.0.1:{}", test_support::slapd::free_port().unwrap()),
     );
     site.ldap.down();
     let service = Running(

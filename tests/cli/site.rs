@@ -13,8 +13,7 @@ use nix::{
 };
 use serde_json::Value as Json;
 use tempfile::TempDir;
-
-use crate::support::{
+use test_support::{
     ldap::{Directory, PASSWORD},
     postgres,
 };

@@ -273,7 +273,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::scenarios::support::seeding(2_000))]
+        #![proptest_config(test_support::seeding(2_000))]
         #[test]
         fn any_document_is_read_or_refused_with_a_line(top in "task|user|role|org|resource|objects", body in prop::collection::vec(tree(), 0..4), cut in 0..4_000usize) {
             let text: String = format!("<{top}><name>n</name>{}</{top}>", body.concat()).chars().take(cut).collect();

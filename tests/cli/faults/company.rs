@@ -2,13 +2,14 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
+use test_support::{
+    Dice,
+    postgres::{self, psql},
+};
+
 use super::{
     model::{BY_FEED, BY_HAND, Model, Person, VALUES},
     stage::Stage,
-};
-use crate::support::{
-    Dice,
-    postgres::{self, psql},
 };
 
 const FOUNDERS: usize = 80;

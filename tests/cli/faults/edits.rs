@@ -1,13 +1,14 @@
 //! Somebody who works on the targets by hand.
 
-use super::{
-    model::{Target, VALUES},
-    stage::Stage,
-};
-use crate::support::{
+use test_support::{
     Dice,
     ldap::{GROUPS, PEOPLE},
     postgres::try_psql,
+};
+
+use super::{
+    model::{Target, VALUES},
+    stage::Stage,
 };
 
 #[derive(Default)]

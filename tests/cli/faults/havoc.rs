@@ -6,16 +6,14 @@ use std::{
 };
 
 use nix::sys::signal::Signal;
+use test_support::{
+    Dice,
+    postgres::{self, psql, try_psql},
+    proxy::{ADD, DELETE, MODIFY, RENAME},
+};
 
 use super::{edits::Hand, stage::Stage};
-use crate::{
-    site::{Running, signal},
-    support::{
-        Dice,
-        postgres::{self, psql, try_psql},
-        proxy::{ADD, DELETE, MODIFY, RENAME},
-    },
-};
+use crate::site::{Running, signal};
 
 const NODES: usize = 3;
 const PAST_THE_LEASE: Duration = Duration::from_secs(13);

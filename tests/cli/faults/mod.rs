@@ -10,10 +10,10 @@ mod stage;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::support::{Dice, postgres::psql};
 use company::Company;
 use havoc::{Fault, Havoc};
 use stage::Stage;
+use test_support::{Dice, postgres::psql};
 
 /// The most faults between two comparisons.
 const ROUND: usize = 40;

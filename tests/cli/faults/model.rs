@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{edits::Hand, stage::Stage};
-use crate::support::{
+use test_support::{
     ldap::{GROUPS, PEOPLE},
     postgres::psql,
 };
+
+use super::{edits::Hand, stage::Stage};
 
 pub const BY_FEED: &[&str] = &["legal", "sales", "support"];
 pub const BY_HAND: &[&str] = &["vpn", "admin"];

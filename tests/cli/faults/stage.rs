@@ -8,15 +8,13 @@ use std::{
 };
 
 use tempfile::TempDir;
-
-use crate::{
-    site::{Ran, eventually, idtop},
-    support::{
-        ldap::Directory,
-        postgres::{self, Server, psql},
-        proxy::Proxy,
-    },
+use test_support::{
+    ldap::Directory,
+    postgres::{self, Server, psql},
+    proxy::Proxy,
 };
+
+use crate::site::{Ran, eventually, idtop};
 
 pub struct Stage {
     pub server: Server,

@@ -4,10 +4,9 @@ use std::sync::{Arc, Mutex};
 
 use serde_json::Value as Json;
 use tempfile::TempDir;
+use test_support::{RESOURCES, ROLES, ldap::Directory, postgres, proxy::Proxy};
 use tokio_util::sync::CancellationToken;
 
-pub use super::support::assert_has;
-use super::support::{self, RESOURCES, ROLES, ldap::Directory, postgres, proxy::Proxy};
 use crate::{
     Result,
     clock::Clock,
@@ -17,6 +16,8 @@ use crate::{
     },
     ops::{Collection, Effect, ListRequest, Location, Ops, Options, Report},
 };
+
+pub use test_support::assert_has;
 
 pub const START: &str = "2026-03-01T12:00:00Z";
 
@@ -124,7 +125,7 @@ impl Desk {
     }
 
     pub fn write_feed(&self, rows: &[&str]) {
-        std::fs::write(self.folder.path().join("hr.csv"), support::feed(rows)).unwrap();
+        std::fs::write(self.folder.path().join("hr.csv"), test_support::feed(rows)).unwrap();
     }
 
     pub async fn import(&self, rows: &[&str]) -> Report {

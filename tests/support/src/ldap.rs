@@ -9,7 +9,7 @@ use std::{
 
 use base64::Engine;
 
-use super::super::slapd::{ADMIN, SUFFIX, Slapd};
+use crate::slapd::{ADMIN, SUFFIX, Slapd};
 
 pub const PASSWORD: &str = "sample-secret-7f3a";
 pub const PEOPLE: &str = "ou=people,dc=example,dc=org";

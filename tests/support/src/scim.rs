@@ -12,10 +12,13 @@ use std::{
 
 use serde_json::Value as Json;
 
-use super::super::slapd::free_port;
+use crate::slapd::free_port;
 
 pub const TOKEN: &str = "sample-token-91c4";
-const PROGRAM: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/scim/bin/scim2-server");
+const PROGRAM: &str = concat!(
+    env!("CARGO_MANIFEST_DIR"),
+    "/../../target/scim/bin/scim2-server"
+);
 
 /// Ends the server when standard input closes.
 const WATCHED: &str = r#""$@" </dev/null >/dev/null 2>&1 & read _; kill $!"#;

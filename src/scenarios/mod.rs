@@ -16,11 +16,7 @@ mod outage;
 mod preview;
 mod queries;
 mod reactions;
-#[path = "../support/mod.rs"]
-pub mod support;
 mod tasks;
 mod validity;
 mod why;
 pub mod world;
-
-use crate::demo::slapd;

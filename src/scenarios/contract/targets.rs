@@ -3,18 +3,16 @@
 use std::collections::BTreeMap;
 
 use serde_json::{Value as Json, json};
-
-use super::super::{
-    support::{
-        ldap::{Directory, GROUPS, PEOPLE},
-        postgres::{database, psql},
-        scim::{Service, TOKEN},
-    },
-    world::Desk,
+use test_support::{
+    ldap::{Directory, GROUPS, PEOPLE},
+    postgres::{database, psql},
+    scim::{Service, TOKEN},
 };
+
 use crate::{
     model::ids::OperationId,
     ops::{Collection, ListRequest},
+    scenarios::world::Desk,
 };
 
 /// An account's name, shown name and groups.
@@ -60,7 +58,7 @@ impl Far for Directory {
     }
 
     fn accounts(&self) -> Vec<Seen> {
-        let seen = |entry: super::super::support::ldap::Entry| {
+        let seen = |entry: test_support::ldap::Entry| {
             let member = entry["dn"][0]
                 .replace('\\', "\\5c")
                 .replace('(', "\\28")

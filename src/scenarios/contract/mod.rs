@@ -3,11 +3,9 @@
 pub mod targets;
 
 use targets::{Clerk, Far, Table};
+use test_support::{ldap::Directory, scim::Service};
 
-use super::{
-    support::{ldap::Directory, scim::Service},
-    world::Desk,
-};
+use super::world::Desk;
 use crate::{
     engine::operations::take_back,
     model::{cause::Urgency, ids::NodeId},

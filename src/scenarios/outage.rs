@@ -1,9 +1,8 @@
 //! Targets that are down, silent or cut off in mid-answer, and nodes that die.
 
-use super::{
-    support::{ldap::PEOPLE, proxy},
-    world::*,
-};
+use test_support::{ldap::PEOPLE, proxy};
+
+use super::world::*;
 use crate::{
     engine::operations::{record, take_back},
     model::{ids::NodeId, outcome::Verdict, task::Activity},
@@ -129,7 +128,7 @@ async fn edits_in_an_outage_spend_no_attempt_and_a_revoked_grant_is_never_sent()
     assert!(
         world
             .ldap
-            .search(super::support::ldap::GROUPS, "(cn=vpn)")
+            .search(test_support::ldap::GROUPS, "(cn=vpn)")
             .is_empty()
     );
     world.finish().await;

@@ -3,8 +3,8 @@
 use super::world::*;
 use crate::ops::{Applied, Collection::*, Control, Subject};
 
-const PEOPLE: &str = include_str!("../fixtures/midpoint/people.xml");
-const TASKS: &str = include_str!("../fixtures/midpoint/tasks.xml");
+const PEOPLE: &str = include_str!("../../tests/fixtures/midpoint/people.xml");
+const TASKS: &str = include_str!("../../tests/fixtures/midpoint/tasks.xml");
 const DESK: &str = "[[resource]]\nname = 'desk'\nconnector = 'manual'\nattributes.login = { from = 'name', identifier = true }\n";
 const TUNING: &str = "<resource oid='5a000000-0000-4000-8000-0000000000d1'><name>Desk</name><connectorRef/>
     <consistency><operationRetryPeriod>PT5M</operationRetryPeriod><operationRetryMaxAttempts>7</operationRetryMaxAttempts>

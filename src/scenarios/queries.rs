@@ -2,7 +2,9 @@
 
 use std::rc::Rc;
 
-use super::{support::Dice, world::*};
+use test_support::Dice;
+
+use super::world::*;
 use crate::ops::{Collection, ListRequest};
 
 const TEXTS: &[&str] = &[

@@ -1,14 +1,12 @@
 //! The LDAP connector: names, groups, TLS, discovery and listings.
 
-use super::{
-    slapd,
-    support::{
-        ROLES,
-        ldap::{Directory, GROUPS, PEOPLE},
-        proxy,
-    },
-    world::*,
+use test_support::{
+    ROLES,
+    ldap::{Directory, GROUPS, PEOPLE},
+    proxy, slapd,
 };
+
+use super::world::*;
 use crate::{model::task::Activity, ops::Collection::*};
 
 #[tokio::test]
@@ -297,7 +295,7 @@ async fn a_listing_cut_by_a_size_limit_infers_no_deletion() {
     world.settle().await;
     world
         .ldap
-        .add_value("u0", "userPassword", super::support::ldap::PASSWORD);
+        .add_value("u0", "userPassword", test_support::ldap::PASSWORD);
     world
         .redefine(&[
             ("cn=admin", "uid=u0,ou=people"),

@@ -264,7 +264,7 @@ async fn an_unchanged_row_puts_back_what_was_taken_from_its_user() {
     world.ops.delete(Deletable::Role, "sales").await.unwrap();
     world.settle().await;
     assert_eq!(world.ldap.people(), [""; 0]);
-    world.apply(super::support::ROLES).await;
+    world.apply(test_support::ROLES).await;
     assert_eq!(
         summary(&world.import(&[AZURE, BEIGE, CYAN]).await),
         "2 updated, 1 created"
@@ -348,7 +348,7 @@ async fn a_file_cut_in_a_last_field_is_refused_and_one_that_only_lacks_its_line_
     let write = |rows: &[&str]| {
         std::fs::write(
             world.folder.path().join("hr.csv"),
-            super::support::feed(rows).trim_end(),
+            test_support::feed(rows).trim_end(),
         )
         .unwrap()
     };

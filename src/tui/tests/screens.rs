@@ -1,10 +1,11 @@
 //! What is drawn.
 
 use crossterm::event::{KeyModifiers, MouseButton, MouseEvent, MouseEventKind};
+use test_support::Dice;
 
 use super::*;
 use crate::{
-    scenarios::{support::Dice, world::Desk},
+    scenarios::world::Desk,
     tui::{actions::ACTIONS, listing::View},
 };
 
@@ -123,7 +124,7 @@ fn the_manual_lists_the_keys_of_the_action_table() {
     };
     let table: String = ACTIONS.iter().map(row).collect();
     assert!(
-        include_str!("../../docs/console.md").contains(&table),
+        include_str!("../../../docs/console.md").contains(&table),
         "docs/console.md should have:\n{table}"
     );
 }

@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{merge_races::drain_all, support::Dice, world::*};
+use test_support::Dice;
+
+use super::{merge_races::drain_all, world::*};
 use crate::{
     model::task::{Activity, Drain},
     ops::{Collection, Deletable},

@@ -1,13 +1,13 @@
 //! What is particular to the SQL, SCIM and manual connectors.
 
 use serde_json::json;
+use test_support::{postgres, scim::Service};
 
 use super::{
     contract::{
         ROLES, person, seen,
         targets::{Clerk, Far, Table},
     },
-    support::{postgres, scim::Service},
     world::*,
 };
 use crate::{
@@ -95,7 +95,10 @@ async fn a_test_names_the_step_that_fails() {
         (
             (
                 "{url}",
-                &*format!("ldap://127.0.0.1:{}", super::slapd::free_port().unwrap()),
+                &*format!(
+                    "ldap://127.0.0.1:{}",
+                    test_support::slapd::free_port().unwrap()
+                ),
             ),
             "address: ",
         ),

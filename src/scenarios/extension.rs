@@ -1,6 +1,8 @@
 //! Extension items, reindexing, and the export that carries them.
 
-use super::{support::ROLES, world::*};
+use test_support::ROLES;
+
+use super::world::*;
 use crate::{
     Delta, Item, Kind,
     model::task::Activity,

@@ -1,5 +1,6 @@
 //! Mass changes are held before the first of them lands, and deletes can be capped.
 
+use test_support::RESOURCES;
 use tokio_util::sync::CancellationToken;
 
 use super::{
@@ -7,7 +8,6 @@ use super::{
         ROLES, person, seen,
         targets::{Far, Table},
     },
-    support::RESOURCES,
     world::*,
 };
 use crate::{

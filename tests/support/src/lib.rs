@@ -1,17 +1,16 @@
 //! Real servers for the tests, on loopback. A missing one fails the test; nothing is skipped.
 
-#![allow(dead_code, reason = "each test binary uses its own part of this")]
-
 pub mod ldap;
 pub mod pooler;
 pub mod postgres;
 pub mod proxy;
 pub mod scim;
+pub mod slapd;
 pub mod terminal;
 
 /// A feed and a directory, as in `examples/company`. `{url}` stands for the directory's address.
 pub const RESOURCES: &str = include_str!("resources.toml");
-pub const ROLES: &str = include_str!("../../examples/company/roles.toml");
+pub const ROLES: &str = include_str!("../../../examples/company/roles.toml");
 
 /// The header of the feed, and these rows.
 pub fn feed(rows: &[&str]) -> String {

@@ -149,7 +149,7 @@ async fn a_file_replaces_what_it_names_and_keeps_what_others_gave() {
     let oid = world.show(Users, "name = 'u'", "oid").await;
     assert!(
         world
-            .apply(&[&first, "\n", super::support::ROLES, &world.resources(&[])].concat())
+            .apply(&[&first, "\n", test_support::ROLES, &world.resources(&[])].concat())
             .await
             .is_empty()
     );
