@@ -7,7 +7,7 @@ use super::{Done, Effect, Ops, rows::ShadowRow};
 use crate::{
     Error, Result,
     connector::{self, Checked},
-    engine::{assign, manual, note_contact},
+    engine::{context::contact::note_contact, objects::assign, provision::manual},
     model::{
         account::Account,
         cause::{AuditRecord, Urgency},

@@ -4,9 +4,13 @@ use super::{Effect, Ops};
 use crate::{
     Error, Result,
     engine::{
-        BATCH, assign, operations,
-        runner::{self, Control},
-        write::{Written, write},
+        context::BATCH,
+        objects::{
+            assign,
+            write::{Written, write},
+        },
+        provision::operations,
+        run::lifecycle::{self, Control},
     },
     model::{
         activation::Status,
@@ -301,7 +305,7 @@ impl Ops {
                 )));
             }
             for id in runs::unfinished_of(db, name).await? {
-                runner::control(db, id, Control::Cancel, cause, self.now()).await?;
+                lifecycle::control(db, id, Control::Cancel, cause, self.now()).await?;
             }
             tasks::delete(db, name).await?;
         } else {

@@ -3,7 +3,7 @@
 use super::{Control, Effect, Ops};
 use crate::{
     Error, Result,
-    engine::{activities, runner},
+    engine::{activities, run::lifecycle},
     model::{
         cause::{AuditRecord, Urgency},
         ids::{Oid, RunId},
@@ -160,7 +160,7 @@ impl Ops {
                 }
             };
             for id in ids {
-                if runner::control(db, id, control, &cause, now).await? {
+                if lifecycle::control(db, id, control, &cause, now).await? {
                     effects.push(Effect::new(control, format!("run {id}"), ""));
                 }
             }

@@ -3,7 +3,7 @@
 use super::Ops;
 use crate::{
     Result,
-    engine::BATCH,
+    engine::context::BATCH,
     formats::export,
     model::{
         ids::Oid,

@@ -6,7 +6,7 @@ use serde_json::Value as Json;
 use super::{Ops, rows::*, views::Viewer};
 use crate::{
     Error, Result,
-    engine::assign,
+    engine::objects::assign,
     model::{
         object::{Kind, Object},
         schema::{Schema, ValueType},

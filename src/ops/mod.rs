@@ -28,9 +28,8 @@ use crate::{
     Error, Result,
     clock::Clock,
     engine::{
-        Context,
-        node::Duty,
-        verify::{self, Violation},
+        context::{Context, node::Duty},
+        inspect::verify::{self, Violation},
     },
     model::{
         cause::{AuditRecord, Cause, Urgency},
@@ -40,10 +39,12 @@ use crate::{
 };
 pub use crate::{
     engine::{
-        node::Engine,
-        run::{Effect, Rehearsal},
-        runner::Control,
-        why::{Finding, Standing, Topic},
+        inspect::{
+            effect::Effect,
+            why::{Finding, Standing, Topic},
+        },
+        run::{Rehearsal, lifecycle::Control},
+        service::Engine,
     },
     formats::toml::read_text,
     query::{Collection, quoted},

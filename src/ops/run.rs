@@ -9,8 +9,8 @@ use crate::{
     Error, Result,
     engine::{
         activities,
-        node::{Duty, Node},
-        runner,
+        context::node::{Duty, Node},
+        run::lifecycle,
     },
     model::{
         cause::Urgency,
@@ -81,7 +81,12 @@ impl Report {
 
 impl Ops {
     pub async fn rehearse(&self, job: &Job) -> Result<Rehearsal> {
-        runner::rehearse(&self.context, job, self.acting(&job.task, Urgency::Bulk)?).await
+        crate::engine::activities::runner::rehearse(
+            &self.context,
+            job,
+            self.acting(&job.task, Urgency::Bulk)?,
+        )
+        .await
     }
 
     /// Runs the job and waits for its provisioning. Without an engine, it does all other due work too.
@@ -176,7 +181,7 @@ impl Ops {
     ) -> Result<(RunId, Option<Claim>)> {
         loop {
             self.require_able_node(node, job).await?;
-            if let Some(started) = runner::start(node, job, actor).await? {
+            if let Some(started) = lifecycle::start(node, job, actor).await? {
                 return Ok(started);
             }
             let Some(other) =
@@ -200,7 +205,7 @@ impl Ops {
             show(Stage::Waiting(other.id));
             match claim {
                 // How the other run ends is stored with it.
-                Some(claim) => drop(runner::work_on(node, &claim).await),
+                Some(claim) => drop(crate::engine::activities::runner::work_on(node, &claim).await),
                 None => tokio::time::sleep(LOOK_AGAIN).await,
             }
         }
@@ -233,7 +238,8 @@ impl Ops {
         let (mut setbacks, mut wake) = (0, node.wake.subscribe());
         loop {
             match claim {
-                Some(claim) => match runner::work_on(node, &claim).await {
+                Some(claim) => match crate::engine::activities::runner::work_on(node, &claim).await
+                {
                     Err(error) if error.passes() && setbacks < MAX_SETBACKS => setbacks += 1,
                     result => result?,
                 },

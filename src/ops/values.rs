@@ -3,7 +3,7 @@
 use super::{Done, Effect, Ops};
 use crate::{
     Error, Result,
-    engine::purge::{Grounds, Purged, purge},
+    engine::values::purge::{Grounds, Purged, purge},
     model::{
         cause::{AuditRecord, Urgency},
         resource::Target,

@@ -3,7 +3,7 @@
 use super::{Finding, Ops};
 use crate::{
     Result,
-    engine::{assign, why},
+    engine::{inspect::why, objects::assign},
     model::object::Kind,
 };
 

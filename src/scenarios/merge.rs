@@ -2,7 +2,7 @@
 
 use super::world::*;
 use crate::{
-    engine::initialise,
+    engine::values::initialise,
     model::{
         cause::{Cause, Urgency},
         task::{Activity, BulkAction, Drain},

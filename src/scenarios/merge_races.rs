@@ -6,9 +6,11 @@ use super::{
 };
 use crate::{
     engine::{
-        contributors, drain,
-        purge::{Grounds, purge},
         recompute,
+        values::{
+            contributors, drain,
+            purge::{Grounds, purge},
+        },
     },
     model::{
         cause::{Cause, Urgency},

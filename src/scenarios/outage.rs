@@ -4,7 +4,7 @@ use test_support::{ldap::PEOPLE, proxy};
 
 use super::world::*;
 use crate::{
-    engine::operations::{record, take_back},
+    engine::provision::operations::{record, take_back},
     model::{ids::NodeId, outcome::Verdict, task::Activity},
     ops::{Collection::*, Deletable},
     repo::{operations, resources},

@@ -2,10 +2,7 @@
 
 use super::world::*;
 use crate::{
-    engine::{
-        node::{Duty, Engine},
-        runner,
-    },
+    engine::{context::node::Duty, run::lifecycle, service::Engine},
     ops::{Collection::*, Control, NodeKind, Subject},
     repo::buckets::{self, Claim},
 };
@@ -13,7 +10,7 @@ use crate::{
 /// A node whose workers never start, so that it does only what the test tells it to.
 pub struct Hand<'a> {
     desk: &'a Desk,
-    node: std::sync::Arc<crate::engine::node::Node>,
+    node: std::sync::Arc<crate::engine::context::node::Node>,
 }
 
 impl<'a> Hand<'a> {
@@ -33,11 +30,13 @@ impl<'a> Hand<'a> {
     /// Starts the task and does its opening.
     pub async fn open(&self, task: &str) {
         let job = self.desk.ops.job(task).await.unwrap();
-        let (_, claim) = runner::start(&self.node, &job, "test")
+        let (_, claim) = lifecycle::start(&self.node, &job, "test")
             .await
             .unwrap()
             .unwrap();
-        runner::work_on(&self.node, &claim.unwrap()).await.unwrap();
+        crate::engine::activities::runner::work_on(&self.node, &claim.unwrap())
+            .await
+            .unwrap();
     }
 
     pub async fn claim(&self) -> Option<Claim> {
@@ -52,7 +51,7 @@ impl<'a> Hand<'a> {
     }
 
     pub async fn work_on(&self, claim: &Claim) -> crate::Result<()> {
-        runner::work_on(&self.node, claim).await
+        crate::engine::activities::runner::work_on(&self.node, claim).await
     }
 
     pub async fn do_next(&self) {
@@ -191,7 +190,7 @@ async fn an_import_goes_on_from_its_checkpoint_unless_the_file_is_another() {
             CONNECTION_LOST,
         );
         let dying = Hand::new(&world).await;
-        let (_, claim) = runner::start(&dying.node, &world.ops.job("t").await.unwrap(), "test")
+        let (_, claim) = lifecycle::start(&dying.node, &world.ops.job("t").await.unwrap(), "test")
             .await
             .unwrap()
             .unwrap();
@@ -278,7 +277,7 @@ async fn runs_of_a_task_never_overlap_and_a_cancelled_one_adds_nothing() {
         [true, false]
     );
     assert!(
-        runner::start(&node.node, &held.job, "test")
+        lifecycle::start(&node.node, &held.job, "test")
             .await
             .unwrap()
             .is_none()
@@ -345,7 +344,9 @@ async fn an_item_that_breaks_its_page_fails_alone_and_can_be_retried() {
             panic!("sample")
         }
     };
-    let error = crate::engine::node::guarded(panicking).await.unwrap_err();
+    let error = crate::engine::context::panics::guarded(panicking)
+        .await
+        .unwrap_err();
     assert!(!error.passes() && error.to_string().ends_with("sample"));
 }
 

@@ -255,7 +255,7 @@ async fn a_date_committed_after_a_scan_passed_it_takes_effect() {
         crate::model::changes::Change::between(Some(&user), ending),
         super::merge_races::cause(),
     );
-    crate::engine::write::write(
+    crate::engine::objects::write::write(
         &mut late,
         changes.into_iter().collect(),
         &Default::default(),

@@ -8,7 +8,7 @@ use std::{
 };
 
 use super::listing::Sheet;
-use crate::{Error, Result, engine::BATCH, error::plain_io};
+use crate::{Error, Result, engine::context::BATCH, error::plain_io};
 
 /// The sheets after so many wait in a temporary file that has no name.
 const IN_MEMORY: usize = if cfg!(test) { 1 } else { 20 };

@@ -6,10 +6,8 @@ use super::{LISTED, matching, search_for};
 use crate::{
     Error, Result,
     engine::{
-        assign,
-        brake::Gauge,
-        run::{Page, Run},
-        write,
+        objects::{assign, write},
+        run::{Page, Run, brake::Gauge},
     },
     model::{
         activation::{Activation, Status},

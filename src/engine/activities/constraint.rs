@@ -72,7 +72,7 @@ pub async fn candidates(
     for chunk in Search::new(Collection::Objects, filter, window.this)
         .oids(db, i32::MAX as usize)
         .await?
-        .chunks(crate::engine::BATCH)
+        .chunks(crate::engine::context::BATCH)
     {
         let mut found = objects::get(db, chunk).await?;
         objects::complete(db, &mut found, &schema, None).await?;

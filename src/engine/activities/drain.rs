@@ -5,8 +5,9 @@ use tokio_util::task::AbortOnDropHandle;
 use crate::{
     Error, Result,
     engine::{
-        BATCH, drain, initialise,
+        context::BATCH,
         run::{Page, Run},
+        values::{drain, initialise},
     },
     model::{ids::OverrideId, task::Drain},
     repo::{self, dirty, initialisation},

@@ -14,10 +14,9 @@ use super::{
 use crate::{
     Result,
     engine::{
-        BATCH,
-        brake::Gauge,
-        run::{Page, Run},
-        write::write,
+        context::BATCH,
+        objects::write::write,
+        run::{Page, Run, brake::Gauge},
     },
     model::{
         account::Account,

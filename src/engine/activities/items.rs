@@ -6,8 +6,7 @@ use super::{bulk, constraint, reindex, scan};
 use crate::{
     Result,
     engine::{
-        BATCH,
-        node::guarded,
+        context::{BATCH, panics::guarded},
         run::{Page, Run},
     },
     model::ids::Oid,

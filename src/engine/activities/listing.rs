@@ -9,7 +9,7 @@ use crate::{
     Error, Result,
     connector::{self, Connector},
     engine::{
-        note_contact,
+        context::contact::note_contact,
         run::{Page, Run},
     },
     model::{

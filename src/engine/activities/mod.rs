@@ -14,6 +14,7 @@ mod listing;
 mod names;
 mod reconcile;
 mod reindex;
+pub mod runner;
 mod scan;
 mod sieve;
 mod upkeep;
@@ -21,7 +22,7 @@ mod upkeep;
 use futures_util::future::BoxFuture;
 use items::Handler;
 
-use super::{Context, assign, run::Run};
+use super::{context::Context, objects::assign, run::Run};
 use crate::{
     Error, Result,
     model::{

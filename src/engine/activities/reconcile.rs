@@ -11,10 +11,9 @@ use crate::{
     Error, Result,
     connector::{self, Connector},
     engine::{
-        BATCH, assign,
-        brake::Gauge,
-        provision::note_contact,
-        run::{Page, Run},
+        context::{BATCH, contact::note_contact},
+        objects::assign,
+        run::{Page, Run, brake::Gauge},
     },
     model::{
         account::Account,
@@ -652,7 +651,8 @@ pub async fn repair(run: &Run<'_>, user: &str) -> Result<()> {
             .filter(|op| op.status == OperationStatus::Postponed)
             .filter_map(|op| op.id)
             .collect();
-        crate::engine::operations::retry(db, &waiting, &run.cause, run.context.now()).await?;
+        crate::engine::provision::operations::retry(db, &waiting, &run.cause, run.context.now())
+            .await?;
         page.tallies.clear();
         page.count("to read", accounts.len());
         run.commit(transaction, page).await

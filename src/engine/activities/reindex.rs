@@ -3,8 +3,8 @@
 use crate::{
     Result,
     engine::{
+        objects::write,
         run::{Page, Run},
-        write,
     },
     model::{
         changes::Change,

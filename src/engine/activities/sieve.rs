@@ -11,7 +11,7 @@ use super::fault_error;
 use crate::{
     Error, Result,
     connector::Connector,
-    engine::{Context, recompute},
+    engine::{context::Context, recompute},
     model::{account::Account, ids::ShadowId, resource::Resource},
     repo::shadows,
 };

@@ -5,7 +5,8 @@ use chrono::TimeDelta;
 use crate::{
     Result,
     engine::{
-        BATCH, operations,
+        context::BATCH,
+        provision::operations,
         run::{Page, Run},
     },
     model::{ids::OperationId, time::Time},

@@ -10,7 +10,7 @@ use imported::{omitted, set_aside, tuned};
 use super::{Effect, Ops};
 use crate::{
     Result,
-    engine::{activities, contributors, preview},
+    engine::{activities, inspect::preview, values::contributors},
     formats::{
         Located,
         definitions::{Complaints, Definitions, Historic},

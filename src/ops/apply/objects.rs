@@ -4,7 +4,11 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use crate::{
     Error, Result,
-    engine::{assign, contributors, run::Effect, write::write},
+    engine::{
+        inspect::effect::Effect,
+        objects::{assign, write::write},
+        values::contributors,
+    },
     formats::{
         Located,
         definitions::{Complaints, ObjectDefinition},

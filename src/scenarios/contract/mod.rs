@@ -7,7 +7,7 @@ use test_support::{ldap::Directory, scim::Service};
 
 use super::world::Desk;
 use crate::{
-    engine::operations::take_back,
+    engine::provision::operations::take_back,
     model::{cause::Urgency, ids::NodeId},
     ops::{Collection::*, Deletable},
     repo::operations,

@@ -192,18 +192,6 @@ impl Far for Table {
     }
 }
 
-impl Service {
-    fn id_of(&self, kind: &str, attribute: &str, name: &str) -> Option<String> {
-        Some(
-            self.all(kind)
-                .iter()
-                .find(|found| found[attribute] == name)?["id"]
-                .as_str()?
-                .to_owned(),
-        )
-    }
-}
-
 impl Far for Service {
     fn definition(&self, desk: &Desk) -> (String, [&'static str; 3]) {
         std::fs::write(desk.folder.path().join("token"), TOKEN).unwrap();

@@ -164,3 +164,15 @@ fn relay(mut client: &TcpStream, port: u16, gate: &Mutex<Gate>) -> std::io::Resu
     )?;
     std::io::copy(&mut server, &mut client).map(drop)
 }
+
+impl Service {
+    pub fn id_of(&self, kind: &str, attribute: &str, name: &str) -> Option<String> {
+        Some(
+            self.all(kind)
+                .iter()
+                .find(|found| found[attribute] == name)?["id"]
+                .as_str()?
+                .to_owned(),
+        )
+    }
+}

@@ -1,13 +1,8 @@
 //! The life of a run: it starts, its buckets are worked on by any node, and it ends or is stopped.
 
-use super::{
-    Context, activities,
-    brake::Gauge,
-    node::{Node, guarded},
-    run::{Rehearsal, Run, fence},
-};
 use crate::{
     Error, Result,
+    engine::context::node::Node,
     model::{
         cause::{AuditRecord, Cause},
         ids::RunId,
@@ -52,72 +47,6 @@ pub async fn claim_next(db: &mut Db, node: &Node) -> Result<Option<Claim>> {
 async fn open(db: &mut Db, node: &Node, id: RunId) -> Result<Option<Claim>> {
     buckets::add(db, id, Stage::OPENING, None, &[]).await?;
     buckets::claim(db, node.id, Some(id), &node.lacking()).await
-}
-
-/// Works through a claimed bucket. After an error that passes, the bucket keeps its checkpoint for the next try.
-/// Any other error fails the run, and is stored as well as returned.
-pub async fn work_on(node: &Node, claim: &Claim) -> Result<()> {
-    let (run, task) = (Run::live(node, claim), claim.job.task.as_str());
-    if claim.claims > 1 {
-        tracing::info!(task, run = claim.run.0, "this node carries it on");
-    } else if claim.stage == Stage::OPENING {
-        tracing::info!(task, run = claim.run.0, "started");
-    }
-    let result = guarded(async {
-        if claim.stage == Stage::OPENING && claim.claims > 1 && claim.checkpoint.is_none() {
-            run.start_over().await?;
-        }
-        activities::perform(&run, claim.stage, &claim.items).await
-    })
-    .await;
-    if let Some(error) = result.as_ref().err().filter(|error| error.passes()) {
-        tracing::info!(task, run = claim.run.0, "this node lets go of it: {error}");
-        return result;
-    }
-    let (mut transaction, now) = (node.context.store.begin().await?, node.context.now());
-    let counts = fence(&mut transaction, claim, None).await?.counts;
-    if let Err(error) = &result {
-        runs::finish(
-            &mut transaction,
-            claim.run,
-            RunStatus::Failed,
-            Some(&error.to_string()),
-            now,
-        )
-        .await?;
-        tracing::error!(task, run = claim.run.0, "failed: {error}");
-    } else if !buckets::remove(&mut transaction, claim).await? {
-        let status = if counts.failed > 0 {
-            RunStatus::Partial
-        } else {
-            RunStatus::Succeeded
-        };
-        runs::finish(&mut transaction, claim.run, status, None, now).await?;
-        tracing::info!(
-            task,
-            run = claim.run.0,
-            processed = counts.processed,
-            failed = counts.failed,
-            "{status}"
-        );
-    }
-    repo::commit(transaction).await?;
-    result
-}
-
-/// Goes through the activity and keeps nothing.
-pub async fn rehearse(context: &Context, job: &Job, cause: Cause) -> Result<Rehearsal> {
-    let run = Run::dry(context, job, cause);
-    activities::perform(&run, Stage::OPENING, &[]).await?;
-    let items = std::mem::take(&mut run.rehearsal().items);
-    if !items.is_empty() {
-        activities::perform(&run, Stage(1), &items).await?;
-    }
-    let mut rehearsal = std::mem::take(&mut *run.rehearsal());
-    rehearsal.held = Gauge::for_up_to(&run, rehearsal.casualties.len())
-        .await?
-        .and_then(|gauge| gauge.judge(&rehearsal.casualties));
-    Ok(rehearsal)
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]

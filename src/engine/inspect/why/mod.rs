@@ -7,9 +7,9 @@ mod chains;
 use chains::{Chain, Obstacle, lapse};
 use serde::Serialize;
 
-use super::recompute::{self, Outlook, Seen};
 use crate::{
     Error, Result,
+    engine::recompute::{self, Outlook, Seen},
     model::{
         account::{AttributeChange, without},
         ids::Oid,

@@ -8,14 +8,19 @@ use std::{
 
 use tokio::{sync::watch, task::JoinSet};
 
-use super::{
-    BATCH, ENGINE, drain, initialise,
-    node::{Duty, Node, guarded},
-    operations::take_back,
-    provision, recompute, runner,
-};
 use crate::{
     ErrorKind, Result, connector,
+    engine::{
+        context::{
+            BATCH, ENGINE,
+            node::{Duty, Node},
+            panics::guarded,
+        },
+        provision::{operations::take_back, session},
+        recompute,
+        run::lifecycle,
+        values::{drain, initialise},
+    },
     model::{
         cause::{Cause, Urgency},
         task::Drain,
@@ -312,7 +317,7 @@ impl Sessions {
             {
                 let (node, name) = (node.clone(), resource.name.clone());
                 let task = self.tasks.spawn(async move {
-                    let result = guarded(provision::session(&node, &resource, least)).await;
+                    let result = guarded(session::session(&node, &resource, least)).await;
                     node.poke();
                     result
                 });
@@ -352,7 +357,7 @@ async fn start_runs(node: &Arc<Node>, working: &mut JoinSet<()>) -> Result<bool>
         }
     }
     let claim = if active.len() < MAX_BUCKETS {
-        runner::claim_next(&mut transaction, node).await?
+        lifecycle::claim_next(&mut transaction, node).await?
     } else {
         None
     };
@@ -374,7 +379,7 @@ async fn start_runs(node: &Arc<Node>, working: &mut JoinSet<()>) -> Result<bool>
         let result = node
             .context
             .store
-            .unless_failover(runner::work_on(&node, &claim))
+            .unless_failover(crate::engine::activities::runner::work_on(&node, &claim))
             .await;
         if result.is_err_and(|error| error.passes()) {
             tokio::time::sleep(POLL).await;

@@ -3,11 +3,12 @@
 use std::collections::BTreeSet;
 
 use super::{
-    BATCH, contributors,
+    contributors,
     drain::{self, Evaluated},
 };
 use crate::{
     Result,
+    engine::context::BATCH,
     model::{
         cause::{AuditRecord, Cause},
         ids::OverrideId,

@@ -1,8 +1,13 @@
 //! What would follow from changes that are not committed, worked out by the drain and planner of a real run.
 
-use super::{BATCH, drain, recompute, recompute::Plan, run::Effect};
+use super::effect::Effect;
 use crate::{
     Result,
+    engine::{
+        context::BATCH,
+        recompute::{self, Plan},
+        values::drain,
+    },
     model::{cause::Cause, ids::Oid, task::Drain, time::Time},
     repo::{
         self, Db, dirty, objects,

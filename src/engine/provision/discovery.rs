@@ -2,10 +2,10 @@
 
 use std::collections::HashMap;
 
-use super::Context;
 use crate::{
     Result,
     connector::Connector,
+    engine::context::Context,
     model::{
         account::{Account, same_values},
         ids::Oid,

@@ -3,20 +3,23 @@
 use std::{collections::HashMap, time::Duration};
 
 use super::{
-    BATCH, Context, brake,
     discovery::{self, Ownership},
-    node::{Duty, Node},
     operations::{record, take_back},
 };
 use crate::{
     Result,
     connector::{self, Connector, Outcome, Request},
+    engine::context::{
+        BATCH, Context,
+        contact::note_contact,
+        node::{Duty, Node},
+    },
     model::{
         account::Account,
         cause::Urgency,
         operation::{Fault, FaultKind, Operation, OperationKind},
         outcome::Verdict,
-        resource::{Availability, Resource, Target},
+        resource::{Resource, Target},
         shadow::Shadow,
         time::Time,
     },
@@ -182,34 +185,6 @@ async fn insist<F: Future<Output = Result<()>>>(
     }
 }
 
-/// Stores how contact with a resource went, and logs it when that is news.
-pub async fn note_contact(context: &Context, resource: &str, fault: Option<&Fault>) -> Result<()> {
-    let state = match fault.map(|fault| fault.kind) {
-        None => Availability::Up,
-        Some(FaultKind::Communication) => Availability::Down,
-        Some(_) => Availability::Broken,
-    };
-    let error = fault.map(|fault| fault.message.as_str());
-    let store_if_news = async {
-        let mut transaction = context.store.begin().await?;
-        let is_news =
-            resources::set_availability(&mut transaction, resource, state, error, context.now())
-                .await?;
-        if is_news {
-            repo::commit(transaction).await.map(|()| true)
-        } else {
-            Ok(false)
-        }
-    };
-    if context.store.unless_failover(store_if_news).await? {
-        match error {
-            Some(error) => tracing::warn!(resource, "{state}: {error}"),
-            None => tracing::info!(resource, "up"),
-        }
-    }
-    Ok(())
-}
-
 /// `None` if the resource was redefined, so that this connection must not be used any more.
 async fn claim(node: &Node, resource: &Resource, least: Urgency) -> Result<Option<Vec<Job>>> {
     let mut transaction = node.context.store.begin().await?;
@@ -230,7 +205,8 @@ async fn claim(node: &Node, resource: &Resource, least: Urgency) -> Result<Optio
     }
     let count = claimed.len();
     let claimed =
-        brake::cap_deletes(&mut transaction, resource, claimed, node.context.now()).await?;
+        super::delete_cap::cap_deletes(&mut transaction, resource, claimed, node.context.now())
+            .await?;
     let found = shadows::get(
         &mut transaction,
         &claimed.iter().map(|op| op.shadow).collect::<Vec<_>>(),

@@ -4,9 +4,13 @@ use std::collections::HashMap;
 
 use serde::Serialize;
 
-use super::{BATCH, Context, ENGINE, drain::Evaluated, recompute};
 use crate::{
     Error, Result, connector,
+    engine::{
+        context::{BATCH, Context, ENGINE},
+        recompute,
+        values::drain::Evaluated,
+    },
     model::{
         cause::{Cause, Urgency},
         ids::{Oid, OverrideId},

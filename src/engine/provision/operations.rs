@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use super::Context;
 use crate::{
     Result,
+    engine::context::Context,
     model::{
         cause::{AuditRecord, Cause},
         ids::{OperationId, ShadowId},

@@ -4,22 +4,20 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::{
-    recompute::Plan,
-    run::{Page, Run, fence},
-};
+use super::{Page, Run, fence};
 use crate::{
     Error, Result,
+    engine::recompute::Plan,
     model::{
         brake::{self, Brake, Casualty, Harm, Measure},
         cause::AuditRecord,
         ids::Oid,
-        operation::{Operation, OperationKind, OperationStatus},
+        operation::OperationKind,
         resource::Resource,
         task::RunStatus,
         time::Time,
     },
-    repo::{self, Db, audit, operations, resources, runs},
+    repo::{self, Db, audit, resources, runs},
 };
 
 /// The limits and sizes of all resources, as they were before the run changed anything.
@@ -205,40 +203,4 @@ pub async fn casualties(
         .filter(|shadow| is_movers(shadow.owner) && shadow.unassigned_at == Some(now));
     found.extend(disabled.map(|shadow| account(&shadow.resource, &shadow.name, Harm::Disable)));
     Ok(found)
-}
-
-/// Postpones those of the claimed deletes that are over the resource's cap, which spends no attempt. Returns the rest.
-pub async fn cap_deletes(
-    db: &mut Db,
-    resource: &Resource,
-    claimed: Vec<Operation>,
-    now: Time,
-) -> Result<Vec<Operation>> {
-    let counts = |op: &Operation| op.kind == OperationKind::Delete && !op.uncapped;
-    let Some(cap) = resource
-        .brake
-        .deletes
-        .as_ref()
-        .filter(|_| claimed.iter().any(counts))
-    else {
-        return Ok(claimed);
-    };
-    let (mut deletes, mut passing): (Vec<_>, Vec<_>) = claimed.into_iter().partition(counts);
-    let (counted, first) =
-        repo::brake::lock_deletes(db, &resource.name, cap.per.before(now)).await?;
-    let room = ((i64::from(cap.most) - counted).max(0) as usize).min(deletes.len());
-    deletes.sort_by_key(|op| op.id);
-    deletes[..room].iter_mut().for_each(|op| op.uncapped = true);
-    for op in &mut deletes[room..] {
-        (op.status, op.node, op.token) = (OperationStatus::Postponed, None, None);
-        op.next_attempt_at = Some(cap.per.after(first.unwrap_or(now)));
-        op.error = Some(format!(
-            "the cap of {} deletes per {} is reached; wait, or raise brake.max_deletes and retry",
-            cap.most, cap.per
-        ));
-    }
-    operations::save(db, &deletes).await?;
-    repo::brake::count_deletes(db, &resource.name, room as i64, now).await?;
-    passing.extend(deletes.drain(..room));
-    Ok(passing)
 }

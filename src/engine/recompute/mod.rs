@@ -3,15 +3,17 @@
 //! A definition that changes after it was loaded here leaves a request behind, and no operation is sent while
 //! one is waiting. So a plan made from a stale reading is always made again before it can do harm.
 
+mod mappings;
+
 use std::{
     collections::{BTreeSet, HashMap, HashSet},
     sync::Arc,
 };
 
 use super::{
-    drain,
-    node::guarded,
-    wanted::{Mapped, Subject},
+    context::panics::guarded,
+    recompute::mappings::{Mapped, Subject},
+    values::drain,
 };
 use crate::{
     Result,
@@ -545,7 +547,7 @@ async fn make_values_current(
         drain::drain(db, blocked, cause, now).await?;
     }
     let evicted = dirty::take_evicted(db, resources, users).await?;
-    for ids in evicted.chunks(super::BATCH) {
+    for ids in evicted.chunks(super::context::BATCH) {
         let contributors = dirty::contributors(db, ids).await?;
         drain::mend(db, contributors, cause, now).await?;
     }

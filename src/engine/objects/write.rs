@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::contributors;
 use crate::{
     Error, Result,
+    engine::values::contributors,
     model::{
         cause::{AuditRecord, Cause},
         changes::Change,

@@ -2,31 +2,27 @@
 
 use std::{
     collections::{HashMap, HashSet},
-    panic::AssertUnwindSafe,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Mutex, MutexGuard, PoisonError},
     task::Poll,
     time::{Duration, Instant},
 };
 
-use futures_util::FutureExt;
-use tokio::{sync::watch, task::JoinSet};
+use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
-use super::{Context, operations::take_back, workers};
+use super::Context;
 use crate::{
     Error, Result, connector,
     model::ids::{BucketId, NodeId, RunId},
     repo::{
-        self, buckets, health,
+        health,
         nodes::{self, Lacks, NodeKind},
-        operations, resources,
+        resources,
     },
 };
 
 /// A node that has not renewed for this long loses its operations and runs to the others.
 const LEASE: Duration = Duration::from_secs(10);
-/// How long a batch that is being sent may take to finish when the node stops.
-const GRACE: Duration = Duration::from_secs(3);
 
 /// Which work a node takes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -72,6 +68,23 @@ pub struct State {
 pub struct Term(u64);
 
 impl Node {
+    pub fn new(context: Context, duty: Duty) -> Self {
+        let (id, stopping) = (NodeId(uuid::Uuid::new_v4()), CancellationToken::new());
+        let (wake, released) = (watch::Sender::new(()), CancellationToken::new());
+        if duty != Duty::Command {
+            released.cancel();
+        }
+        Self {
+            context,
+            id,
+            duty,
+            wake,
+            stopping,
+            released,
+            state: Mutex::default(),
+        }
+    }
+
     /// `None` while the lease may have run out. It goes by this process's own clock, which a freeze does not stop.
     pub fn term(&self) -> Option<Term> {
         self.state()
@@ -178,76 +191,4 @@ impl Node {
             let _ = tokio::time::timeout(Duration::from_millis(200), wake.changed()).await;
         }
     }
-
-    /// Gives back what this node has claimed, and removes it.
-    async fn resign(&self) -> Result<()> {
-        let claimed =
-            operations::claimed_by(&mut *self.context.store.connection().await?, self.id, None)
-                .await?;
-        take_back(&self.context, claimed).await?;
-        let mut transaction = self.context.store.begin().await?;
-        buckets::release_abandoned(&mut transaction, Some(self.id), &[]).await?;
-        nodes::remove(&mut transaction, Some(self.id)).await?;
-        repo::commit(transaction).await
-    }
-}
-
-/// A node with its workers. Dropping it without `stop` leaves its claims to run out with the lease.
-pub struct Engine {
-    pub node: Arc<Node>,
-    workers: JoinSet<()>,
-}
-
-impl Engine {
-    pub async fn start(context: Context, duty: Duty) -> Result<Self> {
-        let (id, stopping) = (NodeId(uuid::Uuid::new_v4()), CancellationToken::new());
-        let (wake, released) = (watch::Sender::new(()), CancellationToken::new());
-        if duty != Duty::Command {
-            released.cancel();
-        }
-        let node = Arc::new(Node {
-            context,
-            id,
-            duty,
-            wake,
-            stopping,
-            released,
-            state: Mutex::default(),
-        });
-        node.renew().await?;
-        Ok(Self {
-            workers: workers::spawn(&node),
-            node,
-        })
-    }
-
-    /// Stops within a few seconds, whatever the targets and the database do.
-    pub async fn stop(mut self) {
-        self.node.stopping.cancel();
-        let _ = tokio::time::timeout(GRACE, async {
-            while self.workers.join_next().await.is_some() {}
-        })
-        .await;
-        self.workers.shutdown().await;
-        if let Ok(Err(error)) = tokio::time::timeout(GRACE, self.node.resign()).await {
-            tracing::warn!("this node's claims are left to run out: {error}");
-        }
-    }
-}
-
-/// Turns a panic into an error, so that one bad item cannot take a worker down.
-pub async fn guarded<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    AssertUnwindSafe(work)
-        .catch_unwind()
-        .await
-        .unwrap_or_else(|panic| {
-            let message = panic
-                .downcast_ref::<String>()
-                .map(String::as_str)
-                .or(panic.downcast_ref::<&str>().copied());
-            Err(Error::unavailable(format!(
-                "idtop has a bug here: {}",
-                message.unwrap_or("a panic")
-            )))
-        })
 }

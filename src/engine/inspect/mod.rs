@@ -1,0 +1,6 @@
+//! Looking without changing: previews, explanations and checks.
+
+pub mod effect;
+pub mod preview;
+pub mod verify;
+pub mod why;

@@ -1,0 +1,6 @@
+//! The values that roles give to merge attributes: contributors, dirty states, drain and purge.
+
+pub mod contributors;
+pub mod drain;
+pub mod initialise;
+pub mod purge;
