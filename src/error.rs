@@ -80,7 +80,7 @@ impl Error {
     }
 
     /// Marks trouble that has nothing to do with the work at hand, such as a lost connection.
-    pub(crate) fn passing(self) -> Self {
+    pub(crate) fn transient(self) -> Self {
         Self {
             passing: true,
             ..self
@@ -88,7 +88,7 @@ impl Error {
     }
 
     /// Whether the same work may succeed later, unchanged.
-    pub(crate) fn passes(&self) -> bool {
+    pub(crate) fn is_transient(&self) -> bool {
         self.passing || self.kind == ErrorKind::Busy
     }
 

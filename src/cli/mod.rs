@@ -237,7 +237,7 @@ async fn dispatch(
         brief => return unless_stopped(stop, brief_command(brief, ops, output)).await,
     };
     if dry_run {
-        unless_stopped(stop, tasks::rehearse(ops, &job, output)).await
+        unless_stopped(stop, tasks::dry_run(ops, &job, output)).await
     } else {
         tasks::run(ops, &job, output, stop).await
     }

@@ -17,7 +17,7 @@ use crate::{
         text::{counted, printable},
         time::format_span,
     },
-    ops::{Backlog, Effect, Ops, Rehearsal, Report, Stage},
+    ops::{Backlog, DryRunReport, Effect, Ops, Report, Stage},
 };
 
 pub fn bulk_activity(bulk: &Bulk) -> Result<Activity> {
@@ -249,14 +249,14 @@ pub fn dry_totals(
     })
 }
 
-pub async fn rehearse(ops: &Ops, job: &Job, output: &Output) -> Result<Ending> {
-    let Rehearsal {
+pub async fn dry_run(ops: &Ops, job: &Job, output: &Output) -> Result<Ending> {
+    let DryRunReport {
         progress,
         effects,
         failures,
         held,
         ..
-    } = ops.rehearse(job).await?;
+    } = ops.dry_run(job).await?;
     let (task, processed, summary) = (&job.task, progress.counts.processed, progress.summary());
     let mut totals = dry_totals(task, processed, summary.as_ref(), &effects);
     (totals["failed"], totals["held"]) = (failures.len().into(), held.clone().into());

@@ -210,7 +210,7 @@ impl Operation {
     }
 
     /// Postpones it, or gives up.
-    pub fn suffer(&mut self, fault: &Fault, consistency: &Consistency, now: Time) {
+    pub fn record_failure(&mut self, fault: &Fault, consistency: &Consistency, now: Time) {
         let scheduled = fault
             .retry_after
             .map(|wait| now + wait)

@@ -33,7 +33,7 @@ pub enum Verdict {
 
 /// What must follow a verdict, in the same transaction.
 #[derive(Debug, Default)]
-pub struct Sequel {
+pub struct FollowUp {
     pub recompute: Option<Cause>,
     pub audit: Option<AuditRecord>,
 }
@@ -44,8 +44,8 @@ pub fn conclude(
     verdict: Verdict,
     resource: &Resource,
     now: Time,
-) -> Sequel {
-    let mut sequel = Sequel {
+) -> FollowUp {
+    let mut sequel = FollowUp {
         recompute: op.replan.take(),
         audit: None,
     };
@@ -60,7 +60,7 @@ pub fn conclude(
         Verdict::Done(account) => {
             match account {
                 Some(account) => shadow.observe(account),
-                None => shadow.bury(),
+                None => shadow.mark_dead(),
             }
             // A mere look at the account changed nothing that a target could be slow to show.
             if op.kind != OperationKind::Modify || !op.delta.is_empty() {
@@ -91,7 +91,7 @@ pub fn conclude(
             plan_again(op);
             shadow.doubt = None;
             if shadow.account.is_some() {
-                shadow.bury();
+                shadow.mark_dead();
                 op.close(OperationStatus::Cancelled, now);
                 op.error = Some("the account was gone from the target".into());
                 sequel.audit = Some(AuditRecord::new(
@@ -102,7 +102,7 @@ pub fn conclude(
                 ));
             }
         }
-        Verdict::Refused(fault) => op.suffer(&fault, &resource.consistency, now),
+        Verdict::Refused(fault) => op.record_failure(&fault, &resource.consistency, now),
         Verdict::Uncertain(mut fault) => {
             if fault.kind != FaultKind::Communication {
                 fault.message.push_str(" (the rest of the change was sent)");
@@ -111,8 +111,8 @@ pub fn conclude(
             if fault.kind != FaultKind::AlreadyExists {
                 note_names(shadow, op, resource);
             }
-            cast_doubt(shadow, op, resource);
-            op.suffer(&fault, &resource.consistency, now);
+            mark_in_doubt(shadow, op, resource);
+            op.record_failure(&fault, &resource.consistency, now);
         }
         Verdict::Held => {
             (op.status, op.error, op.rechecks, op.last_attempt_at) =
@@ -125,17 +125,17 @@ pub fn conclude(
         }
         Verdict::Abandoned => {
             note_names(shadow, op, resource);
-            cast_doubt(shadow, op, resource);
+            mark_in_doubt(shadow, op, resource);
             op.status = OperationStatus::Queued;
             op.rechecks = 0;
         }
     }
     if std::mem::take(&mut op.overtaken) {
-        cast_doubt(shadow, op, resource);
+        mark_in_doubt(shadow, op, resource);
     }
     // An account that may have been created keeps its shadow alive, or it could never be revoked.
     if op.status == OperationStatus::Failed && !shadow.may_exist() {
-        shadow.bury();
+        shadow.mark_dead();
     }
     if matches!(
         op.status,
@@ -147,7 +147,7 @@ pub fn conclude(
 }
 
 /// Notes that `op` may have reached the target.
-pub fn cast_doubt(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
+pub fn mark_in_doubt(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
     if shadow.account.is_some() {
         shadow.doubt = Some(Doubt::Changed);
     } else if let (None, OperationKind::Add, Some(target)) =

@@ -17,7 +17,7 @@ pub type WantedAttributes = BTreeMap<String, Wanted>;
 
 /// What should become of a user's account on one target.
 #[derive(Debug)]
-pub enum Wish {
+pub enum DesiredProjection {
     /// It should exist under this name, and be created if it does not.
     Present(String, WantedAttributes),
     /// It is kept right if it exists, and not created.
@@ -27,7 +27,7 @@ pub enum Wish {
 
 /// The work that fulfils a wish.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Need {
+pub struct ProjectionDelta {
     pub kind: OperationKind,
     pub delta: AccountDelta,
 }
@@ -36,15 +36,15 @@ pub struct Need {
 ///
 /// `controlled` takes an attribute and a normalised value.
 pub fn need(
-    wish: &Wish,
+    wish: &DesiredProjection,
     shadow: &mut Shadow,
     target: &Target,
     controlled: impl Fn(&str, &str) -> bool,
-) -> Option<Need> {
+) -> Option<ProjectionDelta> {
     let wanted = match wish {
-        Wish::Present(_, wanted) | Wish::IfPresent(wanted) => wanted,
-        Wish::Absent => {
-            return shadow.may_exist().then(|| Need {
+        DesiredProjection::Present(_, wanted) | DesiredProjection::IfPresent(wanted) => wanted,
+        DesiredProjection::Absent => {
+            return shadow.may_exist().then(|| ProjectionDelta {
                 kind: OperationKind::Delete,
                 delta: AccountDelta::default(),
             });
@@ -56,20 +56,20 @@ pub fn need(
         (Some(account), _) => {
             let needed =
                 !delta.is_empty() || shadow.doubt.is_some() || !account.stale_addresses.is_empty();
-            needed.then_some(Need {
+            needed.then_some(ProjectionDelta {
                 kind: OperationKind::Modify,
                 delta,
             })
         }
-        (None, Wish::Present(name, _)) => {
+        (None, DesiredProjection::Present(name, _)) => {
             shadow.name.clone_from(name);
-            Some(Need {
+            Some(ProjectionDelta {
                 kind: OperationKind::Add,
                 delta,
             })
         }
         // An empty modify only reads the account, which settles the doubt.
-        (None, _) => shadow.may_exist().then(|| Need {
+        (None, _) => shadow.may_exist().then(|| ProjectionDelta {
             kind: OperationKind::Modify,
             delta: AccountDelta::default(),
         }),
@@ -122,13 +122,13 @@ fn remember_given(wanted: &WantedAttributes, shadow: &mut Shadow, target: &Targe
 ///
 /// Returns the operations to store: one that changed or closed, then perhaps a new one.
 pub fn schedule(
-    need: Option<Need>,
+    need: Option<ProjectionDelta>,
     open: Option<&Operation>,
     shadow: &Shadow,
     cause: &Cause,
     now: Time,
 ) -> Vec<Operation> {
-    let fresh = |need: Need, cause: Cause| {
+    let fresh = |need: ProjectionDelta, cause: Cause| {
         let revokes = need.kind == OperationKind::Delete || need.delta.revokes();
         Operation::new(
             shadow,

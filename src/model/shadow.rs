@@ -115,7 +115,7 @@ impl Shadow {
         self.doubt = None;
     }
 
-    pub fn bury(&mut self) {
+    pub fn mark_dead(&mut self) {
         self.account = None;
         self.doubt = None;
         self.dead = true;

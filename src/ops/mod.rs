@@ -43,7 +43,7 @@ pub use crate::{
             effect::Effect,
             why::{Finding, Standing, Topic},
         },
-        run::{Rehearsal, lifecycle::Control},
+        run::{DryRunReport, lifecycle::Control},
         service::Engine,
     },
     formats::toml::read_text,

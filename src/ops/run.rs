@@ -4,7 +4,7 @@ use std::{sync::OnceLock, time::Duration};
 
 use tokio_util::sync::CancellationToken;
 
-use super::{Backlog, Control, Engine, Ops, Rehearsal, Subject, rows::*};
+use super::{Backlog, Control, DryRunReport, Engine, Ops, Subject, rows::*};
 use crate::{
     Error, Result,
     engine::{
@@ -80,8 +80,8 @@ impl Report {
 }
 
 impl Ops {
-    pub async fn rehearse(&self, job: &Job) -> Result<Rehearsal> {
-        crate::engine::activities::runner::rehearse(
+    pub async fn dry_run(&self, job: &Job) -> Result<DryRunReport> {
+        crate::engine::activities::runner::dry_run(
             &self.context,
             job,
             self.acting(&job.task, Urgency::Bulk)?,
@@ -240,7 +240,7 @@ impl Ops {
             match claim {
                 Some(claim) => match crate::engine::activities::runner::work_on(node, &claim).await
                 {
-                    Err(error) if error.passes() && setbacks < MAX_SETBACKS => setbacks += 1,
+                    Err(error) if error.is_transient() && setbacks < MAX_SETBACKS => setbacks += 1,
                     result => result?,
                 },
                 None => drop(tokio::time::timeout(LOOK_AGAIN, wake.changed()).await),

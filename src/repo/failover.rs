@@ -70,7 +70,7 @@ impl Store {
     /// The same for work that may fail, and is tried again after trouble that passes.
     pub async fn unless_failover<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         let replaced =
-            || Err(Error::unavailable("the database server was restarted or replaced").passing());
+            || Err(Error::unavailable("the database server was restarted or replaced").transient());
         self.until_failover(work).await.unwrap_or_else(replaced)
     }
 }

@@ -16,7 +16,7 @@ impl From<sqlx::Error> for Error {
                     "the database cannot be reached: {}",
                     reason(&error)
                 ))
-                .passing(),
+                .transient(),
             };
         };
         let words = refusal.message();
@@ -26,13 +26,13 @@ impl From<sqlx::Error> for Error {
                 ErrorKind::Busy,
                 format!("another change was in the way ({words}); try again"),
             ),
-            "25006" => Self::unavailable("the database connection is read-only").passing(),
+            "25006" => Self::unavailable("the database connection is read-only").transient(),
             // The connection, the server's resources, an operator's intervention, or a transaction that stood still.
             code if ["08", "53", "57", "25P03"]
                 .iter()
                 .any(|class| code.starts_with(class)) =>
             {
-                Self::unavailable(format!("the database cannot be reached: {words}")).passing()
+                Self::unavailable(format!("the database cannot be reached: {words}")).transient()
             }
             _ => Self::unavailable(format!("the database refused: {words}")),
         }

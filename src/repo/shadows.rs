@@ -183,7 +183,7 @@ pub async fn delete(db: &mut Db, ids: &[ShadowId]) -> Result<()> {
 }
 
 /// Leaves a deleted user's last state with its accounts, whose mappings still have to disable them.
-pub async fn bequeath(db: &mut Db, users: &[&Object]) -> Result<()> {
+pub async fn save_former_owner(db: &mut Db, users: &[&Object]) -> Result<()> {
     sql(
         "UPDATE shadows s SET former_owner = doc FROM jsonb_array_elements($1) doc
          WHERE s.owner = (doc ->> 'oid')::uuid AND NOT s.dead AND s.fingerprint IS NULL",

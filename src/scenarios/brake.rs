@@ -92,7 +92,7 @@ async fn a_thousand_rows_yesterday_and_four_hundred_today_disable_nobody_before_
     );
     assert_has(
         desk.ops
-            .rehearse(&Job::reconcile("hr"))
+            .dry_run(&Job::reconcile("hr"))
             .await
             .unwrap()
             .held

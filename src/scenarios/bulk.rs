@@ -114,7 +114,7 @@ async fn each_action_does_what_its_dry_run_said() {
         );
         let effects = world
             .ops
-            .rehearse(&Job::new("bulk", activity.clone()))
+            .dry_run(&Job::new("bulk", activity.clone()))
             .await
             .unwrap()
             .effects;

@@ -281,7 +281,7 @@ async fn a_dry_run_foresees_the_import_and_stores_nothing() {
     let before = world.sql("SELECT count(*) FROM audit UNION ALL SELECT count(*) FROM runs UNION ALL SELECT sum(version) FROM objects");
     let rehearsal = world
         .ops
-        .rehearse(&Job::new(
+        .dry_run(&Job::new(
             "reconcile",
             Activity::Reconcile {
                 resource: "hr".into(),

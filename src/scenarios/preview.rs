@@ -64,7 +64,7 @@ impl World {
     async fn compare_job(&self, expected: usize, job: Job) {
         self.compare(
             expected,
-            async || self.ops.rehearse(&job).await.unwrap().effects,
+            async || self.ops.dry_run(&job).await.unwrap().effects,
             async || drop(self.try_job(&job).await.unwrap()),
         )
         .await;
@@ -161,7 +161,7 @@ async fn the_preview_shows_that_a_rename_by_hand_will_be_undone() {
     );
     let effects = world
         .ops
-        .rehearse(&Job::reconcile("directory"))
+        .dry_run(&Job::reconcile("directory"))
         .await
         .unwrap()
         .effects;

@@ -61,7 +61,7 @@ async fn unmatched_accounts_are_deleted_if_asked_and_protected_ones_never() {
     table.add("stray", "none");
     let dry = desk
         .ops
-        .rehearse(&Job::new(
+        .dry_run(&Job::new(
             "dry",
             Activity::Reconcile {
                 resource: "t".into(),

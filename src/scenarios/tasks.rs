@@ -123,7 +123,7 @@ async fn a_run_that_dies_after_four_of_ten_goes_on_from_there() {
 
     // Past its lease it commits nothing, whether or not another node has the bucket yet.
     dying.lose_lease();
-    assert!(dying.work_on(&held).await.unwrap_err().passes());
+    assert!(dying.work_on(&held).await.unwrap_err().is_transient());
     assert_eq!(marks(&desk), "4x");
     desk.run_task("t").await;
     assert!(dying.work_on(&held).await.is_err());
@@ -144,7 +144,7 @@ async fn a_bucket_goes_on_from_its_checkpoint() {
             .work_on(&dying.claim().await.unwrap())
             .await
             .unwrap_err()
-            .passes()
+            .is_transient()
     );
     assert_eq!(runs(&desk).await, "running 125 300");
     desk.sql("DROP TRIGGER poison ON objects");
@@ -194,7 +194,13 @@ async fn an_import_goes_on_from_its_checkpoint_unless_the_file_is_another() {
             .await
             .unwrap()
             .unwrap();
-        assert!(dying.work_on(&claim.unwrap()).await.unwrap_err().passes());
+        assert!(
+            dying
+                .work_on(&claim.unwrap())
+                .await
+                .unwrap_err()
+                .is_transient()
+        );
         world.sql("DROP TRIGGER poison ON objects");
         dying.lose_lease();
         write(first_afterwards, department);
@@ -347,7 +353,7 @@ async fn an_item_that_breaks_its_page_fails_alone_and_can_be_retried() {
     let error = crate::engine::context::panics::guarded(panicking)
         .await
         .unwrap_err();
-    assert!(!error.passes() && error.to_string().ends_with("sample"));
+    assert!(!error.is_transient() && error.to_string().ends_with("sample"));
 }
 
 #[tokio::test]

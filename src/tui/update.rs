@@ -74,7 +74,7 @@ pub fn update(app: &mut App, event: Event) -> Option<Command> {
         Event::Counted(..) => {}
         Event::Detail(topic, detail) => app.detail = Some((topic, detail)),
         // A row that has just gone, or a lost connection, which the next contact reports.
-        Event::Unfetched(error) if error.is_refusal() || error.passes() => {}
+        Event::Unfetched(error) if error.is_refusal() || error.is_transient() => {}
         Event::Unfetched(error) => app.complain(error),
         Event::Frozen(of, ids) => {
             if let Some(Dialog::Question(question)) = &mut app.dialog {

@@ -7,7 +7,7 @@ use std::{
     os::unix::fs::FileExt,
 };
 
-use super::listing::Sheet;
+use super::listing::FeedPage;
 use crate::{Error, Result, engine::context::BATCH, error::plain_io};
 
 /// The sheets after so many wait in a temporary file that has no name.
@@ -16,16 +16,16 @@ const IN_MEMORY: usize = if cfg!(test) { 1 } else { 20 };
 #[derive(Default)]
 pub struct Backlog {
     pub lines: usize,
-    first: Vec<Sheet>,
+    first: Vec<FeedPage>,
     file: Option<File>,
     /// Where each sheet in the file ends.
     ends: Vec<usize>,
-    last: Option<Sheet>,
+    last: Option<FeedPage>,
 }
 
 impl Backlog {
     /// Joins sheets with few changes, so that they share a transaction.
-    pub fn add(&mut self, sheet: Sheet) -> Result<()> {
+    pub fn add(&mut self, sheet: FeedPage) -> Result<()> {
         self.lines += sheet.lines.len();
         if let Some(last) = self
             .last
@@ -44,7 +44,7 @@ impl Backlog {
         Ok(())
     }
 
-    fn spill(&mut self, sheet: &Sheet) -> io::Result<()> {
+    fn spill(&mut self, sheet: &FeedPage) -> io::Result<()> {
         let (bytes, file) = (
             serde_json::to_vec(sheet)?,
             self.file.take().map_or_else(tempfile::tempfile, Ok)?,
@@ -54,7 +54,7 @@ impl Backlog {
     }
 
     /// The sheet at this position, in the order of the listing.
-    pub fn get(&self, position: usize) -> Result<Option<Cow<'_, Sheet>>> {
+    pub fn get(&self, position: usize) -> Result<Option<Cow<'_, FeedPage>>> {
         let Some(at) = position.checked_sub(self.first.len()) else {
             return Ok(Some(Cow::Borrowed(&self.first[position])));
         };

@@ -7,7 +7,7 @@ use crate::{
     Error, Result,
     engine::{
         objects::{assign, write},
-        run::{Page, Run, brake::Gauge},
+        run::{Page, Run, brake::BrakeThresholds},
     },
     model::{
         activation::{Activation, Status},
@@ -113,7 +113,7 @@ pub async fn open(run: &Run<'_>) -> Result<()> {
     );
     if may_harm
         && !run.is_dry()
-        && let Some(gauge) = Gauge::for_up_to(run, users.len()).await?
+        && let Some(gauge) = BrakeThresholds::for_up_to(run, users.len()).await?
     {
         let survey = run.survey();
         super::perform(&survey, Stage(1), &users).await?;

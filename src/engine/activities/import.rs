@@ -8,7 +8,7 @@ use std::{
 use super::{
     backlog::Backlog,
     inbound,
-    listing::{Checkpoint, Line, Listing, Sheet},
+    listing::{Checkpoint, FeedPage, Line, Listing},
     names::Names,
 };
 use crate::{
@@ -16,7 +16,7 @@ use crate::{
     engine::{
         context::BATCH,
         objects::write::write,
-        run::{Page, Run, brake::Gauge},
+        run::{Page, Run, brake::BrakeThresholds},
     },
     model::{
         account::Account,
@@ -101,7 +101,9 @@ pub async fn import(run: &Run<'_>, resource: &Resource, feed: &Feed) -> Result<(
         listing.confirm().await?;
     }
     let changed = import.deferred.len() + waiting.lines;
-    if at_stake && let Some(gauge) = Gauge::for_up_to(run, changed + missing.len()).await? {
+    if at_stake
+        && let Some(gauge) = BrakeThresholds::for_up_to(run, changed + missing.len()).await?
+    {
         let survey = run.survey();
         let twin = Import {
             deferred: import.deferred.clone(),
@@ -162,7 +164,7 @@ impl<'a> Import<'a> {
         self.leavers(missing).await
     }
 
-    async fn sheet(&mut self, sheet: &Sheet) -> Result<()> {
+    async fn sheet(&mut self, sheet: &FeedPage) -> Result<()> {
         self.at.clone_from(&sheet.reached);
         self.page(&sheet.lines, sheet.unchanged).await
     }
@@ -297,7 +299,7 @@ impl<'a> Import<'a> {
             };
             if let Some(mut former) = former_keys.get(&user.oid).cloned() {
                 carry.replaced_keys.push(former.name.clone());
-                former.bury();
+                former.mark_dead();
                 saved.push(former);
             }
             carry.names.push(fold_case(&user.name));
@@ -502,7 +504,7 @@ impl<'a> Import<'a> {
             .collect();
         page.written = write(db, changes, schema, &self.run.cause.urgent(), now).await?;
         for shadow in &mut gone {
-            shadow.bury();
+            shadow.mark_dead();
             shadow.changed_at = now;
         }
         shadows::save(db, &gone).await

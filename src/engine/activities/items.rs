@@ -63,7 +63,7 @@ impl Handler<'_> {
                         size.div_ceil(2)
                     }
                 }
-                (Err(error), _) if error.passes() => return Err(error),
+                (Err(error), _) if error.is_transient() => return Err(error),
                 (Err(error), &[oid]) => {
                     let known =
                         objects::identities(&mut *run.context.store.connection().await?, [oid])

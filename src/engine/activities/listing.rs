@@ -40,7 +40,7 @@ pub struct Checkpoint {
 
 /// One stretch of the listing.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Sheet {
+pub struct FeedPage {
     /// Those that are new or have changed.
     pub lines: Vec<Line>,
     pub unchanged: usize,
@@ -126,7 +126,7 @@ impl<'a> Listing<'a> {
     }
 
     /// Adds the keys of all its rows to `seen`. `None` means that the listing was complete.
-    pub async fn next(&mut self, seen: &mut HashSet<String>) -> Result<Option<Sheet>> {
+    pub async fn next(&mut self, seen: &mut HashSet<String>) -> Result<Option<FeedPage>> {
         let Some(mut lines) = self.read(seen).await? else {
             return Ok(None);
         };
@@ -141,7 +141,7 @@ impl<'a> Listing<'a> {
                 .into_iter()
                 .collect();
         lines.retain(|line| !unchanged.contains(&line.key));
-        Ok(Some(Sheet {
+        Ok(Some(FeedPage {
             lines,
             unchanged: unchanged.len(),
             reached: self.reached(),

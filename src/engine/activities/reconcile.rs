@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::{
     bulk, fault_error,
-    sieve::{Sieve, Sifted},
+    sieve::{ReconciliationFilter, Sifted},
     upkeep,
 };
 use crate::{
@@ -13,7 +13,7 @@ use crate::{
     engine::{
         context::{BATCH, contact::note_contact},
         objects::assign,
-        run::{Page, Run, brake::Gauge},
+        run::{Page, Run, brake::BrakeThresholds},
     },
     model::{
         account::Account,
@@ -91,7 +91,7 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
     };
     let (mut seen, mut condemned, mut undeleted, mut any_owned) =
         (HashSet::new(), Vec::new(), Vec::new(), false);
-    let (mut sieve, mut unreported) = (Sieve::new(run.context, resource), 0);
+    let (mut sieve, mut unreported) = (ReconciliationFilter::new(run.context, resource), 0);
     while let Some(Sifted { at_rest, others }) = sieve.next(&mut *connection).await? {
         (any_owned, unreported) = (any_owned || !at_rest.is_empty(), unreported + at_rest.len());
         seen.extend(at_rest);
@@ -127,7 +127,8 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
         &[]
     };
     if !run.is_dry()
-        && let Some(gauge) = Gauge::for_up_to(run, disabled.len() + condemned.len()).await?
+        && let Some(gauge) =
+            BrakeThresholds::for_up_to(run, disabled.len() + condemned.len()).await?
     {
         let survey = run.survey();
         Reconciliation {
@@ -442,7 +443,7 @@ impl Reconciliation<'_> {
             operations::any_open(db, &ids).await?,
         );
         stored.retain(|shadow| !busy.contains(&shadow.id));
-        stored.iter_mut().for_each(Shadow::bury);
+        stored.iter_mut().for_each(Shadow::mark_dead);
         shadows::save(db, &stored).await
     }
 
@@ -600,7 +601,7 @@ async fn doubt(
         if shadow.owner.is_some() {
             shadow.doubt = Some(Doubt::Changed)
         } else {
-            shadow.bury()
+            shadow.mark_dead()
         }
     }
     shadows::save(db, &stored).await?;

@@ -4,7 +4,7 @@ use crate::{
     Result,
     engine::{
         context::{Context, node::Node, panics::guarded},
-        run::{Rehearsal, Run, brake::Gauge, fence},
+        run::{DryRunReport, Run, brake::BrakeThresholds, fence},
     },
     model::{
         cause::Cause,
@@ -33,7 +33,7 @@ pub async fn work_on(node: &Node, claim: &Claim) -> Result<()> {
         super::perform(&run, claim.stage, &claim.items).await
     })
     .await;
-    if let Some(error) = result.as_ref().err().filter(|error| error.passes()) {
+    if let Some(error) = result.as_ref().err().filter(|error| error.is_transient()) {
         tracing::info!(task, run = claim.run.0, "this node lets go of it: {error}");
         return result;
     }
@@ -69,15 +69,15 @@ pub async fn work_on(node: &Node, claim: &Claim) -> Result<()> {
 }
 
 /// Goes through the activity and keeps nothing.
-pub async fn rehearse(context: &Context, job: &Job, cause: Cause) -> Result<Rehearsal> {
+pub async fn dry_run(context: &Context, job: &Job, cause: Cause) -> Result<DryRunReport> {
     let run = Run::dry(context, job, cause);
     super::perform(&run, Stage::OPENING, &[]).await?;
-    let items = std::mem::take(&mut run.rehearsal().items);
+    let items = std::mem::take(&mut run.dry_run_report().items);
     if !items.is_empty() {
         super::perform(&run, Stage(1), &items).await?;
     }
-    let mut rehearsal = std::mem::take(&mut *run.rehearsal());
-    rehearsal.held = Gauge::for_up_to(&run, rehearsal.casualties.len())
+    let mut rehearsal = std::mem::take(&mut *run.dry_run_report());
+    rehearsal.held = BrakeThresholds::for_up_to(&run, rehearsal.casualties.len())
         .await?
         .and_then(|gauge| gauge.judge(&rehearsal.casualties));
     Ok(rehearsal)

@@ -27,7 +27,7 @@ pub struct Sifted {
     pub others: Vec<Account>,
 }
 
-pub struct Sieve {
+pub struct ReconciliationFilter {
     context: Context,
     resource: Arc<Resource>,
     pages: VecDeque<AbortOnDropHandle<Result<Sifted>>>,
@@ -35,7 +35,7 @@ pub struct Sieve {
     end: Option<Result<()>>,
 }
 
-impl Sieve {
+impl ReconciliationFilter {
     pub fn new(context: &Context, resource: &Resource) -> Self {
         Self {
             context: context.clone(),

@@ -54,7 +54,7 @@ pub struct State {
     /// The buckets that this node is working on.
     pub buckets: HashSet<BucketId>,
     /// By resource: whether its latest batch was a large one.
-    pub laden: HashMap<String, bool>,
+    pub has_large_batch: HashMap<String, bool>,
     /// Whether the postponed operations that were due at the start have been queued.
     pub has_woken: bool,
     /// When the lease ends at the earliest, and how often it has had to be taken anew.

@@ -58,7 +58,7 @@ pub async fn write(
     };
     let gone_users: Vec<&Object> = deleted(|kind| kind == Kind::User).collect();
     if !gone_users.is_empty() {
-        shadows::bequeath(db, &gone_users).await?;
+        shadows::save_former_owner(db, &gone_users).await?;
     }
     contributors::release(
         db,

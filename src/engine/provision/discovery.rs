@@ -193,7 +193,7 @@ pub async fn renamed(
 }
 
 /// For each of the users who is about to get an account: one that is there already and may be theirs.
-pub async fn rivals(
+pub async fn correlated_unowned_accounts(
     context: &Context,
     resource: &Resource,
     owners: &[Oid],

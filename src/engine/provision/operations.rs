@@ -122,7 +122,7 @@ async fn record_in(
                     continue;
                 }
                 outcome::note_names(&mut shadow, claimed, resource);
-                outcome::cast_doubt(&mut shadow, claimed, resource);
+                outcome::mark_in_doubt(&mut shadow, claimed, resource);
                 if shadow.doubt.is_some() {
                     shadow.revive();
                 }
@@ -215,7 +215,7 @@ pub async fn cancel(db: &mut Db, ids: &[OperationId], cause: &Cause, now: Time) 
             .remove(&op.shadow)
             .filter(|shadow| !shadow.may_exist())
         {
-            shadow.bury();
+            shadow.mark_dead();
             locked.changed_shadows.push(Shadow {
                 changed_at: now,
                 ..shadow

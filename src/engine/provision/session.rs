@@ -72,7 +72,7 @@ pub async fn session(node: &Node, resource: &Resource, least: Urgency) -> Result
             Turn::Over => break,
             Turn::BrokenOff(jobs) => {
                 drop(link);
-                return disown(node, resource, jobs).await;
+                return release_claims(node, resource, jobs).await;
             }
             Turn::Idle => {
                 let woken = async {
@@ -117,7 +117,12 @@ async fn take_turn(node: &Node, resource: &Resource, link: &Link, least: Urgency
     };
     if least == Urgency::Bulk {
         let is_laden = link.is_ok() && jobs.len() >= LADEN;
-        if node.state().laden.insert(resource.name.clone(), is_laden) != Some(is_laden) && is_laden
+        if node
+            .state()
+            .has_large_batch
+            .insert(resource.name.clone(), is_laden)
+            != Some(is_laden)
+            && is_laden
         {
             node.poke();
         }
@@ -154,7 +159,7 @@ async fn conclude(node: &Node, resource: &Resource, verdicts: Verdicts) -> Resul
 }
 
 /// The claims go first, so that what these operations may have done counts as late.
-async fn disown(node: &Node, resource: &Resource, jobs: Vec<Job>) -> Result<()> {
+async fn release_claims(node: &Node, resource: &Resource, jobs: Vec<Job>) -> Result<()> {
     let (context, claimed) = (
         &node.context,
         jobs.into_iter().map(|job| job.op).collect::<Vec<_>>(),
@@ -177,7 +182,7 @@ async fn insist<F: Future<Output = Result<()>>>(
 ) -> Result<()> {
     loop {
         match node.context.store.unless_failover(store()).await {
-            Err(error) if error.passes() && matches!(node.duty, Duty::Standing(_)) => {
+            Err(error) if error.is_transient() && matches!(node.duty, Duty::Standing(_)) => {
                 tokio::time::sleep(LINGER).await
             }
             result => return result,
@@ -235,7 +240,7 @@ async fn claim(node: &Node, resource: &Resource, least: Urgency) -> Result<Optio
 }
 
 /// What a look at the target showed.
-enum Sight {
+enum AccountLookup {
     /// A new account: there is nothing to look for.
     NotLooked,
     Nothing,
@@ -267,7 +272,7 @@ async fn execute(
         .filter(|job| job.op.kind == OperationKind::Add)
         .filter_map(|job| job.op.owner)
         .collect();
-    let rivals = discovery::rivals(context, resource, &adding).await?;
+    let rivals = discovery::correlated_unowned_accounts(context, resource, &adding).await?;
 
     let (mut verdicts, mut requests) = (Vec::new(), Vec::new());
     for (job, sight) in jobs.iter().zip(sights) {
@@ -331,13 +336,13 @@ async fn execute(
         .zip(look(context, connector, resource, jobs, taken).await?)
     {
         match sight {
-            Sight::NotLooked | Sight::Nothing => {}
-            Sight::Ours(account) if target.protects(&account) => {
+            AccountLookup::NotLooked | AccountLookup::Nothing => {}
+            AccountLookup::Ours(account) if target.protects(&account) => {
                 *verdict = Some(protected(&account.name))
             }
-            Sight::Ours(account) => *verdict = Some(Verdict::Found(account)),
-            Sight::Failed(fault) => *verdict = Some(Verdict::Refused(fault)),
-            Sight::Foreign(account, why) | Sight::Unclear(account, why) => {
+            AccountLookup::Ours(account) => *verdict = Some(Verdict::Found(account)),
+            AccountLookup::Failed(fault) => *verdict = Some(Verdict::Refused(fault)),
+            AccountLookup::Foreign(account, why) | AccountLookup::Unclear(account, why) => {
                 *verdict = Some(left_alone(account, &why))
             }
         }
@@ -399,7 +404,7 @@ async fn look(
     resource: &Resource,
     jobs: &[Job],
     wanted: Vec<Option<&Account>>,
-) -> Result<Vec<Sight>> {
+) -> Result<Vec<AccountLookup>> {
     let mut answers = connector
         .read(&wanted.iter().flatten().copied().collect::<Vec<_>>())
         .await
@@ -419,15 +424,15 @@ async fn look(
         .await?
         .into_iter();
     let sights = jobs.iter().zip(answers).map(|(job, answer)| match answer {
-        None => Sight::NotLooked,
-        Some(Err(fault)) => Sight::Failed(fault),
-        Some(Ok(None)) => Sight::Nothing,
-        Some(Ok(Some(account))) if job.shadow.is_of(&account) => Sight::Ours(account),
+        None => AccountLookup::NotLooked,
+        Some(Err(fault)) => AccountLookup::Failed(fault),
+        Some(Ok(None)) => AccountLookup::Nothing,
+        Some(Ok(Some(account))) if job.shadow.is_of(&account) => AccountLookup::Ours(account),
         Some(Ok(Some(account))) => match ownership.next() {
-            Some(Ownership::Ours) => Sight::Ours(account),
-            Some(Ownership::Foreign(why)) => Sight::Foreign(account, why),
-            Some(Ownership::Unclear(why)) => Sight::Unclear(account, why),
-            None => Sight::Unclear(account, String::new()),
+            Some(Ownership::Ours) => AccountLookup::Ours(account),
+            Some(Ownership::Foreign(why)) => AccountLookup::Foreign(account, why),
+            Some(Ownership::Unclear(why)) => AccountLookup::Unclear(account, why),
+            None => AccountLookup::Unclear(account, String::new()),
         },
     });
     Ok(sights.collect())
@@ -439,7 +444,7 @@ async fn look_under_other_names(
     connector: &dyn Connector,
     resource: &Resource,
     jobs: &[Job],
-    sights: &mut [Sight],
+    sights: &mut [AccountLookup],
 ) -> Result<()> {
     let missed: Vec<_> = jobs
         .iter()
@@ -447,7 +452,7 @@ async fn look_under_other_names(
         .map(|(job, sight)| {
             job.shadow
                 .sent()
-                .filter(|_| matches!(sight, Sight::Nothing))
+                .filter(|_| matches!(sight, AccountLookup::Nothing))
         })
         .collect();
     if missed.iter().all(Option::is_none) {
@@ -466,11 +471,15 @@ async fn look_under_other_names(
         }
         Err(fault) => missed
             .iter()
-            .map(|sent| sent.map_or(Sight::NotLooked, |_| Sight::Failed(fault.clone())))
+            .map(|sent| {
+                sent.map_or(AccountLookup::NotLooked, |_| {
+                    AccountLookup::Failed(fault.clone())
+                })
+            })
             .collect(),
     };
     for (sight, again) in sights.iter_mut().zip(again) {
-        if matches!(again, Sight::Ours(_) | Sight::Failed(_)) {
+        if matches!(again, AccountLookup::Ours(_) | AccountLookup::Failed(_)) {
             *sight = again;
         }
     }
@@ -478,7 +487,7 @@ async fn look_under_other_names(
 }
 
 /// Within the grace period, what idtop last did counts for more than a target that is slow to show it.
-fn in_grace(sight: Sight, shadow: &Shadow, now: Time) -> Sight {
+fn in_grace(sight: AccountLookup, shadow: &Shadow, now: Time) -> AccountLookup {
     match (
         sight,
         shadow
@@ -486,11 +495,13 @@ fn in_grace(sight: Sight, shadow: &Shadow, now: Time) -> Sight {
             .as_ref()
             .filter(|_| shadow.is_in_grace(now) && shadow.doubt.is_none()),
     ) {
-        (Sight::Nothing, Some(known)) => Sight::Ours(known.clone()),
-        (Sight::Ours(found), Some(known)) if shadow.is_of(&found) => Sight::Ours(Account {
-            attributes: known.attributes.clone(),
-            ..found
-        }),
+        (AccountLookup::Nothing, Some(known)) => AccountLookup::Ours(known.clone()),
+        (AccountLookup::Ours(found), Some(known)) if shadow.is_of(&found) => {
+            AccountLookup::Ours(Account {
+                attributes: known.attributes.clone(),
+                ..found
+            })
+        }
         (sight, _) => sight,
     }
 }
@@ -530,46 +541,53 @@ fn protected(name: &str) -> Verdict {
 )]
 fn decide(
     job: &Job,
-    sight: Sight,
+    sight: AccountLookup,
     resource: &Resource,
     target: &Target,
 ) -> Result<Verdict, Request> {
     let Job { op, shadow } = job;
     let sight = match sight {
-        Sight::Ours(found) => Sight::Ours(found.presuming(&op.delta, target)),
+        AccountLookup::Ours(found) => AccountLookup::Ours(found.presuming(&op.delta, target)),
         other => other,
     };
     match (sight, &shadow.account) {
-        (Sight::Failed(fault), _) => Ok(Verdict::Refused(fault)),
-        (Sight::NotLooked, _) if op.kind == OperationKind::Add => Err(Request::Add(
+        (AccountLookup::Failed(fault), _) => Ok(Verdict::Refused(fault)),
+        (AccountLookup::NotLooked, _) if op.kind == OperationKind::Add => Err(Request::Add(
             Account::named(&op.account).changed_by(&op.delta, target),
         )),
         // To forget it could leave a leaver's account behind, and to change it could hit a stranger's.
-        (Sight::Unclear(found, why), Some(_)) => Ok(left_alone(
+        (AccountLookup::Unclear(found, why), Some(_)) => Ok(left_alone(
             found,
             &format!("it is not the entry that was linked, and {why}"),
         )),
         // It may have been made, joined its groups, and been deleted by hand.
-        (Sight::Nothing, None)
+        (AccountLookup::Nothing, None)
             if let Some(sent) = shadow.sent()
                 && resource.lists_members_by_name() =>
         {
             Err(Request::Forget(sent.clone()))
         }
-        (Sight::NotLooked | Sight::Nothing | Sight::Foreign(..) | Sight::Unclear(..), None) => {
-            Ok(Verdict::Missing)
+        (
+            AccountLookup::NotLooked
+            | AccountLookup::Nothing
+            | AccountLookup::Foreign(..)
+            | AccountLookup::Unclear(..),
+            None,
+        ) => Ok(Verdict::Missing),
+        (
+            AccountLookup::NotLooked | AccountLookup::Nothing | AccountLookup::Foreign(..),
+            Some(known),
+        ) => Err(Request::Forget(known.clone())),
+        (AccountLookup::Ours(found), _) if op.kind == OperationKind::Delete => {
+            Err(Request::Delete(found))
         }
-        (Sight::NotLooked | Sight::Nothing | Sight::Foreign(..), Some(known)) => {
-            Err(Request::Forget(known.clone()))
-        }
-        (Sight::Ours(found), _) if op.kind == OperationKind::Delete => Err(Request::Delete(found)),
-        (Sight::Ours(found), Some(known))
+        (AccountLookup::Ours(found), Some(known))
             if op.kind == OperationKind::Modify
                 && shadow.is_of(&found)
                 && (found.agrees_with(known, target) || op.rechecks >= MAX_RECHECKS) =>
         {
             Err(Request::Modify(found, op.delta.clone()))
         }
-        (Sight::Ours(found), _) => Ok(Verdict::Found(found)),
+        (AccountLookup::Ours(found), _) => Ok(Verdict::Found(found)),
     }
 }

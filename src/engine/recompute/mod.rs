@@ -25,7 +25,7 @@ use crate::{
         mapping::Strategy,
         object::Object,
         operation::{Operation, OperationKind, OperationStatus},
-        plan::{self, Need, Wish},
+        plan::{self, DesiredProjection, ProjectionDelta},
         resource::{OnUnassigned, Resource, Strictness, Target},
         schema::Schema,
         shadow::Shadow,
@@ -76,7 +76,7 @@ pub async fn recompute_apart(db: &mut Db, batch: &Batch, now: Time) -> Result<()
         .await
         {
             Ok(_) => savepoint.commit().await?,
-            Err(error) if error.passes() => return Err(error),
+            Err(error) if error.is_transient() => return Err(error),
             Err(error) => {
                 savepoint.rollback().await?;
                 let (resource, attribute) = Default::default();
@@ -107,7 +107,7 @@ pub async fn plan(db: &mut Db, batch: &Batch, now: Time) -> Result<Plan> {
         db,
         &wishes
             .iter()
-            .flat_map(AccountWish::unwanted_values)
+            .flat_map(AccountProjection::unwanted_values)
             .collect(),
     )
     .await?;
@@ -198,7 +198,7 @@ pub async fn at_rest(
         db,
         &wishes
             .iter()
-            .flat_map(AccountWish::unwanted_values)
+            .flat_map(AccountProjection::unwanted_values)
             .collect(),
     )
     .await?;
@@ -218,10 +218,10 @@ pub async fn at_rest(
 }
 
 /// One account as a recompute would find it, and what it would do about it.
-pub struct Outlook {
+pub struct ProjectionPreview {
     pub shadow: Shadow,
-    pub wish: Wish,
-    pub need: Option<Need>,
+    pub wish: DesiredProjection,
+    pub need: Option<ProjectionDelta>,
 }
 
 /// One user as a recompute would find it.
@@ -229,7 +229,7 @@ pub struct Seen {
     pub user: Arc<Object>,
     pub roles: HashMap<Oid, DrainedRole>,
     pub resources: Resources,
-    pub accounts: Vec<Outlook>,
+    pub accounts: Vec<ProjectionPreview>,
     pub open: HashMap<ShadowId, Operation>,
     pub problems: Vec<Problem>,
 }
@@ -267,16 +267,16 @@ pub async fn look_at(db: &mut Db, owner: Oid, now: Time) -> Result<Option<Seen>>
         db,
         &wishes
             .iter()
-            .flat_map(AccountWish::unwanted_values)
+            .flat_map(AccountProjection::unwanted_values)
             .collect(),
     )
     .await?;
-    let outlook = |mut wish: AccountWish<'_>| {
+    let outlook = |mut wish: AccountProjection<'_>| {
         let (need, shadow) = (wish.need(&controlled), wish.shadow);
-        Outlook {
+        ProjectionPreview {
             shadow,
             wish: if wish.then_delete {
-                Wish::Absent
+                DesiredProjection::Absent
             } else {
                 wish.wish
             },
@@ -372,7 +372,7 @@ impl Loaded {
         cause: &Cause,
         now: Time,
         plan: &mut Plan,
-    ) -> Vec<AccountWish<'_>> {
+    ) -> Vec<AccountProjection<'_>> {
         let user = self.users.get(&owner);
         let access = user.map_or_else(Access::none, |user| Access::of(user, &self.roles, now));
         let cause = if access.enabled {
@@ -450,7 +450,7 @@ impl Loaded {
                     error,
                     run: cause.run,
                 }));
-            wishes.push(AccountWish {
+            wishes.push(AccountProjection {
                 wish,
                 target,
                 shadow,
@@ -488,9 +488,9 @@ impl Loaded {
         shadow: &Shadow,
         target: &Target,
         standing: Standing,
-    ) -> (Wish, Vec<(String, String)>) {
+    ) -> (DesiredProjection, Vec<(String, String)>) {
         if standing == Standing::Unwanted {
-            return (Wish::Absent, Vec::new());
+            return (DesiredProjection::Absent, Vec::new());
         }
         let Some(user) = user
             .cloned()
@@ -500,7 +500,10 @@ impl Loaded {
                 target.identifier.clone(),
                 format!("the owner of {} is gone; disable it by hand", shadow.name),
             );
-            return (Wish::IfPresent(Default::default()), vec![problem]);
+            return (
+                DesiredProjection::IfPresent(Default::default()),
+                vec![problem],
+            );
         };
         let mut subject = Subject::new(&user, access, &self.schema);
         subject.enabled &= !matches!(standing, Standing::Disabled { .. });
@@ -528,8 +531,11 @@ impl Loaded {
             .and_then(|wanted| wanted.values.first())
             .filter(|_| creatable)
         {
-            Some(name) => (Wish::Present(name.clone(), attributes), problems),
-            None => (Wish::IfPresent(attributes), problems),
+            Some(name) => (
+                DesiredProjection::Present(name.clone(), attributes),
+                problems,
+            ),
+            None => (DesiredProjection::IfPresent(attributes), problems),
         }
     }
 }
@@ -598,8 +604,8 @@ fn standing(
     }
 }
 
-struct AccountWish<'a> {
-    wish: Wish,
+struct AccountProjection<'a> {
+    wish: DesiredProjection,
     target: &'a Target,
     shadow: Shadow,
     stored: Option<&'a Shadow>,
@@ -609,11 +615,13 @@ struct AccountWish<'a> {
     then_delete: bool,
 }
 
-impl AccountWish<'_> {
+impl AccountProjection<'_> {
     /// The values on the account that stay unless idtop controls them. Only these need looking up.
     fn unwanted_values(&self) -> Vec<ValueKey> {
-        let (Wish::Present(_, wanted) | Wish::IfPresent(wanted), Some(account)) =
-            (&self.wish, &self.shadow.account)
+        let (
+            DesiredProjection::Present(_, wanted) | DesiredProjection::IfPresent(wanted),
+            Some(account),
+        ) = (&self.wish, &self.shadow.account)
         else {
             return Vec::new();
         };
@@ -634,13 +642,18 @@ impl AccountWish<'_> {
     }
 
     /// The work. What that would grant is noted in the shadow.
-    fn need(&mut self, controlled: &HashSet<ValueKey>) -> Option<Need> {
+    fn need(&mut self, controlled: &HashSet<ValueKey>) -> Option<ProjectionDelta> {
         let resource = self.shadow.resource.clone();
         let is_controlled =
             |attribute: &str, value: &str| controlled.contains(&key(&resource, attribute, value));
         match plan::need(&self.wish, &mut self.shadow, self.target, is_controlled) {
             need if self.then_delete && need.as_ref().is_none_or(|need| need.delta.is_empty()) => {
-                plan::need(&Wish::Absent, &mut self.shadow, self.target, is_controlled)
+                plan::need(
+                    &DesiredProjection::Absent,
+                    &mut self.shadow,
+                    self.target,
+                    is_controlled,
+                )
             }
             need => need,
         }
@@ -650,7 +663,7 @@ impl AccountWish<'_> {
         let (need, mut shadow) = (self.need(controlled), self.shadow);
         match (&need, self.stored) {
             (None, None) => return,
-            (None, Some(_)) if !shadow.may_exist() => shadow.bury(),
+            (None, Some(_)) if !shadow.may_exist() => shadow.mark_dead(),
             (Some(_), _) if shadow.dead => shadow.revive(),
             _ => {}
         }

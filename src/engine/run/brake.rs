@@ -21,9 +21,9 @@ use crate::{
 };
 
 /// The limits and sizes of all resources, as they were before the run changed anything.
-pub struct Gauge(BTreeMap<Option<String>, Measure>);
+pub struct BrakeThresholds(BTreeMap<Option<String>, Measure>);
 
-impl Gauge {
+impl BrakeThresholds {
     /// `None` if no limit could be passed by harming so few. Most runs end here, without counting anything.
     pub async fn for_up_to(run: &Run<'_>, harmed: usize) -> Result<Option<Self>> {
         let db = &mut *run.context.store.connection().await?;
@@ -86,7 +86,7 @@ impl Gauge {
         let Some((_, claim)) = run.live else {
             return Ok(());
         };
-        let found = std::mem::take(&mut survey.rehearsal().casualties);
+        let found = std::mem::take(&mut survey.dry_run_report().casualties);
         let approved: HashSet<_> =
             repo::brake::approved(&mut *run.context.store.connection().await?, claim.run)
                 .await?
@@ -126,7 +126,7 @@ impl Gauge {
         .await?;
         repo::commit(transaction).await?;
         tracing::warn!(task = run.job.task, run = claim.run.0, "held: {why}");
-        Err(Error::unavailable("the brake holds it").passing())
+        Err(Error::unavailable("the brake holds it").transient())
     }
 }
 

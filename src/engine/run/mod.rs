@@ -144,7 +144,7 @@ impl Page {
 
 /// All that a dry run found.
 #[derive(Default)]
-pub struct Rehearsal {
+pub struct DryRunReport {
     pub progress: Progress,
     pub effects: Vec<Effect>,
     pub failures: Vec<Failure>,
@@ -164,7 +164,7 @@ pub struct Run<'a> {
     pub live: Option<(&'a Node, &'a Claim)>,
     /// A dry run that only looks for casualties.
     is_survey: bool,
-    rehearsal: Mutex<Rehearsal>,
+    rehearsal: Mutex<DryRunReport>,
 }
 
 impl<'a> Run<'a> {
@@ -218,7 +218,7 @@ impl<'a> Run<'a> {
         self.live.is_none()
     }
 
-    pub fn rehearsal(&self) -> MutexGuard<'_, Rehearsal> {
+    pub fn dry_run_report(&self) -> MutexGuard<'_, DryRunReport> {
         self.rehearsal
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
@@ -267,7 +267,7 @@ impl<'a> Run<'a> {
                     buckets::add(&mut transaction, claim.run, stage, part, bucket).await?;
                 }
             }
-            None => self.rehearsal().items.extend(items),
+            None => self.dry_run_report().items.extend(items),
         }
         self.commit(
             transaction,
@@ -309,7 +309,7 @@ impl<'a> Run<'a> {
         let Some((node, claim)) = self.live else {
             let (effects, casualties) = self.foresee(&mut transaction, &page).await?;
             transaction.rollback().await?;
-            let mut rehearsal = self.rehearsal();
+            let mut rehearsal = self.dry_run_report();
             page.add_to(&mut rehearsal.progress, None);
             rehearsal.effects.extend(effects);
             rehearsal.casualties.extend(casualties);
@@ -378,6 +378,6 @@ pub async fn fence(db: &mut Db, claim: &Claim, checkpoint: Option<&Json>) -> Res
             crate::ErrorKind::Unavailable,
             "the run was stopped, or this node lost its lease",
         )
-        .passing()),
+        .transient()),
     }
 }

@@ -192,7 +192,7 @@ async fn recompute_next(node: &Node) -> Result<bool> {
             }
         };
         let result = match guarded(attempt(false)).await {
-            Err(error) if stage == Stage::Recompute && !error.passes() => attempt(true).await,
+            Err(error) if stage == Stage::Recompute && !error.is_transient() => attempt(true).await,
             result => result,
         };
         if result? {
@@ -305,7 +305,7 @@ impl Sessions {
                     .values()
                     .any(|busy| (&busy.0, busy.1) == (&resource.name, least))
             };
-            let is_laden = node.state().laden.get(&resource.name) == Some(&true);
+            let is_laden = node.state().has_large_batch.get(&resource.name) == Some(&true);
             let least = match is_busy(Urgency::Bulk) {
                 _ if node.term().is_none() => continue,
                 false => Urgency::Bulk,
@@ -381,7 +381,7 @@ async fn start_runs(node: &Arc<Node>, working: &mut JoinSet<()>) -> Result<bool>
             .store
             .unless_failover(crate::engine::activities::runner::work_on(&node, &claim))
             .await;
-        if result.is_err_and(|error| error.passes()) {
+        if result.is_err_and(|error| error.is_transient()) {
             tokio::time::sleep(POLL).await;
         }
         node.state().buckets.remove(&claim.bucket);

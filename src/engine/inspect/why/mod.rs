@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::{
     Error, Result,
-    engine::recompute::{self, Outlook, Seen},
+    engine::recompute::{self, ProjectionPreview, Seen},
     model::{
         account::{AttributeChange, without},
         ids::Oid,
@@ -18,7 +18,7 @@ use crate::{
         merge::Wanted,
         object::Object,
         operation::{Operation, OperationKind, OperationStatus},
-        plan::Wish,
+        plan::DesiredProjection,
         resource::Target,
         text::shell_word,
         time::{Time, format_time},
@@ -376,12 +376,12 @@ struct Account<'a> {
 }
 
 impl Account<'_> {
-    fn findings(&self, outlook: Option<&Outlook>) -> Vec<Finding> {
+    fn findings(&self, outlook: Option<&ProjectionPreview>) -> Vec<Finding> {
         let (given, lapsed) = self.ways(|_| true);
         let finding = |name, state, obstacle| {
             Finding::new(Topic::Account, name, state, given.clone(), obstacle)
         };
-        let Some(Outlook { shadow, wish, need }) =
+        let Some(ProjectionPreview { shadow, wish, need }) =
             outlook.filter(|outlook| outlook.shadow.account.is_some() || outlook.need.is_some())
         else {
             return match (self.disabled, self.problem(None)) {
@@ -394,7 +394,8 @@ impl Account<'_> {
             };
         };
         let (name, delay) = (shadow.name.as_str(), Some(self.delay.clone()));
-        let (Wish::Present(_, wanted) | Wish::IfPresent(wanted)) = wish else {
+        let (DesiredProjection::Present(_, wanted) | DesiredProjection::IfPresent(wanted)) = wish
+        else {
             return vec![finding(name, Standing::Lingering, delay)];
         };
         let mut findings = vec![match (&shadow.account, shadow.unassigned_at) {
