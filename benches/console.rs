@@ -99,7 +99,8 @@ pub async fn run(server: &Server) {
         (rig.url.clone(), std::array::from_fn(|_| Samples::default()));
     let open = || Terminal::start(&[env!("CARGO_BIN_EXE_idtop"), "--database-url", &url], &[]);
     for _ in 0..10 {
-        let (start, terminal) = (Instant::now(), open());
+        let start = Instant::now();
+        let terminal = open();
         terminal.sees("8 Audit");
         frame.0.push(start.elapsed());
         terminal.sees("directory is down: 100000");
@@ -116,7 +117,8 @@ pub async fn run(server: &Server) {
     let mut terminal = open();
     terminal.sees("directory is down: 100000");
     std::thread::sleep(Duration::from_secs(65));
-    let (time, bytes) = (processor_time(terminal.process()), terminal.written().len());
+    let time = processor_time(terminal.process());
+    let bytes = terminal.written().len();
     std::thread::sleep(IDLE);
     judge(
         "idle, % of a core",
@@ -151,7 +153,8 @@ pub async fn run(server: &Server) {
             }));
         std::thread::sleep(Duration::from_millis(150));
     }
-    let (to_start, to_end) = (to_start.percentile(50), to_end.percentile(50));
+    let to_start = to_start.percentile(50);
+    let to_end = to_end.percentile(50);
     println!("  among a million rows: {to_start:.1} ms to the start, {to_end:.1} ms to the end");
     judge("the end against the start", to_end / to_start, 1.5);
     keys(&mut terminal, "engine idle");

@@ -18,7 +18,9 @@ const ROUNDS: usize = 3;
 const IMPORT: &[&str] = &["reconcile", "hr"];
 
 pub async fn joiners(server: &Server) {
-    let (mut first, mut again, mut added) = (Vec::new(), Vec::new(), Vec::new());
+    let mut first = Vec::new();
+    let mut again = Vec::new();
+    let mut added = Vec::new();
     for _ in 0..ROUNDS {
         let rig = Rig::new(server).await;
         write_feed(&rig, 0..JOINERS, company::row);
@@ -40,7 +42,8 @@ pub async fn joiners(server: &Server) {
             &["-f", "entries.ldif"],
         ));
     }
-    let (first, again) = (median_of(first), median_of(again));
+    let first = median_of(first);
+    let again = median_of(again);
     compare("10,000 joiners", first, "ldapadd", median_of(added), 1.25);
     compare("the same file again", again, "the first import", first, 0.1);
 }
@@ -58,22 +61,18 @@ fn changes(number: usize) -> Option<(String, &'static str)> {
 
 /// What the directory must be told to go to an odd edition, or back. Each group is changed once.
 fn changes_as_ldif(forwards: bool) -> String {
-    let (mut ldif, mut members, verb) = (
-        String::new(),
-        String::new(),
-        if forwards { "add" } else { "delete" },
-    );
+    let mut ldif = String::new();
+    let mut members = String::new();
+    let verb = if forwards { "add" } else { "delete" };
     for (number, (name, new_department)) in
         (0..STAFF).filter_map(|number| Some((number, changes(number)?)))
     {
-        let (dn, name) = (
-            format!("uid={},{PEOPLE}", login(number)),
-            if forwards {
-                name
-            } else {
-                format!("Person{number}")
-            },
-        );
+        let dn = format!("uid={},{PEOPLE}", login(number));
+        let name = if forwards {
+            name
+        } else {
+            format!("Person{number}")
+        };
         write!(
             ldif,
             "dn: {dn}\nchangetype: modify\nreplace: sn\nsn: {name}\n-\n"
@@ -149,7 +148,8 @@ pub async fn staff(server: &Server) {
         marks == listing(&rig, "entryCSN").1,
         "the reconciliation found drift"
     );
-    let (unchanged, modified) = (median_of(unchanged), median_of(modified));
+    let unchanged = median_of(unchanged);
+    let modified = median_of(modified);
     println!(
         "  100,000 rows unchanged: {unchanged:.2?}; ldapmodify of 1,000 changes: {modified:.2?}"
     );

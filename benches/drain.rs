@@ -44,7 +44,8 @@ async fn rig(server: &Server, count: usize) -> Rig {
 /// From the start of `apply` until the service has drained them.
 async fn save_and_drain(rig: &Rig, count: usize, edition: &Cell<usize>) -> Duration {
     edition.set(edition.get() + 1);
-    let (definitions, start) = (roles(count, edition.get()), Instant::now());
+    let definitions = roles(count, edition.get());
+    let start = Instant::now();
     rig.apply(&definitions).await;
     rig.until(DRAINED).await;
     start.elapsed()
@@ -60,11 +61,9 @@ async fn provisioning(rig: &Rig, what: &str, load: impl AsyncFn()) {
             .unwrap()
             .oid()
     };
-    let (probe, employee, vpn) = (
-        find(Kind::User, "probe").await,
-        find(Kind::Role, "employee").await,
-        find(Kind::Role, "vpn").await,
-    );
+    let probe = find(Kind::User, "probe").await;
+    let employee = find(Kind::Role, "employee").await;
+    let vpn = find(Kind::Role, "vpn").await;
     let mut samples = Samples::default();
     let done = Cell::new(false);
     let measure = async {
@@ -96,11 +95,9 @@ async fn provisioning(rig: &Rig, what: &str, load: impl AsyncFn()) {
 }
 
 pub async fn run(server: &Server) {
-    let (few, many, edition) = (
-        rig(server, FEW).await,
-        rig(server, MANY).await,
-        Cell::new(0),
-    );
+    let few = rig(server, FEW).await;
+    let many = rig(server, MANY).await;
+    let edition = Cell::new(0);
     let [mut among_few, mut among_many, mut full] = std::array::from_fn(|_| Samples::default());
     for _ in 0..SAVES {
         among_few.0.push(save_and_drain(&few, 5, &edition).await);

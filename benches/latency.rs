@@ -70,7 +70,8 @@ pub async fn rates(server: &Server) {
         / ldap_client(&rig, "ldapadd", &proxy.url, &["-f", "entries.ldif"]).as_secs_f64();
     // A directory that syncs each add cannot take four nodes' requests as fast as they come, so it is measured both ways.
     for (syncs, directory) in [(true, "that syncs"), (false, "that does not sync")] {
-        let (one, four) = (rate(server, 1, syncs).await, rate(server, 4, syncs).await);
+        let one = rate(server, 1, syncs).await;
+        let four = rate(server, 4, syncs).await;
         println!(
             "  adds a second to a directory {directory}: {serial:.0} by ldapadd, {one:.0} by one node, {four:.0} by four"
         );
@@ -94,11 +95,9 @@ pub async fn urgent(server: &Server) {
             .unwrap()
             .oid()
     };
-    let (probe, employee, vpn) = (
-        find(Kind::User, "probe").await,
-        find(Kind::Role, "employee").await,
-        find(Kind::Role, "vpn").await,
-    );
+    let probe = find(Kind::User, "probe").await;
+    let employee = find(Kind::Role, "employee").await;
+    let vpn = find(Kind::Role, "vpn").await;
     let landed = "SELECT NOT EXISTS (SELECT FROM recompute_requests WHERE owner = probe.oid)
                      AND NOT EXISTS (SELECT FROM shadows s JOIN operations o ON o.shadow = s.id AND o.open WHERE s.owner = probe.oid)
                   FROM objects probe WHERE kind = 'user' AND name_key = 'probe'";

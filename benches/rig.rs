@@ -33,13 +33,12 @@ impl Rig {
     }
 
     pub async fn empty(server: &Server) -> Self {
-        let (url, folder) = (server.database(), tempfile::tempdir().unwrap());
+        let url = server.database();
+        let folder = tempfile::tempdir().unwrap();
         let mut directory = Slapd::create(&folder.path().join("ldap"), PASSWORD, "", "").unwrap();
         directory.start().unwrap();
-        let (repository, database) = (
-            Connect::url(&url).open().await.unwrap(),
-            PgPool::connect(&url).await.unwrap(),
-        );
+        let repository = Connect::url(&url).open().await.unwrap();
+        let database = PgPool::connect(&url).await.unwrap();
         Self {
             repository,
             database,
@@ -114,7 +113,8 @@ impl Rig {
     pub async fn measure(&self, arguments: &[&str]) -> (Duration, f64) {
         let start = Instant::now();
         let mut child = self.command(arguments).spawn().unwrap();
-        let (process, mut peak) = (child.id(), 0.0);
+        let process = child.id();
+        let mut peak = 0.0;
         let mut ended =
             tokio::task::spawn_blocking(move || (child.wait().unwrap().code(), start.elapsed()));
         let (status, took) = loop {

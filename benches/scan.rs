@@ -105,13 +105,15 @@ async fn takeover(rig: &mut Rig) {
 }
 
 pub async fn run(server: &Server) {
-    let (few, mut many) = (rig(server, FEW).await, rig(server, MANY).await);
+    let few = rig(server, FEW).await;
+    let mut many = rig(server, MANY).await;
     let [mut among_few, mut among_many] = std::array::from_fn(|_| Samples::default());
     for _ in 0..30 {
         among_few.0.push(scan(&few).await);
         among_many.0.push(scan(&many).await);
     }
-    let (among_few, among_many) = (among_few.percentile(50), among_many.percentile(50));
+    let among_few = among_few.percentile(50);
+    let among_many = among_many.percentile(50);
     println!(
         "  `idtop scan` with 100 due: {among_few:.0} ms among {FEW} users, {among_many:.0} ms among {MANY}"
     );

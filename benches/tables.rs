@@ -32,7 +32,8 @@ pub async fn recompute(server: &Server) {
     write_feed(&rig, 0..100_000, company::row);
     rig.run(IMPORT).await;
     rig.vacuum().await;
-    let (mut copied, mut recomputed) = (Vec::new(), Vec::new());
+    let mut copied = Vec::new();
+    let mut recomputed = Vec::new();
     for _ in 0..3 {
         copied.push(copy(&rig).await);
         recomputed.push(rig.run(&["recompute"]).await);
@@ -72,7 +73,8 @@ async fn grow(server: &Server, users: usize) -> (Duration, Duration) {
             "SELECT pg_size_pretty(pg_total_relation_size('operations')) || ' of operations and ' || pg_size_pretty(pg_total_relation_size('audit'))",
         )
     };
-    let (before, cleaned) = (size(), rig.run(&["run", "clean-up"]).await);
+    let before = size();
+    let cleaned = rig.run(&["run", "clean-up"]).await;
     println!("  cleaning up {before} of audit: {cleaned:.1?}");
     assert_eq!(psql(&rig.url, "SELECT count(*) FROM operations"), "0");
 

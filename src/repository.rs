@@ -180,7 +180,8 @@ impl Repository {
         F: Future<Output = Result<ControlFlow<()>>>,
     {
         let (search, _) = self.0.search(&query.0).await?;
-        let (mut pages, mut handled) = (search.pages(query.0.page_size).limited(query.0.limit), 0);
+        let mut pages = search.pages(query.0.page_size).limited(query.0.limit);
+        let mut handled = 0;
         while let Some(page) = pages.next(&self.0.context.store).await? {
             for object in page {
                 handled += 1;

@@ -85,7 +85,9 @@ pub async fn get(ops: &Ops, get: Get, output: &Output) -> Result<()> {
             )
         })
         .collect();
-    let (mut waiting, mut widths, mut started) = (Vec::<Vec<String>>::new(), None, false);
+    let mut waiting = Vec::<Vec<String>>::new();
+    let mut widths = None;
+    let mut started = false;
     loop {
         let page = listing.next().await?;
         if output.json {

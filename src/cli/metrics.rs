@@ -47,13 +47,11 @@ pub async fn bind(address: &str) -> Result<TcpListener> {
 
 /// Runs until it is dropped.
 pub async fn serve(listener: TcpListener, ops: Ops) {
-    let (exporter, mut clients) = (
-        Arc::new(Exporter {
-            ops,
-            last: Mutex::default(),
-        }),
-        JoinSet::new(),
-    );
+    let exporter = Arc::new(Exporter {
+        ops,
+        last: Mutex::default(),
+    });
+    let mut clients = JoinSet::new();
     loop {
         while clients.try_join_next().is_some()
             || (clients.len() >= MAX_CLIENTS && clients.join_next().await.is_some())
@@ -165,7 +163,8 @@ fn render(overview: Option<&Overview>, now: Time) -> String {
     let Some(overview) = overview else {
         return gauges.0;
     };
-    let (totals, resources) = (&overview.totals, || overview.resources.iter());
+    let totals = &overview.totals;
+    let resources = || overview.resources.iter();
     let targets = || resources().filter(|resource| resource.is_target);
     let items = |severity| {
         (

@@ -51,10 +51,8 @@ impl Ending {
 /// The whole program. It is public only so that the binary can call it.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let (output, is_status) = (
-        Output::new(cli.global.json),
-        matches!(cli.command, Some(Command::Status { .. })),
-    );
+    let output = Output::new(cli.global.json);
+    let is_status = matches!(cli.command, Some(Command::Status { .. }));
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .thread_stack_size(8 << 20)
         .enable_all()
@@ -146,7 +144,8 @@ fn stop_on_signals() -> Result<CancellationToken> {
         if kind == SignalKind::hangup() && ignores_hangup() {
             continue;
         }
-        let (mut received, stop) = (signal(kind).map_err(Error::unavailable)?, stop.clone());
+        let mut received = signal(kind).map_err(Error::unavailable)?;
+        let stop = stop.clone();
         tokio::spawn(async move {
             received.recv().await;
             stop.cancel();

@@ -21,7 +21,8 @@ use crate::{
 };
 
 pub fn bulk_activity(bulk: &Bulk) -> Result<Activity> {
-    let (valid_from, valid_to) = (bulk.interval.from.clone(), bulk.interval.to.clone());
+    let valid_from = bulk.interval.from.clone();
+    let valid_to = bulk.interval.to.clone();
     if bulk.assign.is_none() && (valid_from.is_some() || valid_to.is_some()) {
         return Err(Error::invalid("--from and --to go with --assign"));
     }
@@ -119,7 +120,8 @@ pub async fn show_report(report: &Report, ops: &Ops, output: &Output) -> Result<
     let landed = format!("{} succeeded", counted(report.landed, "operation"));
     match &report.run {
         Some(run) if run.status == RunStatus::Held => {
-            let (id, why) = (run.id, run.error.as_deref().unwrap_or_default());
+            let id = run.id;
+            let why = run.error.as_deref().unwrap_or_default();
             output.either(run, &format!("{}: run {id} is held: {why}", run.task))?;
             say(format!(
                 "none of that was done; `idtop get holds {id}` lists it; then `idtop approve {id}` or `idtop reject {id}`"
@@ -201,7 +203,8 @@ pub async fn show_report(report: &Report, ops: &Ops, output: &Output) -> Result<
 }
 
 fn unfinished(group: &Backlog, report: &Report, ops: &Ops) -> String {
-    let (operations, resource) = (counted(group.count, "operation"), &group.resource);
+    let operations = counted(group.count, "operation");
+    let resource = &group.resource;
     let error = group.error();
     match (group.status, report.lacks.get(resource)) {
         (OperationStatus::Failed, _) => {
@@ -257,7 +260,9 @@ pub async fn dry_run(ops: &Ops, job: &Job, output: &Output) -> Result<Ending> {
         held,
         ..
     } = ops.dry_run(job).await?;
-    let (task, processed, summary) = (&job.task, progress.counts.processed, progress.summary());
+    let task = &job.task;
+    let processed = progress.counts.processed;
+    let summary = progress.summary();
     let mut totals = dry_totals(task, processed, summary.as_ref(), &effects);
     (totals["failed"], totals["held"]) = (failures.len().into(), held.clone().into());
     let summary = summary

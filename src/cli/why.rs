@@ -68,10 +68,8 @@ fn subject(
         ..
     }: &Finding,
 ) -> (&'static str, String) {
-    let (resource, attribute) = (
-        resource.as_deref().unwrap_or_default(),
-        attribute.as_deref().unwrap_or_default(),
-    );
+    let resource = resource.as_deref().unwrap_or_default();
+    let attribute = attribute.as_deref().unwrap_or_default();
     match topic {
         Topic::User => ("", format!("user {name}")),
         Topic::Hold if finding.state == Standing::Missing => ("", name.clone()),

@@ -57,7 +57,8 @@ fn files_in_url(url: &str) -> Vec<String> {
 
 /// Links and `..` are resolved first. A file that is missing gets the same answer as one that is outside.
 fn outside(path: &Path) -> Option<String> {
-    let (allowed, real) = (std::env::var_os(FILES)?, path.canonicalize());
+    let allowed = std::env::var_os(FILES)?;
+    let real = path.canonicalize();
     let is_inside = std::env::split_paths(&allowed)
         .filter_map(|folder| folder.canonicalize().ok())
         .any(|folder| real.as_ref().is_ok_and(|real| real.starts_with(folder)));

@@ -29,10 +29,8 @@ impl Person {
                 listed: 0,
             });
         };
-        let (mut file, mut accounts) = (
-            CsvFile::open(export, target.attributes.keys().cloned().collect()).await?,
-            BTreeMap::new(),
-        );
+        let mut file = CsvFile::open(export, target.attributes.keys().cloned().collect()).await?;
+        let mut accounts = BTreeMap::new();
         while let Some(rows) = file.next_page().await? {
             for row in rows {
                 let attributes = target.attributes.iter().filter_map(|(name, attribute)| {

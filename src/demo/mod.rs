@@ -56,10 +56,8 @@ async fn show(
     look: tui::Look,
     stop: &CancellationToken,
 ) -> Result<()> {
-    let (directory, crm) = (
-        Arc::new(Directory::start(ops, folder).await?),
-        Database::create(ops, "crm").await?,
-    );
+    let directory = Arc::new(Directory::start(ops, folder).await?);
+    let crm = Database::create(ops, "crm").await?;
     let (story, told) = watch::channel(format!(
         "importing {people} sample people into {}",
         directory.description()
@@ -168,7 +166,8 @@ impl World {
 
     /// Whole or not at all, as an HR export should be.
     fn write(&self, name: &str, text: &str) -> Result<()> {
-        let (partial, path) = (self.folder.join(".partial"), self.folder.join(name));
+        let partial = self.folder.join(".partial");
+        let path = self.folder.join(name);
         std::fs::write(&partial, text)
             .and_then(|()| std::fs::rename(&partial, &path))
             .map_err(|error| Error::file("write", &path, error))

@@ -101,14 +101,10 @@ impl People {
 
     pub fn csv(&self) -> String {
         let row = |person: &Person| {
-            let (given, family) = (
-                COLOURS[person.number % COLOURS.len()],
-                TREES[person.number % TREES.len()],
-            );
-            let (department, ends) = (
-                DEPARTMENTS[person.department % DEPARTMENTS.len()],
-                person.ends.map(format_time),
-            );
+            let given = COLOURS[person.number % COLOURS.len()];
+            let family = TREES[person.number % TREES.len()];
+            let department = DEPARTMENTS[person.department % DEPARTMENTS.len()];
+            let ends = person.ends.map(format_time);
             format!(
                 "S{:05},{given},{family},{department},{}\n",
                 person.number + 1,

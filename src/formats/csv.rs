@@ -166,10 +166,8 @@ impl Table {
                 .iter()
                 .try_for_each(|cell| check_value(cell, MAX_FIELD))
                 .map_err(|why| place.error(why))?;
-            let (key, heading) = (
-                cell(&record[self.key_column]),
-                &self.headings[self.key_column],
-            );
+            let key = cell(&record[self.key_column]);
+            let heading = &self.headings[self.key_column];
             check_value(&key, MAX_NAME).map_err(|why| place.error(format!("{heading}: {why}")))?;
             if key.is_empty() {
                 return Err(place.error(format!("the key {heading} is blank")));

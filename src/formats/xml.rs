@@ -46,9 +46,12 @@ pub fn local(name: &str) -> &str {
 }
 
 pub fn parse(file: &str, text: &str) -> Result<Element> {
-    let (lines, mut reader) = (Lines::new(file, text), Reader::from_str(text));
+    let lines = Lines::new(file, text);
+    let mut reader = Reader::from_str(text);
     reader.config_mut().expand_empty_elements = true;
-    let (mut open, mut root, mut count) = (Vec::<Element>::new(), None, 0);
+    let mut open = Vec::<Element>::new();
+    let mut root = None;
+    let mut count = 0;
     loop {
         let place = lines.place(reader.buffer_position() as usize);
         let event = reader
@@ -134,7 +137,8 @@ impl Element {
                 .map_err(|error| place.error(error))?;
             attributes.push((attribute.key.as_ref().to_owned(), value.into_owned()));
         }
-        let (name, taken) = (local(start.name().as_ref()).to_owned(), Cell::new(false));
+        let name = local(start.name().as_ref()).to_owned();
+        let taken = Cell::new(false);
         Ok(Self {
             name,
             place,

@@ -70,7 +70,8 @@ impl<'a> Access<'a> {
                 reached.push(assignment.target);
             }
         }
-        let (mut seen, mut roles) = (HashSet::new(), Vec::new());
+        let mut seen = HashSet::new();
+        let mut roles = Vec::new();
         while let Some(oid) = reached.pop() {
             if let Some(role) = known.get(&oid)
                 && seen.insert(oid)

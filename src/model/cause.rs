@@ -57,7 +57,8 @@ impl Cause {
         } else {
             shorten(&format!("{}; {}", newer.text, self.text), MAX_CAUSE)
         };
-        let (run, urgency) = (newer.run.or(self.run), self.urgency.max(newer.urgency));
+        let run = newer.run.or(self.run);
+        let urgency = self.urgency.max(newer.urgency);
         Self {
             actor: newer.actor.clone(),
             text,

@@ -112,7 +112,8 @@ impl Change {
                     shorten(&all, 80)
                 }
             };
-            let (before, after) = (old.values(&item), new.values(&item));
+            let before = old.values(&item);
+            let after = new.values(&item);
             if before != after {
                 parts.push(format!("{label} {} → {}", show(before), show(after)));
             }
@@ -129,7 +130,8 @@ impl Change {
                     .map(|feed| format!("back in {feed}")),
             );
         }
-        let (before, after) = (old.assignments(), new.assignments());
+        let before = old.assignments();
+        let after = new.assignments();
         parts.extend(
             after
                 .iter()

@@ -57,7 +57,9 @@ pub fn first_level(text: &str) -> &str {
 /// Reads a value up to its separator. Returns it and the text from the separator on.
 fn unescape(text: &str) -> Option<(String, &str)> {
     let bytes = text.as_bytes();
-    let (mut value, mut significant, mut at) = (Vec::new(), 0, 0);
+    let mut value = Vec::new();
+    let mut significant = 0;
+    let mut at = 0;
     while let Some(&byte) = bytes.get(at).filter(|b| !b",+".contains(b)) {
         at += 1;
         if byte == b'\\' {

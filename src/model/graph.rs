@@ -9,7 +9,8 @@ pub fn find_cycle<T: Copy + Ord + std::hash::Hash>(links: &[(T, T)]) -> Option<V
         unwalked.entry(from).or_default().push(to);
     }
     for &(start, _) in links {
-        let (mut path, mut on_path) = (vec![start], HashSet::from([start]));
+        let mut path = vec![start];
+        let mut on_path = HashSet::from([start]);
         while let Some(&here) = path.last() {
             match unwalked.get_mut(&here).and_then(Vec::pop) {
                 Some(next) if on_path.insert(next) => path.push(next),

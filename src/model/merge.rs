@@ -63,10 +63,8 @@ impl Wanted {
         };
         // The target may match more loosely than the attribute says. Removing "vpn" would then take "VPN" too.
         if !delete.is_empty() && self.strategy.merges() {
-            let (going, staying) = (
-                normalised(&delete, Matching::Dn),
-                normalised(on_target, matching),
-            );
+            let going = normalised(&delete, Matching::Dn);
+            let staying = normalised(on_target, matching);
             let is_twin = |value: &&String| {
                 staying.contains(&matching.normalise(value))
                     && going.contains(&Matching::Dn.normalise(value))
@@ -96,7 +94,8 @@ mod tests {
     }
 
     fn delta(wanted: &Wanted, target: Option<&str>, controlled: &str) -> String {
-        let (present, controlled) = (target.map(words), words(controlled));
+        let present = target.map(words);
+        let controlled = words(controlled);
         let change = wanted.change(present.as_deref(), Matching::IgnoreCase, |v| {
             controlled.contains(&v.to_lowercase())
         });

@@ -82,10 +82,8 @@ impl Ops {
         if !self.read_only && connector::lacks(&resource).is_none() {
             let fault = steps.iter().find_map(|step| step.fault.as_ref());
             note_contact(&self.context, name, fault).await?;
-            let (result, cause) = (
-                fault.map_or("ok", |fault| &fault.message),
-                self.acting("test", Urgency::Urgent)?,
-            );
+            let result = fault.map_or("ok", |fault| &fault.message);
+            let cause = self.acting("test", Urgency::Urgent)?;
             self.audit("test", format!("resource {name}"), result, &cause)
                 .await?;
         }
@@ -280,7 +278,8 @@ impl Ops {
             return Err(Error::invalid(format!("the {label} is protected")));
         }
         repo::retrying(|| async {
-            let (mut transaction, now) = (self.context.store.begin().await?, self.now());
+            let mut transaction = self.context.store.begin().await?;
+let now = self.now();
             let db = &mut *transaction;
             objects::lock(db, &[owner]).await?;
             let mut known =
@@ -288,7 +287,8 @@ impl Ops {
                     .await?;
             known.extend(shadows::of_owners(db, &[owner], &resource.name).await?);
             let ids: Vec<_> = known.iter().map(|shadow| shadow.id).collect();
-            let (locked, open) = (shadows::lock(db, &ids).await?, operations::lock_open(db, &ids).await?);
+            let locked = shadows::lock(db, &ids).await?;
+let open = operations::lock_open(db, &ids).await?;
             let (own, others): (Vec<_>, Vec<_>) =
                 locked.into_iter().partition(|shadow| shadow.owner == Some(owner));
             let others: Vec<_> = others.into_iter().filter(|shadow| shadow.is_of(&account)).collect();
@@ -326,12 +326,11 @@ impl Ops {
 
     /// Leaves an account to itself, as it is. Only `link` takes it back.
     pub async fn unlink(&self, resource: &str, name: &str) -> Result<Done> {
-        let (cause, label) = (
-            self.acting("unlink", Urgency::Urgent)?,
-            format!("account {resource}/{name}"),
-        );
+        let cause = self.acting("unlink", Urgency::Urgent)?;
+        let label = format!("account {resource}/{name}");
         repo::retrying(|| async {
-            let (mut transaction, now) = (self.context.store.begin().await?, self.now());
+            let mut transaction = self.context.store.begin().await?;
+            let now = self.now();
             let db = &mut *transaction;
             target_named(db, resource).await?;
             let is_linked = |shadow: &Shadow| shadow.owner.is_some() && shadow.account.is_some();

@@ -309,10 +309,8 @@ impl Items {
             ..
         } in &overview.exceptions
         {
-            let (headline, why) = (
-                format!("a script of {role} throws: {resource}/{attribute}"),
-                error.as_deref().unwrap_or_default(),
-            );
+            let headline = format!("a script of {role} throws: {resource}/{attribute}");
+            let why = error.as_deref().unwrap_or_default();
             self.add(
                 Severity::Critical,
                 format!("exception {id}"),

@@ -90,14 +90,13 @@ impl Ops {
         &self,
         request: &ListRequest,
     ) -> Result<Vec<T>> {
-        let (mut pages, mut keys) = (
-            self.search(request)
-                .await?
-                .0
-                .ordered(Vec::new())
-                .oid_pages(50_000),
-            Vec::new(),
-        );
+        let mut pages = self
+            .search(request)
+            .await?
+            .0
+            .ordered(Vec::new())
+            .oid_pages(50_000);
+        let mut keys = Vec::new();
         while let Some(page) = pages.next(&self.context.store).await? {
             keys.extend(page);
         }

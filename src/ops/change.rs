@@ -364,10 +364,8 @@ impl Ops {
     }
 
     pub async fn set_maintenance(&self, name: &str, on: bool) -> Result<Done> {
-        let (cause, word) = (
-            self.acting("maintenance", Urgency::Urgent)?,
-            if on { "on" } else { "off" },
-        );
+        let cause = self.acting("maintenance", Urgency::Urgent)?;
+        let word = if on { "on" } else { "off" };
         let mut transaction = self.context.store.begin().await?;
         if resources::get(&mut transaction, name)
             .await?
@@ -435,7 +433,8 @@ impl Ops {
         let mut count = 0;
         for chunk in ids.chunks(BATCH) {
             count += repo::retrying(|| async {
-                let (mut transaction, now) = (self.context.store.begin().await?, self.now());
+                let mut transaction = self.context.store.begin().await?;
+                let now = self.now();
                 let count = match retry {
                     true => operations::retry(&mut transaction, chunk, cause, now).await?,
                     false => operations::cancel(&mut transaction, chunk, cause, now).await?,

@@ -90,7 +90,8 @@ impl Ops {
 
     /// The same, for a bulk action that takes none but these users if they are given.
     pub async fn queue_among(&self, job: &Job, users: Option<&[Oid]>) -> Result<bool> {
-        let (cause, now) = (self.acting(&job.task, Urgency::Bulk)?, self.now());
+        let cause = self.acting(&job.task, Urgency::Bulk)?;
+        let now = self.now();
         activities::validate(&self.context, &job.activity).await?;
         let mut transaction = self.context.store.begin().await?;
         let queued = match users {
@@ -114,8 +115,9 @@ impl Ops {
     pub async fn control(&self, subject: &Subject, control: Control) -> Result<Vec<Effect>> {
         let cause = self.acting(&control.to_string(), Urgency::Bulk)?;
         repo::retrying(|| async {
-            let (mut transaction, now, mut effects) =
-                (self.context.store.begin().await?, self.now(), Vec::new());
+            let mut transaction = self.context.store.begin().await?;
+            let now = self.now();
+            let mut effects = Vec::new();
             let db = &mut *transaction;
             let ids = match subject {
                 Subject::Run(id) => vec![stored_run(db, *id).await?.id],

@@ -62,10 +62,8 @@ pub struct Listing<'a> {
 impl Ops {
     /// Checks the request and makes a search of it.
     pub async fn search(&self, request: &ListRequest) -> Result<(Search, Schema)> {
-        let (db, collection) = (
-            &mut *self.context.store.connection().await?,
-            request.collection,
-        );
+        let db = &mut *self.context.store.connection().await?;
+        let collection = request.collection;
         let schema = schema::load(db).await?;
         let mut conditions = Vec::new();
         for text in request.query.iter().chain(&request.scope) {
@@ -142,7 +140,8 @@ impl Ops {
             (None, Ok(oid)) => oid,
             _ => assign::find(db, &kinds, name).await?.1,
         };
-        let (mut found, schema) = (objects::get(db, &[oid]).await?, schema::load(db).await?);
+        let mut found = objects::get(db, &[oid]).await?;
+        let schema = schema::load(db).await?;
         objects::complete(db, &mut found, &schema, None).await?;
         found
             .pop()

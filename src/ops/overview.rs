@@ -82,7 +82,8 @@ impl Overview {
 
 impl Ops {
     pub async fn overview(&self) -> Result<Overview> {
-        let (store, now) = (&self.context.store, self.now());
+        let store = &self.context.store;
+        let now = self.now();
         // Whole steps, so that the bars keep their heights as they move left.
         let step = TimeDelta::seconds(CHART_SECONDS.into());
         let until = now.duration_trunc(step).unwrap_or(now) + step;

@@ -120,11 +120,9 @@ impl Ops {
     ) -> Result<Report> {
         let cause = self.acting(&job.task, Urgency::Bulk)?;
         activities::validate(&self.context, &job.activity).await?;
-        let (engine, began, started) = (
-            Engine::start(self.context.clone(), Duty::Command).await?,
-            self.now(),
-            OnceLock::new(),
-        );
+        let engine = Engine::start(self.context.clone(), Duty::Command).await?;
+        let began = self.now();
+        let started = OnceLock::new();
         let node = &engine.node;
         let work = async {
             let (id, claim) = match held {
@@ -235,7 +233,8 @@ impl Ops {
 
     /// Works on the run's buckets, beside any other node that does, until the run is no longer running.
     async fn see_through(&self, node: &Node, id: RunId, mut claim: Option<Claim>) -> Result<()> {
-        let (mut setbacks, mut wake) = (0, node.wake.subscribe());
+        let mut setbacks = 0;
+        let mut wake = node.wake.subscribe();
         loop {
             match claim {
                 Some(claim) => match crate::engine::activities::runner::work_on(node, &claim).await

@@ -89,10 +89,8 @@ pub fn comparison(
             values: vec![value],
         });
     }
-    let (mut start, mut end) = (
-        parse_time(text, zone, DayEdge::Start)?,
-        parse_time(text, zone, DayEdge::End)?,
-    );
+    let mut start = parse_time(text, zone, DayEdge::Start)?;
+    let mut end = parse_time(text, zone, DayEdge::End)?;
     if start == end {
         return Ok(field.compare(operator, [start]));
     }

@@ -232,7 +232,8 @@ impl QueryError {
         let column = before.chars().count() + 1;
         let before: String = before.chars().skip(column.saturating_sub(40)).collect();
         let after: String = after.chars().take(36).collect();
-        let (before, after) = (printable(&before), printable(&after));
+        let before = printable(&before);
+        let after = printable(&after);
         let indent = " ".repeat(unicode_width::UnicodeWidthStr::width(&*before));
         Self {
             column,

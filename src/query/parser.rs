@@ -259,7 +259,8 @@ impl<'a> Parser<'a> {
         depth: usize,
     ) -> Parsed<(Vec<Relation>, End)> {
         let path = path.replace("extension.", "extension/");
-        let (mut relations, mut end) = (Vec::new(), End::Scope(scope));
+        let mut relations = Vec::new();
+        let mut end = End::Scope(scope);
         for segment in path.split('/') {
             // midPoint paths may carry a namespace prefix.
             let name = segment.rsplit(':').next().unwrap_or(segment);

@@ -21,7 +21,8 @@ pub async fn candidates<'a, A>(
 ) -> Result<Vec<BTreeSet<Oid>>> {
     let mut result: Option<Vec<BTreeSet<Oid>>> = None;
     for (attribute, item) in rules.iter().filter(|_| !accounts.is_empty()) {
-        let (mut positions, mut wanted) = (Vec::new(), Vec::new());
+        let mut positions = Vec::new();
+        let mut wanted = Vec::new();
         for (position, account) in accounts.iter().enumerate() {
             for value in values(account, attribute) {
                 positions.push(position as i32);

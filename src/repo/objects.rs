@@ -174,10 +174,8 @@ struct Edits {
 impl Edits {
     /// Leaves the rows that did not change alone.
     fn compare(&mut self, change: &Change, rows: impl Fn(&Object) -> Vec<Json>) {
-        let (old, new) = (
-            change.before().map(&rows).unwrap_or_default(),
-            rows(change.object()),
-        );
+        let old = change.before().map(&rows).unwrap_or_default();
+        let new = rows(change.object());
         self.stale
             .extend(old.iter().filter(|row| !new.contains(row)).cloned());
         self.fresh
@@ -196,7 +194,9 @@ impl Edits {
 
 /// Stores a batch. The caller holds the locks of the objects that exist and has set the new versions.
 pub async fn save(db: &mut Db, changes: &[Change], schema: &Schema) -> Result<()> {
-    let (mut deleted, mut created, mut modified) = (Vec::new(), Vec::new(), Vec::new());
+    let mut deleted = Vec::new();
+    let mut created = Vec::new();
+    let mut modified = Vec::new();
     let [mut users, mut assignments, mut links, mut extension] =
         std::array::from_fn(|_| Edits::default());
     for change in changes {
@@ -317,7 +317,8 @@ fn link_rows(object: &Object) -> Vec<Json> {
 
 /// Replaces whole items, which needs no knowledge of an index-only item's old values.
 fn extension_edits(edits: &mut Edits, change: &Change, schema: &Schema) {
-    let (old, new) = (change.before(), change.object());
+    let old = change.before();
+    let new = change.object();
     let items: BTreeSet<&String> = old
         .into_iter()
         .chain([new])

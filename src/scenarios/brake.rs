@@ -57,13 +57,11 @@ fn held(report: &Report, why: &str) -> RunId {
 
 /// The feed alone, with these replacements, and roles that grant nothing.
 async fn feed(replacements: &[(&str, &str)]) -> Desk {
-    let (desk, hr) = (
-        Desk::new().await,
-        RESOURCES
-            .split("[[resource]]\nname = \"directory\"")
-            .next()
-            .unwrap(),
-    );
+    let desk = Desk::new().await;
+    let hr = RESOURCES
+        .split("[[resource]]\nname = \"directory\"")
+        .next()
+        .unwrap();
     let hr = replacements
         .iter()
         .fold(hr.to_owned(), |text, (old, new)| text.replace(old, new));
@@ -216,7 +214,8 @@ async fn each_resource_has_its_own_limits() {
 }
 
 async fn table_of(count: usize, settings: &str) -> (Desk, Table) {
-    let (desk, table) = (Desk::new().await, Table::new(false));
+    let desk = Desk::new().await;
+    let table = Table::new(false);
     let people: String = (0..count)
         .map(|n| person(&format!("p{n:02}"), "P", &["one", "none"]))
         .collect();

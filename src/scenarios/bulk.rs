@@ -108,10 +108,8 @@ async fn each_action_does_what_its_dry_run_said() {
             "vpn",
         ),
     ] {
-        let (activity, before) = (
-            bulk("extension/department = 'Sales'", action),
-            world.sql("SELECT sum(version) FROM objects"),
-        );
+        let activity = bulk("extension/department = 'Sales'", action);
+        let before = world.sql("SELECT sum(version) FROM objects");
         let effects = world
             .ops
             .dry_run(&Job::new("bulk", activity.clone()))

@@ -39,7 +39,8 @@ impl Desk {
 
 #[tokio::test]
 async fn a_table_is_a_source() {
-    let (desk, url) = (Desk::new().await, postgres::database());
+    let desk = Desk::new().await;
+    let url = postgres::database();
     postgres::psql(
         &url,
         "CREATE SCHEMA hr; CREATE TABLE hr.staff (no int, login text, ends date, roles text[]);
@@ -75,7 +76,8 @@ async fn a_table_is_a_source() {
 
 #[tokio::test]
 async fn a_value_that_a_column_refuses_fails_and_is_not_cut_short() {
-    let (desk, table) = (Desk::new().await, Table::new(false));
+    let desk = Desk::new().await;
+    let table = Table::new(false);
     desk.apply(&(table.resource(&desk, "") + ROLES + &*person("a", "A", &["one"])))
         .await;
     desk.settle().await;
@@ -127,7 +129,8 @@ async fn a_test_names_the_step_that_fails() {
 
 #[tokio::test]
 async fn scim_waits_out_429_postpones_on_5xx_and_fails_on_4xx() {
-    let (desk, service) = (Desk::new().await, Service::start());
+    let desk = Desk::new().await;
+    let service = Service::start();
     let paths = r#"attributes.active.script = 'enabled'
         attributes."name.familyName".from = 'given_name'
         attributes.'emails[type eq "work"].value'.script = 'user.name + "@example.org"'
@@ -295,7 +298,8 @@ async fn an_export_may_lag_for_the_grace_period() {
 
 #[tokio::test]
 async fn a_reused_key_is_not_the_same_account_and_a_row_changed_by_hand_is() {
-    let (desk, mut table) = (Desk::new().await, Table::new(true));
+    let desk = Desk::new().await;
+    let mut table = Table::new(true);
     desk.apply(&(table.resource(&desk, "") + ROLES)).await;
     for name in ["a", "b", "c", "d"] {
         desk.apply(&person(name, "N", &["one"])).await;
@@ -319,7 +323,8 @@ async fn a_reused_key_is_not_the_same_account_and_a_row_changed_by_hand_is() {
 
 #[tokio::test]
 async fn a_statement_that_a_trigger_swallows_fails() {
-    let (desk, table) = (Desk::new().await, Table::new(true));
+    let desk = Desk::new().await;
+    let table = Table::new(true);
     let people = [
         person("a", "A", &["one"]),
         person("b", "B", &["one", "two"]),
@@ -359,7 +364,8 @@ async fn a_statement_that_a_trigger_swallows_fails() {
 
 /// `a` has an account and is about to get another value. Each update of its row runs this, with the row locked.
 async fn with_slow_updates(timeout: &str, wait: &str) -> (Desk, Table) {
-    let (desk, table) = (Desk::new().await, Table::new(false));
+    let desk = Desk::new().await;
+    let table = Table::new(false);
     let resource = table.resource(&desk, "");
     desk.apply(&[&resource, ROLES, &person("a", "A", &["one"])].concat())
         .await;

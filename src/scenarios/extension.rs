@@ -106,10 +106,8 @@ async fn an_index_only_item_is_outside_the_document_and_survives_other_changes()
     assert!(desk.apply(&definition).await.is_empty());
     assert_eq!(desk.sql("SELECT doc -> 'extension' FROM objects"), "{}");
 
-    let (oid, keys) = (
-        desk.ops.object(Some(Kind::User), "u").await.unwrap().oid,
-        Item::Extension("keys".into()),
-    );
+    let oid = desk.ops.object(Some(Kind::User), "u").await.unwrap().oid;
+    let keys = Item::Extension("keys".into());
     let values = |words: &str| words.split_whitespace().map(Into::into).collect();
     for (delta, expected) in [
         (Delta::Replace(Item::Email, values("u@example.org")), "a b"),
@@ -269,7 +267,8 @@ async fn an_export_applies_to_an_equal_repository() {
         })
         .await;
 
-    let (text, copy) = (exported(&world).await, Desk::new().await);
+    let text = exported(&world).await;
+    let copy = Desk::new().await;
     assert!(world.apply(&text).await.is_empty());
     copy.apply(&text).await;
     // The copy names the same directory, and must not write to it.

@@ -330,7 +330,8 @@ async fn ldaps_and_start_tls_trust_the_ca_file_and_no_other() {
         write(name, issuer.pem());
         issuer
     };
-    let (ours, _) = (authority("ca.pem"), authority("other.pem"));
+    let ours = authority("ca.pem");
+    let _ = authority("other.pem");
     let key = rcgen::KeyPair::generate().unwrap();
     write(
         "server.pem",

@@ -578,10 +578,8 @@ async fn the_initialisation_resumes_comes_before_provisioning_and_outlives_a_thr
     world.sql("INSERT INTO initialisation DEFAULT VALUES");
 
     // One page is committed, and the node dies in the next.
-    let (store, cause) = (
-        &world.ops.context.store,
-        Cause::new("test", "test", Urgency::Bulk),
-    );
+    let store = &world.ops.context.store;
+    let cause = Cause::new("test", "test", Urgency::Bulk);
     for survives in [true, false] {
         let mut transaction = store.begin().await.unwrap();
         let step = initialise::step(&mut transaction, &cause, world.ops.now())

@@ -71,11 +71,9 @@ async fn save_role(world: &World, model: &mut Model, dice: &mut Dice) {
         .iter()
         .copied()
         .find(|other| model.roles.contains_key(other) && dice.one_in(3));
-    let (attribute, values, disabled) = (
-        dice.pick(&ATTRIBUTES),
-        dice.some(&VALUES[..6]),
-        dice.one_in(5),
-    );
+    let attribute = dice.pick(&ATTRIBUTES);
+    let values = dice.some(&VALUES[..6]);
+    let disabled = dice.one_in(5);
     let spelt: Vec<String> = values
         .iter()
         .map(|value| {
@@ -181,7 +179,8 @@ async fn check(world: &World, model: &mut Model, reconciles: bool) {
 async fn after_any_history_the_target_is_what_the_formula_says() {
     let mut dice = Dice::new();
     for _ in 0..4 {
-        let (world, mut model) = (World::new().await, Model::default());
+        let world = World::new().await;
+        let mut model = Model::default();
         world
             .apply(
                 &USERS
@@ -191,7 +190,8 @@ async fn after_any_history_the_target_is_what_the_formula_says() {
             .await;
         world.settle().await;
         for _ in 0..60 {
-            let (user, role) = (dice.pick(&USERS), dice.pick(&ROLES));
+            let user = dice.pick(&USERS);
+            let role = dice.pick(&ROLES);
             match dice.below(16) {
                 0..=4 => save_role(&world, &mut model, &mut dice).await,
                 5 if model.roles.remove(role).is_some() => {
@@ -218,7 +218,8 @@ async fn after_any_history_the_target_is_what_the_formula_says() {
                     model.controlled.extend(model.active());
                 }
                 12 | 13 => {
-                    let (attribute, value) = (dice.pick(&ATTRIBUTES), dice.pick(&VALUES));
+                    let attribute = dice.pick(&ATTRIBUTES);
+                    let value = dice.pick(&VALUES);
                     if !on_target(&world, user).contains(&(attribute, value)) {
                         if attribute == "groups" {
                             world.ldap.add_member(value, user)

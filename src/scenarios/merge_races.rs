@@ -100,7 +100,8 @@ async fn the_last_two_links_going_at_once_leave_a_historic_value() {
     let world = World::holding("a").await;
     world.apply(&giving("twin", "a")).await;
     world.settle().await;
-    let (mut first, mut second) = (begin(&world).await, begin(&world).await);
+    let mut first = begin(&world).await;
+    let mut second = begin(&world).await;
     for (transaction, name) in [(&mut first, "r"), (&mut second, "twin")] {
         contributors::release(
             transaction,
@@ -121,7 +122,8 @@ async fn two_drains_create_one_value() {
     world
         .apply(&[giving("r", "new"), giving("twin", "NEW")].concat())
         .await;
-    let (mut first, mut second) = (begin(&world).await, begin(&world).await);
+    let mut first = begin(&world).await;
+    let mut second = begin(&world).await;
     let blocked = dirty::blocked(&mut first, &Drain::default(), None)
         .await
         .unwrap();
@@ -165,7 +167,8 @@ async fn a_purge_never_takes_a_value_that_is_being_linked() {
 
     // The other way round, the drain makes the value anew.
     historic_and_given_again().await;
-    let (mut purging, mut linking) = (begin(&world).await, begin(&world).await);
+    let mut purging = begin(&world).await;
+    let mut linking = begin(&world).await;
     let resource = resources::get(&mut purging, "directory").await.unwrap();
     let ids = values::find(
         &mut purging,
@@ -209,7 +212,8 @@ async fn the_lazy_drain_waits_for_a_drain_that_is_under_way() {
     )]
     .into();
     world.apply(&giving("r", "b")).await;
-    let (mut first, mut second) = (begin(&world).await, begin(&world).await);
+    let mut first = begin(&world).await;
+    let mut second = begin(&world).await;
     drain_all(&mut first, &world).await;
     let plan = overtake(
         &world,
@@ -301,7 +305,8 @@ async fn a_recompute_that_waits_for_a_throwing_drain_holds_the_grants() {
         cause(),
     )]
     .into();
-    let (mut first, mut second) = (begin(&world).await, begin(&world).await);
+    let mut first = begin(&world).await;
+    let mut second = begin(&world).await;
     drain_all(&mut first, &world).await;
     let plan = overtake(
         &world,

@@ -88,10 +88,8 @@ async fn users_roles_and_orgs_are_carried_over_and_the_rest_is_listed() {
         "{DESK}[[role]]\nname = 'Picker'\ngrants.desk = {{}}"
     ))
     .await;
-    let (crlf, latin) = (
-        PEOPLE.replace('\n', "\r\n"),
-        PEOPLE.replace("UTF-8", "ISO-8859-1"),
-    );
+    let crlf = PEOPLE.replace('\n', "\r\n");
+    let latin = PEOPLE.replace("UTF-8", "ISO-8859-1");
     let utf16: Vec<u8> = format!("\u{feff}{crlf}")
         .encode_utf16()
         .flat_map(u16::to_be_bytes)
@@ -170,7 +168,8 @@ async fn tasks_run_as_they_did_or_are_suspended_with_the_reason() {
         "disabled, disabled"
     );
 
-    let (text, copy) = (desk.exported().await, Desk::new().await);
+    let text = desk.exported().await;
+    let copy = Desk::new().await;
     for part in [
         "operation_retry_period = \"PT5M\"",
         "operation_retry_max_attempts = 7",
@@ -205,7 +204,8 @@ async fn what_cannot_be_placed_is_refused_with_its_line() {
 
 #[tokio::test]
 async fn a_missing_role_is_reported_and_a_task_with_a_start_time_does_not_start_early() {
-    let (desk, oid) = (Desk::new().await, "5a000000-0000-4000-8000-0000000000ff");
+    let desk = Desk::new().await;
+    let oid = "5a000000-0000-4000-8000-0000000000ff";
     let file = format!(
         "<objects><role><name>r</name><inducement><targetRef oid='{oid}'/></inducement></role>
          <task><name>t</name><activity><work><recomputation/></work></activity>

@@ -45,7 +45,8 @@ impl World {
         preview: impl AsyncFn() -> Vec<Effect>,
         real: impl AsyncFn(),
     ) {
-        let (before, earlier) = (self.everything(), self.landed().await.len());
+        let before = self.everything();
+        let earlier = self.landed().await.len();
         let effects = preview()
             .await
             .into_iter()

@@ -74,11 +74,9 @@ impl Person {
                 to: dice.maybe(DAYS),
             })
             .collect();
-        let (given, tags, level) = (
-            dice.maybe(TEXTS),
-            dice.some(&TEXTS[..4]),
-            dice.maybe(&[-1, 2, 10]),
-        );
+        let given = dice.maybe(TEXTS);
+        let tags = dice.some(&TEXTS[..4]);
+        let level = dice.maybe(&[-1, 2, 10]);
         Self {
             name,
             given,
@@ -98,14 +96,12 @@ impl Person {
         };
         let list = |values: Vec<String>| Some(format!("[{}]", values.join(", ")));
         let held = self.held.iter().map(|held| {
-            let (kind, end) = (
-                if ROLES.contains(&held.target) {
-                    "role"
-                } else {
-                    "org"
-                },
-                held.to.map(|day| format!(", valid_to = {}", noon(day))),
-            );
+            let kind = if ROLES.contains(&held.target) {
+                "role"
+            } else {
+                "org"
+            };
+            let end = held.to.map(|day| format!(", valid_to = {}", noon(day)));
             format!(
                 "{{ {kind} = \"{}\"{} }}",
                 held.target,
@@ -139,10 +135,8 @@ fn comparison<T: 'static, V: Ord + Clone + 'static>(
     write: impl Fn(&V) -> String,
     values: impl Fn(&T) -> Vec<V> + 'static,
 ) -> Condition<T> {
-    let (operator, given) = (
-        dice.pick(&["=", "!=", "<", "<=", ">", ">=", "exists"]),
-        [dice.pick(pool), dice.pick(pool)],
-    );
+    let operator = dice.pick(&["=", "!=", "<", "<=", ">", ">=", "exists"]);
+    let given = [dice.pick(pool), dice.pick(pool)];
     let given = given[dice.below(2)..].to_vec();
     let list = given.iter().map(write).collect::<Vec<_>>().join(", ");
     let text = if operator == "exists" {
@@ -171,10 +165,8 @@ fn text_match(
     path: &str,
     values: fn(&Person) -> Vec<&'static str>,
 ) -> Condition<Person> {
-    let (operator, rule) = (
-        dice.pick(&["=", "startsWith", "contains", "endsWith"]),
-        dice.pick(&["", "[origIgnoreCase]", "[polyStringNorm]"]),
-    );
+    let operator = dice.pick(&["=", "startsWith", "contains", "endsWith"]);
+    let rule = dice.pick(&["", "[origIgnoreCase]", "[polyStringNorm]"]);
     let given = dice.pick(
         &[
             TEXTS,
@@ -322,7 +314,8 @@ fn on_user(dice: &mut Dice) -> Condition<Person> {
             |person: &Person| person.held.iter().map(|held| held.target).collect(),
         ),
         9 => {
-            let (top, one_level) = (dice.pick(ORGS).0, dice.one_in(2));
+            let top = dice.pick(ORGS).0;
+            let one_level = dice.one_in(2);
             let is_member = move |person: &Person| {
                 person
                     .held

@@ -16,7 +16,8 @@ use crate::{
 
 /// `a` has an account, and `b` has no role.
 async fn start(settings: &str) -> (Desk, Table) {
-    let (desk, table) = (Desk::new().await, Table::new(false));
+    let desk = Desk::new().await;
+    let table = Table::new(false);
     let people = person("a", "A", &["one"]) + &*person("b", "B", &[]);
     desk.apply(&(table.resource(&desk, settings) + ROLES + &*people))
         .await;
@@ -198,7 +199,8 @@ async fn a_disabled_account_is_deleted_later_and_a_delete_can_give_up() {
 
 /// A table `t` that depends on the directory, and a role with an account on each.
 async fn dependent(strictness: &str) -> (World, Table) {
-    let (world, table) = (World::new().await, Table::new(false));
+    let world = World::new().await;
+    let table = Table::new(false);
     let settings = format!("on_unassigned = 'delete'\ndepends_on.directory = '{strictness}'");
     let both = "[[role]]\nname = 'both'\nincludes = ['one', 'vpn']";
     world

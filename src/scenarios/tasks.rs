@@ -226,7 +226,8 @@ async fn an_import_goes_on_from_its_checkpoint_unless_the_file_is_another() {
 #[tokio::test]
 async fn a_suspended_run_stands_still_and_two_resumptions_make_one_run() {
     let desk = marking(10, "bucket_size = 4\nevery = 'PT1H'").await;
-    let (node, task) = (Hand::new(&desk).await, Subject::Task("t".into()));
+    let node = Hand::new(&desk).await;
+    let task = Subject::Task("t".into());
     node.open("t").await;
     node.do_next().await;
     let held = node.claim().await.unwrap();

@@ -240,21 +240,17 @@ async fn the_window_leaves_out_last_and_takes_this() {
 #[tokio::test]
 async fn a_date_committed_after_a_scan_passed_it_takes_effect() {
     let world = World::with_user("sales").await;
-    let (context, user) = (
-        &world.ops.context,
-        world
-            .ops
-            .object(Some(crate::Kind::User), "u")
-            .await
-            .unwrap(),
-    );
+    let context = &world.ops.context;
+    let user = world
+        .ops
+        .object(Some(crate::Kind::User), "u")
+        .await
+        .unwrap();
     let mut late = context.store.begin().await.unwrap();
     let mut ending = user.clone();
     ending.activation.valid_to = Some("2026-03-01T12:30:00Z".parse().unwrap());
-    let (changes, cause) = (
-        crate::model::changes::Change::between(Some(&user), ending),
-        super::merge_races::cause(),
-    );
+    let changes = crate::model::changes::Change::between(Some(&user), ending);
+    let cause = super::merge_races::cause();
     crate::engine::objects::write::write(
         &mut late,
         changes.into_iter().collect(),
@@ -280,10 +276,8 @@ async fn a_date_committed_after_a_scan_passed_it_takes_effect() {
 #[tokio::test]
 async fn both_query_styles_take_the_same_objects_each_once() {
     let desk = Desk::new().await;
-    let (date, query) = (
-        "valid_to = 2026-03-01T11:00:00Z",
-        "query = \"name != 'left-out'\"",
-    );
+    let date = "valid_to = 2026-03-01T11:00:00Z";
+    let query = "query = \"name != 'left-out'\"";
     let held = format!("{{ role = 'r', {date} }}, {{ org = 'o', {date} }}");
     let objects = [
         format!("[[role]]\nname = 'r'\n{date}\n[[org]]\nname = 'o'\n"),
@@ -303,10 +297,12 @@ async fn both_query_styles_take_the_same_objects_each_once() {
         .await;
     assert_eq!(desk.run_task("single").await.run.unwrap().processed, 4);
 
-    let (one, other) = (Hand::new(&desk).await, Hand::new(&desk).await);
+    let one = Hand::new(&desk).await;
+    let other = Hand::new(&desk).await;
     for (task, side_by_side) in [("separate", false), ("subtasks", true)] {
         one.open(task).await;
-        let (objects, assignments) = (one.claim().await.unwrap(), other.claim().await);
+        let objects = one.claim().await.unwrap();
+        let assignments = other.claim().await;
         assert_eq!(assignments.is_some(), side_by_side);
         one.work_on(&objects).await.unwrap();
         let progress = async || {

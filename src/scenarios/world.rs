@@ -36,10 +36,8 @@ pub struct World {
 
 impl Desk {
     pub async fn new() -> Self {
-        let (url, time) = (
-            postgres::database(),
-            Arc::new(Mutex::new(START.parse().unwrap())),
-        );
+        let url = postgres::database();
+        let time = Arc::new(Mutex::new(START.parse().unwrap()));
         let options = Options {
             location: Location::Url(url.clone()),
             read_only: false,
@@ -156,7 +154,8 @@ impl Desk {
     }
 
     pub async fn try_list(&self, request: ListRequest) -> Result<Vec<Json>> {
-        let (mut listing, mut rows) = (self.ops.list(&request).await?, Vec::new());
+        let mut listing = self.ops.list(&request).await?;
+        let mut rows = Vec::new();
         while let Some(page) = listing.next().await? {
             rows.extend(page);
         }

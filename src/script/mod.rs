@@ -255,10 +255,8 @@ mod tests {
                 .contains(r#"no column "frstName"; did you mean "firstName"?"#)
         );
 
-        let (mut user, schema) = (
-            Object::new(Kind::User, "sample"),
-            Arc::new(Schema::default()),
-        );
+        let mut user = Object::new(Kind::User, "sample");
+        let schema = Arc::new(Schema::default());
         user.set(&Item::Extension("floor".into()), &["3".into()], &schema)
             .unwrap();
         let user = User::new(Arc::new(user), schema);

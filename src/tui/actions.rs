@@ -158,7 +158,8 @@ pub static ACTIONS: &[Action] = { use {Care::*, Does::*}; &[
 
 /// What the view offers. Read-only mode hides what writes.
 pub fn available(app: &App) -> impl Iterator<Item = &'static Action> {
-    let (view, read_only) = (app.view(), app.read_only);
+    let view = app.view();
+    let read_only = app.read_only;
     ACTIONS
         .iter()
         .filter(move |action| action.applies_to(view) && !(read_only && action.writes()))

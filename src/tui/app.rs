@@ -193,7 +193,8 @@ impl App {
     }
 
     pub fn wish(&self) -> Wish {
-        let (list, reach) = (&self.list, 2 * usize::from(self.size.height) + 40);
+        let list = &self.list;
+        let reach = 2 * usize::from(self.size.height) + 40;
         Wish {
             frozen: self.frozen_at.is_some(),
             rows: (self.view() != View::Overview).then(|| Slice {

@@ -129,7 +129,8 @@ impl Fetcher {
                     .map(Row::Log),
             ));
         }
-        let (sections, reach) = (searches(&self.ops, &slice.of).await?, slice.reach);
+        let sections = searches(&self.ops, &slice.of).await?;
+        let reach = slice.reach;
         let (before, after) = match &slice.anchor {
             Anchor::Start => (Vec::new(), self.walk(&sections, None, false, reach).await?),
             Anchor::End => (self.walk(&sections, None, true, reach).await?, Vec::new()),
@@ -138,7 +139,8 @@ impl Fetcher {
                 self.walk(&sections, Some(place), false, reach).await?,
             ),
         };
-        let (at_start, at_end) = (before.len() < reach, after.len() < reach);
+        let at_start = before.len() < reach;
+        let at_end = after.len() < reach;
         Ok(Window {
             rows: before.into_iter().rev().chain(after).collect(),
             at_start,
@@ -210,7 +212,8 @@ impl Fetcher {
 
 /// A query need only make sense for one of a view's collections.
 async fn searches(ops: &Ops, of: &Listing) -> Result<Vec<Search>> {
-    let (mut searches, mut refusal) = (Vec::new(), None);
+    let mut searches = Vec::new();
+    let mut refusal = None;
     for request in of.requests() {
         match ops.search(&request).await {
             Ok((search, _)) => searches.push(search),
@@ -270,7 +273,8 @@ async fn keep_watch(ops: &Ops, news: &watch::Sender<()>, events: &UnboundedSende
         }
     };
     let beat = async {
-        let (mut last, mut polled) = (None, Instant::now());
+        let mut last = None;
+        let mut polled = Instant::now();
         loop {
             let beat = match timeout(PATIENCE, ops.heartbeat()).await {
                 Ok(answer) => answer.map_err(|error| error.to_string()),
@@ -306,7 +310,8 @@ impl Feed<'_> {
         part: fn(&Wish) -> Option<T>,
         fetch: impl Fn(T) -> F,
     ) {
-        let (mut wishes, mut news) = (self.wishes.clone(), self.news.subscribe());
+        let mut wishes = self.wishes.clone();
+        let mut news = self.news.subscribe();
         loop {
             let wanted = part(&wishes.borrow());
             let keep_current = async {

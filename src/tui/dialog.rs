@@ -233,7 +233,8 @@ impl Picker {
     /// Returns what was picked.
     pub fn press(&mut self, key: KeyEvent, fetched: Option<&(Topic, Detail)>) -> Option<Pick> {
         let choices = self.choices(fetched);
-        let (chosen, last) = (choices.get(self.chosen), choices.len().saturating_sub(1));
+        let chosen = choices.get(self.chosen);
+        let last = choices.len().saturating_sub(1);
         match (key.code, key.modifiers.contains(KeyModifiers::CONTROL)) {
             (KeyCode::Enter, _) => return chosen.map(|choice| choice.pick.clone()),
             (KeyCode::Down, _) | (KeyCode::Char('n'), true) => {

@@ -67,10 +67,8 @@ impl Keymap {
 
     pub fn parse(file: &str, text: &str) -> Result<Self> {
         toml::parse(file, text, |table| {
-            let (mut keymap, names) = (
-                Self::default(),
-                ACTIONS.iter().map(|action| action.name).collect::<Vec<_>>(),
-            );
+            let mut keymap = Self::default();
+            let names = ACTIONS.iter().map(|action| action.name).collect::<Vec<_>>();
             let table = table.only(&names)?;
             let changed: Vec<_> = ACTIONS
                 .iter()

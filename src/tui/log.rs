@@ -33,10 +33,8 @@ pub struct Log {
 impl Log {
     /// Takes idtop's own events from now on. A library's might quote what it sends.
     pub fn capture() -> Self {
-        let (log, own) = (
-            Self::default(),
-            Targets::new().with_target("idtop", Level::INFO),
-        );
+        let log = Self::default();
+        let own = Targets::new().with_target("idtop", Level::INFO);
         let _ = tracing_subscriber::registry()
             .with(log.clone())
             .with(own)
@@ -45,10 +43,8 @@ impl Log {
     }
 
     pub fn mentioning(&self, text: &str) -> Vec<LogLine> {
-        let (lines, text) = (
-            self.lines.lock().unwrap_or_else(PoisonError::into_inner),
-            text.to_lowercase(),
-        );
+        let lines = self.lines.lock().unwrap_or_else(PoisonError::into_inner);
+        let text = text.to_lowercase();
         lines
             .iter()
             .filter(|line| line.text.to_lowercase().contains(&text))
@@ -59,7 +55,8 @@ impl Log {
 
 impl<S: Subscriber> Layer<S> for Log {
     fn on_event(&self, event: &tracing::Event<'_>, _: Context<'_, S>) {
-        let (mut message, mut fields) = (String::new(), String::new());
+        let mut message = String::new();
+        let mut fields = String::new();
         event.record(&mut |field: &Field, value: &dyn std::fmt::Debug| {
             let _ = match field.name() {
                 "message" => write!(message, "{value:?}"),

@@ -100,7 +100,8 @@ pub async fn run(ops: &Ops, setup: Setup, stop: &CancellationToken) -> Result<()
     }
 
     let (events, received) = mpsc::unbounded_channel();
-    let (hosts_engine, mouse) = (setup.engine && !ops.is_read_only(), setup.look.mouse);
+    let hosts_engine = setup.engine && !ops.is_read_only();
+    let mouse = setup.look.mouse;
     let (engine, screen, shown, background, repairs) = Default::default();
     let mut console = Console {
         ops,
@@ -215,7 +216,8 @@ impl Console<'_> {
     }
 
     async fn perform(&mut self, command: Command) -> Result<()> {
-        let (ops, events) = (self.ops.clone(), self.events.clone());
+        let ops = self.ops.clone();
+        let events = self.events.clone();
         match command {
             Command::Repair(repair) => {
                 self.repairs

@@ -261,7 +261,8 @@ async fn close(ops: &Ops, ids: &[OperationId], repair: &Repair) -> Result<String
     } else {
         &repair.reason
     };
-    let (failure, mut refusals) = ((repair.verb == Verb::Fail).then_some(reason), Vec::new());
+    let failure = (repair.verb == Verb::Fail).then_some(reason);
+    let mut refusals = Vec::new();
     for id in ids {
         match ops.complete(*id, failure).await {
             Err(error) if error.is_refusal() => refusals.push(error),
@@ -293,10 +294,8 @@ async fn edit_users(
         ..
     }: &Repair,
 ) -> Result<String> {
-    let (role, valid_to) = (
-        name.clone(),
-        Some(until.clone()).filter(|until| !until.is_empty()),
-    );
+    let role = name.clone();
+    let valid_to = Some(until.clone()).filter(|until| !until.is_empty());
     if let [oid] = users {
         return Ok(in_words(match verb {
             Verb::SetStatus(status) => ops.set_status(*oid, *status).await?,

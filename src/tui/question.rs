@@ -85,7 +85,8 @@ impl Question {
     }
 
     pub fn stops(&self) -> Vec<Stop> {
-        let (verb, bulk) = (&self.proposal.verb, self.is_bulk());
+        let verb = &self.proposal.verb;
+        let bulk = self.is_bulk();
         let stops = [
             (Stop::Scope, self.proposal.targets.len() > 1),
             (Stop::Count, bulk),

@@ -401,12 +401,10 @@ pub fn cancel_run(app: &App) -> Proposed {
         .ok()
         .filter(|run| run.finished_at.is_none())
         .ok_or("it has no unfinished run")?;
-    let (title, line) = (
-        format!("Cancel run {} of {}", run.id, run.task),
-        format!(
-            "It has done {} of {}, and that stays done.",
-            run.processed, run.total
-        ),
+    let title = format!("Cancel run {} of {}", run.id, run.task);
+    let line = format!(
+        "It has done {} of {}, and that stays done.",
+        run.processed, run.total
     );
     Ok(Proposal {
         no: "Leave it",

@@ -144,7 +144,8 @@ impl Row {
                 .chain([run(hold.run)])
                 .collect(),
             Self::Resource(row) => {
-                let (name, own) = (&row.name, format!("resource = {}", quoted(&row.name)));
+                let name = &row.name;
+                let own = format!("resource = {}", quoted(&row.name));
                 let strays = format!("{own} and situation = ('unlinked', 'unmatched', 'disputed')");
                 vec![
                     link(View::Accounts, "accounts", name, own.clone()),
@@ -181,10 +182,8 @@ impl Row {
                     .collect()
             }
             Self::User(named) => {
-                let (name, owned) = (
-                    &named.object.name,
-                    format!("ownerRef = '{}'", named.object.oid),
-                );
+                let name = &named.object.name;
+                let owned = format!("ownerRef = '{}'", named.object.oid);
                 let roles = named
                     .object
                     .assignments()
@@ -198,7 +197,8 @@ impl Row {
                 roles.chain(rest).collect()
             }
             Self::Role(named) => {
-                let (object, oid) = (&named.object, named.object.oid);
+                let object = &named.object;
+                let oid = named.object.oid;
                 let mut links = vec![
                     link(
                         View::Dirty,
@@ -303,7 +303,8 @@ fn audit(label: &str, objects: &[String]) -> Link {
 }
 
 fn of_run(run: &RunRow) -> Vec<Link> {
-    let (label, own) = (format!("run {}", run.id), format!("run = {}", run.id));
+    let label = format!("run {}", run.id);
+    let own = format!("run = {}", run.id);
     let failed = (run.failed > 0).then(|| {
         link(
             View::Failures,

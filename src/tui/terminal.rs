@@ -103,7 +103,8 @@ fn give_back() {
 
 /// A panic of the console restores the terminal first. A worker's is caught and shown as an error instead.
 pub fn guard_against_panics() {
-    let (console, report) = (std::thread::current().id(), std::panic::take_hook());
+    let console = std::thread::current().id();
+    let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         if std::thread::current().id() == console {
             give_back();

@@ -157,7 +157,8 @@ fn may_write(app: &mut App) -> bool {
 }
 
 fn shift(app: &mut App, motion: Motion) {
-    let (height, list) = (view::list_height(app), &mut app.list);
+    let height = view::list_height(app);
+    let list = &mut app.list;
     match motion {
         Motion::Down => list.step(1, height),
         Motion::Up => list.step(-1, height),

@@ -140,10 +140,8 @@ async fn deltas_apply_in_order_all_or_none_and_count_versions() {
 #[tokio::test]
 async fn container_ids_are_kept_when_given_and_never_handed_out_twice() {
     let repository = open(1).await;
-    let (a, b) = (
-        add(&repository, Kind::Role, "a", &[]).await,
-        add(&repository, Kind::Org, "b", &[]).await,
-    );
+    let a = add(&repository, Kind::Role, "a", &[]).await;
+    let b = add(&repository, Kind::Org, "b", &[]).await;
     let mut numbered = Assignment::org(b);
     numbered.id = Some(ContainerId(7));
     let user = add(
@@ -194,13 +192,12 @@ async fn container_ids_are_kept_when_given_and_never_handed_out_twice() {
 #[tokio::test(flavor = "multi_thread")]
 async fn many_writers_to_one_object_lose_nothing() {
     let repository = open(8).await;
-    let (user, count) = (
-        add(&repository, Kind::User, "u", &[]).await,
-        Item::Extension("count".into()),
-    );
+    let user = add(&repository, Kind::User, "u", &[]).await;
+    let count = Item::Extension("count".into());
     let mut writers = tokio::task::JoinSet::new();
     for writer in 0..16 {
-        let (repository, count) = (repository.clone(), count.clone());
+        let repository = repository.clone();
+        let count = count.clone();
         writers.spawn(async move {
             for turn in 0..5 {
                 repository
@@ -238,10 +235,8 @@ async fn many_writers_to_one_object_lose_nothing() {
 async fn two_writers_cannot_each_add_half_of_a_cycle() {
     let repository = open(4).await;
     for round in 0..10 {
-        let (a, b) = (
-            add(&repository, Kind::Org, &format!("a{round}"), &[]).await,
-            add(&repository, Kind::Org, &format!("b{round}"), &[]).await,
-        );
+        let a = add(&repository, Kind::Org, &format!("a{round}"), &[]).await;
+        let b = add(&repository, Kind::Org, &format!("b{round}"), &[]).await;
         let put_under = async |child, parent: Oid| {
             repository
                 .modify(
@@ -301,7 +296,8 @@ async fn a_handler_may_stop_modify_and_delete_on_a_pool_of_one() {
 
 #[tokio::test]
 async fn paging_returns_each_lasting_match_once_while_others_write() {
-    let (repository, dice) = (open(2).await, RefCell::new(Dice::new()));
+    let repository = open(2).await;
+    let dice = RefCell::new(Dice::new());
     let scramble = || {
         let items = [Item::GivenName, Item::FamilyName, tags()];
         items

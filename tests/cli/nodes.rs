@@ -55,7 +55,8 @@ fn marked_once(site: &Site) -> String {
 #[test]
 fn a_run_is_shared_and_outlives_a_killed_and_a_frozen_node() {
     let site = marking();
-    let (killed, frozen) = (site.serve(), site.serve());
+    let killed = site.serve();
+    let frozen = site.serve();
     let held = barrier(&site);
     let mut command = Running(
         site.command(&["run", "t"])
@@ -107,7 +108,8 @@ fn another_process_suspends_and_resumes_a_command_and_an_interrupt_cancels_it() 
         });
         command
     };
-    let (held, command) = (barrier(&site), start());
+    let held = barrier(&site);
+    let command = start();
     assert_has(site.ok(&["suspend", "t"]).out, "suspend run");
     drop(held);
     let ended = command.wait_with_output().unwrap();
@@ -120,7 +122,8 @@ fn another_process_suspends_and_resumes_a_command_and_an_interrupt_cancels_it() 
     site.ok(&["serve", "--until-idle"]);
     assert_eq!(marked_once(&site), "200\n");
 
-    let (held, mut command) = (barrier(&site), start());
+    let held = barrier(&site);
+    let mut command = start();
     signal(command.id(), Signal::SIGINT);
     assert_eq!(command.wait().unwrap().code(), Some(1));
     drop(held);

@@ -23,7 +23,8 @@ fn all_works_through_pgbouncer_in_transaction_mode() {
     let pooler = Pooler::before(&server, &server.database());
     // The first start, and so the migrations, go through it too.
     let site = Site::at(pooler.url.clone());
-    let (_first, _second) = (site.serve(), site.serve());
+    let _first = site.serve();
+    let _second = site.serve();
     let console = Terminal::start(&[PROGRAM, "--database-url", &site.url, "--read-only"], &[]);
     console.sees("read-only · 2 nodes");
 
@@ -243,10 +244,8 @@ fn a_dump_restores_whole_and_its_waiting_work_goes_on() {
         "runs",
         "audit",
     ];
-    let (before, dump) = (
-        kinds.map(|kind| site.get(kind)),
-        site.folder.path().join("idtop.dump"),
-    );
+    let before = kinds.map(|kind| site.get(kind));
+    let dump = site.folder.path().join("idtop.dump");
     client(
         "pg_dump",
         &[
@@ -278,10 +277,8 @@ fn a_dump_restores_whole_and_its_waiting_work_goes_on() {
 #[test]
 fn a_confined_node_opens_only_the_files_and_variables_that_it_is_allowed() {
     let site = Site::new();
-    let (folder, elsewhere) = (
-        site.folder.path().to_str().unwrap(),
-        tempfile::tempdir().unwrap(),
-    );
+    let folder = site.folder.path().to_str().unwrap();
+    let elsewhere = tempfile::tempdir().unwrap();
     let confined = |resource, files: &str, variables: &str| {
         Ran::of(
             site.command(&["reconcile", resource])
@@ -303,10 +300,8 @@ fn a_confined_node_opens_only_the_files_and_variables_that_it_is_allowed() {
     confined("hr", folder, "OTHER:LDAP_PASSWORD").expect(0);
     assert_eq!(site.ldap.people().len(), 6);
 
-    let (feed, moved) = (
-        site.folder.path().join("hr.csv"),
-        elsewhere.path().join("hr.csv"),
-    );
+    let feed = site.folder.path().join("hr.csv");
+    let moved = elsewhere.path().join("hr.csv");
     std::fs::copy(&feed, &moved)
         .and_then(|_| std::fs::remove_file(&feed))
         .unwrap();

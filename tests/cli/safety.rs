@@ -78,10 +78,8 @@ fn a_short_file_is_previewed_held_reported_and_approved() {
 
 #[test]
 fn serve_gives_its_figures_to_prometheus() {
-    let (mut site, address) = (
-        Site::new(),
-        format!("127.0.0.1:{}", test_support::slapd::free_port().unwrap()),
-    );
+    let mut site = Site::new();
+    let address = format!("127.0.0.1:{}", test_support::slapd::free_port().unwrap());
     site.ldap.down();
     let service = Running(
         site.command(&["serve", "--metrics", &address])

@@ -72,7 +72,9 @@ where
             ))
         })
     };
-    let (mut all, mut range, mut start) = (values(entry, attribute), range_of(entry), 0);
+    let mut all = values(entry, attribute);
+    let mut range = range_of(entry);
+    let mut start = 0;
     while let Some((end, found)) = range {
         all.extend(found);
         if end == "*" {

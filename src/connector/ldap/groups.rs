@@ -82,7 +82,8 @@ impl Directory {
         let Some(groups) = &self.settings.groups else {
             return Ok(memberships);
         };
-        let (filter, mut next) = (format!("({}=*)", groups.member_attribute), Some(Vec::new()));
+        let filter = format!("({}=*)", groups.member_attribute);
+        let mut next = Some(Vec::new());
         while let Some(cookie) = next {
             let (entries, cookie) = self
                 .session
@@ -175,7 +176,8 @@ impl Directory {
         direction: Direction,
         chunk: &[Membership],
     ) -> Result<LdapResult, Fault> {
-        let (group, attribute) = (chunk[0].group.as_str(), settings.member_attribute.as_str());
+        let group = chunk[0].group.as_str();
+        let attribute = settings.member_attribute.as_str();
         let members = || {
             chunk
                 .iter()

@@ -25,7 +25,8 @@ pub struct Listing {
 
 impl Directory {
     pub(super) async fn find(&self, known: &Account) -> Result<Option<Account>, Fault> {
-        let (address, attributes) = (self.address(known), self.wanted_attributes());
+        let address = self.address(known);
+        let attributes = self.wanted_attributes();
         let mut found = self
             .session
             .entry(&address, &attributes)

@@ -60,10 +60,8 @@ impl Directory {
             .entry(&place, &["attributeTypes", "objectClasses"])
             .await?
             .ok_or_else(hidden)?;
-        let (types, classes) = (
-            values(&schema, "attributeTypes"),
-            values(&schema, "objectClasses"),
-        );
+        let types = values(&schema, "attributeTypes");
+        let classes = values(&schema, "objectClasses");
         for class in self.settings.object_classes.iter().chain(
             self.settings
                 .groups

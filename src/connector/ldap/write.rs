@@ -274,7 +274,8 @@ impl Directory {
         let mut earlier: Vec<String> = account.stale_addresses.iter().cloned().collect();
         let mut rest = delta.clone();
         if let Some((rdn, renamed)) = self.new_name(&address, delta) {
-            let (old, rdn) = (&address, &rdn);
+            let old = &address;
+            let rdn = &rdn;
             let result = self
                 .change(progress, |mut ldap| async move {
                     ldap.modifydn(old, rdn, true, None).await
@@ -362,14 +363,12 @@ impl Directory {
                 }
             }
         }
-        let (mut tries, mut put_off) = (
-            if mods.is_empty() {
-                Vec::new()
-            } else {
-                vec![mods]
-            },
-            HashSet::new(),
-        );
+        let mut tries = if mods.is_empty() {
+            Vec::new()
+        } else {
+            vec![mods]
+        };
+        let mut put_off = HashSet::new();
         while let Some(mods) = tries.pop() {
             let sent = mods.clone();
             let result = self

@@ -38,10 +38,8 @@ pub fn equals(attribute: &str, value: &str) -> String {
 impl Client {
     pub fn new(settings: &ScimConnection) -> Result<Self, Fault> {
         let wrong = |why: String| Fault::new(FaultKind::Configuration, why);
-        let (base, timeout) = (
-            Url::parse(&settings.url).map_err(|error| wrong(error.to_string()))?,
-            settings.timeout.as_std(),
-        );
+        let base = Url::parse(&settings.url).map_err(|error| wrong(error.to_string()))?;
+        let timeout = settings.timeout.as_std();
         // A redirect could carry the token elsewhere, and a proxy has no business with this machine's own services.
         let mut builder = reqwest::Client::builder()
             .timeout(timeout)
@@ -116,7 +114,8 @@ impl Client {
                 .send()
                 .await
                 .map_err(|error| self.link_fault(&error))?;
-            let (status, wait) = (response.status(), retry_after(response.headers()));
+            let status = response.status();
+            let wait = retry_after(response.headers());
             let bytes = response
                 .bytes()
                 .await

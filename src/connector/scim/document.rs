@@ -99,7 +99,8 @@ fn list(path: &Path<'_>, values: &[String]) -> Vec<Json> {
 }
 
 pub fn new_user(account: &Account, target: &Target) -> Json {
-    let (mut user, mut schemas) = (json!({}), vec![USER_SCHEMA]);
+    let mut user = json!({});
+    let mut schemas = vec![USER_SCHEMA];
     for (path, values) in paths(target)
         .map(|(name, path)| (path, account.values(name)))
         .filter(|(_, values)| !values.is_empty())
@@ -133,12 +134,14 @@ pub fn new_user(account: &Account, target: &Target) -> Json {
 
 /// The PATCH operations for a delta. They fit the account as it was just read, so none removes what is absent.
 pub fn changes(account: &Account, delta: &AccountDelta, target: &Target) -> Vec<Json> {
-    let (mut operations, after) = (Vec::new(), account.clone().changed_by(delta, target));
+    let mut operations = Vec::new();
+    let after = account.clone().changed_by(delta, target);
     for (name, path) in paths(target) {
         let Some(change) = delta.0.get(name) else {
             continue;
         };
-        let (present, wanted) = (account.values(name), after.values(name));
+        let present = account.values(name);
+        let wanted = after.values(name);
         match (path.shape, wanted.first()) {
             (Shape::Plain | Shape::Inner(_), Some(value)) => operations
                 .push(json!({ "op": "replace", "path": name, "value": scalar(&path, value) })),

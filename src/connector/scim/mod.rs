@@ -78,12 +78,10 @@ impl Service {
                 &[query, &[("startIndex", &index), ("count", &self.page_size)]].concat(),
             )
             .await?;
-        let (found, total) = (
-            elements(&answer, "Resources"),
-            field(&answer, "totalResults")
-                .as_u64()
-                .map(|total| total as usize),
-        );
+        let found = elements(&answer, "Resources");
+        let total = field(&answer, "totalResults")
+            .as_u64()
+            .map(|total| total as usize);
         let is_in_place = field(&answer, "startIndex")
             .as_u64()
             .is_none_or(|echoed| echoed as usize == start);
@@ -100,7 +98,8 @@ impl Service {
     }
 
     async fn all(&self, kind: &str, query: &[(&str, &str)]) -> Result<Vec<Json>, Fault> {
-        let (mut all, mut next) = (Vec::new(), Some(1));
+        let mut all = Vec::new();
+        let mut next = Some(1);
         while let Some(start) = next {
             let (found, after) = self.page(kind, query, start).await?;
             all.extend(found);

@@ -43,10 +43,8 @@ impl Service {
         .await
         .into_iter()
         .unzip();
-        let (mut joining, mut leaving) = (
-            BTreeMap::<String, (&str, Vec<usize>)>::new(),
-            BTreeMap::<&str, Vec<usize>>::new(),
-        );
+        let mut joining = BTreeMap::<String, (&str, Vec<usize>)>::new();
+        let mut leaving = BTreeMap::<&str, Vec<usize>>::new();
         for (at, Memberships { joins, leaves, .. }) in memberships.iter().enumerate() {
             joins.iter().for_each(|name| {
                 joining
@@ -92,11 +90,9 @@ impl Service {
     }
 
     async fn send_user(&self, request: &Request) -> (Progress, Memberships) {
-        let (mut progress, mut memberships, was_open) = (
-            Progress::default(),
-            Memberships::default(),
-            !self.client.is_lost(),
-        );
+        let mut progress = Progress::default();
+        let mut memberships = Memberships::default();
+        let was_open = !self.client.is_lost();
         let result = match request {
             Request::Add(account) => self.add(account, &mut progress, &mut memberships).await,
             Request::Modify(account, delta) => {
@@ -223,10 +219,8 @@ impl Service {
             Err(fault) if matches!(fault.kind, FaultKind::Schema | FaultKind::AlreadyExists) => {
                 let mut results = Vec::new();
                 for operation in operations {
-                    let (removes, result) = (
-                        operation["op"] == "remove",
-                        self.patch(path, &[operation]).await,
-                    );
+                    let removes = operation["op"] == "remove";
+                    let result = self.patch(path, &[operation]).await;
                     results.push(result.or_else(|fault| {
                         if removes && fault.message.contains("noTarget") {
                             Ok(())

@@ -116,7 +116,8 @@ impl Layout {
         resource: &Resource,
         required: &[String],
     ) -> Result<Self, Fault> {
-        let (table, own) = (&settings.table, columns(link, &settings.table).await?);
+        let table = &settings.table;
+        let own = columns(link, &settings.table).await?;
         let mut children = BTreeMap::new();
         for (attribute, SqlChild { table, key, value }) in &settings.children {
             let theirs = columns(link, table).await?;

@@ -154,12 +154,10 @@ impl Table {
             "the database {}",
             options.get_database().unwrap_or(options.get_username())
         );
-        let (options, timeout) = (
-            options
-                .application_name("idtop connector")
-                .disable_statement_logging(),
-            settings.timeout.as_std(),
-        );
+        let options = options
+            .application_name("idtop connector")
+            .disable_statement_logging();
+        let timeout = settings.timeout.as_std();
         let db = tokio::time::timeout(timeout, options.connect())
             .await
             .map_err(|_| Fault::silence(&server, timeout))?;

@@ -149,7 +149,8 @@ impl Writer<'_> {
 
     /// The table need not have a unique index for a name to be refused.
     async fn require_free(&mut self, name: &str, except: Option<&Account>) -> Result<(), Fault> {
-        let (mut statement, layout) = (Statement::default(), self.layout);
+        let mut statement = Statement::default();
+        let layout = self.layout;
         let named = layout.is_any(&layout.name, &statement.list(&[name.to_owned()]));
         let other = except.map_or("true".to_owned(), |own| {
             format!(
@@ -177,7 +178,8 @@ impl Writer<'_> {
 
     async fn add(&mut self, account: &Account) -> Result<Account, Fault> {
         self.require_free(&account.name, None).await?;
-        let (mut statement, layout) = (Statement::default(), self.layout);
+        let mut statement = Statement::default();
+        let layout = self.layout;
         let own = || {
             account
                 .attributes
@@ -219,10 +221,12 @@ impl Writer<'_> {
             |target| account.clone().changed_by(delta, target),
         );
         let changed = layout.identified(changed, account.reusable_key.clone());
-        let (mut statement, mut assignments, mut moves) =
-            (Statement::default(), Vec::new(), Vec::new());
+        let mut statement = Statement::default();
+        let mut assignments = Vec::new();
+        let mut moves = Vec::new();
         for (attribute, change) in &delta.0 {
-            let (column, column_type) = (quoted(attribute), layout.type_of(attribute));
+            let column = quoted(attribute);
+            let column_type = layout.type_of(attribute);
             match (layout.children.get(attribute), change) {
                 (Some(child), AttributeChange::Replace { replace }) => {
                     self.edit_child(account, child, replace, None).await?
@@ -236,10 +240,8 @@ impl Writer<'_> {
                 )),
                 // In one expression, so that what others wrote since the read stays.
                 (None, AttributeChange::Edit { add, delete }) if column_type.ends_with("[]") => {
-                    let (add, delete) = (
-                        self.value(attribute, add, &mut statement)?,
-                        self.value(attribute, delete, &mut statement)?,
-                    );
+                    let add = self.value(attribute, add, &mut statement)?;
+                    let delete = self.value(attribute, delete, &mut statement)?;
                     assignments.push(format!("{column} = ARRAY(SELECT v FROM unnest(t.{column}) v WHERE v <> ALL({delete} || {add})) || {add}"));
                 }
                 (None, AttributeChange::Edit { .. }) => {
@@ -279,7 +281,8 @@ impl Writer<'_> {
         } else {
             format!("WITH {} ", moves.join(", "))
         };
-        let (assignments, column) = (assignments.join(", "), quoted(layout.key()));
+        let assignments = assignments.join(", ");
+        let column = quoted(layout.key());
         statement.text = format!(
             "{moves}UPDATE {} t SET {assignments} WHERE t.{column} = {key} RETURNING to_jsonb(1)",
             layout.table
@@ -318,10 +321,8 @@ impl Writer<'_> {
             },
             mut statement,
         ) = (child, Statement::default());
-        let (key, add) = (
-            self.key(account, &mut statement),
-            format!("{}::{value_type}[]", statement.list(add)),
-        );
+        let key = self.key(account, &mut statement);
+        let add = format!("{}::{value_type}[]", statement.list(add));
         let going = delete.map_or("true".to_owned(), |delete| {
             format!("{value} = ANY({}::{value_type}[])", statement.list(delete))
         });
@@ -351,7 +352,8 @@ impl Writer<'_> {
 
     /// Without `exists`, only child rows that no row of the table stands behind go.
     async fn delete(&mut self, account: &Account, exists: bool) -> Result<(), Fault> {
-        let (layout, mut statement) = (self.layout, Statement::default());
+        let layout = self.layout;
+        let mut statement = Statement::default();
         let key = self.key(account, &mut statement);
         let row = format!(
             "FROM {} t WHERE t.{} = {key}",

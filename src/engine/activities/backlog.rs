@@ -45,10 +45,8 @@ impl Backlog {
     }
 
     fn spill(&mut self, sheet: &FeedPage) -> io::Result<()> {
-        let (bytes, file) = (
-            serde_json::to_vec(sheet)?,
-            self.file.take().map_or_else(tempfile::tempfile, Ok)?,
-        );
+        let bytes = serde_json::to_vec(sheet)?;
+        let file = self.file.take().map_or_else(tempfile::tempfile, Ok)?;
         self.ends.push(self.ends.last().unwrap_or(&0) + bytes.len());
         self.file.insert(file).write_all(&bytes)
     }

@@ -126,7 +126,8 @@ pub async fn open(run: &Run<'_>) -> Result<()> {
 }
 
 async fn listed(run: &Run<'_>) -> Result<Vec<Oid>> {
-    let (store, mut users) = (&run.context.store, Vec::new());
+    let store = &run.context.store;
+    let mut users = Vec::new();
     if let Some(earlier) = run.job.retry_of {
         return runs::failed_objects(&mut *store.connection().await?, earlier).await;
     }
@@ -196,7 +197,8 @@ pub async fn edit_users(
         roles: HashMap::new(),
         log: Vec::new(),
     };
-    let (mut changes, mut pulse) = (Vec::new(), Pulse::start());
+    let mut changes = Vec::new();
+    let mut pulse = Pulse::start();
     for user in users {
         match editor.edit(db, user, action).await {
             Ok(edited) => changes.extend(Change::between(Some(user), edited)),

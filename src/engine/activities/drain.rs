@@ -64,7 +64,8 @@ async fn recompute_all(run: &Run<'_>, scope: &Drain) -> Result<()> {
     }
     // The database reads the next page while this one is evaluated.
     let read_after = |after| {
-        let (store, scope) = (store.clone(), scope.clone());
+        let store = store.clone();
+        let scope = scope.clone();
         AbortOnDropHandle::new(tokio::spawn(async move {
             dirty::contributors_after(&mut *store.connection().await?, &scope, after, BATCH as i64)
                 .await
@@ -79,7 +80,8 @@ async fn recompute_all(run: &Run<'_>, scope: &Drain) -> Result<()> {
         after = last.id;
         next = read_after(after);
         repo::retrying(|| async {
-            let (mut transaction, mut page) = (store.begin().await?, Page::of(contributors.len()));
+            let mut transaction = store.begin().await?;
+            let mut page = Page::of(contributors.len());
             page.checkpoint = Some(after.0.into());
             page.count(
                 "mended",

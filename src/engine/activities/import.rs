@@ -181,11 +181,9 @@ impl<'a> Import<'a> {
     }
 
     async fn apply(&self, lines: &[Line], unchanged: usize) -> Result<Carry> {
-        let (mut transaction, mut page, mut carry) = (
-            self.run.context.store.begin().await?,
-            Page::of(unchanged),
-            Carry::default(),
-        );
+        let mut transaction = self.run.context.store.begin().await?;
+        let mut page = Page::of(unchanged);
+        let mut carry = Carry::default();
         page.count("unchanged", unchanged);
         if !lines.is_empty() {
             self.apply_in(&mut transaction, lines, &mut page, &mut carry)
@@ -206,7 +204,8 @@ impl<'a> Import<'a> {
         page: &mut Page,
         carry: &mut Carry,
     ) -> Result<()> {
-        let (name, now) = (self.resource.name.as_str(), self.run.context.now());
+        let name = self.resource.name.as_str();
+        let now = self.run.context.now();
         let schema = schema::hold(db).await?;
         let stored = shadows::lock_named(
             db,
@@ -238,7 +237,9 @@ impl<'a> Import<'a> {
             .map(|user| (user.oid, user))
             .collect();
 
-        let (mut mapped, mut saved, mut pulse) = (Vec::new(), Vec::new(), Pulse::start());
+        let mut mapped = Vec::new();
+        let mut saved = Vec::new();
+        let mut pulse = Pulse::start();
         let shadow_of = |line: &Line, owner: Option<Oid>, situation| {
             let shadow = stored.get(line.key.as_str()).map_or_else(
                 || Shadow::new(name, &line.key, owner, now),
@@ -303,7 +304,8 @@ impl<'a> Import<'a> {
                 saved.push(former);
             }
             carry.names.push(fold_case(&user.name));
-            let (oid, version) = (user.oid, user.version);
+            let oid = user.oid;
+            let version = user.version;
             let change = Change::between(existing, user);
             page.count(
                 change.as_ref().map_or("unchanged", |_| {
@@ -370,9 +372,11 @@ impl<'a> Import<'a> {
                 .filter_map(|shadow| Some((shadow.owner?, shadow)))
                 .collect();
 
-        let (mut candidates, mut former_keys) = (candidates.into_iter(), HashMap::new());
+        let mut candidates = candidates.into_iter();
+        let mut former_keys = HashMap::new();
         // The users, and the correlation values of new ones, that rows of this page have taken.
-        let (mut claimed, mut new_identities) = (HashMap::new(), HashMap::new());
+        let mut claimed = HashMap::new();
+        let mut new_identities = HashMap::new();
         let name = |oid: &Oid| names.get(oid).map_or("", String::as_str);
         let twin = |key: &str| {
             Owner::Unclear(
@@ -428,7 +432,8 @@ impl<'a> Import<'a> {
 
     /// The rows of earlier imports that the listing does not have.
     async fn missing(&self) -> Result<Vec<(ShadowId, String)>> {
-        let (mut after, mut missing) = (None, Vec::new());
+        let mut after = None;
+        let mut missing = Vec::new();
         loop {
             let listed = shadows::existing_after(
                 &mut *self.run.context.store.connection().await?,
@@ -458,8 +463,8 @@ impl<'a> Import<'a> {
             .collect();
         for chunk in gone.chunks(BATCH) {
             repo::retrying(|| async {
-                let (mut transaction, mut page) =
-                    (self.run.context.store.begin().await?, Page::default());
+                let mut transaction = self.run.context.store.begin().await?;
+                let mut page = Page::default();
                 let schema = schema::hold(&mut transaction).await?;
                 let gone = shadows::lock(&mut transaction, chunk).await?;
                 self.see_off(&mut transaction, gone, &schema, &mut page)

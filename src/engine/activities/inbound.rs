@@ -140,7 +140,8 @@ pub fn unique_name(
     current: &str,
     taken: impl Fn(&str) -> bool,
 ) -> Result<String, String> {
-    let (stem, own) = (fold_case(wanted), fold_case(current));
+    let stem = fold_case(wanted);
+    let own = fold_case(current);
     if own == stem || !taken(&stem) {
         return Ok(wanted.to_owned());
     }

@@ -43,15 +43,18 @@ impl Handler<'_> {
 
     /// The checkpoint is how many of the items are done.
     pub async fn work_through(&self, run: &Run<'_>, items: &[Oid]) -> Result<()> {
-        let (mut done, mut size) = (run.checkpoint().unwrap_or(0), FIRST_PAGE);
+        let mut done = run.checkpoint().unwrap_or(0);
+        let mut size = FIRST_PAGE;
         while done < items.len() {
-            let (oids, start) = (&items[done..items.len().min(done + size)], Instant::now());
+            let oids = &items[done..items.len().min(done + size)];
+            let start = Instant::now();
             let page = || Page {
                 checkpoint: Some((done + oids.len()).into()),
                 ..Page::of(oids.len())
             };
             let attempt = || async {
-                let (mut transaction, mut page) = (run.context.store.begin().await?, page());
+                let mut transaction = run.context.store.begin().await?;
+                let mut page = page();
                 self.handle(run, &mut transaction, oids, &mut page).await?;
                 run.commit(transaction, page).await
             };

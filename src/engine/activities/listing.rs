@@ -86,10 +86,8 @@ impl<'a> Listing<'a> {
 
     /// Refuses a file that looks cut off, and tells the run how many rows to expect.
     pub async fn begin(&self) -> Result<()> {
-        let (mut transaction, rows) = (
-            self.run.context.store.begin().await?,
-            self.source.size().unwrap_or(0),
-        );
+        let mut transaction = self.run.context.store.begin().await?;
+        let rows = self.source.size().unwrap_or(0);
         let doubtful_end = self.source.doubtful_end().map(|last| self.line(last));
         if let Some(last) = &doubtful_end {
             refuse_if_cut(&mut transaction, self.resource, rows, last).await?;

@@ -83,10 +83,8 @@ async fn open(run: &Run<'_>) -> Result<()> {
 }
 
 async fn handler<'a>(run: &'a Run<'a>) -> Result<Handler<'a>> {
-    let (db, activity) = (
-        &mut *run.context.store.connection().await?,
-        &run.job.activity,
-    );
+    let db = &mut *run.context.store.connection().await?;
+    let activity = &run.job.activity;
     let action = match activity.action() {
         Some(action) => Some(bulk::Action::prepare(db, action).await?),
         None => None,

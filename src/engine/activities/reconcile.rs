@@ -89,9 +89,12 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
         target,
         began,
     };
-    let (mut seen, mut condemned, mut undeleted, mut any_owned) =
-        (HashSet::new(), Vec::new(), Vec::new(), false);
-    let (mut sieve, mut unreported) = (ReconciliationFilter::new(run.context, resource), 0);
+    let mut seen = HashSet::new();
+    let mut condemned = Vec::new();
+    let mut undeleted = Vec::new();
+    let mut any_owned = false;
+    let mut sieve = ReconciliationFilter::new(run.context, resource);
+    let mut unreported = 0;
     while let Some(Sifted { at_rest, others }) = sieve.next(&mut *connection).await? {
         (any_owned, unreported) = (any_owned || !at_rest.is_empty(), unreported + at_rest.len());
         seen.extend(at_rest);
@@ -163,11 +166,10 @@ impl Reconciliation<'_> {
 
     /// Synchronises one page of the listing.
     async fn listed(&self, accounts: &[Account]) -> Result<Vec<(ShadowId, Fate)>> {
-        let (name, now) = (self.resource.name.as_str(), self.run.context.now());
-        let (mut transaction, mut page) = (
-            self.run.context.store.begin().await?,
-            Page::of(accounts.len()),
-        );
+        let name = self.resource.name.as_str();
+        let now = self.run.context.now();
+        let mut transaction = self.run.context.store.begin().await?;
+        let mut page = Page::of(accounts.len());
         let db = &mut *transaction;
         let uids: Vec<&str> = accounts
             .iter()
@@ -228,15 +230,15 @@ impl Reconciliation<'_> {
             .map(|shadow| (shadow.id, shadow.clone()))
             .collect();
 
-        let (mut seen, mut records, mut replaced) = (Vec::new(), Vec::new(), Vec::new());
+        let mut seen = Vec::new();
+        let mut records = Vec::new();
+        let mut replaced = Vec::new();
         let names: Vec<&str> = strangers
             .iter()
             .map(|account| account.name.as_str())
             .collect();
-        let (deleted, reactions) = (
-            shadows::deleted(db, name, &names).await?,
-            self.target.reactions,
-        );
+        let deleted = shadows::deleted(db, name, &names).await?;
+        let reactions = self.target.reactions;
         let is_corpse = |name: &str| {
             deleted
                 .iter()
@@ -247,7 +249,8 @@ impl Reconciliation<'_> {
             matches!(self.resource.connection, Connection::Manual(_))
                 && deleted.iter().any(|dead| dead.name == name)
         };
-        let (mut candidates, mut to_correct) = (candidates.into_iter(), Vec::new());
+        let mut candidates = candidates.into_iter();
+        let mut to_correct = Vec::new();
         for account in accounts {
             let own = stored.iter().position(|shadow| shadow.is_of(account));
             seen.extend(own.map(|at| stored[at].id));
@@ -363,15 +366,11 @@ impl Reconciliation<'_> {
     /// Only after a complete listing, and only accounts that are still nobody's.
     async fn delete_strangers(&self, listed: &[Shadow]) -> Result<()> {
         let ids: &Vec<ShadowId> = &listed.iter().map(|shadow| shadow.id).collect();
-        let (mut transaction, mut page, now) = (
-            self.run.context.store.begin().await?,
-            Page::default(),
-            self.run.context.now(),
-        );
-        let (stored, busy) = (
-            shadows::lock(&mut transaction, ids).await?,
-            operations::any_open(&mut transaction, ids).await?,
-        );
+        let mut transaction = self.run.context.store.begin().await?;
+        let mut page = Page::default();
+        let now = self.run.context.now();
+        let stored = shadows::lock(&mut transaction, ids).await?;
+        let busy = operations::any_open(&mut transaction, ids).await?;
         // A dry run has not kept the shadows that it made.
         let stored = if self.run.is_dry() { listed } else { &stored };
         // One that stands in the way of a user's account may well be that user's.
@@ -406,7 +405,8 @@ impl Reconciliation<'_> {
 
     /// What the resource's definition says about accounts that are gone.
     async fn see_off(&self, db: &mut Db, gone: &[Shadow], page: &mut Page) -> Result<()> {
-        let (run, reaction) = (self.run, self.target.reactions.deleted);
+        let run = self.run;
+        let reaction = self.target.reactions.deleted;
         if reaction == Reaction::DisableUser {
             let schema = schema::hold(db).await?;
             let users = objects::lock_whole(
@@ -438,10 +438,8 @@ impl Reconciliation<'_> {
                 .filter(|_| reaction != Reaction::Report),
         );
         let ids: Vec<_> = gone.iter().map(|shadow| shadow.id).collect();
-        let (mut stored, busy) = (
-            shadows::lock(db, &ids).await?,
-            operations::any_open(db, &ids).await?,
-        );
+        let mut stored = shadows::lock(db, &ids).await?;
+        let busy = operations::any_open(db, &ids).await?;
         stored.retain(|shadow| !busy.contains(&shadow.id));
         stored.iter_mut().for_each(Shadow::mark_dead);
         shadows::save(db, &stored).await
@@ -485,8 +483,8 @@ impl Reconciliation<'_> {
             .chain(unlisted.chunks(BATCH).map(|chunk| (&[][..], chunk)));
         for (gone, unlisted) in chunks.collect::<Vec<_>>() {
             repo::retrying(|| async {
-                let (mut transaction, mut page) =
-                    (self.run.context.store.begin().await?, Page::default());
+                let mut transaction = self.run.context.store.begin().await?;
+                let mut page = Page::default();
                 page.count("deleted on the target", gone.len());
                 page.count("outside the listing", unlisted.len());
                 // The engine may have put one right since it was looked for.
@@ -519,8 +517,10 @@ impl Reconciliation<'_> {
         connection: &dyn Connector,
         seen: &HashSet<ShadowId>,
     ) -> Result<(Vec<Shadow>, Vec<Shadow>)> {
-        let (store, mut after) = (&self.run.context.store, None);
-        let (mut gone, mut unlisted) = (Vec::new(), Vec::new());
+        let store = &self.run.context.store;
+        let mut after = None;
+        let mut gone = Vec::new();
+        let mut unlisted = Vec::new();
         loop {
             let listed = shadows::existing_ids_after(
                 &mut *store.connection().await?,
@@ -619,7 +619,8 @@ async fn doubt(
 /// Deals with an account that a read did not find: a granted one is created again, any other loses its shadow.
 pub async fn discover(run: &Run<'_>, shadow: ShadowId) -> Result<()> {
     repo::retrying(|| async {
-        let (mut transaction, mut page) = (run.context.store.begin().await?, Page::of(1));
+        let mut transaction = run.context.store.begin().await?;
+        let mut page = Page::of(1);
         let stored = shadows::get(&mut transaction, &[shadow]).await?;
         doubt(run, &mut transaction, &stored, &[], &mut page).await?;
         run.commit(transaction, page).await
@@ -630,7 +631,8 @@ pub async fn discover(run: &Run<'_>, shadow: ShadowId) -> Result<()> {
 /// Reads one user's accounts from their targets and corrects them.
 pub async fn repair(run: &Run<'_>, user: &str) -> Result<()> {
     repo::retrying(|| async {
-        let (mut transaction, mut page) = (run.context.store.begin().await?, Page::of(1));
+        let mut transaction = run.context.store.begin().await?;
+        let mut page = Page::of(1);
         let db = &mut *transaction;
         let (_, owner) = assign::find(db, &[Kind::User], user).await?;
         let mut accounts = Vec::new();

@@ -50,7 +50,8 @@ pub async fn convert(
     awaiting: &Awaiting,
     page: &mut Page,
 ) -> Result<()> {
-    let (schema, mut changes) = (schema::hold(db).await?, Vec::new());
+    let schema = schema::hold(db).await?;
+    let mut changes = Vec::new();
     for old in objects::lock_whole(db, oids, &schema).await? {
         let mut new = old.clone();
         for (name, values) in awaiting

@@ -20,7 +20,8 @@ use crate::{
 /// Works through a claimed bucket. After an error that passes, the bucket keeps its checkpoint for the next try.
 /// Any other error fails the run, and is stored as well as returned.
 pub async fn work_on(node: &Node, claim: &Claim) -> Result<()> {
-    let (run, task) = (Run::live(node, claim), claim.job.task.as_str());
+    let run = Run::live(node, claim);
+    let task = claim.job.task.as_str();
     if claim.claims > 1 {
         tracing::info!(task, run = claim.run.0, "this node carries it on");
     } else if claim.stage == Stage::OPENING {
@@ -37,7 +38,8 @@ pub async fn work_on(node: &Node, claim: &Claim) -> Result<()> {
         tracing::info!(task, run = claim.run.0, "this node lets go of it: {error}");
         return result;
     }
-    let (mut transaction, now) = (node.context.store.begin().await?, node.context.now());
+    let mut transaction = node.context.store.begin().await?;
+    let now = node.context.now();
     let counts = fence(&mut transaction, claim, None).await?.counts;
     if let Err(error) = &result {
         runs::finish(

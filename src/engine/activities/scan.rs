@@ -36,7 +36,8 @@ pub struct Window {
 
 /// Finds the objects, each once, and puts them into buckets.
 pub async fn open(run: &Run<'_>, scan: &Scan) -> Result<()> {
-    let (store, this) = (&run.context.store, run.context.now());
+    let store = &run.context.store;
+    let this = run.context.now();
     let last = tasks::mark(&mut *store.connection().await?, &run.job.task).await?;
     // A retry looks at no new time, so its window is empty and the mark stays.
     let window = Window {
@@ -106,10 +107,8 @@ async fn narrowed(run: &Run<'_>, db: &mut Db, scan: &Scan, found: Vec<Oid>) -> R
     if scan.query.is_none() {
         return Ok(found);
     }
-    let (search, mut due) = (
-        search_for(db, &run.job.activity, run.context.now()).await?,
-        Vec::new(),
-    );
+    let search = search_for(db, &run.job.activity, run.context.now()).await?;
+    let mut due = Vec::new();
     for chunk in found.chunks(COMPARED) {
         due.extend(matching(db, &search, chunk).await?);
     }
@@ -119,7 +118,8 @@ async fn narrowed(run: &Run<'_>, db: &mut Db, scan: &Scan, found: Vec<Oid>) -> R
 /// Recomputes users, and the holders of roles and orgs.
 pub async fn recompute(run: &Run<'_>, db: &mut Db, oids: &[Oid], page: &mut Page) -> Result<()> {
     let known = objects::identities(db, oids.to_vec()).await?;
-    let (mut batch, mut holders) = (Batch::new(), Vec::new());
+    let mut batch = Batch::new();
+    let mut holders = Vec::new();
     for oid in oids {
         match known.get(oid).filter(|(kind, _)| *kind != Kind::User) {
             Some((kind, name)) => holders.push(HolderRequest::of_role(

@@ -27,12 +27,10 @@ pub async fn refresh(run: &Run<'_>) -> Result<()> {
 }
 
 pub async fn clean_up(run: &Run<'_>) -> Result<()> {
-    let (settings, now) = (
-        schema::load(&mut *run.context.store.connection().await?)
-            .await?
-            .settings,
-        run.context.now(),
-    );
+    let settings = schema::load(&mut *run.context.store.connection().await?)
+        .await?
+        .settings;
+    let now = run.context.now();
     reap(run).await?;
     if let Some(period) = settings.audit_retention {
         remove_all(run, Expired::Audit(period.before(now))).await?;

@@ -69,8 +69,10 @@ pub struct Term(u64);
 
 impl Node {
     pub fn new(context: Context, duty: Duty) -> Self {
-        let (id, stopping) = (NodeId(uuid::Uuid::new_v4()), CancellationToken::new());
-        let (wake, released) = (watch::Sender::new(()), CancellationToken::new());
+        let id = NodeId(uuid::Uuid::new_v4());
+        let stopping = CancellationToken::new();
+        let wake = watch::Sender::new(());
+        let released = CancellationToken::new();
         if duty != Duty::Command {
             released.cancel();
         }
@@ -146,7 +148,8 @@ impl Node {
         let name = format!("{}:{}", host.to_string_lossy(), std::process::id());
         let end = Instant::now() + LEASE;
         nodes::renew(db, self.id, &name, kind, &lacks, LEASE).await?;
-        let (unbroken, mut state) = (self.term(), self.state());
+        let unbroken = self.term();
+        let mut state = self.state();
         let next = Term(state.lease.map_or(0, |(_, Term(last))| last + 1));
         state.lease = Some((end, unbroken.unwrap_or(next)));
         Ok(())

@@ -109,16 +109,15 @@ async fn accounts(
     }
 
     // What was read goes into the shadows of a transaction that is rolled back.
-    let (mut transaction, now) = (context.store.begin().await?, context.now());
+    let mut transaction = context.store.begin().await?;
+    let now = context.now();
     let cause = Cause::new(ENGINE, "verify", Urgency::Bulk);
     let mut batch: requests::Batch = users.iter().map(|oid| (*oid, cause.clone())).collect();
     crate::repo::objects::lock(&mut transaction, users).await?;
     let ids: Vec<_> = seen.keys().copied().collect();
     let stored = shadows::lock(&mut transaction, &ids).await?;
-    let (untouched, open) = (
-        shadows::untouched(&mut transaction, &ids, since).await?,
-        operations::any_open(&mut transaction, &ids).await?,
-    );
+    let untouched = shadows::untouched(&mut transaction, &ids, since).await?;
+    let open = operations::any_open(&mut transaction, &ids).await?;
     let comparable = stored.into_iter().filter(|shadow| {
         untouched.contains(&shadow.id) && !shadow.is_in_grace(now) && !open.contains(&shadow.id)
     });

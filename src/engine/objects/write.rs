@@ -74,10 +74,13 @@ pub async fn write(
         .into_iter()
         .map(|(oid, (_, name))| (oid, name))
         .collect();
-    let (mut records, mut for_users, mut for_holders, mut written) =
-        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let mut records = Vec::new();
+    let mut for_users = Vec::new();
+    let mut for_holders = Vec::new();
+    let mut written = Vec::new();
     for change in changes {
-        let (object, description) = (change.object(), change.describe(&names));
+        let object = change.object();
+        let description = change.describe(&names);
         records.push(AuditRecord::new(
             change.action(),
             object.label(),
@@ -211,10 +214,13 @@ fn check_references(change: &Change, known: &HashMap<Oid, (Kind, String)>) -> Re
 ///
 /// A change of a contributor alone is not among them: the drain queues the holders if the values differ.
 async fn write_roles(db: &mut Db, changes: &[Change], now: Time) -> Result<HashSet<Oid>> {
-    let (mut reaching, mut linking, mut granting, mut unnamed) =
-        (HashSet::new(), Vec::new(), Vec::new(), Vec::new());
+    let mut reaching = HashSet::new();
+    let mut linking = Vec::new();
+    let mut granting = Vec::new();
+    let mut unnamed = Vec::new();
     for change in changes {
-        let (object, old) = (change.object(), change.before());
+        let object = change.object();
+        let old = change.before();
         let Some(body) = object.role() else { continue };
         let old_body = old.and_then(Object::role);
         let Some(new) = change.after() else {

@@ -78,7 +78,8 @@ pub async fn record(
     verdicts: &[(Operation, Verdict)],
 ) -> Result<()> {
     repo::retrying(|| async {
-        let (mut transaction, now) = (context.store.begin().await?, context.now());
+        let mut transaction = context.store.begin().await?;
+        let now = context.now();
         record_in(&mut transaction, resource, verdicts, now).await?;
         repo::commit(transaction).await
     })
@@ -92,7 +93,9 @@ async fn record_in(
     now: Time,
 ) -> Result<()> {
     let mut locked = Locked::of(db, verdicts.iter().map(|(op, _)| op.shadow).collect()).await?;
-    let (mut linked_uids, mut linked_shadows, mut created) = (Vec::new(), Vec::new(), Vec::new());
+    let mut linked_uids = Vec::new();
+    let mut linked_shadows = Vec::new();
+    let mut created = Vec::new();
     for (claimed, verdict) in verdicts {
         let Some(mut shadow) = locked.shadows.remove(&claimed.shadow) else {
             continue;

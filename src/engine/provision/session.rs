@@ -60,7 +60,8 @@ pub async fn session(node: &Node, resource: &Resource, least: Urgency) -> Result
     let mut link = connector::connect(resource).await;
     note_contact(context, &resource.name, link.as_ref().err()).await?;
     // A full batch is recorded while the next is sent, so that the target does not wait for the repository.
-    let (mut wake, mut unrecorded) = (node.wake.subscribe(), Verdicts::new());
+    let mut wake = node.wake.subscribe();
+    let mut unrecorded = Verdicts::new();
     while !node.stopping.is_cancelled() {
         wake.mark_unchanged();
         let (recorded, turn) = tokio::join!(
@@ -160,10 +161,8 @@ async fn conclude(node: &Node, resource: &Resource, verdicts: Verdicts) -> Resul
 
 /// The claims go first, so that what these operations may have done counts as late.
 async fn release_claims(node: &Node, resource: &Resource, jobs: Vec<Job>) -> Result<()> {
-    let (context, claimed) = (
-        &node.context,
-        jobs.into_iter().map(|job| job.op).collect::<Vec<_>>(),
-    );
+    let context = &node.context;
+    let claimed = jobs.into_iter().map(|job| job.op).collect::<Vec<_>>();
     insist(node, || take_back(context, claimed.clone())).await?;
     // The target may still be at work on the last requests.
     tokio::time::sleep(LINGER).await;
@@ -274,7 +273,8 @@ async fn execute(
         .collect();
     let rivals = discovery::correlated_unowned_accounts(context, resource, &adding).await?;
 
-    let (mut verdicts, mut requests) = (Vec::new(), Vec::new());
+    let mut verdicts = Vec::new();
+    let mut requests = Vec::new();
     for (job, sight) in jobs.iter().zip(sights) {
         let decision = match decide(
             job,

@@ -98,7 +98,8 @@ pub async fn recompute_apart(db: &mut Db, batch: &Batch, now: Time) -> Result<()
 pub async fn plan(db: &mut Db, batch: &Batch, now: Time) -> Result<Plan> {
     let loaded = Loaded::for_batch(db, batch, now).await?;
     let mut plan = Plan::default();
-    let (mut wishes, mut pulse) = (Vec::new(), Pulse::start());
+    let mut wishes = Vec::new();
+    let mut pulse = Pulse::start();
     for (owner, cause) in batch {
         wishes.extend(loaded.wishes_of(*owner, cause, now, &mut plan));
         pulse.beat(db).await?;
@@ -140,7 +141,8 @@ pub async fn at_rest(
     settled: Vec<Settled>,
     now: Time,
 ) -> Result<HashSet<ShadowId>> {
-    let (mut users, mut shadows) = (Vec::new(), HashMap::new());
+    let mut users = Vec::new();
+    let mut shadows = HashMap::new();
     for Settled {
         id,
         account,
@@ -161,13 +163,11 @@ pub async fn at_rest(
         );
         users.push(user);
     }
-    let (schema, assigned) = (
-        schema::load(db).await?,
-        users
-            .iter()
-            .flat_map(Object::references)
-            .collect::<BTreeSet<_>>(),
-    );
+    let schema = schema::load(db).await?;
+    let assigned = users
+        .iter()
+        .flat_map(Object::references)
+        .collect::<BTreeSet<_>>();
     objects::complete(db, &mut users, &schema, None).await?;
     let reached = roles::reached_from(db, &assigned.into_iter().collect::<Vec<_>>()).await?;
     if !reached.blocked.is_empty() {
@@ -184,11 +184,9 @@ pub async fn at_rest(
         shadows,
         open: HashMap::new(),
     };
-    let (cause, mut plan, mut pulse) = (
-        Cause::new("", "", Urgency::Bulk),
-        Plan::default(),
-        Pulse::start(),
-    );
+    let cause = Cause::new("", "", Urgency::Bulk);
+    let mut plan = Plan::default();
+    let mut pulse = Pulse::start();
     let mut wishes = Vec::new();
     for owner in loaded.users.keys() {
         wishes.extend(loaded.wishes_of(*owner, &cause, now, &mut plan));
@@ -236,12 +234,14 @@ pub struct Seen {
 
 /// Plans for one user without locking or draining anything, for an explanation. `None` if the user is gone.
 pub async fn look_at(db: &mut Db, owner: Oid, now: Time) -> Result<Option<Seen>> {
-    let (schema, mut users) = (schema::load(db).await?, objects::get(db, &[owner]).await?);
+    let schema = schema::load(db).await?;
+    let mut users = objects::get(db, &[owner]).await?;
     objects::complete(db, &mut users, &schema, None).await?;
     let Some(user) = users.pop().map(Arc::new) else {
         return Ok(None);
     };
-    let (mut stored, mut open) = (shadows::all_of_owner(db, owner).await?, HashMap::new());
+    let mut stored = shadows::all_of_owner(db, owner).await?;
+    let mut open = HashMap::new();
     for shadow in &stored {
         open.extend(
             operations::open_of(db, shadow.id)
@@ -272,7 +272,8 @@ pub async fn look_at(db: &mut Db, owner: Oid, now: Time) -> Result<Option<Seen>>
     )
     .await?;
     let outlook = |mut wish: AccountProjection<'_>| {
-        let (need, shadow) = (wish.need(&controlled), wish.shadow);
+        let need = wish.need(&controlled);
+        let shadow = wish.shadow;
         ProjectionPreview {
             shadow,
             wish: if wish.then_delete {
@@ -660,7 +661,8 @@ impl AccountProjection<'_> {
     }
 
     fn fulfil(mut self, controlled: &HashSet<ValueKey>, now: Time, plan: &mut Plan) {
-        let (need, mut shadow) = (self.need(controlled), self.shadow);
+        let need = self.need(controlled);
+        let mut shadow = self.shadow;
         match (&need, self.stored) {
             (None, None) => return,
             (None, Some(_)) if !shadow.may_exist() => shadow.mark_dead(),

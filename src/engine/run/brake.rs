@@ -42,7 +42,8 @@ impl BrakeThresholds {
             .collect();
         let users = populations.get(&None).copied().unwrap_or(0);
         let measure = |resource: Resource| {
-            let (name, is_target) = (Some(resource.name.clone()), resource.target().is_some());
+            let name = Some(resource.name.clone());
+            let is_target = resource.target().is_some();
             // A source that has never been imported may still find users by correlation.
             let population =
                 populations
@@ -100,7 +101,8 @@ impl BrakeThresholds {
             return Ok(());
         };
 
-        let (mut transaction, now) = (run.context.store.begin().await?, run.context.now());
+        let mut transaction = run.context.store.begin().await?;
+        let now = run.context.now();
         fence(&mut transaction, claim, None).await?;
         for chunk in fresh.chunks(20_000) {
             repo::brake::hold(&mut transaction, claim.run, chunk).await?;
@@ -148,10 +150,8 @@ pub async fn casualties(
         })
         .collect();
     // A reconciliation answers to its own resource for the users. A bulk action answers to all that have them.
-    let (own, mut presences) = (
-        run.job.activity.resource(),
-        HashMap::<Oid, Vec<Option<String>>>::new(),
-    );
+    let own = run.job.activity.resource();
+    let mut presences = HashMap::<Oid, Vec<Option<String>>>::new();
     if own.is_none() && !harmed.is_empty() {
         for (user, resource) in
             repo::brake::presences(db, &harmed.keys().copied().collect::<Vec<_>>()).await?

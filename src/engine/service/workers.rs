@@ -178,7 +178,8 @@ async fn keep_recomputing(node: Arc<Node>) {
 
 /// One page of each kind of work that is waiting. Each feeds the next, and none can starve the others.
 async fn recompute_next(node: &Node) -> Result<bool> {
-    let (store, now) = (&node.context.store, node.context.now());
+    let store = &node.context.store;
+    let now = node.context.now();
     let waiting = requests::waiting(&mut *store.connection().await?, now).await?;
     let mut worked = false;
     for stage in waiting {
@@ -240,7 +241,8 @@ async fn keep_provisioning(node: Arc<Node>) {
     node.stopping
         .run_until_cancelled(node.released.cancelled())
         .await;
-    let (mut pace, mut sessions) = (Pace::new(&node), Sessions::default());
+    let mut pace = Pace::new(&node);
+    let mut sessions = Sessions::default();
     while !node.stopping.is_cancelled() {
         pace.step("provisioning", sessions.dispatch(&node)).await;
     }
@@ -270,7 +272,8 @@ impl Sessions {
                 return Err(error);
             }
         }
-        let (store, now) = (&node.context.store, node.context.now());
+        let store = &node.context.store;
+        let now = node.context.now();
         for resource in self.broken_off.clone() {
             let claimed =
                 operations::claimed_by(&mut *store.connection().await?, node.id, Some(&resource))
@@ -315,7 +318,8 @@ impl Sessions {
             if (least == Urgency::Bulk && to_probe.contains(&resource.name))
                 || operations::any_sendable(db, &resource.name, least, now).await?
             {
-                let (node, name) = (node.clone(), resource.name.clone());
+                let node = node.clone();
+                let name = resource.name.clone();
                 let task = self.tasks.spawn(async move {
                     let result = guarded(session::session(&node, &resource, least)).await;
                     node.poke();
@@ -332,7 +336,8 @@ impl Sessions {
 }
 
 async fn keep_running_tasks(node: Arc<Node>) {
-    let (mut pace, mut running) = (Pace::new(&node), JoinSet::new());
+    let mut pace = Pace::new(&node);
+    let mut running = JoinSet::new();
     loop {
         pace.step("the scheduler", start_runs(&node, &mut running))
             .await;
@@ -341,7 +346,8 @@ async fn keep_running_tasks(node: Arc<Node>) {
 
 /// Queues the runs whose time has come, and takes on one more bucket.
 async fn start_runs(node: &Arc<Node>, working: &mut JoinSet<()>) -> Result<bool> {
-    let (mut transaction, now) = (node.context.store.begin().await?, node.context.now());
+    let mut transaction = node.context.store.begin().await?;
+    let now = node.context.now();
     while working.try_join_next().is_some() {}
     let active: Vec<_> = node.state().buckets.iter().copied().collect();
     // A bucket that this node let go of, because the database was away, still has its name on it.

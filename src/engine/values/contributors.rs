@@ -106,7 +106,8 @@ pub async fn save(db: &mut Db, changed: &[&Object], now: Time) -> Result<HashSet
         let same = stored.get(&key(row)).is_some_and(|(_, old)| old == row);
         !(same && stored.remove(&key(row)).is_some())
     });
-    let (mut reaching, mut raised) = (HashSet::new(), Vec::new());
+    let mut reaching = HashSet::new();
+    let mut raised = Vec::new();
     for (id, new) in overrides::save(db, &wanted).await? {
         let old = stored.remove(&key(&new)).map(|(_, old)| old);
         if new.contributes() || old.as_ref().is_some_and(OverrideRow::contributes) {

@@ -34,7 +34,8 @@ impl Evaluated {
         contributors: Vec<Contributor>,
         dirty: bool,
     ) -> Result<Vec<Self>> {
-        let (mut pulse, mut evaluated) = (Pulse::start(), Vec::new());
+        let mut pulse = Pulse::start();
+        let mut evaluated = Vec::new();
         for contributor in contributors
             .into_iter()
             .filter(|each| each.generation.is_some() == dirty)
@@ -183,8 +184,11 @@ pub async fn settle(
     if evaluated.is_empty() {
         return Ok(evaluated);
     }
-    let (mut relinked, mut links, mut exceptions, mut holders, mut records) =
-        (vec![], vec![], vec![], vec![], vec![]);
+    let mut relinked = vec![];
+    let mut links = vec![];
+    let mut exceptions = vec![];
+    let mut holders = vec![];
+    let mut records = vec![];
     for each in &evaluated {
         let Contributor {
             id,

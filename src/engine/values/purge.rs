@@ -48,7 +48,9 @@ pub async fn purge(
     // The lock waits for a drain that is linking one of them, and keeps the next one waiting.
     let locked = values::lock(db, ids).await?;
     let mut holders = HashMap::new();
-    let (mut results, mut gone, mut records) = (Vec::new(), Vec::new(), Vec::new());
+    let mut results = Vec::new();
+    let mut gone = Vec::new();
+    let mut records = Vec::new();
     for Locked {
         id,
         key,

@@ -55,7 +55,8 @@ pub fn ldap(table: Table<'_>, folder: &Path) -> Result<LdapConnection> {
         "in_flight",
     ])?;
     let url = table.need("url")?.with(ldap_url)?;
-    let (secure, start_tls) = (url.starts_with("ldaps:"), table.flag("start_tls")?);
+    let secure = url.starts_with("ldaps:");
+    let start_tls = table.flag("start_tls")?;
     if secure && start_tls {
         return Err(table
             .need("start_tls")?

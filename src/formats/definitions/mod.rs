@@ -87,7 +87,8 @@ impl Complaints {
 impl Definitions {
     /// Reads the files, and the `.toml` and `.xml` files anywhere below the folders.
     pub fn read(paths: &[PathBuf]) -> Result<Self> {
-        let (mut files, mut seen) = (Vec::new(), BTreeSet::new());
+        let mut files = Vec::new();
+        let mut seen = BTreeSet::new();
         for path in paths {
             if collect(path, &mut files, &mut seen)? == 0 {
                 return Err(Error::invalid(format!(
@@ -96,7 +97,8 @@ impl Definitions {
                 )));
             }
         }
-        let (mut all, mut complaints) = (Self::default(), Complaints::default());
+        let mut all = Self::default();
+        let mut complaints = Complaints::default();
         for file in files {
             let read = toml::read_text(&file).and_then(|text| {
                 // No TOML document begins so.
@@ -167,10 +169,8 @@ impl Definitions {
                 .push(place.holding(resource::read(table, folder)?)),
             "historic" => {
                 let table = table.only(&["resource", "attribute", "values"])?;
-                let (resource, attribute) = (
-                    table.need("resource")?.text()?,
-                    table.need("attribute")?.text()?,
-                );
+                let resource = table.need("resource")?.text()?;
+                let attribute = table.need("attribute")?.text()?;
                 let values = table.each("values", |node| {
                     node.with(|value| check_value(value, MAX_INDEXED).map(|()| value.to_owned()))
                 })?;

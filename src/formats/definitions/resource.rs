@@ -70,16 +70,14 @@ const COMMON: &[&str] = &[
 ];
 
 pub fn read(table: Table<'_>, folder: &Path) -> Result<Resource> {
-    let (of_feeds, of_targets) = (
-        &["inbound"][..],
-        &[
-            "attributes",
-            "on_unassigned",
-            "delete_after",
-            "protected",
-            "depends_on",
-        ][..],
-    );
+    let of_feeds = &["inbound"][..];
+    let of_targets = &[
+        "attributes",
+        "on_unassigned",
+        "delete_after",
+        "protected",
+        "depends_on",
+    ][..];
     let table = table.only(&[COMMON, of_feeds, of_targets].concat())?;
     let connector = table.need("connector")?.keyword()?;
     let is_feed = connector == Connector::Csv
@@ -252,12 +250,11 @@ fn target(
     sync: Option<&Table<'_>>,
     connection: &Connection,
 ) -> Result<Target> {
-    let (is_ldap, has_groups) = (
-        matches!(connection, Connection::Ldap(_)),
-        matches!(connection, Connection::Ldap(ldap) if ldap.groups.is_some()),
-    );
+    let is_ldap = matches!(connection, Connection::Ldap(_));
+    let has_groups = matches!(connection, Connection::Ldap(ldap) if ldap.groups.is_some());
     let section = resource.need("attributes")?;
-    let (mut attributes, mut identifier) = (BTreeMap::<String, Attribute>::new(), None);
+    let mut attributes = BTreeMap::<String, Attribute>::new();
+    let mut identifier = None;
     for node in section.table()?.entries() {
         if let Some(other) = attributes
             .keys()
@@ -393,9 +390,8 @@ fn brake(node: Node<'_>, is_feed: bool) -> Result<Brake> {
     let table = node
         .table()?
         .only(&["count", "percent", "max_deletes", "per"][..if is_feed { 2 } else { 4 }])?;
-    let (usual, number) = (Brake::default(), |key, most| {
-        table.optional(key, |node| node.integer_in(0..=most))
-    });
+    let usual = Brake::default();
+    let number = |key, most| table.optional(key, |node| node.integer_in(0..=most));
     let deletes = match (
         number("max_deletes", i32::MAX)?,
         table.optional("per", period)?,

@@ -45,7 +45,8 @@ pub struct Tuning {
 
 impl Tuning {
     pub fn applied_to(&self, old: &Consistency) -> Consistency {
-        let (new, old) = (self.clone(), old.clone());
+        let new = self.clone();
+        let old = old.clone();
         Consistency {
             operation_retry_period: new.retry_period.unwrap_or(old.operation_retry_period),
             operation_retry_max_attempts: new.max_attempts.or(old.operation_retry_max_attempts),
@@ -84,10 +85,8 @@ pub fn read(
             ("object", Some(of_type)) => of_type.trim_end_matches("Type").to_lowercase(),
             (name, _) => name.to_owned(),
         };
-        let (mut notes, name) = (
-            Notes::new(),
-            element.child("name").map(poly_text).unwrap_or_default(),
-        );
+        let mut notes = Notes::new();
+        let name = element.child("name").map(poly_text).unwrap_or_default();
         let read = match kind.as_str() {
             "task" => task::read(element, &mut notes).map(|task| all.tasks.push(task)),
             "resource" => {

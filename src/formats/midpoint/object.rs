@@ -268,10 +268,8 @@ fn link(element: &Element, notes: &mut Notes) -> Result<Option<AssignmentDefinit
         valid_from,
         valid_to,
     } = activation(element)?;
-    let (id, target) = (
-        element.attribute("id").map(id).transpose()?,
-        reference.place.holding(target),
-    );
+    let id = element.attribute("id").map(id).transpose()?;
+    let target = reference.place.holding(target);
     Ok(Some(AssignmentDefinition {
         id,
         kind,

@@ -115,7 +115,8 @@ pub fn set_aside(task: &mut Task, key: &str, error: &Error) {
 
 /// A line for each thing that one kind of object in one file loses, however many objects lose it.
 pub fn omitted(omissions: &[Omission]) -> Vec<Effect> {
-    let (mut groups, mut positions) = (Vec::<(&Omission, usize)>::new(), HashMap::new());
+    let mut groups = Vec::<(&Omission, usize)>::new();
+    let mut positions = HashMap::new();
     for each in omissions {
         let position = *positions
             .entry((&each.place.file, each.object.split(' ').next(), &each.what))

@@ -177,7 +177,8 @@ impl Application<'_> {
 
     /// Returns the targets whose attributes changed, for the roles that grant on them to be checked again.
     async fn resources(&mut self, db: &mut Db) -> Result<Vec<Located<String>>> {
-        let (known, mut redefined) = (resources::all(db).await?, Vec::new());
+        let known = resources::all(db).await?;
+        let mut redefined = Vec::new();
         for Located { value: new, place } in &tuned(self.definitions, &known)? {
             let old = known.get(&new.name);
             if !self.differs(format!("resource {}", new.name), old, new) {
@@ -291,7 +292,8 @@ impl Application<'_> {
     async fn tasks(&mut self, db: &mut Db, mut schema: Schema) -> Result<()> {
         // A task may be defined together with the declaration that its query needs.
         schema.awaiting_reindex.clear();
-        let (known, mut complaints) = (tasks::all(db).await?, Complaints::default());
+        let known = tasks::all(db).await?;
+        let mut complaints = Complaints::default();
         let resources = resources::all(db).await?;
         for definition in &self.definitions.tasks {
             let task = &mut definition.task.clone();

@@ -60,7 +60,8 @@ pub async fn apply(
         .map(|object| (object.oid, object))
         .collect();
 
-    let (mut complaints, mut changes) = (Complaints::default(), Vec::new());
+    let mut complaints = Complaints::default();
+    let mut changes = Vec::new();
     for (definition, oid) in definitions.iter().zip(&resolver.oids) {
         let old = stored.get(oid);
         changes.extend(
@@ -330,7 +331,8 @@ impl<'a> Resolver<'a> {
         definition: &ObjectDefinition,
         old: &[Assignment],
     ) -> Result<Vec<Assignment>> {
-        let (mut left, mut listed) = (old.to_vec(), Vec::new());
+        let mut left = old.to_vec();
+        let mut listed = Vec::new();
         for given in &definition.assignments {
             let place = &given.target.place;
             let interval = assign::interval(

@@ -122,7 +122,8 @@ impl Compiler {
                 )
             }
             Field::Extension(item, value_type) => {
-                let (value, item) = (self.alias(), self.text(item));
+                let value = self.alias();
+                let item = self.text(item);
                 let (column, stored_type) = extension_column(*value_type);
                 let test = test(self, &format!("{value}.{column}"), stored_type);
                 format!(
@@ -164,10 +165,8 @@ impl Compiler {
             .iter()
             .map(|value| fold(&self.bind(Parameter::One(value.to_string()), value_type)))
             .collect();
-        let (first, last) = (
-            bound.first().map_or("NULL", String::as_str),
-            bound.last().map_or("NULL", String::as_str),
-        );
+        let first = bound.first().map_or("NULL", String::as_str);
+        let last = bound.last().map_or("NULL", String::as_str);
         match operator {
             Operator::Equal => format!("{column} = {first}"),
             Operator::Less => format!("{column} < {first}"),
@@ -198,7 +197,8 @@ impl Compiler {
         } else {
             " UNION SELECT l.owner FROM orgs JOIN role_links l ON l.target = orgs.oid AND l.relation = 'parents'"
         };
-        let (parents, member) = (sources::PARENTS, self.alias());
+        let parents = sources::PARENTS;
+        let member = self.alias();
         format!(
             "EXISTS (SELECT FROM ({parents}) {member}
                      WHERE {member}.owner_oid = {row}.oid AND {member}.target IN (

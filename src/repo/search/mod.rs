@@ -96,10 +96,8 @@ impl Search {
     /// Counts no further than `cap`, if there is one.
     pub async fn count(&self, db: &mut Db, cap: Option<i64>) -> Result<i64> {
         let mut compiler = Compiler::new(self.now);
-        let (rows, cap) = (
-            self.rows(&mut compiler),
-            cap.map_or("ALL".to_owned(), |cap| cap.to_string()),
-        );
+        let rows = self.rows(&mut compiler);
+        let cap = cap.map_or("ALL".to_owned(), |cap| cap.to_string());
         bound(
             format!("SELECT count(*) FROM (SELECT {rows} LIMIT {cap}) found"),
             compiler,
@@ -209,10 +207,8 @@ impl Search {
 
     fn select(&self, fetch: Fetch, seek: Seek<'_>, size: usize) -> (String, Compiler) {
         let (Seek::After(after) | Seek::From(after) | Seek::Before(after)) = seek;
-        let (inclusive, backwards) = (
-            matches!(seek, Seek::From(_)),
-            matches!(seek, Seek::Before(_)),
-        );
+        let inclusive = matches!(seek, Seek::From(_));
+        let backwards = matches!(seek, Seek::Before(_));
         let mut compiler = Compiler::new(self.now);
         let key = sources::key(self.collection);
         let sorted: Vec<Sorted> = (self.order.iter().chain(&key))
@@ -248,10 +244,8 @@ impl Search {
         let after = after.map_or(String::new(), |after| {
             format!(" AND {}", compiler.after(&sorted, after, inclusive))
         });
-        let (position, order) = (
-            list(&|key| format!("{}::text", key.expression)),
-            list(&Sorted::clause),
-        );
+        let position = list(&|key| format!("{}::text", key.expression));
+        let order = list(&Sorted::clause);
         (
             format!(
                 "SELECT jsonb_build_array({row}, ARRAY[{position}]) {rows}{after} ORDER BY {order} LIMIT {size}"

@@ -135,10 +135,8 @@ async fn unanswered_adds(desk: Desk, mut far: impl Far) {
     desk.settle().await;
     desk.ops.set_maintenance("t", false).await.unwrap();
     let context = &desk.ops.context;
-    let (db, dead) = (
-        &mut *context.store.connection().await.unwrap(),
-        NodeId(uuid::Uuid::nil()),
-    );
+    let db = &mut *context.store.connection().await.unwrap();
+    let dead = NodeId(uuid::Uuid::nil());
     let claimed = operations::claim(db, "t", Urgency::Bulk, dead, context.now(), 3)
         .await
         .unwrap();

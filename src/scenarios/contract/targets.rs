@@ -106,14 +106,12 @@ const TABLE: &str = r#""App ""Users""""#;
 
 impl Table {
     pub fn new(has_child: bool) -> Self {
-        let (url, array) = (
-            database(),
-            if has_child {
-                ""
-            } else {
-                ", groups text[] NOT NULL DEFAULT '{}'"
-            },
-        );
+        let url = database();
+        let array = if has_child {
+            ""
+        } else {
+            ", groups text[] NOT NULL DEFAULT '{}'"
+        };
         let columns = r#"id serial PRIMARY KEY, login text UNIQUE NOT NULL, "order" text, "Shown" varchar(60)"#;
         psql(&url, &format!("CREATE TABLE {TABLE} ({columns}{array})"));
         psql(
@@ -203,9 +201,8 @@ impl Far for Service {
     }
 
     fn accounts(&self) -> Vec<Seen> {
-        let (groups, text) = (self.all("Groups"), |value: &Json| {
-            value.as_str().unwrap_or("").to_owned()
-        });
+        let groups = self.all("Groups");
+        let text = |value: &Json| value.as_str().unwrap_or("").to_owned();
         let seen = |user: &Json| {
             let lists = |group: &&Json| {
                 group["members"]

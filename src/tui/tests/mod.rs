@@ -121,7 +121,8 @@ impl Console {
     async fn press(&mut self, keys: &str) -> Option<Command> {
         let mut left = None;
         for key in keys.chars() {
-            let (before, ops) = (self.app.wish(), self.fetcher.ops.clone());
+            let before = self.app.wish();
+            let ops = self.fetcher.ops.clone();
             match update(&mut self.app, Event::Key(key_event(key))) {
                 Some(Command::Repair(repair)) => {
                     update(&mut self.app, perform::perform(&ops, *repair).await);

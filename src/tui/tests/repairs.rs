@@ -43,7 +43,8 @@ async fn failures_with_one_cause_are_one_item_and_are_repaired_together() {
 #[tokio::test]
 async fn a_question_defaults_to_no_wants_the_count_and_rechecks_its_targets() {
     let world = troubled().await;
-    let (mut console, all) = (Console::open(&world.ops, 80, 24).await, world.open().await);
+    let mut console = Console::open(&world.ops, 80, 24).await;
+    let all = world.open().await;
     console.press("2x").await;
     console.shows("Cancel 1 operation?");
     console.shows("In db1/idm");

@@ -56,7 +56,8 @@ async fn an_empty_repository_says_how_to_begin_in_every_view() {
 
 #[tokio::test]
 async fn any_keys_at_any_size_draw_without_a_control_character() {
-    let (world, mut dice) = (troubled().await, Dice::new());
+    let world = troubled().await;
+    let mut dice = Dice::new();
     let keys: Vec<char> = "12345678jjkgGxxceaunywtmrlllho*zp?/:  \n\n\n\t⎋⎋⎋↑↓←⇟⇞⌫é山"
         .chars()
         .collect();
@@ -66,7 +67,8 @@ async fn any_keys_at_any_size_draw_without_a_control_character() {
         for _ in 0..120 {
             let before = console.app.wish();
             let (width, height) = dice.pick(&[(12, 8), (30, 14), (130, 40), (130, 40)]);
-            let (column, row) = (dice.below(width) as u16, dice.below(height) as u16);
+            let column = dice.below(width) as u16;
+            let row = dice.below(height) as u16;
             let kind = dice.pick(&[
                 MouseEventKind::Down(MouseButton::Left),
                 MouseEventKind::ScrollDown,

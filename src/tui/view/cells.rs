@@ -141,7 +141,8 @@ pub fn of(app: &App, row: &Row) -> Vec<Text> {
             ]
         }
         Row::User(named) => {
-            let (user, body) = (&named.object, named.object.user());
+            let user = &named.object;
+            let body = named.object.user();
             let held = user
                 .assignments()
                 .iter()
@@ -164,7 +165,8 @@ pub fn of(app: &App, row: &Row) -> Vec<Text> {
             ]
         }
         Row::Role(named) => {
-            let (role, body) = (&named.object, named.object.role());
+            let role = &named.object;
+            let body = named.object.role();
             let grants: Vec<&str> = body
                 .into_iter()
                 .flat_map(|body| body.grants.keys())

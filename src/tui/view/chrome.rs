@@ -91,7 +91,8 @@ pub fn header(app: &App, area: Rect, buffer: &mut Buffer) {
 
 /// Each tab with the column before it. Where the names do not fit, only the current one has its name.
 fn tab_labels(app: &App, area: Rect) -> Vec<(View, Text)> {
-    let (current, wide) = (app.view().tab(), if area.width < 100 { "" } else { " " });
+    let current = app.view().tab();
+    let wide = if area.width < 100 { "" } else { " " };
     let label = |view: View| {
         let key = app.keys.first(&view.to_string().to_lowercase());
         let spans = match view == current {
@@ -166,10 +167,8 @@ pub fn hints(app: &App, area: Rect, buffer: &mut Buffer) {
             plain(format!(" {what} ")),
         ]
     };
-    let (scroll, copy) = (
-        format!("{}/{}", app.keys.first("down"), app.keys.first("up")),
-        app.keys.first("copy"),
-    );
+    let scroll = format!("{}/{}", app.keys.first("down"), app.keys.first("up"));
+    let copy = app.keys.first("copy");
     let fixed: &[(&str, &str)] = match &app.dialog {
         Some(Dialog::Filter(typed)) => {
             let mut line = Line::from(span(" /", app.theme.key));

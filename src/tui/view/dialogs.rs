@@ -33,7 +33,8 @@ fn room(body: Rect) -> usize {
 }
 
 pub fn picker(app: &App, picker: &Picker, body: Rect, buffer: &mut Buffer) {
-    let (choices, width) = (picker.choices(app.detail.as_ref()), room(body));
+    let choices = picker.choices(app.detail.as_ref());
+    let width = room(body);
     // A fixed height, so that the box does not jump as the list narrows.
     let (area, inside) = framed(app, &picker.title, picker.most().min(11) + 1, body, buffer);
     let rows = usize::from(inside.height).saturating_sub(1);
@@ -240,10 +241,8 @@ pub fn question_scroll_limit(app: &App, question: &Question) -> usize {
 }
 
 pub fn question(app: &App, question: &Question, body: Rect, buffer: &mut Buffer) {
-    let (statement, form) = (
-        statement(app, question, room(body)),
-        form(app, question, room(body)),
-    );
+    let statement = statement(app, question, room(body));
+    let form = form(app, question, room(body));
     let (area, inside) = framed(
         app,
         &question.title(),

@@ -27,10 +27,8 @@ struct Areas {
 }
 
 fn areas(app: &App, screen: Rect) -> Areas {
-    let (line, story) = (
-        Constraint::Length(1),
-        Constraint::Length(app.story.is_some().into()),
-    );
+    let line = Constraint::Length(1);
+    let story = Constraint::Length(app.story.is_some().into());
     let [header, tabs, story, body, hints] =
         Layout::vertical([line, line, story, Constraint::Fill(1), line]).areas(screen);
     Areas {

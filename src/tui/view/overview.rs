@@ -112,7 +112,8 @@ pub fn draw(app: &App, body: Rect, buffer: &mut Buffer) {
             [coming(app, overview), nodes(app, overview)],
         ),
     ];
-    let (mut y, mut joint) = (top.bottom(), "┬");
+    let mut y = top.bottom();
+    let mut joint = "┬";
     for (height, panes) in bands
         .into_iter()
         .filter(|(height, _)| *height > 1 && body.width > 20)
@@ -196,7 +197,8 @@ pub fn item_at(app: &App, body: Rect, line: usize) -> usize {
 }
 
 fn attention(app: &App, width: u16, most: usize) -> Vec<Text> {
-    let (list, mut lines) = (&app.list, Vec::new());
+    let list = &app.list;
+    let mut lines = Vec::new();
     for (position, row) in list.rows().enumerate().skip(list.top).take(most) {
         let Row::Attention(item) = row else { continue };
         let (sign, style) = severity(app, item.severity);
@@ -333,10 +335,8 @@ fn backlog<'a>(app: &App, overview: &Overview, width: usize) -> Pane<'a> {
 }
 
 fn throughput<'a>(app: &App, overview: &Overview, width: usize) -> Pane<'a> {
-    let (steps, seconds) = (
-        latest(overview.throughput(), width),
-        i64::from(CHART_SECONDS),
-    );
+    let steps = latest(overview.throughput(), width);
+    let seconds = i64::from(CHART_SECONDS);
     let period = format_span(TimeDelta::seconds(steps.len() as i64 * seconds));
     let peak = steps
         .iter()
@@ -421,7 +421,8 @@ fn tasks<'a>(app: &'a App, overview: &'a Overview) -> Pane<'a> {
             .filter_map(|task| task.last_run.as_ref())
             .collect();
         runs.sort_by_key(|run| (run.status != RunStatus::Running, std::cmp::Reverse(run.id)));
-        let (name_width, bar) = ((width * 2 / 5).min(24), (width / 6).max(4));
+        let name_width = (width * 2 / 5).min(24);
+        let bar = (width / 6).max(4);
         let line = |run: &&crate::ops::rows::RunRow| {
             Line::from(
                 [

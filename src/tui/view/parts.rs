@@ -41,7 +41,8 @@ pub fn cut(line: impl Into<Text>, width: usize) -> Text {
     if line.width() <= width {
         return line;
     }
-    let (mut kept, mut room) = (Vec::new(), width.saturating_sub(1));
+    let mut kept = Vec::new();
+    let mut room = width.saturating_sub(1);
     for part in line.spans {
         let whole = part.width() <= room;
         let (head, _) = split_at_width(&part.content, room);
@@ -76,7 +77,9 @@ fn split_at_width(text: &str, width: usize) -> (&str, &str) {
 /// Breaks at spaces where it can. Lines after the first start `indent` columns in.
 pub fn wrap(line: impl Into<Text>, width: usize, indent: usize) -> Vec<Text> {
     let indent = if indent * 2 > width { 0 } else { indent };
-    let (mut lines, mut current, mut used) = (Vec::new(), Text::default(), 0);
+    let mut lines = Vec::new();
+    let mut current = Text::default();
+    let mut used = 0;
     for part in line.into().spans {
         for mut word in part.content.split_inclusive(' ') {
             while !word.is_empty() {

@@ -103,7 +103,8 @@ pub fn draw(app: &App, body: Rect, buffer: &mut Buffer) {
 }
 
 fn rows(app: &App, table: Rect, buffer: &mut Buffer) {
-    let (list, columns) = (&app.list, app.view().columns());
+    let list = &app.list;
+    let columns = app.view().columns();
     let gap = if table.width < 100 { " " } else { "  " };
     let needed = 3 + columns
         .iter()
@@ -199,7 +200,8 @@ fn draw_details(app: &App, row: &Row, area: Rect, buffer: &mut Buffer) {
 }
 
 fn heading(app: &App) -> Text {
-    let (list, mut parts) = (&app.list, Vec::new());
+    let list = &app.list;
+    let mut parts = Vec::new();
     parts.extend(list.of.scope.iter().map(|scope| scope.label.clone()));
     if let Some(overview) = app
         .overview
@@ -241,7 +243,8 @@ fn heading(app: &App) -> Text {
 }
 
 fn when_empty(app: &App) -> String {
-    let (of, key) = (&app.list.of, |name| app.keys.first(name));
+    let of = &app.list.of;
+    let key = |name| app.keys.first(name);
     match app.view() {
         _ if app.list.window.is_none() => if of.filter.is_empty() { "Loading." } else { "Searching." }.into(),
         _ if !of.filter.is_empty() => format!("Nothing matches the filter now. {} clears it.", key("back")),

@@ -152,10 +152,8 @@ impl<'a> Company<'a> {
     }
 
     fn toggle_role(&mut self, number: usize) {
-        let (role, person) = (
-            self.dice.pick(BY_HAND),
-            self.model.people.get_mut(&number).unwrap(),
-        );
+        let role = self.dice.pick(BY_HAND);
+        let person = self.model.people.get_mut(&number).unwrap();
         let gets = person.by_hand.insert(role) || !person.by_hand.remove(role);
         self.stage.insist(&[
             if gets { "assign" } else { "unassign" },

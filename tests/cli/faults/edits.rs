@@ -35,11 +35,10 @@ impl Hand {
     /// Returns whether the target took the edit.
     pub fn edit(&mut self, stage: &Stage, dice: &mut Dice, number: usize) -> bool {
         self.edits += 1;
-        let (target, kind) = (
-            dice.pick(&[Target::Directory, Target::Directory, Target::Crm]),
-            dice.below(8),
-        );
-        let (fresh, given) = (format!("hand{}", self.edits), dice.pick(VALUES));
+        let target = dice.pick(&[Target::Directory, Target::Directory, Target::Crm]);
+        let kind = dice.below(8);
+        let fresh = format!("hand{}", self.edits);
+        let given = dice.pick(VALUES);
         // A value that no role has given yet would be foreign.
         let is_controlled =
             format!("SELECT count(*) FROM controlled_values WHERE value = '{given}'");

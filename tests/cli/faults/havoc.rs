@@ -112,11 +112,9 @@ impl<'a> Havoc<'a> {
 
     /// Returns whether it happened.
     fn begin(&mut self, fault: Fault, dice: &mut Dice, editable: Option<&Vec<usize>>) -> bool {
-        let (stage, mut end, mut frozen) = (
-            self.stage,
-            Instant::now() + Duration::from_millis(300 + dice.below(2_500) as u64),
-            None,
-        );
+        let stage = self.stage;
+        let mut end = Instant::now() + Duration::from_millis(300 + dice.below(2_500) as u64);
+        let mut frozen = None;
         match fault {
             Fault::Kill | Fault::Freeze => {
                 let Some(node) = self.victim(dice) else {
@@ -162,7 +160,8 @@ impl<'a> Havoc<'a> {
                     .all(|(.., frozen)| *frozen != Some(*node))
             })
             .collect();
-        let (chance, start) = (dice.pick(&awake), Instant::now());
+        let chance = dice.pick(&awake);
+        let start = Instant::now();
         let sending = "SELECT DISTINCT split_part(name, ':', 2) FROM nodes JOIN operations o ON o.node = nodes.id AND o.status = 'executing'";
         while start.elapsed() < Duration::from_secs(1) {
             let busy = try_psql(&self.stage.repository, sending).ok()?;
@@ -225,10 +224,8 @@ impl<'a> Havoc<'a> {
     }
 
     fn admit_to_table(&self, admit: bool) {
-        let (name, server) = (
-            self.stage.crm.split(['/', '?']).nth(3).unwrap(),
-            postgres::administration(),
-        );
+        let name = self.stage.crm.split(['/', '?']).nth(3).unwrap();
+        let server = postgres::administration();
         psql(
             &server,
             &format!("ALTER DATABASE {name} ALLOW_CONNECTIONS {admit}"),

@@ -22,15 +22,18 @@ const ROUND: usize = 40;
 ///
 /// Every second round has edits by hand, and only these rounds end with a reconciliation.
 fn run(faults: usize, kinds: &[Fault], plant: Option<&str>) -> Vec<String> {
-    let (stage, mut dice) = (Stage::new(), Dice::new());
-    let (mut company, mut havoc) = (Company::found(&stage), Havoc::new(&stage));
+    let stage = Stage::new();
+    let mut dice = Dice::new();
+    let mut company = Company::found(&stage);
+    let mut havoc = Havoc::new(&stage);
     stage.settle(false);
     plant
         .iter()
         .for_each(|bug| _ = psql(&stage.repository, bug));
     let rounds = faults.div_ceil(2 * ROUND) * 2;
     for round in 0..rounds {
-        let (by_hand, calm) = (round % 2 == 1, AtomicBool::new(false));
+        let by_hand = round % 2 == 1;
+        let calm = AtomicBool::new(false);
         let edits = company.begin_round(&stage);
         std::thread::scope(|threads| {
             threads.spawn(|| {

@@ -95,10 +95,8 @@ impl Target {
             };
             return (rows.lines().map(account).collect(), Vec::new());
         }
-        let (directory, mut groups) = (
-            stage.directory(),
-            BTreeMap::<String, BTreeSet<String>>::new(),
-        );
+        let directory = stage.directory();
+        let mut groups = BTreeMap::<String, BTreeSet<String>>::new();
         for group in directory.search(GROUPS, "(member=*)") {
             for member in group["member"]
                 .iter()
@@ -194,7 +192,8 @@ impl Model {
         own: &[&Account],
         hand: &Hand,
     ) -> Result<(), &'static str> {
-        let (person, roles) = (&self.people[&number], self.people[&number].roles());
+        let person = &self.people[&number];
+        let roles = self.people[&number].roles();
         let has_access = person.is_listed && !roles.is_empty();
         let is_revoked = target == Target::Directory
             && (person.is_deleted || (person.is_listed && roles.is_empty()));

@@ -28,11 +28,9 @@ pub struct Stage {
 
 impl Stage {
     pub fn new() -> Self {
-        let (server, folder, crm) = (
-            Server::start("-c fsync=off"),
-            tempfile::tempdir().unwrap(),
-            postgres::database(),
-        );
+        let server = Server::start("-c fsync=off");
+        let folder = tempfile::tempdir().unwrap();
+        let crm = postgres::database();
         let directory = Directory::start(folder.path());
         let proxy = Proxy::to(directory.server.port);
         // So that a fault is likely to meet a batch on its way.

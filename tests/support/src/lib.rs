@@ -47,6 +47,12 @@ pub fn seeded(cases: u32) -> proptest::test_runner::TestRunner {
 /// Seeded choices, for properties whose cases are built step by step.
 pub struct Dice(proptest::test_runner::TestRunner);
 
+impl Default for Dice {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl Dice {
     pub fn new() -> Self {
         Self(seeded(1))

@@ -62,17 +62,13 @@ fn relay(mut client: TcpStream, port: u16, plan: &Mutex<Plan>) -> std::io::Resul
     if plan.lock().unwrap().silent {
         return client.read_to_end(&mut Vec::new()).map(drop);
     }
-    let (mut server, losing) = (
-        TcpStream::connect(("127.0.0.1", port))?,
-        Arc::new(AtomicBool::new(false)),
-    );
+    let mut server = TcpStream::connect(("127.0.0.1", port))?;
+    let losing = Arc::new(AtomicBool::new(false));
     server.set_nodelay(true)?;
     client.set_nodelay(true)?;
-    let (mut from_server, mut to_client, is_losing) = (
-        BufReader::new(server.try_clone()?),
-        client.try_clone()?,
-        losing.clone(),
-    );
+    let mut from_server = BufReader::new(server.try_clone()?);
+    let mut to_client = client.try_clone()?;
+    let is_losing = losing.clone();
     let (delay, (under_way, answers)) = (plan.lock().unwrap().delay, mpsc::channel());
     std::thread::spawn(move || {
         while let Ok((_, answer)) = message(&mut from_server)

@@ -132,7 +132,8 @@ impl Service {
 
 /// One request to a connection.
 fn relay(mut client: &TcpStream, port: u16, gate: &Mutex<Gate>) -> std::io::Result<()> {
-    let (mut reader, mut head) = (BufReader::new(client), String::new());
+    let mut reader = BufReader::new(client);
+    let mut head = String::new();
     while reader.read_line(&mut head)? > "\r\n".len() {}
     let length = head
         .lines()

@@ -70,10 +70,8 @@ impl Slapd {
                 "OpenLDAP's slapd is not installed; on Debian or Ubuntu, scripts/demo and scripts/test get it",
             )
         };
-        let (mut program, schemas) = (
-            program().ok_or_else(missing)?,
-            found(&SCHEMAS).ok_or_else(missing)?,
-        );
+        let mut program = program().ok_or_else(missing)?;
+        let schemas = found(&SCHEMAS).ok_or_else(missing)?;
         fs::DirBuilder::new()
             .recursive(true)
             .mode(0o700)

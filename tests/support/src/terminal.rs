@@ -70,7 +70,8 @@ impl Terminal {
             spawn(command, environment),
             Arc::<(Mutex<Output>, Condvar)>::default(),
         );
-        let (mut reader, shared) = (master.try_clone_reader().unwrap(), output.clone());
+        let mut reader = master.try_clone_reader().unwrap();
+        let shared = output.clone();
         std::thread::spawn(move || {
             let mut bytes = [0; 4096];
             while let Ok(count @ 1..) = reader.read(&mut bytes) {

@@ -88,7 +88,8 @@ pub fn of<'a>(user: &Object, roles: &'a HashMap<Oid, DrainedRole>, now: Time) ->
             first.object.label(),
             interval(&held.activation)
         );
-        let (mut queue, mut seen) = (VecDeque::from([(first, start, broken)]), HashSet::new());
+        let mut queue = VecDeque::from([(first, start, broken)]);
+        let mut seen = HashSet::new();
         while let Some((role, path, broken)) = queue.pop_front() {
             let object = &role.object;
             let own = lapse(&object.activation, now).map(|why| {

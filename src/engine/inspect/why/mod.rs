@@ -103,7 +103,8 @@ pub async fn explain(db: &mut Db, oid: Oid, now: Time) -> Result<Vec<Finding>> {
     let seen = recompute::look_at(db, oid, now)
         .await?
         .ok_or_else(|| Error::not_found("the user has just been deleted"))?;
-    let (user, chains) = (&*seen.user, chains::of(&seen.user, &seen.roles, now));
+    let user = &*seen.user;
+    let chains = chains::of(&seen.user, &seen.roles, now);
     let disabled = why_disabled(user, now);
     let state = if disabled.is_some() {
         Standing::Inactive
@@ -393,7 +394,8 @@ impl Account<'_> {
                 (None, problem) => vec![finding("", Standing::Missing, problem)],
             };
         };
-        let (name, delay) = (shadow.name.as_str(), Some(self.delay.clone()));
+        let name = shadow.name.as_str();
+        let delay = Some(self.delay.clone());
         let (DesiredProjection::Present(_, wanted) | DesiredProjection::IfPresent(wanted)) = wish
         else {
             return vec![finding(name, Standing::Lingering, delay)];
@@ -547,10 +549,8 @@ impl Account<'_> {
 
     /// Where a value that is not merged comes from: the role that wins, or the resource's own mapping.
     fn mapping(&self, attribute: &str, wanted: Option<&Wanted>) -> Vec<String> {
-        let (own, strategy) = (
-            &self.target.attributes[attribute],
-            wanted.map_or(Strategy::Set, |wanted| wanted.strategy),
-        );
+        let own = &self.target.attributes[attribute];
+        let strategy = wanted.map_or(Strategy::Set, |wanted| wanted.strategy);
         let sets = |chain: &&&Chain<'_>| {
             let given = chain
                 .role

@@ -13,7 +13,8 @@ use crate::{
 };
 
 pub fn resource(fields: &mut Fields<'_>, resource: &ResourceRow) -> String {
-    let (app, name) = (fields.app, &resource.name);
+    let app = fields.app;
+    let name = &resource.name;
     let since = resource
         .since
         .filter(|_| !resource.maintenance)
@@ -138,10 +139,8 @@ pub fn user(fields: &mut Fields<'_>, named: &Named) -> String {
 }
 
 fn trouble(fields: &mut Fields<'_>, first: &Finding, all: &[Finding]) {
-    let (theme, obstacle) = (
-        &fields.app.theme,
-        first.obstacle.as_deref().unwrap_or_default(),
-    );
+    let theme = &fields.app.theme;
+    let obstacle = first.obstacle.as_deref().unwrap_or_default();
     if first.topic == Topic::User {
         return fields.add(
             "disabled",
@@ -210,7 +209,8 @@ fn trouble(fields: &mut Fields<'_>, first: &Finding, all: &[Finding]) {
 }
 
 fn explained(fields: &mut Fields<'_>, finding: &Finding) {
-    let (app, theme) = (fields.app, &fields.app.theme);
+    let app = fields.app;
+    let theme = &fields.app.theme;
     let label = match finding.topic {
         Topic::Account => finding.resource.clone().unwrap_or_default(),
         Topic::Value if finding.name.is_empty() => return,
@@ -252,7 +252,8 @@ fn explained(fields: &mut Fields<'_>, finding: &Finding) {
 }
 
 pub fn role(fields: &mut Fields<'_>, named: &Named) -> String {
-    let (app, object) = (fields.app, &named.object);
+    let app = fields.app;
+    let object = &named.object;
     let reach = if let Some(Detail::Role(reach)) = fields.detail {
         Some(reach)
     } else {
