@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use ratatui::style::{Color, Modifier, Style};
 
+use super::config::config_folder;
 use crate::{
     Error, Result,
     formats::toml::{self, Node},
@@ -164,7 +165,7 @@ fn style(node: Node<'_>) -> Result<Style> {
 }
 
 pub fn user_folder() -> Option<PathBuf> {
-    Some(super::config_folder()?.join("themes"))
+    Some(config_folder()?.join("themes"))
 }
 
 #[cfg(test)]

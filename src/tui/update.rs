@@ -1,45 +1,24 @@
 //! How events change the console's state. Pure: whatever must happen outside is returned as a command.
 
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers, MouseButton, MouseEvent, MouseEventKind};
-use ratatui::layout::{Position, Size};
+use ratatui::layout::Position;
 
 use super::{
-    actions::{self, Action, Care, Does, Motion},
-    app::{App, Command},
-    data::{Detail, Slice, Topic},
-    dialog::{Dialog, Page, Pick, Picker},
-    keys,
-    list::Window,
-    listing::Listing,
-    question::{Answer, Question},
-    repair::{Proposal, Repair, Verb},
-    row::{Row, RowId},
+    actions::{self, Action, Handler, Motion, keys, palette},
+    state::{
+        app::App,
+        change::{ChangeKind, ChangeRequest},
+        command::Command,
+        data_request::WindowRequest,
+        dialog::{Dialog, Page},
+        event::Event,
+        picker::{Pick, Picker},
+        proposal::{Confirmation, Proposal},
+        question::{Answer, Question},
+        row::Row,
+    },
     view::{self, Hit},
 };
-use crate::{Error, ops::Overview};
-
-#[derive(Debug, Clone)]
-pub enum Event {
-    Key(KeyEvent),
-    Paste(String),
-    Mouse(MouseEvent),
-    Resize(Size),
-    /// Time has passed.
-    Tick,
-    /// The database has answered, or here is why not.
-    Contact(Option<String>),
-    Overview(Box<Overview>),
-    /// An error is the filter's.
-    Rows(Slice, Result<Window, String>),
-    Counted(Listing, i64),
-    Detail(Topic, Detail),
-    Unfetched(Error),
-    Frozen(Listing, Vec<RowId>),
-    /// How a command went.
-    Done(Result<String, String>),
-    Open(Dialog),
-    Story(String),
-}
 
 pub fn update(app: &mut App, event: Event) -> Option<Command> {
     app.notice.take_if(|notice| notice.until <= app.now);
@@ -55,47 +34,54 @@ pub fn update(app: &mut App, event: Event) -> Option<Command> {
         Event::Mouse(mouse) => point(app, mouse),
         Event::Resize(size) => {
             app.size = size;
-            app.list.step(0, view::list_height(app));
+            app.list.move_cursor(0, app.list_height());
         }
         Event::Tick => {}
-        Event::Contact(None) => (app.lost, app.last_contact) = (None, app.now),
-        Event::Contact(why) => app.lost = why,
+        Event::Connected => (app.connection_error, app.last_contact) = (None, app.now),
+        Event::Disconnected(why) => app.connection_error = Some(why),
         Event::Overview(_) if is_frozen => {}
         Event::Overview(overview) => {
             app.overview = Some(*overview);
-            app.list_attention();
+            app.load_attention_rows();
         }
-        Event::Rows(Slice { of, anchor, .. }, _)
-            if (&of, &anchor) != (&app.list.of, &app.list.anchor) => {}
+        Event::Rows(
+            WindowRequest {
+                listing, anchor, ..
+            },
+            _,
+        ) if (&listing, &anchor) != (&app.list.listing, &app.list.anchor) => {}
         Event::Rows(slice, _) if is_frozen && app.list.loaded.as_ref() == Some(&slice.anchor) => {}
-        Event::Rows(_, Ok(window)) => app.list.receive(window, view::list_height(app)),
-        Event::Rows(_, Err(why)) => app.list.complaint = Some(why),
-        Event::Counted(of, total) if of == app.list.of => app.list.counted = Some(total),
+        Event::Rows(_, Ok(window)) => app.list.receive(window, app.list_height()),
+        Event::Rows(_, Err(why)) => app.list.filter_error = Some(why),
+        Event::Counted(listing, total) if listing == app.list.listing => {
+            app.list.counted = Some(total)
+        }
         Event::Counted(..) => {}
         Event::Detail(topic, detail) => app.detail = Some((topic, detail)),
         // A row that has just gone, or a lost connection, which the next contact reports.
-        Event::Unfetched(error) if error.is_refusal() || error.is_transient() => {}
-        Event::Unfetched(error) => app.complain(error),
-        Event::Frozen(of, ids) => {
+        Event::FetchFailed(error) if error.is_refusal() || error.is_transient() => {}
+        Event::FetchFailed(error) => app.show_error(error),
+        Event::MatchesFound(listing, ids) => {
             if let Some(Dialog::Question(question)) = &mut app.dialog {
-                question.freeze(&of, ids);
+                question.freeze(&listing, ids);
             }
         }
-        Event::Done(Ok(text)) => app.tell(text),
-        Event::Done(Err(text)) => app.complain(text),
-        Event::Open(dialog) => (app.dialog, app.notice) = (Some(dialog), None),
-        Event::Story(text) => app.story = Some(text),
+        Event::Finished(Ok(text)) => app.show_notice(text),
+        Event::Finished(Err(text)) => app.show_error(text),
+        Event::OpenDialog(dialog) => (app.dialog, app.notice) = (Some(dialog), None),
+        Event::DemoStatus(text) => app.demo_status = Some(text),
     }
     if matches!(&app.dialog, Some(Dialog::Page(Page::Details(id), _)) if Some(id) != app.list.selected().map(Row::id).as_ref())
     {
         app.dialog = None;
-        app.tell("that one has left the list");
+        app.show_notice("that one has left the list");
     }
     None
 }
 
 fn press(app: &mut App, key: KeyEvent) -> Option<Command> {
-    let action = keys::name_of(key).and_then(|name| app.keys.action(app.view(), &name));
+    let action =
+        keys::key_name(key).and_then(|name| keys::action_for(&app.keys, app.view(), &name));
     let is_control = key.modifiers.contains(KeyModifiers::CONTROL);
     match app.dialog.take() {
         None => act(app, action?),
@@ -111,7 +97,7 @@ fn press(app: &mut App, key: KeyEvent) -> Option<Command> {
         Some(_) if key.code == KeyCode::Esc => None,
         Some(Dialog::Page(page, at)) => read(app, page, at, action),
         Some(Dialog::Filter(typed)) if key.code == KeyCode::Enter => {
-            app.relist(|listing| listing.filter = typed.text.trim().to_owned());
+            app.change_listing(|listing| listing.filter = typed.text.trim().to_owned());
             None
         }
         Some(Dialog::Filter(mut typed)) => {
@@ -131,17 +117,21 @@ fn press(app: &mut App, key: KeyEvent) -> Option<Command> {
 }
 
 fn act(app: &mut App, action: &Action) -> Option<Command> {
-    match action.does {
-        Does::Move(motion) => shift(app, motion),
-        Does::Tab(view) => app.show_tab(view),
-        Does::Write(..) if !may_write(app) => {}
-        Does::Write(..) | Does::Look(_) if action.is_about_a_row() && app.list.is_in_transit() => {
-            app.complain("the rows were still loading, so nothing was done")
+    match action.handler {
+        Handler::Move(motion) => shift(app, motion),
+        Handler::ShowTab(view) => app.show_tab(view),
+        Handler::Change(..) if !may_write(app) => {}
+        Handler::Change(..) | Handler::Browse(_)
+            if action.is_about_a_row() && app.list.is_loading() =>
+        {
+            app.show_error("the rows were still loading, so nothing was done")
         }
-        Does::Look(look) => return look(app),
-        Does::Write(care, propose) => match propose(app) {
+        Handler::OpenPalette => return palette::open(app),
+        Handler::CopyDetails => return view::as_text(app).map(Command::Copy),
+        Handler::Browse(look) => return look(app),
+        Handler::Change(care, propose) => match propose(app) {
             Ok(proposal) => return put_forward(app, care, proposal),
-            Err(why) => app.tell(why),
+            Err(why) => app.show_notice(why),
         },
     }
     None
@@ -149,21 +139,21 @@ fn act(app: &mut App, action: &Action) -> Option<Command> {
 
 fn may_write(app: &mut App) -> bool {
     if app.read_only {
-        app.complain("this console is read-only");
-    } else if app.lost.is_some() {
-        app.complain("nothing can be changed until the database is back");
+        app.show_error("this console is read-only");
+    } else if app.connection_error.is_some() {
+        app.show_error("nothing can be changed until the database is back");
     }
-    !app.read_only && app.lost.is_none()
+    !app.read_only && app.connection_error.is_none()
 }
 
 fn shift(app: &mut App, motion: Motion) {
-    let height = view::list_height(app);
+    let height = app.list_height();
     let list = &mut app.list;
     match motion {
-        Motion::Down => list.step(1, height),
-        Motion::Up => list.step(-1, height),
-        Motion::PageDown => list.step(height as isize, height),
-        Motion::PageUp => list.step(-(height as isize), height),
+        Motion::Down => list.move_cursor(1, height),
+        Motion::Up => list.move_cursor(-1, height),
+        Motion::PageDown => list.move_cursor(height as isize, height),
+        Motion::PageUp => list.move_cursor(-(height as isize), height),
         Motion::First => list.jump(false, height),
         Motion::Last => list.jump(true, height),
     }
@@ -173,7 +163,7 @@ fn take(app: &mut App, pick: Pick) -> Option<Command> {
     match pick {
         Pick::Action(name) => return act(app, actions::named(name)?),
         Pick::Go(listing) => app.follow(listing),
-        Pick::Order(order) => app.relist(|listing| listing.order = order),
+        Pick::Order(order) => app.change_listing(|listing| listing.order = order),
         Pick::Theme(name) => return Some(Command::UseTheme(name)),
         Pick::Propose(care, proposal) if may_write(app) => {
             return put_forward(app, care, *proposal);
@@ -184,16 +174,19 @@ fn take(app: &mut App, pick: Pick) -> Option<Command> {
 }
 
 /// Asks for the name that it needs, then asks whether to do it, and only then does it.
-fn put_forward(app: &mut App, care: Care, proposal: Proposal) -> Option<Command> {
-    if let Some(needs) = proposal.needs.clone() {
-        app.dialog = Some(Dialog::Picker(Picker::of_name(needs, care, proposal)));
+fn put_forward(app: &mut App, care: Confirmation, proposal: Proposal) -> Option<Command> {
+    if let Some(name_prompt) = proposal.name_prompt.clone() {
+        app.dialog = Some(Dialog::Picker(Picker::of_name(name_prompt, care, proposal)));
         return None;
     }
-    if care == Care::AtOnce {
+    if care == Confirmation::Skip {
         return Some(order(app, Box::new(proposal.repair(0))));
     }
     let question = Question::new(proposal);
-    let command = question.unfrozen().cloned().map(Command::Freeze);
+    let command = question
+        .listing_to_match()
+        .cloned()
+        .map(Command::FindMatches);
     (app.dialog, app.notice) = (Some(Dialog::Question(Box::new(question))), None);
     command
 }
@@ -211,32 +204,32 @@ fn answer(app: &mut App, mut question: Box<Question>, key: KeyEvent) -> Option<C
     None
 }
 
-fn order(app: &mut App, repair: Box<Repair>) -> Command {
+fn order(app: &mut App, repair: Box<ChangeRequest>) -> Command {
     // The result should be seen.
     app.frozen_at = None;
     if repair.targets.count() != Some(0) {
         app.list.unmark();
     }
-    if let Verb::Test(resource) = &repair.verb {
-        app.tell(format!("testing {resource}"));
+    if let ChangeKind::Test(resource) = &repair.verb {
+        app.show_notice(format!("testing {resource}"));
     }
     match repair.verb {
-        Verb::Edit(role) => Command::EditRole(role),
-        Verb::EditAgain(draft) => Command::EditAgain(draft),
-        _ => Command::Repair(repair),
+        ChangeKind::Edit(role) => Command::EditRole(role),
+        ChangeKind::EditAgain(draft) => Command::EditAgain(draft),
+        _ => Command::Perform(repair),
     }
 }
 
 /// A page scrolls. In a row's details, that row's actions work too.
 fn read(app: &mut App, page: Page, at: usize, action: Option<&Action>) -> Option<Command> {
     let height = app.size.height.saturating_sub(6).into();
-    let at = match action.map(|action| (action, action.does)) {
-        Some((_, Does::Move(Motion::Down))) => at + 1,
-        Some((_, Does::Move(Motion::Up))) => at.saturating_sub(1),
-        Some((_, Does::Move(Motion::PageDown))) => at + height,
-        Some((_, Does::Move(Motion::PageUp))) => at.saturating_sub(height),
-        Some((_, Does::Move(Motion::First))) => 0,
-        Some((_, Does::Move(Motion::Last))) => usize::MAX,
+    let at = match action.map(|action| (action, action.handler)) {
+        Some((_, Handler::Move(Motion::Down))) => at + 1,
+        Some((_, Handler::Move(Motion::Up))) => at.saturating_sub(1),
+        Some((_, Handler::Move(Motion::PageDown))) => at + height,
+        Some((_, Handler::Move(Motion::PageUp))) => at.saturating_sub(height),
+        Some((_, Handler::Move(Motion::First))) => 0,
+        Some((_, Handler::Move(Motion::Last))) => usize::MAX,
         Some((action, _)) if ["back", "quit", "go", "details", "why"].contains(&action.name) => {
             return None;
         }
@@ -245,7 +238,7 @@ fn read(app: &mut App, page: Page, at: usize, action: Option<&Action>) -> Option
             app.dialog = Some(Dialog::Page(page, at));
             return act(app, action);
         }
-        Some((action, Does::Tab(_))) => return act(app, action),
+        Some((action, Handler::ShowTab(_))) => return act(app, action),
         Some((action, _)) if matches!(page, Page::Details(_)) && !app.list.has_marks() => {
             return act(app, action);
         }
@@ -270,7 +263,7 @@ fn point(app: &mut App, mouse: MouseEvent) {
         _ => return,
     };
     match app.dialog.take() {
-        None => app.list.step(by, view::list_height(app)),
+        None => app.list.move_cursor(by, app.list_height()),
         Some(Dialog::Page(page, at)) => drop(read(app, page, at.saturating_add_signed(by), None)),
         other => app.dialog = other,
     }

@@ -1,7 +1,15 @@
 //! Moving about: long lists, filters, sorting, links and freezing.
 
 use super::*;
-use crate::{model::ids::OperationId, scenarios::world::Desk, tui::listing::View};
+use crate::{
+    model::ids::OperationId,
+    scenarios::world::Desk,
+    tui::state::{
+        columns::columns_of,
+        links::{Link, links_of},
+        listing::{Listing, Order, View},
+    },
+};
 
 /// Every third has no family name, and the others share a few.
 async fn crowd(count: usize) -> Desk {
@@ -41,7 +49,7 @@ async fn a_long_list_is_walked_both_ways_in_any_order_without_a_gap() {
         console.press(keys).await;
         for (position, name) in expected.iter().enumerate() {
             assert_eq!(
-                (console.selected(), console.app.list.ordinal()),
+                (console.selected(), console.app.list.row_number()),
                 (name.as_str(), Some(position + 1))
             );
             console.press("j").await;
@@ -50,7 +58,7 @@ async fn a_long_list_is_walked_both_ways_in_any_order_without_a_gap() {
         assert!(console.app.list.rows().len() < 100);
         for (position, name) in expected.iter().enumerate().rev() {
             assert_eq!(
-                (console.selected(), console.app.list.ordinal()),
+                (console.selected(), console.app.list.row_number()),
                 (name.as_str(), Some(position + 1))
             );
             console.press("k").await;
@@ -114,14 +122,12 @@ async fn links_lead_from_an_operation_to_the_script_and_esc_leads_back() {
 async fn every_link_and_every_order_of_every_view_is_a_valid_query() {
     let world = troubled().await;
     let mut console = Console::open(&world.ops, 80, 24).await;
-    let (mut waiting, mut seen): (Vec<_>, Vec<View>) = (
-        View::TABS.map(crate::tui::listing::Listing::of).into(),
-        Vec::new(),
-    );
+    let (mut waiting, mut seen): (Vec<_>, Vec<View>) =
+        (View::TABS.map(Listing::of).into(), Vec::new());
     while let Some(listing) = waiting.pop() {
         console.app.follow(listing.clone());
         console.fetch(None).await;
-        assert_eq!(console.app.list.complaint, None, "{listing:?}");
+        assert_eq!(console.app.list.filter_error, None, "{listing:?}");
         if !seen.contains(&listing.view) && console.app.list.selected().is_some() {
             seen.push(listing.view);
             waiting.extend(
@@ -130,16 +136,16 @@ async fn every_link_and_every_order_of_every_view_is_a_valid_query() {
                     .list
                     .rows()
                     .take(4)
-                    .flat_map(Row::links)
-                    .map(|(_, listing)| listing),
+                    .flat_map(links_of)
+                    .map(|Link { listing, .. }| listing),
             );
-            let orders = listing.view.columns().iter().filter_map(|column| {
-                Some(crate::tui::listing::Order {
-                    path: column.3?,
+            let orders = columns_of(listing.view).iter().filter_map(|column| {
+                Some(Order {
+                    path: column.sort_path?,
                     descending: true,
                 })
             });
-            waiting.extend(orders.map(|order| crate::tui::listing::Listing {
+            waiting.extend(orders.map(|order| Listing {
                 order: Some(order),
                 ..listing.clone()
             }));
@@ -202,7 +208,7 @@ async fn clearing_a_filter_keeps_the_row_and_no_key_narrows_or_widens_a_choice_u
     let mut console = Console::open(&desk.ops, 80, 24).await;
     console.press("6/u25\njj⎋").await;
     assert_eq!(
-        (console.selected(), console.app.list.of.filter.as_str()),
+        (console.selected(), console.app.list.listing.filter.as_str()),
         ("u252", "")
     );
     console.press("* x").await;

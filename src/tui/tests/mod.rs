@@ -11,13 +11,11 @@ use ratatui::{
 };
 
 use super::{
-    app::{App, Command},
-    data::Fetcher,
-    log::Log,
-    perform,
-    row::Row,
+    actions::keys,
+    io::{fetch::Fetcher, log::Log, perform},
+    state::{app::App, command::Command, data_request::DataRequest, event::Event, row::Row},
     theme::Theme,
-    update::{Event, update},
+    update::update,
     view,
 };
 use crate::{
@@ -72,6 +70,7 @@ impl Console {
         let app = App::new(
             "db1/idm",
             Theme::load("default", None).unwrap(),
+            keys::defaults(),
             Size::new(width, height),
             ops.now(),
         );
@@ -92,26 +91,26 @@ impl Console {
     }
 
     /// What the screen wishes for, unless it did so `before` too.
-    async fn fetch(&mut self, before: Option<super::data::Wish>) {
+    async fn fetch(&mut self, before: Option<DataRequest>) {
         let Self { app, fetcher } = self;
-        if let Some(slice) = app.wish().rows.filter(|_| {
+        if let Some(slice) = app.data_request().rows.filter(|_| {
             before
                 .as_ref()
-                .is_none_or(|old| old.rows != app.wish().rows)
+                .is_none_or(|old| old.rows != app.data_request().rows)
         }) {
             update(app, fetcher.rows(slice).await.unwrap());
         }
-        if let Some(of) = app.wish().count.filter(|_| {
+        if let Some(of) = app.data_request().count.filter(|_| {
             before
                 .as_ref()
-                .is_none_or(|old| old.count != app.wish().count)
+                .is_none_or(|old| old.count != app.data_request().count)
         }) {
             update(app, fetcher.count(of).await.unwrap());
         }
-        if let Some(topic) = app.wish().detail.filter(|_| {
+        if let Some(topic) = app.data_request().detail.filter(|_| {
             before
                 .as_ref()
-                .is_none_or(|old| old.detail != app.wish().detail)
+                .is_none_or(|old| old.detail != app.data_request().detail)
         }) {
             update(app, fetcher.detail(topic).await.unwrap());
         }
@@ -121,16 +120,16 @@ impl Console {
     async fn press(&mut self, keys: &str) -> Option<Command> {
         let mut left = None;
         for key in keys.chars() {
-            let before = self.app.wish();
+            let before = self.app.data_request();
             let ops = self.fetcher.ops.clone();
             match update(&mut self.app, Event::Key(key_event(key))) {
-                Some(Command::Repair(repair)) => {
+                Some(Command::Perform(repair)) => {
                     update(&mut self.app, perform::perform(&ops, *repair).await);
                     self.refresh().await;
                 }
-                Some(Command::Freeze(of)) => {
-                    let ids = perform::matching(&ops, &of).await.unwrap();
-                    update(&mut self.app, Event::Frozen(of, ids));
+                Some(Command::FindMatches(of)) => {
+                    let ids = perform::find_matches(&ops, &of).await.unwrap();
+                    update(&mut self.app, Event::MatchesFound(of, ids));
                 }
                 other => left = other,
             }

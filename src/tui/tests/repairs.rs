@@ -174,7 +174,7 @@ async fn nothing_is_written_without_the_database_or_under_a_role_that_only_reads
     console.press("2x").await;
     update(
         &mut console.app,
-        Event::Contact(Some("the database cannot be reached".into())),
+        Event::Disconnected("the database cannot be reached".into()),
     );
     for key in ['y', 'n', 'R'] {
         assert_eq!(update(&mut console.app, Event::Key(key_event(key))), None);
@@ -206,7 +206,9 @@ async fn nothing_is_written_without_the_database_or_under_a_role_that_only_reads
         ":problems\n",
     ] {
         console.press(keys).await;
-        assert!(!screen(&console.app).contains("s scan") && console.app.list.complaint.is_none());
+        assert!(
+            !screen(&console.app).contains("s scan") && console.app.list.filter_error.is_none()
+        );
     }
     console.press("2R").await;
     console.shows("this console is read-only");

@@ -6,7 +6,7 @@ use test_support::Dice;
 use super::*;
 use crate::{
     scenarios::world::Desk,
-    tui::{actions::ACTIONS, listing::View},
+    tui::{actions::ACTIONS, state::listing::View},
 };
 
 #[tokio::test]
@@ -65,7 +65,7 @@ async fn any_keys_at_any_size_draw_without_a_control_character() {
         let mut console = Console::open(&world.ops, 80, 24).await;
         console.app.ascii = round % 3 == 0;
         for _ in 0..120 {
-            let before = console.app.wish();
+            let before = console.app.data_request();
             let (width, height) = dice.pick(&[(12, 8), (30, 14), (130, 40), (130, 40)]);
             let column = dice.below(width) as u16;
             let row = dice.below(height) as u16;

@@ -14,7 +14,10 @@ use crate::{
         time::{Time, format_span},
     },
     ops::{Named, rows::*},
-    tui::{app::App, repair::assignable, row::Row},
+    tui::state::{
+        app::App,
+        row::{Row, assignment_name},
+    },
 };
 
 fn text(text: impl AsRef<str>) -> Text {
@@ -148,7 +151,7 @@ pub fn of(app: &App, row: &Row) -> Vec<Text> {
                 .iter()
                 .filter(|held| held.activation.holds_at(app.now));
             let held: Vec<String> = held
-                .map(|held| assignable(held.kind, &named.name_of(held.target)))
+                .map(|held| assignment_name(held.kind, &named.name_of(held.target)))
                 .collect();
             vec![
                 text(&user.name),

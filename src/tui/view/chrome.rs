@@ -7,12 +7,14 @@ use crate::{
     model::{text::counted, time::format_span},
     ops::Lead,
     tui::{
-        actions::{self, Action},
-        app::App,
-        dialog::{Dialog, Page},
-        listing::View,
-        question::Stop,
-        row::Row,
+        actions::{self, Action, Handler},
+        state::{
+            app::App,
+            dialog::{Dialog, Page},
+            listing::View,
+            question::Focus,
+            row::Row,
+        },
     },
 };
 
@@ -23,12 +25,12 @@ pub fn header(app: &App, area: Rect, buffer: &mut Buffer) {
         .map_or(0, |overview| overview.engines().count());
     let mode = match (app.read_only, app.node) {
         (true, _) => "read-only",
-        (_, Some(_)) if app.lost.is_some() => "engine waits",
+        (_, Some(_)) if app.connection_error.is_some() => "engine waits",
         (_, Some(_)) => "engine on",
         (_, None) => "engine off",
     };
     let state = match (
-        &app.lost,
+        &app.connection_error,
         app.overview
             .as_ref()
             .map(|overview| overview.attention.as_slice()),
@@ -44,7 +46,7 @@ pub fn header(app: &App, area: Rect, buffer: &mut Buffer) {
             format!(
                 "frozen {}; {} thaws",
                 format_span(app.now - since),
-                app.keys.first("freeze")
+                app.keys.label("freeze")
             ),
             app.theme.warning,
         ),
@@ -86,7 +88,7 @@ pub fn header(app: &App, area: Rect, buffer: &mut Buffer) {
     left.push_span(faint(app, mode));
     let mut line = Line::from(fit(left, room + 1));
     line.extend(state.spans);
-    put([line], area, buffer);
+    draw_lines([line], area, buffer);
 }
 
 /// Each tab with the column before it. Where the names do not fit, only the current one has its name.
@@ -94,7 +96,7 @@ fn tab_labels(app: &App, area: Rect) -> Vec<(View, Text)> {
     let current = app.view().tab();
     let wide = if area.width < 100 { "" } else { " " };
     let label = |view: View| {
-        let key = app.keys.first(&view.to_string().to_lowercase());
+        let key = app.keys.label(&view.to_string().to_lowercase());
         let spans = match view == current {
             true => vec![span(format!(" [{key} {view}]{wide}"), app.theme.key)],
             false if area.width < 79 => vec![faint(app, format!(" {key}"))],
@@ -109,7 +111,7 @@ fn tab_labels(app: &App, area: Rect) -> Vec<(View, Text)> {
 }
 
 pub fn tabs(app: &App, area: Rect, buffer: &mut Buffer) {
-    put(
+    draw_lines(
         [tab_labels(app, area)
             .into_iter()
             .flat_map(|(_, label)| label.spans)
@@ -131,11 +133,14 @@ pub fn tab_at(app: &App, area: Rect, column: u16) -> Option<View> {
         .map(|(view, _)| view)
 }
 
-pub fn story(app: &App, area: Rect, buffer: &mut Buffer) {
-    put(
-        app.story
-            .iter()
-            .map(|story| Line::from(vec![faint(app, " demo: "), span(story, app.theme.accent)])),
+pub fn demo_status(app: &App, area: Rect, buffer: &mut Buffer) {
+    draw_lines(
+        app.demo_status.iter().map(|demo_status| {
+            Line::from(vec![
+                faint(app, " demo: "),
+                span(demo_status, app.theme.accent),
+            ])
+        }),
         area,
         buffer,
     );
@@ -143,7 +148,7 @@ pub fn story(app: &App, area: Rect, buffer: &mut Buffer) {
 
 /// Over the last lines of the body, so that nothing moves when one comes or goes.
 pub fn notice(app: &App, body: Rect, buffer: &mut Buffer) {
-    let text = match (&app.notice, &app.lost) {
+    let text = match (&app.notice, &app.connection_error) {
         (Some(notice), _) if notice.is_error => {
             span(format!("! {}", notice.text), app.theme.critical)
         }
@@ -167,8 +172,8 @@ pub fn hints(app: &App, area: Rect, buffer: &mut Buffer) {
             plain(format!(" {what} ")),
         ]
     };
-    let scroll = format!("{}/{}", app.keys.first("down"), app.keys.first("up"));
-    let copy = app.keys.first("copy");
+    let scroll = format!("{}/{}", app.keys.label("down"), app.keys.label("up"));
+    let copy = app.keys.label("copy");
     let fixed: &[(&str, &str)] = match &app.dialog {
         Some(Dialog::Filter(typed)) => {
             let mut line = Line::from(span(" /", app.theme.key));
@@ -179,17 +184,17 @@ pub fn hints(app: &App, area: Rect, buffer: &mut Buffer) {
                     format!(" text, or a query like {}", example(app.view())),
                 )
             }));
-            return put([line], area, buffer);
+            return draw_lines([line], area, buffer);
         }
         Some(Dialog::Question(question)) => match question.focus {
-            Stop::No | Stop::Yes => &[
+            Focus::No | Focus::Yes => &[
                 ("y", "yes"),
                 ("n", "no"),
                 ("Tab", "move"),
                 ("Enter", "take the chosen"),
             ],
-            Stop::Scope => &[("Space", "the other"), ("Enter", "next"), ("Esc", "cancel")],
-            Stop::Count if question.proposal.targets.len() > 1 => &[
+            Focus::Scope => &[("Space", "the other"), ("Enter", "next"), ("Esc", "cancel")],
+            Focus::Count if question.proposal.targets.len() > 1 => &[
                 ("Enter", "next"),
                 ("*", "marked or all matching"),
                 ("Esc", "cancel"),
@@ -214,22 +219,22 @@ pub fn hints(app: &App, area: Rect, buffer: &mut Buffer) {
         // The palette and the help are always offered. The others are as far as there is room.
         let of = |action: &Action| {
             app.keys
-                .of(action)
+                .keys_of(action.name)
                 .first()
                 .into_iter()
                 .flat_map(|key| hint(key, action.hint))
                 .collect::<Text>()
         };
-        let offered =
-            actions::available(app).filter(|action| !action.hint.is_empty() && is_apt(app, action));
+        let offered = actions::available(app)
+            .filter(|action| !action.hint.is_empty() && is_useful_now(app, action));
         let (always, others): (Vec<_>, Vec<_>) =
             offered.partition(|action| ["palette", "help"].contains(&action.name));
         let always: Text = always
             .into_iter()
             .flat_map(|action| of(action).spans)
             .collect();
-        if !app.trail.is_empty() || !app.list.of.filter.is_empty() || app.list.has_marks() {
-            line.extend(hint(&app.keys.first("back"), "back"));
+        if !app.history.is_empty() || !app.list.listing.filter.is_empty() || app.list.has_marks() {
+            line.extend(hint(&app.keys.label("back"), "back"));
         }
         for more in others.into_iter().map(of) {
             if line.width() + more.width() + always.width() <= usize::from(area.width) + 1 {
@@ -242,17 +247,17 @@ pub fn hints(app: &App, area: Rect, buffer: &mut Buffer) {
             .into_iter()
             .for_each(|last| last.content = last.content.trim_end().to_owned().into());
     }
-    put([line], area, buffer);
+    draw_lines([line], area, buffer);
 }
 
 /// The bar is short, so it leaves out what could do nothing with the selected row.
-fn is_apt(app: &App, action: &Action) -> bool {
-    match (action.does, app.list.selected()) {
-        (actions::Does::Write(..), _) if app.lost.is_some() => false,
+fn is_useful_now(app: &App, action: &Action) -> bool {
+    match (action.handler, app.list.selected()) {
+        (Handler::Change(..), _) if app.connection_error.is_some() => false,
         (_, Some(Row::User(user))) if ["enable", "disable"].contains(&action.name) => {
             user.object.is_enabled_at(app.now) == (action.name == "disable")
         }
-        (actions::Does::Write(_, propose), _) => propose(app).is_ok(),
+        (Handler::Change(_, propose), _) => propose(app).is_ok(),
         (_, Some(Row::Attention(item))) => {
             action.name != "links" && (action.name != "go" || item.lead != Lead::Nowhere)
         }

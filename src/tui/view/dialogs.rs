@@ -7,12 +7,13 @@ use ratatui::{
 };
 
 use super::{cells, parts::*};
-use crate::tui::{
+use crate::tui::state::{
     app::App,
-    dialog::{Field, Pick, Picker},
-    question::{Question, Stop},
-    repair::Targets,
+    change::Targets,
+    picker::{Pick, Picker},
+    question::{Focus, Question},
     row::Row,
+    text_field::TextField,
 };
 
 /// All of a usual terminal's, so that no shreds of the view show beside a box.
@@ -24,7 +25,7 @@ fn framed(app: &App, name: &str, height: usize, body: Rect, buffer: &mut Buffer)
         Constraint::Length(WIDTH),
         Constraint::Length(height.min(500) as u16 + 2),
     );
-    wipe(app, area, buffer);
+    clear(app, area, buffer);
     (area, panel(app, title(app, name), area, buffer))
 }
 
@@ -36,7 +37,13 @@ pub fn picker(app: &App, picker: &Picker, body: Rect, buffer: &mut Buffer) {
     let choices = picker.choices(app.detail.as_ref());
     let width = room(body);
     // A fixed height, so that the box does not jump as the list narrows.
-    let (area, inside) = framed(app, &picker.title, picker.most().min(11) + 1, body, buffer);
+    let (area, inside) = framed(
+        app,
+        &picker.title,
+        picker.max_choices().min(11) + 1,
+        body,
+        buffer,
+    );
     let rows = usize::from(inside.height).saturating_sub(1);
     let label_width = choices
         .iter()
@@ -47,23 +54,23 @@ pub fn picker(app: &App, picker: &Picker, body: Rect, buffer: &mut Buffer) {
     let mut lines = vec![Line::from(
         [
             vec![span("> ", app.theme.key)],
-            field(app, &picker.typed, true, width.saturating_sub(2)),
+            field(app, &picker.input, true, width.saturating_sub(2)),
         ]
         .concat(),
     )];
     for (position, choice) in choices
         .iter()
         .enumerate()
-        .skip((picker.chosen + 1).saturating_sub(rows))
+        .skip((picker.cursor + 1).saturating_sub(rows))
         .take(rows)
     {
         let key = match choice.pick {
-            Pick::Action(name) => Some(app.keys.first(name))
+            Pick::Action(name) => Some(app.keys.label(name))
                 .filter(|key| !key.starts_with(':'))
                 .unwrap_or_default(),
             _ => String::new(),
         };
-        let lead = plain(if position == picker.chosen {
+        let lead = plain(if position == picker.cursor {
             "▸ "
         } else {
             "  "
@@ -76,7 +83,7 @@ pub fn picker(app: &App, picker: &Picker, body: Rect, buffer: &mut Buffer) {
         .concat();
         let mut line = Line::from(fit(words, width.saturating_sub(key.len() + 1)));
         line.push_span(span(format!(" {key}"), app.theme.key));
-        if position == picker.chosen {
+        if position == picker.cursor {
             line.spans
                 .iter_mut()
                 .for_each(|part| part.style = app.theme.selected);
@@ -88,11 +95,11 @@ pub fn picker(app: &App, picker: &Picker, body: Rect, buffer: &mut Buffer) {
             .is_empty()
             .then(|| faint(app, "  nothing fits").into()),
     );
-    put(lines, inside, buffer);
+    draw_lines(lines, inside, buffer);
     if choices.len() > rows {
         footnote(
             app,
-            format!("{}/{}", picker.chosen + 1, choices.len()),
+            format!("{}/{}", picker.cursor + 1, choices.len()),
             area,
             buffer,
         );
@@ -125,9 +132,13 @@ fn statement(app: &App, question: &Question, width: usize) -> Vec<Text> {
     }
     if let Some(Targets::Matching(..)) = question.targets() {
         lines.extend(
-            wrap(plain(format!("  {}", question.proposal.group)), width, 2)
-                .into_iter()
-                .take(3),
+            wrap(
+                plain(format!("  {}", question.proposal.match_summary)),
+                width,
+                2,
+            )
+            .into_iter()
+            .take(3),
         );
     }
     lines.extend(
@@ -146,7 +157,7 @@ fn form(app: &App, question: &Question, width: usize) -> Vec<Text> {
         true => fit(span(format!("▸ {text}"), app.theme.key), LABEL),
         false => fit(plain(format!("  {text}")), LABEL),
     };
-    let input = |text: &str, stop, typed: &Field, note: &str| {
+    let input = |text: &str, stop, typed: &TextField, note: &str| {
         let note = faint(app, if typed.text.is_empty() { note } else { "" });
         Line::from(
             [
@@ -168,9 +179,9 @@ fn form(app: &App, question: &Question, width: usize) -> Vec<Text> {
             .map_or("…".to_owned(), |count| count.to_string())
     };
     let mut lines = vec![Text::default()];
-    for stop in question.stops() {
+    for stop in question.focus_order() {
         lines.push(match stop {
-            Stop::Scope => {
+            Focus::Scope => {
                 let option = |(position, targets): (usize, &Targets)| {
                     let words = if matches!(targets, Targets::Rows(_)) {
                         format!("{} marked", count(targets))
@@ -188,7 +199,7 @@ fn form(app: &App, question: &Question, width: usize) -> Vec<Text> {
                     .chain(question.proposal.targets.iter().enumerate().map(option))
                     .collect()
             }
-            Stop::Count => input(
+            Focus::Count => input(
                 &format!(
                     "type {}",
                     question
@@ -199,14 +210,14 @@ fn form(app: &App, question: &Question, width: usize) -> Vec<Text> {
                 &question.count,
                 " to confirm the count",
             ),
-            Stop::Until => input(
+            Focus::Until => input(
                 "until",
                 stop,
                 &question.until,
                 " a date like 2030-06-30, or nothing",
             ),
-            Stop::Reason => input("reason", stop, &question.reason, " for the audit"),
-            Stop::No | Stop::Yes => continue,
+            Focus::Reason => input("reason", stop, &question.reason, " for the audit"),
+            Focus::No | Focus::Yes => continue,
         });
     }
     lines.extend((lines.len() > 1).then(Text::default));
@@ -217,25 +228,25 @@ fn form(app: &App, question: &Question, width: usize) -> Vec<Text> {
             plain(format!("  {words}  "))
         }
     };
-    let complaint = question
-        .complaint
+    let error = question
+        .error
         .as_ref()
         .map(|why| span(format!("  ! {why}"), app.theme.critical));
     lines.push(
         [
-            button(question.proposal.no, Stop::No),
+            button(question.proposal.no_label, Focus::No),
             plain("  "),
-            button(question.proposal.yes, Stop::Yes),
+            button(question.proposal.yes_label, Focus::Yes),
         ]
         .into_iter()
-        .chain(complaint)
+        .chain(error)
         .collect(),
     );
     lines
 }
 
 pub fn question_scroll_limit(app: &App, question: &Question) -> usize {
-    let body = super::screen(app).body;
+    let body = app.areas().body;
     (statement(app, question, room(body)).len() + form(app, question, room(body)).len() + 2)
         .saturating_sub(body.height.into())
 }
@@ -254,7 +265,7 @@ pub fn question(app: &App, question: &Question, body: Rect, buffer: &mut Buffer)
     if statement.len() > question.scroll + shown {
         footnote(app, "Down shows more", area, buffer);
     }
-    put(
+    draw_lines(
         statement
             .into_iter()
             .skip(question.scroll)

@@ -11,48 +11,10 @@ mod tables;
 
 pub use dialogs::question_scroll_limit;
 pub use pages::{as_text, scroll_limit};
-use ratatui::{
-    buffer::Buffer,
-    layout::{Constraint, Layout, Position, Rect},
-};
 
-use super::{app::App, dialog::Dialog, listing::View};
+use ratatui::{buffer::Buffer, layout::Position};
 
-struct Areas {
-    header: Rect,
-    tabs: Rect,
-    story: Rect,
-    body: Rect,
-    hints: Rect,
-}
-
-fn areas(app: &App, screen: Rect) -> Areas {
-    let line = Constraint::Length(1);
-    let story = Constraint::Length(app.story.is_some().into());
-    let [header, tabs, story, body, hints] =
-        Layout::vertical([line, line, story, Constraint::Fill(1), line]).areas(screen);
-    Areas {
-        header,
-        tabs,
-        story,
-        body,
-        hints,
-    }
-}
-
-fn screen(app: &App) -> Areas {
-    areas(app, Rect::new(0, 0, app.size.width, app.size.height))
-}
-
-/// How many rows of the current list fit.
-pub fn list_height(app: &App) -> usize {
-    let body = screen(app).body;
-    if app.view() == View::Overview {
-        overview::attention_rows(body)
-    } else {
-        tables::rows_that_fit(app, body)
-    }
-}
+use super::state::{app::App, dialog::Dialog, layout::Areas, listing::View};
 
 /// What a click has met.
 pub enum Hit {
@@ -62,7 +24,7 @@ pub enum Hit {
 }
 
 pub fn hit(app: &App, point: Position) -> Option<Hit> {
-    let areas = screen(app);
+    let areas = app.areas();
     if areas.tabs.contains(point) {
         return chrome::tab_at(app, areas.tabs, point.x).map(Hit::Tab);
     }
@@ -72,16 +34,16 @@ pub fn hit(app: &App, point: Position) -> Option<Hit> {
     } else {
         line.checked_sub(1)?
     };
-    (row < list_height(app) && app.list.top + row < app.list.rows().len())
+    (row < app.list_height() && app.list.top + row < app.list.rows().len())
         .then_some(Hit::Row(app.list.top + row))
 }
 
 pub fn draw(app: &App, buffer: &mut Buffer) {
-    let areas = areas(app, buffer.area);
+    let areas = Areas::new(buffer.area, app.demo_status.is_some());
     buffer.set_style(buffer.area, app.theme.text);
     chrome::header(app, areas.header, buffer);
     chrome::tabs(app, areas.tabs, buffer);
-    chrome::story(app, areas.story, buffer);
+    chrome::demo_status(app, areas.demo_status, buffer);
     match app.view() {
         View::Overview => overview::draw(app, areas.body, buffer),
         _ => tables::draw(app, areas.body, buffer),

@@ -12,7 +12,15 @@ use super::parts::*;
 use crate::{
     model::{operation::OperationStatus::*, task::RunStatus, text::counted, time::format_span},
     ops::{Attention, CHART_SECONDS, Lead, Overview},
-    tui::{app::App, repair, row::Row},
+    tui::{
+        actions::resources,
+        state::{
+            app::App,
+            layout::attention_rows,
+            links::{Link, links_of},
+            row::Row,
+        },
+    },
 };
 
 const FIRST_STEPS: [&str; 8] = [
@@ -25,14 +33,6 @@ const FIRST_STEPS: [&str; 8] = [
     "",
     "To look around first, quit and run: idtop demo",
 ];
-
-/// How many items fit. Each takes two lines, and together no more than half the screen.
-pub fn attention_rows(body: Rect) -> usize {
-    usize::from(body.height / 2)
-        .saturating_sub(2)
-        .div_euclid(2)
-        .max(1)
-}
 
 /// One half of a band across the frame.
 struct Pane<'a> {
@@ -48,14 +48,14 @@ enum Content<'a> {
 
 pub fn draw(app: &App, body: Rect, buffer: &mut Buffer) {
     let Some(overview) = &app.overview else {
-        return put(
+        return draw_lines(
             [plain("Loading.").into()],
             panel(app, title(app, "Overview"), body, buffer),
             buffer,
         );
     };
     if overview.resources.is_empty() && overview.totals.users == 0 {
-        return put(
+        return draw_lines(
             FIRST_STEPS.map(|line| plain(line).into()),
             panel(app, title(app, "Welcome"), body, buffer),
             buffer,
@@ -76,7 +76,7 @@ pub fn draw(app: &App, body: Rect, buffer: &mut Buffer) {
         height: inside.height.min(items.len() as u16),
         ..inside
     };
-    put(items, top, buffer);
+    draw_lines(items, top, buffer);
     if count > app.list.top + attention_rows(body) {
         caption(
             app,
@@ -122,7 +122,7 @@ pub fn draw(app: &App, body: Rect, buffer: &mut Buffer) {
         (y, joint) = (y + height, "┼");
     }
     if joint == "┼" && y == inside.bottom() {
-        put(
+        draw_lines(
             [span("┴", app.theme.border).into()],
             Rect::new(body.x + body.width / 2, y, 1, 1),
             buffer,
@@ -137,7 +137,7 @@ fn band(app: &App, panes: [Pane<'_>; 2], joint: &str, area: Rect, buffer: &mut B
         .into_iter()
         .chain(std::iter::repeat("│"))
         .map(|line| span(line, app.theme.border).into());
-    put(
+    draw_lines(
         divider,
         Rect {
             x: area.x + half,
@@ -167,7 +167,7 @@ fn band(app: &App, panes: [Pane<'_>; 2], joint: &str, area: Rect, buffer: &mut B
         .inner(Margin::new(2, 0));
         match content {
             Content::Chart(steps) => chart(app, &steps, inside, buffer),
-            Content::Lines(lines) => put(lines(inside.width.into()), inside, buffer),
+            Content::Lines(lines) => draw_lines(lines(inside.width.into()), inside, buffer),
         }
     }
 }
@@ -248,11 +248,11 @@ fn attention(app: &App, width: u16, most: usize) -> Vec<Text> {
 fn keys_for(app: &App, row: &Row, item: &Attention, is_selected: bool) -> Text {
     let hint = |action: &str, words: &str| {
         [
-            span(format!("  {}", app.keys.first(action)), app.theme.key),
+            span(format!("  {}", app.keys.label(action)), app.theme.key),
             faint(app, format!(" {words}")),
         ]
     };
-    let Some((_, listing)) = row.links().into_iter().next() else {
+    let Some(Link { listing, .. }) = links_of(row).into_iter().next() else {
         return Text::default();
     };
     if !is_selected {
@@ -262,7 +262,9 @@ fn keys_for(app: &App, row: &Row, item: &Attention, is_selected: bool) -> Text {
     let mend = match item.lead {
         _ if app.read_only => None,
         Lead::Operations(_, Failed | Postponed) => Some(hint("retry", "retry")),
-        Lead::Resource(_) if repair::is_in_maintenance(app) => Some(hint("maintenance", "end it")),
+        Lead::Resource(_) if resources::is_in_maintenance(app) => {
+            Some(hint("maintenance", "end it"))
+        }
         _ => None,
     };
     hint("go", "look")

@@ -4,9 +4,11 @@ use ratatui::{buffer::Buffer, layout::Rect, text::Line};
 
 use super::{details, parts::*};
 use crate::tui::{
-    actions::{self, Action, Does},
-    app::App,
-    dialog::{Dialog, Page},
+    actions::{self, Action, Handler, keys},
+    state::{
+        app::App,
+        dialog::{CheckResult, Dialog, Page},
+    },
 };
 
 /// The most lines that a page has.
@@ -16,7 +18,7 @@ fn content(app: &App, page: &Page, width: usize) -> (String, Vec<Text>) {
     match (page, app.list.selected()) {
         (Page::Help, _) => (format!("Keys in {}", app.view()), help(app, width)),
         (Page::Checks(name, steps), _) => {
-            let line = |(step, error): &(String, Option<String>)| {
+            let line = |CheckResult { step, error }: &CheckResult| {
                 let verdict = error.as_ref().map_or(span("ok", app.theme.good), |error| {
                     span(format!("FAILED: {error}"), app.theme.critical)
                 });
@@ -30,7 +32,7 @@ fn content(app: &App, page: &Page, width: usize) -> (String, Vec<Text>) {
 }
 
 pub fn scroll_limit(app: &App, page: &Page) -> usize {
-    let body = super::screen(app).body;
+    let body = app.areas().body;
     content(app, page, body.width.saturating_sub(4).into())
         .1
         .len()
@@ -54,13 +56,13 @@ pub fn as_text(app: &App) -> Option<String> {
 
 pub fn draw(app: &App, page: &Page, at: usize, body: Rect, buffer: &mut Buffer) {
     let (name, lines) = content(app, page, body.width.saturating_sub(4).into());
-    wipe(app, body, buffer);
+    clear(app, body, buffer);
     let inside = panel(app, title(app, name), body, buffer);
     let at = at.min(lines.len().saturating_sub(inside.height.into()));
     if lines.len() > at + usize::from(inside.height) {
         footnote(app, "more below", body, buffer);
     }
-    put(lines.into_iter().skip(at), inside, buffer);
+    draw_lines(lines.into_iter().skip(at), inside, buffer);
 }
 
 /// The view's own keys come first, a line each. Those of every view follow in columns.
@@ -69,9 +71,8 @@ fn help(app: &App, width: usize) -> Vec<Text> {
         Line::from([fit(span(keys, app.theme.key), 12), vec![plain(help)]].concat())
     };
     let line = |action: &Action| {
-        let own = app.keys.of(action).iter().filter(|key| {
-            app.keys
-                .action(app.view(), key)
+        let own = app.keys.keys_of(action.name).iter().filter(|key| {
+            keys::action_for(&app.keys, app.view(), key)
                 .is_some_and(|found| found.name == action.name)
         });
         let keys = own.cloned().collect::<Vec<_>>().join(" ");
@@ -85,7 +86,7 @@ fn help(app: &App, width: usize) -> Vec<Text> {
         )
     };
     let (tabs, rest): (Vec<_>, Vec<_>) =
-        actions::available(app).partition(|action| matches!(action.does, Does::Tab(_)));
+        actions::available(app).partition(|action| matches!(action.handler, Handler::ShowTab(_)));
     let (own, common): (Vec<_>, Vec<_>) = rest
         .into_iter()
         .partition(|action| (1..8).contains(&action.views.len()) || action.name == "retry-all");
@@ -96,7 +97,7 @@ fn help(app: &App, width: usize) -> Vec<Text> {
     lines.extend((!lines.is_empty()).then(Text::default));
     let tab_keys: String = tabs
         .iter()
-        .filter_map(|tab| app.keys.of(tab).first().cloned())
+        .filter_map(|tab| app.keys.keys_of(tab.name).first().cloned())
         .collect();
     let common: Vec<Text> = [entry(tab_keys, "the views")]
         .into_iter()

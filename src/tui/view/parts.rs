@@ -22,7 +22,7 @@ use crate::{
         CAP, Severity,
         rows::{ResourceRow, RunRow},
     },
-    tui::{app::App, dialog::Field},
+    tui::state::{app::App, text_field::TextField},
 };
 
 pub type Text = Line<'static>;
@@ -112,7 +112,7 @@ pub fn wrap(line: impl Into<Text>, width: usize, indent: usize) -> Vec<Text> {
 }
 
 /// Draws the lines from the top of the area, as far as they fit.
-pub fn put(lines: impl IntoIterator<Item = Text>, area: Rect, buffer: &mut Buffer) {
+pub fn draw_lines(lines: impl IntoIterator<Item = Text>, area: Rect, buffer: &mut Buffer) {
     for (line, row) in lines.into_iter().zip(area.rows()) {
         cut(line, row.width.into()).render(row, buffer);
     }
@@ -120,7 +120,7 @@ pub fn put(lines: impl IntoIterator<Item = Text>, area: Rect, buffer: &mut Buffe
 
 /// Draws a line across a frame, with a title.
 pub fn rule(app: &App, title: impl Into<Text>, area: Rect, buffer: &mut Buffer) {
-    put(
+    draw_lines(
         [span(
             format!("├{}┤", "─".repeat(area.width.saturating_sub(2).into())),
             app.theme.border,
@@ -168,17 +168,17 @@ pub fn caption(app: &App, text: impl Into<Text>, area: Rect, right: bool, buffer
         width,
         1,
     );
-    wipe(app, place.intersection(area), buffer);
+    clear(app, place.intersection(area), buffer);
     text.render(place.intersection(area), buffer);
 }
 
-pub fn wipe(app: &App, area: Rect, buffer: &mut Buffer) {
+pub fn clear(app: &App, area: Rect, buffer: &mut Buffer) {
     ratatui::widgets::Clear.render(area, buffer);
     buffer.set_style(area, app.theme.text);
 }
 
 /// Typed text, with its cursor if it has the keys. The part around the cursor stays within `width`.
-pub fn field(app: &App, field: &Field, focused: bool, width: usize) -> Vec<Span<'static>> {
+pub fn field(app: &App, field: &TextField, focused: bool, width: usize) -> Vec<Span<'static>> {
     let (mut before, after) = field.text.split_at(if focused { field.cursor } else { 0 });
     let hidden = (before.width() + 4).saturating_sub(width);
     if hidden > 0 {

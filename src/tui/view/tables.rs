@@ -9,87 +9,61 @@ use ratatui::{
 use super::{cells, details, parts::*};
 use crate::{
     model::operation::OperationStatus,
-    tui::{
+    tui::state::{
         app::App,
-        list::Window,
-        listing::{Column, View},
+        columns::{Column, columns_of},
+        layout::TableAreas,
+        listing::View,
         row::Row,
     },
 };
 
-/// The table's lines with its headings, and the details' lines with their rule.
-fn split(app: &App, body: Rect) -> (Rect, Rect) {
-    let inside = body.inner(Margin::new(0, 1));
-    let mut details = if inside.height < 9 {
-        0
-    } else {
-        (inside.height * 2 / 5).clamp(5, 18)
-    };
-    // A short list whose rows stay leaves its room to the details. In a queue, the rule would jump about.
-    let is_steady = !matches!(app.view(), View::Operations | View::Audit | View::Log);
-    if is_steady && details > 0 && app.list.window.as_ref().is_some_and(Window::is_whole) {
-        details = details.max(
-            inside
-                .height
-                .saturating_sub(app.list.rows().len().min(500) as u16 + 1),
-        );
-    }
-    let table = Rect {
-        height: inside.height - details,
-        ..inside
-    };
-    (
-        table,
-        Rect {
-            y: table.bottom(),
-            height: details,
-            ..inside
-        },
-    )
-}
-
-pub fn rows_that_fit(app: &App, body: Rect) -> usize {
-    split(app, body).0.height.saturating_sub(1).into()
-}
-
 pub fn draw(app: &App, body: Rect, buffer: &mut Buffer) {
-    let (list, (table, below), heading) = (&app.list, split(app, body), heading(app));
+    let list = &app.list;
+    let TableAreas {
+        table,
+        details: below,
+    } = TableAreas::new(list, body);
+    let heading = heading(app);
     let room = usize::from(body.width).saturating_sub(heading.width() + 8);
     let inside = panel(app, heading, body, buffer);
-    if !list.of.filter.is_empty() {
+    if !list.listing.filter.is_empty() {
         caption(
             app,
-            cut(span(format!("/{}", list.of.filter), app.theme.accent), room),
+            cut(
+                span(format!("/{}", list.listing.filter), app.theme.accent),
+                room,
+            ),
             body,
             true,
             buffer,
         );
     }
-    if let Some(complaint) = &list.complaint {
-        let lines = complaint
+    if let Some(filter_error) = &list.filter_error {
+        let lines = filter_error
             .lines()
             .flat_map(|line| wrap(span(line, app.theme.warning), inside.width.into(), 2));
         let advice = format!(
             "{} changes the filter and {} clears it.",
-            app.keys.first("filter"),
-            app.keys.first("back")
+            app.keys.label("filter"),
+            app.keys.label("back")
         );
-        return put(
+        return draw_lines(
             lines.chain([Text::default(), faint(app, advice).into()]),
             inside,
             buffer,
         );
     }
     let Some(selected) = list.selected() else {
-        return put(
-            wrap(plain(when_empty(app)), inside.width.into(), 0),
+        return draw_lines(
+            wrap(plain(empty_message(app)), inside.width.into(), 0),
             inside,
             buffer,
         );
     };
     rows(app, table.inner(Margin::new(1, 0)), buffer);
     let ordinal = list
-        .ordinal()
+        .row_number()
         .map_or("…".to_owned(), |ordinal| ordinal.to_string());
     footnote(
         app,
@@ -104,23 +78,30 @@ pub fn draw(app: &App, body: Rect, buffer: &mut Buffer) {
 
 fn rows(app: &App, table: Rect, buffer: &mut Buffer) {
     let list = &app.list;
-    let columns = app.view().columns();
+    let columns = columns_of(app.view());
     let gap = if table.width < 100 { " " } else { "  " };
     let needed = 3 + columns
         .iter()
-        .map(|column| column.1 + gap.len())
+        .map(|column| column.min_width + gap.len())
         .sum::<usize>()
         - gap.len();
     let spare = usize::from(table.width).saturating_sub(needed);
-    let shares = columns.iter().map(|column| column.2).sum::<usize>().max(1);
+    let shares = columns
+        .iter()
+        .map(|column| column.share)
+        .sum::<usize>()
+        .max(1);
     let line = |lead: &str, cells: Vec<Text>| {
-        let cells =
-            cells
-                .into_iter()
-                .zip(columns)
-                .flat_map(|(cell, Column(_, width, share, _))| {
-                    [fit(cell, width + spare * share / shares), vec![plain(gap)]]
-                });
+        let cells = cells.into_iter().zip(columns).flat_map(
+            |(
+                cell,
+                Column {
+                    min_width: width,
+                    share,
+                    ..
+                },
+            )| { [fit(cell, width + spare * share / shares), vec![plain(gap)]] },
+        );
         let mut line: Text = [span(lead, app.theme.key)]
             .into_iter()
             .chain(cells.flatten())
@@ -128,23 +109,25 @@ fn rows(app: &App, table: Rect, buffer: &mut Buffer) {
         line.spans.pop();
         line
     };
-    let heading = |Column(heading, width, _, path): &Column| match list
-        .of
-        .order
-        .filter(|order| Some(order.path) == *path)
-    {
-        Some(order) => span(
-            format!(
-                "{heading:.*}{}",
-                width - 1,
-                if order.descending { '↓' } else { '↑' }
-            ),
-            app.theme.key,
-        )
-        .into(),
-        None => faint(app, heading).into(),
-    };
-    put(
+    let heading =
+        |Column {
+             heading,
+             min_width: width,
+             sort_path: path,
+             ..
+         }: &Column| match list.listing.order.filter(|order| Some(order.path) == *path) {
+            Some(order) => span(
+                format!(
+                    "{heading:.*}{}",
+                    width - 1,
+                    if order.descending { '↓' } else { '↑' }
+                ),
+                app.theme.key,
+            )
+            .into(),
+            None => faint(app, heading).into(),
+        };
+    draw_lines(
         [line("   ", columns.iter().map(heading).collect())],
         table,
         buffer,
@@ -169,7 +152,7 @@ fn rows(app: &App, table: Rect, buffer: &mut Buffer) {
                 .for_each(|part| part.style = app.theme.selected);
             buffer.set_style(area, app.theme.selected);
         }
-        put([line], area, buffer);
+        draw_lines([line], area, buffer);
     }
 }
 
@@ -190,23 +173,23 @@ fn draw_details(app: &App, row: &Row, area: Rect, buffer: &mut Buffer) {
     if lines.len() > inside.height.into() {
         caption(
             app,
-            faint(app, format!("{} shows all", app.keys.first("details"))),
+            faint(app, format!("{} shows all", app.keys.label("details"))),
             area,
             true,
             buffer,
         );
     }
-    put(lines, inside, buffer);
+    draw_lines(lines, inside, buffer);
 }
 
 fn heading(app: &App) -> Text {
     let list = &app.list;
     let mut parts = Vec::new();
-    parts.extend(list.of.scope.iter().map(|scope| scope.label.clone()));
+    parts.extend(list.listing.scope.iter().map(|scope| scope.label.clone()));
     if let Some(overview) = app
         .overview
         .as_ref()
-        .filter(|_| list.of.scope.is_none() && list.of.filter.is_empty())
+        .filter(|_| list.listing.scope.is_none() && list.listing.filter.is_empty())
     {
         let counts = match app.view() {
             View::Operations => vec![
@@ -228,7 +211,7 @@ fn heading(app: &App) -> Text {
                 .map(|(count, what)| format!("{count} {what}")),
         );
     }
-    parts.extend(list.of.finished.then(|| "finished too".to_owned()));
+    parts.extend(list.listing.finished.then(|| "finished too".to_owned()));
     parts.extend(list.all_marked.then(|| "all marked".to_owned()));
     parts.extend((!list.marks.is_empty()).then(|| format!("{} marked", list.marks.len())));
     Line::from(vec![
@@ -242,9 +225,9 @@ fn heading(app: &App) -> Text {
     ])
 }
 
-fn when_empty(app: &App) -> String {
-    let of = &app.list.of;
-    let key = |name| app.keys.first(name);
+fn empty_message(app: &App) -> String {
+    let of = &app.list.listing;
+    let key = |name| app.keys.label(name);
     match app.view() {
         _ if app.list.window.is_none() => if of.filter.is_empty() { "Loading." } else { "Searching." }.into(),
         _ if !of.filter.is_empty() => format!("Nothing matches the filter now. {} clears it.", key("back")),

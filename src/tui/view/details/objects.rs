@@ -2,14 +2,14 @@
 
 use super::{
     super::{cells, parts::*},
-    Fields,
+    fields::Fields,
 };
 use crate::{
     model::{
         changes::interval, mapping::Source, object::Kind, shadow::Situation, time::format_span,
     },
     ops::{Finding, Named, Standing, Topic, rows::*},
-    tui::data::Detail,
+    tui::state::data_request::Detail,
 };
 
 pub fn resource(fields: &mut Fields<'_>, resource: &ResourceRow) -> String {

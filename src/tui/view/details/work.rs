@@ -2,7 +2,7 @@
 
 use super::{
     super::{cells, parts::*},
-    Fields,
+    fields::Fields,
 };
 use crate::{
     model::{
@@ -10,7 +10,7 @@ use crate::{
         task::RunStatus,
     },
     ops::rows::*,
-    tui::data::Detail,
+    tui::state::data_request::Detail,
 };
 
 pub fn operation(fields: &mut Fields<'_>, op: &OperationRow) -> String {

@@ -2,47 +2,27 @@
 
 use chrono::TimeDelta;
 use chrono_tz::Tz;
-use ratatui::layout::Size;
+use ratatui::layout::{Rect, Size};
 
 use super::{
-    data::{Detail, Slice, Topic, Wish},
+    data_request::{DataRequest, Detail, DetailRequest, WindowRequest},
     dialog::Dialog,
-    editor::Draft,
-    keys::Keymap,
+    keymap::Keymap,
+    layout::{Areas, visible_rows},
     list::{List, Window},
     listing::{Listing, View},
-    repair::Repair,
     row::Row,
-    theme::Theme,
-    view,
 };
 use crate::{
-    model::{
-        ids::{NodeId, Oid},
-        time::Time,
-    },
+    model::{ids::NodeId, time::Time},
     ops::Overview,
+    tui::theme::Theme,
 };
 
 /// How long a notice stays.
 const NOTICE: TimeDelta = TimeDelta::seconds(5);
 /// How many links back Esc remembers.
 const TRAIL: usize = 30;
-
-/// What `update` asks the outside to do.
-#[derive(Debug, Clone, PartialEq)]
-pub enum Command {
-    Repair(Box<Repair>),
-    /// Finds the rows that match now, for the question that is open.
-    Freeze(Listing),
-    EditRole(Oid),
-    EditAgain(Draft),
-    UseTheme(String),
-    Copy(String),
-    Repaint,
-    Suspend,
-    Quit,
-}
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Notice {
@@ -64,52 +44,62 @@ pub struct App {
     pub size: Size,
     pub now: Time,
     /// What the demo is doing.
-    pub story: Option<String>,
+    pub demo_status: Option<String>,
 
     pub list: List,
     /// The lists that links were followed from, the last on top.
-    pub trail: Vec<List>,
+    pub history: Vec<List>,
     /// The other tabs, as they were left.
-    parked: Vec<List>,
+    other_tabs: Vec<List>,
     pub dialog: Option<Dialog>,
     pub notice: Option<Notice>,
     pub frozen_at: Option<Time>,
 
     pub overview: Option<Overview>,
-    pub detail: Option<(Topic, Detail)>,
+    pub detail: Option<(DetailRequest, Detail)>,
     pub last_contact: Time,
     /// Why the database cannot be reached. The last data stays on the screen.
-    pub lost: Option<String>,
+    pub connection_error: Option<String>,
 }
 
 impl App {
-    pub fn new(database: &str, theme: Theme, size: Size, now: Time) -> Self {
+    pub fn new(database: &str, theme: Theme, keys: Keymap, size: Size, now: Time) -> Self {
         Self {
             database: database.to_owned(),
             read_only: false,
             node: None,
             theme,
             themes: Theme::names(None),
-            keys: Keymap::default(),
+            keys,
             ascii: false,
             size,
             now,
-            story: None,
+            demo_status: None,
             list: List::new(Listing::of(View::Overview)),
-            trail: Vec::new(),
-            parked: Vec::new(),
+            history: Vec::new(),
+            other_tabs: Vec::new(),
             dialog: None,
             notice: None,
             frozen_at: None,
             overview: None,
             detail: None,
             last_contact: now,
-            lost: None,
+            connection_error: None,
         }
     }
 
     pub fn view(&self) -> View {
-        self.list.of.view
+        self.list.listing.view
+    }
+
+    pub fn areas(&self) -> Areas {
+        let screen = Rect::new(0, 0, self.size.width, self.size.height);
+        Areas::new(screen, self.demo_status.is_some())
+    }
+
+    /// How many rows of the current list fit on the screen.
+    pub fn list_height(&self) -> usize {
+        visible_rows(&self.list, self.areas().body)
     }
 
     pub fn zone(&self) -> Tz {
@@ -119,7 +109,7 @@ impl App {
             .unwrap_or(Tz::UTC)
     }
 
-    pub fn tell(&mut self, text: impl ToString) {
+    pub fn show_notice(&mut self, text: impl ToString) {
         self.notice = Some(Notice {
             text: text.to_string(),
             is_error: false,
@@ -127,7 +117,7 @@ impl App {
         });
     }
 
-    pub fn complain(&mut self, text: impl ToString) {
+    pub fn show_error(&mut self, text: impl ToString) {
         self.notice = Some(Notice {
             text: text.to_string(),
             is_error: true,
@@ -138,34 +128,41 @@ impl App {
     /// Opens a tab as it was left, and forgets the links that were followed.
     pub fn show_tab(&mut self, tab: View) {
         let root = self
-            .trail
+            .history
             .drain(..)
             .next()
             .unwrap_or_else(|| self.list.clone());
-        self.parked.retain(|list| list.of.view != root.of.view);
-        self.parked.push(root);
-        let known = self.parked.iter().position(|list| list.of.view == tab);
-        let list = known.map_or_else(|| List::new(Listing::of(tab)), |at| self.parked.remove(at));
+        self.other_tabs
+            .retain(|list| list.listing.view != root.listing.view);
+        self.other_tabs.push(root);
+        let known = self
+            .other_tabs
+            .iter()
+            .position(|list| list.listing.view == tab);
+        let list = known.map_or_else(
+            || List::new(Listing::of(tab)),
+            |at| self.other_tabs.remove(at),
+        );
         self.enter(list);
     }
 
     pub fn follow(&mut self, listing: Listing) {
-        if self.trail.len() == TRAIL {
-            self.trail.remove(1);
+        if self.history.len() == TRAIL {
+            self.history.remove(1);
         }
-        self.trail.push(self.list.clone());
+        self.history.push(self.list.clone());
         self.enter(List::new(listing));
     }
 
     /// The same view with another filter or order.
-    pub fn relist(&mut self, change: impl FnOnce(&mut Listing)) {
-        let mut listing = self.list.of.clone();
+    pub fn change_listing(&mut self, change: impl FnOnce(&mut Listing)) {
+        let mut listing = self.list.listing.clone();
         change(&mut listing);
-        if listing != self.list.of {
+        if listing != self.list.listing {
             let is_unfiltered = listing
                 == Listing {
                     filter: String::new(),
-                    ..self.list.of.clone()
+                    ..self.list.listing.clone()
                 };
             self.enter(if is_unfiltered {
                 self.list.widened(listing)
@@ -178,27 +175,27 @@ impl App {
     pub fn enter(&mut self, list: List) {
         self.list = list;
         if self.frozen_at.take().is_some() {
-            self.tell("the view is live again");
+            self.show_notice("the view is live again");
         }
-        self.list_attention();
-        self.list.step(0, view::list_height(self));
+        self.load_attention_rows();
+        self.list.move_cursor(0, self.list_height());
     }
 
     /// The Overview's rows come with the overview.
-    pub fn list_attention(&mut self) {
+    pub fn load_attention_rows(&mut self) {
         if let (View::Overview, Some(overview)) = (self.view(), &self.overview) {
             let window = Window::whole(overview.attention.iter().cloned().map(Row::Attention));
-            self.list.receive(window, view::list_height(self));
+            self.list.receive(window, self.list_height());
         }
     }
 
-    pub fn wish(&self) -> Wish {
+    pub fn data_request(&self) -> DataRequest {
         let list = &self.list;
         let reach = 2 * usize::from(self.size.height) + 40;
-        Wish {
+        DataRequest {
             frozen: self.frozen_at.is_some(),
-            rows: (self.view() != View::Overview).then(|| Slice {
-                of: list.of.clone(),
+            rows: (self.view() != View::Overview).then(|| WindowRequest {
+                listing: list.listing.clone(),
                 anchor: list.anchor.clone(),
                 reach,
             }),
@@ -206,7 +203,7 @@ impl App {
                 .window
                 .as_ref()
                 .filter(|window| !window.is_whole())
-                .map(|_| list.of.clone()),
+                .map(|_| list.listing.clone()),
             detail: self
                 .dialog
                 .as_ref()
@@ -224,14 +221,16 @@ impl App {
     }
 }
 
-fn topic(row: &Row) -> Option<Topic> {
+fn topic(row: &Row) -> Option<DetailRequest> {
     let failed = |run: &crate::ops::rows::RunRow| (run.failed > 0).then_some(run.id);
     Some(match row {
-        Row::User(user) => Topic::User(user.object.oid),
-        Row::Role(role) => Topic::Role(role.object.oid),
-        Row::Resource(resource) => Topic::Resource(resource.name.clone()),
-        Row::Task(task) => Topic::Task(task.name.clone(), task.last_run.as_ref().and_then(failed)),
-        Row::Run(run) => Topic::Task(run.task.clone(), Some(failed(run)?)),
+        Row::User(user) => DetailRequest::User(user.object.oid),
+        Row::Role(role) => DetailRequest::Role(role.object.oid),
+        Row::Resource(resource) => DetailRequest::Resource(resource.name.clone()),
+        Row::Task(task) => {
+            DetailRequest::Task(task.name.clone(), task.last_run.as_ref().and_then(failed))
+        }
+        Row::Run(run) => DetailRequest::Task(run.task.clone(), Some(failed(run)?)),
         _ => return None,
     })
 }

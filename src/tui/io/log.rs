@@ -10,17 +10,9 @@ use tokio::sync::watch;
 use tracing::{Level, Subscriber, field::Field};
 use tracing_subscriber::{Layer, filter::Targets, layer::Context, prelude::*};
 
-use crate::{clock::Clock, model::time::Time};
+use crate::{clock::Clock, tui::state::row::LogLine};
 
 const KEPT: usize = 1_000;
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct LogLine {
-    pub number: u64,
-    pub at: Time,
-    pub level: Level,
-    pub text: String,
-}
 
 #[derive(Clone, Default)]
 pub struct Log {

@@ -10,7 +10,7 @@ use crate::ops::{CAP, Position};
 
 /// Where a row stands: in which of the view's collections, and with which sort keys.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Place {
+pub struct ListPosition {
     pub section: usize,
     pub position: Position,
 }
@@ -20,12 +20,12 @@ pub struct Place {
 pub enum Anchor {
     Start,
     End,
-    At(Place),
+    At(ListPosition),
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Window {
-    pub rows: Vec<(Row, Place)>,
+    pub rows: Vec<(Row, ListPosition)>,
     pub at_start: bool,
     pub at_end: bool,
 }
@@ -35,7 +35,7 @@ impl Window {
         Self {
             rows: rows
                 .into_iter()
-                .map(|row| (row, Place::default()))
+                .map(|row| (row, ListPosition::default()))
                 .collect(),
             at_start: true,
             at_end: true,
@@ -53,7 +53,7 @@ impl Window {
 
 #[derive(Debug, Clone)]
 pub struct List {
-    pub of: Listing,
+    pub listing: Listing,
     /// `None` until the first rows arrive.
     pub window: Option<Window>,
     pub anchor: Anchor,
@@ -74,13 +74,13 @@ pub struct List {
     pub marks: BTreeMap<RowId, Row>,
     pub all_marked: bool,
     /// Why the filter cannot be used.
-    pub complaint: Option<String>,
+    pub filter_error: Option<String>,
 }
 
 impl List {
-    pub fn new(of: Listing) -> Self {
+    pub fn new(listing: Listing) -> Self {
         Self {
-            of,
+            listing,
             window: None,
             anchor: Anchor::Start,
             loaded: None,
@@ -92,7 +92,7 @@ impl List {
             sought: None,
             marks: BTreeMap::new(),
             all_marked: false,
-            complaint: None,
+            filter_error: None,
         }
     }
 
@@ -109,18 +109,18 @@ impl List {
     }
 
     /// Whether the row that the cursor is meant to be on has yet to arrive.
-    pub fn is_in_transit(&self) -> bool {
+    pub fn is_loading(&self) -> bool {
         let at_edge = |window: &Window| {
             (self.cursor == 0 && !window.at_start)
                 || (self.cursor + 1 == window.rows.len() && !window.at_end)
         };
-        self.complaint.is_none()
+        self.filter_error.is_none()
             && self.loaded.as_ref() != Some(&self.anchor)
             && self.window.as_ref().is_none_or(at_edge)
     }
 
     /// The same rows and more, with the cursor on the row that it is on.
-    pub fn widened(&self, of: Listing) -> Self {
+    pub fn widened(&self, listing: Listing) -> Self {
         match self
             .window
             .as_ref()
@@ -130,9 +130,9 @@ impl List {
                 anchor: Anchor::At(place.clone()),
                 sought: Some(row.id()),
                 moved: true,
-                ..Self::new(of)
+                ..Self::new(listing)
             },
-            None => Self::new(of),
+            None => Self::new(listing),
         }
     }
 
@@ -148,7 +148,7 @@ impl List {
     }
 
     /// The cursor's place in the whole list, from 1.
-    pub fn ordinal(&self) -> Option<usize> {
+    pub fn row_number(&self) -> Option<usize> {
         let window = self.window.as_ref()?;
         let from_end = self
             .counted
@@ -171,7 +171,7 @@ impl List {
         self.all_marked = false;
     }
 
-    pub fn step(&mut self, by: isize, height: usize) {
+    pub fn move_cursor(&mut self, by: isize, height: usize) {
         self.show(self.cursor.saturating_add_signed(by), height);
         let Some(window) = self.window.as_ref().filter(|_| by != 0) else {
             return;
@@ -192,7 +192,7 @@ impl List {
 
     /// To the first or the last row of the whole list.
     pub fn jump(&mut self, to_end: bool, height: usize) {
-        self.step(if to_end { isize::MAX } else { isize::MIN }, height);
+        self.move_cursor(if to_end { isize::MAX } else { isize::MIN }, height);
         if self.window.as_ref().is_none_or(|window| {
             !if to_end {
                 window.at_end
@@ -217,7 +217,7 @@ impl List {
     /// Takes the window that was loaded around the current anchor.
     pub fn receive(&mut self, window: Window, height: usize) {
         let is_new = self.loaded.replace(self.anchor.clone()).as_ref() != Some(&self.anchor);
-        let stays_on_top = !self.moved && (is_new || self.of.view.grows_upwards());
+        let stays_on_top = !self.moved && (is_new || self.listing.view.grows_upwards());
         // If its own row has gone, the cursor takes the next one that is still there.
         let sought = self.sought.take();
         let followed = sought
@@ -229,7 +229,7 @@ impl List {
             Anchor::Start if stays_on_top => (0, None),
             _ => (
                 followed.unwrap_or(self.cursor),
-                followed.zip(self.ordinal()),
+                followed.zip(self.row_number()),
             ),
         };
         self.skipped = if window.at_start {
@@ -249,7 +249,7 @@ impl List {
         if window.is_whole() {
             self.marks.retain(|id, _| window.find(id).is_some());
         }
-        (self.window, self.complaint) = (Some(window), None);
+        (self.window, self.filter_error) = (Some(window), None);
         self.show(position, height);
     }
 }

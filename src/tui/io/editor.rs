@@ -2,28 +2,21 @@
 
 use std::io::Write;
 
-use super::{
-    dialog::Dialog,
-    question::{Question, Stop},
-    repair::{Proposal, Verb},
-    update::Event,
-};
 use crate::{
     Error, Result,
     model::ids::Oid,
     ops::{self, Applied, Effect, Ops},
+    tui::state::{
+        change::{ChangeKind, Draft},
+        dialog::Dialog,
+        event::Event,
+        proposal::Proposal,
+        question::{Focus, Question},
+    },
 };
 
 /// How many of the operations that would follow are listed.
 const LISTED: usize = 200;
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Draft {
-    role: Oid,
-    /// The definition as it was read, to notice somebody else's change.
-    original: String,
-    text: String,
-}
 
 impl Draft {
     pub async fn of(ops: &Ops, role: Oid) -> Result<Self> {
@@ -64,11 +57,11 @@ impl Draft {
     /// The question that follows an edit. A draft with a mistake in it is kept for another go.
     pub async fn review(self, ops: &Ops) -> Event {
         if self.text == self.original {
-            return Event::Done(Ok("nothing was changed".into()));
+            return Event::Finished(Ok("nothing was changed".into()));
         }
         match self.apply(ops, true).await {
             Ok(applied) if applied.effects.is_empty() => {
-                Event::Done(Ok("nothing was changed".into()))
+                Event::Finished(Ok("nothing was changed".into()))
             }
             Ok(Applied {
                 effects, following, ..
@@ -91,10 +84,10 @@ impl Draft {
                     .collect();
                 let proposal = Proposal {
                     lines,
-                    no: "Discard",
-                    ..Proposal::of(Verb::Save(self)).asking("Save the role", "", "Save")
+                    no_label: "Discard",
+                    ..Proposal::of(ChangeKind::Save(self)).asking("Save the role", "", "Save")
                 };
-                Event::Open(Dialog::Question(Box::new(Question::new(proposal))))
+                Event::OpenDialog(Dialog::Question(Box::new(Question::new(proposal))))
             }
             Err(error) => self.refused(&error),
         }
@@ -111,25 +104,25 @@ impl Draft {
             ));
         }
         match self.apply(ops, false).await {
-            Ok(_) => Event::Done(Ok("the role is saved".into())),
+            Ok(_) => Event::Finished(Ok("the role is saved".into())),
             Err(error) => self.refused(&error),
         }
     }
 
     fn refused(self, error: &Error) -> Event {
         let lines = error.to_string().lines().map(str::to_owned).collect();
-        let again = Proposal::of(Verb::EditAgain(self)).asking(
+        let again = Proposal::of(ChangeKind::EditAgain(self)).asking(
             "The role was not saved. Edit it again",
             "",
             "Edit again",
         );
         let question = Question::new(Proposal {
             lines,
-            no: "Discard",
+            no_label: "Discard",
             ..again
         });
-        Event::Open(Dialog::Question(Box::new(Question {
-            focus: Stop::Yes,
+        Event::OpenDialog(Dialog::Question(Box::new(Question {
+            focus: Focus::Yes,
             ..question
         })))
     }

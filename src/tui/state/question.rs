@@ -4,10 +4,11 @@ use chrono_tz::Tz;
 use crossterm::event::{KeyCode, KeyEvent};
 
 use super::{
-    dialog::Field,
+    change::{ChangeKind, ChangeRequest, Targets},
     listing::{Listing, View},
-    repair::{Proposal, Repair, Targets, Verb},
+    proposal::Proposal,
     row::{Row, RowId},
+    text_field::TextField,
 };
 use crate::model::{
     text::counted,
@@ -16,7 +17,7 @@ use crate::model::{
 
 /// Where the keys go.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Stop {
+pub enum Focus {
     /// The marked rows, or all that match.
     Scope,
     Count,
@@ -31,18 +32,18 @@ pub struct Question {
     pub proposal: Proposal,
     /// Which of the proposal's targets.
     pub scope: usize,
-    pub focus: Stop,
-    pub count: Field,
-    pub until: Field,
-    pub reason: Field,
+    pub focus: Focus,
+    pub count: TextField,
+    pub until: TextField,
+    pub reason: TextField,
     /// How far its lines are scrolled.
     pub scroll: usize,
     /// Why the last yes was not taken.
-    pub complaint: Option<String>,
+    pub error: Option<String>,
 }
 
 pub enum Answer {
-    Yes(Box<Repair>),
+    Yes(Box<ChangeRequest>),
     No,
     NotYet,
 }
@@ -53,18 +54,18 @@ impl Question {
         let mut question = Self {
             proposal,
             scope: 0,
-            focus: Stop::No,
+            focus: Focus::No,
             count,
             until,
             reason,
             scroll: 0,
-            complaint: None,
+            error: None,
         };
         question.focus = question
-            .stops()
+            .focus_order()
             .into_iter()
-            .find(|stop| *stop != Stop::Scope)
-            .unwrap_or(Stop::No);
+            .find(|stop| *stop != Focus::Scope)
+            .unwrap_or(Focus::No);
         question
     }
 
@@ -73,29 +74,29 @@ impl Question {
     }
 
     fn is_bulk(&self) -> bool {
-        self.proposal.typed_count.is_some()
+        self.proposal.count_to_confirm.is_some()
             || !matches!(self.proposal.targets.as_slice(), [] | [Targets::Rows(_)])
     }
 
     /// What must be typed; `None` while the targets are being counted.
     pub fn expected_count(&self) -> Option<usize> {
         self.proposal
-            .typed_count
+            .count_to_confirm
             .or_else(|| self.targets()?.count())
     }
 
-    pub fn stops(&self) -> Vec<Stop> {
+    pub fn focus_order(&self) -> Vec<Focus> {
         let verb = &self.proposal.verb;
         let bulk = self.is_bulk();
-        let stops = [
-            (Stop::Scope, self.proposal.targets.len() > 1),
-            (Stop::Count, bulk),
-            (Stop::Until, *verb == Verb::Assign),
-            (Stop::Reason, bulk || *verb == Verb::Fail),
-            (Stop::No, true),
-            (Stop::Yes, true),
+        let focus_order = [
+            (Focus::Scope, self.proposal.targets.len() > 1),
+            (Focus::Count, bulk),
+            (Focus::Until, *verb == ChangeKind::Assign),
+            (Focus::Reason, bulk || *verb == ChangeKind::Fail),
+            (Focus::No, true),
+            (Focus::Yes, true),
         ];
-        stops
+        focus_order
             .into_iter()
             .filter_map(|(stop, present)| present.then_some(stop))
             .collect()
@@ -127,7 +128,7 @@ impl Question {
     }
 
     /// The list whose matches are still to be fixed.
-    pub fn unfrozen(&self) -> Option<&Listing> {
+    pub fn listing_to_match(&self) -> Option<&Listing> {
         self.proposal.targets.iter().find_map(|targets| {
             if let Targets::Matching(of, None) = targets {
                 Some(of)
@@ -145,56 +146,56 @@ impl Question {
         }
     }
 
-    pub fn field(&mut self) -> Option<&mut Field> {
+    pub fn field(&mut self) -> Option<&mut TextField> {
         match self.focus {
-            Stop::Count => Some(&mut self.count),
-            Stop::Until => Some(&mut self.until),
-            Stop::Reason => Some(&mut self.reason),
-            Stop::Scope | Stop::No | Stop::Yes => None,
+            Focus::Count => Some(&mut self.count),
+            Focus::Until => Some(&mut self.until),
+            Focus::Reason => Some(&mut self.reason),
+            Focus::Scope | Focus::No | Focus::Yes => None,
         }
     }
 
     pub fn press(&mut self, key: KeyEvent, zone: Tz) -> Answer {
-        let stops = self.stops();
-        let at = stops
+        let focus_order = self.focus_order();
+        let at = focus_order
             .iter()
             .position(|stop| *stop == self.focus)
             .unwrap_or(0);
-        let on_button = matches!(self.focus, Stop::No | Stop::Yes);
+        let on_button = matches!(self.focus, Focus::No | Focus::Yes);
         match (key.code, self.focus) {
-            (KeyCode::Esc, _) | (KeyCode::Enter, Stop::No) => return Answer::No,
+            (KeyCode::Esc, _) | (KeyCode::Enter, Focus::No) => return Answer::No,
             (KeyCode::Char('n' | 'q'), _) if on_button => return Answer::No,
             (KeyCode::Char('y'), _) if on_button => return self.confirm(zone),
-            (KeyCode::Enter, Stop::Yes) => return self.confirm(zone),
-            (KeyCode::Down | KeyCode::Char('j'), _) if stops.len() == 2 => self.scroll += 1,
-            (KeyCode::Up | KeyCode::Char('k'), _) if stops.len() == 2 => {
+            (KeyCode::Enter, Focus::Yes) => return self.confirm(zone),
+            (KeyCode::Down | KeyCode::Char('j'), _) if focus_order.len() == 2 => self.scroll += 1,
+            (KeyCode::Up | KeyCode::Char('k'), _) if focus_order.len() == 2 => {
                 self.scroll = self.scroll.saturating_sub(1)
             }
-            (KeyCode::Tab | KeyCode::Down | KeyCode::Enter, _) | (KeyCode::Right, Stop::No) => {
-                self.focus = stops[(at + 1) % stops.len()]
+            (KeyCode::Tab | KeyCode::Down | KeyCode::Enter, _) | (KeyCode::Right, Focus::No) => {
+                self.focus = focus_order[(at + 1) % focus_order.len()]
             }
-            (KeyCode::BackTab | KeyCode::Up, _) | (KeyCode::Left, Stop::Yes) => {
-                self.focus = stops[(at + stops.len() - 1) % stops.len()]
+            (KeyCode::BackTab | KeyCode::Up, _) | (KeyCode::Left, Focus::Yes) => {
+                self.focus = focus_order[(at + focus_order.len() - 1) % focus_order.len()]
             }
-            (KeyCode::Char(' ') | KeyCode::Left | KeyCode::Right, Stop::Scope)
-            | (KeyCode::Char('*'), Stop::Scope | Stop::Count) => {
+            (KeyCode::Char(' ') | KeyCode::Left | KeyCode::Right, Focus::Scope)
+            | (KeyCode::Char('*'), Focus::Scope | Focus::Count) => {
                 self.scope = (self.scope + 1) % self.proposal.targets.len();
-                self.count = Field::default();
+                self.count = TextField::default();
             }
             _ => self.field().into_iter().for_each(|field| field.press(key)),
         }
-        self.complaint = None;
+        self.error = None;
         Answer::NotYet
     }
 
     fn confirm(&mut self, zone: Tz) -> Answer {
         let until = self.until.text.trim().to_owned();
         if !until.is_empty() && parse_time(&until, zone, DayEdge::End).is_err() {
-            (self.complaint, self.focus) =
-                (Some("write the date like 2030-06-30".into()), Stop::Until);
+            (self.error, self.focus) =
+                (Some("write the date like 2030-06-30".into()), Focus::Until);
             return Answer::NotYet;
         }
-        let complaint = match self.is_bulk().then(|| self.expected_count()) {
+        let error = match self.is_bulk().then(|| self.expected_count()) {
             Some(None) => "they are still being counted".to_owned(),
             Some(Some(0)) => "none matches any more".to_owned(),
             Some(Some(count)) if self.count.text.trim() != count.to_string() => {
@@ -202,14 +203,14 @@ impl Question {
             }
             _ => {
                 let reason = self.reason.text.trim().to_owned();
-                return Answer::Yes(Box::new(Repair {
+                return Answer::Yes(Box::new(ChangeRequest {
                     until,
                     reason,
                     ..self.proposal.repair(self.scope)
                 }));
             }
         };
-        (self.complaint, self.focus) = (Some(complaint), Stop::Count);
+        (self.error, self.focus) = (Some(error), Focus::Count);
         Answer::NotYet
     }
 }

@@ -21,14 +21,6 @@ pub enum View {
     Log,
 }
 
-/// Heading, least width, the share it takes of any width left over, and the path that sorts by it.
-pub struct Column(
-    pub &'static str,
-    pub usize,
-    pub usize,
-    pub Option<&'static str>,
-);
-
 impl View {
     pub const TABS: [Self; 8] = [
         Self::Overview,
@@ -74,61 +66,6 @@ impl View {
     /// Whether what matters most arrives at the top, so that a cursor that was never moved should stay there.
     pub fn grows_upwards(self) -> bool {
         matches!(self, Self::Overview | Self::Audit | Self::Log | Self::Runs)
-    }
-
-    #[rustfmt::skip]
-    pub fn columns(self) -> &'static [Column] {
-        match self {
-            Self::Overview => &[],
-            Self::Operations => &[
-                Column("STATUS", 9, 0, Some("status")), Column("RESOURCE", 9, 1, Some("resource")),
-                Column("ACCOUNT", 11, 2, Some("account")), Column("KIND", 6, 0, Some("kind")),
-                Column("TRIES", 5, 0, Some("attempts")), Column("AGE", 4, 0, Some("id")),
-                Column("NEXT", 6, 0, Some("next_attempt_at")), Column("CHANGE", 6, 12, None),
-            ],
-            Self::Dirty => &[
-                Column("STATE", 9, 0, Some("state")), Column("RESOURCE", 9, 1, Some("resource")),
-                Column("ATTRIBUTE", 10, 1, Some("attribute")), Column("VALUE", 18, 4, None), Column("ROLES", 10, 3, None),
-            ],
-            Self::Tasks => &[
-                Column("TASK", 15, 3, Some("name")), Column("SCHEDULE", 15, 1, None),
-                Column("NEXT", 9, 0, Some("next_run_at")), Column("LAST RUN", 33, 3, None),
-            ],
-            Self::Resources => &[
-                Column("RESOURCE", 12, 1, Some("name")), Column("KIND", 11, 0, Some("connector")),
-                Column("STATE", 11, 0, Some("availability")), Column("WAITING", 8, 0, None),
-                Column("FAILED", 7, 0, None), Column("ERROR", 5, 6, None),
-            ],
-            Self::Users => &[
-                Column("USER", 12, 1, Some("name")), Column("FULL NAME", 17, 2, Some("family_name")),
-                Column("NUMBER", 7, 1, Some("employee_number")), Column("STATUS", 8, 0, Some("effective_status")),
-                Column("ENDS", 7, 0, Some("valid_to")), Column("ROLES", 10, 6, None),
-            ],
-            Self::Roles => &[
-                Column("NAME", 14, 2, Some("name")), Column("KIND", 4, 0, Some("kind")),
-                Column("STATUS", 8, 0, Some("effective_status")), Column("INCLUDES", 16, 3, None), Column("GRANTS", 16, 3, None),
-            ],
-            Self::Audit => &[
-                Column("TIME", 8, 0, Some("id")), Column("WHO", 6, 1, Some("actor")), Column("ACTION", 16, 0, Some("action")),
-                Column("OBJECT", 22, 3, Some("object")), Column("DETAIL", 10, 8, None),
-            ],
-            Self::Runs => &[
-                Column("RUN", 6, 0, Some("id")), Column("TASK", 14, 1, Some("task")),
-                Column("STATE", 33, 1, Some("status")), Column("SUMMARY", 10, 5, None),
-            ],
-            Self::Failures => &[Column("ITEM", 20, 1, Some("item")), Column("ERROR", 20, 4, Some("error"))],
-            Self::Holds => &[
-                Column("WOULD", 20, 0, Some("harm")), Column("WHOM", 24, 3, Some("object")), Column("COUNTED ON", 10, 1, Some("resource")),
-            ],
-            Self::Accounts => &[
-                Column("RESOURCE", 9, 1, Some("resource")), Column("ACCOUNT", 14, 2, Some("account")), Column("OWNER", 14, 2, Some("owner")),
-                Column("STATE", 9, 0, Some("state")), Column("SITUATION", 10, 0, Some("situation")), Column("FITS", 6, 2, None),
-            ],
-            Self::Problems => &[
-                Column("USER", 12, 1, Some("owner")), Column("ATTRIBUTE", 18, 1, Some("attribute")), Column("ERROR", 20, 6, Some("error")),
-            ],
-            Self::Log => &[Column("TIME", 8, 0, None), Column("LEVEL", 5, 0, None), Column("MESSAGE", 20, 1, None)],
-        }
     }
 }
 

@@ -2,14 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{
-    data,
-    dialog::{Dialog, Page},
-    listing::{Listing, View},
-    repair::{Repair, Targets, Verb},
-    row::{Row, RowId},
-    update::Event,
-};
+use super::fetch;
 use crate::{
     Error, Result,
     model::{
@@ -19,24 +12,29 @@ use crate::{
         text::{counted, shorten},
     },
     ops::{Collection, Done, ListRequest, Ops, Seek, Subject},
+    tui::state::{
+        change::{ChangeKind, ChangeRequest, Targets},
+        dialog::{CheckResult, Dialog, Page},
+        event::Event,
+        listing::{Listing, View},
+        row::{Row, RowId},
+    },
 };
 
 /// How many marked rows are read again in one query.
 const CHUNK: usize = 500;
 
-pub async fn perform(ops: &Ops, repair: Repair) -> Event {
+pub async fn perform(ops: &Ops, repair: ChangeRequest) -> Event {
     let ops = &ops.because(&repair.reason);
     let said = match &repair.verb {
-        Verb::Save(draft) => return draft.clone().save(ops).await,
-        Verb::Test(resource) => match ops.test(resource).await {
+        ChangeKind::Save(draft) => return draft.clone().save(ops).await,
+        ChangeKind::Test(resource) => match ops.test(resource).await {
             Ok(steps) => {
-                let steps = steps.into_iter().map(|step| {
-                    (
-                        step.check.to_string(),
-                        step.fault.map(|fault| fault.message),
-                    )
+                let steps = steps.into_iter().map(|step| CheckResult {
+                    step: step.check.to_string(),
+                    error: step.fault.map(|fault| fault.message),
                 });
-                return Event::Open(Dialog::Page(
+                return Event::OpenDialog(Dialog::Page(
                     Page::Checks(format!("Test of {resource}"), steps.collect()),
                     0,
                 ));
@@ -45,14 +43,14 @@ pub async fn perform(ops: &Ops, repair: Repair) -> Event {
         },
         _ => change(ops, &repair).await,
     };
-    Event::Done(match (said, ops.has_engine().await) {
+    Event::Finished(match (said, ops.has_engine().await) {
         (Ok(said), Ok(false)) => Ok(format!("{said}; no engine is running")),
         (said, _) => said.map_err(|error| error.to_string()),
     })
 }
 
 /// The operations or users that the list has now.
-pub async fn matching(ops: &Ops, of: &Listing) -> Result<Vec<RowId>> {
+pub async fn find_matches(ops: &Ops, of: &Listing) -> Result<Vec<RowId>> {
     let Some(request) = of.requests().pop() else {
         return Ok(Vec::new());
     };
@@ -82,9 +80,9 @@ struct Checked {
 
 async fn recheck(ops: &Ops, targets: &Targets, strictly: bool) -> Result<Checked> {
     let ids = match targets {
-        Targets::Matching(of, None) => matching(ops, of).await?,
+        Targets::Matching(of, None) => find_matches(ops, of).await?,
         Targets::Matching(of, Some(frozen)) => {
-            let now: BTreeSet<RowId> = matching(ops, of).await?.into_iter().collect();
+            let now: BTreeSet<RowId> = find_matches(ops, of).await?.into_iter().collect();
             frozen
                 .iter()
                 .filter(|id| now.contains(id))
@@ -145,15 +143,15 @@ async fn read_again(ops: &Ops, rows: &[Row]) -> Result<Vec<Row>> {
             ..ListRequest::of(collection)
         })
         .await?;
-    Ok(data::slice(ops, &search, Seek::From(None), rows.len())
+    Ok(fetch::slice(ops, &search, Seek::From(None), rows.len())
         .await?
         .into_iter()
         .map(|(row, _)| row)
         .collect())
 }
 
-async fn change(ops: &Ops, repair: &Repair) -> Result<String> {
-    let Repair { verb, name, .. } = repair;
+async fn change(ops: &Ops, repair: &ChangeRequest) -> Result<String> {
+    let ChangeRequest { verb, name, .. } = repair;
     let Checked {
         operations,
         users,
@@ -161,21 +159,21 @@ async fn change(ops: &Ops, repair: &Repair) -> Result<String> {
     } = recheck(
         ops,
         &repair.targets,
-        !matches!(verb, Verb::Retry | Verb::RepairUsers),
+        !matches!(verb, ChangeKind::Retry | ChangeKind::RepairUsers),
     )
     .await?;
     let said = match verb {
-        Verb::Retry => retrying(ops.queue_retry(Some(&operations)).await?),
-        Verb::RetryAll => retrying(ops.queue_retry(None).await?),
-        Verb::Cancel => match ops.cancel(&operations).await? {
+        ChangeKind::Retry => retrying(ops.queue_retry(Some(&operations)).await?),
+        ChangeKind::RetryAll => retrying(ops.queue_retry(None).await?),
+        ChangeKind::Cancel => match ops.cancel(&operations).await? {
             all if all == operations.len() => format!("{} cancelled", counted(all, "operation")),
             some => format!(
                 "{some} cancelled; {} had ended or were being sent",
                 operations.len() - some
             ),
         },
-        Verb::Complete | Verb::Fail => close(ops, &operations, repair).await?,
-        Verb::Purge(selection) => {
+        ChangeKind::Complete | ChangeKind::Fail => close(ops, &operations, repair).await?,
+        ChangeKind::Purge(selection) => {
             match ops
                 .purge(selection)
                 .await?
@@ -186,13 +184,13 @@ async fn change(ops: &Ops, repair: &Repair) -> Result<String> {
                 None => "the value is purged".into(),
             }
         }
-        Verb::RunTask(task) => started(task, ops.queue_task(task).await?),
-        Verb::Queue(job) => started(&job.task, ops.queue(job).await?),
-        Verb::RetryItems(run) => {
+        ChangeKind::RunTask(task) => started(task, ops.queue_task(task).await?),
+        ChangeKind::Queue(job) => started(&job.task, ops.queue(job).await?),
+        ChangeKind::RetryItems(run) => {
             let job = ops.job_for_failed(&Subject::Run(*run)).await?;
             started(&format!("the retry of run {run}"), ops.queue(&job).await?)
         }
-        Verb::Control(subject, control) => {
+        ChangeKind::Control(subject, control) => {
             let objects: Vec<String> = ops
                 .control(subject, *control)
                 .await?
@@ -205,20 +203,25 @@ async fn change(ops: &Ops, repair: &Repair) -> Result<String> {
                 format!("{control}: {}", objects.join(" and "))
             }
         }
-        Verb::Maintenance(resource, on) => in_words(ops.set_maintenance(resource, *on).await?),
-        Verb::Link(resource, account) => in_words(ops.link(resource, account, name).await?),
-        Verb::Unlink(resource, account) => in_words(ops.unlink(resource, account).await?),
-        Verb::Assign | Verb::Unassign | Verb::SetStatus(_) => {
+        ChangeKind::Maintenance(resource, on) => {
+            in_words(ops.set_maintenance(resource, *on).await?)
+        }
+        ChangeKind::Link(resource, account) => in_words(ops.link(resource, account, name).await?),
+        ChangeKind::Unlink(resource, account) => in_words(ops.unlink(resource, account).await?),
+        ChangeKind::Assign | ChangeKind::Unassign | ChangeKind::SetStatus(_) => {
             edit_users(ops, &users, repair).await?
         }
-        Verb::RepairUsers => {
+        ChangeKind::RepairUsers => {
             for oid in &users {
                 let user = ops.object(None, &oid.to_string()).await?.name;
                 ops.queue(&Job::repair(&user)).await?;
             }
             format!("reading the accounts of {}", counted(users.len(), "user"))
         }
-        Verb::Edit(_) | Verb::EditAgain(_) | Verb::Save(_) | Verb::Test(_) => String::new(),
+        ChangeKind::Edit(_)
+        | ChangeKind::EditAgain(_)
+        | ChangeKind::Save(_)
+        | ChangeKind::Test(_) => String::new(),
     };
     Ok(if left_out > 0 {
         format!("{said}; {left_out} left alone, having changed meanwhile")
@@ -255,13 +258,13 @@ fn in_words(Done { effect, remark }: Done) -> String {
 }
 
 /// One that cannot be closed does not stop the others.
-async fn close(ops: &Ops, ids: &[OperationId], repair: &Repair) -> Result<String> {
+async fn close(ops: &Ops, ids: &[OperationId], repair: &ChangeRequest) -> Result<String> {
     let reason = if repair.reason.is_empty() {
         "a person closed it as failed"
     } else {
         &repair.reason
     };
-    let failure = (repair.verb == Verb::Fail).then_some(reason);
+    let failure = (repair.verb == ChangeKind::Fail).then_some(reason);
     let mut refusals = Vec::new();
     for id in ids {
         match ops.complete(*id, failure).await {
@@ -286,20 +289,20 @@ async fn close(ops: &Ops, ids: &[OperationId], repair: &Repair) -> Result<String
 async fn edit_users(
     ops: &Ops,
     users: &[Oid],
-    Repair {
+    ChangeRequest {
         verb,
         name,
         until,
         reason,
         ..
-    }: &Repair,
+    }: &ChangeRequest,
 ) -> Result<String> {
     let role = name.clone();
     let valid_to = Some(until.clone()).filter(|until| !until.is_empty());
     if let [oid] = users {
         return Ok(in_words(match verb {
-            Verb::SetStatus(status) => ops.set_status(*oid, *status).await?,
-            Verb::Assign => {
+            ChangeKind::SetStatus(status) => ops.set_status(*oid, *status).await?,
+            ChangeKind::Assign => {
                 ops.assign(&oid.to_string(), name, None, valid_to.as_deref())
                     .await?
             }
@@ -307,9 +310,9 @@ async fn edit_users(
         }));
     }
     let (words, action) = match verb {
-        Verb::SetStatus(Status::Enabled) => ("enable".to_owned(), BulkAction::Enable),
-        Verb::SetStatus(Status::Disabled) => ("disable".to_owned(), BulkAction::Disable),
-        Verb::Assign => (
+        ChangeKind::SetStatus(Status::Enabled) => ("enable".to_owned(), BulkAction::Enable),
+        ChangeKind::SetStatus(Status::Disabled) => ("disable".to_owned(), BulkAction::Disable),
+        ChangeKind::Assign => (
             format!("assign {name} to"),
             BulkAction::Assign {
                 role,

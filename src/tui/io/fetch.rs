@@ -7,20 +7,17 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use super::{
-    list::{Anchor, Place, Window},
-    listing::{Listing, View},
-    log::Log,
-    row::Row,
-    update::Event,
-};
+use super::log::Log;
 use crate::{
     Result,
-    model::{
-        ids::{Oid, RunId},
-        object::Kind,
+    ops::{Collection, Ops, Position, Search, Seek},
+    tui::state::{
+        data_request::{DataRequest, Detail, DetailRequest, WindowRequest},
+        event::Event,
+        list::{Anchor, ListPosition, Window},
+        listing::{Listing, View},
+        row::Row,
     },
-    ops::{Collection, Finding, Ops, Position, Reach, Search, Seek, Shadows, rows::*},
 };
 
 const HEARTBEAT: Duration = Duration::from_secs(1);
@@ -34,44 +31,6 @@ const DWELL: Duration = Duration::from_millis(40);
 /// A database that takes longer than this counts as lost.
 const PATIENCE: Duration = Duration::from_secs(5);
 
-/// What the screen needs now.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Wish {
-    /// While it is set, only a change of the wish fetches anything.
-    pub frozen: bool,
-    pub rows: Option<Slice>,
-    pub count: Option<Listing>,
-    pub detail: Option<Topic>,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Slice {
-    pub of: Listing,
-    pub anchor: Anchor,
-    /// How many rows on each side of the anchor.
-    pub reach: usize,
-}
-
-/// What is fetched for one row or dialog alone.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Topic {
-    User(Oid),
-    Role(Oid),
-    Resource(String),
-    /// The runs of a task, and the failed items of one.
-    Task(String, Option<RunId>),
-    Names(&'static [Kind], String),
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum Detail {
-    User(Vec<Finding>),
-    Role(Reach),
-    Resource(Shadows),
-    Task(Vec<RunRow>, Vec<FailureRow>),
-    Names(Vec<(Kind, String)>),
-}
-
 #[derive(Clone)]
 pub struct Fetcher {
     pub ops: Ops,
@@ -82,7 +41,7 @@ impl Fetcher {
     /// Runs until it is dropped.
     pub async fn keep_fetching(
         self,
-        wishes: watch::Receiver<Wish>,
+        wishes: watch::Receiver<DataRequest>,
         events: UnboundedSender<Event>,
     ) {
         let feed = Feed {
@@ -99,7 +58,11 @@ impl Fetcher {
                 |wish| wish.rows.clone(),
                 |slice| self.rows(slice)
             ),
-            feed.follow(DWELL, |wish| wish.count.clone(), |of| self.count(of)),
+            feed.follow(
+                DWELL,
+                |wish| wish.count.clone(),
+                |listing| self.count(listing)
+            ),
             feed.follow(
                 DWELL,
                 |wish| wish.detail.clone(),
@@ -112,7 +75,7 @@ impl Fetcher {
         Ok(Event::Overview(Box::new(self.ops.overview().await?)))
     }
 
-    pub async fn rows(&self, slice: Slice) -> Result<Event> {
+    pub async fn rows(&self, slice: WindowRequest) -> Result<Event> {
         let window = match self.window(&slice).await {
             Err(error) if error.is_refusal() => Err(error.to_string()),
             other => Ok(other?),
@@ -120,16 +83,16 @@ impl Fetcher {
         Ok(Event::Rows(slice, window))
     }
 
-    async fn window(&self, slice: &Slice) -> Result<Window> {
-        if slice.of.view == View::Log {
+    async fn window(&self, slice: &WindowRequest) -> Result<Window> {
+        if slice.listing.view == View::Log {
             return Ok(Window::whole(
                 self.log
-                    .mentioning(&slice.of.filter)
+                    .mentioning(&slice.listing.filter)
                     .into_iter()
                     .map(Row::Log),
             ));
         }
-        let sections = searches(&self.ops, &slice.of).await?;
+        let sections = searches(&self.ops, &slice.listing).await?;
         let reach = slice.reach;
         let (before, after) = match &slice.anchor {
             Anchor::Start => (Vec::new(), self.walk(&sections, None, false, reach).await?),
@@ -152,10 +115,10 @@ impl Fetcher {
     async fn walk(
         &self,
         sections: &[Search],
-        from: Option<&Place>,
+        from: Option<&ListPosition>,
         backwards: bool,
         size: usize,
-    ) -> Result<Vec<(Row, Place)>> {
+    ) -> Result<Vec<(Row, ListPosition)>> {
         let mut order: Vec<_> = sections.iter().enumerate().collect();
         if backwards {
             order.reverse();
@@ -178,43 +141,45 @@ impl Fetcher {
                 rows.extend(
                     found
                         .into_iter()
-                        .map(|(row, position)| (row, Place { section, position })),
+                        .map(|(row, position)| (row, ListPosition { section, position })),
                 );
             }
         }
         Ok(rows)
     }
 
-    pub async fn count(&self, of: Listing) -> Result<Event> {
+    pub async fn count(&self, listing: Listing) -> Result<Event> {
         let mut total = 0;
-        for search in searches(&self.ops, &of).await? {
+        for search in searches(&self.ops, &listing).await? {
             total += self.ops.count_capped(&search).await?;
         }
-        Ok(Event::Counted(of, total))
+        Ok(Event::Counted(listing, total))
     }
 
-    pub async fn detail(&self, topic: Topic) -> Result<Event> {
+    pub async fn detail(&self, topic: DetailRequest) -> Result<Event> {
         let ops = &self.ops;
         let detail = match &topic {
-            Topic::User(oid) => Detail::User(ops.why(&oid.to_string()).await?),
-            Topic::Role(oid) => Detail::Role(ops.reach(*oid).await?),
-            Topic::Resource(name) => Detail::Resource(ops.shadows_of(name).await?),
-            Topic::Task(name, None) => Detail::Task(ops.runs_of(name, 6).await?, Vec::new()),
-            Topic::Task(name, Some(run)) => Detail::Task(
+            DetailRequest::User(oid) => Detail::User(ops.why(&oid.to_string()).await?),
+            DetailRequest::Role(oid) => Detail::Role(ops.reach(*oid).await?),
+            DetailRequest::Resource(name) => Detail::Resource(ops.shadows_of(name).await?),
+            DetailRequest::Task(name, None) => {
+                Detail::Task(ops.runs_of(name, 6).await?, Vec::new())
+            }
+            DetailRequest::Task(name, Some(run)) => Detail::Task(
                 ops.runs_of(name, 6).await?,
                 ops.failures_of(*run, 50).await?,
             ),
-            Topic::Names(kinds, text) => Detail::Names(ops.completions(kinds, text).await?),
+            DetailRequest::Names(kinds, text) => Detail::Names(ops.completions(kinds, text).await?),
         };
         Ok(Event::Detail(topic, detail))
     }
 }
 
 /// A query need only make sense for one of a view's collections.
-async fn searches(ops: &Ops, of: &Listing) -> Result<Vec<Search>> {
+async fn searches(ops: &Ops, listing: &Listing) -> Result<Vec<Search>> {
     let mut searches = Vec::new();
     let mut refusal = None;
-    for request in of.requests() {
+    for request in listing.requests() {
         match ops.search(&request).await {
             Ok((search, _)) => searches.push(search),
             Err(error) if error.is_refusal() => drop(refusal.get_or_insert(error)),
@@ -280,7 +245,10 @@ async fn keep_watch(ops: &Ops, news: &watch::Sender<()>, events: &UnboundedSende
                 Ok(answer) => answer.map_err(|error| error.to_string()),
                 Err(_) => Err("the database does not answer".to_owned()),
             };
-            let _ = events.send(Event::Contact(beat.as_ref().err().cloned()));
+            let _ = events.send(match &beat {
+                Ok(_) => Event::Connected,
+                Err(why) => Event::Disconnected(why.clone()),
+            });
             let hearing = *hears.borrow();
             if last
                 .replace(beat.clone())
@@ -297,7 +265,7 @@ async fn keep_watch(ops: &Ops, news: &watch::Sender<()>, events: &UnboundedSende
 
 struct Feed<'a> {
     ops: &'a Ops,
-    wishes: watch::Receiver<Wish>,
+    wishes: watch::Receiver<DataRequest>,
     news: &'a watch::Sender<()>,
     events: &'a UnboundedSender<Event>,
 }
@@ -307,7 +275,7 @@ impl Feed<'_> {
     async fn follow<T: Clone + PartialEq, F: Future<Output = Result<Event>>>(
         &self,
         dwell: Duration,
-        part: fn(&Wish) -> Option<T>,
+        part: fn(&DataRequest) -> Option<T>,
         fetch: impl Fn(T) -> F,
     ) {
         let mut wishes = self.wishes.clone();
@@ -326,7 +294,7 @@ impl Feed<'_> {
                         .ops
                         .unless_failover(fetch(wanted.clone()))
                         .await
-                        .unwrap_or_else(Event::Unfetched);
+                        .unwrap_or_else(Event::FetchFailed);
                     let _ = self.events.send(event);
                     // A costly query takes no more than half of the time.
                     sleep(start.elapsed().max(CALM)).await;
