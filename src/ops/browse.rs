@@ -13,7 +13,10 @@ use crate::{
         schema::ValueType,
     },
     query::{Filter, SortKey},
-    repo::{health, objects, roles},
+    repo::{
+        health, objects, roles,
+        search::{Positioned, ShadowColumn, Tally},
+    },
 };
 
 /// An object, with the names of the roles and orgs that it refers to.
@@ -47,9 +50,13 @@ impl Ops {
         seek: Seek<'_>,
         size: usize,
     ) -> Result<Vec<(T, Position)>> {
-        search
+        let found = search
             .slice(&mut *self.context.store.connection().await?, seek, size)
-            .await
+            .await?;
+        Ok(found
+            .into_iter()
+            .map(|found| (found.row, found.position))
+            .collect())
     }
 
     pub async fn slice_of_objects(
@@ -59,23 +66,28 @@ impl Ops {
         size: usize,
     ) -> Result<Vec<(Named, Position)>> {
         let db = &mut *self.context.store.connection().await?;
-        let found: Vec<(Object, Position)> = search.slice(db, seek, size).await?;
+        let found: Vec<Positioned<Object>> = search.slice(db, seek, size).await?;
         let referred: Vec<Oid> = found
             .iter()
-            .flat_map(|(object, _)| object.references())
+            .flat_map(|found| found.row.references())
             .collect();
         let names = Arc::new(objects::names(db, referred).await?);
         Ok(found
             .into_iter()
-            .map(|(object, position)| {
-                (
-                    Named {
-                        object,
-                        names: names.clone(),
-                    },
-                    position,
-                )
-            })
+            .map(
+                |Positioned {
+                     row: object,
+                     position,
+                 }| {
+                    (
+                        Named {
+                            object,
+                            names: names.clone(),
+                        },
+                        position,
+                    )
+                },
+            )
             .collect())
     }
 
@@ -104,13 +116,17 @@ impl Ops {
     }
 
     pub async fn completions(&self, kinds: &[Kind], text: &str) -> Result<Vec<(Kind, String)>> {
-        objects::completions(
+        let found = objects::completions(
             &mut *self.context.store.connection().await?,
             kinds,
             text,
             50,
         )
-        .await
+        .await?;
+        Ok(found
+            .into_iter()
+            .map(|identity| (identity.kind, identity.name))
+            .collect())
     }
 
     pub async fn reach(&self, role: Oid) -> Result<Reach> {
@@ -124,9 +140,15 @@ impl Ops {
             Filter::is("resource", resource),
             self.now(),
         );
+        let pairs = |tallies: Vec<Tally>| {
+            tallies
+                .into_iter()
+                .map(|tally| (tally.value, tally.count))
+                .collect()
+        };
         Ok(Shadows {
-            states: search.tally(db, "state").await?,
-            situations: search.tally(db, "situation").await?,
+            states: pairs(search.tally(db, ShadowColumn::State).await?),
+            situations: pairs(search.tally(db, ShadowColumn::Situation).await?),
         })
     }
 

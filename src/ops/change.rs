@@ -107,7 +107,10 @@ impl Ops {
                 Edit::Deltas(deltas, _) => Some(deltas.iter().filter_map(Delta::reads).collect()),
                 Edit::Computed(_) => None,
             };
-            objects::complete(db, &mut found, &schema, needed.as_deref()).await?;
+            match &needed {
+                Some(items) => objects::complete_items(db, &mut found, &schema, items).await?,
+                None => objects::complete(db, &mut found, &schema).await?,
+            }
             let old = found.pop().ok_or_else(|| gone(oid))?;
             let change = edited(&old, edit, needed.as_deref(), &schema)?;
             let written = write(
@@ -314,7 +317,7 @@ impl Ops {
             let mut users: Vec<String> = objects::identities(db, granting)
                 .await?
                 .into_values()
-                .map(|(kind, name)| format!("{kind} {name}"))
+                .map(|identity| identity.label())
                 .collect();
             users.extend(
                 tasks::all(db)

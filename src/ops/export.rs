@@ -4,7 +4,7 @@ use super::Ops;
 use crate::{
     Result,
     engine::context::BATCH,
-    formats::export,
+    formats::{definitions::Historic, export},
     model::{
         ids::Oid,
         object::Object,
@@ -39,9 +39,14 @@ impl Ops {
             .iter()
             .try_for_each(|task| write(&export::task(task)))?;
         let historic = values::beyond_roles(&mut *store.connection().await?).await?;
-        historic
-            .iter()
-            .try_for_each(|historic| write(&export::historic(historic)))?;
+        for found in historic {
+            let historic = Historic {
+                resource: found.resource,
+                attribute: found.attribute,
+                values: found.values,
+            };
+            write(&export::historic(&historic))?;
+        }
         for collection in [Collection::Orgs, Collection::Roles, Collection::Users] {
             let by_name = vec![SortKey::column("name", ValueType::String, false)];
             let mut pages = Search::new(collection, Filter::ALL, self.now())
@@ -65,7 +70,7 @@ impl Ops {
 
     async fn export_objects(&self, mut page: Vec<Object>, schema: &Schema) -> Result<String> {
         let db = &mut *self.context.store.connection().await?;
-        objects::complete(db, &mut page, schema, None).await?;
+        objects::complete(db, &mut page, schema).await?;
         let names = objects::names(
             db,
             page.iter().flat_map(Object::references).collect::<Vec<_>>(),

@@ -142,7 +142,7 @@ impl Ops {
         };
         let mut found = objects::get(db, &[oid]).await?;
         let schema = schema::load(db).await?;
-        objects::complete(db, &mut found, &schema, None).await?;
+        objects::complete(db, &mut found, &schema).await?;
         found
             .pop()
             .ok_or_else(|| Error::not_found(format!("there is no object with the OID {oid}")))

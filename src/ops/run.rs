@@ -227,7 +227,7 @@ impl Ops {
 
     async fn claim_of(&self, node: &Node, run: RunId) -> Result<Option<Claim>> {
         let db = &mut *self.context.store.connection().await?;
-        buckets::release_abandoned(db, Some(node.id), &[]).await?;
+        buckets::release_abandoned(db, node.id, &[]).await?;
         buckets::claim(db, node.id, Some(run), &node.lacking()).await
     }
 

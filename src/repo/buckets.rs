@@ -98,14 +98,17 @@ pub async fn hold(db: &mut Db, claim: &Claim, checkpoint: Option<&Json>) -> Resu
         > 0)
 }
 
-/// Removes the bucket. Returns whether its run has any left.
-pub async fn remove(db: &mut Db, claim: &Claim) -> Result<bool> {
+pub async fn remove(db: &mut Db, claim: &Claim) -> Result<()> {
     sql("DELETE FROM buckets WHERE id = $1")
         .bind(claim.bucket)
         .run(db)
         .await?;
+    Ok(())
+}
+
+pub async fn any_left(db: &mut Db, run: RunId) -> Result<bool> {
     sql("SELECT EXISTS (SELECT FROM buckets WHERE run = $1)")
-        .bind(claim.run)
+        .bind(run)
         .value(db)
         .await
 }
@@ -129,14 +132,20 @@ pub async fn release_of_run(db: &mut Db, run: RunId) -> Result<()> {
         .map(drop)
 }
 
+/// Frees the buckets of nodes whose lease is over.
+pub async fn release_expired(db: &mut Db) -> Result<u64> {
+    release(db, None, &[]).await
+}
+
+/// Frees the buckets that this node has claimed but is not working on, and the expired ones.
+pub async fn release_abandoned(db: &mut Db, node: NodeId, active: &[BucketId]) -> Result<u64> {
+    release(db, Some(node), active).await
+}
+
 /// Frees the buckets of nodes whose lease is over, and those of `own` that are not among `active`.
 ///
 /// It waits for no lock: a frozen node may hold one. What it skips is freed on a later call.
-pub async fn release_abandoned(
-    db: &mut Db,
-    own: Option<NodeId>,
-    active: &[BucketId],
-) -> Result<u64> {
+async fn release(db: &mut Db, own: Option<NodeId>, active: &[BucketId]) -> Result<u64> {
     sql("WITH abandoned AS (
             SELECT b.id, b.run FROM buckets b JOIN runs r ON r.id = b.run
             WHERE b.node IS NOT NULL AND CASE WHEN b.node = $1 THEN b.id <> ALL($2)

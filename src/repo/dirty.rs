@@ -27,8 +27,8 @@ pub struct Contributor {
     pub exception: Option<String>,
     /// Its blocked state took over from an exception, so its holders' grants were being held.
     pub held_grants: bool,
-    /// The normalised values that it is linked to, and their spellings.
-    pub linked: Vec<(String, String)>,
+    /// The values that it is linked to.
+    pub linked: Vec<LinkedValue>,
 }
 
 macro_rules! contributors {
@@ -41,7 +41,7 @@ macro_rules! contributors {
                 'generation', (SELECT generation FROM dirty_states WHERE override = v.id AND state = 'blocked'),
                 'exception', (SELECT max(error) FROM dirty_states WHERE override = v.id AND NOT superseded),
                 'held_grants', EXISTS (SELECT FROM dirty_states WHERE override = v.id AND follows_exception),
-                'linked', ARRAY(SELECT (SELECT jsonb_build_array(normalised, c.value) FROM controlled_values c
+                'linked', ARRAY(SELECT (SELECT jsonb_build_object('normalised', normalised, 'value', c.value) FROM controlled_values c
                                         WHERE c.id = l.value)
                                 FROM value_links l WHERE l.override = v.id))
              FROM overrides v WHERE ",
@@ -135,8 +135,11 @@ pub async fn supersede(db: &mut Db, ids: &[OverrideId]) -> Result<()> {
 /// Removes the blocked states that still have the generation that was read, and returns their overrides.
 ///
 /// It waits for another drain that has one of them, so afterwards each is settled or has a newer generation.
-pub async fn take(db: &mut Db, read: &[(OverrideId, Generation)]) -> Result<Vec<OverrideId>> {
-    let (ids, generations): (Vec<_>, Vec<_>) = read.iter().copied().unzip();
+pub async fn take(db: &mut Db, read: &[BlockedState]) -> Result<Vec<OverrideId>> {
+    let (ids, generations): (Vec<_>, Vec<_>) = read
+        .iter()
+        .map(|state| (state.contributor, state.generation))
+        .unzip();
     sql("SELECT FROM overrides WHERE id = ANY($1) ORDER BY id FOR KEY SHARE")
         .bind(&ids)
         .run(db)
@@ -176,8 +179,8 @@ pub async fn add_exceptions(db: &mut Db, exceptions: &[Exception<'_>], now: Time
 }
 
 /// Role, attribute and error of each current exception.
-pub async fn exceptions(db: &mut Db, scope: &Drain) -> Result<Vec<(String, String)>> {
-    sql("SELECT jsonb_build_array(format('%s: %s/%s', role, resource, attribute), error) FROM dirty_states
+pub async fn exceptions(db: &mut Db, scope: &Drain) -> Result<Vec<CurrentException>> {
+    sql("SELECT jsonb_build_object('contributor', format('%s: %s/%s', role, resource, attribute), 'error', error) FROM dirty_states
          WHERE state = 'exception' AND NOT superseded
          AND resource = coalesce($1, resource) AND attribute = coalesce($2, attribute) ORDER BY id")
     .bind(&scope.resource)
@@ -224,4 +227,24 @@ pub async fn throwing(db: &mut Db, scope: &Drain) -> Result<Vec<OverrideId>> {
     .bind(&scope.attribute)
     .column(db)
     .await
+}
+
+#[derive(Debug, Clone, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct LinkedValue {
+    pub normalised: String,
+    pub value: String,
+}
+
+#[derive(Debug, Clone, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct CurrentException {
+    pub contributor: String,
+    pub error: String,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct BlockedState {
+    pub contributor: OverrideId,
+    pub generation: Generation,
 }

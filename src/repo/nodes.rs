@@ -44,8 +44,17 @@ pub async fn renew(
     .map(drop)
 }
 
-/// Removes this node, if one is named, and all whose lease is over.
-pub async fn remove(db: &mut Db, id: Option<NodeId>) -> Result<u64> {
+/// Removes the nodes whose lease is over.
+pub async fn remove_expired(db: &mut Db) -> Result<u64> {
+    remove_with_expired(db, None).await
+}
+
+/// Removes this node, and those whose lease is over.
+pub async fn remove(db: &mut Db, id: NodeId) -> Result<u64> {
+    remove_with_expired(db, Some(id)).await
+}
+
+async fn remove_with_expired(db: &mut Db, id: Option<NodeId>) -> Result<u64> {
     // A node that froze while it renewed holds its row, and nobody must wait for that.
     sql("DELETE FROM nodes WHERE id = ANY(ARRAY(SELECT id FROM nodes WHERE id = $1 OR lease_until <= now() FOR UPDATE SKIP LOCKED))")
     .bind(id).run(db).await

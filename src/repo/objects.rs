@@ -35,16 +35,22 @@ pub async fn lock(db: &mut Db, oids: &[Oid]) -> Result<Vec<Object>> {
 /// Locks, and fills in the index-only items too.
 pub async fn lock_whole(db: &mut Db, oids: &[Oid], schema: &Schema) -> Result<Vec<Object>> {
     let mut objects = lock(db, oids).await?;
-    complete(db, &mut objects, schema, None).await?;
+    complete(db, &mut objects, schema).await?;
     Ok(objects)
 }
 
-/// Fills in the values that the documents leave out: those of the named items, or of all.
-pub async fn complete(
+/// Fills in the values that the documents leave out.
+pub async fn complete(db: &mut Db, objects: &mut [Object], schema: &Schema) -> Result<()> {
+    let items: Vec<&str> = schema.items.keys().map(String::as_str).collect();
+    complete_items(db, objects, schema, &items).await
+}
+
+/// Fills in the values of these items, where the documents leave them out.
+pub async fn complete_items(
     db: &mut Db,
     objects: &mut [Object],
     schema: &Schema,
-    items: Option<&[&str]>,
+    items: &[&str],
 ) -> Result<()> {
     #[derive(Deserialize)]
     struct Stored(Oid, String, String, Option<i64>);
@@ -52,11 +58,8 @@ pub async fn complete(
     let may_be_left_out = |item: &&str| {
         schema.declaration(item).indexing == Indexing::IndexOnly || schema.awaits_reindex(item)
     };
-    let items = items.map_or_else(
-        || schema.items.keys().map(String::as_str).collect(),
-        <[_]>::to_vec,
-    );
-    let items: Vec<&str> = items.into_iter().filter(may_be_left_out).collect();
+
+    let items: Vec<&str> = items.iter().copied().filter(may_be_left_out).collect();
     if items.is_empty() {
         return Ok(());
     }
@@ -137,14 +140,14 @@ pub async fn names(
     Ok(identities(db, oids)
         .await?
         .into_iter()
-        .map(|(oid, (_, name))| (oid, name))
+        .map(|(oid, identity)| (oid, identity.name))
         .collect())
 }
 
 pub async fn identities(
     db: &mut Db,
     oids: impl IntoIterator<Item = Oid>,
-) -> Result<HashMap<Oid, (Kind, String)>> {
+) -> Result<HashMap<Oid, Identity>> {
     let oids: Vec<Oid> = oids
         .into_iter()
         .collect::<BTreeSet<_>>()
@@ -154,11 +157,11 @@ pub async fn identities(
         return Ok(HashMap::new());
     }
     let found = sql(
-        "SELECT jsonb_build_array(oid, jsonb_build_array(kind, name)) FROM objects WHERE oid = ANY($1)",
+        "SELECT jsonb_build_array(oid, jsonb_build_object('kind', kind, 'name', name)) FROM objects WHERE oid = ANY($1)",
     );
     Ok(found
         .bind(oids)
-        .docs::<(Oid, (Kind, String))>(db)
+        .docs::<(Oid, Identity)>(db)
         .await?
         .into_iter()
         .collect())
@@ -372,8 +375,8 @@ pub async fn completions(
     kinds: &[Kind],
     text: &str,
     limit: i64,
-) -> Result<Vec<(Kind, String)>> {
-    sql("SELECT jsonb_build_array(kind, name) FROM unnest($1::text[]) wanted, LATERAL (
+) -> Result<Vec<Identity>> {
+    sql("SELECT jsonb_build_object('kind', kind, 'name', name) FROM unnest($1::text[]) wanted, LATERAL (
              SELECT kind, name, name_key FROM objects WHERE kind = wanted AND name_key >= $2 AND starts_with(name_key, $2)
              ORDER BY name_key LIMIT $3) found
          ORDER BY name_key, kind DESC LIMIT $3")
@@ -382,4 +385,18 @@ pub async fn completions(
     .bind(limit)
     .docs(db)
     .await
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Identity {
+    pub kind: Kind,
+    pub name: String,
+}
+
+impl Identity {
+    /// As in `role staff`.
+    pub fn label(&self) -> String {
+        format!("{} {}", self.kind, self.name)
+    }
 }

@@ -28,20 +28,20 @@ impl OverrideRow {
     }
 }
 
-pub async fn lock_of_roles(db: &mut Db, roles: &[Oid]) -> Result<Vec<(OverrideId, OverrideRow)>> {
-    sql("SELECT jsonb_build_array(id, to_jsonb(v)) FROM overrides v WHERE role = ANY($1) ORDER BY id FOR NO KEY UPDATE")
+pub async fn lock_of_roles(db: &mut Db, roles: &[Oid]) -> Result<Vec<StoredOverride>> {
+    sql("SELECT jsonb_build_object('id', id, 'row', to_jsonb(v)) FROM overrides v WHERE role = ANY($1) ORDER BY id FOR NO KEY UPDATE")
         .bind(roles)
         .docs(db)
         .await
 }
 
 /// Adds or replaces. Returns the ids with the rows.
-pub async fn save(db: &mut Db, rows: &[OverrideRow]) -> Result<Vec<(OverrideId, OverrideRow)>> {
+pub async fn save(db: &mut Db, rows: &[OverrideRow]) -> Result<Vec<StoredOverride>> {
     sql("INSERT INTO overrides AS v (role, resource, attribute, strategy, disabled, source)
          SELECT role, resource, attribute, strategy, disabled, source FROM jsonb_populate_recordset(NULL::overrides, $1)
          ON CONFLICT (role, resource, attribute)
          DO UPDATE SET strategy = excluded.strategy, disabled = excluded.disabled, source = excluded.source
-         RETURNING jsonb_build_array(id, to_jsonb(v))")
+         RETURNING jsonb_build_object('id', id, 'row', to_jsonb(v))")
     .json(rows)
     .docs(db)
     .await
@@ -73,13 +73,13 @@ pub async fn hold_strategies(
     db: &mut Db,
     resource: &str,
     attribute: &str,
-) -> Result<Vec<(Strategy, Oid)>> {
+) -> Result<Vec<StrategyUse>> {
     sql("SELECT pg_advisory_xact_lock(hashtext($1), hashtext($2))")
         .bind(resource)
         .bind(attribute)
         .run(db)
         .await?;
-    sql("SELECT jsonb_build_array(wanted, role) FROM unnest(ARRAY['set', 'merge', 'authoritative_merge']) wanted,
+    sql("SELECT jsonb_build_object('strategy', wanted, 'role', role) FROM unnest(ARRAY['set', 'merge', 'authoritative_merge']) wanted,
          LATERAL (SELECT role FROM overrides
                   WHERE (resource, attribute, strategy) = ($1, $2, wanted) AND NOT disabled LIMIT 1) one")
     .bind(resource)
@@ -98,4 +98,18 @@ pub async fn contributors_of(
         .bind(attribute)
         .column(db)
         .await
+}
+
+#[derive(Debug, Clone, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct StoredOverride {
+    pub id: OverrideId,
+    pub row: OverrideRow,
+}
+
+#[derive(Debug, Clone, Copy, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct StrategyUse {
+    pub strategy: Strategy,
+    pub role: Oid,
 }

@@ -8,7 +8,6 @@ use super::{Db, sql};
 use crate::{
     Result,
     model::{
-        access::Transition,
         cause::Cause,
         ids::{Oid, RunId},
         time::Time,
@@ -157,8 +156,8 @@ pub async fn caused_here(db: &mut Db) -> Result<Vec<Oid>> {
 }
 
 /// The users whose access the calendar has changed, with what changed.
-pub async fn overdue(db: &mut Db, now: Time, limit: Option<i64>) -> Result<Vec<(Oid, String)>> {
-    sql("SELECT jsonb_build_array(owner, what) FROM transitions WHERE at <= $1 ORDER BY at LIMIT $2")
+pub async fn overdue(db: &mut Db, now: Time, limit: Option<i64>) -> Result<Vec<Overdue>> {
+    sql("SELECT jsonb_build_object('owner', owner, 'what', what) FROM transitions WHERE at <= $1 ORDER BY at LIMIT $2")
         .bind(now)
         .bind(limit)
         .docs(db)
@@ -217,15 +216,9 @@ impl std::fmt::Display for Problem {
 pub async fn save_results(
     db: &mut Db,
     owners: &[Oid],
-    next: &[(Oid, Transition)],
+    next: &[NextTransition],
     problems: &[Problem],
 ) -> Result<()> {
-    let next: Vec<_> = next
-        .iter()
-        .map(
-            |(owner, next)| serde_json::json!({ "owner": owner, "at": next.at, "what": next.what }),
-        )
-        .collect();
     sql("WITH next AS (SELECT * FROM jsonb_populate_recordset(NULL::transitions, $2)),
          found AS (SELECT * FROM jsonb_populate_recordset(NULL::problems, $3)),
          passed AS (DELETE FROM transitions WHERE owner = ANY($1) AND owner NOT IN (SELECT owner FROM next)),
@@ -257,4 +250,18 @@ pub async fn overdue_among(db: &mut Db, owners: &[Oid], now: Time) -> Result<Vec
         .bind(now)
         .column(db)
         .await
+}
+
+#[derive(Debug, Clone, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Overdue {
+    pub owner: Oid,
+    pub what: String,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct NextTransition {
+    pub owner: Oid,
+    pub at: Time,
+    pub what: String,
 }

@@ -20,7 +20,7 @@ pub async fn operations(db: &mut Db, resource: &str, before: Time) -> Result<u64
 /// One batch of dead shadows that have no operations left and were last active before `before`.
 ///
 /// With `keep_owned`, a shadow stays while its owner exists: it is how a feed knows a row that returns.
-pub async fn shadows(db: &mut Db, resource: &str, before: Time, keep_owned: bool) -> Result<u64> {
+pub async fn shadows(db: &mut Db, resource: &str, before: Time, owned: Owned) -> Result<u64> {
     sql("DELETE FROM shadows WHERE id = ANY(ARRAY(
             SELECT id FROM shadows s WHERE dead AND resource = $1 AND changed_at <= $2
             AND NOT EXISTS (SELECT FROM operations WHERE shadow = s.id)
@@ -29,7 +29,7 @@ pub async fn shadows(db: &mut Db, resource: &str, before: Time, keep_owned: bool
     .bind(resource)
     .bind(before)
     .bind(BATCH)
-    .bind(keep_owned)
+    .bind(owned == Owned::Keep)
     .run(db)
     .await
 }
@@ -53,4 +53,10 @@ pub async fn audit(db: &mut Db, before: Time) -> Result<u64> {
         .bind(BATCH)
         .run(db)
         .await
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Owned {
+    Keep,
+    Remove,
 }

@@ -78,7 +78,7 @@ pub async fn reached_from(db: &mut Db, oids: &[Oid]) -> Result<Reached> {
 }
 
 /// The links that can be reached from these objects. No one else adds any until the transaction ends.
-pub async fn hold_links_from(db: &mut Db, oids: &[Oid]) -> Result<Vec<(Oid, Oid)>> {
+pub async fn hold_links_from(db: &mut Db, oids: &[Oid]) -> Result<Vec<RoleLink>> {
     sql("SELECT pg_advisory_xact_lock($1)")
         .bind(GRAPH)
         .run(db)
@@ -86,7 +86,7 @@ pub async fn hold_links_from(db: &mut Db, oids: &[Oid]) -> Result<Vec<(Oid, Oid)
     sql("WITH RECURSIVE reached (owner, target) AS (
             SELECT owner, target FROM role_links WHERE owner = ANY($1)
             UNION SELECT l.owner, l.target FROM reached r JOIN role_links l ON l.owner = r.target)
-         SELECT jsonb_build_array(owner, target) FROM reached ORDER BY owner, target")
+         SELECT jsonb_build_object('owner', owner, 'target', target) FROM reached ORDER BY owner, target")
     .bind(oids)
     .docs(db)
     .await
@@ -158,4 +158,11 @@ pub async fn reach(db: &mut Db, oid: Oid) -> Result<Reach> {
     .bind(super::health::CAP)
     .doc(db)
     .await
+}
+
+#[derive(Debug, Clone, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RoleLink {
+    pub owner: Oid,
+    pub target: Oid,
 }

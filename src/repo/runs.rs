@@ -259,12 +259,20 @@ pub async fn limited_to(db: &mut Db, id: RunId) -> Result<Option<Vec<Oid>>> {
 }
 
 /// For each source of the user whose latest import is held, or failed on the user's row: its name, that run, and the row's error.
-pub async fn setbacks_of(db: &mut Db, user: Oid) -> Result<Vec<(String, RunId, Option<String>)>> {
-    sql("SELECT jsonb_build_array(s.resource, r.id, f.error) FROM shadows s,
+pub async fn import_problems_of(db: &mut Db, user: Oid) -> Result<Vec<ImportProblem>> {
+    sql("SELECT jsonb_build_object('resource', s.resource, 'run', r.id, 'row_error', f.error) FROM shadows s,
          LATERAL (SELECT id, status FROM runs WHERE needs = s.resource AND finished_at IS NOT NULL ORDER BY id DESC LIMIT 1) r
          LEFT JOIN LATERAL (SELECT item || ': ' || error AS error FROM run_failures WHERE run = r.id AND oid = $1 LIMIT 1) f ON true
          WHERE s.owner = $1 AND s.fingerprint IS NOT NULL AND (r.status = 'held' OR f.error IS NOT NULL)")
     .bind(user)
     .docs(db)
     .await
+}
+
+#[derive(Debug, Clone, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ImportProblem {
+    pub resource: String,
+    pub run: RunId,
+    pub row_error: Option<String>,
 }

@@ -58,8 +58,8 @@ pub async fn declare(db: &mut Db, name: &str, declaration: &Declaration) -> Resu
     .await
 }
 
-pub async fn awaiting_reindex(db: &mut Db) -> Result<Vec<(String, Generation)>> {
-    sql("SELECT jsonb_build_array(name, reindex) FROM extension_items WHERE reindex IS NOT NULL")
+pub async fn awaiting_reindex(db: &mut Db) -> Result<Vec<AwaitingItem>> {
+    sql("SELECT jsonb_build_object('name', name, 'generation', reindex) FROM extension_items WHERE reindex IS NOT NULL")
         .docs(db)
         .await
 }
@@ -82,4 +82,11 @@ pub async fn items_in_use(db: &mut Db) -> Result<Vec<String>> {
          SELECT item FROM held WHERE item IS NOT NULL UNION SELECT name FROM extension_items")
     .column(db)
     .await
+}
+
+#[derive(Debug, Clone, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct AwaitingItem {
+    pub name: String,
+    pub generation: Generation,
 }

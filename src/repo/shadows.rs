@@ -109,27 +109,12 @@ pub async fn existing_after(
     after: Option<ShadowId>,
     limit: i64,
 ) -> Result<Vec<Listed>> {
-    sql("SELECT json_build_array(id, name) FROM shadows
+    sql("SELECT json_build_object('id', id, 'name', name) FROM shadows
          WHERE resource = $1 AND account IS NOT NULL AND ($2::uuid IS NULL OR id > $2) ORDER BY id LIMIT $3")
     .bind(resource)
     .bind(after)
     .bind(limit)
     .docs(db)
-    .await
-}
-
-/// The same without the names.
-pub async fn existing_ids_after(
-    db: &mut Db,
-    resource: &str,
-    after: Option<ShadowId>,
-    limit: i64,
-) -> Result<Vec<ShadowId>> {
-    sql("SELECT id FROM shadows WHERE resource = $1 AND account IS NOT NULL AND ($2::uuid IS NULL OR id > $2) ORDER BY id LIMIT $3")
-    .bind(resource)
-    .bind(after)
-    .bind(limit)
-    .column(db)
     .await
 }
 
@@ -275,16 +260,22 @@ pub async fn all_of_owner(db: &mut Db, owner: Oid) -> Result<Vec<Shadow>> {
 }
 
 /// Each of these users with the name of an account that is nobody's and that correlation has found to fit the user.
-pub async fn fitting(db: &mut Db, resource: &str, users: &[Oid]) -> Result<Vec<(Oid, String)>> {
-    sql(
-        "SELECT jsonb_build_array(fitted, name) FROM shadows, unnest(fits) fitted
+pub async fn fitting(
+    db: &mut Db,
+    resource: &str,
+    users: &[Oid],
+) -> Result<std::collections::HashMap<Oid, String>> {
+    let found: Vec<Fit> = sql(
+        "SELECT jsonb_build_object('owner', fitted, 'account', name) FROM shadows, unnest(fits) fitted
          WHERE resource = $1 AND fits <> '{}' AND owner IS NULL AND NOT dead AND NOT kept_apart
            AND situation IN ('disputed', 'unlinked') AND fitted = ANY($2)",
     )
     .bind(resource)
-    .bind(users)
-    .docs(db)
-    .await
+    .bind(users).docs(db).await?;
+    Ok(found
+        .into_iter()
+        .map(|fit| (fit.owner, fit.account))
+        .collect())
 }
 
 /// Those of the names that a user's account has, or is still to get.
@@ -322,4 +313,11 @@ pub async fn settled(db: &mut Db, resource: &str, uids: &[&str]) -> Result<Vec<S
     .bind(uids)
     .docs(db)
     .await
+}
+
+#[derive(Debug, Clone, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Fit {
+    pub owner: Oid,
+    pub account: String,
 }

@@ -113,9 +113,14 @@ pub async fn set_suspended(
 }
 
 /// Those of the values for which the task's constraint has not fired.
-pub async fn unfired(db: &mut Db, task: &str, values: &[(Oid, Time)]) -> Result<Vec<(Oid, Time)>> {
-    let (owners, times): (Vec<_>, Vec<_>) = values.iter().copied().unzip();
-    sql("SELECT DISTINCT jsonb_build_array(owner, value) FROM unnest($2::uuid[], $3::timestamptz[]) given (owner, value)
+pub async fn unfired(
+    db: &mut Db,
+    task: &str,
+    values: &[ConstraintValue],
+) -> Result<Vec<ConstraintValue>> {
+    let (owners, times): (Vec<_>, Vec<_>) =
+        values.iter().map(|value| (value.owner, value.at)).unzip();
+    sql("SELECT DISTINCT jsonb_build_object('owner', owner, 'at', value) FROM unnest($2::uuid[], $3::timestamptz[]) given (owner, value)
          WHERE NOT EXISTS (SELECT FROM fired_constraints f WHERE (f.owner, f.task, f.value) = (given.owner, $1, given.value))")
     .bind(task)
     .bind(owners)
@@ -124,8 +129,9 @@ pub async fn unfired(db: &mut Db, task: &str, values: &[(Oid, Time)]) -> Result<
     .await
 }
 
-pub async fn fire(db: &mut Db, task: &str, values: &[(Oid, Time)]) -> Result<()> {
-    let (owners, times): (Vec<_>, Vec<_>) = values.iter().copied().unzip();
+pub async fn fire(db: &mut Db, task: &str, values: &[ConstraintValue]) -> Result<()> {
+    let (owners, times): (Vec<_>, Vec<_>) =
+        values.iter().map(|value| (value.owner, value.at)).unzip();
     sql("INSERT INTO fired_constraints SELECT $1, * FROM unnest($2::uuid[], $3::timestamptz[])")
         .bind(task)
         .bind(owners)
@@ -160,4 +166,11 @@ pub async fn crossed(
     .bind(dates != Dates::Own)
     .column(db)
     .await
+}
+
+#[derive(Debug, Clone, Copy, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ConstraintValue {
+    pub owner: Oid,
+    pub at: Time,
 }

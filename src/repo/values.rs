@@ -177,12 +177,8 @@ pub async fn lock(db: &mut Db, ids: &[ValueId]) -> Result<Vec<Locked>> {
 
 /// Each value of the attribute that an account holds or is about to, with one such account.
 /// No value stands for an account that is in doubt and may hold any.
-pub async fn holders(
-    db: &mut Db,
-    resource: &str,
-    attribute: &str,
-) -> Result<Vec<(Option<String>, String)>> {
-    sql("SELECT jsonb_build_array(value, min(name)) FROM (
+pub async fn holders(db: &mut Db, resource: &str, attribute: &str) -> Result<Vec<Holder>> {
+    sql("SELECT jsonb_build_object('value', value, 'account', min(name)) FROM (
             SELECT jsonb_array_elements_text(account -> 'attributes' -> $2) AS value, name FROM shadows WHERE resource = $1
             UNION ALL SELECT jsonb_array_elements_text(coalesce(delta -> $2 -> 'add', delta -> $2 -> 'replace')), account
                       FROM operations WHERE open AND resource = $1
@@ -258,7 +254,7 @@ pub async fn add(
 
 /// Resource, attribute and values that a copy of the roles would not bring along: the historic ones, and
 /// those of contributors that wait for a drain or throw.
-pub async fn beyond_roles<T: serde::de::DeserializeOwned + 'static>(db: &mut Db) -> Result<Vec<T>> {
+pub async fn beyond_roles(db: &mut Db) -> Result<Vec<AttributeValues>> {
     sql("SELECT jsonb_build_object('resource', resource, 'attribute', attribute, 'values', array_agg(value ORDER BY value))
          FROM controlled_values c
          WHERE NOT EXISTS (SELECT FROM value_links l WHERE l.value = c.id
@@ -267,4 +263,19 @@ pub async fn beyond_roles<T: serde::de::DeserializeOwned + 'static>(db: &mut Db)
          GROUP BY resource, attribute ORDER BY resource, attribute")
     .docs(db)
     .await
+}
+
+#[derive(Debug, Clone, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Holder {
+    pub value: Option<String>,
+    pub account: String,
+}
+
+#[derive(Debug, Clone, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct AttributeValues {
+    pub resource: String,
+    pub attribute: String,
+    pub values: Vec<String>,
 }

@@ -19,7 +19,11 @@ use crate::{
         time::{Time, format_time},
     },
     query::{Collection, Field, Operator, Relation},
-    repo::{Db, audit, objects, schema, search::Search, tasks},
+    repo::{
+        Db, audit, objects, schema,
+        search::Search,
+        tasks::{self, ConstraintValue},
+    },
 };
 
 /// The field of an item that a constraint can watch.
@@ -75,18 +79,18 @@ pub async fn candidates(
         .chunks(crate::engine::context::BATCH)
     {
         let mut found = objects::get(db, chunk).await?;
-        objects::complete(db, &mut found, &schema, None).await?;
+        objects::complete(db, &mut found, &schema).await?;
         due.extend(
             tasks::unfired(db, task, &crossed(&found, rule, until))
                 .await?
                 .into_iter()
-                .map(|(oid, _)| oid),
+                .map(|value| value.owner),
         );
     }
     Ok(due)
 }
 
-fn crossed(objects: &[Object], rule: &ValidityConstraint, until: Time) -> Vec<(Oid, Time)> {
+fn crossed(objects: &[Object], rule: &ValidityConstraint, until: Time) -> Vec<ConstraintValue> {
     let times = |object: &Object| -> Vec<Time> {
         let of_assignments = object.assignments().iter().map(|held| held.activation);
         match (rule.of_assignments, &rule.item) {
@@ -109,7 +113,10 @@ fn crossed(objects: &[Object], rule: &ValidityConstraint, until: Time) -> Vec<(O
             times(object)
                 .into_iter()
                 .filter(|at| *at <= until)
-                .map(|at| (object.oid, at))
+                .map(|at| ConstraintValue {
+                    owner: object.oid,
+                    at,
+                })
         })
         .collect()
 }
@@ -133,7 +140,7 @@ impl Firing<'_> {
         let until = self.rule.activate_on.before(self.window.this);
         let mut values =
             tasks::unfired(db, &run.job.task, &crossed(&found, self.rule, until)).await?;
-        found.retain(|object| values.iter().any(|(oid, _)| *oid == object.oid));
+        found.retain(|object| values.iter().any(|value| value.owner == object.oid));
         if let Some(action) = &self.action {
             let users: Vec<Object> = found
                 .iter()
@@ -148,15 +155,18 @@ impl Firing<'_> {
             .iter()
             .filter_map(|failure| failure.oid)
             .collect();
-        values.retain(|(oid, _)| !failed.contains(oid));
+        values.retain(|value| !failed.contains(&value.owner));
         found.retain(|object| !failed.contains(&object.oid));
         tasks::fire(db, &run.job.task, &values).await?;
-        let record = |(oid, at): &(Oid, Time)| {
-            let label = found.iter().find(|object| object.oid == *oid)?.label();
+        let record = |value: &ConstraintValue| {
+            let label = found
+                .iter()
+                .find(|object| object.oid == value.owner)?
+                .label();
             Some(AuditRecord::new(
                 "validity_constraint",
                 label,
-                format!("{} is {}", self.rule.watched(), format_time(*at)),
+                format!("{} is {}", self.rule.watched(), format_time(value.at)),
                 &run.cause,
             ))
         };

@@ -50,7 +50,9 @@ pub async fn drain(run: &Run<'_>, scope: &Drain) -> Result<()> {
     let exceptions = dirty::exceptions(&mut *store.connection().await?, scope).await?;
     exceptions
         .into_iter()
-        .for_each(|(contributor, error)| page.fail(format!("role {contributor}"), error));
+        .for_each(|dirty::CurrentException { contributor, error }| {
+            page.fail(format!("role {contributor}"), error)
+        });
     run.report(page).await
 }
 

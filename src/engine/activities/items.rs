@@ -76,7 +76,7 @@ impl Handler<'_> {
                         oid,
                         known
                             .get(&oid)
-                            .map_or(oid.to_string(), |(kind, name)| format!("{kind} {name}")),
+                            .map_or(oid.to_string(), objects::Identity::label),
                         error,
                     );
                     run.report(page).await?;

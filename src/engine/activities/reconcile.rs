@@ -522,7 +522,7 @@ impl Reconciliation<'_> {
         let mut gone = Vec::new();
         let mut unlisted = Vec::new();
         loop {
-            let listed = shadows::existing_ids_after(
+            let listed = shadows::existing_after(
                 &mut *store.connection().await?,
                 &self.resource.name,
                 after,
@@ -532,9 +532,10 @@ impl Reconciliation<'_> {
             let Some(last) = listed.last() else {
                 return Ok((gone, unlisted));
             };
-            after = Some(*last);
+            after = Some(last.id);
             for chunk in listed
                 .into_iter()
+                .map(|shadow| shadow.id)
                 .filter(|id| !seen.contains(id))
                 .collect::<Vec<_>>()
                 .chunks(BATCH)

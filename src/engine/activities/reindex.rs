@@ -14,12 +14,16 @@ use crate::{
     repo::{Db, buckets::Stage, objects, runs, schema},
 };
 
-/// The items, each with the declaration that this run is for.
+/// The items, each with the declaration that this run is for. It is stored as the run's plan.
 pub type Awaiting = Vec<(String, Generation)>;
 
 pub async fn open(run: &Run<'_>) -> Result<()> {
     let store = &run.context.store;
-    let awaiting: Awaiting = schema::awaiting_reindex(&mut *store.connection().await?).await?;
+    let awaiting = schema::awaiting_reindex(&mut *store.connection().await?).await?;
+    let awaiting: Awaiting = awaiting
+        .into_iter()
+        .map(|item| (item.name, item.generation))
+        .collect();
     run.close_with(&awaiting).await?;
     let (items, mut after): (Vec<&str>, _) = (
         awaiting.iter().map(|(name, _)| name.as_str()).collect(),

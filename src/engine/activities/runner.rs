@@ -51,20 +51,23 @@ pub async fn work_on(node: &Node, claim: &Claim) -> Result<()> {
         )
         .await?;
         tracing::error!(task, run = claim.run.0, "failed: {error}");
-    } else if !buckets::remove(&mut transaction, claim).await? {
-        let status = if counts.failed > 0 {
-            RunStatus::Partial
-        } else {
-            RunStatus::Succeeded
-        };
-        runs::finish(&mut transaction, claim.run, status, None, now).await?;
-        tracing::info!(
-            task,
-            run = claim.run.0,
-            processed = counts.processed,
-            failed = counts.failed,
-            "{status}"
-        );
+    } else {
+        buckets::remove(&mut transaction, claim).await?;
+        if !buckets::any_left(&mut transaction, claim.run).await? {
+            let status = if counts.failed > 0 {
+                RunStatus::Partial
+            } else {
+                RunStatus::Succeeded
+            };
+            runs::finish(&mut transaction, claim.run, status, None, now).await?;
+            tracing::info!(
+                task,
+                run = claim.run.0,
+                processed = counts.processed,
+                failed = counts.failed,
+                "{status}"
+            );
+        }
     }
     repo::commit(transaction).await?;
     result

@@ -94,7 +94,7 @@ async fn candidates(
                 requests::overdue(db, window.this, None)
                     .await?
                     .into_iter()
-                    .map(|(oid, _)| oid),
+                    .map(|overdue| overdue.owner),
             );
             found.extend(requests::with_problems(db).await?);
         }
@@ -121,10 +121,13 @@ pub async fn recompute(run: &Run<'_>, db: &mut Db, oids: &[Oid], page: &mut Page
     let mut batch = Batch::new();
     let mut holders = Vec::new();
     for oid in oids {
-        match known.get(oid).filter(|(kind, _)| *kind != Kind::User) {
-            Some((kind, name)) => holders.push(HolderRequest::of_role(
+        match known
+            .get(oid)
+            .filter(|identity| identity.kind != Kind::User)
+        {
+            Some(identity) => holders.push(HolderRequest::of_role(
                 *oid,
-                run.cause.detailed(&format!("{kind} {name}")),
+                run.cause.detailed(&identity.label()),
             )),
             None => drop(batch.insert(*oid, run.cause.urgent())),
         }

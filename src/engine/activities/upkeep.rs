@@ -72,7 +72,7 @@ enum Expired<'a> {
     Shadows {
         resource: &'a str,
         before: Time,
-        keep_owned: bool,
+        owned: retention::Owned,
     },
     Runs(Time),
     Audit(Time),
@@ -101,7 +101,10 @@ async fn reap(run: &Run<'_>) -> Result<()> {
             Expired::Shadows {
                 resource: &resource.name,
                 before,
-                keep_owned: resource.target().is_none(),
+                owned: match resource.target() {
+                    Some(_) => retention::Owned::Remove,
+                    None => retention::Owned::Keep,
+                },
             },
         )
         .await?;
@@ -120,10 +123,10 @@ async fn remove_all(run: &Run<'_>, expired: Expired<'_>) -> Result<()> {
             Expired::Shadows {
                 resource,
                 before,
-                keep_owned,
+                owned,
             } => (
                 "dead shadows removed",
-                retention::shadows(&mut transaction, resource, before, keep_owned).await?,
+                retention::shadows(&mut transaction, resource, before, owned).await?,
             ),
             Expired::Audit(before) => (
                 "old audit records removed",

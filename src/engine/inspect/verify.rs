@@ -31,9 +31,12 @@ pub struct Violation {
 /// With `targets`, also reads every linked account and compares it with what is wanted.
 pub async fn verify(context: &Context, targets: bool) -> Result<Vec<Violation>> {
     let mut violations = Vec::new();
-    for (check, statement) in checks::CHECKS {
-        let found = checks::violations(&mut *context.store.connection().await?, statement).await?;
-        violations.extend(found.into_iter().map(|object| Violation { check, object }));
+    for check in &checks::CHECKS {
+        let found = checks::violations(&mut *context.store.connection().await?, check).await?;
+        violations.extend(found.into_iter().map(|object| Violation {
+            check: check.name,
+            object,
+        }));
     }
     links(context, &mut violations).await?;
 

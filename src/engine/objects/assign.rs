@@ -25,12 +25,12 @@ pub async fn find(db: &mut Db, kinds: &[Kind], name: &str) -> Result<(Kind, Oid)
         }
     }
     if let Ok(oid) = name.parse::<Oid>()
-        && let Some((kind, _)) = objects::identities(db, [oid])
+        && let Some(identity) = objects::identities(db, [oid])
             .await?
             .get(&oid)
-            .filter(|(kind, _)| kinds.contains(kind))
+            .filter(|identity| kinds.contains(&identity.kind))
     {
-        return Ok((*kind, oid));
+        return Ok((identity.kind, oid));
     }
     let mut near = Vec::new();
     for &kind in kinds {

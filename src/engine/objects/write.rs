@@ -72,7 +72,7 @@ pub async fn write(
 
     let names = known
         .into_iter()
-        .map(|(oid, (_, name))| (oid, name))
+        .map(|(oid, identity)| (oid, identity.name))
         .collect();
     let mut records = Vec::new();
     let mut for_users = Vec::new();
@@ -157,7 +157,7 @@ pub async fn name_clashes(db: &mut Db, changes: &[Change]) -> Result<BTreeMap<us
 }
 
 /// Kind and name of what the changes refer to. Refuses a new object whose OID is taken.
-async fn known_objects(db: &mut Db, changes: &[Change]) -> Result<HashMap<Oid, (Kind, String)>> {
+async fn known_objects(db: &mut Db, changes: &[Change]) -> Result<HashMap<Oid, objects::Identity>> {
     let created = || {
         changes
             .iter()
@@ -169,22 +169,27 @@ async fn known_objects(db: &mut Db, changes: &[Change]) -> Result<HashMap<Oid, (
         .flat_map(|change| change.before().into_iter().chain(change.after()))
         .flat_map(Object::references);
     let mut known = objects::identities(db, referred.chain(created()).collect::<Vec<_>>()).await?;
-    if let Some((oid, (kind, name))) = created().find_map(|oid| known.get_key_value(&oid)) {
+    if let Some((oid, objects::Identity { kind, name })) =
+        created().find_map(|oid| known.get_key_value(&oid))
+    {
         return Err(
             Error::conflict(format!("the OID {oid} belongs to the {kind} {name:?}")).about(*oid),
         );
     }
-    known.extend(
-        changes
-            .iter()
-            .map(Change::object)
-            .map(|object| (object.oid, (object.kind(), object.name.clone()))),
-    );
+    known.extend(changes.iter().map(Change::object).map(|object| {
+        (
+            object.oid,
+            objects::Identity {
+                kind: object.kind(),
+                name: object.name.clone(),
+            },
+        )
+    }));
     Ok(known)
 }
 
 /// A reference may dangle, but it may not name an object of the wrong kind.
-fn check_references(change: &Change, known: &HashMap<Oid, (Kind, String)>) -> Result<()> {
+fn check_references(change: &Change, known: &HashMap<Oid, objects::Identity>) -> Result<()> {
     let Some(object) = change.after() else {
         return Ok(());
     };
@@ -199,7 +204,9 @@ fn check_references(change: &Change, known: &HashMap<Oid, (Kind, String)>) -> Re
             .chain(role.parents.iter().map(|oid| (*oid, Kind::Org)))
     });
     for (oid, expected) in assigned.chain(linked) {
-        if let Some((kind, name)) = known.get(&oid).filter(|(kind, _)| *kind != expected) {
+        if let Some(objects::Identity { kind, name }) =
+            known.get(&oid).filter(|identity| identity.kind != expected)
+        {
             let message = format!(
                 "{}: {oid} is the {kind} {name:?}, where the OID of a {expected} is needed",
                 object.label()
@@ -262,9 +269,9 @@ async fn write_roles(db: &mut Db, changes: &[Change], now: Time) -> Result<HashS
 }
 
 async fn refuse_cycles(db: &mut Db, changed: &[Oid]) -> Result<()> {
-    let Some(mut cycle) =
-        crate::model::graph::find_cycle(&roles::hold_links_from(db, changed).await?)
-    else {
+    let links = roles::hold_links_from(db, changed).await?;
+    let edges: Vec<_> = links.iter().map(|link| (link.owner, link.target)).collect();
+    let Some(mut cycle) = crate::model::graph::find_cycle(&edges) else {
         return Ok(());
     };
     let start = cycle

@@ -27,14 +27,13 @@ pub async fn cap_deletes(
         return Ok(claimed);
     };
     let (mut deletes, mut passing): (Vec<_>, Vec<_>) = claimed.into_iter().partition(counts);
-    let (counted, first) =
-        repo::brake::lock_deletes(db, &resource.name, cap.per.before(now)).await?;
-    let room = ((i64::from(cap.most) - counted).max(0) as usize).min(deletes.len());
+    let counted = repo::brake::lock_deletes(db, &resource.name, cap.per.before(now)).await?;
+    let room = ((i64::from(cap.most) - counted.count).max(0) as usize).min(deletes.len());
     deletes.sort_by_key(|op| op.id);
     deletes[..room].iter_mut().for_each(|op| op.uncapped = true);
     for op in &mut deletes[room..] {
         (op.status, op.node, op.token) = (OperationStatus::Postponed, None, None);
-        op.next_attempt_at = Some(cap.per.after(first.unwrap_or(now)));
+        op.next_attempt_at = Some(cap.per.after(counted.first_at.unwrap_or(now)));
         op.error = Some(format!(
             "the cap of {} deletes per {} is reached; wait, or raise brake.max_deletes and retry",
             cap.most, cap.per

@@ -201,12 +201,10 @@ pub async fn correlated_unowned_accounts(
     if owners.is_empty() {
         return Ok(HashMap::new());
     }
-    Ok(shadows::fitting(
+    shadows::fitting(
         &mut *context.store.connection().await?,
         &resource.name,
         owners,
     )
-    .await?
-    .into_iter()
-    .collect())
+    .await
 }

@@ -46,7 +46,7 @@ use crate::{
 pub struct Plan {
     pub shadows: Vec<Shadow>,
     pub operations: Vec<Operation>,
-    pub transitions: Vec<(Oid, Transition)>,
+    pub transitions: Vec<requests::NextTransition>,
     pub problems: Vec<Problem>,
 }
 
@@ -168,7 +168,7 @@ pub async fn at_rest(
         .iter()
         .flat_map(Object::references)
         .collect::<BTreeSet<_>>();
-    objects::complete(db, &mut users, &schema, None).await?;
+    objects::complete(db, &mut users, &schema).await?;
     let reached = roles::reached_from(db, &assigned.into_iter().collect::<Vec<_>>()).await?;
     if !reached.blocked.is_empty() {
         return Ok(HashSet::new());
@@ -236,7 +236,7 @@ pub struct Seen {
 pub async fn look_at(db: &mut Db, owner: Oid, now: Time) -> Result<Option<Seen>> {
     let schema = schema::load(db).await?;
     let mut users = objects::get(db, &[owner]).await?;
-    objects::complete(db, &mut users, &schema, None).await?;
+    objects::complete(db, &mut users, &schema).await?;
     let Some(user) = users.pop().map(Arc::new) else {
         return Ok(None);
     };
@@ -461,7 +461,9 @@ impl Loaded {
                 then_delete: !dependents.is_empty(),
             });
         }
-        plan.transitions.extend(next.map(|next| (owner, next)));
+        plan.transitions.extend(
+            next.map(|Transition { at, what }| requests::NextTransition { owner, at, what }),
+        );
         wishes
     }
 

@@ -17,7 +17,11 @@ use crate::{
         task::RunStatus,
         time::Time,
     },
-    repo::{self, Db, audit, resources, runs},
+    repo::{
+        self, Db, audit,
+        brake::{Approval, Presence},
+        resources, runs,
+    },
 };
 
 /// The limits and sizes of all resources, as they were before the run changed anything.
@@ -36,20 +40,17 @@ impl BrakeThresholds {
         {
             return Ok(None);
         }
-        let populations: HashMap<_, _> = repo::brake::populations(db, run.context.now())
-            .await?
-            .into_iter()
-            .collect();
-        let users = populations.get(&None).copied().unwrap_or(0);
+        let populations = repo::brake::populations(db, run.context.now()).await?;
+        let users = populations.users;
         let measure = |resource: Resource| {
             let name = Some(resource.name.clone());
             let is_target = resource.target().is_some();
             // A source that has never been imported may still find users by correlation.
-            let population =
-                populations
-                    .get(&name)
-                    .copied()
-                    .unwrap_or(if is_target { 0 } else { users });
+            let population = populations
+                .by_resource
+                .get(&resource.name)
+                .copied()
+                .unwrap_or(if is_target { 0 } else { users });
             (
                 name,
                 Measure {
@@ -95,7 +96,12 @@ impl BrakeThresholds {
                 .collect();
         let fresh: Vec<&Casualty> = found
             .iter()
-            .filter(|each| !approved.contains(&(each.victim.clone(), each.harm)))
+            .filter(|each| {
+                !approved.contains(&Approval {
+                    victim: each.victim.clone(),
+                    harm: each.harm,
+                })
+            })
             .collect();
         let Some(why) = brake::judge(fresh.iter().copied(), &self.0) else {
             return Ok(());
@@ -153,10 +159,10 @@ pub async fn casualties(
     let own = run.job.activity.resource();
     let mut presences = HashMap::<Oid, Vec<Option<String>>>::new();
     if own.is_none() && !harmed.is_empty() {
-        for (user, resource) in
+        for Presence { owner, resource } in
             repo::brake::presences(db, &harmed.keys().copied().collect::<Vec<_>>()).await?
         {
-            presences.entry(user).or_default().push(Some(resource));
+            presences.entry(owner).or_default().push(Some(resource));
         }
     }
     let mut found = Vec::new();

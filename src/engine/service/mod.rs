@@ -57,7 +57,7 @@ async fn resign(node: &Node) -> Result<()> {
         operations::claimed_by(&mut *node.context.store.connection().await?, node.id, None).await?;
     take_back(&node.context, claimed).await?;
     let mut transaction = node.context.store.begin().await?;
-    buckets::release_abandoned(&mut transaction, Some(node.id), &[]).await?;
-    nodes::remove(&mut transaction, Some(node.id)).await?;
+    buckets::release_abandoned(&mut transaction, node.id, &[]).await?;
+    nodes::remove(&mut transaction, node.id).await?;
     repo::commit(transaction).await
 }

@@ -151,11 +151,11 @@ async fn tend_leases(node: &Node) -> Result<bool> {
     // In this order, a node that wakes from a freeze gives up its own claims before it is a node again.
     let (abandoned, released) = {
         let db = &mut *node.context.store.connection().await?;
-        nodes::remove(db, None).await?;
+        nodes::remove_expired(db).await?;
         nodes::end_stalled(db).await?;
         (
             operations::abandoned(db).await?,
-            buckets::release_abandoned(db, None, &[]).await?,
+            buckets::release_expired(db).await?,
         )
     };
     node.renew().await?;
@@ -223,7 +223,9 @@ async fn take_step(db: &mut Db, stage: Stage, apart: bool, now: Time) -> Result<
         Stage::FindHolders => requests::expand_holders(db).await,
         Stage::Recompute => {
             let mut batch = requests::take(db, BATCH as i64).await?;
-            for (owner, what) in requests::overdue(db, now, Some(BATCH as i64)).await? {
+            for requests::Overdue { owner, what } in
+                requests::overdue(db, now, Some(BATCH as i64)).await?
+            {
                 requests::include(&mut batch, owner, cause(&what).urgent());
             }
             if apart {
@@ -351,8 +353,7 @@ async fn start_runs(node: &Arc<Node>, working: &mut JoinSet<()>) -> Result<bool>
     while working.try_join_next().is_some() {}
     let active: Vec<_> = node.state().buckets.iter().copied().collect();
     // A bucket that this node let go of, because the database was away, still has its name on it.
-    let mut changed =
-        buckets::release_abandoned(&mut transaction, Some(node.id), &active).await? > 0;
+    let mut changed = buckets::release_abandoned(&mut transaction, node.id, &active).await? > 0;
     if matches!(node.duty, Duty::Standing(_)) {
         for task in tasks::lock_due(&mut transaction, now).await? {
             let zone = schema::load(&mut transaction).await?.zone();

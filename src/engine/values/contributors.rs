@@ -15,7 +15,7 @@ use crate::{
     },
     repo::{
         Db, dirty, objects,
-        overrides::{self, OverrideRow},
+        overrides::{self, OverrideRow, StoredOverride, StrategyUse},
         resources::{self, Resources},
         roles,
     },
@@ -100,7 +100,7 @@ pub async fn save(db: &mut Db, changed: &[&Object], now: Time) -> Result<HashSet
             .await?;
     let mut stored: HashMap<_, _> = stored
         .into_iter()
-        .map(|(id, row)| (key(&row), (id, row)))
+        .map(|StoredOverride { id, row }| (key(&row), (id, row)))
         .collect();
     wanted.retain(|row| {
         let same = stored.get(&key(row)).is_some_and(|(_, old)| old == row);
@@ -108,7 +108,7 @@ pub async fn save(db: &mut Db, changed: &[&Object], now: Time) -> Result<HashSet
     });
     let mut reaching = HashSet::new();
     let mut raised = Vec::new();
-    for (id, new) in overrides::save(db, &wanted).await? {
+    for StoredOverride { id, row: new } in overrides::save(db, &wanted).await? {
         let old = stored.remove(&key(&new)).map(|(_, old)| old);
         if new.contributes() || old.as_ref().is_some_and(OverrideRow::contributes) {
             raised.push(id);
@@ -139,7 +139,7 @@ pub async fn release(db: &mut Db, gone: &[Oid]) -> Result<()> {
     let ids: Vec<_> = overrides::lock_of_roles(db, gone)
         .await?
         .into_iter()
-        .map(|(id, _)| id)
+        .map(|stored| stored.id)
         .collect();
     overrides::delete(db, &ids).await
 }
@@ -178,10 +178,17 @@ async fn refuse_clashes(db: &mut Db, saved: &[OverrideRow]) -> Result<()> {
             .find_map(|row| {
                 in_use
                     .iter()
-                    .find(|(strategy, _)| *strategy != row.strategy)
+                    .find(|other| other.strategy != row.strategy)
                     .map(|other| (row, *other))
             });
-        if let Some((row, (other_strategy, other))) = clash {
+        if let Some((
+            row,
+            StrategyUse {
+                strategy: other_strategy,
+                role: other,
+            },
+        )) = clash
+        {
             let names = objects::names(db, [row.role, other]).await?;
             let name = |oid| names.get(&oid).map_or("", String::as_str);
             return Err(Error::invalid(format!(

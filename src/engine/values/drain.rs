@@ -102,15 +102,15 @@ impl Evaluated {
                     .then(|| format!("the script throws: {error}"));
             }
         };
-        let stored: HashSet<&String> = linked.iter().map(|(key, _)| key).collect();
+        let stored: HashSet<&String> = linked.iter().map(|link| &link.normalised).collect();
         let gained = values
             .iter()
             .filter(|(key, _)| !stored.contains(key))
             .map(|(_, value)| format!("+{value}"));
         let lost = linked
             .iter()
-            .filter(|(key, _)| !values.contains_key(key))
-            .map(|(_, value)| format!("−{value}"));
+            .filter(|link| !values.contains_key(&link.normalised))
+            .map(|link| format!("−{}", link.value));
         let mended = exception
             .iter()
             .map(|_| "the script works again".to_owned());
@@ -177,7 +177,12 @@ pub async fn settle(
 ) -> Result<Vec<Evaluated>> {
     let read: Vec<_> = evaluated
         .iter()
-        .filter_map(|each| Some((each.contributor.id, each.contributor.generation?)))
+        .filter_map(|each| {
+            Some(dirty::BlockedState {
+                contributor: each.contributor.id,
+                generation: each.contributor.generation?,
+            })
+        })
         .collect();
     let taken: HashSet<OverrideId> = dirty::take(db, &read).await?.into_iter().collect();
     evaluated.retain(|each| taken.contains(&each.contributor.id));
@@ -245,7 +250,7 @@ pub async fn settle(
                 .contributor
                 .linked
                 .iter()
-                .all(|(_, spelt)| *spelt != link.value)
+                .all(|linked| linked.value != link.value)
     };
     let respelt: Vec<Link> = evaluated
         .iter()

@@ -67,16 +67,30 @@ pub async fn purge(
         }
         let matching = target.matching(&key.attribute);
         let holder = holders.get(&key.attribute).and_then(|holders| {
-            holders.iter().find(|(held, _)| {
-                held.as_ref()
+            holders.iter().find(|holder| {
+                holder
+                    .value
+                    .as_ref()
                     .is_none_or(|held| matching.normalise(held) == key.normalised)
             })
         });
         let kept_because = match (grounds, holder) {
             _ if active => Some("a role gives it".to_owned()),
             (Grounds::Released, _) => None,
-            (_, Some((Some(_), account))) => Some(format!("the account {account} holds it")),
-            (_, Some((None, account))) => Some(format!(
+            (
+                _,
+                Some(values::Holder {
+                    value: Some(_),
+                    account,
+                }),
+            ) => Some(format!("the account {account} holds it")),
+            (
+                _,
+                Some(values::Holder {
+                    value: None,
+                    account,
+                }),
+            ) => Some(format!(
                 "what the account {account} holds is not certain until its operation ends"
             )),
             (_, None) if !reconciled => Some(format!(
@@ -101,7 +115,7 @@ pub async fn purge(
         results.push(Purged {
             label,
             kept_because,
-            holder: holder.map(|(_, account)| account.clone()),
+            holder: holder.map(|holder| holder.account.clone()),
         });
     }
     values::delete(db, &gone).await?;

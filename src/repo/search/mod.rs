@@ -80,7 +80,7 @@ impl Search {
                 Ok(oid) => objects::identities(db, [oid])
                     .await?
                     .get(&oid)
-                    .is_some_and(|(kind, _)| *kind == Kind::Org),
+                    .is_some_and(|identity| identity.kind == Kind::Org),
                 Err(_) => !objects::named(db, Kind::Org, &[org]).await?.is_empty(),
             };
             if !exists {
@@ -107,11 +107,11 @@ impl Search {
     }
 
     /// How many rows there are with each value of one of idtop's own columns.
-    pub async fn tally(&self, db: &mut Db, column: &'static str) -> Result<Vec<(String, i64)>> {
+    pub async fn tally(&self, db: &mut Db, column: ShadowColumn) -> Result<Vec<Tally>> {
         let mut compiler = Compiler::new(self.now);
         let rows = self.rows(&mut compiler);
         let text = format!(
-            "SELECT jsonb_build_array({column}, count(*)) {rows} GROUP BY {column} ORDER BY count(*) DESC, {column}"
+            "SELECT jsonb_build_object('value', {column}, 'count', count(*)) {rows} GROUP BY {column} ORDER BY count(*) DESC, {column}"
         );
         bound(text, compiler).docs(db).await
     }
@@ -125,7 +125,7 @@ impl Search {
             .slice(db, Seek::From(None), count)
             .await?
             .into_iter()
-            .map(|(row, _)| row)
+            .map(|found| found.row)
             .collect())
     }
 
@@ -135,7 +135,7 @@ impl Search {
         db: &mut Db,
         seek: Seek<'_>,
         size: usize,
-    ) -> Result<Vec<(T, Position)>> {
+    ) -> Result<Vec<Positioned<T>>> {
         let (text, compiler) = self.select(Fetch::Row, seek, size);
         bound(text, compiler).docs(db).await
     }
@@ -144,10 +144,10 @@ impl Search {
     pub async fn oids(&self, db: &mut Db, limit: usize) -> Result<Vec<Oid>> {
         let (text, compiler) = self.select(Fetch::Key, Seek::From(None), limit);
         Ok(bound(text, compiler)
-            .docs::<(Oid, Position)>(db)
+            .docs::<Positioned<Oid>>(db)
             .await?
             .into_iter()
-            .map(|(oid, _)| oid)
+            .map(|found| found.row)
             .collect())
     }
 
@@ -248,7 +248,7 @@ impl Search {
         let order = list(&Sorted::clause);
         (
             format!(
-                "SELECT jsonb_build_array({row}, ARRAY[{position}]) {rows}{after} ORDER BY {order} LIMIT {size}"
+                "SELECT jsonb_build_object('row', {row}, 'position', ARRAY[{position}]) {rows}{after} ORDER BY {order} LIMIT {size}"
             ),
             compiler,
         )
@@ -306,12 +306,12 @@ impl Pages {
         while self.remaining > 0 && !matches!(self.stage, Stage::Done) {
             let found = self.step(&mut *store.connection().await?).await?;
             let key_length = sources::key(self.search.collection).len();
-            let fresh = found.into_iter().filter(|(_, position)| {
+            let fresh = found.into_iter().filter(|Positioned { position, .. }| {
                 self.seen.as_mut().is_none_or(|seen| {
                     seen.insert(digest(&position[position.len() - key_length..]))
                 })
             });
-            let rows: Vec<T> = fresh.map(|(row, _)| row).take(self.remaining).collect();
+            let rows: Vec<T> = fresh.map(|found| found.row).take(self.remaining).collect();
             self.remaining -= rows.len();
             if !rows.is_empty() {
                 return Ok(Some(rows));
@@ -323,7 +323,7 @@ impl Pages {
     async fn step<T: DeserializeOwned + 'static>(
         &mut self,
         db: &mut Db,
-    ) -> Result<Vec<(T, Position)>> {
+    ) -> Result<Vec<Positioned<T>>> {
         let after = match &self.stage {
             Stage::First | Stage::Done => None,
             Stage::After(position) => Some(position),
@@ -331,9 +331,11 @@ impl Pages {
         };
         let size = self.size.min(self.remaining);
         let (text, compiler) = self.search.select(self.fetch, Seek::After(after), size);
-        let found: Vec<(T, Position)> = bound(text, compiler).docs(db).await?;
+        let found: Vec<Positioned<T>> = bound(text, compiler).docs(db).await?;
         self.stage = match found.last() {
-            Some((_, position)) if found.len() == size => Stage::After(position.clone()),
+            Some(Positioned { position, .. }) if found.len() == size => {
+                Stage::After(position.clone())
+            }
             _ if self.seen.is_some() && after.is_some() => Stage::Sweep(None),
             _ => Stage::Done,
         };
@@ -344,24 +346,24 @@ impl Pages {
         &mut self,
         db: &mut Db,
         after: Option<Position>,
-    ) -> Result<Vec<(T, Position)>> {
+    ) -> Result<Vec<Positioned<T>>> {
         let by_key = self.search.clone().ordered(Vec::new());
         let next = |last: Option<&Position>| {
             last.map_or(Stage::Done, |position| Stage::Sweep(Some(position.clone())))
         };
         let (text, compiler) = by_key.select(Fetch::Key, Seek::After(after.as_ref()), SWEEP_PAGE);
-        let keys: Vec<(serde::de::IgnoredAny, Position)> = bound(text, compiler).docs(db).await?;
-        if keys.iter().all(|(_, key)| {
+        let keys: Vec<Positioned<serde::de::IgnoredAny>> = bound(text, compiler).docs(db).await?;
+        if keys.iter().all(|Positioned { position: key, .. }| {
             self.seen
                 .as_ref()
                 .is_some_and(|seen| seen.contains(&digest(key)))
         }) {
-            self.stage = next(keys.last().map(|(_, key)| key));
+            self.stage = next(keys.last().map(|Positioned { position: key, .. }| key));
             return Ok(Vec::new());
         }
         let (text, compiler) = by_key.select(self.fetch, Seek::After(after.as_ref()), SWEEP_PAGE);
-        let found: Vec<(T, Position)> = bound(text, compiler).docs(db).await?;
-        self.stage = next(found.last().map(|(_, key)| key));
+        let found: Vec<Positioned<T>> = bound(text, compiler).docs(db).await?;
+        self.stage = next(found.last().map(|Positioned { position: key, .. }| key));
         Ok(found)
     }
 }
@@ -369,4 +371,25 @@ impl Pages {
 fn digest(key: &[Option<String>]) -> [u8; 16] {
     let whole = Sha256::digest(format!("{key:?}"));
     std::array::from_fn(|at| whole[at])
+}
+
+#[derive(Debug, Clone, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Positioned<T> {
+    pub row: T,
+    pub position: Position,
+}
+
+#[derive(Debug, Clone, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Tally {
+    pub value: String,
+    pub count: i64,
+}
+
+#[derive(Debug, Clone, Copy, strum::Display)]
+#[strum(serialize_all = "snake_case")]
+pub enum ShadowColumn {
+    State,
+    Situation,
 }

@@ -127,8 +127,13 @@ pub async fn explain(db: &mut Db, oid: Oid, now: Time) -> Result<Vec<Finding>> {
     .await?;
     findings.extend(holds.iter().map(held));
     findings.dedup();
-    for (feed, run, error) in runs::setbacks_of(db, oid).await? {
-        let obstacle = match error {
+    for runs::ImportProblem {
+        resource: feed,
+        run,
+        row_error,
+    } in runs::import_problems_of(db, oid).await?
+    {
+        let obstacle = match row_error {
             Some(error) => Obstacle::new(
                 format!("its row failed in run {run}, so it is as it was before: {error}"),
                 format!(
