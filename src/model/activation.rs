@@ -14,7 +14,10 @@ keywords! {
     }
 }
 
-/// An explicit status, or else the interval from `valid_from` up to but not including `valid_to`.
+/// When an object or assignment is in force.
+///
+/// An explicit status decides. Without one, it is in force from `valid_from` up to but not
+/// including `valid_to`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Activation {
@@ -32,25 +35,30 @@ pub struct Activation {
 impl Activation {
     /// Whether it is in force at that time.
     pub fn holds_at(&self, now: Time) -> bool {
-        match self.status {
-            Some(status) => status == Status::Enabled,
-            None => {
-                self.valid_from.is_none_or(|from| from <= now)
-                    && self.valid_to.is_none_or(|to| now < to)
-            }
+        if let Some(status) = self.status {
+            return status == Status::Enabled;
         }
+
+        let has_started = self.valid_from.is_none_or(|from| from <= now);
+        let has_ended = self.valid_to.is_some_and(|to| to <= now);
+        has_started && !has_ended
     }
 
     /// The next time after `now` at which `holds_at` changes, and what it changes to.
     pub(crate) fn next_change(&self, now: Time) -> Option<(Time, Status)> {
-        let starts = self.valid_from.map(|at| (at, Status::Enabled));
-        let ends = self.valid_to.map(|at| (at, Status::Disabled));
-        starts
-            .into_iter()
-            .chain(ends)
-            .find(|(at, _)| *at > now && self.status.is_none())
+        // An explicit status wins over the dates, so they change nothing.
+        if self.status.is_some() {
+            return None;
+        }
+
+        match (self.valid_from, self.valid_to) {
+            (Some(from), _) if from > now => Some((from, Status::Enabled)),
+            (_, Some(to)) if to > now => Some((to, Status::Disabled)),
+            _ => None,
+        }
     }
 
+    /// Refuses an interval that ends before it starts.
     pub(crate) fn check(&self) -> Result<(), String> {
         match (self.valid_from, self.valid_to) {
             (Some(from), Some(to)) if from > to => Err(format!(
@@ -78,10 +86,10 @@ mod tests {
             valid_from: Some(at(10)),
             valid_to: Some(at(20)),
         };
-        assert_eq!(
-            [9, 10, 19, 20].map(|s| interval.holds_at(at(s))),
-            [false, true, true, false]
-        );
+
+        let in_force = [9, 10, 19, 20].map(|seconds| interval.holds_at(at(seconds)));
+        assert_eq!(in_force, [false, true, true, false]);
+
         assert_eq!(
             interval.next_change(at(10)),
             Some((at(20), Status::Disabled))

@@ -1,7 +1,8 @@
-//! When a change is too large to go ahead without a person.
+//! The brake: when a run would harm too many users or accounts to go ahead without approval.
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -10,16 +11,21 @@ use super::{
     time::{Period, Time},
 };
 
-/// One resource's limits. A run is held when it harms more than `count` and more than `percent`.
+/// One resource's limits. A run is held when it passes both `count` and `percent`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Brake {
+    /// How many users or accounts a run may always harm.
     pub count: i32,
+    /// The share of the resource that a run may always harm. At 100 the brake is off.
     pub percent: i32,
     pub deletes: Option<DeleteCap>,
 }
 
+/// A limit on a target's deletes, whatever asks for them. Those over it are postponed.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DeleteCap {
+    /// How many accounts may be deleted within any period of the length `per`.
+    #[serde(rename = "most")]
     pub most: i32,
     pub per: Period,
 }
@@ -35,46 +41,55 @@ impl Default for Brake {
 }
 
 impl Brake {
+    /// Whether harming this many of the population passes both limits.
     pub fn trips(&self, harmed: usize, population: i64) -> bool {
         let harmed = harmed as i64;
-        harmed > self.count.into()
-            && harmed * 100 > i64::from(self.percent) * population.max(harmed)
+        // The population leaves out disabled users, so it can be the smaller number.
+        let population = population.max(harmed);
+
+        harmed > i64::from(self.count) && harmed * 100 > i64::from(self.percent) * population
     }
 }
 
 keywords! {
+    /// The kinds of change that the brake counts.
     pub enum Harm {
         Disable,
         Delete,
+        /// The user is left without any role in force.
         StripRoles,
     }
 }
 
 impl Harm {
-    /// What the change does to its user now. An end that lies more than a day ahead is no harm: that will be an
-    /// expiry. A nearer one may be the date of the export in the wrong column.
+    /// The harm that a change does to a user, if any. Changes to roles and orgs are not counted.
     pub fn of(change: &Change, now: Time) -> Option<Self> {
-        let old = change.before().filter(|old| old.kind() == Kind::User)?;
+        let old = change.before()?;
+        if old.kind() != Kind::User {
+            return None;
+        }
         let Some(new) = change.after() else {
             return Some(Self::Delete);
         };
-        let holds = |user: &Object, kinds: &[Kind]| {
-            user.assignments()
-                .iter()
-                .any(|held| kinds.contains(&held.kind) && held.activation.holds_at(now))
-        };
-        let tomorrow = now + chrono::TimeDelta::days(1);
-        if old.is_enabled_at(now)
-            && (!new.is_enabled_at(now)
-                || (old.is_enabled_at(tomorrow) && !new.is_enabled_at(tomorrow)))
-        {
+
+        // An end that is more than a day ahead is an ordinary expiry. A nearer one counts, because
+        // it may be the date of the export in the wrong column.
+        let tomorrow = now + TimeDelta::days(1);
+        let disables_at = |time| old.is_enabled_at(time) && !new.is_enabled_at(time);
+        if old.is_enabled_at(now) && (disables_at(now) || disables_at(tomorrow)) {
             return Some(Self::Disable);
         }
-        let loses_all = |kinds: &[Kind]| holds(old, kinds) && !holds(new, kinds);
-        (loses_all(&[Kind::Role]) || loses_all(&[Kind::Role, Kind::Org]))
-            .then_some(Self::StripRoles)
+
+        // Orgs grant as roles do, so a user who has only orgs is harmed by losing all of those.
+        let loses_all = |kinds| holds_any(old, kinds, now) && !holds_any(new, kinds, now);
+        if loses_all(&[Kind::Role]) || loses_all(&[Kind::Role, Kind::Org]) {
+            return Some(Self::StripRoles);
+        }
+
+        None
     }
 
+    /// The verb for a sentence such as `it would disable 40 of the 100 users`.
     pub fn words(self) -> &'static str {
         match self {
             Self::Disable => "disable",
@@ -84,61 +99,93 @@ impl Harm {
     }
 }
 
+/// Whether the user has an assignment of one of these kinds in force.
+fn holds_any(user: &Object, kinds: &[Kind], now: Time) -> bool {
+    user.assignments()
+        .iter()
+        .any(|assignment| kinds.contains(&assignment.kind) && assignment.activation.holds_at(now))
+}
+
 /// One user or account that a run would harm, counted against one resource.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub struct Casualty {
-    /// `None` for a user who is on no resource.
+    /// The resource whose limits it counts against. `None` for a user who is on no resource.
     pub resource: Option<String>,
-    /// Tells it apart from one try of the run to the next.
+    /// The user's OID or the account's label. By this key an approval is recognised when the run is
+    /// tried again.
+    #[serde(rename = "victim")]
     pub victim: String,
+    /// How it is shown, as in `user tcornish`.
+    #[serde(rename = "object")]
     pub object: String,
     pub harm: Harm,
 }
 
-/// A resource's limits, and what they are measured against.
+/// A resource's limits, and the size that they are measured against.
 pub struct Measure {
     pub brake: Brake,
+    /// How many users or accounts the resource had before the run, without the disabled ones.
     pub population: i64,
+    /// What the population consists of: `users` or `accounts`.
     pub noun: &'static str,
 }
 
 /// Why the run must be held, if it must.
+///
+/// `thresholds` is keyed by resource. The key `None` is for the users who are on no resource.
 pub fn judge<'a>(
-    casualties: impl Iterator<Item = &'a Casualty>,
-    measures: &BTreeMap<Option<String>, Measure>,
+    harmed_objects: impl Iterator<Item = &'a Casualty>,
+    thresholds: &BTreeMap<Option<String>, Measure>,
 ) -> Option<String> {
-    let mut by_resource = BTreeMap::<_, (BTreeSet<&str>, BTreeSet<Harm>)>::new();
-    for casualty in casualties {
-        let (victims, harms) = by_resource.entry(&casualty.resource).or_default();
-        victims.insert(&casualty.victim);
-        harms.insert(casualty.harm);
+    let mut by_resource = BTreeMap::<&Option<String>, HarmOnResource>::new();
+    for harmed in harmed_objects {
+        let harm = by_resource.entry(&harmed.resource).or_default();
+        harm.keys.insert(&harmed.victim);
+        harm.kinds.insert(harmed.harm);
     }
-    let excess =
-        |(resource, (victims, harms)): (&Option<String>, (BTreeSet<&str>, BTreeSet<Harm>))| {
-            let Measure {
-                brake,
-                population,
-                noun,
-            } = measures
-                .get(resource)
-                .filter(|each| each.brake.trips(victims.len(), each.population))?;
-            let verbs = harms
-                .iter()
-                .map(|harm| harm.words())
-                .collect::<Vec<_>>()
-                .join(" or ");
-            let place = resource
-                .as_ref()
-                .map(|name| format!(" of {name}"))
-                .unwrap_or_default();
-            let (harmed, Brake { count, percent, .. }) = (victims.len() as i64, brake);
-            Some(format!(
-                "{verbs} {harmed} of the {} {noun}{place} (limit: {count} and {percent}%)",
-                harmed.max(*population)
-            ))
+
+    let mut reasons = Vec::new();
+    for (resource, harm) in by_resource {
+        if let Some(threshold) = thresholds.get(resource)
+            && threshold.brake.trips(harm.keys.len(), threshold.population)
+        {
+            reasons.push(harm.describe(resource.as_deref(), threshold));
+        }
+    }
+
+    if reasons.is_empty() {
+        return None;
+    }
+    Some(format!("it would {}", reasons.join(", and ")))
+}
+
+/// All the harm that counts against one resource.
+#[derive(Default)]
+struct HarmOnResource<'a> {
+    /// A user or account that is harmed in several ways counts once.
+    keys: BTreeSet<&'a str>,
+    kinds: BTreeSet<Harm>,
+}
+
+impl HarmOnResource<'_> {
+    /// As in `disable or delete 40 of the 100 users of hr (limit: 10 and 10%)`.
+    fn describe(&self, resource: Option<&str>, threshold: &Measure) -> String {
+        let verbs: Vec<&str> = self.kinds.iter().map(|harm| harm.words()).collect();
+        let verbs = verbs.join(" or ");
+
+        let harmed = self.keys.len() as i64;
+        let population = threshold.population.max(harmed);
+        let noun = threshold.noun;
+        let place = match resource {
+            Some(name) => format!(" of {name}"),
+            None => String::new(),
         };
-    let reasons: Vec<String> = by_resource.into_iter().filter_map(excess).collect();
-    (!reasons.is_empty()).then(|| format!("it would {}", reasons.join(", and ")))
+
+        let Brake { count, percent, .. } = threshold.brake;
+        format!(
+            "{verbs} {harmed} of the {population} {noun}{place} (limit: {count} and {percent}%)"
+        )
+    }
 }
 
 #[cfg(test)]
@@ -148,15 +195,16 @@ mod tests {
     #[test]
     fn both_limits_must_be_passed() {
         let usual = Brake::default();
-        let trips = [(10, 10), (11, 110), (11, 109), (100, 1_000), (101, 1_000)]
-            .map(|(harmed, of)| usual.trips(harmed, of));
-        assert_eq!(trips, [false, false, true, false, true]);
-        assert!(
-            !Brake {
-                percent: 100,
-                ..usual
-            }
-            .trips(500, 400)
-        );
+        assert!(!usual.trips(10, 10));
+        assert!(!usual.trips(11, 110));
+        assert!(usual.trips(11, 109));
+        assert!(!usual.trips(100, 1_000));
+        assert!(usual.trips(101, 1_000));
+
+        let switched_off = Brake {
+            percent: 100,
+            ..usual
+        };
+        assert!(!switched_off.trips(500, 400));
     }
 }

@@ -4,21 +4,28 @@ use serde::{Deserialize, Serialize};
 
 use super::{ids::RunId, text::shorten};
 
-const MAX_CAUSE: usize = 400;
+/// How many characters of a cause's text are kept. Causes that are joined would grow without end.
+const MAX_TEXT_LENGTH: usize = 400;
 
 keywords! {
-    /// Urgent work passes bulk work in every queue. The names sort the same way in SQL.
+    /// Which work goes first: urgent work passes bulk work in every queue.
+    ///
+    /// SQL compares the names as text, so they must sort in the same order as the variants.
     pub enum Urgency {
         Bulk,
         Urgent,
     }
 }
 
+/// Why a piece of work is done, and for whom.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Cause {
+    /// Who asked for it, as the audit names them.
     pub actor: String,
+    /// What was asked for, in words.
     #[serde(rename = "cause")]
     pub text: String,
+    /// The run that the work belongs to, if any.
     pub run: Option<RunId>,
     pub urgency: Urgency,
 }
@@ -27,20 +34,23 @@ impl Cause {
     pub fn new(actor: &str, text: &str, urgency: Urgency) -> Self {
         Self {
             actor: actor.to_owned(),
-            text: shorten(text, MAX_CAUSE),
+            text: shorten(text, MAX_TEXT_LENGTH),
             run: None,
             urgency,
         }
     }
 
-    /// The same cause with what it did to one object.
+    /// The same cause, with what it did to one object added to its text.
     pub fn detailed(&self, detail: &str) -> Self {
+        let text = format!("{}: {detail}", self.text);
+
         Self {
-            text: shorten(&format!("{}: {detail}", self.text), MAX_CAUSE),
+            text: shorten(&text, MAX_TEXT_LENGTH),
             ..self.clone()
         }
     }
 
+    /// The same cause, made urgent.
     pub fn urgent(&self) -> Self {
         Self {
             urgency: Urgency::Urgent,
@@ -48,22 +58,24 @@ impl Cause {
         }
     }
 
-    /// One cause for work that serves both, the newer first.
+    /// One cause for work that serves both.
+    ///
+    /// The newer text comes first, so that it is the older one that is cut off.
     pub fn followed_by(&self, newer: &Self) -> Self {
         let text = if self.text.contains(&newer.text) {
             self.text.clone()
         } else if newer.text.contains(&self.text) {
             newer.text.clone()
         } else {
-            shorten(&format!("{}; {}", newer.text, self.text), MAX_CAUSE)
+            let both = format!("{}; {}", newer.text, self.text);
+            shorten(&both, MAX_TEXT_LENGTH)
         };
-        let run = newer.run.or(self.run);
-        let urgency = self.urgency.max(newer.urgency);
+
         Self {
             actor: newer.actor.clone(),
             text,
-            run,
-            urgency,
+            run: newer.run.or(self.run),
+            urgency: self.urgency.max(newer.urgency),
         }
     }
 }
@@ -71,8 +83,11 @@ impl Cause {
 /// One line of the audit.
 #[derive(Debug, Clone, Serialize)]
 pub struct AuditRecord {
+    /// What happened, as in `create` or `modify succeeded`.
     pub action: String,
+    /// What it happened to, as in `user tcornish`.
     pub object: String,
+    /// What changed, in words.
     pub detail: String,
     #[serde(flatten)]
     pub cause: Cause,

@@ -1,14 +1,18 @@
-//! Identifiers, each a type of its own.
+//! Identifiers. Each has a type of its own, so that one cannot be passed for another.
 
 use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
+/// Declares an id that is stored, shown and parsed just as the value inside it is.
 macro_rules! id {
     ($(#[$meta:meta])* $name:ident($inner:ty)) => {
         $(#[$meta])*
-        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, sqlx::Type)]
+        #[derive(
+            Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash,
+            Serialize, Deserialize, sqlx::Type,
+        )]
         #[serde(transparent)]
         #[sqlx(transparent)]
         pub struct $name(pub $inner);
@@ -33,36 +37,86 @@ id! {
     /// Identifies a user, role or org for good, whatever its name becomes.
     Oid(Uuid)
 }
+
 id! {
     /// Identifies an assignment inside its user. A user never hands out the same one twice.
     ContainerId(i64)
 }
+
 id! {
     /// Counts an object's stored changes, from 1.
     Version(i64)
 }
-id!(ShadowId(Uuid));
-id!(NodeId(Uuid));
-id!(OperationId(i64));
-id!(RunId(i64));
-id!(BucketId(i64));
-id!(OverrideId(i64));
-id!(DirtyId(i64));
-id!(ValueId(i64));
-id!(AuditId(i64));
-id!(FailureId(i64));
-id!(HoldId(i64));
+
 id! {
-    /// Orders the saves of contributors and declarations, so that work on an older save is told apart.
+    /// Identifies a shadow, the repository's record of an account.
+    ShadowId(Uuid)
+}
+
+id! {
+    /// Identifies one running engine, from its start to its end.
+    NodeId(Uuid)
+}
+
+id! {
+    /// Identifies an add, modify or delete of an account.
+    OperationId(i64)
+}
+
+id! {
+    /// Identifies one execution of a task or of a command.
+    RunId(i64)
+}
+
+id! {
+    /// Identifies a share of a run that one node claims and works through.
+    BucketId(i64)
+}
+
+id! {
+    /// Identifies one role's rule for one attribute of one resource.
+    OverrideId(i64)
+}
+
+id! {
+    /// Identifies a dirty state: the note that a contributor must be evaluated again.
+    DirtyId(i64)
+}
+
+id! {
+    /// Identifies a controlled value: one that a role gives, or once gave, to a merge attribute.
+    ValueId(i64)
+}
+
+id! {
+    /// Identifies a line of the audit.
+    AuditId(i64)
+}
+
+id! {
+    /// Identifies an item that failed in a run.
+    FailureId(i64)
+}
+
+id! {
+    /// Identifies a user or account that the brake has held a run for.
+    HoldId(i64)
+}
+
+id! {
+    /// Orders the saves of contributors and declarations. Work that was done for an older save
+    /// is recognised by it, and does not settle a newer one.
     Generation(i64)
 }
+
 id! {
-    /// Names one claim. A node whose token is no longer the stored one can commit nothing.
+    /// Identifies one claim on an operation or a bucket. A node whose token is no longer the stored
+    /// one has lost its claim, and can commit nothing.
     FencingToken(i64)
 }
 
 impl Oid {
-    /// Time-ordered, so that a batch of new objects lands on few index pages.
+    /// A new OID. They rise with time, so that a batch of new objects touches few index pages.
     pub(crate) fn generate() -> Self {
         Self(Uuid::now_v7())
     }

@@ -10,7 +10,9 @@ use super::{
     time::DayEdge,
 };
 
-/// An item of a user, role or org. It parses from its name, such as `given_name` or `extension.floor`.
+/// An item of a user, role or org: one of its named fields.
+///
+/// It parses from its name, such as `given_name` or `extension.floor`.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 #[non_exhaustive]
@@ -19,13 +21,13 @@ pub enum Item {
     Name,
     /// Free text.
     Description,
-    /// Of a user.
+    /// A user's given name.
     GivenName,
-    /// Of a user.
+    /// A user's family name.
     FamilyName,
-    /// Of a user.
+    /// A user's employee number, as text.
     EmployeeNumber,
-    /// Of a user.
+    /// A user's email address.
     Email,
     /// `enabled` or `disabled`. Without a value, the validity interval decides.
     AdministrativeStatus,
@@ -44,6 +46,7 @@ pub enum Item {
 }
 
 impl Item {
+    /// The items that are not extensions, with their names.
     pub(crate) const FIXED: [(&str, Item); 12] = [
         ("name", Self::Name),
         ("description", Self::Description),
@@ -59,23 +62,44 @@ impl Item {
         ("parents", Self::Parents),
     ];
 
+    /// Whether users have this item.
     pub(crate) fn is_of_users(&self) -> bool {
         !matches!(self, Self::Priority | Self::Includes | Self::Parents)
     }
 
-    /// Reads the name of an item that a user has. `also` are the other names that are valid in this place.
-    pub(crate) fn of_user(text: &str, also: &[&str]) -> Result<Self, String> {
+    /// Reads the name of an item that users have.
+    ///
+    /// `other_names` are what else the caller accepts in this place. An error may suggest them.
+    pub(crate) fn of_user(text: &str, other_names: &[&str]) -> Result<Self, String> {
         if let Some(name) = extension_name(text) {
-            return check_item_name(name).map(|()| Self::Extension(name.to_owned()));
+            return Self::checked_extension(name);
         }
-        text.parse().ok().filter(Self::is_of_users).ok_or_else(|| {
-            let fixed = Self::FIXED
-                .into_iter()
-                .filter(|(_, item)| item.is_of_users())
-                .map(|(name, _)| name);
-            let valid = fixed.chain(["extension.NAME"]).chain(also.iter().copied());
-            format!("a user has no item {text:?}{}", suggest(text, valid))
-        })
+        if let Some(item) = Self::fixed_named(text)
+            && item.is_of_users()
+        {
+            return Ok(item);
+        }
+
+        let valid_names = Self::FIXED
+            .into_iter()
+            .filter(|(_, item)| item.is_of_users())
+            .map(|(name, _)| name)
+            .chain(["extension.NAME"])
+            .chain(other_names.iter().copied());
+        let hint = suggest(text, valid_names);
+        Err(format!("a user has no item {text:?}{hint}"))
+    }
+
+    fn checked_extension(name: &str) -> Result<Self, String> {
+        check_item_name(name)?;
+        Ok(Self::Extension(name.to_owned()))
+    }
+
+    fn fixed_named(text: &str) -> Option<Self> {
+        Self::FIXED
+            .into_iter()
+            .find(|(name, _)| *name == text)
+            .map(|(_, item)| item)
     }
 
     /// The type of an item that is not an extension.
@@ -88,15 +112,16 @@ impl Item {
         }
     }
 
+    /// Which end of its day a bare date stands for in this item.
     pub(crate) fn day_edge(&self) -> DayEdge {
-        if *self == Self::ValidTo {
-            DayEdge::End
-        } else {
-            DayEdge::Start
+        match self {
+            Self::ValidTo => DayEdge::End,
+            _ => DayEdge::Start,
         }
     }
 }
 
+/// The `NAME` of `extension.NAME`, or of `extension/NAME` as queries write it.
 fn extension_name(text: &str) -> Option<&str> {
     text.strip_prefix("extension")?.strip_prefix(['.', '/'])
 }
@@ -106,32 +131,28 @@ impl FromStr for Item {
 
     fn from_str(text: &str) -> Result<Self, String> {
         if let Some(name) = extension_name(text) {
-            return check_item_name(name).map(|()| Self::Extension(name.to_owned()));
+            return Self::checked_extension(name);
         }
-        let found = Self::FIXED
-            .into_iter()
-            .find(|(name, _)| *name == text)
-            .map(|(_, item)| item);
-        found.ok_or_else(|| {
-            format!(
-                "there is no item {text:?}{}",
-                suggest(text, Self::FIXED.map(|(name, _)| name))
-            )
-        })
+        if let Some(item) = Self::fixed_named(text) {
+            return Ok(item);
+        }
+
+        let hint = suggest(text, Self::FIXED.map(|(name, _)| name));
+        Err(format!("there is no item {text:?}{hint}"))
     }
 }
 
 impl fmt::Display for Item {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Extension(name) => write!(f, "extension.{name}"),
-            _ => f.write_str(
-                Self::FIXED
-                    .iter()
-                    .find(|(_, item)| item == self)
-                    .map_or("", |(name, _)| name),
-            ),
+        if let Self::Extension(name) = self {
+            return write!(f, "extension.{name}");
         }
+
+        let name = Self::FIXED
+            .iter()
+            .find(|(_, item)| item == self)
+            .map_or("", |(name, _)| name);
+        f.write_str(name)
     }
 }
 

@@ -1,6 +1,11 @@
 //! Users, roles and orgs: the documents of the repository.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+    ops::Range,
+    str::FromStr,
+};
 
 use serde::{Deserialize, Serialize};
 
@@ -13,6 +18,9 @@ use super::{
     text::{check_name, composed},
     time::Time,
 };
+
+/// The ids that an assignment may have. A reader of JSON may not hold larger numbers exactly.
+const CONTAINER_IDS: Range<i64> = 1..1 << 53;
 
 keywords! {
     /// The kinds of object.
@@ -27,24 +35,30 @@ keywords! {
     }
 }
 
-/// Who made an assignment or set a status. Each maker takes back only what it gave.
+/// Who made an assignment or set a status. A file or a feed takes back only what it gave itself.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub enum Origin {
+    /// An operator, by a command, the console or the library.
     #[default]
     Manual,
+    /// A definition file.
     File,
+    /// The import of the source with this name.
     Feed(String),
 }
 
-impl std::str::FromStr for Origin {
+impl FromStr for Origin {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        match (text, text.strip_prefix("feed:")) {
-            ("manual", _) => Ok(Self::Manual),
-            ("file", _) => Ok(Self::File),
-            (_, Some(feed)) => Ok(Self::Feed(feed.to_owned())),
+        if let Some(feed) = text.strip_prefix("feed:") {
+            return Ok(Self::Feed(feed.to_owned()));
+        }
+
+        match text {
+            "manual" => Ok(Self::Manual),
+            "file" => Ok(Self::File),
             _ => Err(format!(
                 "{text:?} is not \"manual\", \"file\" or \"feed:NAME\""
             )),
@@ -52,8 +66,8 @@ impl std::str::FromStr for Origin {
     }
 }
 
-impl std::fmt::Display for Origin {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Manual => f.write_str("manual"),
             Self::File => f.write_str("file"),
@@ -64,7 +78,7 @@ impl std::fmt::Display for Origin {
 
 stored_as_text!(Origin);
 
-/// A user's hold on a role or org.
+/// Gives a user a role, or membership of an org, perhaps for a limited time.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Assignment {
@@ -91,6 +105,7 @@ impl Assignment {
         Self::of(Kind::Org, org, Origin::Manual)
     }
 
+    /// An assignment that is not stored yet, without an end.
     pub(crate) fn of(kind: Kind, target: Oid, origin: Origin) -> Self {
         Self {
             id: None,
@@ -102,6 +117,7 @@ impl Assignment {
     }
 }
 
+/// The part of an object that only users have.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct UserBody {
@@ -110,26 +126,78 @@ pub struct UserBody {
     pub employee_number: Option<String>,
     pub email: Option<String>,
     pub assignments: Vec<Assignment>,
-    /// The highest container id handed out so far.
+    /// The highest id that an assignment has ever had, so that none is handed out twice.
     pub last_container_id: i64,
     /// The feeds that no longer list this user. Any one of them disables the user.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub disabled_by: BTreeSet<String>,
 }
 
-/// What a role gives on one resource: the account, and values for these attributes.
+impl UserBody {
+    /// Checks the assignments, gives an id to each that has none, and sorts them by id.
+    fn check_and_number_assignments(&mut self) -> Result<(), String> {
+        self.reserve_given_ids()?;
+
+        for assignment in &mut self.assignments {
+            if let Err(why) = assignment.activation.check() {
+                return Err(format!("in an assignment, {why}"));
+            }
+            if assignment.kind == Kind::User {
+                return Err("only roles and orgs can be assigned".into());
+            }
+
+            if assignment.id.is_none() {
+                self.last_container_id += 1;
+                assignment.id = Some(ContainerId(self.last_container_id));
+            }
+        }
+
+        self.assignments.sort_by_key(|assignment| assignment.id);
+        Ok(())
+    }
+
+    /// Checks the ids that assignments already have, and moves the counter past them.
+    fn reserve_given_ids(&mut self) -> Result<(), String> {
+        let mut seen = BTreeSet::new();
+
+        for assignment in &self.assignments {
+            let Some(id) = assignment.id else {
+                continue;
+            };
+            if !CONTAINER_IDS.contains(&id.0) {
+                return Err(format!(
+                    "{id} cannot be an assignment's id; use a positive number below 2^53"
+                ));
+            }
+            if !seen.insert(id) {
+                return Err(format!("two assignments have the id {id}"));
+            }
+
+            self.last_container_id = self.last_container_id.max(id.0);
+        }
+
+        Ok(())
+    }
+}
+
+/// What a role gives on one resource: an account, with values for the attributes named here.
 pub type Grant = BTreeMap<String, Override>;
 
+/// The part of an object that only roles and orgs have.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct RoleBody {
+    /// The highest wins when several roles set one attribute.
     pub priority: i64,
+    /// The roles that its holders get too.
     pub includes: BTreeSet<Oid>,
+    /// Only for an org: the orgs above it. Its members do not get what those grant.
     pub parents: BTreeSet<Oid>,
-    /// By resource name.
+    /// What its holders get, by resource name.
     pub grants: BTreeMap<String, Grant>,
 }
 
+/// The part of an object that depends on its kind.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Body {
@@ -150,7 +218,8 @@ pub struct Object {
     /// Who set `activation.status`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) status_origin: Option<Origin>,
-    /// An item with no values is one that is being removed, perhaps without having been read.
+    /// The extension items, by name. An index-only item is here only if it was loaded or set. An
+    /// empty list means that the item is to be removed, whether or not it was loaded.
     pub(crate) extension: BTreeMap<String, Vec<Value>>,
     pub(crate) body: Body,
 }
@@ -158,6 +227,12 @@ pub struct Object {
 impl Object {
     /// An object that is not stored yet, with a new OID.
     pub fn new(kind: Kind, name: &str) -> Self {
+        let body = match kind {
+            Kind::User => Body::User(UserBody::default()),
+            Kind::Role => Body::Role(RoleBody::default()),
+            Kind::Org => Body::Org(RoleBody::default()),
+        };
+
         Self {
             oid: Oid::generate(),
             version: Version(0),
@@ -166,11 +241,7 @@ impl Object {
             activation: Activation::default(),
             status_origin: None,
             extension: BTreeMap::new(),
-            body: match kind {
-                Kind::User => Body::User(UserBody::default()),
-                Kind::Role => Body::Role(RoleBody::default()),
-                Kind::Org => Body::Org(RoleBody::default()),
-            },
+            body,
         }
     }
 
@@ -216,133 +287,107 @@ impl Object {
 
     /// The values of an item; none if it has none or this kind lacks the item.
     pub fn values(&self, item: &Item) -> Vec<Value> {
-        fn one(value: Option<impl Into<Value>>) -> Vec<Value> {
-            value.into_iter().map(Into::into).collect()
-        }
-        let references = |oids: Option<&BTreeSet<Oid>>| {
-            oids.into_iter()
-                .flatten()
-                .map(|oid| (*oid).into())
-                .collect()
-        };
-        match item {
-            Item::Name => one(Some(self.name.as_str())),
-            Item::Description => one(self.description.as_deref()),
-            Item::GivenName => one(self.user().and_then(|user| user.given_name.as_deref())),
-            Item::FamilyName => one(self.user().and_then(|user| user.family_name.as_deref())),
-            Item::EmployeeNumber => {
-                one(self.user().and_then(|user| user.employee_number.as_deref()))
+        match (item, &self.body) {
+            (Item::Name, _) => vec![self.name.as_str().into()],
+            (Item::Description, _) => as_values(self.description.as_deref()),
+            (Item::AdministrativeStatus, _) => as_values(self.activation.status.map(<&str>::from)),
+            (Item::ValidFrom, _) => as_values(self.activation.valid_from),
+            (Item::ValidTo, _) => as_values(self.activation.valid_to),
+            (Item::Extension(name), _) => self.extension.get(name).cloned().unwrap_or_default(),
+
+            (Item::GivenName, Body::User(user)) => as_values(user.given_name.as_deref()),
+            (Item::FamilyName, Body::User(user)) => as_values(user.family_name.as_deref()),
+            (Item::EmployeeNumber, Body::User(user)) => as_values(user.employee_number.as_deref()),
+            (Item::Email, Body::User(user)) => as_values(user.email.as_deref()),
+            (Item::GivenName | Item::FamilyName | Item::EmployeeNumber | Item::Email, _) => {
+                Vec::new()
             }
-            Item::Email => one(self.user().and_then(|user| user.email.as_deref())),
-            Item::AdministrativeStatus => one(self.activation.status.map(<&str>::from)),
-            Item::ValidFrom => one(self.activation.valid_from),
-            Item::ValidTo => one(self.activation.valid_to),
-            Item::Priority => one(self.role().map(|role| role.priority)),
-            Item::Includes => references(self.role().map(|role| &role.includes)),
-            Item::Parents => references(self.role().map(|role| &role.parents)),
-            Item::Extension(name) => self.extension.get(name).cloned().unwrap_or_default(),
+
+            (Item::Priority, Body::Role(role) | Body::Org(role)) => vec![role.priority.into()],
+            (Item::Includes, Body::Role(role) | Body::Org(role)) => {
+                as_values(role.includes.iter().copied())
+            }
+            (Item::Parents, Body::Role(role) | Body::Org(role)) => {
+                as_values(role.parents.iter().copied())
+            }
+            (Item::Priority | Item::Includes | Item::Parents, Body::User(_)) => Vec::new(),
         }
     }
 
-    /// The activation with the feeds' disabling counted in.
+    /// The activation that counts: disabled if a feed has dropped the user, and otherwise its own.
     pub(crate) fn effective_activation(&self) -> Activation {
-        let left = self.user().is_some_and(|user| !user.disabled_by.is_empty());
-        Activation {
-            status: if left {
-                Some(Status::Disabled)
-            } else {
-                self.activation.status
-            },
-            ..self.activation
+        let mut activation = self.activation;
+
+        if self.user().is_some_and(|user| !user.disabled_by.is_empty()) {
+            activation.status = Some(Status::Disabled);
         }
+
+        activation
     }
 
+    /// Its body, if it is a user.
     pub(crate) fn user(&self) -> Option<&UserBody> {
-        if let Body::User(user) = &self.body {
-            Some(user)
-        } else {
-            None
+        match &self.body {
+            Body::User(user) => Some(user),
+            Body::Role(_) | Body::Org(_) => None,
         }
     }
 
     pub(crate) fn user_mut(&mut self) -> Option<&mut UserBody> {
-        if let Body::User(user) = &mut self.body {
-            Some(user)
-        } else {
-            None
+        match &mut self.body {
+            Body::User(user) => Some(user),
+            Body::Role(_) | Body::Org(_) => None,
         }
     }
 
+    /// Its body, if it is a role or an org.
     pub(crate) fn role(&self) -> Option<&RoleBody> {
-        if let Body::Role(role) | Body::Org(role) = &self.body {
-            Some(role)
-        } else {
-            None
+        match &self.body {
+            Body::Role(role) | Body::Org(role) => Some(role),
+            Body::User(_) => None,
         }
     }
 
     pub(crate) fn role_mut(&mut self) -> Option<&mut RoleBody> {
-        if let Body::Role(role) | Body::Org(role) = &mut self.body {
-            Some(role)
-        } else {
-            None
+        match &mut self.body {
+            Body::Role(role) | Body::Org(role) => Some(role),
+            Body::User(_) => None,
         }
     }
 
-    /// The roles and orgs that it names.
+    /// The roles and orgs that it is assigned, includes or has as parents.
     pub(crate) fn references(&self) -> impl Iterator<Item = Oid> + '_ {
-        let links = self
+        let assigned = self
+            .assignments()
+            .iter()
+            .map(|assignment| assignment.target);
+        let linked = self
             .role()
             .into_iter()
             .flat_map(|role| role.includes.iter().chain(&role.parents));
-        self.assignments()
-            .iter()
-            .map(|assignment| assignment.target)
-            .chain(links.copied())
+
+        assigned.chain(linked.copied())
     }
 
-    /// `user tcornish`, for messages and the audit.
+    /// Names it for messages and the audit, as in `user tcornish`.
     pub(crate) fn label(&self) -> String {
         format!("{} {}", self.kind(), self.name)
     }
 
-    /// Numbers new assignments and checks the rules that span items. Every change ends with this.
+    /// Checks the object as a whole, and numbers its new assignments. Every change ends with this.
     pub(crate) fn finish(&mut self) -> Result<(), String> {
         check_name(&self.name)?;
         self.activation.check()?;
-        let Some(user) = self.user_mut() else {
-            return Ok(());
-        };
-        let mut ids = BTreeSet::new();
-        for id in user
-            .assignments
-            .iter()
-            .filter_map(|assignment| assignment.id)
-        {
-            if !(1..1 << 53).contains(&id.0) {
-                return Err(format!(
-                    "{id} cannot be an assignment's id; use a positive number below 2^53"
-                ));
-            }
-            if !ids.insert(id) {
-                return Err(format!("two assignments have the id {id}"));
-            }
-            user.last_container_id = user.last_container_id.max(id.0);
+
+        if let Some(user) = self.user_mut() {
+            user.check_and_number_assignments()?;
         }
-        for assignment in &mut user.assignments {
-            assignment
-                .activation
-                .check()
-                .map_err(|why| format!("in an assignment, {why}"))?;
-            if assignment.kind == Kind::User {
-                return Err("only roles and orgs can be assigned".into());
-            }
-            assignment.id.get_or_insert_with(|| {
-                user.last_container_id += 1;
-                ContainerId(user.last_container_id)
-            });
-        }
-        user.assignments.sort_by_key(|assignment| assignment.id);
+
         Ok(())
     }
+}
+
+/// The values of a field that is an `Option` or a set.
+fn as_values(field: impl IntoIterator<Item: Into<Value>>) -> Vec<Value> {
+    field.into_iter().map(Into::into).collect()
 }

@@ -2,14 +2,26 @@
 
 use serde::{Deserialize, Serialize};
 
+/// How many items a run, or a part of one, has dealt with.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Counts {
     pub processed: i64,
+    /// How many items are known so far. It grows as the run finds more.
     pub total: i64,
     pub failed: i64,
 }
 
-/// A sub-activity with progress of its own.
+impl Counts {
+    fn add(&mut self, more: Counts) {
+        self.processed += more.processed;
+        self.failed += more.failed;
+
+        // Some runs cannot count their items beforehand. The total then follows what is done.
+        self.total = (self.total + more.total).max(self.processed);
+    }
+}
+
+/// A part of a run that shows progress of its own, such as one query of a validity scan.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Part {
     pub name: String,
@@ -17,29 +29,27 @@ pub struct Part {
     pub counts: Counts,
 }
 
+/// The progress of a whole run.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Progress {
+    /// The sums, with the parts' counts included.
     #[serde(flatten)]
     pub counts: Counts,
     pub parts: Vec<Part>,
-    /// What happened and how often, in the order it first did: `created`, `unchanged`.
+    /// How often each result, such as `created`, has come about, in the order of first appearance.
     pub tallies: Vec<(String, i64)>,
 }
 
-impl Counts {
-    fn add(&mut self, more: Counts) {
-        self.processed += more.processed;
-        self.failed += more.failed;
-        self.total = (self.total + more.total).max(self.processed);
-    }
-}
-
 impl Progress {
-    pub fn add(&mut self, part: Option<&str>, more: Counts) {
+    /// Adds to the sums, and to the part of this name if one is given.
+    pub fn add(&mut self, part_name: Option<&str>, more: Counts) {
         self.counts.add(more);
-        let Some(name) = part else { return };
-        match self.parts.iter_mut().find(|known| known.name == name) {
-            Some(known) => known.counts.add(more),
+
+        let Some(name) = part_name else {
+            return;
+        };
+        match self.parts.iter_mut().find(|part| part.name == name) {
+            Some(part) => part.counts.add(more),
             None => self.parts.push(Part {
                 name: name.to_owned(),
                 counts: more,
@@ -47,20 +57,26 @@ impl Progress {
         }
     }
 
-    pub fn tally(&mut self, what: &str, count: i64) {
-        match self.tallies.iter_mut().find(|(known, _)| known == what) {
+    /// Counts a result. One that has never come about is not listed.
+    pub fn tally(&mut self, result: &str, count: i64) {
+        match self.tallies.iter_mut().find(|(known, _)| known == result) {
             Some((_, sum)) => *sum += count,
-            None if count > 0 => self.tallies.push((what.to_owned(), count)),
+            None if count > 0 => self.tallies.push((result.to_owned(), count)),
             None => {}
         }
     }
 
+    /// The tallies in words, as in `3 created, 97 unchanged`.
     pub fn summary(&self) -> Option<String> {
-        let parts: Vec<String> = self
+        if self.tallies.is_empty() {
+            return None;
+        }
+
+        let phrases: Vec<String> = self
             .tallies
             .iter()
-            .map(|(what, count)| format!("{count} {what}"))
+            .map(|(result, count)| format!("{count} {result}"))
             .collect();
-        (!parts.is_empty()).then(|| parts.join(", "))
+        Some(phrases.join(", "))
     }
 }

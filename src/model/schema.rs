@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     ids::Oid,
     text::{MAX_INDEXED, MAX_NAME, check_value},
-    time::{DayEdge, Time, format_time, parse_time, storable},
+    time::{DayEdge, Period, Time, format_time, parse_time, storable},
 };
 
 /// The longest value of an item that is not indexed, in bytes.
@@ -28,6 +28,7 @@ pub enum Value {
 }
 
 impl Value {
+    /// The instant that it stands for, if it is a time in its stored form.
     pub(crate) fn as_time(&self) -> Option<Time> {
         self.to_string().parse().ok()
     }
@@ -43,26 +44,44 @@ impl fmt::Display for Value {
     }
 }
 
-macro_rules! value_from {
-    ($($from:ty => $convert:expr,)*) => {$(
-        impl From<$from> for Value {
-            fn from(value: $from) -> Self {
-                $convert(value)
-            }
-        }
-    )*};
+impl From<String> for Value {
+    fn from(text: String) -> Self {
+        Self::Text(text)
+    }
 }
 
-value_from! {
-    String => Value::Text,
-    i64 => Value::Integer,
-    bool => Value::Boolean,
-    &str => |text: &str| Value::Text(text.to_owned()),
-    Oid => |oid: Oid| Value::Text(oid.to_string()),
-    Time => |time| Value::Text(format_time(storable(time))),
+impl From<&str> for Value {
+    fn from(text: &str) -> Self {
+        Self::Text(text.to_owned())
+    }
+}
+
+impl From<i64> for Value {
+    fn from(number: i64) -> Self {
+        Self::Integer(number)
+    }
+}
+
+impl From<bool> for Value {
+    fn from(flag: bool) -> Self {
+        Self::Boolean(flag)
+    }
+}
+
+impl From<Oid> for Value {
+    fn from(oid: Oid) -> Self {
+        Self::Text(oid.to_string())
+    }
+}
+
+impl From<Time> for Value {
+    fn from(time: Time) -> Self {
+        Self::Text(format_time(storable(time)))
+    }
 }
 
 keywords! {
+    /// The type of an item's values.
     #[derive(Default)]
     pub enum ValueType {
         #[default]
@@ -70,37 +89,43 @@ keywords! {
         Integer,
         Boolean,
         Time,
+        /// The OID of an object.
         Reference,
     }
 }
 
 impl ValueType {
-    /// Gives the value its one stored form in this type.
+    /// Converts a value to this type, in the one form in which it is stored.
+    ///
+    /// `zone` and `edge` say how to read a time that has no offset, or is only a date.
     pub fn coerce(self, value: &Value, zone: Tz, edge: DayEdge) -> Result<Value, String> {
         let text = value.to_string();
+
         match self {
-            Self::String => check_value(&text, MAX_VALUE).map(|()| Value::Text(text)),
-            Self::Integer => text
-                .trim()
-                .parse()
-                .map(Value::Integer)
-                .map_err(|_| format!("{text:?} is not a whole number")),
+            Self::String => {
+                check_value(&text, MAX_VALUE)?;
+                Ok(Value::Text(text))
+            }
+            Self::Integer => match text.trim().parse() {
+                Ok(number) => Ok(Value::Integer(number)),
+                Err(_) => Err(format!("{text:?} is not a whole number")),
+            },
             Self::Boolean => match text.trim().to_ascii_lowercase().as_str() {
-                "true" | "yes" | "1" => Ok(true.into()),
-                "false" | "no" | "0" => Ok(false.into()),
+                "true" | "yes" | "1" => Ok(Value::Boolean(true)),
+                "false" | "no" | "0" => Ok(Value::Boolean(false)),
                 _ => Err(format!("{text:?} is neither true nor false")),
             },
             Self::Time => parse_time(&text, zone, edge).map(Value::from),
-            Self::Reference => text
-                .trim()
-                .parse::<Oid>()
-                .map(Value::from)
-                .map_err(|_| format!("{text:?} is not an OID")),
+            Self::Reference => match text.trim().parse::<Oid>() {
+                Ok(oid) => Ok(Value::from(oid)),
+                Err(_) => Err(format!("{text:?} is not an OID")),
+            },
         }
     }
 }
 
 keywords! {
+    /// Where an extension item is kept: in the object's document, in the search table, or in both.
     #[derive(Default)]
     pub enum Indexing {
         /// In the document and searchable.
@@ -108,7 +133,7 @@ keywords! {
         Indexed,
         /// In the document alone.
         NotIndexed,
-        /// Searchable, and left out of the document.
+        /// Searchable, and left out of the document. This suits large sets.
         IndexOnly,
     }
 }
@@ -123,53 +148,58 @@ pub struct Declaration {
 }
 
 impl Declaration {
+    /// An item that nobody has declared holds any number of searchable strings.
     pub const UNDECLARED: Self = Self {
         value_type: ValueType::String,
         multi_valued: true,
         indexing: Indexing::Indexed,
     };
 
-    /// Converts to the declared type, drops repeats and checks the limits.
+    /// Converts the values to the declared type, drops repeats and checks the limits.
     pub fn conform(&self, values: &[Value], zone: Tz) -> Result<Vec<Value>, String> {
+        let is_indexed = self.indexing != Indexing::NotIndexed;
+
         let mut typed = Vec::with_capacity(values.len());
         for value in values {
             let value = self.value_type.coerce(value, zone, DayEdge::Start)?;
-            if let (Value::Text(text), true) = (&value, self.indexing != Indexing::NotIndexed) {
+            if is_indexed && let Value::Text(text) = &value {
                 check_value(text, MAX_INDEXED)
                     .map_err(|why| format!("{why} unless it is declared not_indexed"))?;
             }
             typed.push(value);
         }
-        // The values are a set. One order makes equal sets equal.
+
+        // The values are a set. They are kept sorted, so that equal sets compare as equal.
         typed.sort();
         typed.dedup();
         if typed.len() > 1 && !self.multi_valued {
             return Err(format!("it takes one value, not {}", typed.len()));
         }
+
         Ok(typed)
     }
 }
 
+/// Refuses a name that an extension item cannot have.
 pub fn check_item_name(name: &str) -> Result<(), String> {
-    if !name.is_empty()
-        && name.len() <= MAX_NAME
-        && name
-            .chars()
-            .all(|c| c.is_alphanumeric() || "_-".contains(c))
-    {
-        Ok(())
-    } else {
-        Err(format!(
+    let is_allowed = |c: char| c.is_alphanumeric() || "_-".contains(c);
+
+    if name.is_empty() || name.len() > MAX_NAME || !name.chars().all(is_allowed) {
+        return Err(format!(
             "{name:?} cannot name an extension item; use letters, digits, _ and -"
-        ))
+        ));
     }
+
+    Ok(())
 }
 
+/// The settings of the whole repository.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Settings {
+    /// The zone in which dates, times without an offset and cron lines are read.
     pub time_zone: Tz,
-    /// Without it, the audit is kept for ever.
-    pub audit_retention: Option<super::time::Period>,
+    /// How long audit records are kept. `None` is for ever.
+    pub audit_retention: Option<Period>,
 }
 
 impl Default for Settings {
@@ -181,20 +211,23 @@ impl Default for Settings {
     }
 }
 
-/// All that is needed to give a value its meaning.
+/// The settings and declarations that are needed to read and check an item's values.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Schema {
     pub settings: Settings,
+    /// The declared extension items, by name.
     pub items: BTreeMap<String, Declaration>,
-    /// Items whose stored values still follow an older declaration.
+    /// The items whose stored values still follow an older declaration. They cannot be searched.
     pub awaiting_reindex: Vec<String>,
 }
 
 impl Schema {
+    /// The configured time zone.
     pub fn zone(&self) -> Tz {
         self.settings.time_zone
     }
 
+    /// The extension item's declaration, or the one for undeclared items.
     pub fn declaration(&self, item: &str) -> Declaration {
         self.items
             .get(item)
@@ -207,11 +240,14 @@ impl Schema {
     }
 
     /// Whether files, scripts and JSON show the item as a list.
+    ///
+    /// An undeclared item is one only while it has several values.
     pub fn is_list(&self, item: &str, values: &[Value]) -> bool {
-        values.len() > 1
-            || self
-                .items
-                .get(item)
-                .is_some_and(|declared| declared.multi_valued)
+        if values.len() > 1 {
+            return true;
+        }
+
+        let declaration = self.items.get(item);
+        declaration.is_some_and(|declaration| declaration.multi_valued)
     }
 }

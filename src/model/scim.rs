@@ -11,67 +11,85 @@ const LISTS: [&str; 7] = [
     "x509Certificates",
 ];
 
+/// Where an attribute's values are in a SCIM user.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Path<'a> {
-    /// The URN of an extension schema.
+    /// The URN of an extension schema. `None` is the core schema.
     pub schema: Option<&'a str>,
+    /// The attribute at the top of that schema, such as `name` in `name.givenName`.
     pub attribute: &'a str,
     pub shape: Shape<'a>,
 }
 
+/// Where the values are within the top attribute.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Shape<'a> {
-    /// `title`
+    /// In the attribute itself, as in `title`.
     Plain,
-    /// `name.givenName`
+    /// In the sub-attribute of this name, as in `name.givenName`.
     Inner(&'a str),
-    /// `roles`: the `value` of each element.
+    /// In the `value` of each element, as in `roles`.
     List,
-    /// `emails[type eq "work"].value`: that of the elements of one type.
+    /// In the `value` of each element of this type, as in `emails[type eq "work"].value`.
     Typed(&'a str),
 }
 
 impl<'a> Path<'a> {
     pub fn parse(text: &'a str) -> Result<Self, String> {
-        let is_name = |name: &str| {
-            !name.is_empty()
-                && name
-                    .bytes()
-                    .all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte))
+        // A URN has colons of its own, so the attribute begins after the last one.
+        let (schema, rest) = match text.rsplit_once(':') {
+            Some((urn, rest)) if text.starts_with("urn:") => (Some(urn), rest),
+            _ => (None, text),
         };
-        let (schema, rest) = text
-            .rsplit_once(':')
-            .filter(|_| text.starts_with("urn:"))
-            .map_or((None, text), |(urn, rest)| (Some(urn), rest));
-        let typed = rest
-            .strip_suffix("\"].value")
-            .and_then(|rest| rest.split_once("[type eq \""));
-        let (attribute, shape) = match (typed, rest.split_once('.')) {
-            (Some((attribute, kind)), _) if is_name(kind) => (attribute, Shape::Typed(kind)),
-            (_, Some((attribute, inner))) if is_name(inner) && !LISTS.contains(&attribute) => {
-                (attribute, Shape::Inner(inner))
-            }
-            _ if LISTS.iter().any(|list| list.eq_ignore_ascii_case(rest)) => (rest, Shape::List),
-            _ => (rest, Shape::Plain),
-        };
-        if is_name(attribute) {
-            Ok(Self {
-                schema,
-                attribute,
-                shape,
-            })
-        } else {
-            Err(format!(
-                "{text:?} is not a SCIM path like title, name.givenName, roles or emails[type eq \"work\"].value"
-            ))
+
+        let (attribute, shape) = split_shape(rest);
+        if !is_name(attribute) {
+            return Err(format!(
+                "{text:?} is not a SCIM path like title, name.givenName, roles or \
+                 emails[type eq \"work\"].value"
+            ));
         }
+
+        Ok(Self {
+            schema,
+            attribute,
+            shape,
+        })
     }
 
-    /// The attribute as a PATCH names it.
+    /// The top attribute with its schema, as a PATCH names it.
     pub fn outer(&self) -> String {
-        self.schema.map_or_else(
-            || self.attribute.to_owned(),
-            |schema| format!("{schema}:{}", self.attribute),
-        )
+        match self.schema {
+            Some(schema) => format!("{schema}:{}", self.attribute),
+            None => self.attribute.to_owned(),
+        }
     }
+}
+
+/// Splits a path without a schema into its top attribute, which is not checked, and its shape.
+fn split_shape(path: &str) -> (&str, Shape<'_>) {
+    if let Some(start) = path.strip_suffix("\"].value")
+        && let Some((attribute, element_type)) = start.split_once("[type eq \"")
+        && is_name(element_type)
+    {
+        return (attribute, Shape::Typed(element_type));
+    }
+
+    if let Some((attribute, inner)) = path.split_once('.')
+        && is_name(inner)
+        && !LISTS.contains(&attribute)
+    {
+        return (attribute, Shape::Inner(inner));
+    }
+
+    if LISTS.iter().any(|list| list.eq_ignore_ascii_case(path)) {
+        (path, Shape::List)
+    } else {
+        (path, Shape::Plain)
+    }
+}
+
+fn is_name(text: &str) -> bool {
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-".contains(&byte);
+    !text.is_empty() && text.bytes().all(is_allowed)
 }

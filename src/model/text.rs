@@ -1,15 +1,26 @@
 //! Rules for text that comes from people: comparing it, showing it, and guessing what was meant.
 
-use std::borrow::Cow;
+use std::{array, borrow::Cow, str::FromStr};
 
+use sha2::{Digest, Sha256};
+use strum::VariantNames;
 use unicode_normalization::UnicodeNormalization;
 
 /// The longest name of an object, account or attribute, in bytes.
 pub const MAX_NAME: usize = 255;
-/// The longest value that is indexed or controlled, in bytes. A PostgreSQL index entry holds about 2,700.
+
+/// The longest value that is indexed or controlled, in bytes.
+///
+/// It leaves room in a PostgreSQL index entry, which holds about 2,700.
 pub const MAX_INDEXED: usize = 2_000;
 
-/// The form in which two names count as the same.
+/// How alike, from 0 to 1, a valid name must be to a wrong one in order to be suggested.
+const MIN_LIKENESS: f64 = 0.75;
+
+/// How many valid names an error message lists at most.
+const MAX_LISTED_NAMES: usize = 20;
+
+/// The form in which two names count as the same: lower case, with accents composed.
 pub fn fold_case(text: &str) -> String {
     if text.is_ascii() {
         text.to_ascii_lowercase()
@@ -18,7 +29,7 @@ pub fn fold_case(text: &str) -> String {
     }
 }
 
-/// Composes accents, so that one name typed on two systems is one name.
+/// Composes accents (Unicode NFC), so that a name is the same whichever system it was typed on.
 pub fn composed(text: &str) -> String {
     if text.is_ascii() {
         text.to_owned()
@@ -27,7 +38,7 @@ pub fn composed(text: &str) -> String {
     }
 }
 
-/// The form in which two column headings count as the same: `First Name`, `first_name`, `firstName`.
+/// The form in which column headings such as `First Name`, `first_name` and `firstName` are equal.
 pub fn column_key(heading: &str) -> String {
     fold_case(heading)
         .chars()
@@ -35,6 +46,7 @@ pub fn column_key(heading: &str) -> String {
         .collect()
 }
 
+/// Refuses a name that is blank or too long, or has a control character.
 pub fn check_name(name: &str) -> Result<(), String> {
     if name.trim().is_empty() {
         Err("the name is empty".into())
@@ -47,7 +59,7 @@ pub fn check_name(name: &str) -> Result<(), String> {
     }
 }
 
-/// Refuses what PostgreSQL cannot store.
+/// Refuses a value that PostgreSQL cannot store, or that is longer than `limit` bytes.
 pub fn check_value(value: &str, limit: usize) -> Result<(), String> {
     if value.contains('\0') {
         Err("the value holds a NUL character".into())
@@ -61,25 +73,30 @@ pub fn check_value(value: &str, limit: usize) -> Result<(), String> {
     }
 }
 
-/// Spells out the characters that would steer a terminal or reorder a line.
+/// Makes text safe to show, by escaping the characters that could change how a terminal shows it.
 pub fn printable(text: &str) -> Cow<'_, str> {
-    let steers =
-        |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    if !text.contains(steers) {
+    if !text.contains(affects_display) {
         return Cow::Borrowed(text);
     }
+
     let mut shown = String::with_capacity(text.len() + 8);
     for c in text.chars() {
-        if steers(c) {
-            shown.extend(c.escape_default())
+        if affects_display(c) {
+            shown.extend(c.escape_default());
         } else {
-            shown.push(c)
+            shown.push(c);
         }
     }
+
     Cow::Owned(shown)
 }
 
-/// Cuts to at most `limit` characters and marks the cut.
+/// Control characters, Unicode's line separators, and the marks that change the direction of text.
+fn affects_display(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// Cuts the text after `limit` characters, and marks the cut with three dots.
 pub fn shorten(text: &str, limit: usize) -> String {
     match text.char_indices().nth(limit) {
         Some((end, _)) => format!("{}...", &text[..end]),
@@ -87,79 +104,90 @@ pub fn shorten(text: &str, limit: usize) -> String {
     }
 }
 
-/// Whether the text fits a pattern in which `*` stands for anything.
+/// Whether the whole text matches a pattern in which `*` stands for anything.
 pub fn fits_pattern(pattern: &str, text: &str) -> bool {
-    let mut parts = pattern.split('*');
-    let Some(rest) = parts.next().and_then(|first| text.strip_prefix(first)) else {
+    let Some((prefix, after_first_star)) = pattern.split_once('*') else {
+        return text == pattern;
+    };
+    let Some(mut rest) = text.strip_prefix(prefix) else {
         return false;
     };
-    let Some(last) = parts.next_back() else {
-        return rest.is_empty();
-    };
-    parts
-        .try_fold(rest, |rest, part| Some(rest.split_once(part)?.1))
-        .is_some_and(|rest| rest.ends_with(last))
-}
 
-/// 128 bits that stand for the text, in hexadecimal.
-pub fn digest(text: &str) -> String {
-    let whole = <sha2::Sha256 as sha2::Digest>::digest(text);
-    format!(
-        "{:032x}",
-        u128::from_be_bytes(std::array::from_fn(|at| whole[at]))
-    )
-}
-
-/// The text as one word of a shell command that is shown to a person.
-pub fn shell_word(text: &str) -> String {
-    if !text.is_empty()
-        && text
-            .chars()
-            .all(|c| c.is_alphanumeric() || "-_.:@/+".contains(c))
-    {
-        text.to_owned()
-    } else {
-        format!("'{}'", text.replace('\'', "'\\''"))
+    // The pieces between the stars must follow in their order, and the last must end the text.
+    let mut pieces = after_first_star.split('*');
+    let suffix = pieces.next_back().unwrap_or_default();
+    for piece in pieces {
+        match rest.split_once(piece) {
+            Some((_, after_piece)) => rest = after_piece,
+            None => return false,
+        }
     }
+
+    rest.ends_with(suffix)
 }
 
-/// `1 user`, `2 users`.
+/// The first 128 bits of the text's SHA-256, in hexadecimal. These hashes are stored.
+pub fn digest(text: &str) -> String {
+    let hash = Sha256::digest(text);
+    let first_half: [u8; 16] = array::from_fn(|index| hash[index]);
+
+    format!("{:032x}", u128::from_be_bytes(first_half))
+}
+
+/// The text as one word of a shell command that is shown to a person, in quotes if it needs them.
+pub fn shell_word(text: &str) -> String {
+    let is_plain = |c: char| c.is_alphanumeric() || "-_.:@/+".contains(c);
+    if !text.is_empty() && text.chars().all(is_plain) {
+        return text.to_owned();
+    }
+
+    format!("'{}'", text.replace('\'', "'\\''"))
+}
+
+/// A count with its noun, as in `1 user` and `2 users`.
 pub fn counted(count: impl TryInto<i64>, noun: &str) -> String {
     let count = count.try_into().unwrap_or(i64::MAX);
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+    let ending = if count == 1 { "" } else { "s" };
+
+    format!("{count} {noun}{ending}")
 }
 
-/// The end of an error message: the nearest valid name, or the valid names when none is near.
+/// The end of an error message about a wrong name.
+///
+/// It suggests the nearest valid name. If none is near it lists them all, unless they are too many.
 pub fn suggest<S: AsRef<str>>(wrong: &str, valid: impl IntoIterator<Item = S>) -> String {
     let valid: Vec<S> = valid.into_iter().collect();
-    let wrong = fold_case(&shorten(wrong, MAX_NAME));
-    let nearest = valid
-        .iter()
-        .map(|name| {
-            (
-                strsim::jaro_winkler(&wrong, &fold_case(name.as_ref())),
-                name.as_ref(),
-            )
-        })
-        .max_by(|a, b| a.0.total_cmp(&b.0).then(b.1.cmp(a.1)));
-    match nearest {
-        Some((likeness, name)) if likeness >= 0.75 => format!("; did you mean {name:?}?"),
-        Some(_) if valid.len() <= 20 => {
-            format!(
-                "; known: {}",
-                valid
-                    .iter()
-                    .map(AsRef::as_ref)
-                    .collect::<Vec<_>>()
-                    .join(", ")
-            )
-        }
-        _ => String::new(),
+    let names: Vec<&str> = valid.iter().map(AsRef::as_ref).collect();
+
+    if let Some(name) = nearest_name(wrong, &names) {
+        return format!("; did you mean {name:?}?");
     }
+    if names.is_empty() || names.len() > MAX_LISTED_NAMES {
+        return String::new();
+    }
+
+    format!("; known: {}", names.join(", "))
 }
 
-/// Reads one of an enum's words.
-pub fn keyword<T: std::str::FromStr + strum::VariantNames>(text: &str) -> Result<T, String> {
+/// The name that is most like the wrong one, if any is near. A tie goes to the first in order.
+fn nearest_name<'a>(wrong: &str, names: &[&'a str]) -> Option<&'a str> {
+    // The comparison is slow on long text, and no valid name is longer than this.
+    let wrong = fold_case(&shorten(wrong, MAX_NAME));
+
+    let (likeness, name) = names
+        .iter()
+        .map(|name| (strsim::jaro_winkler(&wrong, &fold_case(name)), *name))
+        .max_by(|(likeness, name), (other_likeness, other_name)| {
+            likeness
+                .total_cmp(other_likeness)
+                .then(other_name.cmp(name))
+        })?;
+
+    (likeness >= MIN_LIKENESS).then_some(name)
+}
+
+/// Reads the word for one of an enum's variants. The error suggests a valid word.
+pub fn keyword<T: FromStr + VariantNames>(text: &str) -> Result<T, String> {
     text.parse()
         .map_err(|_| format!("{text:?} is not known here{}", suggest(text, T::VARIANTS)))
 }
