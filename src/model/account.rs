@@ -7,32 +7,37 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
+pub use super::value_set::{same_values, without};
 use super::{
     mapping::Matching,
     resource::{GROUPS, Target},
 };
 
-/// Values by attribute name. An attribute without values is absent.
+/// An account's values, by attribute name. An attribute without values is absent.
 pub type Attributes = BTreeMap<String, Vec<String>>;
 
 /// An entry of a target or a row of a source.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Account {
+    /// The value of a target's identifier attribute, or of a source's key column.
     pub name: String,
-    /// The resource's own identity for it, which outlasts renames.
+    /// The resource's own id for the account, such as LDAP's `entryUUID`. It outlasts renames.
     pub uid: Option<String>,
-    /// A key that the resource may later give to another account, so that it identifies only with the name.
+    /// A key that the resource may later give to another account, such as the primary key of a
+    /// table that is reloaded. It identifies the account only together with the name.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reusable_key: Option<String>,
-    /// Where the connector finds it: a DN, or a file and line.
+    /// Where the connector finds the account: a DN, or a file and line.
     pub address: Option<String>,
-    /// Other addresses that groups may list for it, after renames that were cut short or made by hand.
+    /// Other addresses under which groups may still list the account, after a rename that was cut
+    /// short or made by hand. The next modify or delete cleans those memberships up.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub stale_addresses: BTreeSet<String>,
     pub attributes: Attributes,
 }
 
 impl Account {
+    /// An account that has a name and nothing else.
     pub fn named(name: &str) -> Self {
         Self {
             name: name.to_owned(),
@@ -40,27 +45,35 @@ impl Account {
         }
     }
 
-    /// By uid, or by name where one of them has no uid or both have the same reusable key.
+    /// Whether both are the same entry of the resource, perhaps seen at different times.
+    ///
+    /// Equal uids decide it. The names decide where one has no uid, or both have one reusable key.
     pub fn is_same_as(&self, other: &Self) -> bool {
+        let (Some(our_uid), Some(their_uid)) = (&self.uid, &other.uid) else {
+            return self.name == other.name;
+        };
+
         let same_key = self.reusable_key.is_some() && self.reusable_key == other.reusable_key;
-        match (&self.uid, &other.uid) {
-            (Some(ours), Some(theirs)) => ours == theirs || (same_key && self.name == other.name),
-            _ => self.name == other.name,
-        }
+        our_uid == their_uid || (same_key && self.name == other.name)
     }
 
+    /// The values of an attribute; none if the account lacks it.
     pub fn values(&self, attribute: &str) -> &[String] {
         self.attributes.get(attribute).map_or(&[], Vec::as_slice)
     }
 
+    /// Records the groups that a connector found the account in. An empty list changes nothing.
     pub fn set_groups(&mut self, mut groups: Vec<String>) {
+        if groups.is_empty() {
+            return;
+        }
+
         groups.sort();
         groups.dedup();
-        self.attributes
-            .extend((!groups.is_empty()).then(|| (GROUPS.to_owned(), groups)));
+        self.attributes.insert(GROUPS.to_owned(), groups);
     }
 
-    /// Whether a plan made for one holds for the other.
+    /// Whether the two are equal in all that idtop manages, so that a plan for one suits the other.
     pub fn agrees_with(&self, other: &Self, target: &Target) -> bool {
         self.stale_addresses == other.stale_addresses
             && target.attributes.iter().all(|(name, attribute)| {
@@ -68,25 +81,30 @@ impl Account {
             })
     }
 
-    /// The account with the values that the delta removes counted in, whether or not they were seen.
+    /// The account with the values that the delta removes added to it, where they were not seen.
     ///
-    /// A target may store a value in another spelling than it was sent in. Only it can tell that they match.
+    /// A target may store a value in another spelling than it was sent in, and only the target can
+    /// tell that the two match. So a removal is sent even if its value seems to be gone already.
     pub fn presuming(mut self, delta: &AccountDelta, target: &Target) -> Self {
-        for (name, change) in delta.0.iter().filter(|(name, _)| *name != GROUPS) {
-            if let AttributeChange::Edit { delete, .. } = change {
-                let unseen = without(delete, self.values(name), target.matching(name));
-                if !unseen.is_empty() {
-                    self.attributes
-                        .entry(name.clone())
-                        .or_default()
-                        .extend(unseen);
-                }
+        for (name, change) in &delta.0 {
+            if name == GROUPS {
+                continue;
+            }
+            let AttributeChange::Edit { delete, .. } = change else {
+                continue;
+            };
+
+            let unseen = without(delete, self.values(name), target.matching(name));
+            if !unseen.is_empty() {
+                let values = self.attributes.entry(name.clone()).or_default();
+                values.extend(unseen);
             }
         }
+
         self
     }
 
-    /// The account as it is once the delta has landed.
+    /// The account as it will be once the target has applied the delta.
     pub fn changed_by(mut self, delta: &AccountDelta, target: &Target) -> Self {
         for (name, change) in &delta.0 {
             let values = match change {
@@ -94,57 +112,32 @@ impl Account {
                 AttributeChange::Edit { add, delete } => {
                     let matching = target.matching(name);
                     let kept = without(self.values(name), delete, matching);
-                    [without(add, &kept, matching), kept].concat()
+                    let added = without(add, &kept, matching);
+                    [added, kept].concat()
                 }
             };
+
             if values.is_empty() {
                 self.attributes.remove(name);
             } else {
                 self.attributes.insert(name.clone(), values);
             }
         }
-        if let Some([name]) = delta.replacement(&target.identifier) {
-            self.name.clone_from(name);
+
+        if let Some([new_name]) = delta.replacement(&target.identifier) {
+            self.name.clone_from(new_name);
         }
+
         self
     }
 }
 
-pub fn normalised(values: &[String], matching: Matching) -> BTreeSet<String> {
-    values
-        .iter()
-        .map(|value| matching.normalise(value))
-        .collect()
-}
-
-pub fn same_values(a: &[String], b: &[String], matching: Matching) -> bool {
-    a == b || normalised(a, matching) == normalised(b, matching)
-}
-
-/// The values that `others` lacks, each once, in order.
-pub fn without(values: &[String], others: &[String], matching: Matching) -> Vec<String> {
-    if values
-        .iter()
-        .all(|value| others.len() < 16 && others.contains(value))
-    {
-        return Vec::new();
-    }
-    let mut seen = normalised(others, matching);
-    let mut rest: Vec<_> = values
-        .iter()
-        .filter(|value| seen.insert(matching.normalise(value)))
-        .cloned()
-        .collect();
-    rest.sort();
-    rest
-}
-
+/// What an operation does to one attribute.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum AttributeChange {
-    Replace {
-        replace: Vec<String>,
-    },
+    /// Leaves exactly these values. With none, it clears the attribute.
+    Replace { replace: Vec<String> },
     /// Touches only these values, so that what others wrote meanwhile stays.
     Edit {
         add: Vec<String>,
@@ -152,7 +145,7 @@ pub enum AttributeChange {
     },
 }
 
-/// What an operation does to an account's attributes. Replacing the identifier renames it.
+/// What an operation does to an account, by attribute name. Replacing the identifier renames it.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct AccountDelta(pub BTreeMap<String, AttributeChange>);
@@ -162,6 +155,7 @@ impl AccountDelta {
         self.0.is_empty()
     }
 
+    /// The attribute's new values, if the delta replaces the attribute as a whole.
     pub fn replacement(&self, attribute: &str) -> Option<&[String]> {
         match self.0.get(attribute)? {
             AttributeChange::Replace { replace } => Some(replace),
@@ -169,41 +163,54 @@ impl AccountDelta {
         }
     }
 
-    /// The groups that the account joins and those that it leaves.
+    /// The groups that the account joins, and then those that it leaves.
     pub fn group_changes(&self, account: &Account) -> (Vec<String>, Vec<String>) {
-        match (self.0.get(GROUPS), account.values(GROUPS)) {
-            (Some(AttributeChange::Edit { add, delete }), _) => (add.clone(), delete.clone()),
-            (Some(AttributeChange::Replace { replace }), present) => (
-                without(replace, present, Matching::IgnoreCase),
-                without(present, replace, Matching::IgnoreCase),
-            ),
-            (None, _) => Default::default(),
+        match self.0.get(GROUPS) {
+            None => (Vec::new(), Vec::new()),
+            Some(AttributeChange::Edit { add, delete }) => (add.clone(), delete.clone()),
+            Some(AttributeChange::Replace { replace }) => {
+                let present = account.values(GROUPS);
+                let joins = without(replace, present, Matching::IgnoreCase);
+                let leaves = without(present, replace, Matching::IgnoreCase);
+                (joins, leaves)
+            }
         }
     }
 
-    /// Whether it takes a value away.
+    /// Whether it deletes single values from any attribute. A replacement does not count.
     pub fn revokes(&self) -> bool {
-        self.0.values().any(
-            |change| matches!(change, AttributeChange::Edit { delete, .. } if !delete.is_empty()),
-        )
+        self.0.values().any(|change| match change {
+            AttributeChange::Edit { delete, .. } => !delete.is_empty(),
+            AttributeChange::Replace { .. } => false,
+        })
     }
 }
 
+/// As in `groups +dev −vpn; mail cleared; sn = Sample`.
 impl fmt::Display for AccountDelta {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (position, (name, change)) in self.0.iter().enumerate() {
-            write!(f, "{}{name}", if position == 0 { "" } else { "; " })?;
+            if position > 0 {
+                f.write_str("; ")?;
+            }
+            f.write_str(name)?;
+
             match change {
                 AttributeChange::Replace { replace } if replace.is_empty() => {
-                    f.write_str(" cleared")?
+                    f.write_str(" cleared")?;
                 }
                 AttributeChange::Replace { replace } => write!(f, " = {}", replace.join(", "))?,
                 AttributeChange::Edit { add, delete } => {
-                    add.iter().try_for_each(|value| write!(f, " +{value}"))?;
-                    delete.iter().try_for_each(|value| write!(f, " −{value}"))?;
+                    for value in add {
+                        write!(f, " +{value}")?;
+                    }
+                    for value in delete {
+                        write!(f, " −{value}")?;
+                    }
                 }
             }
         }
+
         Ok(())
     }
 }

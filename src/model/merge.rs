@@ -1,18 +1,20 @@
-//! How the wanted values of one attribute meet those on the target.
+//! Works out the change to one attribute from its wanted values and those on the target.
 
 use super::{
-    account::{AttributeChange, normalised, same_values, without},
+    account::AttributeChange,
     mapping::{Matching, Strategy},
+    value_set::{distinct, normalised, same_values, without},
 };
 
 /// What is wanted for one attribute of one account.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Wanted {
     pub strategy: Strategy,
+    /// What the mappings and roles give. The list may have repeats.
     pub values: Vec<String>,
-    /// A contributor's script is broken: revoke as usual, but grant nothing new.
+    /// Whether a contributor's script is broken. Values are then revoked as usual, and none added.
     pub hold_grants: bool,
-    /// A role's `set` gave the values, so the shadow must remember them to revoke them later.
+    /// Whether a role's `set` gave the values. The shadow then keeps them, to revoke them later.
     pub set_by_role: bool,
 }
 
@@ -26,61 +28,88 @@ impl Wanted {
         }
     }
 
-    /// The change that takes the attribute there from `present`, which is `None` for a new account.
+    /// The change that the attribute needs, if any.
     ///
-    /// `controlled` says whether a value is idtop's to remove. For a merge the result is
-    /// (present − controlled) ∪ wanted.
+    /// `present` has the values on the target, and is `None` for a new account. `is_controlled`
+    /// says whether a value is idtop's to remove. A merge leaves (present − controlled) ∪ wanted.
     pub fn change(
         &self,
         present: Option<&[String]>,
         matching: Matching,
-        controlled: impl Fn(&str) -> bool,
+        is_controlled: impl Fn(&str) -> bool,
     ) -> Option<AttributeChange> {
         let on_target = present.unwrap_or_default();
-        let replace = || AttributeChange::Replace {
-            replace: without(&self.values, &[], matching),
-        };
+
+        if self.strategy == Strategy::Set {
+            if same_values(on_target, &self.values, matching) {
+                return None;
+            }
+            return Some(self.replacement(matching));
+        }
+
+        // Only an authoritative merge removes values that others have put there.
         let mut delete = without(on_target, &self.values, matching);
         if self.strategy != Strategy::AuthoritativeMerge {
-            delete.retain(|value| controlled(value));
+            delete.retain(|value| is_controlled(value));
         }
-        let writes_whole = match self.strategy {
-            Strategy::Set => {
-                return (!same_values(on_target, &self.values, matching)).then(replace);
-            }
+
+        let is_first_write = match self.strategy {
             Strategy::Create => present.is_none(),
+            // Values that are about to be removed do not count as being there.
             Strategy::WriteIfNull => without(on_target, &delete, matching).is_empty(),
-            Strategy::Merge | Strategy::AuthoritativeMerge => false,
+            Strategy::Set | Strategy::Merge | Strategy::AuthoritativeMerge => false,
         };
-        if writes_whole && !self.values.is_empty() {
-            return Some(replace());
+        if is_first_write && !self.values.is_empty() {
+            return Some(self.replacement(matching));
         }
-        let grants = self.strategy.merges() && !self.hold_grants;
-        let mut add = if grants {
-            without(&self.values, on_target, matching)
-        } else {
-            Vec::new()
-        };
-        // The target may match more loosely than the attribute says. Removing "vpn" would then take "VPN" too.
-        if !delete.is_empty() && self.strategy.merges() {
-            let going = normalised(&delete, Matching::Dn);
-            let staying = normalised(on_target, matching);
-            let is_twin = |value: &&String| {
-                staying.contains(&matching.normalise(value))
-                    && going.contains(&Matching::Dn.normalise(value))
-            };
-            add.extend(without(
-                &self
-                    .values
-                    .iter()
-                    .filter(is_twin)
-                    .cloned()
-                    .collect::<Vec<_>>(),
-                &[],
-                matching,
-            ));
+
+        let mut add = Vec::new();
+        if self.strategy.merges() {
+            if !self.hold_grants {
+                add = without(&self.values, on_target, matching);
+            }
+            add.extend(self.values_to_restore(on_target, &delete, matching));
         }
-        (!add.is_empty() || !delete.is_empty()).then_some(AttributeChange::Edit { add, delete })
+
+        if add.is_empty() && delete.is_empty() {
+            return None;
+        }
+        Some(AttributeChange::Edit { add, delete })
+    }
+
+    fn replacement(&self, matching: Matching) -> AttributeChange {
+        AttributeChange::Replace {
+            replace: distinct(&self.values, matching),
+        }
+    }
+
+    /// The wanted values that are on the target, and that the deletes might take with them.
+    ///
+    /// The target may match more loosely than the attribute says. Removing "vpn" would then remove
+    /// "VPN" too, so "VPN" is added again.
+    fn values_to_restore(
+        &self,
+        on_target: &[String],
+        delete: &[String],
+        matching: Matching,
+    ) -> Vec<String> {
+        const LOOSEST: Matching = Matching::Dn;
+
+        if delete.is_empty() {
+            return Vec::new();
+        }
+
+        let present = normalised(on_target, matching);
+        let loosely_deleted = normalised(delete, LOOSEST);
+        let at_risk: Vec<String> = self
+            .values
+            .iter()
+            .filter(|value| present.contains(&matching.normalise(value)))
+            .filter(|value| loosely_deleted.contains(&LOOSEST.normalise(value)))
+            .cloned()
+            .collect();
+
+        distinct(&at_risk, matching)
     }
 }
 
@@ -93,19 +122,19 @@ mod tests {
         text.split_whitespace().map(str::to_owned).collect()
     }
 
+    /// The change to an attribute named `a`, in words. `target` is `None` for a new account.
     fn delta(wanted: &Wanted, target: Option<&str>, controlled: &str) -> String {
         let present = target.map(words);
         let controlled = words(controlled);
-        let change = wanted.change(present.as_deref(), Matching::IgnoreCase, |v| {
-            controlled.contains(&v.to_lowercase())
-        });
-        AccountDelta(
-            change
-                .map(|change| ("a".to_owned(), change))
-                .into_iter()
-                .collect(),
-        )
-        .to_string()
+        let is_controlled = |value: &str| controlled.contains(&value.to_lowercase());
+
+        let mut delta = AccountDelta::default();
+        if let Some(change) = wanted.change(present.as_deref(), Matching::IgnoreCase, is_controlled)
+        {
+            delta.0.insert("a".to_owned(), change);
+        }
+
+        delta.to_string()
     }
 
     #[test]
@@ -142,6 +171,7 @@ mod tests {
             hold_grants: true,
             ..Wanted::new(Merge, words("kept new"))
         };
+
         assert_eq!(delta(&wanted, Some("kept old"), "kept old new"), "a −old");
     }
 }

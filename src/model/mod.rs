@@ -1,10 +1,23 @@
-//! Types and rules. Nothing here does I/O or reads a clock.
+//! The types and rules of the whole program. Nothing here does I/O or reads a clock.
+//!
+//! In the order in which data flows:
+//!
+//! - [`object`] has the users, roles and orgs. A [`delta`] changes an [`item`] of one.
+//! - [`access`] works out which roles a user holds at a given time.
+//! - [`resource`] defines an outside system, and [`mapping`] says where its values come from.
+//! - [`account`] is an entry on a resource, and [`shadow`] is the repository's record of it.
+//! - [`plan`] compares the wanted account with its shadow, using [`merge`] for each attribute.
+//! - [`operation`] is the add, modify or delete that follows from the difference.
+//! - [`outcome`] applies the target's answer to the operation and the shadow.
 
 /// Declares an enum whose variants are written as snake_case words in files, tables and JSON.
+///
+/// The variants' names are therefore stored data, and their order is the order in which they sort.
 macro_rules! keywords {
     ($(#[$meta:meta])* pub enum $name:ident { $($body:tt)* }) => {
         #[derive(
-            Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
+            Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash,
+            serde::Serialize, serde::Deserialize,
             strum::Display, strum::EnumString, strum::IntoStaticStr, strum::VariantNames,
         )]
         $(#[$meta])*
@@ -15,7 +28,7 @@ macro_rules! keywords {
 }
 pub(crate) use keywords;
 
-/// The conversions that serde needs to store a type as the text it displays and parses.
+/// Adds the conversions that serde needs to store a type as the text that it displays and parses.
 macro_rules! stored_as_text {
     ($name:ty) => {
         impl TryFrom<String> for $name {
@@ -40,9 +53,11 @@ pub mod activation;
 pub mod brake;
 pub mod cause;
 pub mod changes;
+pub mod connection;
 pub mod dates;
 pub mod delta;
 pub mod dn;
+pub mod fault;
 pub mod graph;
 pub mod ids;
 pub mod item;
@@ -50,13 +65,17 @@ pub mod mapping;
 pub mod merge;
 pub mod object;
 pub mod operation;
+mod operation_kind;
 pub mod outcome;
 pub mod plan;
 pub mod progress;
+mod protection;
 pub mod resource;
+pub mod schedule;
 pub mod schema;
 pub mod scim;
 pub mod shadow;
 pub mod task;
 pub mod text;
 pub mod time;
+pub mod value_set;

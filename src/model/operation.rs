@@ -1,8 +1,11 @@
 //! One recorded add, modify or delete of an account.
 //!
-//! An account has at most one open operation. It holds the whole difference between the shadow and what is
-//! wanted, and is rewritten while it waits. That is how an account's changes keep their order, and why a
-//! value that is revoked while its grant waits is never sent.
+//! An account has at most one open operation. It holds the whole difference between the shadow and
+//! what is wanted, and is rewritten while it waits. That is how an account's changes keep their
+//! order, and why a value that is revoked while its grant waits is never sent.
+//!
+//! A *try* is one execution of an operation. An *attempt* is a try that counts towards the
+//! resource's limit.
 
 use serde::{Deserialize, Serialize};
 
@@ -14,134 +17,89 @@ use super::{
     shadow::Shadow,
     time::Time,
 };
+pub use super::{
+    fault::{Check, Fault, FaultKind},
+    operation_kind::OperationKind,
+};
 
 keywords! {
-    pub enum OperationKind {
-        Add,
-        Modify,
-        Delete,
-    }
-}
-
-keywords! {
+    /// How far an operation has come.
     pub enum OperationStatus {
+        /// It waits for a node to claim it.
         Queued,
+        /// A node has claimed it and is sending it.
         Executing,
+        /// It waits until `next_attempt_at`, because the target could not be reached or the cap on
+        /// deletes is used up.
         Postponed,
+        /// It is on a manual target, and waits for a person to do the work and report it.
         Held,
         Succeeded,
+        /// The target refused it, or no attempts are left. It stays open, and so in view.
         Failed,
+        /// It is not needed any more, or an operator cancelled it.
         Cancelled,
     }
 }
 
-keywords! {
-    /// What kind of trouble a resource gave. Only `Communication` is worth waiting out.
-    pub enum FaultKind {
-        Communication,
-        Security,
-        Schema,
-        Configuration,
-        AlreadyExists,
-        NotFound,
-        /// A listing stopped before its end.
-        Incomplete,
-    }
-}
-
-keywords! {
-    /// The steps of reaching a resource, in their order.
-    pub enum Check {
-        /// The secrets and files that this process needs.
-        Files,
-        Address,
-        Tls,
-        Login,
-        /// The base entries, the table, or the SCIM endpoint.
-        Base,
-        Attributes,
-    }
-}
-
-/// A resource's trouble, in its own words with a hint.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{message}")]
-pub struct Fault {
-    pub kind: FaultKind,
-    pub message: String,
-    /// The step that it would stop a connection at.
-    pub check: Check,
-    /// The target has asked to be left alone for this long. That is no failed attempt.
-    pub retry_after: Option<chrono::TimeDelta>,
-}
-
-impl Fault {
-    pub fn new(kind: FaultKind, message: impl ToString) -> Self {
-        Self {
-            kind,
-            message: message.to_string().replace('\0', ""),
-            check: Check::Address,
-            retry_after: None,
-        }
-    }
-
-    pub fn unreachable(server: &str, why: impl std::fmt::Display) -> Self {
-        Self::new(
-            FaultKind::Communication,
-            format!("cannot reach {server}: {why}"),
-        )
-    }
-
-    pub fn silence(server: &str, timeout: std::time::Duration) -> Self {
-        Self::unreachable(server, format!("no answer within {timeout:?}"))
-    }
-
-    /// Names the step, unless the link itself failed.
-    pub fn during(self, check: Check) -> Self {
-        if self.kind == FaultKind::Communication {
-            self
-        } else {
-            Self { check, ..self }
-        }
-    }
-}
-
+/// A change to one account. It is stored before it is sent, and sending it twice is harmless.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Operation {
-    /// Given by the repository when the operation is first stored.
+    /// `None` until the repository first stores the operation.
     pub id: Option<OperationId>,
+    /// The shadow of the account that it changes.
     pub shadow: ShadowId,
+    /// The name of the target.
     pub resource: String,
+    /// The user whose account it is, if it is anybody's.
     pub owner: Option<Oid>,
+    /// The account's name when the operation was planned. A rename has the new name in `delta`.
     pub account: String,
     pub kind: OperationKind,
+    /// The changes of a modify, or all the values of an add. It is empty for a delete.
     pub delta: AccountDelta,
     pub status: OperationStatus,
-    /// Unfinished, or failed and neither repaired nor dismissed.
+    /// Whether it is unfinished, or has failed and is neither repaired nor dismissed.
     pub open: bool,
+    /// How many tries have counted towards `operation_retry_max_attempts`.
     pub attempts: i32,
-    /// An edit or an operator brought the next try forward, so it spends no attempt.
+    /// Whether the next try spends no attempt, because an edit or an operator brought it forward.
     pub free_try: bool,
-    /// How often this try found the account other than expected and was planned again.
+    /// How often the present try has been planned again, because the account was not as expected or
+    /// its name was not free yet. The sender sets limits to this, so that a try cannot loop.
     pub rechecks: i32,
-    /// A change came while it was executing. The owner is recomputed, for this cause, when it ends.
+    /// If set, the owner is recomputed for this cause when the present or next try ends.
+    ///
+    /// An executing operation cannot be rewritten, so a change that comes meanwhile is noted here.
+    /// A modify that locks an account ahead of its delete uses it too, to have the delete planned.
+    #[serde(rename = "replan")]
     pub replan: Option<Cause>,
-    /// A node that had lost its claim wrote to the account while this was executing.
+    /// Whether a node that had lost its claim wrote to the account while this was executing. Nobody
+    /// knows which write came last, so the account must be read again afterwards.
     pub overtaken: bool,
-    /// The resource's cap on deletes does not stop it: it has been counted already, or a date caused it.
+    /// Whether this delete passes the resource's cap on deletes. It does if it has been counted
+    /// already, or if a date caused it.
+    #[serde(rename = "uncapped")]
     pub uncapped: bool,
+    /// The node that has claimed it, while it is executing.
     pub node: Option<NodeId>,
+    /// The token of that claim. A result is stored only if it comes with this node and token.
     pub token: Option<FencingToken>,
+    /// Why it failed, was postponed or was cancelled. A success clears it.
     pub error: Option<String>,
     #[serde(flatten)]
     pub cause: Cause,
     pub created_at: Time,
+    /// When the latest try ended, whether or not it spent an attempt.
     pub last_attempt_at: Option<Time>,
+    /// When a postponed operation is due. An early try leaves it in place.
     pub next_attempt_at: Option<Time>,
+    /// When it failed or was closed.
     pub completed_at: Option<Time>,
 }
 
 impl Operation {
+    /// A queued operation on the shadow's account.
     pub fn new(
         shadow: &Shadow,
         kind: OperationKind,
@@ -176,19 +134,16 @@ impl Operation {
         }
     }
 
-    /// Queues it now. If that is ahead of its schedule, the try is free.
+    /// Queues a postponed or failed operation at once, for a try that spends no attempt.
     pub fn bring_forward(&mut self) {
-        if matches!(
-            self.status,
-            OperationStatus::Postponed | OperationStatus::Failed
-        ) {
+        if let OperationStatus::Postponed | OperationStatus::Failed = self.status {
             self.status = OperationStatus::Queued;
             self.free_try = true;
             self.completed_at = None;
         }
     }
 
-    /// Takes it out of view as succeeded or cancelled. One that had failed stays a failure in the record.
+    /// Ends it as succeeded or cancelled. One that has failed keeps that status, for the record.
     pub fn close(&mut self, status: OperationStatus, now: Time) {
         if self.status != OperationStatus::Failed {
             self.status = status;
@@ -196,36 +151,46 @@ impl Operation {
         if self.status == OperationStatus::Succeeded {
             self.error = None;
         }
+
         self.open = false;
         self.next_attempt_at = None;
         self.completed_at = Some(now);
     }
 
-    /// Counts a try that ended, whichever way.
+    /// Counts a try that has ended, whether it succeeded or not.
     pub fn count_try(&mut self, now: Time) {
-        self.attempts += i32::from(!self.free_try);
+        if !self.free_try {
+            self.attempts += 1;
+        }
+
         self.free_try = false;
         self.rechecks = 0;
         self.last_attempt_at = Some(now);
     }
 
-    /// Postpones it, or gives up.
+    /// Counts a failed try, and then postpones the operation or gives up on it.
     pub fn record_failure(&mut self, fault: &Fault, consistency: &Consistency, now: Time) {
-        let scheduled = fault
-            .retry_after
-            .map(|wait| now + wait)
-            .or(self.next_attempt_at.filter(|at| self.free_try && *at > now));
-        self.free_try |= fault.retry_after.is_some();
+        let scheduled = match fault.retry_after {
+            Some(wait) => Some(now + wait),
+            // A try that was brought forward does not move the one that was scheduled.
+            None if self.free_try => self.next_attempt_at.filter(|at| *at > now),
+            None => None,
+        };
+
+        let asked_to_wait = fault.retry_after.is_some();
+        if asked_to_wait {
+            self.free_try = true;
+        }
         self.count_try(now);
         self.error = Some(fault.message.clone());
-        let attempts_left = consistency
+
+        let has_attempts_left = consistency
             .operation_retry_max_attempts
-            .is_none_or(|most| self.attempts < most);
-        if fault.kind == FaultKind::Communication && (attempts_left || fault.retry_after.is_some())
-        {
+            .is_none_or(|limit| self.attempts < limit);
+        if fault.kind == FaultKind::Communication && (has_attempts_left || asked_to_wait) {
+            let due = scheduled.unwrap_or_else(|| consistency.operation_retry_period.after(now));
             self.status = OperationStatus::Postponed;
-            self.next_attempt_at =
-                Some(scheduled.unwrap_or_else(|| consistency.operation_retry_period.after(now)));
+            self.next_attempt_at = Some(due);
         } else {
             self.status = OperationStatus::Failed;
             self.next_attempt_at = None;
@@ -233,22 +198,20 @@ impl Operation {
         }
     }
 
-    /// The record of how it ended, as in `modify succeeded`.
+    /// The audit record of how it ended, with an action such as `modify succeeded`.
     pub fn audit(&self) -> AuditRecord {
+        let action = format!("{} {}", self.kind, self.status);
         let detail = match &self.error {
             Some(error) if self.status == OperationStatus::Failed => {
                 format!("{error} [{}]", self.delta)
             }
             _ => self.delta.to_string(),
         };
-        AuditRecord::new(
-            format!("{} {}", self.kind, self.status),
-            self.label(),
-            detail,
-            &self.cause,
-        )
+
+        AuditRecord::new(action, self.label(), detail, &self.cause)
     }
 
+    /// Names the account for messages and the audit, as in `account directory/tcornish`.
     pub fn label(&self) -> String {
         format!("account {}/{}", self.resource, self.account)
     }

@@ -4,40 +4,44 @@ use super::{
     account::Account,
     cause::{AuditRecord, Cause},
     dn,
-    operation::{Fault, FaultKind, Operation, OperationKind, OperationStatus},
-    resource::{Resource, Target},
+    fault::{Fault, FaultKind},
+    operation::{Operation, OperationKind, OperationStatus},
+    resource::Resource,
     shadow::{Doubt, Shadow},
     time::Time,
 };
 
-/// How a try ended.
+/// How one try of an operation ended.
 #[derive(Debug, Clone)]
 pub enum Verdict {
-    /// The account is now like this; `None` after a delete.
+    /// It succeeded, and left the account like this. There is no account after a delete.
     Done(Option<Account>),
-    /// Nothing was sent: the account is not as the plan assumed, but like this.
+    /// Nothing was changed, because the account is not as the plan assumed. It is like this.
     Found(Account),
-    /// Nothing was sent: the account is not there.
+    /// Nothing was changed, because the account is not there.
     Missing,
     /// It failed and changed nothing.
     Refused(Fault),
-    /// It failed, and all, part or none of it may have landed.
+    /// It failed, and the target may have applied all, part or none of it.
     Uncertain(Fault),
-    /// The name that it needs is one that another operation is about to free. The rest may have landed.
+    /// The name that it needs is taken, but another operation is about to free it. The target may
+    /// have applied the rest of the change.
     TooEarly,
-    /// It is now a person's to do.
+    /// The target is a manual one, so a person must do the work.
     Held,
-    /// The node that had it is gone. Anything may have landed.
+    /// The node that had claimed it is gone. The target may have applied any of it.
     Abandoned,
 }
 
-/// What must follow a verdict, in the same transaction.
+/// What must be stored along with a verdict, in the same transaction.
 #[derive(Debug, Default)]
 pub struct FollowUp {
+    /// The account's owner is to be recomputed, for this cause.
     pub recompute: Option<Cause>,
     pub audit: Option<AuditRecord>,
 }
 
+/// Applies the verdict to the operation and its shadow, and releases the operation's claim.
 pub fn conclude(
     op: &mut Operation,
     shadow: &mut Shadow,
@@ -45,147 +49,232 @@ pub fn conclude(
     resource: &Resource,
     now: Time,
 ) -> FollowUp {
-    let mut sequel = FollowUp {
+    op.node = None;
+    op.token = None;
+    shadow.changed_at = now;
+
+    let follow_up = FollowUp {
         recompute: op.replan.take(),
         audit: None,
     };
-    let mut plan_again = |op: &mut Operation| {
-        op.status = OperationStatus::Queued;
-        op.rechecks += 1;
-        sequel.recompute.get_or_insert_with(|| op.cause.clone());
+    let mut ended = EndedTry {
+        op,
+        shadow,
+        resource,
+        now,
+        follow_up,
     };
-    (op.node, op.token) = (None, None);
-    shadow.changed_at = now;
+
     match verdict {
-        Verdict::Done(account) => {
-            match account {
-                Some(account) => shadow.observe(account),
-                None => shadow.mark_dead(),
-            }
-            // A mere look at the account changed nothing that a target could be slow to show.
-            if op.kind != OperationKind::Modify || !op.delta.is_empty() {
-                shadow.grace_until = resource
-                    .consistency
-                    .pending_operation_grace_period
-                    .as_ref()
-                    .map(|period| period.after(now));
-                shadow.grace_kind = Some(op.kind);
-            }
-            op.count_try(now);
-            op.close(OperationStatus::Succeeded, now);
-        }
-        Verdict::Found(account) => {
-            plan_again(op);
-            let (action, detail) = match shadow.account {
-                Some(_) => ("discover", "it differed from its shadow"),
-                None => ("link", "it existed already and is the same person's"),
-            };
-            sequel.audit = Some(AuditRecord::new(action, op.label(), detail, &op.cause));
-            let sent_as = shadow.sent().map(|sent| sent.name.clone());
-            shadow.observe(account);
-            note_addresses(shadow, sent_as.iter(), resource);
-            // It holds the values that the operation removes only by presumption.
-            shadow.doubt = op.delta.revokes().then_some(Doubt::Changed);
-        }
-        Verdict::Missing => {
-            plan_again(op);
-            shadow.doubt = None;
-            if shadow.account.is_some() {
-                shadow.mark_dead();
-                op.close(OperationStatus::Cancelled, now);
-                op.error = Some("the account was gone from the target".into());
-                sequel.audit = Some(AuditRecord::new(
-                    "discover",
-                    op.label(),
-                    "it was gone",
-                    &op.cause,
-                ));
-            }
-        }
-        Verdict::Refused(fault) => op.record_failure(&fault, &resource.consistency, now),
-        Verdict::Uncertain(mut fault) => {
-            if fault.kind != FaultKind::Communication {
-                fault.message.push_str(" (the rest of the change was sent)");
-            }
-            // A name that was taken is somebody else's, and so are its memberships.
-            if fault.kind != FaultKind::AlreadyExists {
-                note_names(shadow, op, resource);
-            }
-            mark_in_doubt(shadow, op, resource);
-            op.record_failure(&fault, &resource.consistency, now);
-        }
-        Verdict::Held => {
-            (op.status, op.error, op.rechecks, op.last_attempt_at) =
-                (OperationStatus::Held, None, 0, Some(now));
-            shadow.doubt = None;
-        }
-        Verdict::TooEarly => {
-            plan_again(op);
-            shadow.doubt = shadow.account.as_ref().map(|_| Doubt::Changed);
-        }
-        Verdict::Abandoned => {
-            note_names(shadow, op, resource);
-            mark_in_doubt(shadow, op, resource);
-            op.status = OperationStatus::Queued;
-            op.rechecks = 0;
-        }
+        Verdict::Done(account) => ended.done(account),
+        Verdict::Found(account) => ended.found(account),
+        Verdict::Missing => ended.missing(),
+        Verdict::Refused(fault) => ended.failed(&fault),
+        Verdict::Uncertain(fault) => ended.uncertain(fault),
+        Verdict::TooEarly => ended.too_early(),
+        Verdict::Held => ended.held(),
+        Verdict::Abandoned => ended.abandoned(),
     }
-    if std::mem::take(&mut op.overtaken) {
-        mark_in_doubt(shadow, op, resource);
-    }
-    // An account that may have been created keeps its shadow alive, or it could never be revoked.
-    if op.status == OperationStatus::Failed && !shadow.may_exist() {
-        shadow.mark_dead();
-    }
-    if matches!(
-        op.status,
-        OperationStatus::Succeeded | OperationStatus::Failed
-    ) {
-        sequel.audit = Some(op.audit());
-    }
-    sequel
+
+    ended.finish()
 }
 
-/// Notes that `op` may have reached the target.
+/// All that a verdict reads and changes. It has a method for each verdict.
+struct EndedTry<'a> {
+    op: &'a mut Operation,
+    shadow: &'a mut Shadow,
+    resource: &'a Resource,
+    now: Time,
+    follow_up: FollowUp,
+}
+
+impl EndedTry<'_> {
+    fn done(&mut self, account: Option<Account>) {
+        match account {
+            Some(account) => self.shadow.observe(account),
+            None => self.shadow.mark_dead(),
+        }
+
+        // The grace period is for targets that are slow to show a write. A read needs none.
+        let only_read = self.op.kind == OperationKind::Modify && self.op.delta.is_empty();
+        if !only_read {
+            let grace = &self.resource.consistency.pending_operation_grace_period;
+            self.shadow.grace_until = grace.as_ref().map(|period| period.after(self.now));
+            self.shadow.grace_kind = Some(self.op.kind);
+        }
+
+        self.op.count_try(self.now);
+        self.op.close(OperationStatus::Succeeded, self.now);
+    }
+
+    fn found(&mut self, account: Account) {
+        self.plan_again();
+
+        if self.shadow.account.is_some() {
+            self.audit("discover", "it differed from its shadow");
+        } else {
+            self.audit("link", "it existed already and is the same person's");
+        }
+
+        // An add that got no answer may have joined groups under a name that has changed since.
+        let sent_name = self.shadow.sent().map(|sent| sent.name.clone());
+        self.shadow.observe(account);
+        if let Some(name) = sent_name {
+            note_stale_address(self.shadow, &name, self.resource);
+        }
+
+        // The sender counts the values that the operation removes as part of the account, whether
+        // or not it saw them. So the shadow cannot be trusted yet.
+        if self.op.delta.revokes() {
+            self.shadow.doubt = Some(Doubt::Changed);
+        }
+    }
+
+    fn missing(&mut self) {
+        self.plan_again();
+        self.shadow.doubt = None;
+
+        // Without a known account, this only shows that an unanswered add was never applied.
+        if self.shadow.account.is_none() {
+            return;
+        }
+
+        self.shadow.mark_dead();
+        self.op.close(OperationStatus::Cancelled, self.now);
+        self.op.error = Some("the account was gone from the target".into());
+        self.audit("discover", "it was gone");
+    }
+
+    fn failed(&mut self, fault: &Fault) {
+        let consistency = &self.resource.consistency;
+        self.op.record_failure(fault, consistency, self.now);
+    }
+
+    fn uncertain(&mut self, mut fault: Fault) {
+        if fault.kind != FaultKind::Communication {
+            fault.message.push_str(" (the rest of the change was sent)");
+        }
+
+        if fault.kind == FaultKind::AlreadyExists {
+            // The name is somebody else's, and so are the memberships under it. It must not be
+            // noted as an address of this account, or they would be cleaned up.
+            mark_in_doubt(self.shadow, self.op, self.resource);
+        } else {
+            note_possible_write(self.shadow, self.op, self.resource);
+        }
+
+        self.failed(&fault);
+    }
+
+    fn too_early(&mut self) {
+        self.plan_again();
+
+        // A refused rename may have changed other attributes. A refused add has created nothing.
+        self.shadow.doubt = if self.shadow.account.is_some() {
+            Some(Doubt::Changed)
+        } else {
+            None
+        };
+    }
+
+    fn held(&mut self) {
+        self.op.status = OperationStatus::Held;
+        self.op.error = None;
+        self.op.rechecks = 0;
+        self.op.last_attempt_at = Some(self.now);
+
+        self.shadow.doubt = None;
+    }
+
+    fn abandoned(&mut self) {
+        note_possible_write(self.shadow, self.op, self.resource);
+
+        self.op.status = OperationStatus::Queued;
+        self.op.rechecks = 0;
+    }
+
+    /// The steps that follow every verdict.
+    fn finish(mut self) -> FollowUp {
+        if self.op.overtaken {
+            self.op.overtaken = false;
+            mark_in_doubt(self.shadow, self.op, self.resource);
+        }
+
+        // Giving up on an add ends its shadow. But if the account may have been created, the shadow
+        // stays alive, or the account could never be revoked.
+        if self.op.status == OperationStatus::Failed && !self.shadow.may_exist() {
+            self.shadow.mark_dead();
+        }
+
+        if let OperationStatus::Succeeded | OperationStatus::Failed = self.op.status {
+            self.follow_up.audit = Some(self.op.audit());
+        }
+
+        self.follow_up
+    }
+
+    /// Queues the operation again, behind a recompute that will rewrite it. No attempt is spent.
+    fn plan_again(&mut self) {
+        self.op.status = OperationStatus::Queued;
+        self.op.rechecks += 1;
+
+        if self.follow_up.recompute.is_none() {
+            self.follow_up.recompute = Some(self.op.cause.clone());
+        }
+    }
+
+    fn audit(&mut self, action: &str, detail: &str) {
+        let record = AuditRecord::new(action, self.op.label(), detail, &self.op.cause);
+        self.follow_up.audit = Some(record);
+    }
+}
+
+/// Notes in the shadow that the target may have applied any part of `op`.
+pub fn note_possible_write(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
+    note_names(shadow, op, resource);
+    mark_in_doubt(shadow, op, resource);
+}
+
+/// Has the account read before anything relies on the shadow, because `op` may have changed it.
 pub fn mark_in_doubt(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
     if shadow.account.is_some() {
         shadow.doubt = Some(Doubt::Changed);
-    } else if let (None, OperationKind::Add, Some(target)) =
-        (&shadow.doubt, op.kind, resource.target())
+        return;
+    }
+
+    // An earlier add that got no answer stays on record.
+    if shadow.doubt.is_none()
+        && op.kind == OperationKind::Add
+        && let Some(target) = resource.target()
     {
-        shadow.doubt = Some(Doubt::Created(
-            Account::named(&op.account).changed_by(&op.delta, target),
-        ));
+        let sent = Account::named(&op.account).changed_by(&op.delta, target);
+        shadow.doubt = Some(Doubt::Created(sent));
     }
 }
 
-/// Notes the names under which `op` may have joined groups, since the account may have yet another when it is read.
+/// Notes the old and the new name under which `op` may have put the account into groups.
+///
+/// By the time that the account is read it may have yet another name, which would hide those
+/// memberships.
 pub fn note_names(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
-    let new = resource
-        .target()
-        .and_then(|target| op.delta.replacement(&target.identifier));
-    note_addresses(
-        shadow,
-        new.into_iter().flatten().chain([&op.account]),
-        resource,
-    );
+    let Some(target) = resource.target() else {
+        return;
+    };
+
+    for new_name in op.delta.replacement(&target.identifier).unwrap_or_default() {
+        note_stale_address(shadow, new_name, resource);
+    }
+    note_stale_address(shadow, &op.account, resource);
 }
 
-fn note_addresses<'a>(
-    shadow: &mut Shadow,
-    names: impl Iterator<Item = &'a String>,
-    resource: &Resource,
-) {
-    let target = resource
-        .target()
-        .filter(|_| resource.lists_members_by_name());
-    let (Some(account), Some(Target { identifier, .. })) = (&mut shadow.account, target) else {
-        return;
-    };
-    let Some(address) = &account.address else {
-        return;
-    };
-    account
-        .stale_addresses
-        .extend(names.filter_map(|name| Some(dn::renamed(address, identifier, name)?.1)));
+/// Notes the address that the account would have under another name, if groups may list it so.
+fn note_stale_address(shadow: &mut Shadow, name: &str, resource: &Resource) {
+    if resource.lists_members_by_name()
+        && let Some(target) = resource.target()
+        && let Some(account) = &mut shadow.account
+        && let Some(address) = &account.address
+        && let Some((_, other_address)) = dn::renamed(address, &target.identifier, name)
+    {
+        account.stale_addresses.insert(other_address);
+    }
 }

@@ -1,189 +1,275 @@
 //! From what is wanted of one account to what its shadow and operation must become.
+//!
+//! There are two steps: work out the add, modify or delete that the account needs, and then make
+//! the account's open operation say that.
 
 use std::collections::BTreeMap;
 
 use super::{
-    account::{Account, AccountDelta, Attributes, normalised, without},
+    account::AccountDelta,
     cause::{Cause, Urgency},
     merge::Wanted,
     operation::{Operation, OperationKind, OperationStatus},
     resource::Target,
     shadow::Shadow,
     time::Time,
+    value_set::{distinct, normalised, without},
 };
 
-/// The wanted state of an account. An attribute that is left out is left alone.
+/// The wanted state of an account, by attribute name. An attribute that is left out is left alone.
 pub type WantedAttributes = BTreeMap<String, Wanted>;
 
-/// What should become of a user's account on one target.
+/// What should become of a user's account on one target. Such an account is called a projection.
 #[derive(Debug)]
 pub enum DesiredProjection {
-    /// It should exist under this name, and be created if it does not.
+    /// It should exist, and is created under this name if it does not.
     Present(String, WantedAttributes),
-    /// It is kept right if it exists, and not created.
+    /// It is kept up to date if it exists, and is not created.
     IfPresent(WantedAttributes),
+    /// It should not exist.
     Absent,
 }
 
-/// The work that fulfils a wish.
+/// The add, modify or delete that brings an account to its desired state.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ProjectionDelta {
     pub kind: OperationKind,
     pub delta: AccountDelta,
 }
 
-/// Compares the wish with the shadow, and notes in the shadow what is about to be granted.
-///
-/// `controlled` takes an attribute and a normalised value.
-pub fn need(
-    wish: &DesiredProjection,
-    shadow: &mut Shadow,
-    target: &Target,
-    controlled: impl Fn(&str, &str) -> bool,
-) -> Option<ProjectionDelta> {
-    let wanted = match wish {
-        DesiredProjection::Present(_, wanted) | DesiredProjection::IfPresent(wanted) => wanted,
-        DesiredProjection::Absent => {
-            return shadow.may_exist().then(|| ProjectionDelta {
-                kind: OperationKind::Delete,
-                delta: AccountDelta::default(),
-            });
-        }
-    };
-    let delta = difference(wanted, shadow, target, controlled);
-    remember_given(wanted, shadow, target);
-    match (&shadow.account, wish) {
-        (Some(account), _) => {
-            let needed =
-                !delta.is_empty() || shadow.doubt.is_some() || !account.stale_addresses.is_empty();
-            needed.then_some(ProjectionDelta {
-                kind: OperationKind::Modify,
-                delta,
-            })
-        }
-        (None, DesiredProjection::Present(name, _)) => {
-            shadow.name.clone_from(name);
-            Some(ProjectionDelta {
-                kind: OperationKind::Add,
-                delta,
-            })
-        }
-        // An empty modify only reads the account, which settles the doubt.
-        (None, _) => shadow.may_exist().then(|| ProjectionDelta {
-            kind: OperationKind::Modify,
+impl ProjectionDelta {
+    fn without_values(kind: OperationKind) -> Self {
+        Self {
+            kind,
             delta: AccountDelta::default(),
-        }),
+        }
+    }
+
+    fn is_same_work_as(&self, op: &Operation) -> bool {
+        self.kind == op.kind && self.delta == op.delta
     }
 }
 
+/// Compares the desired state with the shadow, and returns the work that is needed, if any.
+///
+/// It also notes in the shadow the name of a new account, and the values that roles are about to
+/// set. `is_controlled` takes an attribute and a normalised value, and says whether that value is
+/// idtop's to remove.
+pub fn need(
+    desired: &DesiredProjection,
+    shadow: &mut Shadow,
+    target: &Target,
+    is_controlled: impl Fn(&str, &str) -> bool,
+) -> Option<ProjectionDelta> {
+    let wanted = match desired {
+        DesiredProjection::Present(_, wanted) | DesiredProjection::IfPresent(wanted) => wanted,
+        DesiredProjection::Absent if shadow.may_exist() => {
+            return Some(ProjectionDelta::without_values(OperationKind::Delete));
+        }
+        DesiredProjection::Absent => return None,
+    };
+
+    let delta = difference(wanted, shadow, target, is_controlled);
+    forget_values_that_are_gone(shadow, target);
+    remember_values_set_by_roles(wanted, shadow, target);
+
+    if let Some(account) = &shadow.account {
+        // Even an empty modify reads the account, and cleans up after its stale addresses.
+        let is_up_to_date =
+            delta.is_empty() && shadow.doubt.is_none() && account.stale_addresses.is_empty();
+        if is_up_to_date {
+            return None;
+        }
+
+        return Some(ProjectionDelta {
+            kind: OperationKind::Modify,
+            delta,
+        });
+    }
+
+    if let DesiredProjection::Present(name, _) = desired {
+        shadow.name.clone_from(name);
+        return Some(ProjectionDelta {
+            kind: OperationKind::Add,
+            delta,
+        });
+    }
+
+    // The account is not to be created, but an earlier add may have done so. A read settles that.
+    if shadow.may_exist() {
+        return Some(ProjectionDelta::without_values(OperationKind::Modify));
+    }
+
+    None
+}
+
+/// The changes that take the shadow's account, or a new account, to the wanted state.
 fn difference(
     wanted: &WantedAttributes,
     shadow: &Shadow,
     target: &Target,
-    controlled: impl Fn(&str, &str) -> bool,
+    is_controlled: impl Fn(&str, &str) -> bool,
 ) -> AccountDelta {
-    let changes = wanted.iter().filter_map(|(name, wanted)| {
-        let matching = target.matching(name);
-        let given = normalised(shadow.given.get(name).map_or(&[], Vec::as_slice), matching);
-        let ours = |value: &str| {
-            let value = matching.normalise(value);
-            given.contains(&value) || controlled(name, &value)
-        };
-        let present = shadow.account.as_ref().map(|account| account.values(name));
-        Some((name.clone(), wanted.change(present, matching, ours)?))
-    });
-    AccountDelta(changes.collect())
-}
+    let mut changes = BTreeMap::new();
 
-/// Keeps a role's `set` values on record from before they are sent until they are known to be gone.
-fn remember_given(wanted: &WantedAttributes, shadow: &mut Shadow, target: &Target) {
-    let mut given: Attributes = std::mem::take(&mut shadow.given);
-    if shadow.doubt.is_none() {
-        let nothing = Account::default();
-        let account = shadow.account.as_ref().unwrap_or(&nothing);
-        for (name, values) in &mut given {
-            let gone = without(values, account.values(name), target.matching(name));
-            values.retain(|value| !gone.contains(value));
+    for (name, attribute) in wanted {
+        let matching = target.matching(name);
+        let set_by_roles = shadow.given.get(name).map_or(&[][..], Vec::as_slice);
+        let set_by_roles = normalised(set_by_roles, matching);
+        let is_ours = |value: &str| {
+            let value = matching.normalise(value);
+            set_by_roles.contains(&value) || is_controlled(name, &value)
+        };
+
+        let present = shadow.account.as_ref().map(|account| account.values(name));
+        if let Some(change) = attribute.change(present, matching, is_ours) {
+            changes.insert(name.clone(), change);
         }
     }
-    for (name, wanted) in wanted.iter().filter(|(_, wanted)| wanted.set_by_role) {
-        let values = given.entry(name.clone()).or_default();
-        *values = without(
-            &[values.as_slice(), &wanted.values].concat(),
-            &[],
-            target.matching(name),
-        );
-    }
-    given.retain(|_, values| !values.is_empty());
-    shadow.given = given;
+
+    AccountDelta(changes)
 }
 
-/// Brings the account's open operation, which must not be executing, in line with the need.
+/// Takes the values that roles have set off the record, once the account is known to lack them.
+fn forget_values_that_are_gone(shadow: &mut Shadow, target: &Target) {
+    if shadow.doubt.is_some() {
+        return;
+    }
+
+    for (name, values) in &mut shadow.given {
+        let present = match &shadow.account {
+            Some(account) => account.values(name),
+            None => &[],
+        };
+        let gone = without(values, present, target.matching(name));
+        values.retain(|value| !gone.contains(value));
+    }
+}
+
+/// Puts the values that roles set on record before they are sent, so that they can be revoked.
+fn remember_values_set_by_roles(wanted: &WantedAttributes, shadow: &mut Shadow, target: &Target) {
+    for (name, attribute) in wanted {
+        if !attribute.set_by_role {
+            continue;
+        }
+
+        let remembered = shadow.given.entry(name.clone()).or_default();
+        remembered.extend_from_slice(&attribute.values);
+        *remembered = distinct(remembered, target.matching(name));
+    }
+
+    shadow.given.retain(|_, values| !values.is_empty());
+}
+
+/// Brings the account's open operation, which must not be executing, in line with the needed work.
 ///
-/// Returns the operations to store: one that changed or closed, then perhaps a new one.
+/// Returns the operations to store: one that changed or closed, and then perhaps a new one.
 pub fn schedule(
-    need: Option<ProjectionDelta>,
+    needed: Option<ProjectionDelta>,
     open: Option<&Operation>,
     shadow: &Shadow,
     cause: &Cause,
     now: Time,
 ) -> Vec<Operation> {
-    let fresh = |need: ProjectionDelta, cause: Cause| {
-        let revokes = need.kind == OperationKind::Delete || need.delta.revokes();
-        Operation::new(
-            shadow,
-            need.kind,
-            need.delta,
-            if revokes { cause.urgent() } else { cause },
-            now,
-        )
-    };
-    let Some(open) = open else {
-        return need
-            .map(|need| fresh(need, cause.clone()))
-            .into_iter()
-            .collect();
-    };
-    let mut op = open.clone();
-    let Some(need) = need else {
-        // After a recheck, no need means that the target already has what the operation was for.
-        let landed =
-            op.rechecks > 0 && shadow.account.is_some() && op.kind != OperationKind::Delete;
-        op.close(
-            if landed {
-                OperationStatus::Succeeded
+    match (needed, open) {
+        (None, None) => Vec::new(),
+        (None, Some(open)) => vec![close_unneeded(open, shadow, now)],
+        (Some(needed), None) => vec![new_operation(needed, shadow, cause, now)],
+        (Some(needed), Some(open)) if must_be_replaced(open, &needed) => {
+            let successor = new_operation(needed, shadow, cause, now);
+            replace(open, successor, now)
+        }
+        (Some(needed), Some(open)) => {
+            let rewritten = rewrite(open, needed, shadow, cause);
+            if rewritten == *open {
+                Vec::new()
             } else {
-                OperationStatus::Cancelled
-            },
-            now,
-        );
-        return vec![op];
-    };
-    let deletes = |kind| kind == OperationKind::Delete;
-    // What a person completes must be what that person was shown, so changed work gets a new id.
-    let was_shown =
-        op.status == OperationStatus::Held && (op.kind, &op.delta) != (need.kind, &need.delta);
-    if op.status == OperationStatus::Failed || was_shown || deletes(op.kind) != deletes(need.kind) {
-        op.close(OperationStatus::Cancelled, now);
-        let mut next = fresh(need, cause.clone());
-        if op.status == OperationStatus::Failed {
-            // The failure stays in view on its successor until that has been tried.
-            next.error.clone_from(&op.error);
-            next.uncapped = op.uncapped && deletes(op.kind);
-            next.cause = op.cause.followed_by(&next.cause);
+                vec![rewritten]
+            }
         }
-        return vec![op, next];
     }
-    if (op.kind, &op.delta) == (need.kind, &need.delta) {
-        op.cause.run = cause.run.or(op.cause.run);
+}
+
+fn new_operation(needed: ProjectionDelta, shadow: &Shadow, cause: &Cause, now: Time) -> Operation {
+    // Taking access away never waits behind bulk work.
+    let revokes = needed.kind == OperationKind::Delete || needed.delta.revokes();
+    let cause = if revokes {
+        cause.urgent()
     } else {
-        op.cause = op.cause.followed_by(cause);
-        if need.delta.revokes() {
-            op.cause.urgency = Urgency::Urgent;
-        }
-        (op.kind, op.delta) = (need.kind, need.delta);
-        op.account.clone_from(&shadow.name);
-        op.bring_forward();
+        cause.clone()
+    };
+
+    Operation::new(shadow, needed.kind, needed.delta, cause, now)
+}
+
+/// Closes an operation whose account needs nothing any more.
+fn close_unneeded(open: &Operation, shadow: &Shadow, now: Time) -> Operation {
+    // If the account has just been read and needs nothing, the target has what the operation was
+    // for. Otherwise it is the desired state that has changed.
+    let is_on_target =
+        open.rechecks > 0 && shadow.account.is_some() && open.kind != OperationKind::Delete;
+    let status = if is_on_target {
+        OperationStatus::Succeeded
+    } else {
+        OperationStatus::Cancelled
+    };
+
+    let mut closed = open.clone();
+    closed.close(status, now);
+    closed
+}
+
+/// Whether the needed work gets an operation of its own, instead of rewriting the open one.
+fn must_be_replaced(open: &Operation, needed: &ProjectionDelta) -> bool {
+    // A failure stays in the record as it was.
+    if open.status == OperationStatus::Failed {
+        return true;
     }
-    if op == *open { Vec::new() } else { vec![op] }
+
+    // What a person completes must be what that person was shown, so changed work gets a new id.
+    if open.status == OperationStatus::Held && !needed.is_same_work_as(open) {
+        return true;
+    }
+
+    // A delete cancels a waiting add or modify, and a new grant cancels a waiting delete.
+    let was_delete = open.kind == OperationKind::Delete;
+    let is_delete = needed.kind == OperationKind::Delete;
+    was_delete != is_delete
+}
+
+/// Closes the open operation, and returns it followed by its successor.
+fn replace(open: &Operation, mut successor: Operation, now: Time) -> Vec<Operation> {
+    let mut closed = open.clone();
+    closed.close(OperationStatus::Cancelled, now);
+
+    if closed.status == OperationStatus::Failed {
+        // The failure stays in view on its successor until that has been tried.
+        successor.error.clone_from(&closed.error);
+        successor.uncapped = closed.uncapped && closed.kind == OperationKind::Delete;
+        successor.cause = closed.cause.followed_by(&successor.cause);
+    }
+
+    vec![closed, successor]
+}
+
+/// The open operation with the needed work in place of its own.
+fn rewrite(open: &Operation, needed: ProjectionDelta, shadow: &Shadow, cause: &Cause) -> Operation {
+    let mut op = open.clone();
+
+    if needed.is_same_work_as(open) {
+        // A run that needs the same work takes the operation over, so that it waits for it.
+        op.cause.run = cause.run.or(op.cause.run);
+        return op;
+    }
+
+    op.cause = op.cause.followed_by(cause);
+    if needed.delta.revokes() {
+        op.cause.urgency = Urgency::Urgent;
+    }
+
+    op.kind = needed.kind;
+    op.delta = needed.delta;
+    op.account.clone_from(&shadow.name);
+    op.bring_forward();
+    op
 }

@@ -1,86 +1,102 @@
 //! The definition of an outside system.
 
-use std::{collections::BTreeMap, path::PathBuf};
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+pub use super::connection::{
+    Connection, CsvConnection, LdapConnection, LdapGroups, ManualConnection, ScimConnection,
+    SecretRef, SqlChild, SqlConnection,
+};
 use super::{
-    account::Account,
     brake::Brake,
     dates::DateOrder,
-    dn,
     ids::Oid,
     item::Item,
     mapping::{Attribute, Inbound, Matching},
-    text::{fits_pattern, fold_case},
     time::Period,
 };
 
 /// The attribute whose values name an account's groups.
 pub const GROUPS: &str = "groups";
 
+/// An outside system: a source that lists people, or a target on which idtop keeps accounts.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Resource {
+    /// Roles, shadows and operations refer to the resource by this name.
     pub name: String,
-    /// What midPoint's files call it.
+    /// The id by which midPoint's files refer to it.
     pub oid: Option<Oid>,
     pub description: Option<String>,
     pub connection: Connection,
     pub flow: Flow,
-    /// An account belongs to the user whose items equal these attributes of it.
+    /// The correlation rule, as pairs of an account's attribute and a user's item. An account
+    /// correlates to a user if all the pairs are equal.
     pub correlate: BTreeMap<String, Item>,
     pub consistency: Consistency,
     pub brake: Brake,
-    /// By the name of the target whose account must come first.
+    /// The upstream targets, by name. A user's account there is created before the account here,
+    /// and deleted after it.
     pub depends_on: BTreeMap<String, Strictness>,
 }
 
-keywords! {
-    pub enum Strictness {
-        /// The account needs the upstream one.
-        Strict,
-        /// It waits for the upstream account only if that is wanted.
-        Relaxed,
-        /// It only comes second, and does not wait out the other's trouble.
-        Lax,
-    }
-}
-
 impl Resource {
-    /// Whether groups list their members by an address that has the account's name in it.
+    /// Whether groups list their members by an address that has the account's name in it, so that
+    /// a rename must change the groups too.
     pub fn lists_members_by_name(&self) -> bool {
         matches!(&self.connection, Connection::Ldap(settings) if settings.groups.is_some())
     }
 
+    /// The rules for its accounts. `None` if it is a source.
     pub fn target(&self) -> Option<&Target> {
-        if let Flow::Target(target) = &self.flow {
-            Some(target)
-        } else {
-            None
+        match &self.flow {
+            Flow::Target(target) => Some(target),
+            Flow::Source(_) => None,
         }
     }
 }
 
-/// Which way data moves.
+keywords! {
+    /// How long a new account waits for the same user's account on an upstream target.
+    pub enum Strictness {
+        /// Until the upstream account exists.
+        Strict,
+        /// Until the upstream account exists, but only if one is wanted.
+        Relaxed,
+        /// Only until the upstream add has had its first try.
+        Lax,
+    }
+}
+
+/// Which way data moves, with the rules for that direction.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Flow {
+    /// From the resource's rows to users.
     Source(Feed),
+    /// From users to the resource's accounts.
     Target(Target),
 }
 
+/// How the rows of a source become users.
+///
+/// Its JSON is hashed into each row's fingerprint, so a change to that form maps every row again.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Feed {
+    /// The mapping for each item of the user that the source fills.
     pub items: BTreeMap<Item, Inbound>,
+    /// Gives the names of the roles to assign.
     pub roles: Option<Inbound>,
+    /// Gives the names of the orgs to assign.
     pub orgs: Option<Inbound>,
     pub unmatched: OnUnmatched,
     pub deleted: OnDeleted,
+    /// How to read a date such as 03/04/2030. Without it, such a date is refused.
     pub date_order: Option<DateOrder>,
 }
 
 keywords! {
-    /// What a row that belongs to no user leads to.
+    /// What an import does about a row that belongs to no user.
     pub enum OnUnmatched {
         CreateUser,
         Report,
@@ -88,7 +104,7 @@ keywords! {
 }
 
 keywords! {
-    /// What a row that is gone leads to.
+    /// What an import does about a user whose row is gone.
     pub enum OnDeleted {
         DisableUser,
         DeleteUser,
@@ -96,58 +112,24 @@ keywords! {
     }
 }
 
+/// How users become accounts on a target.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Target {
     /// The attribute that names the account.
     pub identifier: String,
+    /// The attributes that idtop manages, by name. Roles can give values only to these.
     pub attributes: BTreeMap<String, Attribute>,
     pub on_unassigned: OnUnassigned,
-    /// With `OnUnassigned::Disable`: how long the disabled account is kept. Without it, for ever.
+    /// How long an account that `OnUnassigned::Disable` has disabled is kept. `None` is for ever.
     pub delete_after: Option<Period>,
-    /// Names or addresses, in any case, where `*` stands for anything. These accounts are never touched.
+    /// Patterns for the accounts that are never touched. Each is a name or an address, in any case,
+    /// in which `*` stands for anything.
     pub protected: Vec<String>,
     pub reactions: Reactions,
 }
 
-keywords! {
-    /// What a reconciliation does about a situation. Each situation takes some of these.
-    pub enum Reaction {
-        Report,
-        Correct,
-        Link,
-        DeleteAccount,
-        Recreate,
-        DisableUser,
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Reactions {
-    pub linked: Reaction,
-    pub unlinked: Reaction,
-    pub unmatched: Reaction,
-    pub disputed: Reaction,
-    pub deleted: Reaction,
-}
-
 impl Target {
-    pub fn protects(&self, account: &Account) -> bool {
-        let names = || {
-            [
-                Some(fold_case(&account.name)),
-                account.address.as_deref().map(dn::normalise),
-            ]
-            .into_iter()
-            .flatten()
-        };
-        self.protected.iter().any(|pattern| {
-            names().any(|name| {
-                fits_pattern(&fold_case(pattern), &name)
-                    || fits_pattern(&dn::normalise(pattern), &name)
-            })
-        })
-    }
-
+    /// The attribute's matching rule. An attribute that is not listed is matched exactly.
     pub fn matching(&self, attribute: &str) -> Matching {
         self.attributes
             .get(attribute)
@@ -157,108 +139,61 @@ impl Target {
 }
 
 keywords! {
+    /// What happens to an account when no role grants it any more.
     pub enum OnUnassigned {
         Delete,
+        /// It is kept, and its mappings see `enabled == false`.
         Disable,
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Connection {
-    Csv(CsvConnection),
-    Ldap(Box<LdapConnection>),
-    Sql(SqlConnection),
-    Scim(ScimConnection),
-    Manual(ManualConnection),
+keywords! {
+    /// What a reconciliation does about an account. [`Reactions`] says which suit which situation.
+    pub enum Reaction {
+        /// Changes nothing.
+        Report,
+        /// Brings the account back in line with its owner's mappings.
+        Correct,
+        /// Gives the account to the user whom it correlates to.
+        Link,
+        DeleteAccount,
+        /// Creates the account again, if a role grants it.
+        Recreate,
+        DisableUser,
+    }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct SqlConnection {
-    pub url: String,
-    pub password: Option<SecretRef>,
-    pub table: String,
-    /// Of a source, the column that identifies a row. Of a target, one that outlasts renames.
-    pub key: Option<String>,
-    /// By attribute.
-    pub children: BTreeMap<String, SqlChild>,
-    pub timeout: Period,
+/// A target's reaction to each situation that a reconciliation can find an account in.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reactions {
+    /// `Correct` or `Report`.
+    pub linked: Reaction,
+    /// `Link` or `Report`.
+    pub unlinked: Reaction,
+    /// `Report` or `DeleteAccount`.
+    pub unmatched: Reaction,
+    /// `Report` or `DeleteAccount`.
+    pub disputed: Reaction,
+    /// `Recreate`, `Report` or `DisableUser`.
+    pub deleted: Reaction,
 }
 
-/// A table with a row for each value of a multi-valued attribute.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct SqlChild {
-    pub table: String,
-    /// Its column that refers to the account's key, or else to its name.
-    pub key: String,
-    pub value: String,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct ScimConnection {
-    pub url: String,
-    pub token: SecretRef,
-    pub ca_file: Option<PathBuf>,
-    pub timeout: Period,
-    pub page_size: i32,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct ManualConnection {
-    /// A file in which the system lists its accounts.
-    pub export: Option<CsvConnection>,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct CsvConnection {
-    pub path: PathBuf,
-    /// The column that identifies a row.
-    pub key: String,
-    pub delimiter: Option<char>,
-    pub encoding: Option<String>,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct LdapConnection {
-    pub url: String,
-    pub start_tls: bool,
-    pub ca_file: Option<PathBuf>,
-    pub bind_dn: String,
-    pub password: SecretRef,
-    pub base_dn: String,
-    pub object_classes: Vec<String>,
-    pub groups: Option<LdapGroups>,
-    pub timeout: Period,
-    /// How many requests are on the wire at once.
-    pub in_flight: i32,
-    pub page_size: i32,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct LdapGroups {
-    pub base_dn: String,
-    pub object_class: String,
-    pub member_attribute: String,
-    /// The member that keeps a group valid when the last real one leaves.
-    pub placeholder: String,
-}
-
-/// Where a node finds a secret. The value itself is never stored.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum SecretRef {
-    Env(String),
-    File(PathBuf),
-}
-
+/// How a resource's operations are retried, and how long its history is kept.
+///
+/// The fields have the names that midPoint gives these settings.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Consistency {
+    /// The time between the tries of a postponed operation.
     pub operation_retry_period: Period,
-    /// Executions in all. `None` is unlimited.
+    /// How many attempts an operation gets, the first included. `None` is unlimited.
     pub operation_retry_max_attempts: Option<i32>,
+    /// How long after a write the shadow is believed rather than the target, whose reads may lag.
     pub pending_operation_grace_period: Option<Period>,
+    /// How long a closed operation is kept.
     pub pending_operation_retention_period: Period,
+    /// How long the shadow of an account that is gone is kept.
     pub dead_shadow_retention_period: Period,
+    /// Whether `idtop account` always tries the account's waiting operation before it reads.
     pub refresh_on_read: bool,
 }
 
@@ -278,6 +213,7 @@ impl Default for Consistency {
 keywords! {
     /// How the last contact with a resource went.
     pub enum Availability {
+        /// There has been no contact yet.
         Unknown,
         Up,
         /// It did not answer.

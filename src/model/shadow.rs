@@ -6,74 +6,102 @@ use super::{
     account::{Account, Attributes},
     ids::{Oid, ShadowId, Version},
     object::Object,
-    operation::OperationKind,
+    operation_kind::OperationKind,
     time::Time,
 };
 
 keywords! {
     /// How an account relates to the users.
     pub enum Situation {
+        /// It has an owner.
         Linked,
-        /// It belongs to a user who is linked to another account of the resource.
+        /// It correlates to one user and is not linked: the user has another account here, the
+        /// reaction is only to report, or an operator unlinked it.
         Unlinked,
+        /// It correlates to no user.
         Unmatched,
-        /// It fits several users.
+        /// It correlates to several users.
         Disputed,
+        /// It is gone from the resource.
         Deleted,
-        /// idtop never touches it.
+        /// It matches one of the target's `protected` patterns, so idtop never touches it.
         Protected,
     }
 }
 
-/// Why the shadow may not tell the truth. The account must be read before anything relies on it.
+/// Why a shadow may be wrong. The account must be read before anything relies on the shadow.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Doubt {
     /// The known account may have changed.
     Changed,
-    /// This account was sent to be created, and no answer said whether it was.
+    /// An add of this account was sent, and no answer said whether it was created.
     Created(Account),
 }
 
+/// What the repository knows of one account on a target, or of one row of a source.
+///
+/// A recompute plans against the shadow and never reads the target. A shadow is made when an
+/// account is first wanted or found, and is kept for a while after the account has gone. A user
+/// has at most one live shadow on each resource.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Shadow {
     pub id: ShadowId,
+    /// The name of the resource.
     pub resource: String,
+    /// The user whom the account is linked to. That user may have been deleted since.
     pub owner: Option<Oid>,
+    /// The account's name as it was last seen, or the name that it is to be created under.
     pub name: String,
     pub situation: Situation,
-    /// The users that an unlinked or disputed account correlates to.
+    /// The users whom the account correlates to, while it is linked to none of them.
+    #[serde(rename = "fits")]
     pub fits: Vec<Oid>,
-    /// An operator unlinked it, so nothing but an operator links it again.
+    /// Whether an operator unlinked the account. Then only an operator can link it again.
+    #[serde(rename = "kept_apart")]
     pub kept_apart: bool,
-    /// As last seen or written. `None` while it is not known to exist.
+    /// The account as it was last read or written. `None` while it is not known to exist.
     pub account: Option<Account>,
+    /// Set while a write may have reached the target without its result being known.
     pub doubt: Option<Doubt>,
-    /// Dead shadows are history: they never lead to a read or a write.
+    /// Whether the account is gone, or was never created. A dead shadow is only history. It never
+    /// leads to a read or a write, because a newer account may have its name.
     pub dead: bool,
-    /// A role has asked for this account. One that was only linked is never deleted for want of a role.
+    /// Whether a role has ever asked for this account. One that was only found and linked is not
+    /// deleted just because no role grants it.
     pub granted: bool,
-    /// Values that a role's `set` put there. They are revoked when no role gives them.
+    /// The values that roles have put on the account with the `set` strategy, by attribute. They
+    /// are on record from before they are sent until they are known to be gone, so that they can
+    /// be revoked when no role gives them any more.
+    #[serde(rename = "given")]
     pub given: Attributes,
-    /// Since when no role grants it, where such accounts are disabled instead of deleted.
+    /// Since when no role has granted the account, on a target that disables such accounts. The
+    /// target's `delete_after` counts from here.
     pub unassigned_at: Option<Time>,
-    /// The owner as it was when it was deleted, for the mappings that disable the account.
+    /// A deleted owner's last state. The mappings need a user in order to disable the account.
     pub former_owner: Option<Box<Object>>,
-    /// Of a source's row and mappings, when they were last applied to `owner_version` of the owner.
+    /// Only for a source: a hash of the row and of the mappings when they were last applied. An
+    /// import skips the row while this and `owner_version` are unchanged.
     pub fingerprint: Option<String>,
+    /// Only for a source: the owner's version after the row was last applied.
     pub owner_version: Option<Version>,
-    /// Until then the last operation, of this kind, counts for more than what the target shows.
+    /// The end of the last write's grace period. Until then the shadow is believed rather than the
+    /// target, whose reads may lag behind its writes.
     pub grace_until: Option<Time>,
-    /// It stays after that.
+    /// The kind of the last write that succeeded. It is kept after the grace period has ended.
+    #[serde(rename = "grace_kind")]
     pub grace_kind: Option<OperationKind>,
+    /// The time of the last activity. A dead shadow's retention counts from here.
     pub changed_at: Time,
 }
 
 impl Shadow {
+    /// A shadow with a new id, of an account that is not known to exist yet.
     pub fn new(resource: &str, name: &str, owner: Option<Oid>, now: Time) -> Self {
         Self::with_id(ShadowId::generate(), resource, name, owner, now)
     }
 
+    /// Like [`new`](Self::new), with an id that is known already.
     pub fn with_id(
         id: ShadowId,
         resource: &str,
@@ -81,16 +109,17 @@ impl Shadow {
         owner: Option<Oid>,
         now: Time,
     ) -> Self {
+        let situation = match owner {
+            Some(_) => Situation::Linked,
+            None => Situation::Unmatched,
+        };
+
         Self {
             id,
             resource: resource.to_owned(),
             owner,
             name: name.to_owned(),
-            situation: if owner.is_some() {
-                Situation::Linked
-            } else {
-                Situation::Unmatched
-            },
+            situation,
             fits: Vec::new(),
             kept_apart: false,
             account: None,
@@ -108,13 +137,14 @@ impl Shadow {
         }
     }
 
-    /// Records the account as the resource has it.
+    /// Records the account as the resource has it, which ends any doubt.
     pub fn observe(&mut self, account: Account) {
         self.name.clone_from(&account.name);
         self.account = Some(account);
         self.doubt = None;
     }
 
+    /// Records that the account does not exist.
     pub fn mark_dead(&mut self) {
         self.account = None;
         self.doubt = None;
@@ -122,6 +152,7 @@ impl Shadow {
         self.situation = Situation::Deleted;
     }
 
+    /// Makes it the owner's live shadow again, as when a failed add is retried.
     pub fn revive(&mut self) {
         self.dead = false;
         self.situation = Situation::Linked;
@@ -134,19 +165,20 @@ impl Shadow {
             .is_some_and(|known| known.is_same_as(account))
     }
 
+    /// Whether the last write is so recent that the target may not show it yet.
     pub fn is_in_grace(&self, now: Time) -> bool {
         self.grace_until.is_some_and(|until| now < until)
     }
 
-    /// The account that was sent to be created, while nobody knows whether it was.
+    /// The account that an add was sent for, while nobody knows whether it was created.
     pub fn sent(&self) -> Option<&Account> {
-        if let Some(Doubt::Created(sent)) = &self.doubt {
-            Some(sent)
-        } else {
-            None
+        match &self.doubt {
+            Some(Doubt::Created(sent)) => Some(sent),
+            Some(Doubt::Changed) | None => None,
         }
     }
 
+    /// Whether the account is known to exist, or cannot be ruled out.
     pub fn may_exist(&self) -> bool {
         self.account.is_some() || self.doubt.is_some()
     }

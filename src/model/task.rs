@@ -1,22 +1,25 @@
-//! Tasks: what they do and when.
+//! Tasks, what they do, and the states of their runs.
 
-use std::str::FromStr;
-
-use chrono::SubsecRound;
 use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
+pub use super::schedule::Schedule;
 use super::{
     ids::{OperationId, RunId, ShadowId},
     item::Item,
-    time::{DayEdge, Period, Time, parse_time},
+    text::digest,
+    time::{Period, Time},
 };
 
+// The names of the built-in tasks that the code refers to.
 pub const VALIDITY_SCAN: &str = "validity scan";
 pub const SHADOW_REFRESH: &str = "shadow refresh";
 pub const DRAIN: &str = "drain";
 pub const REINDEX: &str = "reindex";
 
+const DEFAULT_BUCKET_SIZE: i32 = 2_000;
+
+/// A stored activity with a name, which runs by a schedule or on request.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Task {
     pub name: String,
@@ -24,21 +27,26 @@ pub struct Task {
     pub activity: Activity,
     /// Without one, it runs only when asked.
     pub schedule: Option<Schedule>,
+    /// Whether its schedule is switched off.
     #[serde(default)]
     pub suspended: bool,
+    /// How many objects one node takes at a time, if not the default.
     pub bucket_size: Option<i32>,
 }
 
 impl Task {
+    /// When its schedule next starts it, if ever.
     pub fn next_run_after(&self, now: Time, zone: Tz) -> Option<Time> {
-        self.schedule
-            .as_ref()
-            .filter(|_| !self.suspended)?
-            .next_after(now, zone)
-            .ok()
-            .flatten()
+        if self.suspended {
+            return None;
+        }
+
+        // A schedule that gives an error has no next run.
+        let schedule = self.schedule.as_ref()?;
+        schedule.next_after(now, zone).unwrap_or(None)
     }
 
+    /// What a run of this task is to do.
     pub fn job(&self) -> Job {
         Job {
             bucket_size: self.bucket_size,
@@ -47,13 +55,15 @@ impl Task {
     }
 }
 
-/// What one run is to do. A command's job has a name and no task behind it.
+/// What one run is to do. It comes from a task, or straight from a command.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Job {
+    /// The name that the run is listed under. For a command, no task need have this name.
     pub task: String,
     pub activity: Activity,
+    /// How many objects one node takes at a time, if not the default.
     pub bucket_size: Option<i32>,
-    /// Takes only the failed items of this run.
+    /// If set, the job takes only the items that failed in this earlier run.
     pub retry_of: Option<RunId>,
 }
 
@@ -67,93 +77,83 @@ impl Job {
         }
     }
 
+    /// The job of `idtop reconcile RESOURCE`.
     pub fn reconcile(resource: &str) -> Self {
-        Self::new(
-            &format!("reconcile {resource}"),
-            Activity::Reconcile {
-                resource: resource.to_owned(),
-            },
-        )
+        let activity = Activity::Reconcile {
+            resource: resource.to_owned(),
+        };
+        Self::new(&format!("reconcile {resource}"), activity)
     }
 
+    /// The job of `idtop repair USER`.
     pub fn repair(user: &str) -> Self {
-        Self::new(
-            &format!("repair {user}"),
-            Activity::Repair {
-                user: user.to_owned(),
-            },
-        )
+        let activity = Activity::Repair {
+            user: user.to_owned(),
+        };
+        Self::new(&format!("repair {user}"), activity)
     }
 
     /// How many objects one node takes at a time.
     pub fn bucket_size(&self) -> usize {
-        self.bucket_size.unwrap_or(2_000).max(1) as usize
+        self.bucket_size.unwrap_or(DEFAULT_BUCKET_SIZE).max(1) as usize
     }
 
-    /// Runs in one lane never overlap.
+    /// A key that is equal for jobs that do the same work. Runs in one lane never overlap.
     pub fn lane(&self) -> String {
+        // A command's job has its activity's name, such as `bulk`.
+        let activity_name: &str = (&self.activity).into();
+        let is_command = self.task == activity_name;
+
         match &self.activity {
             // Two imports of one file would race, whatever their tasks are called.
             Activity::Reconcile { resource } => format!("resource {resource}"),
-            // Commands of these kinds share a name and nothing else.
+            // Two such commands have one name, but are the same work only with the same arguments.
             Activity::Bulk { .. } | Activity::Recompute { .. } | Activity::Retry { .. }
-                if self.task == <&str>::from(&self.activity) =>
+                if is_command =>
             {
-                format!(
-                    "command {}",
-                    super::text::digest(&serde_json::json!(self.activity).to_string())
-                )
+                let arguments = serde_json::json!(self.activity).to_string();
+                format!("command {}", digest(&arguments))
             }
             _ => format!("task {}", self.task),
         }
     }
 }
 
+/// A kind of work that a run can do, with its arguments.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr)]
 #[serde(tag = "name", rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 pub enum Activity {
+    /// Recomputes whatever has a validity date that has passed since the last scan.
     ValidityScan(Scan),
+    /// Queues the postponed operations that are due, and removes old operations and dead shadows.
     ShadowRefresh,
+    /// Evaluates the roles' merge values again, and stores what they give.
     Drain(Drain),
-    Recompute {
-        query: Option<String>,
-    },
-    Reconcile {
-        resource: String,
-    },
-    Bulk {
-        query: String,
-        action: BulkAction,
-    },
+    /// Recomputes the users that the query finds, or all users.
+    Recompute { query: Option<String> },
+    /// Imports a source, or compares a target's accounts with their shadows.
+    Reconcile { resource: String },
+    /// Applies the action to each user that the query finds.
+    Bulk { query: String, action: BulkAction },
+    /// Builds the links between roles and their merge values again, from the roles.
     Initialise,
+    /// Stores extension values again after their declaration has changed.
     Reindex,
+    /// Removes the operations, dead shadows, audit records and runs that are past their retention.
     CleanUp,
-    /// What an imported task does cannot be done here. It never runs.
+    /// A task from midPoint whose work idtop cannot do. It is kept, and never runs.
     Unsupported(Unsupported),
-    /// Tries these operations now; all postponed and failed ones if none is named.
-    Retry {
-        operations: Vec<OperationId>,
-    },
+    /// Tries these operations now. If none is named, it takes all postponed and failed ones.
+    Retry { operations: Vec<OperationId> },
     /// Deals with one account that a read did not find.
-    Discover {
-        shadow: ShadowId,
-    },
+    Discover { shadow: ShadowId },
     /// Reads a user's accounts and corrects them.
-    Repair {
-        user: String,
-    },
-}
-
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Unsupported {
-    pub reason: String,
-    /// What could be read of it, for whoever writes it anew.
-    pub query: Option<String>,
-    pub script: Option<String>,
+    Repair { user: String },
 }
 
 impl Activity {
+    /// What it does to each user that it finds, if it has such an action.
     pub fn action(&self) -> Option<&BulkAction> {
         match self {
             Self::Bulk { action, .. } => Some(action),
@@ -162,6 +162,7 @@ impl Activity {
         }
     }
 
+    /// The resource that it is limited to, if any.
     pub fn resource(&self) -> Option<&str> {
         match self {
             Self::Reconcile { resource } => Some(resource),
@@ -170,30 +171,46 @@ impl Activity {
         }
     }
 
+    /// The query that chooses its objects, if it has one.
     pub fn query(&self) -> Option<&str> {
         match self {
-            Self::ValidityScan(Scan { query, .. }) | Self::Recompute { query } => query.as_deref(),
+            Self::ValidityScan(scan) => scan.query.as_deref(),
+            Self::Recompute { query } => query.as_deref(),
             Self::Bulk { query, .. } => Some(query),
             _ => None,
         }
     }
 }
 
+/// What could be read of a midPoint task that idtop cannot run, for whoever writes it anew.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Unsupported {
+    /// Why it cannot run.
+    pub reason: String,
+    pub query: Option<String>,
+    pub script: Option<String>,
+}
+
+/// The arguments of a validity scan.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Scan {
+    /// Narrows the objects that are scanned.
     pub query: Option<String>,
     pub query_style: QueryStyle,
-    /// The separate style's two sub-activities run side by side instead of one after the other.
+    /// Whether the two parts of `QueryStyle::Separate` run side by side instead of in turn.
     pub subtasks: bool,
+    /// If set, the scan watches this instead of the starts and ends of validity.
     pub constraint: Option<ValidityConstraint>,
-    /// What the constraint does to a user when it fires.
+    /// What is done to a user when the constraint fires.
     pub action: Option<BulkAction>,
 }
 
 keywords! {
+    /// How a validity scan looks for its objects. Both styles find the same ones.
     #[derive(Default)]
     pub enum QueryStyle {
+        /// One query for all dates.
         #[default]
         Single,
         /// One query for the objects' own dates and one for their assignments'.
@@ -201,37 +218,38 @@ keywords! {
     }
 }
 
-/// Fires once for a value, when value + `activate_on` is crossed.
+/// A date to watch. It fires once for each value, when the value plus `activate_on` has passed.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ValidityConstraint {
+    /// The item that holds the date.
     pub item: Item,
-    /// The item is that of each assignment.
+    /// Whether the item is that of each assignment, and not of the object itself.
     #[serde(default)]
     pub of_assignments: bool,
+    /// The offset from the date: `-P7D` fires a week ahead.
     pub activate_on: Period,
 }
 
 impl ValidityConstraint {
-    /// The item as a definition writes it.
+    /// The item as a definition writes it, as in `assignment.valid_to`.
     pub fn watched(&self) -> String {
-        format!(
-            "{}{}",
-            if self.of_assignments {
-                "assignment."
-            } else {
-                ""
-            },
-            self.item
-        )
+        if self.of_assignments {
+            format!("assignment.{}", self.item)
+        } else {
+            self.item.to_string()
+        }
     }
 }
 
+/// The arguments of a drain.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Drain {
-    /// Evaluate every contributor, dirty or not.
+    /// Whether to evaluate every contributor, and not only those that have changed.
     pub full: bool,
+    /// Limits it to this resource.
     pub resource: Option<String>,
+    /// Limits it to this attribute.
     pub attribute: Option<String>,
 }
 
@@ -240,7 +258,7 @@ pub struct Drain {
 #[serde(rename_all = "snake_case")]
 pub enum BulkAction {
     Recompute,
-    /// The times are as they were written; the run reads them in the configured zone.
+    /// The times are kept as they were written. The run reads them in the configured zone.
     Assign {
         role: String,
         valid_from: Option<String>,
@@ -251,45 +269,16 @@ pub enum BulkAction {
     },
     Enable,
     Disable,
+    /// Runs this script, whose result says how to change the user.
     Script(String),
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Schedule {
-    Every(Period),
-    Cron(String),
-    /// Once, at this time in the configured zone.
-    At(String),
-}
-
-impl Schedule {
-    /// The first run after `now`, if there is one. Runs that were missed collapse into the one that asks.
-    pub fn next_after(&self, now: Time, zone: Tz) -> Result<Option<Time>, String> {
-        match self {
-            Self::Every(period) if period.length().num_seconds() >= 1 => Ok(Some(period.after(now))),
-            Self::Every(period) => Err(format!("{period} is too short; the shortest interval is PT1S")),
-            Self::At(time) => Ok(Some(parse_time(time, zone, DayEdge::Start)?).filter(|time| *time > now)),
-            Self::Cron(line) => croner::Cron::from_str(line)
-                .and_then(|cron| cron.find_next_occurrence(&now.trunc_subsecs(0).with_timezone(&zone), false))
-                .map(|next| Some(next.to_utc()))
-                .map_err(|error| match error {
-                    croner::errors::CronError::TimeSearchLimitExceeded => {
-                        format!("the cron line {line:?} names a day that never comes")
-                    }
-                    error => format!(
-                        "{line:?} is not a cron line of minute, hour, day, month and weekday: {error}"
-                    ),
-                }),
-        }
-    }
-}
-
 keywords! {
+    /// How far a run has come, or how it ended.
     pub enum RunStatus {
         Queued,
         Running,
-        /// It keeps its place, and no other run of its task starts.
+        /// It is stopped where it was, and can be resumed. No other run of its task starts.
         Suspended,
         Succeeded,
         /// It came to its end, but some items failed.
@@ -298,52 +287,9 @@ keywords! {
         Cancelled,
         /// The brake has stopped it before it did harm. It goes on if it is approved.
         Held,
+        /// It was held, and an operator refused it.
         Rejected,
-        /// It was held, and a later run of the same work has come to its end or is held in its place.
+        /// It was held, and a later run of the same work has ended or is held in its place.
         Superseded,
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// The next runs in Prague, as day and time in UTC.
-    fn runs(line: &str, from: &str, count: usize) -> String {
-        let next = |now: &Time| {
-            Schedule::Cron(line.into())
-                .next_after(
-                    *now + chrono::TimeDelta::milliseconds(700),
-                    chrono_tz::Europe::Prague,
-                )
-                .unwrap()
-        };
-        let times = std::iter::successors(next(&from.parse().unwrap()), next).take(count);
-        times
-            .map(|time| time.format("%d %R").to_string())
-            .collect::<Vec<_>>()
-            .join(", ")
-    }
-
-    #[test]
-    fn cron_is_right_across_daylight_saving_changes() {
-        // 02:30 does not exist on 29 March, and happens twice on 25 October.
-        assert_eq!(
-            runs("30 2 * * *", "2026-03-28T00:00:00Z", 3),
-            "28 01:30, 29 01:00, 30 00:30"
-        );
-        assert_eq!(
-            runs("30 2 * * *", "2026-10-24T00:00:00Z", 3),
-            "24 00:30, 25 00:30, 26 01:30"
-        );
-        assert_eq!(runs("30 2 * * *", "2026-10-25T01:10:00Z", 1), "26 01:30");
-        assert_eq!(
-            runs("*/30 * * * *", "2026-03-29T00:00:00Z", 3),
-            "29 00:30, 29 01:00, 29 01:30"
-        );
-        assert_eq!(
-            runs("*/30 * * * *", "2026-10-24T23:45:00Z", 5),
-            "25 00:00, 25 00:30, 25 01:00, 25 01:30, 25 02:00"
-        );
     }
 }
