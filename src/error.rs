@@ -1,5 +1,7 @@
 //! The error that leaves an action: a sentence for a person and a kind for a program.
 
+use std::{fmt::Display, io, path::Path};
+
 use crate::model::ids::Oid;
 
 /// Why an action did not happen.
@@ -24,8 +26,10 @@ pub enum ErrorKind {
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    /// The object at fault, where the action was on a batch of objects.
     subject: Option<Oid>,
-    passing: bool,
+    /// Whether the trouble has nothing to do with the work at hand.
+    transient: bool,
 }
 
 /// The result of an action.
@@ -42,7 +46,7 @@ impl Error {
             kind,
             message: message.to_string(),
             subject: None,
-            passing: false,
+            transient: false,
         }
     }
 
@@ -63,12 +67,9 @@ impl Error {
     }
 
     /// A file or folder that could not be used, as in `Error::file("read", path, error)`.
-    pub(crate) fn file(verb: &str, path: &std::path::Path, error: std::io::Error) -> Self {
-        Self::unavailable(format!(
-            "cannot {verb} {}: {}",
-            path.display(),
-            plain_io(&error)
-        ))
+    pub(crate) fn file(verb: &str, path: &Path, error: io::Error) -> Self {
+        let why = plain_io(&error);
+        Self::unavailable(format!("cannot {verb} {}: {why}", path.display()))
     }
 
     /// Whether the fault lies in what was asked for, so that other items of a batch can go on.
@@ -82,18 +83,18 @@ impl Error {
     /// Marks trouble that has nothing to do with the work at hand, such as a lost connection.
     pub(crate) fn transient(self) -> Self {
         Self {
-            passing: true,
+            transient: true,
             ..self
         }
     }
 
     /// Whether the same work may succeed later, unchanged.
     pub(crate) fn is_transient(&self) -> bool {
-        self.passing || self.kind == ErrorKind::Busy
+        self.transient || self.kind == ErrorKind::Busy
     }
 
     /// Puts the place or object in front of the message.
-    pub(crate) fn at(self, place: impl std::fmt::Display) -> Self {
+    pub(crate) fn at(self, place: impl Display) -> Self {
         Self {
             message: format!("{place}: {}", self.message),
             ..self
@@ -108,14 +109,18 @@ impl Error {
         }
     }
 
+    /// The object of a batch that is at fault, if one was named.
     pub(crate) fn subject(&self) -> Option<Oid> {
         self.subject
     }
 }
 
-/// `connection refused`, without the `(os error 111)`.
-pub(crate) fn plain_io(error: &std::io::Error) -> String {
+/// An I/O error as part of a sentence: `connection refused`, without the `(os error 111)`.
+pub(crate) fn plain_io(error: &io::Error) -> String {
     let text = error.to_string();
-    text.split_once(" (os error")
-        .map_or(text.clone(), |(words, _)| words.to_lowercase())
+
+    match text.split_once(" (os error") {
+        Some((words, _)) => words.to_lowercase(),
+        None => text,
+    }
 }

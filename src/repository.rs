@@ -1,4 +1,4 @@
-//! The library's face: the repository of users, roles and orgs.
+//! The library's public interface: the repository of users, roles and orgs.
 
 use std::{ops::ControlFlow, path::PathBuf};
 
@@ -15,15 +15,15 @@ pub struct Connect(Options);
 impl Connect {
     /// A PostgreSQL 15+ database, as in `postgres://user@host/database`.
     pub fn url(url: &str) -> Self {
-        Self::to(Location::Url(url.to_owned()))
+        Self::with_defaults(Location::Url(url.to_owned()))
     }
 
     /// The private cluster in this folder. It is created and started if need be.
     pub fn private_cluster(folder: impl Into<PathBuf>) -> Self {
-        Self::to(Location::Private(Some(folder.into())))
+        Self::with_defaults(Location::Private(Some(folder.into())))
     }
 
-    fn to(location: Location) -> Self {
+    fn with_defaults(location: Location) -> Self {
         Self(Options {
             location,
             read_only: false,
@@ -42,7 +42,8 @@ impl Connect {
 
     /// Connects, and sets up or upgrades the tables.
     pub async fn open(&self) -> Result<Repository> {
-        Ops::open(&self.0, Clock::System).await.map(Repository)
+        let ops = Ops::open(&self.0, Clock::System).await?;
+        Ok(Repository(ops))
     }
 }
 
@@ -95,15 +96,17 @@ impl Query {
 
 /// An open repository. Clones share its connections.
 ///
-/// Every change is audited and queues the recompute that it needs. An engine (`idtop serve` or the console)
-/// carries that out; the library itself contacts no target.
+/// Every change is audited and queues the recompute that it needs. An engine (`idtop serve` or the
+/// console) carries that out; the library itself contacts no target.
 #[derive(Clone)]
 pub struct Repository(pub(crate) Ops);
 
 impl Repository {
     /// Creates or updates what the definition files and folders define, all or nothing.
     pub async fn apply(&self, paths: &[PathBuf]) -> Result<()> {
-        self.0.apply(paths, false).await.map(drop)
+        let dry_run = false;
+        self.0.apply(paths, dry_run).await?;
+        Ok(())
     }
 
     /// Stores a new object with the deltas applied, and returns it as stored.
@@ -113,15 +116,17 @@ impl Repository {
 
     /// The whole object, if there is one with this OID.
     pub async fn get(&self, oid: Oid) -> Result<Option<Object>> {
-        optional(self.0.object(None, &oid.to_string()).await)
+        let found = self.0.object(None, &oid.to_string()).await;
+        none_if_not_found(found)
     }
 
     /// The whole object, if there is one of this kind and name. Case does not matter.
     pub async fn find(&self, kind: Kind, name: &str) -> Result<Option<Object>> {
-        optional(self.0.object(Some(kind), name).await)
+        let found = self.0.object(Some(kind), name).await;
+        none_if_not_found(found)
     }
 
-    /// Applies the deltas to the object as it is now, all or none, and returns its version afterwards.
+    /// Applies the deltas to the object as it is now, all or none, and returns its new version.
     ///
     /// With `expected`, fails with [`ErrorKind::Conflict`] if the object has another version.
     pub async fn modify(
@@ -130,47 +135,46 @@ impl Repository {
         deltas: &[Delta],
         expected: Option<Version>,
     ) -> Result<Version> {
-        Ok(self
-            .0
-            .modify(oid, &Edit::Deltas(deltas, expected), "modify")
-            .await?
-            .0)
+        self.edit(oid, &Edit::Deltas(deltas, expected)).await
     }
 
-    /// Locks the object, computes the deltas from it and applies them, so that nothing can come between.
+    /// Locks the object, computes the deltas from it and applies them, so that no other change can
+    /// come between.
     ///
-    /// `compute` runs while the lock is held, and again after a deadlock. Keep it quick and free of effects.
+    /// `compute` runs while the lock is held, and again after a deadlock. Keep it quick and free of
+    /// effects.
     pub async fn modify_with(
         &self,
         oid: Oid,
         compute: impl Fn(&Object) -> Vec<Delta> + Sync,
     ) -> Result<Version> {
-        Ok(self
-            .0
-            .modify(
-                oid,
-                &Edit::Computed(&|object| Ok(compute(object))),
-                "modify",
-            )
-            .await?
-            .0)
+        let compute_deltas = |object: &Object| Ok(compute(object));
+        self.edit(oid, &Edit::Computed(&compute_deltas)).await
+    }
+
+    async fn edit(&self, oid: Oid, edit: &Edit<'_>) -> Result<Version> {
+        let (version, _) = self.0.modify(oid, edit, "modify").await?;
+        Ok(version)
     }
 
     /// Deletes the object. References to it stay, and give nothing.
     pub async fn delete(&self, oid: Oid) -> Result<()> {
-        self.0.delete_object(oid).await.map(drop)
+        self.0.delete_object(oid).await?;
+        Ok(())
     }
 
     /// How many objects the query finds.
     pub async fn count(&self, query: &Query) -> Result<u64> {
-        Ok(self.0.count(&query.0).await?.unsigned_abs())
+        let count = self.0.count(&query.0).await?;
+        Ok(count.unsigned_abs())
     }
 
-    /// Hands each object found to `handler`, until there are no more or it breaks. Returns how many it got.
+    /// Hands each object found to `handler`, until there are no more or it breaks. Returns how many
+    /// objects the handler got.
     ///
-    /// No connection or transaction is held while the handler runs, so it may use the repository, and modify
-    /// or delete what it is given. An object that matches throughout is handed over exactly once. Index-only
-    /// items are left out; [`get`](Self::get) has them.
+    /// No connection or transaction is held while the handler runs, so it may use the repository,
+    /// and modify or delete what it is given. An object that matches throughout is handed over
+    /// exactly once. Index-only items are left out; [`get`](Self::get) has them.
     pub async fn search<F>(
         &self,
         query: &Query,
@@ -179,8 +183,10 @@ impl Repository {
     where
         F: Future<Output = Result<ControlFlow<()>>>,
     {
-        let (search, _) = self.0.search(&query.0).await?;
-        let mut pages = search.pages(query.0.page_size).limited(query.0.limit);
+        let request = &query.0;
+        let (search, _) = self.0.search(request).await?;
+        let mut pages = search.pages(request.page_size).limited(request.limit);
+
         let mut handled = 0;
         while let Some(page) = pages.next(&self.0.context.store).await? {
             for object in page {
@@ -190,6 +196,7 @@ impl Repository {
                 }
             }
         }
+
         Ok(handled)
     }
 
@@ -199,9 +206,10 @@ impl Repository {
     }
 }
 
-fn optional(found: Result<Object>) -> Result<Option<Object>> {
+fn none_if_not_found(found: Result<Object>) -> Result<Option<Object>> {
     match found {
+        Ok(object) => Ok(Some(object)),
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-        other => other.map(Some),
+        Err(error) => Err(error),
     }
 }
