@@ -2,12 +2,12 @@
 
 use async_trait::async_trait;
 
-use super::Connector;
+use super::{interface::Connector, requirements::Requirements};
 use crate::{
     Error,
     formats::{
         csv::{MAX_FILE, Row, Table},
-        decode,
+        decode::{self, Reading},
     },
     model::{
         account::Account,
@@ -16,43 +16,91 @@ use crate::{
     },
 };
 
-const PAGE: usize = 500;
+const PAGE_SIZE: usize = 500;
 
-pub struct CsvFile(Table, decode::Reading);
-
-impl CsvFile {
-    /// Reads and checks the whole file, so that a fault on its last line stops the import before its first.
-    pub async fn open(settings: &CsvConnection, required: Vec<String>) -> Result<Self, Fault> {
-        let settings = settings.clone();
-        let table = tokio::task::spawn_blocking(move || read(&settings, &required)).await;
-        table.map_err(Error::unavailable).flatten().map_err(fault)
+pub fn requirements(settings: &CsvConnection) -> Requirements<'_> {
+    Requirements {
+        file: Some(&settings.path),
+        ..Requirements::default()
     }
 }
 
-fn read(settings: &CsvConnection, required: &[String]) -> crate::Result<CsvFile> {
-    let (bytes, reading) = decode::read(&settings.path, MAX_FILE)?;
-    let file = settings.path.display().to_string();
-    let declared = settings
-        .encoding
-        .as_deref()
-        .map(decode::encoding)
-        .transpose()
-        .map_err(Error::invalid)?;
-    let text = decode::text(&file, bytes, declared, |likely| {
-        format!("it may be {likely}; if so, set encoding = \"{likely}\" in [resource.connection]")
-    })?;
-    let required: Vec<&str> = required.iter().map(String::as_str).collect();
-    Table::open(
-        &file,
-        text,
-        &settings.key,
-        &required,
-        settings.delimiter.and_then(|c| u8::try_from(c).ok()),
-    )
-    .map(|table| CsvFile(table, reading))
+pub struct CsvConnector {
+    table: Table,
+    /// Tells whether the file has changed since it was read.
+    reading: Reading,
 }
 
-fn account(row: Row) -> Account {
+impl CsvConnector {
+    /// Reads and checks the whole file, so that a fault on its last line stops the import before
+    /// its first line is used.
+    pub async fn open(
+        settings: &CsvConnection,
+        required_columns: Vec<String>,
+    ) -> Result<Self, Fault> {
+        let settings = settings.clone();
+        let task = tokio::task::spawn_blocking(move || Self::load(&settings, &required_columns));
+
+        let loaded = task.await.map_err(Error::unavailable).flatten();
+        loaded.map_err(fault_of)
+    }
+
+    fn load(settings: &CsvConnection, required_columns: &[String]) -> crate::Result<Self> {
+        let (bytes, reading) = decode::read(&settings.path, MAX_FILE)?;
+        let file_name = settings.path.display().to_string();
+
+        let encoding = match &settings.encoding {
+            Some(label) => Some(decode::encoding(label).map_err(Error::invalid)?),
+            None => None,
+        };
+        let text = decode::text(&file_name, bytes, encoding, |likely| {
+            format!(
+                "it may be {likely}; if so, set encoding = \"{likely}\" in [resource.connection]"
+            )
+        })?;
+
+        let required: Vec<&str> = required_columns.iter().map(String::as_str).collect();
+        let delimiter = settings
+            .delimiter
+            .and_then(|delimiter| u8::try_from(delimiter).ok());
+        let table = Table::open(&file_name, text, &settings.key, &required, delimiter)?;
+
+        Ok(Self { table, reading })
+    }
+}
+
+#[async_trait]
+impl Connector for CsvConnector {
+    fn size(&self) -> Option<usize> {
+        Some(self.table.rows)
+    }
+
+    fn doubtful_end(&self) -> Option<Account> {
+        self.table.unterminated.clone().map(account_of)
+    }
+
+    async fn next_page(&mut self) -> Result<Option<Vec<Account>>, Fault> {
+        let mut page = Vec::new();
+        while page.len() < PAGE_SIZE
+            && let Some(row) = self.table.next_row().map_err(fault_of)?
+        {
+            page.push(account_of(row));
+        }
+
+        if page.is_empty() {
+            return Ok(None);
+        }
+        Ok(Some(page))
+    }
+
+    async fn confirm_listing(&self) -> Result<(), Fault> {
+        // If the file is very new, its writer may only have paused.
+        tokio::time::sleep(self.reading.unsettled_for()).await;
+        self.reading.check().map_err(fault_of)
+    }
+}
+
+fn account_of(row: Row) -> Account {
     Account {
         name: row.key,
         address: Some(row.place.to_string()),
@@ -61,37 +109,11 @@ fn account(row: Row) -> Account {
     }
 }
 
-fn fault(error: Error) -> Fault {
-    let (kind, check) = if error.is_refusal() {
-        (FaultKind::Schema, Check::Attributes)
+/// A refusal is about what the file holds. Any other error is about reading it.
+fn fault_of(error: Error) -> Fault {
+    if error.is_refusal() {
+        Fault::new(FaultKind::Schema, error).during(Check::Attributes)
     } else {
-        (FaultKind::Configuration, Check::Files)
-    };
-    Fault::new(kind, error).during(check)
-}
-
-#[async_trait]
-impl Connector for CsvFile {
-    fn size(&self) -> Option<usize> {
-        Some(self.0.rows)
-    }
-
-    fn doubtful_end(&self) -> Option<Account> {
-        self.0.unterminated.clone().map(account)
-    }
-
-    async fn confirm_listing(&self) -> Result<(), Fault> {
-        tokio::time::sleep(self.1.unsettled_for()).await;
-        self.1.check().map_err(fault)
-    }
-
-    async fn next_page(&mut self) -> Result<Option<Vec<Account>>, Fault> {
-        let mut page = Vec::new();
-        while page.len() < PAGE
-            && let Some(row) = self.0.next_row().map_err(fault)?
-        {
-            page.push(account(row));
-        }
-        Ok((!page.is_empty()).then_some(page))
+        Fault::new(FaultKind::Configuration, error).during(Check::Files)
     }
 }

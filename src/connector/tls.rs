@@ -1,40 +1,59 @@
-//! Whom a connection trusts.
+//! Which certificate authorities a connection trusts.
 
-use std::{path::Path, sync::Arc};
+use std::{fmt::Display, path::Path, sync::Arc};
 
-use rustls::pki_types::{CertificateDer, pem::PemObject};
+use rustls::{
+    ClientConfig, RootCertStore,
+    crypto::aws_lc_rs,
+    pki_types::{CertificateDer, pem::PemObject},
+};
 
 use crate::model::operation::{Check, Fault, FaultKind};
 
 /// Trusts the CA file alone if there is one, and the system's authorities otherwise.
-pub fn config(ca_file: Option<&Path>) -> Result<rustls::ClientConfig, Fault> {
-    let wrong = |why: String| Fault::new(FaultKind::Configuration, why).during(Check::Files);
-    let certificates = match ca_file {
-        Some(path) => CertificateDer::pem_file_iter(path)
-            .and_then(Iterator::collect)
-            .unwrap_or_default(),
-        None => rustls_native_certs::load_native_certs().certs,
+pub fn config(ca_file: Option<&Path>) -> Result<ClientConfig, Fault> {
+    let roots = match ca_file {
+        Some(path) => roots_in_file(path)?,
+        None => system_roots(),
     };
-    let mut roots = rustls::RootCertStore::empty();
-    if let ((0, _), Some(path)) = (roots.add_parsable_certificates(certificates), ca_file) {
-        return Err(wrong(format!(
+
+    let provider = Arc::new(aws_lc_rs::default_provider());
+    let builder = ClientConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .map_err(misconfigured)?;
+    Ok(builder.with_root_certificates(roots).with_no_client_auth())
+}
+
+fn roots_in_file(path: &Path) -> Result<RootCertStore, Fault> {
+    // A file that cannot be read or parsed is reported like one without certificates.
+    let certificates: Vec<_> = CertificateDer::pem_file_iter(path)
+        .and_then(Iterator::collect)
+        .unwrap_or_default();
+
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(certificates);
+    if roots.is_empty() {
+        return Err(misconfigured(format!(
             "{} holds no certificate in PEM form; check ca_file",
             path.display()
         )));
     }
-    let builder = rustls::ClientConfig::builder_with_provider(Arc::new(
-        rustls::crypto::aws_lc_rs::default_provider(),
-    ));
-    let builder = builder
-        .with_safe_default_protocol_versions()
-        .map_err(|error| wrong(error.to_string()))?;
-    Ok(builder.with_root_certificates(roots).with_no_client_auth())
+
+    Ok(roots)
 }
 
-pub fn untrusted(server: &str, error: &dyn std::fmt::Display) -> Fault {
-    Fault::new(
-        FaultKind::Security,
-        format!("TLS with {server} failed: {error}; check ca_file and the host name in url"),
-    )
-    .during(Check::Tls)
+fn system_roots() -> RootCertStore {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    roots
+}
+
+fn misconfigured(why: impl ToString) -> Fault {
+    Fault::new(FaultKind::Configuration, why).during(Check::Files)
+}
+
+pub fn handshake_fault(server: &str, error: &dyn Display) -> Fault {
+    let message =
+        format!("TLS with {server} failed: {error}; check ca_file and the host name in url");
+    Fault::new(FaultKind::Security, message).during(Check::Tls)
 }

@@ -1,56 +1,67 @@
-//! Where Active Directory differs: a binary identity, and large attributes that come in ranges.
+//! Where Active Directory differs: a binary uid, and large attributes that come in ranges.
 
 use ldap3::{SearchEntry, ldap_escape};
 
-use super::read::values;
+use super::entry::text_values;
 use crate::model::operation::{Fault, FaultKind};
 
-/// A server has one of the two.
-pub const UIDS: [&str; 2] = ["entryUUID", "objectGUID"];
-const GUID_MARK: &str = "guid:";
+/// The attribute that holds an entry's uid on a standard server.
+pub const ENTRY_UUID: &str = "entryUUID";
 
-pub fn uid(entry: &SearchEntry) -> Option<String> {
-    // The library files bytes that happen to be UTF-8 as text.
-    let as_text = entry
-        .attrs
-        .get(UIDS[1])
-        .and_then(|values| values.first())
-        .map(String::as_bytes);
-    let guid = entry
-        .bin_attrs
-        .get(UIDS[1])
-        .and_then(|values| values.first())
-        .map(Vec::as_slice)
-        .or(as_text);
-    let hexadecimal = |bytes: &[u8]| {
-        bytes
-            .iter()
-            .map(|byte| format!("{byte:02x}"))
-            .collect::<String>()
-    };
-    values(entry, UIDS[0])
-        .pop()
-        .or_else(|| guid.map(|bytes| format!("{GUID_MARK}{}", hexadecimal(bytes))))
-}
+/// The attribute that holds it in Active Directory, as bytes.
+pub const OBJECT_GUID: &str = "objectGUID";
 
-pub fn uid_filter(uid: &str) -> String {
-    match uid
-        .strip_prefix(GUID_MARK)
-        .filter(|digits| digits.bytes().all(|byte| byte.is_ascii_hexdigit()))
-    {
-        Some(digits) => {
-            let escaped: String = digits
-                .as_bytes()
-                .chunks(2)
-                .map(|pair| format!("\\{}", String::from_utf8_lossy(pair)))
-                .collect();
-            format!("({}={escaped})", UIDS[1])
-        }
-        None => format!("({}={})", UIDS[0], ldap_escape(uid)),
+/// Marks a uid that is an `objectGUID` in hexadecimal.
+const GUID_PREFIX: &str = "guid:";
+
+pub fn uid_of(entry: &SearchEntry) -> Option<String> {
+    if let Some(uuid) = text_values(entry, ENTRY_UUID).pop() {
+        return Some(uuid);
     }
+
+    let guid = guid_of(entry)?;
+    let digits: String = guid.iter().map(|byte| format!("{byte:02x}")).collect();
+    Some(format!("{GUID_PREFIX}{digits}"))
 }
 
-/// All values of an attribute that may come as `member;range=0-1499`. `fetch` reads the entry for one more range.
+fn guid_of(entry: &SearchEntry) -> Option<&[u8]> {
+    if let Some(values) = entry.bin_attrs.get(OBJECT_GUID)
+        && let Some(bytes) = values.first()
+    {
+        return Some(bytes);
+    }
+
+    // The driver returns bytes that happen to be valid UTF-8 as text.
+    let text = entry.attrs.get(OBJECT_GUID)?.first()?;
+    Some(text.as_bytes())
+}
+
+/// The filter that finds the entry for which `uid_of` gave this uid.
+pub fn uid_filter(uid: &str) -> String {
+    if let Some(digits) = uid.strip_prefix(GUID_PREFIX)
+        && digits.bytes().all(|byte| byte.is_ascii_hexdigit())
+    {
+        let escaped: String = digits
+            .as_bytes()
+            .chunks(2)
+            .map(|pair| format!("\\{}", String::from_utf8_lossy(pair)))
+            .collect();
+        return format!("({OBJECT_GUID}={escaped})");
+    }
+
+    format!("({ENTRY_UUID}={})", ldap_escape(uid))
+}
+
+/// A part of an attribute's values, which the server returns under a name like
+/// `member;range=0-1499`.
+struct Range {
+    /// The index of the last value, or `*` if no more follow.
+    end: String,
+    values: Vec<String>,
+}
+
+/// All values of an attribute that may come in ranges. `fetch` reads the entry again, asking for
+/// the range that it is given.
 pub async fn all_values<F>(
     entry: &SearchEntry,
     attribute: &str,
@@ -59,51 +70,54 @@ pub async fn all_values<F>(
 where
     F: Future<Output = Result<Option<SearchEntry>, Fault>>,
 {
-    let prefix = format!("{attribute};range=").to_ascii_lowercase();
-    let range_of = |entry: &SearchEntry| {
-        entry.attrs.iter().find_map(|(name, values)| {
-            Some((
-                name.to_ascii_lowercase()
-                    .strip_prefix(&prefix)?
-                    .split_once('-')?
-                    .1
-                    .to_owned(),
-                values.clone(),
-            ))
-        })
+    let mut values = text_values(entry, attribute);
+    let Some(mut range) = range_in(entry, attribute) else {
+        return Ok(values);
     };
-    let mut all = values(entry, attribute);
-    let mut range = range_of(entry);
+
     let mut start = 0;
-    while let Some((end, found)) = range {
-        all.extend(found);
-        if end == "*" {
-            break;
+    loop {
+        values.extend(range.values);
+        if range.end == "*" {
+            return Ok(values);
         }
-        let cut = || {
-            Fault::new(
-                FaultKind::Incomplete,
-                format!(
-                    "the server stopped listing {attribute} of {} after value {end}",
-                    entry.dn
-                ),
-            )
+
+        // A range that does not move forward would be asked for again and again.
+        start = match range.end.parse::<usize>() {
+            Ok(end) if end >= start => end + 1,
+            _ => return Err(cut_short(entry, attribute, &range.end)),
         };
-        start = end
-            .parse::<usize>()
-            .ok()
-            .map(|end| end + 1)
-            .filter(|next| *next > start)
-            .ok_or_else(cut)?;
-        range = Some(
-            fetch(format!("{attribute};range={start}-*"))
-                .await?
-                .as_ref()
-                .and_then(range_of)
-                .ok_or_else(cut)?,
-        );
+
+        let answer = fetch(format!("{attribute};range={start}-*")).await?;
+        range = match answer.and_then(|answer| range_in(&answer, attribute)) {
+            Some(next_range) => next_range,
+            None => return Err(cut_short(entry, attribute, &range.end)),
+        };
     }
-    Ok(all)
+}
+
+fn range_in(entry: &SearchEntry, attribute: &str) -> Option<Range> {
+    let prefix = format!("{attribute};range=").to_ascii_lowercase();
+
+    for (name, values) in &entry.attrs {
+        if let Some(bounds) = name.to_ascii_lowercase().strip_prefix(&prefix)
+            && let Some((_, end)) = bounds.split_once('-')
+        {
+            return Some(Range {
+                end: end.to_owned(),
+                values: values.clone(),
+            });
+        }
+    }
+    None
+}
+
+fn cut_short(entry: &SearchEntry, attribute: &str, end: &str) -> Fault {
+    let message = format!(
+        "the server stopped listing {attribute} of {} after value {end}",
+        entry.dn
+    );
+    Fault::new(FaultKind::Incomplete, message)
 }
 
 #[cfg(test)]
@@ -111,50 +125,39 @@ mod tests {
     use super::*;
 
     fn entry(name: &str, values: &[&str]) -> SearchEntry {
-        let attrs = [(
-            name.to_owned(),
-            values.iter().map(|value| (*value).to_owned()).collect(),
-        )]
-        .into();
+        let values = values.iter().map(|value| (*value).to_owned()).collect();
         SearchEntry {
             dn: "cn=g".into(),
-            attrs,
+            attrs: [(name.to_owned(), values)].into(),
             bin_attrs: Default::default(),
         }
+    }
+
+    /// Reads the members from a server that has a second range, and gives its third range the name
+    /// `third_range`, or does not return one.
+    async fn members(first: &SearchEntry, third_range: Option<&str>) -> Result<Vec<String>, Fault> {
+        let server = |asked: String| async move {
+            Ok(match asked.as_str() {
+                "member;range=2-*" => Some(entry("member;Range=2-3", &["c", "d"])),
+                _ => third_range.map(|name| entry(name, &["e"])),
+            })
+        };
+        all_values(first, "member", server).await
     }
 
     #[tokio::test]
     async fn ranges_are_followed_to_their_end_or_reported_as_cut() {
         let first = entry("member;range=0-1", &["a", "b"]);
-        let server = |last: Option<&'static str>| {
-            move |asked: String| async move {
-                Ok(match asked.as_str() {
-                    "member;range=2-*" => Some(entry("member;Range=2-3", &["c", "d"])),
-                    _ => last.map(|name| entry(name, &["e"])),
-                })
-            }
-        };
-        assert_eq!(
-            all_values(&first, "member", server(Some("member;range=4-*")))
-                .await
-                .unwrap(),
-            ["a", "b", "c", "d", "e"]
-        );
-        for last in [None, Some("member;range=2-3")] {
-            assert_eq!(
-                all_values(&first, "member", server(last))
-                    .await
-                    .unwrap_err()
-                    .kind,
-                FaultKind::Incomplete
-            );
+        let complete = members(&first, Some("member;range=4-*")).await.unwrap();
+        assert_eq!(complete, ["a", "b", "c", "d", "e"]);
+
+        for third_range in [None, Some("member;range=2-3")] {
+            let fault = members(&first, third_range).await.unwrap_err();
+            assert_eq!(fault.kind, FaultKind::Incomplete);
         }
-        assert_eq!(
-            all_values(&entry("member", &["a"]), "member", server(None))
-                .await
-                .unwrap(),
-            ["a"]
-        );
+
+        let without_ranges = entry("member", &["a"]);
+        assert_eq!(members(&without_ranges, None).await.unwrap(), ["a"]);
     }
 
     #[test]
@@ -163,13 +166,11 @@ mod tests {
             bin_attrs: [("objectGUID".to_owned(), vec![vec![0x00, 0xff, b')']])].into(),
             ..entry("cn", &[])
         };
-        assert_eq!(
-            uid_filter(&uid(&binary).unwrap()),
-            r"(objectGUID=\00\ff\29)"
-        );
-        assert_eq!(
-            uid_filter(&uid(&entry("objectGUID", &["a\0"])).unwrap()),
-            r"(objectGUID=\61\00)"
-        );
+        let uid = uid_of(&binary).unwrap();
+        assert_eq!(uid_filter(&uid), r"(objectGUID=\00\ff\29)");
+
+        let valid_utf8 = entry("objectGUID", &["a\0"]);
+        let uid = uid_of(&valid_utf8).unwrap();
+        assert_eq!(uid_filter(&uid), r"(objectGUID=\61\00)");
     }
 }

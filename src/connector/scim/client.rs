@@ -1,14 +1,19 @@
 //! HTTP for SCIM: the bearer token, timeouts, `Retry-After`, and answers turned into faults.
 
-use std::{error::Error as _, sync::OnceLock, time::Duration};
+use std::{error::Error as _, io, iter, sync::OnceLock, time::Duration};
 
-use chrono::TimeDelta;
-use reqwest::{Method, StatusCode, header};
+use chrono::{DateTime, TimeDelta};
+use reqwest::{
+    Method, RequestBuilder, StatusCode,
+    header::{self, HeaderMap},
+    redirect,
+};
 use serde_json::Value as Json;
 use url::Url;
 
 use crate::{
     connector::{secret, tls},
+    error::plain_io,
     model::{
         operation::{Check, Fault, FaultKind},
         resource::ScimConnection,
@@ -17,44 +22,59 @@ use crate::{
 };
 
 const MEDIA_TYPE: &str = "application/scim+json";
-/// A shorter `Retry-After` is waited out, this many times. A longer one postpones the operations.
-const SHORT_WAIT: Duration = Duration::from_secs(3);
-const WAITS: usize = 3;
+
+/// A rate limit up to this long is waited out. A longer one postpones the operations.
+const LONGEST_WAIT: Duration = Duration::from_secs(3);
+/// The wait if the service names none.
+const DEFAULT_WAIT: Duration = Duration::from_secs(1);
+/// How often one request waits before it gives up.
+const MAX_WAITS: usize = 3;
+
+/// The bounds on how long a service can have its operations postponed.
+const SHORTEST_POSTPONEMENT: Duration = Duration::from_secs(1);
+const LONGEST_POSTPONEMENT: Duration = Duration::from_secs(86_400);
+
+/// How much of the service's own explanation a message quotes.
+const MAX_DETAIL: usize = 500;
 
 pub struct Client {
     http: reqwest::Client,
     base: Url,
     token: String,
     timeout: Duration,
-    /// Once the service is away or has asked for quiet, the rest of a batch is not sent.
+    /// Once the service is unreachable or has asked for a pause, the rest of a batch is not sent,
+    /// and fails with this fault.
     lost: OnceLock<Fault>,
 }
 
-/// A filter that compares with a value. SCIM writes its strings as JSON does.
-pub fn equals(attribute: &str, value: &str) -> String {
-    format!("{attribute} eq {}", Json::from(value))
+struct Answer {
+    status: StatusCode,
+    retry_after: Option<Duration>,
+    /// Null if the body is empty, and `None` if it is not JSON.
+    body: Option<Json>,
 }
 
 impl Client {
     pub fn new(settings: &ScimConnection) -> Result<Self, Fault> {
-        let wrong = |why: String| Fault::new(FaultKind::Configuration, why);
-        let base = Url::parse(&settings.url).map_err(|error| wrong(error.to_string()))?;
+        let base = Url::parse(&settings.url).map_err(misconfigured)?;
         let timeout = settings.timeout.as_std();
-        // A redirect could carry the token elsewhere, and a proxy has no business with this machine's own services.
+        let tls_config = tls::config(settings.ca_file.as_deref())?;
+
+        // A redirect could carry the token elsewhere.
         let mut builder = reqwest::Client::builder()
             .timeout(timeout)
-            .redirect(reqwest::redirect::Policy::none());
+            .redirect(redirect::Policy::none())
+            .tls_backend_preconfigured(tls_config);
+
+        // A service on this machine is reached directly, whatever proxy the environment names.
         if matches!(base.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")) {
             builder = builder.no_proxy();
         }
-        let http = builder
-            .tls_backend_preconfigured(tls::config(settings.ca_file.as_deref())?)
-            .build()
-            .map_err(|error| wrong(error.to_string()))?;
+
         Ok(Self {
-            http,
+            http: builder.build().map_err(misconfigured)?,
             base,
-            token: secret::resolve(&settings.token).map_err(wrong)?,
+            token: secret::resolve(&settings.token).map_err(misconfigured)?,
             timeout,
             lost: OnceLock::new(),
         })
@@ -68,7 +88,8 @@ impl Client {
         self.call(Method::GET, path, query, None).await
     }
 
-    /// Returns the body, or null if there is none.
+    /// Makes one request, and waits out short rate limits. Returns the answer's body, or null if it
+    /// has none.
     pub async fn call(
         &self,
         method: Method,
@@ -76,80 +97,81 @@ impl Client {
         query: &[(&str, &str)],
         body: Option<&Json>,
     ) -> Result<Json, Fault> {
-        let mut url = self.base.clone();
-        // These would be dropped from the path, and the request would go to the whole collection.
-        match url.path_segments_mut() {
-            Ok(mut segments)
-                if !path
-                    .iter()
-                    .any(|segment| matches!(*segment, "" | "." | "..")) =>
-            {
-                _ = segments.pop_if_empty().extend(path)
-            }
-            _ => {
-                return Err(Fault::new(
-                    FaultKind::Schema,
-                    format!("{} gave an id that cannot be used", self.base),
-                ));
-            }
-        }
-        let action = format!("{method} {url}");
+        let Some(url) = self.url_of(path) else {
+            let message = format!("{} gave an id that cannot be used", self.base);
+            return Err(Fault::new(FaultKind::Schema, message));
+        };
+
         let mut waits = 0;
         loop {
             if let Some(fault) = self.lost.get() {
                 return Err(fault.clone());
             }
-            let mut request = self
-                .http
-                .request(method.clone(), url.clone())
-                .query(query)
-                .bearer_auth(&self.token)
-                .header(header::ACCEPT, MEDIA_TYPE);
-            if let Some(body) = body {
-                request = request
-                    .header(header::CONTENT_TYPE, MEDIA_TYPE)
-                    .body(body.to_string());
-            }
-            let response = request
-                .send()
+
+            let request = self.http.request(method.clone(), url.clone()).query(query);
+            let answer = self
+                .send(request, body)
                 .await
-                .map_err(|error| self.link_fault(&error))?;
-            let status = response.status();
-            let wait = retry_after(response.headers());
-            let bytes = response
-                .bytes()
-                .await
-                .map_err(|error| self.link_fault(&error))?;
-            // The repository cannot store a NUL, and a service may echo the request.
-            let answer = serde_json::from_str(
-                &String::from_utf8_lossy(&bytes).replace("\\u0000", "\\ufffd"),
-            );
-            match (status, answer) {
-                (status, Ok(answer)) if status.is_success() => return Ok(answer),
-                (status, Err(_)) if status.is_success() && bytes.is_empty() => {
-                    return Ok(Json::Null);
-                }
-                (StatusCode::TOO_MANY_REQUESTS, _)
-                    if waits < WAITS && wait.is_none_or(|wait| wait <= SHORT_WAIT) =>
-                {
-                    waits += 1;
-                    tokio::time::sleep(wait.unwrap_or(Duration::from_secs(1))).await;
-                }
-                (status, answer) => {
-                    return Err(self.refusal(&action, status, &answer.unwrap_or_default(), wait));
-                }
+                .map_err(|error| self.connection_fault(&error))?;
+            if answer.status.is_success()
+                && let Some(body) = answer.body
+            {
+                return Ok(body);
             }
+
+            let wait = answer.retry_after.unwrap_or(DEFAULT_WAIT);
+            let is_short_limit =
+                answer.status == StatusCode::TOO_MANY_REQUESTS && wait <= LONGEST_WAIT;
+            if !is_short_limit || waits == MAX_WAITS {
+                return Err(self.refusal(&format!("{method} {url}"), answer));
+            }
+
+            waits += 1;
+            tokio::time::sleep(wait).await;
         }
     }
 
-    fn refusal(
-        &self,
-        action: &str,
-        status: StatusCode,
-        answer: &Json,
-        wait: Option<Duration>,
-    ) -> Fault {
-        use FaultKind::*;
+    fn url_of(&self, path: &[&str]) -> Option<Url> {
+        // These would be dropped from the path, and the request would go to the whole collection.
+        if path
+            .iter()
+            .any(|segment| matches!(*segment, "" | "." | ".."))
+        {
+            return None;
+        }
+
+        let mut url = self.base.clone();
+        url.path_segments_mut().ok()?.pop_if_empty().extend(path);
+        Some(url)
+    }
+
+    async fn send(&self, request: RequestBuilder, body: Option<&Json>) -> reqwest::Result<Answer> {
+        let mut request = request
+            .bearer_auth(&self.token)
+            .header(header::ACCEPT, MEDIA_TYPE);
+        if let Some(body) = body {
+            request = request
+                .header(header::CONTENT_TYPE, MEDIA_TYPE)
+                .body(body.to_string());
+        }
+
+        let response = request.send().await?;
+        let status = response.status();
+        let retry_after = retry_after(response.headers());
+        let bytes = response.bytes().await?;
+
+        Ok(Answer {
+            status,
+            retry_after,
+            body: parse_body(&bytes),
+        })
+    }
+
+    /// The fault for an answer that is not a success. A request for a pause also stops the batch.
+    fn refusal(&self, action: &str, answer: Answer) -> Fault {
+        use FaultKind::{AlreadyExists, Communication, Configuration, NotFound, Schema, Security};
+
+        let status = answer.status;
         let (kind, check, hint) = match status.as_u16() {
             401 | 403 => (Security, Check::Login, "; check token"),
             404 => (NotFound, Check::Base, "; check url"),
@@ -162,67 +184,95 @@ impl Client {
                 "; that is not a SCIM answer, so check url",
             ),
         };
-        let words = ["scimType", "detail"]
-            .into_iter()
-            .filter_map(|key| answer[key].as_str());
-        let detail: String = words
-            .map(|words| format!(": {}", shorten(&words.replace(&self.token, "***"), 500)))
-            .collect();
-        let mut fault = Fault::new(
-            kind,
-            format!("{action} was answered with {status}{detail}{hint}"),
-        )
-        .during(check);
-        if matches!(
+
+        let detail = self.detail_in(&answer.body.unwrap_or_default());
+        let message = format!("{action} was answered with {status}{detail}{hint}");
+        let mut fault = Fault::new(kind, message).during(check);
+
+        let asks_for_pause = matches!(
             status,
             StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE
-        ) {
-            fault.retry_after = wait.and_then(|wait| {
-                TimeDelta::from_std(wait.clamp(Duration::from_secs(1), Duration::from_secs(86_400)))
-                    .ok()
-            });
-            return self.lost.get_or_init(|| fault).clone();
+        );
+        if !asks_for_pause {
+            return fault;
         }
-        fault
+
+        if let Some(wait) = answer.retry_after {
+            let wait = wait.clamp(SHORTEST_POSTPONEMENT, LONGEST_POSTPONEMENT);
+            fault.retry_after = TimeDelta::from_std(wait).ok();
+        }
+        self.mark_lost(fault)
     }
 
-    fn link_fault(&self, error: &reqwest::Error) -> Fault {
-        let cause = std::iter::successors(error.source(), |cause| (*cause).source()).last();
-        let mut io = cause.and_then(|cause| cause.downcast_ref::<std::io::Error>());
-        while let Some(inner) = io.and_then(std::io::Error::get_ref) {
-            if let Some(error) = inner.downcast_ref::<rustls::Error>() {
-                return tls::untrusted(self.base.as_str(), error);
+    /// The service's own explanation. It may echo the request, so the token is blanked out.
+    fn detail_in(&self, body: &Json) -> String {
+        let mut detail = String::new();
+        for key in ["scimType", "detail"] {
+            if let Some(text) = body[key].as_str() {
+                let text = text.replace(&self.token, "***");
+                detail.push_str(": ");
+                detail.push_str(&shorten(&text, MAX_DETAIL));
             }
-            io = inner.downcast_ref();
         }
-        let fault = match (error.is_timeout(), io) {
-            (true, _) => Fault::silence(self.base.as_str(), self.timeout),
-            (_, Some(error)) => {
-                Fault::unreachable(self.base.as_str(), crate::error::plain_io(error))
+        detail
+    }
+
+    /// The fault for a request that got no answer. Any cause but TLS also stops the batch.
+    fn connection_fault(&self, error: &reqwest::Error) -> Fault {
+        let server = self.base.as_str();
+        let root_cause = iter::successors(error.source(), |cause| (*cause).source()).last();
+
+        // A TLS error is wrapped in one or more I/O errors, where `source` does not show it.
+        let mut io_error = root_cause.and_then(|cause| cause.downcast_ref::<io::Error>());
+        while let Some(inner) = io_error.and_then(io::Error::get_ref) {
+            if let Some(tls_error) = inner.downcast_ref::<rustls::Error>() {
+                return tls::handshake_fault(server, tls_error);
             }
-            _ => Fault::unreachable(
-                self.base.as_str(),
-                cause.map_or_else(|| error.to_string(), ToString::to_string),
-            ),
+            io_error = inner.downcast_ref();
+        }
+
+        let fault = if error.is_timeout() {
+            Fault::silence(server, self.timeout)
+        } else if let Some(io_error) = io_error {
+            Fault::unreachable(server, plain_io(io_error))
+        } else if let Some(root_cause) = root_cause {
+            Fault::unreachable(server, root_cause)
+        } else {
+            Fault::unreachable(server, error)
         };
+        self.mark_lost(fault)
+    }
+
+    /// Returns the first fault that stopped the batch, which may be another request's.
+    fn mark_lost(&self, fault: Fault) -> Fault {
         self.lost.get_or_init(|| fault).clone()
     }
 }
 
-/// Seconds, or a date, which is taken against the service's own clock.
-fn retry_after(headers: &header::HeaderMap) -> Option<Duration> {
-    let text = |name| headers.get(name)?.to_str().ok();
-    let date = |name| chrono::DateTime::parse_from_rfc2822(text(name)?).ok();
-    let seconds = text(header::RETRY_AFTER)?
-        .trim()
-        .parse()
-        .ok()
-        .map(Duration::from_secs);
-    seconds.or_else(|| {
-        Some(
-            (date(header::RETRY_AFTER)? - date(header::DATE)?)
-                .to_std()
-                .unwrap_or_default(),
-        )
-    })
+fn misconfigured(why: impl ToString) -> Fault {
+    Fault::new(FaultKind::Configuration, why)
+}
+
+fn parse_body(bytes: &[u8]) -> Option<Json> {
+    if bytes.is_empty() {
+        return Some(Json::Null);
+    }
+
+    // The repository cannot store a NUL.
+    let text = String::from_utf8_lossy(bytes).replace("\\u0000", "\\ufffd");
+    serde_json::from_str(&text).ok()
+}
+
+/// `Retry-After` is a number of seconds or a date.
+fn retry_after(headers: &HeaderMap) -> Option<Duration> {
+    let value = headers.get(header::RETRY_AFTER)?.to_str().ok()?;
+    if let Ok(seconds) = value.trim().parse() {
+        return Some(Duration::from_secs(seconds));
+    }
+
+    // A date is compared with the service's own clock, which may differ from this machine's.
+    let until = DateTime::parse_from_rfc2822(value).ok()?;
+    let date_header = headers.get(header::DATE)?.to_str().ok()?;
+    let now = DateTime::parse_from_rfc2822(date_header).ok()?;
+    Some((until - now).to_std().unwrap_or_default())
 }

@@ -1,274 +1,164 @@
-//! Sends a batch: the users one by one, then each group's new and leaving members together.
+//! Sends a batch: the users one by one, then each group's leaving and joining members together.
 
 use std::collections::BTreeMap;
 
-use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use super::{
-    IN_FLIGHT, Service,
-    client::equals,
-    document::{self, field, text},
+    document::equals,
+    service::{IN_FLIGHT, Service, id_of_created, ignore_not_found},
+    users::UserWrite,
 };
 use crate::{
-    connector::{Outcome, Progress, Request, pipelined},
-    model::{
-        account::{Account, AccountDelta},
-        operation::{Fault, FaultKind},
-        resource::GROUPS,
-        text::fold_case,
+    connector::{
+        batch::{Progress, pipelined},
+        interface::{Outcome, Request},
     },
+    model::{operation::Fault, text::fold_case},
 };
 
 /// The most members that one PATCH adds or removes.
-const CHUNK: usize = 100;
+const CHUNK_SIZE: usize = 100;
 
-/// What one request leaves for the groups: the names that its user joins, and the ids that it leaves.
+const GROUP_SCHEMA: &str = "urn:ietf:params:scim:schemas:core:2.0:Group";
+
+/// A user that joins or leaves a group for the request at `position` in the batch.
+#[derive(Clone, Copy)]
+struct Member<'a> {
+    position: usize,
+    user_id: &'a str,
+}
+
+struct JoinedGroup<'a> {
+    /// As the first request spells it.
+    name: &'a str,
+    members: Vec<Member<'a>>,
+}
+
+/// The membership changes of a batch, by group.
 #[derive(Default)]
-struct Memberships {
-    member: String,
-    joins: Vec<String>,
-    leaves: Vec<String>,
+struct MemberChanges<'a> {
+    /// By the group's id.
+    leaves: BTreeMap<&'a str, Vec<Member<'a>>>,
+    /// By the group's name, in folded case.
+    joins: BTreeMap<String, JoinedGroup<'a>>,
+}
+
+impl<'a> MemberChanges<'a> {
+    fn add_joins(&mut self, member: Member<'a>, group_names: &'a [String]) {
+        for name in group_names {
+            let group = self.joins.entry(fold_case(name)).or_insert(JoinedGroup {
+                name,
+                members: Vec::new(),
+            });
+            group.members.push(member);
+        }
+    }
+
+    fn add_leaves(&mut self, member: Member<'a>, group_ids: &'a [String]) {
+        for id in group_ids {
+            self.leaves.entry(id).or_default().push(member);
+        }
+    }
 }
 
 impl Service {
-    pub(super) async fn send(&self, requests: &[Request]) -> Vec<Outcome> {
-        let (mut batch, memberships): (Vec<_>, Vec<_>) = pipelined(
-            IN_FLIGHT,
-            requests
-                .iter()
-                .map(|request| self.send_user(request))
-                .collect(),
-        )
-        .await
-        .into_iter()
-        .unzip();
-        let mut joining = BTreeMap::<String, (&str, Vec<usize>)>::new();
-        let mut leaving = BTreeMap::<&str, Vec<usize>>::new();
-        for (at, Memberships { joins, leaves, .. }) in memberships.iter().enumerate() {
-            joins.iter().for_each(|name| {
-                joining
-                    .entry(fold_case(name))
-                    .or_insert((name, Vec::new()))
-                    .1
-                    .push(at)
-            });
-            leaves
-                .iter()
-                .for_each(|id| leaving.entry(id).or_default().push(at));
-            batch[at].touched |= !joins.is_empty() || !leaves.is_empty();
-        }
-        for (id, requests) in leaving {
-            for chunk in requests.chunks(CHUNK) {
-                let removals = chunk.iter().map(|at| json!({ "op": "remove", "path": format!("members[{}]", equals("value", &memberships[*at].member)) }));
-                let results = self.patch_each(&["Groups", id], removals.collect()).await;
-                chunk
-                    .iter()
-                    .zip(results)
-                    .for_each(|(at, result)| batch[*at].note(result.or_else(gone)));
-            }
-        }
-        for (name, requests) in joining.into_values() {
-            let group = self.group_named(name).await;
-            for chunk in requests.chunks(CHUNK) {
-                let members: Vec<Json> = chunk
-                    .iter()
-                    .map(|at| json!({ "value": memberships[*at].member }))
-                    .collect();
-                let result = async {
-                    self.patch(
-                        &["Groups", &group.clone()?],
-                        &[json!({ "op": "add", "path": "members", "value": members })],
-                    )
-                    .await
-                }
-                .await;
-                chunk.iter().for_each(|at| batch[*at].note(result.clone()));
-            }
-        }
-        batch.into_iter().map(Outcome::from).collect()
-    }
+    pub async fn write_batch(&self, requests: &[Request]) -> Vec<Outcome> {
+        let calls = requests.iter().map(|request| self.write_user(request));
+        let mut writes = pipelined(IN_FLIGHT, calls.collect()).await;
 
-    async fn send_user(&self, request: &Request) -> (Progress, Memberships) {
-        let mut progress = Progress::default();
-        let mut memberships = Memberships::default();
-        let was_open = !self.client.is_lost();
-        let result = match request {
-            Request::Add(account) => self.add(account, &mut progress, &mut memberships).await,
-            Request::Modify(account, delta) => {
-                self.modify(account, delta, &mut progress, &mut memberships)
-                    .await
-            }
-            Request::Delete(account) => {
-                self.delete(account, true, &mut progress, &mut memberships)
-                    .await
-            }
-            Request::Forget(account) => {
-                self.delete(account, false, &mut progress, &mut memberships)
-                    .await
-            }
-        };
-        progress.note(result);
-        // Without a clear refusal, the service may have done the work.
-        progress.touched |= was_open
-            && progress
-                .fault
-                .as_ref()
-                .is_some_and(|fault| fault.kind == FaultKind::Communication);
-        (progress, memberships)
-    }
+        self.send_memberships(&mut writes).await;
 
-    async fn add(
-        &self,
-        account: &Account,
-        progress: &mut Progress,
-        memberships: &mut Memberships,
-    ) -> Result<(), Fault> {
-        let created = self
-            .client
-            .call(
-                Method::POST,
-                &["Users"],
-                &[],
-                Some(&document::new_user(account, &self.target)),
-            )
-            .await?;
-        progress.touched = true;
-        memberships.member = id_of(&created)?;
-        memberships.joins = account.values(GROUPS).to_vec();
-        progress.account = Some(Account {
-            uid: Some(memberships.member.clone()),
-            ..account.clone()
-        });
-        Ok(())
-    }
-
-    async fn modify(
-        &self,
-        account: &Account,
-        delta: &AccountDelta,
-        progress: &mut Progress,
-        memberships: &mut Memberships,
-    ) -> Result<(), Fault> {
-        memberships.member = account.uid.clone().unwrap_or_default();
-        for result in self
-            .patch_each(
-                &["Users", &memberships.member],
-                document::changes(account, delta, &self.target),
-            )
-            .await
-        {
-            progress.touched |= result.is_ok();
-            progress.note(result);
-        }
-        let (joins, leaves) = delta.group_changes(account);
-        memberships.joins = joins;
-        if !leaves.is_empty() {
-            // By id: two groups may have one name.
-            let leaves: Vec<String> = leaves.iter().map(|name| fold_case(name)).collect();
-            let listing = self.groups_of(account).await?.into_iter();
-            memberships.leaves = listing
-                .filter(|(_, name)| leaves.contains(&fold_case(name)))
-                .map(|(id, _)| id)
-                .collect();
-        }
-        progress.account = Some(account.clone().changed_by(delta, &self.target));
-        Ok(())
-    }
-
-    /// A service need not take a deleted user out of its groups, so they are asked afterwards.
-    async fn delete(
-        &self,
-        account: &Account,
-        exists: bool,
-        progress: &mut Progress,
-        memberships: &mut Memberships,
-    ) -> Result<(), Fault> {
-        memberships.member = account.uid.clone().unwrap_or_default();
-        if exists {
-            self.client
-                .call(Method::DELETE, &["Users", &memberships.member], &[], None)
-                .await
-                .map(drop)
-                .or_else(gone)?;
-            progress.touched = true;
-        }
-        memberships.leaves = self
-            .groups_of(account)
-            .await?
+        writes
             .into_iter()
-            .map(|(id, _)| id)
-            .collect();
-        Ok(())
+            .map(|write| write.progress.into())
+            .collect()
     }
 
-    async fn patch(&self, path: &[&str], operations: &[Json]) -> Result<(), Fault> {
-        let body = json!({ "schemas": ["urn:ietf:params:scim:api:messages:2.0:PatchOp"], "Operations": operations });
-        self.client
-            .call(Method::PATCH, path, &[], Some(&body))
-            .await
-            .map(drop)
-    }
+    /// Sends the membership changes that the writes have collected.
+    async fn send_memberships(&self, writes: &mut [UserWrite]) {
+        let mut changes = MemberChanges::default();
+        let mut progress = Vec::with_capacity(writes.len());
+        for (position, write) in writes.iter_mut().enumerate() {
+            let member = Member {
+                position,
+                user_id: &write.user_id,
+            };
+            changes.add_joins(member, &write.joins);
+            changes.add_leaves(member, &write.leaves);
 
-    /// A PATCH is all or nothing. If it is refused, each operation goes alone, so that one stops no other.
-    async fn patch_each(&self, path: &[&str], operations: Vec<Json>) -> Vec<Result<(), Fault>> {
-        if operations.is_empty() {
-            return Vec::new();
+            write.progress.target_changed |= !write.joins.is_empty() || !write.leaves.is_empty();
+            progress.push(&mut write.progress);
         }
-        match self.patch(path, &operations).await {
-            Err(fault) if matches!(fault.kind, FaultKind::Schema | FaultKind::AlreadyExists) => {
-                let mut results = Vec::new();
-                for operation in operations {
-                    let removes = operation["op"] == "remove";
-                    let result = self.patch(path, &[operation]).await;
-                    results.push(result.or_else(|fault| {
-                        if removes && fault.message.contains("noTarget") {
-                            Ok(())
-                        } else {
-                            Err(fault)
-                        }
-                    }));
-                }
-                results
+
+        for (group_id, members) in &changes.leaves {
+            self.remove_members(group_id, members, &mut progress).await;
+        }
+        for group in changes.joins.values() {
+            self.add_members(group, &mut progress).await;
+        }
+    }
+
+    async fn remove_members(
+        &self,
+        group_id: &str,
+        members: &[Member<'_>],
+        progress: &mut [&mut Progress],
+    ) {
+        for chunk in members.chunks(CHUNK_SIZE) {
+            let operations = chunk.iter().map(remove_operation).collect();
+            let results = self.patch_each(&["Groups", group_id], operations).await;
+
+            for (member, result) in chunk.iter().zip(results) {
+                progress[member.position].record(ignore_not_found(result));
             }
-            result => vec![result; operations.len()],
         }
     }
 
-    /// The id of the group, which is created when it is first needed.
-    async fn group_named(&self, name: &str) -> Result<String, Fault> {
-        let found = self
-            .groups(&equals("displayName", name))
-            .await?
+    async fn add_members(&self, group: &JoinedGroup<'_>, progress: &mut [&mut Progress]) {
+        let group_id = self.find_or_create_group(group.name).await;
+
+        for chunk in group.members.chunks(CHUNK_SIZE) {
+            let result = match &group_id {
+                Ok(id) => self.patch(&["Groups", id], &[add_operation(chunk)]).await,
+                Err(fault) => Err(fault.clone()),
+            };
+
+            for member in chunk {
+                progress[member.position].record(result.clone());
+            }
+        }
+    }
+
+    /// Returns the group's id.
+    async fn find_or_create_group(&self, name: &str) -> Result<String, Fault> {
+        let groups = self.groups_matching(&equals("displayName", name)).await?;
+
+        // If several groups have the name, every node must choose the same one.
+        let lowest_id = groups
             .into_iter()
-            .filter(|(_, found)| fold_case(found) == fold_case(name));
-        if let Some((id, _)) = found.min() {
+            .filter(|group| fold_case(&group.name) == fold_case(name))
+            .map(|group| group.id)
+            .min();
+        if let Some(id) = lowest_id {
             return Ok(id);
         }
-        let group = json!({ "schemas": ["urn:ietf:params:scim:schemas:core:2.0:Group"], "displayName": name });
-        id_of(
-            &self
-                .client
-                .call(Method::POST, &["Groups"], &[], Some(&group))
-                .await?,
-        )
+
+        let group = json!({ "schemas": [GROUP_SCHEMA], "displayName": name });
+        let answer = self.create("Groups", &group).await?;
+        id_of_created(&answer)
     }
 }
 
-fn id_of(created: &Json) -> Result<String, Fault> {
-    text(field(created, "id")).ok_or_else(|| {
-        Fault::new(
-            FaultKind::Configuration,
-            "the service did not return the id of what it created",
-        )
-    })
+fn add_operation(members: &[Member<'_>]) -> Json {
+    let values: Vec<Json> = members
+        .iter()
+        .map(|member| json!({ "value": member.user_id }))
+        .collect();
+    json!({ "op": "add", "path": "members", "value": values })
 }
 
-/// What is to be removed may be gone already.
-fn gone(fault: Fault) -> Result<(), Fault> {
-    if fault.kind == FaultKind::NotFound {
-        Ok(())
-    } else {
-        Err(fault)
-    }
+fn remove_operation(member: &Member<'_>) -> Json {
+    let path = format!("members[{}]", equals("value", member.user_id));
+    json!({ "op": "remove", "path": path })
 }

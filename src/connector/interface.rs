@@ -1,0 +1,90 @@
+//! The trait that every connector implements, with its requests and outcomes.
+
+use async_trait::async_trait;
+
+use crate::model::{
+    account::{Account, AccountDelta},
+    operation::{Fault, FaultKind},
+};
+
+/// One change to send. An account in it is as `read` last returned it.
+#[derive(Debug)]
+pub enum Request {
+    Add(Account),
+    Modify(Account, AccountDelta),
+    Delete(Account),
+    /// The account is gone already. Remove what still refers to it, so that a later account of the
+    /// same name inherits nothing.
+    Forget(Account),
+}
+
+/// What became of one request.
+#[derive(Debug)]
+pub enum Outcome {
+    /// It holds the account as it is after the change, or `None` if the account is gone.
+    Done(Option<Account>),
+    /// Nothing was changed.
+    Refused(Fault),
+    /// All, part or none of the change may have reached the target.
+    Uncertain(Fault),
+    /// A person has to make the change.
+    Held,
+}
+
+/// An open connection to a resource. A source needs only `next_page`.
+///
+/// `read` and `write` take batches, and give one answer for each element, in the same order.
+#[async_trait]
+pub trait Connector: Send + Sync {
+    /// Checks that the resource has the mapped attributes, unless opening it has checked that.
+    async fn check_attributes(&self) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    /// How many accounts the listing has, if that is known beforehand.
+    fn size(&self) -> Option<usize> {
+        None
+    }
+
+    /// The last account, if it may have been cut short, as in a file without a final line end.
+    fn doubtful_end(&self) -> Option<Account> {
+        None
+    }
+
+    /// The next accounts of the listing, or `None` once it is complete.
+    ///
+    /// A listing that was cut short must end in an error, or the missing accounts look deleted.
+    async fn next_page(&mut self) -> Result<Option<Vec<Account>>, Fault>;
+
+    /// Checks that what was listed has not changed since. It may wait a moment to find out.
+    async fn confirm_listing(&self) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    /// Finds each account by its uid, or else whichever account has its address or name.
+    async fn read(&self, accounts: &[&Account]) -> Vec<Result<Option<Account>, Fault>> {
+        accounts.iter().map(|_| Err(not_a_target())).collect()
+    }
+
+    /// The accounts with one of these values in a mapped attribute, if the resource can search it.
+    ///
+    /// The result may hold other accounts too, and their groups may be missing.
+    async fn search(&self, _attribute: &str, _values: &[String]) -> Result<Vec<Account>, Fault> {
+        Ok(Vec::new())
+    }
+
+    /// Sends the requests. Sending one a second time must be harmless.
+    async fn write(&self, requests: &[Request]) -> Vec<Outcome> {
+        requests
+            .iter()
+            .map(|_| Outcome::Refused(not_a_target()))
+            .collect()
+    }
+}
+
+fn not_a_target() -> Fault {
+    Fault::new(
+        FaultKind::Configuration,
+        "this resource is a source; it can only be listed",
+    )
+}
