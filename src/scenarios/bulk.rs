@@ -2,70 +2,53 @@
 
 use super::world::*;
 use crate::{
-    model::task::{Activity, BulkAction, Job},
-    ops::{Collection::*, ListRequest},
+    model::task::{BulkAction, Job},
+    ops::Collection::*,
 };
-
-fn bulk(query: &str, action: BulkAction) -> Activity {
-    Activity::Bulk {
-        query: query.into(),
-        action,
-    }
-}
 
 #[tokio::test]
 async fn a_user_who_matches_five_ways_is_counted_and_processed_once() {
-    let desk = Desk::new().await;
-    let roles = ["r1", "r2", "r3", "r4", "r5"];
-    let each = |form: &str, joint: &str| roles.map(|role| form.replace('#', role)).join(joint);
-    desk.apply(
-        &[
-            each("[[role]]\nname = '#'\n", ""),
-            user("all", &each("{ role = '#' }", ",")),
-            user("none", ""),
-        ]
-        .concat(),
-    )
-    .await;
+    let repo = Desk::new().await;
+    let roles = for_five_roles("[[role]]\nname = '#'\n", "");
+    let assignments = for_five_roles("{ role = '#' }", ",");
+    repo.apply_all(&[roles, user("all", &assignments), user("none", "")])
+        .await;
+
+    // Each run adds an x to the description, so processing the user twice would show.
+    let script =
+        "log(`hello ${user.name}`); #{ replace: #{ description: `${user.description}x` } }";
+    let by_path = for_five_roles("assignment/targetRef/@/name = '#'", " or ");
+    let any_target = for_five_roles("targetRef/@/name = '#'", " or ");
     let mut runs = 0;
-    for query in [
-        each("assignment/targetRef/@/name = '#'", " or "),
-        format!(
-            "assignment matches ({})",
-            each("targetRef/@/name = '#'", " or ")
-        ),
-    ] {
-        assert_eq!(
-            desk.ops
-                .count(&ListRequest {
-                    query: Some(query.clone()),
-                    ..ListRequest::of(Users)
-                })
-                .await
-                .unwrap(),
-            1
-        );
+    for query in [by_path, format!("assignment matches ({any_target})")] {
+        assert_eq!(repo.ops.count(&matching(Users, &query)).await.unwrap(), 1);
+
         for distinct in [false, true] {
-            let script =
-                "log(`hello ${user.name}`); #{ replace: #{ description: `${user.description}x` } }";
-            desk.apply(&format!("[[task]]\nname = 't'\nactivity = 'bulk'\nquery = \"{query}\"\ndistinct = {distinct}\naction = 'script'\nscript = '{script}'")).await;
-            let run = desk.run_task("t").await.run.unwrap();
+            let task = format!(
+                r#"
+                [[task]]
+                name = 't'
+                activity = 'bulk'
+                query = "{query}"
+                distinct = {distinct}
+                action = 'script'
+                script = '{script}'
+                "#
+            );
+            repo.apply(&task).await;
+
+            let run = repo.run_task("t").await.run.unwrap();
             runs += 1;
-            assert_eq!((run.processed, run.total), (1, 1));
-            assert_eq!(
-                desk.show(Users, "description exists", "name description")
-                    .await,
-                format!("all {}", "x".repeat(runs))
-            );
-            assert_eq!(
-                desk.show(
-                    Audit,
-                    &format!("run = {} and action = 'log'", run.id),
-                    "detail"
-                )
-                .await,
-                "hello all"
-            );
+            assert_eq!(run.processed, 1);
+            assert_eq!(run.total, 1);
+
+            let described = repo
+                .show(Users, "description exists", "name description")
+                .await;
+            assert_eq!(described, format!("all {}", "x".repeat(runs)));
+
+            let logged = format!("run = {} and action = 'log'", run.id);
+            assert_eq!(repo.show(Audit, &logged, "detail").await, "hello all");
         }
     }
 }
@@ -76,7 +59,13 @@ async fn each_action_does_what_its_dry_run_said() {
     world
         .import(&["1,Azure,Acacia,Sales", "2,Beige,Baobab,Legal"])
         .await;
-    let script = r#"#{ replace: #{ email: `${user.name}@example.org` }, add: #{ extension: #{ tags: ["x"] } }, assign: "vpn", unassign: "sales" }"#;
+    let script = r#"#{
+        replace: #{ email: `${user.name}@example.org` },
+        add: #{ extension: #{ tags: ["x"] } },
+        assign: "vpn",
+        unassign: "sales"
+    }"#;
+
     for (action, foreseen, groups) in [
         (
             BulkAction::Assign {
@@ -110,35 +99,28 @@ async fn each_action_does_what_its_dry_run_said() {
     ] {
         let activity = bulk("extension/department = 'Sales'", action);
         let before = world.sql("SELECT sum(version) FROM objects");
-        let effects = world
-            .ops
-            .dry_run(&Job::new("bulk", activity.clone()))
-            .await
-            .unwrap()
-            .effects;
-        assert_eq!(
-            (effects.len(), world.sql("SELECT sum(version) FROM objects")),
-            (2, before)
-        );
+
+        let job = Job::new("bulk", activity.clone());
+        let effects = world.dry_run(&job).await.effects;
+        assert_eq!(effects.len(), 2);
+        assert_eq!(world.sql("SELECT sum(version) FROM objects"), before);
         assert_has(&effects[1].detail, foreseen);
+
         assert!(world.run(activity).await.is_clean());
-        assert_eq!(
-            [world.ldap.groups("aacacia"), world.ldap.groups("bbaobab")],
-            [groups, "staff"]
-        );
+        assert_eq!(world.ldap.groups("aacacia"), groups);
+        assert_eq!(world.ldap.groups("bbaobab"), "staff");
     }
+
     world.finish().await;
 }
 
 #[tokio::test]
 async fn one_users_failure_does_not_stop_the_others() {
-    let desk = Desk::new().await;
-    desk.apply(
-        &["a", "b", "c", "d", "e", "f", "g"]
-            .map(|name| user(name, ""))
-            .concat(),
-    )
-    .await;
+    let repo = Desk::new().await;
+    let users = ["a", "b", "c", "d", "e", "f", "g"].map(|name| user(name, ""));
+    repo.apply_all(&users).await;
+
+    // The script fails in another way for each user but the last.
     let script = r#"switch user.name {
         "a" => throw "not this one",
         "b" => #{ replace: #{ name: "c" } },
@@ -148,9 +130,10 @@ async fn one_users_failure_does_not_stop_the_others() {
         "f" => #{ replace: #{ name: "b" } },
         _ => #{ replace: #{ name: "renamed" } },
     }"#;
-    let report = desk
+    let report = repo
         .run(bulk("name exists", BulkAction::Script(script.into())))
         .await;
+
     let mut failed: Vec<String> = report
         .failures
         .iter()
@@ -166,49 +149,44 @@ async fn one_users_failure_does_not_stop_the_others() {
         "the name \"b\"",
     ];
     assert_eq!(failed.len(), expected.len());
-    failed
-        .iter()
-        .zip(expected)
-        .for_each(|(found, expected)| assert_has(found, expected));
+
+    for (failure, expected) in failed.iter().zip(expected) {
+        assert_has(failure, expected);
+    }
     assert_eq!(
-        desk.show(Users, "", "name").await,
+        repo.show(Users, "", "name").await,
         "a, b, c, d, e, f, renamed"
     );
 }
 
 #[tokio::test]
 async fn an_action_that_changes_what_it_matches_reaches_everybody_once() {
-    let desk = Desk::new().await;
-    desk.apply(
-        &(0..1_100)
-            .map(|number| user(&format!("u{number}"), ""))
-            .collect::<String>(),
-    )
-    .await;
-    let held = desk
-        .run(bulk("effective_status = 'enabled'", BulkAction::Disable))
-        .await
-        .run
-        .unwrap();
-    let run = desk.approve(held.id).await.unwrap().run.unwrap();
+    let repo = Desk::new().await;
+    let users: String = (0..1_100).map(|n| user(&format!("u{n}"), "")).collect();
+    repo.apply(&users).await;
+
+    let disable = bulk("effective_status = 'enabled'", BulkAction::Disable);
+    let held = repo.run(disable).await.run.unwrap();
+    let run = repo.approve(held.id).await.unwrap().run.unwrap();
+
+    assert_eq!(run.processed, 1_100);
+    assert_eq!(run.total, 1_100);
+    assert_eq!(run.summary.unwrap(), "1100 changed");
     assert_eq!(
-        (run.processed, run.total, run.summary.unwrap().as_str()),
-        (1_100, 1_100, "1100 changed")
-    );
-    assert_eq!(
-        desk.sql("SELECT DISTINCT version, forced_status FROM objects"),
+        repo.sql("SELECT DISTINCT version, forced_status FROM objects"),
         "2|disabled"
     );
 }
 
 #[tokio::test]
 async fn a_slip_in_an_exclusion_does_not_come_to_mean_everybody() {
-    let desk = Desk::new().await;
-    desk.apply(&format!(
+    let repo = Desk::new().await;
+    repo.apply(&format!(
         "[[role]]\nname = 'vpn'\n{}extension.department = 'Sales'",
         user("u", "{ role = 'vpn' }")
     ))
     .await;
+
     for (query, expected) in [
         (
             "extension/departmnt != 'Sales'",
@@ -220,17 +198,11 @@ async fn a_slip_in_an_exclusion_does_not_come_to_mean_everybody() {
         ),
         ("assignment/targetRef/@/name != 'VPN'", "is spelt \"vpn\""),
     ] {
-        assert_has(
-            desk.try_run("bulk", bulk(query, BulkAction::Disable))
-                .await
-                .unwrap_err(),
-            expected,
-        );
+        let result = repo.try_run("bulk", bulk(query, BulkAction::Disable)).await;
+        assert_has(result.unwrap_err(), expected);
     }
-    desk.run(bulk(
-        "assignment/role != 'VPN' or extension/unheld exists",
-        BulkAction::Disable,
-    ))
-    .await;
-    assert_eq!(desk.show(Users, "", "effective_status").await, "enabled");
+
+    let query = "assignment/role != 'VPN' or extension/unheld exists";
+    repo.run(bulk(query, BulkAction::Disable)).await;
+    assert_eq!(repo.show(Users, "", "effective_status").await, "enabled");
 }

@@ -1,14 +1,18 @@
 //! What `apply` takes, keeps and refuses.
 
 use super::world::*;
-use crate::{ErrorKind, ops::Collection::*};
+use crate::{ErrorKind, model::task::BulkAction, ops::Collection::*};
 
 #[tokio::test]
 async fn a_wrong_definition_names_its_line_and_changes_nothing() {
     let world = World::new().await;
     let before = world.sql("SELECT count(*) FROM audit");
+
+    // The body of either starts on line 3.
     let role = |body: &str| format!("[[role]]\nname = \"r\"\n{body}");
     let task = |body: &str| format!("[[task]]\nname = \"t\"\n{body}");
+
+    // Each wrong text, and a part of the error that it must give.
     for (text, expected) in [
         (
             "[[rolle]]".to_owned(),
@@ -117,43 +121,35 @@ async fn a_wrong_definition_names_its_line_and_changes_nothing() {
             "role sales: the resource's [resource.attributes] has no \"businessCategory\"",
         ),
     ] {
-        let error = world
-            .try_apply(&format!("{text}\n[[org]]\nname = \"fine\""))
-            .await
-            .unwrap_err();
+        // A correct definition in the same file must not be stored either.
+        let file = format!("{text}\n[[org]]\nname = \"fine\"");
+        let error = world.try_apply(&file).await.unwrap_err();
+
         assert_eq!(error.kind(), ErrorKind::Invalid, "{error}");
         assert_has(&error, expected);
-        assert!(
-            error.to_string().contains("d.toml:") && !error.to_string().contains("hunter2"),
-            "{error}"
-        );
+        assert!(error.to_string().contains("d.toml:"), "{error}");
+        assert!(!error.to_string().contains("hunter2"), "{error}");
     }
+
     assert_eq!(world.sql("SELECT count(*) FROM audit"), before);
+
     world.finish().await;
 }
 
 #[tokio::test]
 async fn a_file_replaces_what_it_names_and_keeps_what_others_gave() {
     let world = World::new().await;
-    let first = format!(
-        "{}email = \"u@example.org\"",
-        user(
-            "u",
-            r#"{ role = "vpn" }, { role = "sales", valid_to = 2030-01-01 }"#
-        )
-    );
-    world
-        .apply(&[user("unnamed", ""), first.clone()].concat())
-        .await;
+    let assignments = r#"{ role = "vpn" }, { role = "sales", valid_to = 2030-01-01 }"#;
+    let first = user("u", assignments) + r#"email = "u@example.org""#;
+    world.apply_all(&[user("unnamed", ""), first.clone()]).await;
     world.assign("u", "employee").await;
     let oid = world.show(Users, "name = 'u'", "oid").await;
-    assert!(
-        world
-            .apply(&[&first, "\n", test_support::ROLES, &world.resources(&[])].concat())
-            .await
-            .is_empty()
-    );
 
+    // Applying the same definitions again changes nothing.
+    let same = [&first, "\n", test_support::ROLES, &world.resources(&[])];
+    assert!(world.apply_all(&same).await.is_empty());
+
+    // What the file gave and no longer gives goes. The manual assignment and the other user stay.
     world
         .apply(&user("U", r#"{ role = "sales", valid_to = 2031-01-01 }"#))
         .await;
@@ -167,16 +163,13 @@ async fn a_file_replaces_what_it_names_and_keeps_what_others_gave() {
     );
     assert_eq!(world.show(Users, "", "name").await, "U, unnamed");
 
-    world
-        .run(crate::model::task::Activity::Bulk {
-            query: "name = 'U'".into(),
-            action: crate::model::task::BulkAction::Disable,
-        })
-        .await;
+    // A file does not undo an operator's disabling.
+    world.run(bulk("name = 'U'", BulkAction::Disable)).await;
     world.apply(&user("U", "")).await;
     assert_eq!(
         world.show(Users, "name = 'U'", "effective_status").await,
         "disabled"
     );
+
     world.finish().await;
 }

@@ -1,8 +1,11 @@
 //! The LDAP connector: names, groups, TLS, discovery and listings.
 
+use std::path::Path;
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use test_support::{
     ROLES,
-    ldap::{Directory, GROUPS, PEOPLE},
+    ldap::{Directory, GROUPS, PASSWORD, PEOPLE},
     proxy, slapd,
 };
 
@@ -22,20 +25,15 @@ async fn users_text_stays_text_in_names_and_filters() {
         "trailing ",
         "Žofie",
     ];
-    let quoted = |name: &str| toml::Value::from(name).to_string();
-    let users: String = names
-        .map(|name| {
-            format!(
-                "[[user]]\nname = {}\nassignments = [{{ role = \"odd\" }}]\n",
-                quoted(name)
-            )
-        })
-        .concat();
+    let users = names.map(|name| {
+        let quoted = toml::Value::from(name);
+        format!("[[user]]\nname = {quoted}\nassignments = [{{ role = \"odd\" }}]\n")
+    });
     let role = |groups: &str| {
         format!("[[role]]\nname = \"odd\"\ngrants.directory.groups.value = [{groups}]\n")
     };
     world
-        .apply(&[role(r#""R&D, (all)*", " x+y=z""#), users].concat())
+        .apply_all(&[role(r#""R&D, (all)*", " x+y=z""#), users.concat()])
         .await;
     assert!(world.settle().await.is_clean());
     assert_eq!(world.ldap.people(), names);
@@ -46,26 +44,19 @@ async fn users_text_stays_text_in_names_and_filters() {
     assert_eq!(world.ldap.values(GROUPS, "(member=*)", "member").len(), 16);
 
     let before = world.ldap.change_marks();
-    assert_eq!(
-        world
-            .reconcile("directory")
-            .await
-            .unwrap()
-            .run
-            .unwrap()
-            .summary
-            .unwrap(),
-        "8 linked"
-    );
+    let report = world.reconcile("directory").await.unwrap();
+    assert_eq!(summary(&report), "8 linked");
     assert_eq!(world.ldap.change_marks(), before);
 
     world.rename("star*)(uid=*", "new,name").await;
     world.apply(&role(r#""r&d, (ALL)*""#)).await;
     world.unassign("a,ou=groups", "odd").await;
     assert!(world.settle().await.is_clean());
+
     // The group that everybody left keeps an empty member, and so stays valid.
     assert_eq!(world.ldap.values(GROUPS, "(cn=*z)", "member"), [""]);
     assert_eq!(world.ldap.values(GROUPS, "(cn=R*)", "member").len(), 7);
+
     world.finish().await;
 }
 
@@ -75,31 +66,26 @@ async fn an_existing_account_is_taken_over_only_if_it_is_the_same_persons() {
     world.ldap.add_person("same", "N-same");
     world.ldap.add_person("other", "somebody else");
     world
-        .apply(
-            &[
-                user("same", r#"{ role = "vpn" }"#),
-                user("other", r#"{ role = "vpn" }"#),
-            ]
-            .concat(),
-        )
+        .apply_all(&[
+            user("same", r#"{ role = "vpn" }"#),
+            user("other", r#"{ role = "vpn" }"#),
+        ])
         .await;
+
     let report = world.settle().await;
     assert_has(
         report.backlog[0].error(),
         "exists and was left alone: its employeeNumber matches no user",
     );
     assert_eq!(world.open().await, "other add failed 1");
-    assert_eq!(
-        [world.ldap.get("same", "sn"), world.ldap.groups("same")],
-        ["Sample", "vpn"]
-    );
+    assert_eq!(world.ldap.get("same", "sn"), "Sample");
+    assert_eq!(world.ldap.groups("same"), "vpn");
 
     world.apply(&user("other", "")).await;
     assert!(world.settle().await.is_clean());
-    assert_eq!(
-        [world.ldap.get("other", "sn"), world.ldap.groups("other")],
-        ["By hand", ""]
-    );
+    assert_eq!(world.ldap.get("other", "sn"), "By hand");
+    assert_eq!(world.ldap.groups("other"), "");
+
     world.finish().await;
 }
 
@@ -107,63 +93,52 @@ async fn an_existing_account_is_taken_over_only_if_it_is_the_same_persons() {
 async fn an_account_is_followed_through_changes_made_by_hand() {
     let world = World::with_user("sales").await;
     let repair = || world.run(Activity::Repair { user: "u".into() });
-    world.ldap.modify(&format!(
-        "dn: uid=u,{PEOPLE}\nchangetype: modrdn\nnewrdn: uid=moved\ndeleteoldrdn: 1\n"
-    ));
-    assert!(repair().await.is_clean());
-    assert_eq!(
-        (world.ldap.people(), world.ldap.groups("u").as_str()),
-        (vec!["u".to_owned()], "crm sales staff")
-    );
 
-    // Deleted by hand, with its memberships left behind. The new account must not inherit the revoked ones.
-    world
-        .ldap
-        .modify(&format!("dn: uid=u,{PEOPLE}\nchangetype: delete\n"));
+    world.rename_by_hand("u", "moved");
+    assert!(repair().await.is_clean());
+    assert_eq!(world.ldap.people(), ["u"]);
+    assert_eq!(world.ldap.groups("u"), "crm sales staff");
+
+    // A delete by hand leaves the memberships behind. The new account must not inherit those that
+    // are revoked.
+    world.delete_by_hand("u");
     world.assign("u", "employee").await;
     world.unassign("u", "sales").await;
     assert!(world.settle().await.is_clean());
-    assert_eq!(
-        (world.ldap.people().len(), world.ldap.groups("u").as_str()),
-        (1, "staff")
-    );
+    assert_eq!(world.ldap.people().len(), 1);
+    assert_eq!(world.ldap.groups("u"), "staff");
 
-    // A namesake is never deleted in its place.
-    world
-        .ldap
-        .modify(&format!("dn: uid=u,{PEOPLE}\nchangetype: delete\n"));
+    // Somebody else's account with the same name is never deleted in its place.
+    world.delete_by_hand("u");
     world.ldap.add_person("u", "somebody else");
     world.unassign("u", "employee").await;
     assert!(world.settle().await.is_clean());
     assert_eq!(world.ldap.get("u", "sn"), "By hand");
+
     world.finish().await;
 }
 
 #[tokio::test]
 async fn a_value_that_the_schema_refuses_fails_at_once_and_lets_the_rest_land() {
     let world = World::with_user("sales").await;
-    world
-        .apply(&format!(
-            "{}email = \"žofie@example.org\"\nadministrative_status = \"disabled\"",
-            user("u", "")
-        ))
-        .await;
+
+    // The directory's `mail` takes only ASCII.
+    let keys = "email = \"žofie@example.org\"\nadministrative_status = \"disabled\"";
+    world.apply(&(user("u", "") + keys)).await;
     let report = world.settle().await;
     assert_has(
         report.backlog[0].error(),
         "mail: value #0 invalid per syntax",
     );
     assert_eq!(world.open().await, "u modify failed 1");
-    assert_eq!(
-        [world.ldap.get("u", "employeeType"), world.ldap.groups("u")],
-        ["disabled", ""]
-    );
+    assert_eq!(world.ldap.get("u", "employeeType"), "disabled");
+    assert_eq!(world.ldap.groups("u"), "");
+
     world.apply(&user("u", "")).await;
     assert!(world.settle().await.is_clean());
-    assert_eq!(
-        (world.open().await.as_str(), world.ldap.groups("u").as_str()),
-        ("", "crm sales staff")
-    );
+    assert_eq!(world.open().await, "");
+    assert_eq!(world.ldap.groups("u"), "crm sales staff");
+
     world.finish().await;
 }
 
@@ -171,6 +146,7 @@ async fn a_value_that_the_schema_refuses_fails_at_once_and_lets_the_rest_land() 
 async fn a_wrong_login_or_base_fails_with_a_hint_and_a_mended_definition_repairs_it() {
     let world = World::new().await;
     world.apply(&user("u", r#"{ role = "vpn" }"#)).await;
+
     for (mistake, hint) in [
         (("cn=admin", "cn=nobody"), "check bind_dn and password"),
         (("ou=people", "ou=staff"), "check base_dn"),
@@ -178,39 +154,37 @@ async fn a_wrong_login_or_base_fails_with_a_hint_and_a_mended_definition_repairs
         world.redefine(&[mistake]).await;
         world.settle().await;
         assert_eq!(world.open().await, "u add failed 1");
-        assert_has(
-            world
-                .show(Resources, "availability = 'broken'", "error")
-                .await,
-            hint,
-        );
+
+        let error = world
+            .show(Resources, "availability = 'broken'", "error")
+            .await;
+        assert_has(error, hint);
     }
+
     world.redefine(&[]).await;
     assert!(world.settle().await.is_clean());
     assert_eq!(world.open().await, "");
+
     world.finish().await;
 }
 
 #[tokio::test]
 async fn many_members_join_in_chunks() {
     let world = World::new().await;
-    let link = world.through_proxy().await;
+    let proxy = world.through_proxy().await;
     let users: String = (0..2_500)
         .map(|n| user(&format!("u{n}"), r#"{ role = "vpn" }"#))
         .collect();
-    // One is there already, which makes the server refuse that whole chunk.
+
+    // One user is a member already, which makes the server refuse that whole chunk.
     world.ldap.add_member("vpn", "u700");
+
     world.apply(&users).await;
     assert_eq!(world.settle().await.landed, 2_500);
     assert_eq!(world.ldap.values(GROUPS, "(cn=vpn)", "member").len(), 2_500);
-    let modifies = link
-        .plan
-        .lock()
-        .unwrap()
-        .seen
-        .iter()
-        .filter(|tag| **tag == proxy::MODIFY)
-        .count();
+
+    let requests = proxy.plan.lock().unwrap().seen.clone();
+    let modifies = requests.iter().filter(|tag| **tag == proxy::MODIFY).count();
     assert!((3..=30).contains(&modifies), "{modifies}");
 }
 
@@ -220,6 +194,7 @@ async fn reconciliation_takes_over_a_directory_and_mends_drift() {
     world
         .redefine(&[("object_classes", "page_size = 2\nobject_classes")])
         .await;
+
     for (uid, number) in [
         ("old-name", "N-a"),
         ("no-role", "N-b"),
@@ -228,20 +203,19 @@ async fn reconciliation_takes_over_a_directory_and_mends_drift() {
     ] {
         world.ldap.add_person(uid, number);
     }
-    world.ops.set_maintenance("directory", true).await.unwrap();
+
+    world.set_maintenance("directory", true).await;
     world
-        .apply(
-            &[
-                user("a", r#"{ role = "vpn" }"#),
-                user("b", ""),
-                user("c", r#"{ role = "vpn" }"#),
-            ]
-            .concat(),
-        )
+        .apply_all(&[
+            user("a", r#"{ role = "vpn" }"#),
+            user("b", ""),
+            user("c", r#"{ role = "vpn" }"#),
+        ])
         .await;
     world.settle().await;
+
     world.reconcile("directory").await.unwrap();
-    world.ops.set_maintenance("directory", false).await.unwrap();
+    world.set_maintenance("directory", false).await;
     assert!(world.settle().await.is_clean());
     assert_eq!(world.ldap.people(), ["a", "b", "c", "second", "service"]);
     assert_eq!(
@@ -256,52 +230,40 @@ async fn reconciliation_takes_over_a_directory_and_mends_drift() {
         "dn: uid=c,{PEOPLE}\nchangetype: delete\n\ndn: uid=service,{PEOPLE}\nchangetype: delete\n"
     ));
     assert_eq!(world.violations(true).await.len(), 2);
+
     let report = world.reconcile("directory").await.unwrap();
-    assert_has(
-        report.run.unwrap().summary.unwrap(),
-        "2 deleted on the target",
-    );
-    assert_eq!(
-        [
-            world.ldap.groups("a"),
-            world.ldap.groups("c"),
-            world.ldap.get("c", "uid")
-        ],
-        ["vpn", "vpn", "c"]
-    );
+    assert_has(summary(&report), "2 deleted on the target");
+    assert_eq!(world.ldap.groups("a"), "vpn");
+    assert_eq!(world.ldap.groups("c"), "vpn");
+    assert_eq!(world.ldap.get("c", "uid"), "c");
+
     world.finish().await;
 }
 
 #[tokio::test]
 async fn a_listing_cut_by_a_size_limit_infers_no_deletion() {
-    let desk = Desk::new().await;
+    let repo = Desk::new().await;
     let mut world = World {
-        ldap: Directory::configured(desk.folder.path(), "sizelimit 100", ""),
-        desk,
+        ldap: Directory::configured(repo.folder.path(), "sizelimit 100", ""),
+        repo,
     };
     world.ldap.up();
     world.redefine(&[]).await;
-    world
-        .apply(
-            &[
-                ROLES.to_owned(),
-                (0..250)
-                    .map(|n| user(&format!("u{n}"), r#"{ role = "vpn" }"#))
-                    .collect(),
-            ]
-            .concat(),
-        )
-        .await;
+    let users: String = (0..250)
+        .map(|n| user(&format!("u{n}"), r#"{ role = "vpn" }"#))
+        .collect();
+    world.apply_all(&[ROLES, &users]).await;
     world.settle().await;
-    world
-        .ldap
-        .add_value("u0", "userPassword", test_support::ldap::PASSWORD);
+
+    // The size limit does not apply to the administrator, so bind as an ordinary user.
+    world.ldap.add_value("u0", "userPassword", PASSWORD);
     world
         .redefine(&[
             ("cn=admin", "uid=u0,ou=people"),
             ("object_classes", "page_size = 40\nobject_classes"),
         ])
         .await;
+
     assert_has(
         world.reconcile("directory").await.unwrap_err(),
         "the listing is incomplete",
@@ -310,69 +272,72 @@ async fn a_listing_cut_by_a_size_limit_infers_no_deletion() {
         world.sql("SELECT count(*) FROM shadows WHERE NOT dead AND doubt IS NULL"),
         "250"
     );
+
     world.finish().await;
+}
+
+/// Makes a certificate authority, and writes its certificate to a file of this name.
+fn write_authority(folder: &Path, name: &str) -> CertifiedIssuer<'static, KeyPair> {
+    let mut parameters = CertificateParams::default();
+    parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    parameters.distinguished_name.push(DnType::CommonName, name);
+
+    let key = KeyPair::generate().unwrap();
+    let issuer = CertifiedIssuer::self_signed(parameters, key).unwrap();
+    std::fs::write(folder.join(name), issuer.pem()).unwrap();
+    issuer
+}
+
+/// Writes `server.pem` and `server.key` for 127.0.0.1, signed by this authority.
+fn write_server_certificate(folder: &Path, issuer: &CertifiedIssuer<'_, KeyPair>) {
+    let key = KeyPair::generate().unwrap();
+    let parameters = CertificateParams::new(["127.0.0.1".into()]).unwrap();
+    let certificate = parameters.signed_by(&key, issuer).unwrap();
+
+    std::fs::write(folder.join("server.pem"), certificate.pem()).unwrap();
+    std::fs::write(folder.join("server.key"), key.serialize_pem()).unwrap();
 }
 
 #[tokio::test]
 async fn ldaps_and_start_tls_trust_the_ca_file_and_no_other() {
-    let desk = Desk::new().await;
-    let write =
-        |name: &str, text: String| std::fs::write(desk.folder.path().join(name), text).unwrap();
-    let authority = |name: &str| {
-        let mut parameters = rcgen::CertificateParams::default();
-        parameters.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
-        parameters
-            .distinguished_name
-            .push(rcgen::DnType::CommonName, name);
-        let issuer =
-            rcgen::CertifiedIssuer::self_signed(parameters, rcgen::KeyPair::generate().unwrap())
-                .unwrap();
-        write(name, issuer.pem());
-        issuer
-    };
-    let ours = authority("ca.pem");
-    let _ = authority("other.pem");
-    let key = rcgen::KeyPair::generate().unwrap();
-    write(
-        "server.pem",
-        rcgen::CertificateParams::new(["127.0.0.1".into()])
-            .unwrap()
-            .signed_by(&key, &ours)
-            .unwrap()
-            .pem(),
-    );
-    write("server.key", key.serialize_pem());
-    let mut ldap = Directory::configured(
-        desk.folder.path(),
-        "TLSCertificateFile ../server.pem\nTLSCertificateKeyFile ../server.key",
-        "",
-    );
+    let repo = Desk::new().await;
+    let folder = repo.folder.path();
+    let authority = write_authority(folder, "ca.pem");
+    write_authority(folder, "other.pem");
+    write_server_certificate(folder, &authority);
+
+    let tls = "TLSCertificateFile ../server.pem\nTLSCertificateKeyFile ../server.key";
+    let mut ldap = Directory::configured(folder, tls, "");
     let secure = format!("ldaps://127.0.0.1:{}", slapd::free_port().unwrap());
     ldap.server.also.push(secure.clone());
     ldap.up();
-    let world = World { ldap, desk };
+    let world = World { ldap, repo };
 
     for (name, url) in [
         ("direct", format!("\"{secure}\"")),
         ("started", "\"{url}\"\nstart_tls = true".to_owned()),
     ] {
+        let trust = async |ca_file: &str| {
+            let keys = format!("{url}\nca_file = \"{ca_file}\"");
+            world.redefine(&[("\"{url}\"", &keys)]).await;
+        };
+
+        trust("other.pem").await;
         world
-            .redefine(&[("\"{url}\"", &format!("{url}\nca_file = \"other.pem\""))])
-            .await;
-        world
-            .apply(&[ROLES, &user(name, r#"{ role = "vpn" }"#)].concat())
+            .apply_all(&[ROLES, &user(name, r#"{ role = "vpn" }"#)])
             .await;
         assert_has(
             world.settle().await.backlog[0].error(),
             "invalid peer certificate",
         );
         assert_eq!(world.open().await, format!("{name} add failed 1"));
-        world
-            .redefine(&[("\"{url}\"", &format!("{url}\nca_file = \"ca.pem\""))])
-            .await;
+
+        trust("ca.pem").await;
         assert!(world.settle().await.is_clean());
     }
+
     assert_eq!(world.ldap.people(), ["direct", "started"]);
+
     world.finish().await;
 }
 
@@ -381,47 +346,32 @@ async fn a_leaver_who_was_moved_out_of_the_base_is_still_disabled() {
     let world = World::with_user("employee").await;
     let suffix = slapd::SUFFIX;
     world.ldap.modify(&format!(
-        "dn: uid=u,{PEOPLE}\nchangetype: modrdn\nnewrdn: uid=u\ndeleteoldrdn: 0\nnewsuperior: {suffix}\n"
+        "dn: uid=u,{PEOPLE}\nchangetype: modrdn\nnewrdn: uid=u\ndeleteoldrdn: 0\n\
+         newsuperior: {suffix}\n"
     ));
-    world
-        .apply(&format!(
-            "{}administrative_status = 'disabled'",
-            user("u", "")
-        ))
-        .await;
+
+    let disabled = user("u", "") + "administrative_status = 'disabled'";
+    world.apply(&disabled).await;
     assert!(world.settle().await.is_clean());
     assert_eq!(
-        (
-            world.ldap.values(suffix, "(uid=u)", "employeeType"),
-            world.ldap.groups("u")
-        ),
-        (vec!["disabled".to_owned()], String::new())
+        world.ldap.values(suffix, "(uid=u)", "employeeType"),
+        ["disabled"]
     );
-    assert_has(
-        world
-            .reconcile("directory")
-            .await
-            .unwrap()
-            .run
-            .unwrap()
-            .summary
-            .unwrap(),
-        "1 outside the listing",
-    );
+    assert_eq!(world.ldap.groups("u"), "");
+
+    let report = world.reconcile("directory").await.unwrap();
+    assert_has(summary(&report), "1 outside the listing");
+
     world.finish().await;
 }
 
 #[tokio::test]
 async fn renames_in_one_batch_may_free_each_others_names() {
     let world = World::new().await;
-    world
-        .apply(
-            &["a", "b", "c"]
-                .map(|name| user(name, "{ role = 'employee' }"))
-                .concat(),
-        )
-        .await;
+    let users = ["a", "b", "c"].map(|name| user(name, "{ role = 'employee' }"));
+    world.apply_all(&users).await;
     world.settle().await;
+
     world.ldap.add_member("chess", "b");
     for (old, new) in [("c", "d"), ("b", "c"), ("a", "b")] {
         world.rename(old, new).await;
@@ -435,5 +385,6 @@ async fn renames_in_one_batch_may_free_each_others_names() {
         ["a", "b", "c", "d"].map(|uid| world.ldap.groups(uid)),
         ["", "staff", "chess staff", "staff"]
     );
+
     world.finish().await;
 }

@@ -1,80 +1,27 @@
 //! Strategies, dirty states and controlled values.
 
-use super::world::*;
+use super::{merge_fixtures::*, world::*};
 use crate::{
     engine::values::initialise,
-    model::{
-        cause::{Cause, Urgency},
-        task::{Activity, BulkAction, Drain},
-    },
-    ops::{Collection::*, Deletable, ListRequest, Selection},
+    model::task::{Activity, BulkAction, Drain},
+    ops::{Collection::*, ListRequest},
+    repo::requests,
 };
-
-/// A role with one override on the directory.
-pub fn role(name: &str, attribute: &str, keys: &str) -> String {
-    format!("[[role]]\nname = \"{name}\"\ngrants.directory.{attribute} = {{ {keys} }}\n")
-}
-
-pub fn giving(name: &str, values: &str) -> String {
-    role(
-        name,
-        "businessCategory",
-        &format!(
-            "script = '{:?}'",
-            values.split_whitespace().collect::<Vec<_>>()
-        ),
-    )
-}
-
-pub fn selecting(value: &str) -> Selection {
-    Selection {
-        resource: "directory".into(),
-        attribute: Some("businessCategory".into()),
-        value: Some(value.into()),
-    }
-}
-
-impl World {
-    /// The states of the values that the tests here give.
-    pub async fn values(&self) -> String {
-        self.show(
-            Values,
-            "attribute = 'businessCategory' and value != 'field-sales'",
-            "value state",
-        )
-        .await
-    }
-
-    pub fn category(&self, uid: &str) -> String {
-        self.ldap.get(uid, "businessCategory")
-    }
-
-    /// `u` holds `r`, which gives these values, and has an account in any case.
-    pub async fn holding(values: &str) -> Self {
-        let world = Self::new().await;
-        world
-            .apply(&[giving("r", values), user("u", "{ role = 'employee' }")].concat())
-            .await;
-        world.assign("u", "r").await;
-        assert!(world.settle().await.is_clean());
-        world
-    }
-}
 
 #[tokio::test]
 async fn a_value_is_active_or_historic_and_comes_back() {
-    let world = World::holding("a b").await;
-    world.ldap.add_value("u", "businessCategory", "manual");
-    world.apply(&giving("r", "b c")).await;
-    world.settle().await;
-    assert_eq!(
-        [world.values().await, world.category("u")],
-        ["a historic, b active, c active", "b c manual"]
-    );
+    let world = World::with_role_giving("a b").await;
 
+    world.ldap.add_value("u", "businessCategory", "manual");
+    world.apply(&role_giving("r", "b c")).await;
+    world.settle().await;
+    assert_eq!(world.value_states().await, "a historic, b active, c active");
+    assert_eq!(world.category("u"), "b c manual");
+
+    // Another spelling, another order and another giver change nothing on the target.
     let before = world.ldap.change_marks();
     world
-        .apply(&[giving("r", "C b"), giving("other", "a c")].concat())
+        .apply_all(&[role_giving("r", "C b"), role_giving("other", "a c")])
         .await;
     world.settle().await;
     assert_eq!(world.ldap.change_marks(), before);
@@ -85,171 +32,149 @@ async fn a_value_is_active_or_historic_and_comes_back() {
         r#"active ["other"], active ["other","r"]"#
     );
 
-    // No drain in between: deleting releases the links at once.
-    world.ops.delete(Deletable::Role, "r").await.unwrap();
-    assert_eq!(world.values().await, "a active, b historic, c active");
+    // Deleting a role or an override releases its links at once, without a drain.
+    world.delete_role("r").await;
+    assert_eq!(world.value_states().await, "a active, b historic, c active");
+
     world.apply("[[role]]\nname = 'other'").await;
     assert_eq!(
-        [world.values().await, world.show(Dirty, "", "role").await],
-        ["a historic, b historic, c historic", ""]
+        world.value_states().await,
+        "a historic, b historic, c historic"
     );
+    assert_eq!(world.show(Dirty, "", "role").await, "");
+
     world.settle().await;
     assert_eq!(world.category("u"), "manual");
+
     world.finish().await;
 }
 
 #[tokio::test]
 async fn one_dirty_state_is_raised_and_only_by_a_contributors_own_changes() {
-    let world = World::holding("a").await;
-    let script = "script = '[\"a\"]'";
+    let world = World::with_role_giving("a").await;
+    let with_keys = |keys: &str| overriding_role("r", "businessCategory", keys);
+
+    // Each definition is saved on top of the one before, and raises this dirty state or none.
     for (saved, raised) in [
         (
-            format!(
-                "{}priority = 5\ndescription = 'x'\nincludes = ['vpn']",
-                giving("r", "a")
-            ),
+            role_giving("r", "a") + "priority = 5\ndescription = 'x'\nincludes = ['vpn']",
             "",
         ),
         (
-            format!(
-                "{}grants.directory.title.value = 'set, not merged'",
-                giving("r", "a")
-            ),
+            role_giving("r", "a") + "grants.directory.title.value = 'set, not merged'",
             "",
         ),
+        (with_keys(r#"script = '["a"]', strategy = 'merge'"#), ""),
         (
-            role(
-                "r",
-                "businessCategory",
-                &format!("{script}, strategy = 'merge'"),
-            ),
-            "",
+            with_keys(r#"script = '["a"]', disabled = true"#),
+            "r blocked",
         ),
+        (with_keys("value = 'other', disabled = true"), ""),
+        (role_giving("r", "a"), "r blocked"),
         (
-            role(
-                "r",
-                "businessCategory",
-                &format!("{script}, disabled = true"),
-            ),
+            with_keys(r#"script = '["a"]', strategy = 'write_if_null'"#),
             "r blocked",
         ),
         (
-            role("r", "businessCategory", "value = 'other', disabled = true"),
+            overriding_role("new", "groups", "value = 'x', disabled = true"),
             "",
         ),
-        (giving("r", "a"), "r blocked"),
-        (
-            role(
-                "r",
-                "businessCategory",
-                &format!("{script}, strategy = 'write_if_null'"),
-            ),
-            "r blocked",
-        ),
-        (role("new", "groups", "value = 'x', disabled = true"), ""),
     ] {
         world.apply(&saved).await;
         assert_eq!(world.show(Dirty, "", "role state").await, raised, "{saved}");
         world.settle().await;
     }
+
+    // Three saves leave one dirty state, and it holds no copy of the values.
     for values in ["x", "y", "z"] {
-        world.apply(&giving("r", values)).await;
+        world.apply(&role_giving("r", values)).await;
     }
     assert_eq!(
         world.sql("SELECT count(*) FROM dirty_states d WHERE d::text NOT LIKE '%\"z\"%'"),
         "1"
     );
-    let only = |attribute: &str| {
+
+    let drain_of = |attribute: &str| {
         Activity::Drain(Drain {
             attribute: Some(attribute.into()),
             resource: Some("directory".into()),
             full: false,
         })
     };
-    assert_eq!(
-        world
-            .run(only("businessCategory"))
-            .await
-            .run
-            .unwrap()
-            .processed,
-        1
-    );
-    assert_eq!(world.values().await, "a historic, z active");
+
+    let report = world.run(drain_of("businessCategory")).await;
+    assert_eq!(report.run.unwrap().processed, 1);
+    assert_eq!(world.value_states().await, "a historic, z active");
     assert_has(
-        world.try_run("drain", only("grups")).await.unwrap_err(),
+        world.try_run("drain", drain_of("grups")).await.unwrap_err(),
         "did you mean \"groups\"?",
     );
+
     world.finish().await;
 }
 
 #[tokio::test]
 async fn a_drain_queues_the_affected_holders_and_only_those() {
-    let world = World::holding("a").await;
+    let world = World::with_role_giving("a").await;
     let outer = "[[role]]\nname = 'outer'\nincludes = ['r']\n".to_owned();
     world
-        .apply(
-            &[
-                outer,
-                user("indirect", "{ role = 'outer' }"),
-                user("bystander", "{ role = 'sales' }"),
-            ]
-            .concat(),
-        )
+        .apply_all(&[
+            outer,
+            user("indirect", "{ role = 'outer' }"),
+            user("bystander", "{ role = 'sales' }"),
+        ])
         .await;
     world.settle().await;
+
+    // Saves a role and drains it. Returns the users who are then queued for a recompute.
     let queued = async |saved: String| {
         world.apply(&saved).await;
-        let mut transaction = world.ops.context.store.begin().await.unwrap();
-        super::merge_races::drain_all(&mut transaction, &world).await;
-        crate::repo::requests::expand_holders(&mut transaction)
-            .await
-            .unwrap();
+
+        let mut transaction = world.begin().await;
+        drain_all(&mut transaction, &world).await;
+        requests::expand_holders(&mut transaction).await.unwrap();
         transaction.commit().await.unwrap();
+
         world.sql(
-            "SELECT string_agg(name, ' ' ORDER BY name) FROM recompute_requests JOIN objects ON oid = owner",
+            "SELECT string_agg(name, ' ' ORDER BY name) \
+             FROM recompute_requests JOIN objects ON oid = owner",
         )
     };
+
     assert_eq!(
-        queued(role("r", "businessCategory", "value = 'A'")).await,
+        queued(overriding_role("r", "businessCategory", "value = 'A'")).await,
         ""
     );
-    assert_eq!(queued(giving("r", "b")).await, "indirect u");
+    assert_eq!(queued(role_giving("r", "b")).await, "indirect u");
+
     world.settle().await;
-    assert_eq!(
-        [world.category("u"), world.category("indirect")],
-        ["b", "b"]
-    );
+    assert_eq!(world.category("u"), "b");
+    assert_eq!(world.category("indirect"), "b");
+
     world.finish().await;
 }
 
 #[tokio::test]
 async fn a_script_that_throws_holds_new_grants_and_lets_the_rest_proceed() {
-    let world = World::holding("a").await;
+    let world = World::with_role_giving("a").await;
+
     world.apply(&user("leaver", "{ role = 'r' }")).await;
     world.settle().await;
+
     let throwing = |words: &str| {
-        role(
-            "r",
-            "businessCategory",
-            &format!("script = \"1;\\nthrow `{words}`\""),
-        )
+        let script = format!("script = \"1;\\nthrow `{words}`\"");
+        overriding_role("r", "businessCategory", &script)
     };
+
     world
-        .apply(
-            &[
-                throwing("first"),
-                user("joiner", "{ role = 'r' }, { role = 'sales' }"),
-                user("bystander", "{ role = 'sales' }"),
-            ]
-            .concat(),
-        )
+        .apply_all(&[
+            throwing("first"),
+            user("joiner", "{ role = 'r' }, { role = 'sales' }"),
+            user("bystander", "{ role = 'sales' }"),
+        ])
         .await;
     world
-        .run(Activity::Bulk {
-            query: "name = 'leaver'".into(),
-            action: BulkAction::Disable,
-        })
+        .run(bulk("name = 'leaver'", BulkAction::Disable))
         .await;
     assert_eq!(
         world.show(Dirty, "", "state error line").await,
@@ -259,13 +184,8 @@ async fn a_script_that_throws_holds_new_grants_and_lets_the_rest_proceed() {
         ["u", "leaver", "joiner", "bystander"].map(|uid| world.category(uid)),
         ["a", "", "", "field-sales"]
     );
-    assert_eq!(
-        [
-            world.ldap.get("leaver", "employeeType"),
-            world.ldap.groups("joiner")
-        ],
-        ["disabled", "crm sales staff"]
-    );
+    assert_eq!(world.ldap.get("leaver", "employeeType"), "disabled");
+    assert_eq!(world.ldap.groups("joiner"), "crm sales staff");
     assert_has(
         world.show(Problems, "", "owner error").await,
         "joiner a, field-sales held back",
@@ -273,54 +193,50 @@ async fn a_script_that_throws_holds_new_grants_and_lets_the_rest_proceed() {
 
     world.apply(&throwing("second")).await;
     assert_eq!(world.show(Dirty, "", "state").await, "blocked");
+
     world.settle().await;
-    // Mended to what it gave before: no link changes, and the held grants must still be released.
-    world.apply(&giving("r", "a")).await;
+
+    // The script is mended to give what it gave before. No link changes, but the held grants must
+    // still be released.
+    world.apply(&role_giving("r", "a")).await;
     assert!(world.settle().await.is_clean());
-    assert_eq!(
-        [
-            world.category("joiner"),
-            world.show(Dirty, "", "state").await
-        ],
-        ["a field-sales", ""]
-    );
-    world.ops.delete(Deletable::Role, "r").await.unwrap();
-    let all = world
-        .try_list(ListRequest {
-            all: true,
-            ..ListRequest::of(Dirty)
-        })
-        .await
-        .unwrap();
+    assert_eq!(world.category("joiner"), "a field-sales");
+    assert_eq!(world.show(Dirty, "", "state").await, "");
+
+    // The exceptions stay on record after their role is gone.
+    world.delete_role("r").await;
+    let request = ListRequest {
+        all: true,
+        ..ListRequest::of(Dirty)
+    };
+    let all = world.try_list(request).await.unwrap();
     assert_eq!(
         columns(&all, "role error superseded"),
         "r first true, r second true"
     );
+
     world.settle().await;
+
     world.finish().await;
 }
 
 #[tokio::test]
 async fn set_follows_priority_then_name_and_the_weak_strategies_yield() {
     let world = World::with_user("employee").await;
-    let title = |name, keys| role(name, "title", keys);
+    let title = |name, keys| overriding_role(name, "title", keys);
     let roles = [
         title("first", "value = 'at creation', strategy = 'create'"),
         title("weak", "value = 'if empty', strategy = 'write_if_null'"),
         title("a", "value = 'by a'"),
         title("b", "script = '`by b for ${user.name}`'"),
-        format!(
-            "{}priority = 1\n",
-            title("above", "from = 'employee_number'")
-        ),
-        format!(
-            "{}priority = 9\n",
-            title("off", "value = 'never', disabled = true")
-        ),
+        title("above", "from = 'employee_number'") + "priority = 1\n",
+        title("off", "value = 'never', disabled = true") + "priority = 9\n",
     ];
     world
-        .apply(&[roles.concat(), user("new", "{ role = 'first' }")].concat())
+        .apply_all(&[roles.concat(), user("new", "{ role = 'first' }")])
         .await;
+
+    // The roles to assign, the roles to unassign, and the title that `u` then has.
     for (given, taken, expected) in [
         ("first off", "", ""),
         ("weak", "", "if empty"),
@@ -340,19 +256,20 @@ async fn set_follows_priority_then_name_and_the_weak_strategies_yield() {
         world.settle().await;
         assert_eq!(world.ldap.get("u", "title"), expected, "+{given} -{taken}");
     }
+
     world.ldap.add_value("u", "title", "by hand");
     world.assign("u", "weak").await;
     world.reconcile("directory").await.unwrap();
-    assert_eq!(
-        [world.ldap.get("u", "title"), world.ldap.get("new", "title")],
-        ["by hand", "at creation"]
-    );
+    assert_eq!(world.ldap.get("u", "title"), "by hand");
+    assert_eq!(world.ldap.get("new", "title"), "at creation");
+
     world.finish().await;
 }
 
 #[tokio::test]
 async fn an_authoritative_merge_leaves_only_what_roles_give() {
-    let world = World::holding("a").await;
+    let world = World::with_role_giving("a").await;
+
     world.ldap.add_value("u", "businessCategory", "manual");
     world
         .redefine(&[("\"merge\", matching", "\"authoritative_merge\", matching")])
@@ -360,6 +277,7 @@ async fn an_authoritative_merge_leaves_only_what_roles_give() {
     world.assign("u", "sales").await;
     world.settle().await;
     assert_eq!(world.category("u"), "a field-sales");
+
     world.finish().await;
 }
 
@@ -368,39 +286,43 @@ async fn matching_rules_decide_what_is_the_same_value() {
     let world = World::with_user("employee").await;
     let attributes = |matching: &str| {
         format!(
-            "seeAlso = {{ strategy = 'merge', matching = 'dn' }}\nlabeledURI = {{ strategy = 'merge', matching = '{matching}' }}"
+            "
+            seeAlso = {{ strategy = 'merge', matching = 'dn' }}
+            labeledURI = {{ strategy = 'merge', matching = '{matching}' }}
+            "
         )
     };
+
     world
         .redefine(&[("title = {}", &attributes("exact"))])
         .await;
     world.ldap.add_value("u", "seeAlso", "CN=A,OU=B");
     world.ldap.add_value("u", "labeledURI", "X");
-    world
-        .apply(&format!(
-            "{}grants.directory.labeledURI.value = 'x'",
-            role("r", "seeAlso", "value = 'cn=a, ou=b'")
-        ))
-        .await;
-    let held = || {
+    let definition = overriding_role("r", "seeAlso", "value = 'cn=a, ou=b'")
+        + "grants.directory.labeledURI.value = 'x'";
+    world.apply(&definition).await;
+    let on_target = || {
         [
             world.ldap.get("u", "seeAlso"),
             world.ldap.get("u", "labeledURI"),
         ]
     };
+
     world.assign("u", "r").await;
     world.settle().await;
-    assert_eq!(held(), ["cn=A,ou=B", "X x"]);
-    world.ops.delete(Deletable::Role, "r").await.unwrap();
+    assert_eq!(on_target(), ["cn=A,ou=B", "X x"]);
+
+    world.delete_role("r").await;
     world.settle().await;
-    assert_eq!(held(), ["", "X"]);
+    assert_eq!(on_target(), ["", "X"]);
 
     // The historic value is still known under the new rule.
     world
         .redefine(&[("title = {}", &attributes("ignore_case"))])
         .await;
     world.settle().await;
-    assert_eq!(held(), ["", ""]);
+    assert_eq!(on_target(), ["", ""]);
+
     world.finish().await;
 }
 
@@ -408,109 +330,82 @@ async fn matching_rules_decide_what_is_the_same_value() {
 async fn a_clash_is_refused_naming_both_roles() {
     let world = World::new().await;
     let refused = async |text: String| world.try_apply(&text).await.unwrap_err().to_string();
-    let message = refused(role(
-        "boss",
-        "businessCategory",
-        "value = 'x', strategy = 'set'",
-    ))
-    .await;
-    assert_has(
-        message,
-        "d.toml:1: the strategies for directory/businessCategory clash: \"boss\" uses set and \"sales\" uses merge",
-    );
-    let merging = |name, attribute, strategy| {
-        role(
-            name,
-            attribute,
-            &format!("value = 'x', strategy = '{strategy}'"),
-        )
+    let using = |name: &str, attribute: &str, strategy: &str| {
+        let keys = format!("value = 'x', strategy = '{strategy}'");
+        overriding_role(name, attribute, &keys)
     };
+
     assert_has(
-        refused(
-            [
-                merging("a", "title", "merge"),
-                merging("b", "title", "authoritative_merge"),
-            ]
-            .concat(),
-        )
-        .await,
+        refused(using("boss", "businessCategory", "set")).await,
+        "d.toml:1: the strategies for directory/businessCategory clash: \
+         \"boss\" uses set and \"sales\" uses merge",
+    );
+
+    let roles = [
+        using("a", "title", "merge"),
+        using("b", "title", "authoritative_merge"),
+    ];
+    assert_has(
+        refused(roles.concat()).await,
         "\"a\" uses merge and \"b\" uses auth",
     );
     assert_has(
-        refused(merging("a", "mail", "merge")).await,
+        refused(using("a", "mail", "merge")).await,
         "clashes with the resource's own mapping",
     );
 
     world
         .redefine(&[("title = {}", "title = {}\ndisplayName = {}")])
         .await;
-    let message = refused(
-        [
-            merging("a", "displayName", "merge"),
-            merging("b", "displayName", "merge"),
-        ]
-        .concat(),
-    )
-    .await;
+    let roles = ["a", "b"].map(|name| using(name, "displayName", "merge"));
+    let message = refused(roles.concat()).await;
     assert_has(&message, "role a: displayName is single-valued");
     assert_has(&message, "role b: displayName is single-valued");
 
-    // Both change together, and a resource's new default reaches the roles that rely on it.
-    world
-        .apply(
-            &[
-                merging("a", "title", "merge"),
-                merging("b", "title", "merge"),
-            ]
-            .concat(),
-        )
-        .await;
-    world
-        .apply(
-            &[
-                merging("a", "title", "set"),
-                role("b", "title", "value = 'x'"),
-            ]
-            .concat(),
-        )
-        .await;
+    // Two roles may change their strategy together.
+    let roles = ["a", "b"].map(|name| using(name, "title", "merge"));
+    world.apply_all(&roles).await;
+    let roles = [
+        using("a", "title", "set"),
+        overriding_role("b", "title", "value = 'x'"),
+    ];
+    world.apply_all(&roles).await;
+
+    // A resource's new default applies to `b`, which names no strategy.
+    let resources = world.resources(&[("title = {}", "title = { strategy = 'merge' }")]);
     assert_has(
-        refused(world.resources(&[("title = {}", "title = { strategy = 'merge' }")])).await,
+        refused(resources).await,
         "\"b\" uses merge and \"a\" uses set",
     );
+
     world.finish().await;
 }
 
 #[tokio::test]
 async fn the_full_recompute_and_the_evict_mark_mend_lost_links() {
-    let world = World::holding("a b").await;
-    let lose = |value| {
+    let world = World::with_role_giving("a b").await;
+    let lose_link = |value| {
         world.sql(&format!(
-            "DELETE FROM value_links WHERE value = (SELECT id FROM controlled_values WHERE value = '{value}')"
+            "DELETE FROM value_links \
+             WHERE value = (SELECT id FROM controlled_values WHERE value = '{value}')"
         ))
     };
-    lose("a");
+
+    lose_link("a");
     assert_has(
         &world.violations(false).await[0],
         "role r: directory/businessCategory +a",
     );
-    assert_eq!(
-        world
-            .run(Activity::Drain(Drain::default()))
-            .await
-            .run
-            .unwrap()
-            .processed,
-        0
-    );
-    let run = world
-        .run(Activity::Drain(Drain {
-            full: true,
-            ..Drain::default()
-        }))
-        .await
-        .run
-        .unwrap();
+
+    // Nothing is dirty, so an ordinary drain does not notice. A full one does.
+    let report = world.run(Activity::Drain(Drain::default())).await;
+    assert_eq!(report.run.unwrap().processed, 0);
+
+    let full = Drain {
+        full: true,
+        ..Drain::default()
+    };
+    let run = world.run(Activity::Drain(full)).await.run.unwrap();
     let mut reported = Vec::new();
     world
         .ops
@@ -519,12 +414,11 @@ async fn the_full_recompute_and_the_evict_mark_mend_lost_links() {
         })
         .await
         .unwrap();
-    assert_eq!(
-        (run.processed, reported),
-        (5, vec!["role r: directory/businessCategory +a".to_owned()])
-    );
+    assert_eq!(run.processed, 5);
+    assert_eq!(reported, ["role r: directory/businessCategory +a"]);
 
-    lose("b");
+    // The evict mark stays until a recompute needs the attribute.
+    lose_link("b");
     world
         .ops
         .evict("directory", "businessCategory")
@@ -535,180 +429,173 @@ async fn the_full_recompute_and_the_evict_mark_mend_lost_links() {
         world.show(Resources, "name = 'directory'", "evicted").await,
         "[\"businessCategory\"]"
     );
+
     world.assign("u", "vpn").await;
     world.settle().await;
+    assert_eq!(world.category("u"), "a b");
     assert_eq!(
-        [
-            world.category("u"),
-            world.show(Resources, "name = 'directory'", "evicted").await
-        ],
-        ["a b", "[]"]
+        world.show(Resources, "name = 'directory'", "evicted").await,
+        "[]"
     );
+
     world.finish().await;
 }
 
 #[tokio::test]
 async fn the_initialisation_resumes_comes_before_provisioning_and_outlives_a_throwing_script() {
-    let world = World::holding("a").await;
+    let world = World::with_role_giving("a").await;
     let many: String = (0..600)
-        .map(|number| {
-            role(
-                &format!("m{number}"),
-                "groups",
-                &format!("value = 'g{number}'"),
-            )
-        })
+        .map(|n| overriding_role(&format!("m{n}"), "groups", &format!("value = 'g{n}'")))
         .collect();
     world
-        .apply(
-            &[
-                many,
-                giving("last", "z"),
-                giving("drifted", "d"),
-                role("broken", "groups", "script = 'throw 1'"),
-            ]
-            .concat(),
-        )
+        .apply_all(&[
+            many,
+            role_giving("last", "z"),
+            role_giving("drifted", "d"),
+            overriding_role("broken", "groups", "script = 'throw 1'"),
+        ])
         .await;
     world.assign("u", "last").await;
     world.settle().await;
+
+    // All links and one value are lost, and an initialisation is due.
     world.sql(
-        "DELETE FROM value_links; DELETE FROM dirty_states; DELETE FROM controlled_values WHERE value = 'd'",
+        "DELETE FROM value_links; DELETE FROM dirty_states; \
+         DELETE FROM controlled_values WHERE value = 'd'",
     );
     world.sql("INSERT INTO initialisation DEFAULT VALUES");
 
     // One page is committed, and the node dies in the next.
-    let store = &world.ops.context.store;
-    let cause = Cause::new("test", "test", Urgency::Bulk);
-    for survives in [true, false] {
-        let mut transaction = store.begin().await.unwrap();
+    let cause = test_cause();
+    for (commits, roles, drifted) in [(true, 500, 0), (false, 107, 2)] {
+        let mut transaction = world.begin().await;
         let step = initialise::step(&mut transaction, &cause, world.ops.now())
             .await
             .unwrap()
             .unwrap();
-        assert_eq!(
-            (step.roles, step.drifted),
-            if survives { (500, 0) } else { (107, 2) }
-        );
-        if survives {
+        assert_eq!(step.roles, roles);
+        assert_eq!(step.drifted, drifted);
+
+        if commits {
             transaction.commit().await.unwrap();
         }
     }
-    // Planned on the missing link, this would take z away.
+
+    // The link to `z` is still missing, so a recompute that did not wait would take `z` away.
     world.assign("u", "vpn").await;
     tokio::join!(world.settle(), world.settle());
     assert_eq!(
         world.show(Audit, "detail contains '−z'", "object").await,
         ""
     );
-    assert_eq!(
-        [world.category("u"), world.values().await],
-        ["a z", "a active, d active, z active"]
-    );
+    assert_eq!(world.category("u"), "a z");
+    assert_eq!(world.value_states().await, "a active, d active, z active");
     assert_eq!(
         world.show(Dirty, "", "role state").await,
         "broken exception"
     );
-    assert_eq!(world.sql("SELECT count(*) FROM initialisation UNION ALL SELECT count(*) FROM audit WHERE action = 'initialise'"), "0\n2");
+
+    let counts = "SELECT count(*) FROM initialisation \
+                  UNION ALL SELECT count(*) FROM audit WHERE action = 'initialise'";
+    assert_eq!(world.sql(counts), "0\n2");
 
     world.sql("DELETE FROM dirty_states; DELETE FROM overrides; DELETE FROM grants");
     world.run(Activity::Initialise).await;
-    assert_eq!(
-        [world.category("u"), world.values().await],
-        ["a z", "a active, d active, z active"]
-    );
+    assert_eq!(world.category("u"), "a z");
+    assert_eq!(world.value_states().await, "a active, d active, z active");
+
     world.finish().await;
 }
 
 #[tokio::test]
 async fn a_historic_value_is_purged_only_when_nobody_holds_it_or_on_the_operators_word() {
-    let mut world = World::holding("a b c").await;
-    let kept = async |world: &World, value| {
-        world
-            .ops
-            .purge(&selecting(value))
-            .await
-            .unwrap()
-            .remove(0)
-            .kept_because
-            .unwrap_or_default()
+    let mut world = World::with_role_giving("a b c").await;
+
+    // Returns why the value is kept, or nothing if it was purged.
+    let try_purge = async |world: &World, value| {
+        let mut results = world.ops.purge(&select_value(value)).await.unwrap();
+        results.remove(0).kept_because.unwrap_or_default()
     };
+
     world.ldap.add_person("service", "none");
     world.ldap.add_value("service", "businessCategory", "B");
     world.reconcile("directory").await.unwrap();
-    assert_eq!(kept(&world, "a").await, "a role gives it");
-    assert!(world.ops.release(&selecting("a"), "test").await.is_err());
-    world.apply(&giving("r", "c")).await;
+    assert_eq!(try_purge(&world, "a").await, "a role gives it");
+    assert!(world.ops.release(&select_value("a"), "test").await.is_err());
+
+    world.apply(&role_giving("r", "c")).await;
     world.settle().await;
     assert_has(
-        kept(&world, "a").await,
+        try_purge(&world, "a").await,
         "has not run to its end since it became historic",
     );
-    world.reconcile("directory").await.unwrap();
-    assert_eq!(
-        [kept(&world, "A").await, kept(&world, "b").await],
-        ["", "the account service holds it"]
-    );
 
-    // Released while its removal waits.
+    world.reconcile("directory").await.unwrap();
+    assert_eq!(try_purge(&world, "A").await, "");
+    assert_eq!(try_purge(&world, "b").await, "the account service holds it");
+
+    // A value that is released while its removal waits stays on the target.
     world.ldap.down();
-    world.apply(&giving("r", "")).await;
+    world.apply(&role_giving("r", "")).await;
     world.settle().await;
     world
         .ops
-        .release(&selecting("c"), "now managed by the help desk")
+        .release(&select_value("c"), "now managed by the help desk")
         .await
         .unwrap();
     world.ldap.up();
     world.retry_all().await;
-    assert_eq!(
-        [world.values().await, world.category("u")],
-        ["b historic", "c"]
-    );
+    assert_eq!(world.value_states().await, "b historic");
+    assert_eq!(world.category("u"), "c");
+
     let audited = world
         .show(Audit, "action = ('purge', 'release')", "object cause")
         .await;
     assert_eq!(
         audited,
-        "value directory/businessCategory a purge, value directory/businessCategory c release: now managed by the help desk"
+        "value directory/businessCategory a purge, \
+         value directory/businessCategory c release: now managed by the help desk"
     );
 
-    // The runbook's way to take a forgotten value back.
-    world
-        .apply(
-            "[[historic]]\nresource = 'directory'\nattribute = 'businessCategory'\nvalues = ['c']",
-        )
-        .await;
+    // Declaring a value historic, as the runbook says, brings it under control again.
+    let historic = "
+        [[historic]]
+        resource = 'directory'
+        attribute = 'businessCategory'
+        values = ['c']
+    ";
+    world.apply(historic).await;
     world.run(Activity::Repair { user: "u".into() }).await;
     assert_eq!(world.category("u"), "");
+
     world.finish().await;
 }
 
 #[tokio::test]
 async fn a_target_that_matches_more_loosely_than_the_attribute_loses_and_keeps_nothing() {
     let world = World::with_user("employee").await;
+
+    // The directory ignores case in `st`, and compares `manager` as a DN.
+    let attributes = "
+        st = { strategy = 'merge' }
+        manager = { strategy = 'merge', matching = 'exact' }
+    ";
+    world.redefine(&[("title = {}", attributes)]).await;
+    let state = |name, value| overriding_role(name, "st", &format!("value = '{value}'"));
     world
-        .redefine(&[(
-            "title = {}",
-            "st = { strategy = 'merge' }\nmanager = { strategy = 'merge', matching = 'exact' }",
-        )])
+        .apply_all(&[
+            state("r", "sales"),
+            state("twin", "SALES"),
+            overriding_role("led", "manager", "value = 'commonName=Boss, dc=example'"),
+        ])
         .await;
-    let state = |name, value| role(name, "st", &format!("value = '{value}'"));
-    world
-        .apply(
-            &[
-                state("r", "sales"),
-                state("twin", "SALES"),
-                role("led", "manager", "value = 'commonName=Boss, dc=example'"),
-            ]
-            .concat(),
-        )
-        .await;
+
     for name in ["r", "led"] {
         world.assign("u", name).await;
     }
     world.settle().await;
     assert_eq!(world.ldap.get("u", "manager"), "cn=Boss,dc=example");
+
     world.apply(&state("r", "Sales")).await;
     world.settle().await;
     assert_eq!(world.ldap.get("u", "st"), "Sales");
@@ -719,23 +606,24 @@ async fn a_target_that_matches_more_loosely_than_the_attribute_loses_and_keeps_n
         world.unassign("u", name).await;
     }
     assert!(world.settle().await.is_clean());
-    assert_eq!(
-        [world.ldap.get("u", "st"), world.ldap.get("u", "manager")],
-        ["SALES", ""]
-    );
+    assert_eq!(world.ldap.get("u", "st"), "SALES");
+    assert_eq!(world.ldap.get("u", "manager"), "");
+
     world.finish().await;
 }
 
 #[tokio::test]
 async fn a_values_spelling_follows_its_only_role() {
-    let world = World::holding("").await;
+    let world = World::with_role_giving("").await;
+
     world.unassign("u", "r").await;
     for spelling in ["finANCE", "Finance"] {
-        world.apply(&giving("r", spelling)).await;
+        world.apply(&role_giving("r", spelling)).await;
         world.settle().await;
     }
     world.assign("u", "r").await;
     world.settle().await;
     assert_eq!(world.category("u"), "Finance");
+
     world.finish().await;
 }

@@ -1,4 +1,8 @@
 //! The engine against a real PostgreSQL and a real slapd, with a clock that the tests move.
+//!
+//! Start with `world`, which has the fixtures that every test uses. `merge_fixtures`,
+//! `stepped_node` and `contract::targets` hold more of them. The other files are tests, with one
+//! subject each.
 
 mod brake;
 mod bulk;
@@ -9,6 +13,7 @@ mod extension;
 mod feed;
 mod ldap;
 mod merge;
+mod merge_fixtures;
 mod merge_property;
 mod merge_races;
 mod midpoint;
@@ -16,6 +21,7 @@ mod outage;
 mod preview;
 mod queries;
 mod reactions;
+mod stepped_node;
 mod tasks;
 mod validity;
 mod why;

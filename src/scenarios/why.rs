@@ -4,18 +4,20 @@ use super::world::*;
 use crate::ops::Collection;
 
 impl Desk {
-    /// The finding about this account, role or value, as `state | chains | obstacle | mend`.
+    /// What `why` says of an account, a role or a value, as `state | chains | obstacle | mend`. The
+    /// last two are left out if there are none.
     async fn why(&self, user: &str, attribute: Option<&str>, name: &str) -> String {
         let findings = self.ops.why(user).await.unwrap();
-        let found = findings.iter().rfind(|finding| {
-            (finding.attribute.as_deref(), finding.name.as_str()) == (attribute, name)
-        });
-        let found = found.unwrap_or_else(|| panic!("{findings:#?}"));
+        let finding = findings
+            .iter()
+            .rfind(|finding| finding.attribute.as_deref() == attribute && finding.name == name)
+            .unwrap_or_else(|| panic!("{findings:#?}"));
+
         let parts = [
-            Some(found.state.to_string()),
-            Some(found.chains.join("; ")),
-            found.obstacle.clone(),
-            found.mend.clone(),
+            Some(finding.state.to_string()),
+            Some(finding.chains.join("; ")),
+            finding.obstacle.clone(),
+            finding.mend.clone(),
         ];
         parts.into_iter().flatten().collect::<Vec<_>>().join(" | ")
     }
@@ -28,15 +30,14 @@ async fn each_value_has_its_chain() {
     let world = World::new().await;
     world.import(&["1,Azure,Acacia,Sales"]).await;
     world
-        .ops
-        .assign("aacacia", "vpn", None, Some("2026-03-31"))
-        .await
-        .unwrap();
+        .assign_between("aacacia", "vpn", None, Some("2026-03-31"))
+        .await;
     world.assign("aacacia", "employee").await;
     world
         .ldap
         .add_value("aacacia", "businessCategory", "by hand");
     world.reconcile("directory").await.unwrap();
+
     for (attribute, name, expected) in [
         (
             GROUPS,
@@ -62,21 +63,22 @@ async fn each_value_has_its_chain() {
 #[tokio::test]
 async fn what_is_missing_or_lingering_names_its_obstacle_and_the_command() {
     let mut world = World::with_user("employee").await;
+
     world
-        .ops
-        .assign("u", "vpn", Some("2026-03-02"), Some("2026-03-02"))
-        .await
-        .unwrap();
+        .assign_between("u", "vpn", Some("2026-03-02"), Some("2026-03-02"))
+        .await;
     world.settle().await;
     assert_eq!(
         world.why("u", GROUPS, "vpn").await,
         "inactive |  | the assignment of vpn starts at 2026-03-02T00:00:00Z | idtop assign u vpn"
     );
+
     world.advance("P1D");
     assert_has(
         world.why("u", GROUPS, "vpn").await,
         "waits for a recompute, and no engine is running | idtop serve --until-idle",
     );
+
     world.settle().await;
 
     world.ldap.down();
@@ -84,18 +86,19 @@ async fn what_is_missing_or_lingering_names_its_obstacle_and_the_command() {
     world.settle().await;
     let id = world.show(Collection::Operations, "", "id").await;
     let lingering = world.why("u", GROUPS, "vpn").await;
-    assert_has(
-        &lingering,
-        &format!(
-            "lingering | the assignment of vpn ended at 2026-03-03T00:00:00Z | operation {id} is postponed until"
-        ),
+    let expected = format!(
+        "lingering | the assignment of vpn ended at 2026-03-03T00:00:00Z \
+         | operation {id} is postponed until"
     );
+    assert_has(&lingering, &expected);
     assert_has(&lingering, &format!("| idtop retry {id}"));
-    world.ops.set_maintenance("directory", true).await.unwrap();
+
+    world.set_maintenance("directory", true).await;
     assert_has(
         world.why("u", GROUPS, "vpn").await,
         "| idtop maintenance directory off",
     );
+
     world.ops.cancel(&[id.parse().unwrap()]).await.unwrap();
     assert_has(world.why("u", GROUPS, "vpn").await, "| idtop repair u");
 
@@ -107,6 +110,7 @@ async fn what_is_missing_or_lingering_names_its_obstacle_and_the_command() {
         world.why("u", GROUPS, "").await,
         "missing |  | a script of the role employee throws",
     );
+
     world.unassign("u", "employee").await;
     assert_has(world.why("u", None, "u").await, "lingering");
 }
@@ -122,6 +126,7 @@ async fn a_leaver_and_a_failing_mapping_are_explained() {
         world.why("bbaobab", GROUPS, "staff").await,
         "the feed hr no longer lists it | put the row back, then: idtop reconcile hr",
     );
+
     world
         .redefine(&[("title = {}", "title.script = 'user.email.len()'")])
         .await;
@@ -146,12 +151,15 @@ async fn a_row_that_failed_or_waits_in_a_held_import_is_named() {
         .collect();
     let mut rows: Vec<&str> = rows.iter().map(String::as_str).collect();
     world.import(&rows).await;
+
     rows[0] = "0,Sample,Person0,03/04/2030";
     world.import(&rows).await;
     assert_has(
         world.why("sperson0", None, "import of hr").await,
         "could have the day or the month first",
     );
+
+    // A file with only one of the rows is held by the brake.
     world.import(&rows[1..2]).await;
     assert_has(
         world.why("sperson1", None, "import of hr").await,

@@ -2,179 +2,166 @@
 
 pub mod targets;
 
-use targets::{Clerk, Far, Table};
+use targets::{ManualTarget, SqlTarget, TARGET_ROLES, TargetSystem, accounts_on, person};
 use test_support::{ldap::Directory, scim::Service};
 
 use super::world::Desk;
 use crate::{
     engine::provision::operations::take_back,
     model::{cause::Urgency, ids::NodeId},
-    ops::{Collection::*, Deletable},
+    ops::Collection::*,
     repo::operations,
 };
 
-pub const ROLES: &str = "[[role]]\nname = 'one'\ngrants.t.groups.value = ['all', 'one']
-    [[role]]\nname = 'two'\ngrants.t.groups.value = ['all', 'two']\n";
+/// A name that would break SQL, a DN, a filter or a URL if it were not escaped.
+const ODD_NAME: &str = r#"o'b"), (x=\ é/%2F?"#;
 
-/// Would break SQL, a DN, a filter or a URL that took it as more than text.
-const ODD: &str = r#"o'b"), (x=\ é/%2F?"#;
+/// The accounts after the changes made in the outage.
+const AFTER_OUTAGE: &str = "a/Changed/all+chess+two bb/B/all+one c/C/all+one stranger//";
 
-pub fn person(name: &str, shown: &str, roles: &[&str]) -> String {
-    let roles: Vec<_> = roles
-        .iter()
-        .map(|role| format!("{{ role = '{role}' }}"))
-        .collect();
-    format!(
-        "[[user]]\nname = {name:?}\ngiven_name = {shown:?}\nemployee_number = 'N{}'\nassignments = [{}]\n",
-        &name[..1],
-        roles.join(", ")
-    )
+/// Takes a target through four stages, each of which starts from where the last one ended.
+async fn contract(repo: Desk, mut target: impl TargetSystem) {
+    accounts_are_created_or_linked(&repo, &mut target).await;
+    changes_wait_out_an_outage(&repo, &mut target).await;
+    reconciliation_mends_drift(&repo, &mut target).await;
+    operations_find_their_accounts_gone(&repo, &mut target).await;
 }
 
-/// Each account as `name/shown/group+group`.
-pub fn seen(far: &impl Far) -> String {
-    let mut accounts = far.accounts();
-    accounts.sort();
-    accounts.iter_mut().for_each(|(_, _, groups)| groups.sort());
-    let texts = accounts
-        .iter()
-        .map(|(name, shown, groups)| format!("{name}/{shown}/{}", groups.join("+")));
-    texts.collect::<Vec<_>>().join(" ")
-}
+/// An existing account that correlates with a user is linked. One that does not is left alone.
+async fn accounts_are_created_or_linked(repo: &Desk, target: &mut impl TargetSystem) {
+    target.add("a", "Na");
+    target.add("stranger", "none");
+    let resource = target.resource(repo, "on_unassigned = 'delete'");
+    repo.apply_all(&[&resource, TARGET_ROLES]).await;
+    let steps = repo.ops.test("t").await.unwrap();
+    assert!(steps.iter().all(|step| step.fault.is_none()));
 
-async fn contract(desk: Desk, mut far: impl Far) {
-    // The first day: an account that fits is linked, and one that does not is left alone.
-    far.add("a", "Na");
-    far.add("stranger", "none");
-    desk.apply(&(far.resource(&desk, "on_unassigned = 'delete'") + ROLES))
-        .await;
-    assert!(
-        desk.ops
-            .test("t")
-            .await
-            .unwrap()
-            .iter()
-            .all(|step| step.fault.is_none())
-    );
-    let people = [("a", "A"), ("b", "B"), ("c", "C"), (ODD, ODD)];
-    desk.apply(
-        &people
-            .map(|(name, shown)| person(name, shown, &["one"]))
-            .concat(),
-    )
-    .await;
-    far.settle(&desk).await;
-    let odd = format!("{ODD}/{ODD}/all+one");
+    let people = [("a", "A"), ("b", "B"), ("c", "C"), (ODD_NAME, ODD_NAME)];
+    let people = people.map(|(name, shown)| person(name, shown, &["one"]));
+    repo.apply_all(&people).await;
+    target.settle(repo).await;
+
+    let odd = format!("{ODD_NAME}/{ODD_NAME}/all+one");
     assert_eq!(
-        seen(&far),
+        accounts_on(target),
         format!("a/A/all+one b/B/all+one c/C/all+one {odd} stranger//")
     );
+}
 
-    // A change, a rename and a delete wait out an outage. A value that no role grants stays.
-    far.join("a", "chess");
-    far.set_up(false);
-    desk.apply(&person("a", "Changed", &["two"])).await;
-    desk.rename("b", "bb").await;
-    desk.ops.delete(Deletable::User, ODD).await.unwrap();
-    far.settle(&desk).await;
+/// A change, a rename and a delete land when the target is back. A value that no role grants stays.
+async fn changes_wait_out_an_outage(repo: &Desk, target: &mut impl TargetSystem) {
+    target.join("a", "chess");
+    target.set_reachable(false);
+
+    repo.apply(&person("a", "Changed", &["two"])).await;
+    repo.rename("b", "bb").await;
+    repo.delete_user(ODD_NAME).await;
+    target.settle(repo).await;
     assert_eq!(
-        desk.show(Operations, "status != 'failed'", "kind").await,
+        repo.show(Operations, "status != 'failed'", "kind").await,
         "modify, modify, delete"
     );
-    far.set_up(true);
-    desk.advance("PT30M");
-    far.settle(&desk).await;
-    let right = "a/Changed/all+chess+two bb/B/all+one c/C/all+one stranger//";
-    assert_eq!(
-        (seen(&far).as_str(), desk.open().await.as_str()),
-        (right, "")
-    );
 
-    // Reconciliation reads every page and mends drift.
-    far.join("bb", "two");
-    far.remove("c");
-    assert_eq!(desk.violations(true).await.len(), 2);
-    assert_eq!(desk.reconcile("t").await.unwrap().run.unwrap().processed, 3);
-    far.settle(&desk).await;
-    assert_eq!(seen(&far), right);
+    target.set_reachable(true);
+    repo.advance("PT30M");
+    target.settle(repo).await;
+    assert_eq!(accounts_on(target), AFTER_OUTAGE);
+    assert_eq!(repo.open().await, "");
+}
+
+/// The targets that list in pages have two accounts on a page, so this reads more than one.
+async fn reconciliation_mends_drift(repo: &Desk, target: &mut impl TargetSystem) {
+    target.join("bb", "two");
+    target.remove("c");
+    assert_eq!(repo.violations(true).await.len(), 2);
+
+    assert_eq!(repo.reconcile("t").await.unwrap().run.unwrap().processed, 3);
+    target.settle(repo).await;
+    assert_eq!(accounts_on(target), AFTER_OUTAGE);
     assert_eq!(
-        desk.show(Shadows, "situation = 'unmatched'", "account")
+        repo.show(Shadows, "situation = 'unmatched'", "account")
             .await,
         "stranger"
     );
-
-    // A modify finds its account gone, and a delete finds it gone.
-    far.remove("bb");
-    far.remove("c");
-    desk.assign("bb", "two").await;
-    desk.unassign("c", "one").await;
-    far.settle(&desk).await;
-    assert_eq!(
-        seen(&far),
-        "a/Changed/all+chess+two bb/B/all+one+two stranger//"
-    );
-    assert_eq!(
-        (desk.open().await, desk.violations(true).await),
-        (String::new(), vec![])
-    );
 }
 
-/// A node died while it sent three adds. Two landed, a hand renamed both accounts, and one of the users was deleted.
-async fn unanswered_adds(desk: Desk, mut far: impl Far) {
-    desk.apply(&(far.resource(&desk, "") + ROLES)).await;
-    desk.ops.set_maintenance("t", true).await.unwrap();
-    desk.apply(
-        &[
-            person("a", "A", &["one"]),
-            person("b", "B", &["one"]),
-            person("c", "C", &["one"]),
-        ]
-        .concat(),
-    )
+/// A modify creates its missing account again, and a delete has nothing left to do.
+async fn operations_find_their_accounts_gone(repo: &Desk, target: &mut impl TargetSystem) {
+    target.remove("bb");
+    target.remove("c");
+
+    repo.assign("bb", "two").await;
+    repo.unassign("c", "one").await;
+    target.settle(repo).await;
+
+    assert_eq!(
+        accounts_on(target),
+        "a/Changed/all+chess+two bb/B/all+one+two stranger//"
+    );
+    assert_eq!(repo.open().await, "");
+    assert_eq!(repo.violations(true).await, [""; 0]);
+}
+
+/// A node dies while it sends three adds. Two of them land, somebody renames both accounts by
+/// hand, and one of their users is deleted.
+async fn unanswered_adds(repo: Desk, mut target: impl TargetSystem) {
+    repo.apply(&(target.resource(&repo, "") + TARGET_ROLES))
+        .await;
+
+    // Maintenance keeps the adds from being sent.
+    repo.set_maintenance("t", true).await;
+    repo.apply_all(&[
+        person("a", "A", &["one"]),
+        person("b", "B", &["one"]),
+        person("c", "C", &["one"]),
+    ])
     .await;
-    desk.settle().await;
-    desk.ops.set_maintenance("t", false).await.unwrap();
-    let context = &desk.ops.context;
+    repo.settle().await;
+    repo.set_maintenance("t", false).await;
+
+    // A node that does not exist claims them, and they are taken back from it.
+    let context = &repo.ops.context;
     let db = &mut *context.store.connection().await.unwrap();
     let dead = NodeId(uuid::Uuid::nil());
     let claimed = operations::claim(db, "t", Urgency::Bulk, dead, context.now(), 3)
         .await
         .unwrap();
     take_back(context, claimed).await.unwrap();
-    far.add("x", "Na");
-    far.add("y", "Nb");
-    desk.ops.delete(Deletable::User, "b").await.unwrap();
-    far.settle(&desk).await;
-    assert_eq!(
-        (seen(&far).as_str(), desk.violations(true).await),
-        ("a/A/all+one c/C/all+one", vec![])
-    );
+
+    // The accounts of `a` and `b` are on the target, under other names.
+    target.add("x", "Na");
+    target.add("y", "Nb");
+    repo.delete_user("b").await;
+    target.settle(&repo).await;
+
+    assert_eq!(accounts_on(&target), "a/A/all+one c/C/all+one");
+    assert_eq!(repo.violations(true).await, [""; 0]);
 }
 
 #[tokio::test]
 async fn an_add_without_an_answer_is_followed_through_a_rename_by_hand() {
-    let desk = Desk::new().await;
-    let directory = Directory::start(desk.folder.path());
-    unanswered_adds(desk, directory).await;
-    unanswered_adds(Desk::new().await, Table::new(false)).await;
+    let repo = Desk::new().await;
+    let directory = Directory::start(repo.folder.path());
+    unanswered_adds(repo, directory).await;
+    unanswered_adds(Desk::new().await, SqlTarget::with_array()).await;
     unanswered_adds(Desk::new().await, Service::start()).await;
 }
 
 #[tokio::test]
 async fn ldap() {
-    let desk = Desk::new().await;
-    let directory = Directory::start(desk.folder.path());
-    contract(desk, directory).await;
+    let repo = Desk::new().await;
+    let directory = Directory::start(repo.folder.path());
+    contract(repo, directory).await;
 }
 
 #[tokio::test]
 async fn sql_with_an_array() {
-    contract(Desk::new().await, Table::new(false)).await;
+    contract(Desk::new().await, SqlTarget::with_array()).await;
 }
 
 #[tokio::test]
 async fn sql_with_a_child_table() {
-    contract(Desk::new().await, Table::new(true)).await;
+    contract(Desk::new().await, SqlTarget::with_child_table()).await;
 }
 
 #[tokio::test]
@@ -184,7 +171,7 @@ async fn scim() {
 
 #[tokio::test]
 async fn manual_with_an_export() {
-    let desk = Desk::new().await;
-    let clerk = Clerk::new(&desk);
-    contract(desk, clerk).await;
+    let repo = Desk::new().await;
+    let manual = ManualTarget::new(&repo);
+    contract(repo, manual).await;
 }

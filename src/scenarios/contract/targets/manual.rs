@@ -1,0 +1,145 @@
+//! The manual target: a person and a CSV export.
+
+use std::{collections::BTreeMap, path::PathBuf};
+
+use serde_json::Value as Json;
+
+use super::system::{AttributeNames, TargetAccount, TargetSystem};
+use crate::{
+    model::ids::OperationId,
+    ops::{Collection, ListRequest},
+    scenarios::world::Desk,
+};
+
+/// A system that a person keeps by hand. They carry out the held operations, and then export the
+/// accounts to a CSV file.
+pub struct ManualTarget {
+    export: PathBuf,
+    /// The accounts by name.
+    rows: BTreeMap<String, ExportRow>,
+    /// While the person is away, no work is done. This is the manual target's outage.
+    is_away: bool,
+}
+
+#[derive(Default)]
+struct ExportRow {
+    number: String,
+    display_name: String,
+    /// Separated by `|`.
+    groups: String,
+}
+
+impl ManualTarget {
+    pub fn new(repo: &Desk) -> Self {
+        let manual = Self {
+            export: repo.folder.path().join("export.csv"),
+            rows: BTreeMap::new(),
+            is_away: false,
+        };
+        manual.write_export();
+        manual
+    }
+
+    fn write_export(&self) {
+        let mut file = csv::Writer::from_path(&self.export).unwrap();
+        file.write_record(["login", "number", "shown", "groups"])
+            .unwrap();
+        for (name, row) in &self.rows {
+            file.write_record([name, &row.number, &row.display_name, &row.groups])
+                .unwrap();
+        }
+    }
+
+    /// Reports an operation as done, and makes the account what its shadow then says.
+    async fn carry_out(&mut self, repo: &Desk, operation: &Json) {
+        let id = OperationId(operation["id"].as_i64().unwrap());
+        repo.ops.complete(id, None).await.unwrap();
+
+        self.rows.remove(operation["account"].as_str().unwrap());
+        let request = ListRequest::of(Collection::Shadows);
+        for shadow in repo.try_list(request).await.unwrap() {
+            let is_result = shadow["owner"] == operation["owner"] && operation["kind"] != "delete";
+            if is_result && shadow["attributes"].is_object() {
+                self.insert_row(&shadow["attributes"]);
+            }
+        }
+
+        self.write_export();
+    }
+
+    fn insert_row(&mut self, attributes: &Json) {
+        let cell = |name: &str| {
+            let values = attributes[name].as_array().into_iter().flatten();
+            let values: Vec<&str> = values.filter_map(Json::as_str).collect();
+            values.join("|")
+        };
+
+        let row = ExportRow {
+            number: cell("number"),
+            display_name: cell("shown"),
+            groups: cell("groups"),
+        };
+        self.rows.insert(cell("login"), row);
+    }
+}
+
+impl TargetSystem for ManualTarget {
+    const ATTRIBUTES: AttributeNames = AttributeNames {
+        name: "login",
+        number: "number",
+        display_name: "shown",
+    };
+
+    fn connection(&self, _: &Desk) -> String {
+        "connector = 'manual'\nconnection.export = { path = 'export.csv', key = 'login' }".into()
+    }
+
+    fn accounts(&self) -> Vec<TargetAccount> {
+        let mut accounts = Vec::new();
+        for (name, row) in &self.rows {
+            let groups = row.groups.split('|').filter(|group| !group.is_empty());
+            accounts.push(TargetAccount {
+                name: name.clone(),
+                display_name: row.display_name.clone(),
+                groups: groups.map(str::to_owned).collect(),
+            });
+        }
+        accounts
+    }
+
+    fn add(&mut self, name: &str, number: &str) {
+        let row = ExportRow {
+            number: number.into(),
+            ..ExportRow::default()
+        };
+        self.rows.insert(name.into(), row);
+        self.write_export();
+    }
+
+    fn join(&mut self, name: &str, group: &str) {
+        self.rows.get_mut(name).unwrap().groups += &format!("|{group}");
+        self.write_export();
+    }
+
+    fn remove(&mut self, name: &str) {
+        self.rows.remove(name);
+        self.write_export();
+    }
+
+    fn set_reachable(&mut self, reachable: bool) {
+        self.is_away = !reachable;
+    }
+
+    async fn settle(&mut self, repo: &Desk) {
+        repo.settle().await;
+
+        let request = ListRequest::of(Collection::Operations);
+        for operation in repo.try_list(request).await.unwrap() {
+            if !self.is_away && operation["status"] == "held" {
+                self.carry_out(repo, &operation).await;
+            }
+        }
+
+        repo.settle().await;
+    }
+}
