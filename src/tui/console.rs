@@ -1,8 +1,12 @@
 //! The event loop: it draws, waits for an event, updates the state and carries out the command.
 
-use std::{path::PathBuf, time::Duration};
+use std::{
+    io::{Write, stderr},
+    path::PathBuf,
+    time::Duration,
+};
 
-use crossterm::event::{Event as Input, KeyEventKind};
+use nix::sys::signal::{Signal, raise};
 use ratatui::{
     buffer::Buffer,
     layout::{Rect, Size},
@@ -10,20 +14,30 @@ use ratatui::{
 use tokio::{
     sync::{mpsc, watch},
     task::JoinSet,
+    time::{sleep, timeout},
 };
 use tokio_util::sync::CancellationToken;
 
 use super::{
     actions::keys,
     io::{
+        editor,
         fetch::Fetcher,
         log::Log,
         perform,
-        terminal::{self, Screen},
+        terminal::{self, Input, Screen, terminal_error},
     },
-    state::{app::App, change::Draft, command::Command, event::Event},
+    state::{
+        app::App,
+        change::{ChangeRequest, Draft},
+        command::Command,
+        data_request::DataRequest,
+        event::Event,
+        listing::Listing,
+    },
     theme::{self, Theme},
-    update, view,
+    update::update,
+    view,
 };
 use crate::{
     Error, Result,
@@ -34,9 +48,12 @@ use crate::{
     ops::{Engine, NodeKind, Ops},
 };
 
-/// How long a repair that has been confirmed may delay quitting.
-const LAST_REPAIRS: Duration = Duration::from_secs(3);
+/// How long the changes that were confirmed may delay quitting.
+const QUIT_TIMEOUT: Duration = Duration::from_secs(3);
+/// If no event comes for this long, the screen is drawn anyway, so that its times move on.
+const TICK_INTERVAL: Duration = Duration::from_millis(1_100);
 
+/// The operator's options for the theme, the keys and the mouse.
 pub struct Look {
     pub theme: Option<String>,
     pub keys: Option<PathBuf>,
@@ -51,213 +68,299 @@ pub struct Setup {
     pub demo: Option<watch::Receiver<String>>,
 }
 
+/// Runs the console until the operator quits or `stop` is cancelled.
+pub async fn run(ops: &Ops, setup: Setup, stop: &CancellationToken) -> Result<()> {
+    terminal::install_panic_hook();
+
+    let (events, received) = mpsc::unbounded_channel();
+    let mut console = Console {
+        ops,
+        app: initial_state(ops, &setup.look),
+        hosts_engine: setup.engine && !ops.is_read_only(),
+        capture_mouse: setup.look.mouse,
+        engine: None,
+        screen: None,
+        last_frame: Buffer::default(),
+        events,
+        background: JoinSet::new(),
+        changes: JoinSet::new(),
+    };
+
+    if let Some(status) = setup.demo {
+        let events = console.events.clone();
+        console
+            .background
+            .spawn(forward_demo_status(status, events));
+    }
+
+    let result = stop.run_until_cancelled(console.run(received)).await;
+    console.shut_down().await;
+    result.unwrap_or(Ok(()))
+}
+
+/// A wrong theme or key file is reported on the screen, and does not keep the console from opening.
+fn initial_state(ops: &Ops, look: &Look) -> App {
+    let mut errors = Vec::new();
+    let mut report = |error: Error| errors.push(format!("{error} (the default is used)"));
+
+    let theme = Theme::choose(look.theme.as_deref()).unwrap_or_else(|error| {
+        report(error);
+        Theme::fallback()
+    });
+    let keymap = keys::load(look.keys.as_deref()).unwrap_or_else(|error| {
+        report(error);
+        keys::defaults()
+    });
+
+    // The real size follows once the terminal is taken.
+    let mut app = App::new(ops.label(), theme, keymap, Size::new(80, 24), ops.now());
+    app.read_only = ops.is_read_only();
+    app.ascii = !terminal::locale_is_utf8();
+    app.themes = Theme::names(theme::user_folder().as_deref());
+
+    if !errors.is_empty() {
+        app.show_error(errors.join("; "));
+    }
+    app
+}
+
+async fn forward_demo_status(
+    mut status: watch::Receiver<String>,
+    events: mpsc::UnboundedSender<Event>,
+) {
+    loop {
+        let line = status.borrow_and_update().clone();
+        if events.send(Event::DemoStatus(line)).is_err() {
+            return;
+        }
+
+        if status.changed().await.is_err() {
+            return;
+        }
+    }
+}
+
 struct Console<'a> {
     ops: &'a Ops,
     app: App,
     hosts_engine: bool,
-    mouse: bool,
+    capture_mouse: bool,
     engine: Option<Engine>,
+    /// Setting this to `None` gives the terminal back.
     screen: Option<Screen>,
-    /// What the terminal shows.
-    shown: Buffer,
+    /// What the terminal shows. An empty buffer makes the next frame be sent, whatever it holds.
+    last_frame: Buffer,
     events: mpsc::UnboundedSender<Event>,
+    /// The work that is dropped on quitting.
     background: JoinSet<()>,
-    repairs: JoinSet<()>,
-}
-
-pub async fn run(ops: &Ops, setup: Setup, stop: &CancellationToken) -> Result<()> {
-    terminal::guard_against_panics();
-    let (theme, theme_error) = Theme::choose(setup.look.theme.as_deref());
-    let (keys, keys_error) = keys::choose(setup.look.keys.as_deref());
-    let mut app = App::new(ops.label(), theme, keys, Size::new(80, 24), ops.now());
-    (app.read_only, app.ascii) = (ops.is_read_only(), !terminal::locale_is_utf8());
-    app.themes = Theme::names(theme::user_folder().as_deref());
-    let errors: Vec<String> = theme_error
-        .iter()
-        .chain(&keys_error)
-        .map(|error| format!("{error} (the default is used)"))
-        .collect();
-    if !errors.is_empty() {
-        app.show_error(errors.join("; "));
-    }
-
-    let (events, received) = mpsc::unbounded_channel();
-    let hosts_engine = setup.engine && !ops.is_read_only();
-    let mouse = setup.look.mouse;
-    let (engine, screen, shown, background, repairs) = Default::default();
-    let mut console = Console {
-        ops,
-        app,
-        hosts_engine,
-        mouse,
-        engine,
-        screen,
-        shown,
-        events,
-        background,
-        repairs,
-    };
-    if let Some(mut demo_status) = setup.demo {
-        let events = console.events.clone();
-        console.background.spawn(async move {
-            while events
-                .send(Event::DemoStatus(demo_status.borrow_and_update().clone()))
-                .is_ok()
-                && demo_status.changed().await.is_ok()
-            {}
-        });
-    }
-    let result = stop.run_until_cancelled(console.run(received)).await;
-    console.finish().await;
-    result.unwrap_or(Ok(()))
-}
-
-fn terminal_error(error: std::io::Error) -> Error {
-    Error::unavailable(format!(
-        "cannot use the terminal: {}",
-        crate::error::plain_io(&error)
-    ))
+    /// The changes that are under way, which quitting waits for.
+    changes: JoinSet<()>,
 }
 
 impl Console<'_> {
     async fn run(&mut self, mut received: mpsc::UnboundedReceiver<Event>) -> Result<()> {
+        // The log is captured first, so that it has the engine's first lines.
         let fetcher = Fetcher {
             ops: self.ops.clone(),
             log: Log::capture(),
         };
         self.start_engine().await?;
         self.take_screen()?;
-        let wishes = watch::Sender::new(self.app.data_request());
-        self.background
-            .spawn(fetcher.keep_fetching(wishes.subscribe(), self.events.clone()));
-        let mut input = terminal::Input::start();
+
+        let requests = watch::Sender::new(self.app.data_request());
+        let fetching = fetcher.keep_fetching(requests.subscribe(), self.events.clone());
+        self.background.spawn(fetching);
+
+        let mut input = Input::start();
         input.request();
+
         loop {
             self.draw()?;
-            let (event, was_input) = tokio::select! {
+
+            // The operator's input goes before all other events.
+            let mut was_input = false;
+            let event = tokio::select! {
                 biased;
-                Some(read) = input.events.recv() => (match read.map_err(terminal_error)? {
-                    Input::Key(key) if key.kind != KeyEventKind::Release => Event::Key(key),
-                    Input::Paste(text) => Event::Paste(text),
-                    Input::Mouse(mouse) => Event::Mouse(mouse),
-                    Input::Resize(width, height) => Event::Resize(Size::new(width, height)),
-                    _ => Event::Tick,
-                }, true),
-                Some(event) = received.recv() => (event, false),
-                () = tokio::time::sleep(Duration::from_millis(1_100)) => (Event::Tick, false),
+                Some(read) = input.events.recv() => {
+                    was_input = true;
+                    read.map_err(terminal_error)?
+                }
+                Some(event) = received.recv() => event,
+                () = sleep(TICK_INTERVAL) => Event::Tick,
             };
+
             self.app.now = self.ops.now();
             if matches!(event, Event::Resize(_)) {
-                self.shown = Buffer::default();
+                self.last_frame = Buffer::default();
             }
-            match update::update(&mut self.app, event) {
+            match update(&mut self.app, event) {
                 Some(Command::Quit) => return Ok(()),
-                Some(command) => self.perform(command).await?,
+                Some(command) => self.execute(command).await?,
                 None => {}
             }
-            let wish = self.app.data_request();
-            wishes.send_if_modified(|old| std::mem::replace(old, wish) != *old);
-            while self
-                .background
-                .try_join_next()
-                .or_else(|| self.repairs.try_join_next())
-                .is_some()
-            {}
+
+            self.publish_data_request(&requests);
+            self.forget_finished_work();
+
+            // Only now, because the command may have lent the terminal to the editor or the shell.
             if was_input {
                 input.request();
             }
         }
     }
 
+    /// Tells the fetcher what the screen needs, if that has changed.
+    fn publish_data_request(&self, requests: &watch::Sender<DataRequest>) {
+        let request = self.app.data_request();
+
+        let has_changed = *requests.borrow() != request;
+        if has_changed {
+            requests.send_replace(request);
+        }
+    }
+
+    fn forget_finished_work(&mut self) {
+        while self.background.try_join_next().is_some() {}
+        while self.changes.try_join_next().is_some() {}
+    }
+
     /// A frame that equals the last one sends nothing to the terminal.
     fn draw(&mut self) -> Result<()> {
-        let mut next = Buffer::empty(Rect::new(0, 0, self.app.size.width, self.app.size.height));
-        view::draw(&self.app, &mut next);
-        if let Some(screen) = self.screen.as_mut().filter(|_| next != self.shown) {
-            // The terminal may have another size by now. The event that says so is on its way.
-            let drawn = screen
-                .terminal
-                .draw(|frame| match frame.area() == next.area {
-                    true => frame.buffer_mut().clone_from(&next),
-                    false => view::draw(&self.app, frame.buffer_mut()),
-                });
-            drawn.map_err(terminal_error)?;
-            self.shown = next;
+        let Size { width, height } = self.app.size;
+        let mut next_frame = Buffer::empty(Rect::new(0, 0, width, height));
+        view::draw(&self.app, &mut next_frame);
+
+        let Some(screen) = &mut self.screen else {
+            return Ok(());
+        };
+        if next_frame == self.last_frame {
+            return Ok(());
         }
+
+        let drawn = screen.terminal.draw(|frame| {
+            if frame.area() == next_frame.area {
+                frame.buffer_mut().clone_from(&next_frame);
+            } else {
+                // The terminal has been resized, and the event that says so is still on its way.
+                view::draw(&self.app, frame.buffer_mut());
+            }
+        });
+        drawn.map_err(terminal_error)?;
+
+        self.last_frame = next_frame;
         Ok(())
     }
 
-    async fn perform(&mut self, command: Command) -> Result<()> {
-        let ops = self.ops.clone();
-        let events = self.events.clone();
+    async fn execute(&mut self, command: Command) -> Result<()> {
         match command {
-            Command::Perform(repair) => {
-                self.repairs
-                    .spawn(async move { drop(events.send(perform::perform(&ops, *repair).await)) });
+            Command::Perform(request) => self.start_change(request),
+            Command::FindMatches(listing) => self.find_matches(listing),
+            Command::EditRole(role) => {
+                let draft = editor::read(self.ops, role).await;
+                self.edit(draft).await?;
             }
-            Command::FindMatches(of) => self.in_background(async move {
-                match perform::find_matches(&ops, &of).await {
-                    Ok(ids) => Event::MatchesFound(of, ids),
-                    Err(error) => Event::Finished(Err(error.to_string())),
-                }
-            }),
-            Command::EditRole(role) => self.edit(Draft::of(self.ops, role).await).await?,
             Command::EditAgain(draft) => self.edit(Ok(draft)).await?,
-            Command::UseTheme(name) => {
-                let (theme, error) = Theme::choose(Some(&name));
-                match error {
-                    Some(error) => self.app.show_error(error),
-                    None => self.app.show_notice(format!("theme: {name}")),
-                }
-                // A broken override must not stop the round of themes.
-                self.app.theme = Theme { name, ..theme };
-            }
-            Command::Copy(text) => {
-                self.screen
-                    .iter_mut()
-                    .try_for_each(|screen| screen.copy(&text))
-                    .map_err(terminal_error)?;
-                self.app.show_notice(format!(
-                    "{} sent to the terminal's clipboard",
-                    counted(text.lines().count(), "line")
-                ));
-            }
+            Command::UseTheme(name) => self.use_theme(name),
+            Command::Copy(text) => self.copy(&text)?,
             Command::Repaint => {
                 self.screen = None;
                 self.take_screen()?;
             }
             Command::Suspend => self.suspend().await?,
+            // The loop has ended before it comes to this.
             Command::Quit => {}
         }
+
         Ok(())
     }
 
-    fn in_background(&mut self, work: impl Future<Output = Event> + Send + 'static) {
+    fn start_change(&mut self, request: Box<ChangeRequest>) {
+        let ops = self.ops.clone();
         let events = self.events.clone();
-        self.background
-            .spawn(async move { drop(events.send(work.await)) });
+
+        self.changes.spawn(async move {
+            let _ = events.send(perform::perform(&ops, *request).await);
+        });
     }
 
+    fn find_matches(&mut self, listing: Listing) {
+        let ops = self.ops.clone();
+
+        self.in_background(async move {
+            match perform::find_matches(&ops, &listing).await {
+                Ok(ids) => Event::MatchesFound(listing, ids),
+                Err(error) => Event::Finished(Err(error.to_string())),
+            }
+        });
+    }
+
+    /// Runs the work beside the loop, which then receives its event.
+    fn in_background(&mut self, work: impl Future<Output = Event> + Send + 'static) {
+        let events = self.events.clone();
+
+        self.background.spawn(async move {
+            let _ = events.send(work.await);
+        });
+    }
+
+    /// Lends the terminal to the editor. `draft` is an error if the role could not be read.
     async fn edit(&mut self, draft: Result<Draft>) -> Result<()> {
         self.screen = None;
-        let edited = async { draft?.edit().await }.await;
-        let ops = self.ops.clone();
+        let edited = match draft {
+            Ok(draft) => editor::edit(draft).await,
+            Err(error) => Err(error),
+        };
+
         match edited {
             Ok(draft) => {
-                self.app.now = ops.now();
+                // The edit may have taken minutes, and a notice expires by this clock.
+                self.app.now = self.ops.now();
                 self.app.show_notice("working out the effect");
-                self.in_background(async move { draft.review(&ops).await });
+
+                let ops = self.ops.clone();
+                self.in_background(async move { editor::review(&ops, draft).await });
             }
             Err(error) => self.app.show_error(error),
         }
+
         self.take_screen()
     }
 
-    /// A stopped process cannot renew its lease, so it gives up its work first.
+    fn use_theme(&mut self, name: String) {
+        let theme = match Theme::choose(Some(&name)) {
+            Ok(theme) => {
+                self.app.show_notice(format!("theme: {name}"));
+                theme
+            }
+            Err(error) => {
+                self.app.show_error(error);
+                Theme::fallback()
+            }
+        };
+
+        // The name is taken even if its file is broken, so that the next press moves past it.
+        self.app.theme = Theme { name, ..theme };
+    }
+
+    fn copy(&mut self, text: &str) -> Result<()> {
+        if let Some(screen) = &mut self.screen {
+            screen.copy(text).map_err(terminal_error)?;
+        }
+
+        let lines = counted(text.lines().count(), "line");
+        self.app
+            .show_notice(format!("{lines} sent to the terminal's clipboard"));
+        Ok(())
+    }
+
     async fn suspend(&mut self) -> Result<()> {
+        // A stopped process cannot renew its lease, so the engine gives up its work first.
         self.screen = None;
         self.stop_engine().await;
-        nix::sys::signal::raise(nix::sys::signal::Signal::SIGTSTP).map_err(Error::unavailable)?;
+
+        // This returns when the shell continues the process.
+        raise(Signal::SIGTSTP).map_err(Error::unavailable)?;
+
         if let Err(error) = self.start_engine().await {
             self.app
                 .show_error(format!("the engine stays off: {error}"));
@@ -266,24 +369,23 @@ impl Console<'_> {
     }
 
     fn take_screen(&mut self) -> Result<()> {
-        self.shown = Buffer::default();
-        let screen = self
-            .screen
-            .insert(Screen::take(self.mouse).map_err(terminal_error)?);
+        self.last_frame = Buffer::default();
+        let screen = Screen::take(self.capture_mouse).map_err(terminal_error)?;
+        let screen = self.screen.insert(screen);
+
         let size = screen.terminal.size().map_err(terminal_error)?;
-        update::update(&mut self.app, Event::Resize(size));
+        update(&mut self.app, Event::Resize(size));
         Ok(())
     }
 
     async fn start_engine(&mut self) -> Result<()> {
-        if self.hosts_engine {
-            self.app.node = Some(
-                self.engine
-                    .insert(self.ops.start_engine(NodeKind::Console).await?)
-                    .node
-                    .id,
-            );
+        if !self.hosts_engine {
+            return Ok(());
         }
+
+        let engine = self.ops.start_engine(NodeKind::Console).await?;
+        self.app.node = Some(engine.node.id);
+        self.engine = Some(engine);
         Ok(())
     }
 
@@ -294,34 +396,34 @@ impl Console<'_> {
         }
     }
 
-    async fn finish(mut self) {
+    async fn shut_down(mut self) {
         self.screen = None;
         self.background.shutdown().await;
-        let _ = tokio::time::timeout(LAST_REPAIRS, async {
-            while self.repairs.join_next().await.is_some() {}
-        })
-        .await;
-        let hosted = self.engine.is_some();
+
+        let last_changes = async { while self.changes.join_next().await.is_some() {} };
+        let _ = timeout(QUIT_TIMEOUT, last_changes).await;
+
+        let had_engine = self.engine.is_some();
         self.stop_engine().await;
-        let tasks = self
-            .app
-            .overview
-            .iter()
-            .flat_map(|overview| &overview.tasks);
-        for task in tasks.filter(|task| {
-            hosted
-                && self.app.demo_status.is_none()
-                && task
-                    .last_run
-                    .as_ref()
-                    .is_some_and(|run| run.status == RunStatus::Running)
-        }) {
-            use std::io::Write;
-            let _ = writeln!(
-                std::io::stderr(),
-                "{} was running; it resumes on any engine",
-                printable(&task.name)
-            );
+
+        let is_demo = self.app.demo_status.is_some();
+        if had_engine && !is_demo {
+            report_interrupted_runs(&self.app);
+        }
+    }
+}
+
+fn report_interrupted_runs(app: &App) {
+    let Some(overview) = &app.overview else {
+        return;
+    };
+
+    for task in &overview.tasks {
+        if let Some(run) = &task.last_run
+            && run.status == RunStatus::Running
+        {
+            let name = printable(&task.name);
+            let _ = writeln!(stderr(), "{name} was running; it resumes on any engine");
         }
     }
 }

@@ -1,6 +1,9 @@
 //! Themes: the built-in ones from `themes/`, and the user's partial overrides.
 
-use std::path::{Path, PathBuf};
+use std::{
+    env,
+    path::{Path, PathBuf},
+};
 
 use ratatui::style::{Color, Modifier, Style};
 
@@ -11,6 +14,7 @@ use crate::{
     model::text::suggest,
 };
 
+/// The name and the text of each. The first is the base of all others.
 const BUILT_IN: [(&str, &str); 5] = [
     ("default", include_str!("../../themes/default.toml")),
     ("dark", include_str!("../../themes/dark.toml")),
@@ -20,6 +24,14 @@ const BUILT_IN: [(&str, &str); 5] = [
         include_str!("../../themes/high-contrast.toml"),
     ),
     ("colourless", include_str!("../../themes/colourless.toml")),
+];
+
+const MODIFIERS: [(&str, Modifier); 5] = [
+    ("bold", Modifier::BOLD),
+    ("dim", Modifier::DIM),
+    ("italic", Modifier::ITALIC),
+    ("underline", Modifier::UNDERLINED),
+    ("reverse", Modifier::REVERSED),
 ];
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -38,175 +50,185 @@ pub struct Theme {
 }
 
 impl Theme {
-    /// The theme that was asked for, or else the usual one and the reason why not.
-    pub fn choose(asked: Option<&str>) -> (Self, Option<Error>) {
-        let no_colour = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
-        let usual = if no_colour { "colourless" } else { "default" };
-        match Self::load(
-            asked.filter(|name| !name.is_empty()).unwrap_or(usual),
-            user_folder().as_deref(),
-        ) {
-            Ok(theme) => (theme, None),
-            Err(error) => (Self::load(usual, None).unwrap_or_default(), Some(error)),
-        }
+    /// Loads the theme that was asked for, or else the usual one.
+    pub fn choose(requested: Option<&str>) -> Result<Self> {
+        let name = match requested {
+            Some(name) if !name.is_empty() => name,
+            _ => usual_name(),
+        };
+
+        Self::load(name, user_folder().as_deref())
     }
 
-    /// The built-in themes, and then the user's own.
+    /// The theme to use when `choose` fails: the usual one, without the user's overrides.
+    pub fn fallback() -> Self {
+        Self::load(usual_name(), None).unwrap_or_default()
+    }
+
+    /// The names of the built-in themes, and then of the user's own.
     pub fn names(user_folder: Option<&Path>) -> Vec<String> {
-        let files = user_folder
-            .and_then(|folder| folder.read_dir().ok())
-            .into_iter()
-            .flatten()
-            .flatten();
-        let mut own: Vec<String> = files
-            .filter_map(|file| Some(file.file_name().to_str()?.strip_suffix(".toml")?.to_owned()))
-            .collect();
-        own.retain(|name| BUILT_IN.iter().all(|(known, _)| known != name));
-        own.sort();
-        BUILT_IN
-            .iter()
-            .map(|(name, _)| (*name).to_owned())
-            .chain(own)
-            .collect()
+        let mut names: Vec<String> = BUILT_IN.map(|(name, _)| name.to_owned()).into();
+
+        let mut own_names = user_folder.map(names_in).unwrap_or_default();
+        own_names.retain(|name| !names.contains(name));
+        own_names.sort();
+
+        names.extend(own_names);
+        names
     }
 
-    /// Lays over each other: the default, the built-in theme of this name, and the user's file of this name.
+    /// Builds a theme from up to three layers: the default theme, the built-in theme of this name,
+    /// and the user's file of this name. The name may also be the path of a file.
     pub fn load(name: &str, user_folder: Option<&Path>) -> Result<Self> {
         let mut theme = Self {
             name: name.to_owned(),
             ..Self::default()
         };
+
+        let (base_name, base_text) = BUILT_IN[0];
+        theme.overlay(base_name, base_text)?;
+
         let built_in = BUILT_IN.iter().find(|(known, _)| *known == name);
-        for (name, text) in BUILT_IN.first().into_iter().chain(built_in) {
+        if let Some((_, text)) = built_in {
             theme.overlay(name, text)?;
         }
-        let is_path = name.contains('/') || name.ends_with(".toml");
-        let own = user_folder
-            .map(|folder| folder.join(format!("{name}.toml")))
-            .filter(|path| path.exists());
-        match if is_path {
-            Some(PathBuf::from(name))
-        } else {
-            own
-        } {
-            Some(path) => theme.overlay(&path.display().to_string(), &toml::read_text(&path)?)?,
-            None if built_in.is_none() => {
-                return Err(Error::invalid(format!(
-                    "there is no theme {name:?}{}",
-                    suggest(name, BUILT_IN.map(|(name, _)| name))
-                )));
-            }
-            None => {}
+
+        if let Some(path) = user_file(name, user_folder) {
+            let text = toml::read_text(&path)?;
+            theme.overlay(&path.display().to_string(), &text)?;
+        } else if built_in.is_none() {
+            let suggestion = suggest(name, BUILT_IN.map(|(name, _)| name));
+            return Err(Error::invalid(format!(
+                "there is no theme {name:?}{suggestion}"
+            )));
         }
+
         Ok(theme)
     }
 
+    /// Replaces the styles that a theme file names, and keeps the others.
     fn overlay(&mut self, file: &str, text: &str) -> Result<()> {
-        let Self {
-            name: _,
-            text: plain,
-            faint,
-            border,
-            title,
-            accent,
-            key,
-            selected,
-            good,
-            warning,
-            critical,
-        } = self;
-        let names = [
-            "text", "faint", "border", "title", "accent", "key", "selected", "good", "warning",
-            "critical",
-        ];
         let styles = [
-            plain, faint, border, title, accent, key, selected, good, warning, critical,
+            ("text", &mut self.text),
+            ("faint", &mut self.faint),
+            ("border", &mut self.border),
+            ("title", &mut self.title),
+            ("accent", &mut self.accent),
+            ("key", &mut self.key),
+            ("selected", &mut self.selected),
+            ("good", &mut self.good),
+            ("warning", &mut self.warning),
+            ("critical", &mut self.critical),
         ];
+        let names: Vec<&str> = styles.iter().map(|(name, _)| *name).collect();
+
         toml::parse(file, text, |table| {
             let table = table.only(&names)?;
-            for (name, slot) in names.into_iter().zip(styles) {
-                *slot = table.optional(name, style)?.unwrap_or(*slot);
+            for (name, style) in styles {
+                if let Some(given) = table.optional(name, parse_style)? {
+                    *style = given;
+                }
             }
             Ok(())
         })
     }
 }
 
-fn style(node: Node<'_>) -> Result<Style> {
-    let modifiers = [
-        ("bold", Modifier::BOLD),
-        ("dim", Modifier::DIM),
-        ("italic", Modifier::ITALIC),
-        ("underline", Modifier::UNDERLINED),
-        ("reverse", Modifier::REVERSED),
-    ];
-    let table = node
-        .table()?
-        .only(&[&["fg", "bg"], &modifiers.map(|(name, _)| name)[..]].concat())?;
-    let colour = |node: Node<'_>| {
-        let text = node.scalar()?.to_string();
-        text.parse::<Color>().map_err(|_| {
-            node.error(format!(
-                "{text:?} is not a colour name, 0-255 or \"#rrggbb\""
-            ))
-        })
-    };
-    let mut style = Style {
-        fg: table.optional("fg", colour)?,
-        bg: table.optional("bg", colour)?,
-        ..Style::new()
-    };
-    for (name, modifier) in modifiers {
-        if table.flag(name)? {
-            style = style.add_modifier(modifier);
-        }
-    }
-    Ok(style)
-}
-
 pub fn user_folder() -> Option<PathBuf> {
     Some(config_folder()?.join("themes"))
 }
 
+fn usual_name() -> &'static str {
+    let no_colour = env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
+    if no_colour { "colourless" } else { "default" }
+}
+
+/// The names of the theme files in a folder, which need not exist.
+fn names_in(folder: &Path) -> Vec<String> {
+    let Ok(entries) = folder.read_dir() else {
+        return Vec::new();
+    };
+
+    let mut names = Vec::new();
+    for entry in entries.flatten() {
+        if let Some(file_name) = entry.file_name().to_str()
+            && let Some(name) = file_name.strip_suffix(".toml")
+        {
+            names.push(name.to_owned());
+        }
+    }
+    names
+}
+
+fn user_file(name: &str, user_folder: Option<&Path>) -> Option<PathBuf> {
+    let is_path = name.contains('/') || name.ends_with(".toml");
+    if is_path {
+        return Some(PathBuf::from(name));
+    }
+
+    let path = user_folder?.join(format!("{name}.toml"));
+    path.exists().then_some(path)
+}
+
+fn parse_style(node: Node<'_>) -> Result<Style> {
+    let mut known_keys = vec!["fg", "bg"];
+    known_keys.extend(MODIFIERS.map(|(name, _)| name));
+    let table = node.table()?.only(&known_keys)?;
+
+    let mut style = Style {
+        fg: table.optional("fg", parse_colour)?,
+        bg: table.optional("bg", parse_colour)?,
+        ..Style::new()
+    };
+    for (name, modifier) in MODIFIERS {
+        if table.flag(name)? {
+            style = style.add_modifier(modifier);
+        }
+    }
+
+    Ok(style)
+}
+
+fn parse_colour(node: Node<'_>) -> Result<Color> {
+    let text = node.scalar()?.to_string();
+
+    text.parse().map_err(|_| {
+        let message = format!("{text:?} is not a colour name, 0-255 or \"#rrggbb\"");
+        node.error(message)
+    })
+}
+
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use super::*;
 
     #[test]
     fn a_users_file_changes_only_what_it_names_and_a_wrong_one_names_its_line() {
-        let folder = tempfile::tempdir().unwrap();
-        std::fs::write(
-            folder.path().join("dark.toml"),
-            "good = { fg = \"#00ff00\" }",
-        )
-        .unwrap();
-        std::fs::write(
-            folder.path().join("light.toml"),
-            "\ngood = { fg = \"gren\" }",
-        )
-        .unwrap();
+        let temporary = tempfile::tempdir().unwrap();
+        let folder = temporary.path();
+        fs::write(folder.join("dark.toml"), "good = { fg = \"#00ff00\" }").unwrap();
+        fs::write(folder.join("light.toml"), "\ngood = { fg = \"gren\" }").unwrap();
+
         let expected = Theme {
             good: Style::new().fg(Color::Rgb(0, 255, 0)),
             ..Theme::load("dark", None).unwrap()
         };
-        assert_eq!(Theme::load("dark", Some(folder.path())).unwrap(), expected);
-        assert!(
-            Theme::load("light", Some(folder.path()))
-                .unwrap_err()
-                .to_string()
-                .contains("light.toml:2: fg: \"gren\"")
-        );
+        assert_eq!(Theme::load("dark", Some(folder)).unwrap(), expected);
+
+        let error = Theme::load("light", Some(folder)).unwrap_err();
+        assert!(error.to_string().contains("light.toml:2: fg: \"gren\""));
     }
 
     #[test]
     fn every_built_in_theme_loads_and_marks_the_selection() {
         for (name, _) in BUILT_IN {
-            assert_ne!(
-                Theme::load(name, None).unwrap().selected,
-                Style::new(),
-                "{name}"
-            );
+            let theme = Theme::load(name, None).unwrap();
+            assert_ne!(theme.selected, Style::new(), "{name}");
         }
-        assert!(!format!("{:?}", Theme::load("colourless", None).unwrap()).contains("red"));
+
+        let colourless = Theme::load("colourless", None).unwrap();
+        assert!(!format!("{colourless:?}").contains("red"));
     }
 }

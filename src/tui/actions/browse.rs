@@ -5,181 +5,189 @@ use crate::tui::state::{
     columns::columns_of,
     command::Command,
     dialog::{Dialog, Page},
-    links::{Link, links_of},
+    links::links_of,
     listing::{Listing, Order, View},
     picker::{Choice, Pick, Picker},
     text_field::TextField,
 };
 
-type Outcome = Option<Command>;
+/// Follows the selected row's first link or, if it has none, shows its details.
+pub fn go(app: &mut App) -> Option<Command> {
+    let row = app.list.selected()?;
 
-pub fn go(app: &mut App) -> Outcome {
-    if links_of(app.list.selected()?).is_empty() {
+    if links_of(row).is_empty() {
         details(app)
     } else {
         first_link(app)
     }
 }
 
-pub fn first_link(app: &mut App) -> Outcome {
-    let Link { listing, .. } = links_of(app.list.selected()?).into_iter().next()?;
-    app.follow(listing);
+pub fn first_link(app: &mut App) -> Option<Command> {
+    let row = app.list.selected()?;
+    let link = links_of(row).into_iter().next()?;
+
+    app.follow(link.listing);
     None
 }
 
-pub fn links(app: &mut App) -> Outcome {
+pub fn links(app: &mut App) -> Option<Command> {
     let links = app.list.selected().map(links_of).unwrap_or_default();
-    let choices = links.into_iter().map(
-        |Link {
-             label: words,
-             listing,
-         }| Choice::new(words, listing.view, Pick::Go(listing)),
-    );
-    pick(
-        app,
-        "Go to",
-        choices.collect(),
-        "nothing leads on from here",
-    )
-}
-
-pub fn pick(app: &mut App, title: &str, choices: Vec<Choice>, otherwise: &str) -> Outcome {
-    if choices.is_empty() {
-        app.show_notice(otherwise);
-    } else {
-        app.dialog = Some(Dialog::Picker(Picker::among(title, choices)));
+    if links.is_empty() {
+        app.show_notice("nothing leads on from here");
+        return None;
     }
+
+    let mut choices = Vec::new();
+    for link in links {
+        let view = link.listing.view;
+        choices.push(Choice::new(link.label, view, Pick::Follow(link.listing)));
+    }
+
+    app.dialog = Some(Dialog::Picker(Picker::with_choices("Go to", choices)));
     None
 }
 
-pub fn details(app: &mut App) -> Outcome {
-    app.dialog = Some(Dialog::Page(Page::Details(app.list.selected()?.id()), 0));
+pub fn details(app: &mut App) -> Option<Command> {
+    let id = app.list.selected()?.id();
+    app.dialog = Some(Dialog::Page(Page::Details(id), 0));
     None
 }
 
-pub fn help(app: &mut App) -> Outcome {
+pub fn help(app: &mut App) -> Option<Command> {
     app.dialog = Some(Dialog::Page(Page::Help, 0));
     None
 }
 
-pub fn log(app: &mut App) -> Outcome {
+pub fn log(app: &mut App) -> Option<Command> {
     app.follow(Listing::of(View::Log));
     None
 }
 
-pub fn filter(app: &mut App) -> Outcome {
-    app.dialog = Some(Dialog::Filter(TextField::with_text(
-        &app.list.listing.filter,
-    )));
+pub fn filter(app: &mut App) -> Option<Command> {
+    let field = TextField::with_text(&app.list.listing.filter);
+    app.dialog = Some(Dialog::Filter(field));
     None
 }
 
-pub fn finished(app: &mut App) -> Outcome {
+pub fn finished(app: &mut App) -> Option<Command> {
     app.change_listing(|listing| listing.finished = !listing.finished);
     None
 }
 
-/// Picking the column that it is sorted by turns the order round.
-pub fn sort(app: &mut App) -> Outcome {
+pub fn sort(app: &mut App) -> Option<Command> {
     let current = app.list.listing.order;
-    let by_column = columns_of(app.view()).iter().filter_map(|column| {
-        let descending = current
-            == Some(Order {
-                path: column.sort_path?,
-                descending: false,
-            });
-        let order = Order {
-            path: column.sort_path?,
-            descending,
+
+    let mut choices = Vec::new();
+    for column in columns_of(app.view()) {
+        let Some(path) = column.sort_path else {
+            continue;
         };
-        Some(Choice::new(
-            column.heading.to_lowercase(),
-            if descending {
-                "descending"
-            } else {
-                "ascending"
-            },
-            Pick::Order(Some(order)),
-        ))
-    });
-    let usual = current.map(|_| Choice::new("usual order", "", Pick::Order(None)));
-    pick(
-        app,
-        "Sort by",
-        by_column.chain(usual).collect(),
-        "this list has one order",
-    )
+
+        // Picking the column that the list is sorted by turns the order round.
+        let descending = current.is_some_and(|order| order.path == path && !order.descending);
+        let note = if descending {
+            "descending"
+        } else {
+            "ascending"
+        };
+        let pick = Pick::Sort(Some(Order { path, descending }));
+        choices.push(Choice::new(column.heading.to_lowercase(), note, pick));
+    }
+    if current.is_some() {
+        choices.push(Choice::new("usual order", "", Pick::Sort(None)));
+    }
+
+    if choices.is_empty() {
+        app.show_notice("this list has one order");
+    } else {
+        app.dialog = Some(Dialog::Picker(Picker::with_choices("Sort by", choices)));
+    }
+    None
 }
 
-pub fn mark(app: &mut App) -> Outcome {
+/// Marks or unmarks the selected row, and moves on to the next.
+pub fn mark(app: &mut App) -> Option<Command> {
     let row = app.list.selected()?.clone();
+
     if app.list.all_marked {
+        let key = app.keys.label("filter");
         app.show_error(format!(
-            "all are marked; to leave one out, change the filter with {}",
-            app.keys.label("filter")
+            "all are marked; to leave one out, change the filter with {key}"
         ));
         return None;
     }
-    if app.list.marks.remove(&row.id()).is_none() {
+
+    let was_marked = app.list.marks.remove(&row.id()).is_some();
+    if !was_marked {
         app.list.marks.insert(row.id(), row);
     }
+
     app.list.move_cursor(1, app.list_height());
     None
 }
 
-pub fn mark_all(app: &mut App) -> Outcome {
+pub fn mark_all(app: &mut App) -> Option<Command> {
     app.list.marks.clear();
     app.list.all_marked = !app.list.all_marked;
     None
 }
 
-pub fn freeze(app: &mut App) -> Outcome {
-    app.frozen_at = if app.frozen_at.is_some() {
-        None
-    } else {
-        Some(app.now)
+pub fn freeze(app: &mut App) -> Option<Command> {
+    app.frozen_at = match app.frozen_at {
+        Some(_) => None,
+        None => Some(app.now),
     };
     None
 }
 
-/// Undoes one thing at a time.
-pub fn back(app: &mut App) -> Outcome {
+/// Undoes one thing at each press: the marks, then the filter, the last link, and the freeze.
+pub fn back(app: &mut App) -> Option<Command> {
     app.notice = None;
+
     if app.list.has_marks() {
         app.list.unmark();
     } else if !app.list.listing.filter.is_empty() {
         app.change_listing(|listing| listing.filter.clear());
     } else if let Some(earlier) = app.history.pop() {
-        app.enter(earlier);
+        app.show_list(earlier);
     } else {
         app.frozen_at = None;
     }
     None
 }
 
-pub fn next_view(app: &mut App) -> Outcome {
-    turn(app, 1)
-}
-
-pub fn previous_view(app: &mut App) -> Outcome {
-    turn(app, View::TABS.len() - 1)
-}
-
-fn turn(app: &mut App, by: usize) -> Outcome {
-    let current = View::TABS.iter().position(|tab| *tab == app.view().tab())?;
-    app.show_tab(View::TABS[(current + by) % View::TABS.len()]);
+pub fn next_view(app: &mut App) -> Option<Command> {
+    let next = (current_tab(app)? + 1) % View::TABS.len();
+    app.show_tab(View::TABS[next]);
     None
 }
 
-pub fn next_theme(app: &mut App) -> Outcome {
-    let next = app
-        .themes
-        .iter()
-        .position(|name| *name == app.theme.name)
-        .map_or(0, |at| at + 1);
-    app.themes
-        .get(next)
-        .or(app.themes.first())
-        .cloned()
-        .map(Command::UseTheme)
+pub fn previous_view(app: &mut App) -> Option<Command> {
+    let previous = (current_tab(app)? + View::TABS.len() - 1) % View::TABS.len();
+    app.show_tab(View::TABS[previous]);
+    None
+}
+
+fn current_tab(app: &App) -> Option<usize> {
+    View::TABS.iter().position(|tab| *tab == app.view().tab())
+}
+
+pub fn next_theme(app: &mut App) -> Option<Command> {
+    let current = app.themes.iter().position(|name| *name == app.theme.name);
+    let next = current.map_or(0, |index| index + 1);
+
+    let name = app.themes.get(next).or(app.themes.first())?;
+    Some(Command::UseTheme(name.clone()))
+}
+
+pub fn repaint(_: &mut App) -> Option<Command> {
+    Some(Command::Repaint)
+}
+
+pub fn background(_: &mut App) -> Option<Command> {
+    Some(Command::Suspend)
+}
+
+pub fn quit(_: &mut App) -> Option<Command> {
+    Some(Command::Quit)
 }

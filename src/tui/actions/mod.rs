@@ -1,7 +1,9 @@
 //! What the operator can do, and with which keys.
 //!
 //! A new action is a row in `table` and the function that the row names. The function goes in
-//! `browse` if it changes nothing in the repository, and otherwise in the file of its subject.
+//! `browse` if it changes nothing in the repository. Otherwise it goes in the file of its subject,
+//! and returns a `Proposal`. If no `ChangeKind` does what it needs, add one, with its arm in
+//! `io::perform`.
 
 mod action;
 mod browse;
@@ -16,4 +18,6 @@ mod tasks;
 mod users;
 
 pub use action::{Action, Handler, Motion};
-pub use table::{ACTIONS, available, named};
+#[cfg(test)]
+pub use table::ACTIONS;
+pub use table::{available, named};

@@ -1,75 +1,85 @@
 //! The actions that change operations.
 
-use super::{
-    resources,
-    selection::{Proposed, propose_for_selection},
-};
+use super::{action::ProposalResult, resources, selection::propose_for_selection};
 use crate::{
-    model::operation::OperationStatus,
-    ops::{Attention, Lead},
+    model::operation::OperationStatus::{Failed, Held, Postponed},
+    ops::{Lead, rows::OperationRow},
     tui::state::{app::App, change::ChangeKind, listing::View, proposal::Proposal, row::Row},
 };
 
-pub fn retry_all(_: &App) -> Proposed {
-    Ok(Proposal::of(ChangeKind::RetryAll))
-}
-
-/// On the Overview, all of them unless a group is selected.
-pub fn retry(app: &App) -> Proposed {
-    match app.list.selected() {
-        Some(Row::Attention(Attention {
-            lead: Lead::Operations(_, OperationStatus::Failed | OperationStatus::Postponed),
-            ..
-        })) => propose_for_selection(ChangeKind::Retry, app),
-        _ if resources::is_in_maintenance(app) => Err(format!(
-            "nothing is sent during maintenance; {} ends it",
-            app.keys.label("maintenance")
-        )),
-        _ if app.view() == View::Overview => retry_all(app),
-        Some(Row::Operation(op)) if op.status == OperationStatus::Held && !app.list.has_marks() => {
-            Err(format!(
-                "it waits for {}, and a retry does not change that",
-                op.waits_for.as_deref().unwrap_or("a person")
-            ))
-        }
-        _ => propose_for_selection(ChangeKind::Retry, app),
+pub fn retry(app: &App) -> ProposalResult {
+    if let Some(Row::Attention(item)) = app.list.selected()
+        && matches!(item.lead, Lead::Operations(_, Failed | Postponed))
+    {
+        return propose_for_selection(ChangeKind::Retry, app);
     }
-}
 
-pub fn cancel(app: &App) -> Proposed {
-    let line =
-        "What was not sent stays unsent, revocations too, until the user is next recomputed.";
-    Ok(Proposal {
-        no_label: "Leave it",
-        ..propose_for_selection(ChangeKind::Cancel, app)?.asking("Cancel", line, "Cancel for good")
-    })
-}
-
-fn on_manual(verb: ChangeKind, app: &App) -> Proposed {
-    match app.list.selected() {
-        Some(Row::Operation(op))
-            if !app.list.has_marks()
-                && (op.status != OperationStatus::Held || op.waits_for.is_some()) =>
-        {
-            Err("this operation does not wait for a person".into())
-        }
-        _ => propose_for_selection(verb, app),
+    if resources::is_in_maintenance(app) {
+        let key = app.keys.label("maintenance");
+        return Err(format!("nothing is sent during maintenance; {key} ends it"));
     }
+
+    // On the Overview, with no group of operations selected, the key retries them all.
+    if app.view() == View::Overview {
+        return retry_all(app);
+    }
+
+    if let Some(operation) = single_operation(app)
+        && operation.status == Held
+    {
+        let awaited = operation.waits_for.as_deref().unwrap_or("a person");
+        return Err(format!(
+            "it waits for {awaited}, and a retry does not change that"
+        ));
+    }
+
+    propose_for_selection(ChangeKind::Retry, app)
 }
 
-pub fn complete(app: &App) -> Proposed {
-    Ok(on_manual(ChangeKind::Complete, app)?.asking(
-        "Complete",
-        "idtop takes your word that the work is done.",
-        "It is done",
-    ))
+pub fn retry_all(_: &App) -> ProposalResult {
+    Ok(Proposal::new(ChangeKind::RetryAll))
 }
 
-pub fn fail(app: &App) -> Proposed {
-    let proposal =
-        on_manual(ChangeKind::Fail, app)?.asking("", "A failure stays in view.", "It failed");
-    Ok(Proposal {
-        title: ("Close".into(), " as failed".into()),
-        ..proposal
-    })
+pub fn cancel(app: &App) -> ProposalResult {
+    Ok(propose_for_selection(ChangeKind::Cancel, app)?
+        .title("Cancel")
+        .line("What was not sent stays unsent, revocations too, until the user is next recomputed.")
+        .yes("Cancel for good")
+        .no("Leave it"))
+}
+
+pub fn complete(app: &App) -> ProposalResult {
+    Ok(propose_for_manual_work(ChangeKind::Complete, app)?
+        .title("Complete")
+        .line("idtop takes your word that the work is done.")
+        .yes("It is done"))
+}
+
+pub fn fail(app: &App) -> ProposalResult {
+    let mut proposal = propose_for_manual_work(ChangeKind::Fail, app)?
+        .title("Close")
+        .line("A failure stays in view.")
+        .yes("It failed");
+
+    proposal.title.after = " as failed".into();
+    Ok(proposal)
+}
+
+fn propose_for_manual_work(kind: ChangeKind, app: &App) -> ProposalResult {
+    if let Some(operation) = single_operation(app) {
+        let waits_for_person = operation.status == Held && operation.waits_for.is_none();
+        if !waits_for_person {
+            return Err("this operation does not wait for a person".into());
+        }
+    }
+
+    propose_for_selection(kind, app)
+}
+
+/// The selected operation, unless the action is for marked rows instead.
+fn single_operation(app: &App) -> Option<&OperationRow> {
+    match app.list.selected() {
+        Some(Row::Operation(operation)) if !app.list.has_marks() => Some(operation),
+        _ => None,
+    }
 }

@@ -1,70 +1,87 @@
 //! The palette: every command that can be typed after `:`.
 
-use super::{action::Handler, browse, resources, table::available, tasks};
-use crate::tui::state::{
-    app::App,
-    command::Command,
-    listing::{Listing, View},
-    picker::{Choice, Pick},
-    proposal::Confirmation,
+use super::{action::Handler, resources, table::available, tasks};
+use crate::{
+    ops::Overview,
+    tui::state::{
+        app::App,
+        dialog::Dialog,
+        listing::{Listing, View},
+        picker::{Choice, Pick, Picker},
+        proposal::{
+            Confirmation::{self, Ask, Skip},
+            Proposal,
+        },
+    },
 };
 
-/// The view's actions, and those that name a list, a theme, a task or a resource.
-pub fn open(app: &mut App) -> Option<Command> {
-    let actions = available(app)
-        .filter(|action| !matches!(action.handler, Handler::Move(_)) && action.name != "palette");
-    let mut choices: Vec<Choice> = actions
-        .map(|action| Choice::new(action.name, action.help, Pick::Action(action.name)))
-        .collect();
-    for view in [View::Runs, View::Accounts, View::Problems, View::Log] {
-        let name = view.to_string().to_lowercase();
-        if choices.iter().all(|choice| choice.label != name) {
+/// The views without a tab that make sense without a link to narrow them.
+const EXTRA_VIEWS: [View; 4] = [View::Runs, View::Accounts, View::Problems, View::Log];
+
+/// Offers the view's actions, and the commands that name a view, a theme, a task or a resource.
+pub fn open(app: &mut App) {
+    let mut choices = Vec::new();
+
+    for action in available(app) {
+        if !matches!(action.handler, Handler::Move(_) | Handler::OpenPalette) {
             choices.push(Choice::new(
-                &name,
-                format!("show the {name}"),
-                Pick::Go(Listing::of(view)),
+                action.name,
+                action.help,
+                Pick::Action(action.name),
             ));
         }
     }
-    choices.extend(
-        app.themes
-            .iter()
-            .map(|name| Choice::new(format!("theme {name}"), "", Pick::Theme(name.clone()))),
-    );
-    for overview in app.overview.iter().filter(|_| !app.read_only) {
-        let mut offer = |label: String, care, proposal| {
-            choices.push(Choice::new(
-                label,
-                "",
-                Pick::Propose(care, Box::new(proposal)),
-            ))
-        };
-        for task in overview.tasks.iter().filter(|task| task.defined) {
-            offer(
-                format!("run {}", task.name),
-                Confirmation::Ask,
-                tasks::running(task),
-            );
-        }
-        for resource in &overview.resources {
-            offer(
-                format!("test {}", resource.name),
-                Confirmation::Skip,
-                resources::testing(resource),
-            );
-            offer(
-                format!("reconcile {}", resource.name),
-                Confirmation::Ask,
-                resources::reconciling(resource),
-            );
-            if resource.is_target {
-                offer(
-                    format!("maintenance {}", resource.name),
-                    Confirmation::Ask,
-                    resources::switching(resource),
-                );
-            }
+
+    for view in EXTRA_VIEWS {
+        let name = view.to_string().to_lowercase();
+        let is_an_action = choices.iter().any(|choice| choice.label == name);
+        if !is_an_action {
+            let pick = Pick::Follow(Listing::of(view));
+            choices.push(Choice::new(&name, format!("show the {name}"), pick));
         }
     }
-    browse::pick(app, "Command", choices, "")
+
+    for name in &app.themes {
+        let pick = Pick::Theme(name.clone());
+        choices.push(Choice::new(format!("theme {name}"), "", pick));
+    }
+
+    if !app.read_only
+        && let Some(overview) = &app.overview
+    {
+        choices.extend(changes_by_name(overview));
+    }
+
+    app.dialog = Some(Dialog::Picker(Picker::with_choices("Command", choices)));
+}
+
+/// The commands such as `run TASK` and `test RESOURCE`, which work from any view.
+fn changes_by_name(overview: &Overview) -> Vec<Choice> {
+    let mut choices = Vec::new();
+
+    for task in overview.tasks.iter().filter(|task| task.defined) {
+        choices.push(change("run", &task.name, Ask, tasks::propose_run(task)));
+    }
+
+    for resource in &overview.resources {
+        let name = &resource.name;
+
+        let test = resources::propose_test(resource);
+        choices.push(change("test", name, Skip, test));
+
+        let reconcile = resources::propose_reconcile(resource);
+        choices.push(change("reconcile", name, Ask, reconcile));
+
+        if resource.is_target {
+            let maintenance = resources::propose_maintenance(resource);
+            choices.push(change("maintenance", name, Ask, maintenance));
+        }
+    }
+
+    choices
+}
+
+fn change(command: &str, name: &str, confirmation: Confirmation, proposal: Proposal) -> Choice {
+    let pick = Pick::Propose(confirmation, Box::new(proposal));
+    Choice::new(format!("{command} {name}"), "", pick)
 }

@@ -1,61 +1,63 @@
-//! The actions that change roles and their values.
+//! The actions that change roles and the values that they give.
 
-use super::selection::Proposed;
+use super::action::ProposalResult;
 use crate::{
     model::task::{Activity, DRAIN, Drain, Job},
-    ops::{Selection, rows::*},
+    ops::{
+        Selection,
+        rows::{ValueRow, ValueState},
+    },
     tui::state::{app::App, change::ChangeKind, proposal::Proposal, row::Row},
 };
 
-pub fn drain_full(_: &App) -> Proposed {
-    Ok(Proposal::of(ChangeKind::Queue(Job::new(
-        DRAIN,
-        Activity::Drain(Drain {
-            full: true,
-            ..Drain::default()
-        }),
-    ))))
-}
-
-pub fn edit(app: &App) -> Proposed {
+pub fn edit(app: &App) -> ProposalResult {
     let role = match app.list.selected() {
         Some(Row::Role(role)) => Some(role.object.oid),
         Some(Row::Dirty(state)) => state.role_oid,
         Some(Row::Value(value)) if value.roles.len() > 1 => {
-            return Err(format!(
-                "several roles give it; {} leads to each",
-                app.keys.label("links")
-            ));
+            let key = app.keys.label("links");
+            return Err(format!("several roles give it; {key} leads to each"));
         }
         Some(Row::Value(value)) => value.role_oids.first().copied(),
         _ => None,
     };
-    role.map(|role| Proposal::of(ChangeKind::Edit(role)))
-        .ok_or_else(|| "there is no role here to edit".into())
+
+    let role = role.ok_or("there is no role here to edit")?;
+    Ok(Proposal::new(ChangeKind::EditRole(role)))
 }
 
-pub fn purge(app: &App) -> Proposed {
-    let Some(Row::Value(ValueRow {
+pub fn purge(app: &App) -> ProposalResult {
+    let row = match app.list.selected() {
+        Some(Row::Value(row)) if row.state == ValueState::Historic => row,
+        _ => return Err("only a historic value can be purged".into()),
+    };
+
+    let ValueRow {
         resource,
         attribute,
         value,
-        state: ValueState::Historic,
         ..
-    })) = app.list.selected()
-    else {
-        return Err("only a historic value can be purged".into());
-    };
+    } = row;
     let selection = Selection {
         resource: resource.clone(),
         attribute: Some(attribute.clone()),
         value: Some(value.clone()),
     };
-    let line = format!(
-        "Afterwards idtop leaves {value} alone wherever it finds it in {resource}/{attribute}."
-    );
-    Ok(Proposal::of(ChangeKind::Purge(selection)).asking(
-        format!("Purge 1 value, {value}"),
-        line,
-        "Purge",
-    ))
+
+    Ok(Proposal::new(ChangeKind::Purge(selection))
+        .title(format!("Purge 1 value, {value}"))
+        .line(format!(
+            "Afterwards idtop leaves {value} alone wherever it finds it in {resource}/{attribute}."
+        ))
+        .yes("Purge"))
+}
+
+pub fn drain_full(_: &App) -> ProposalResult {
+    let drain = Drain {
+        full: true,
+        ..Drain::default()
+    };
+    let job = Job::new(DRAIN, Activity::Drain(drain));
+
+    Ok(Proposal::new(ChangeKind::Queue(job)))
 }

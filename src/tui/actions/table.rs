@@ -1,116 +1,231 @@
-//! The one table of actions. It drives the keys, the hint bar, the help, the palette, what is confirmed, and
-//! read-only mode. A new action is a row here and a function in `moves` or `repair`.
+//! The one table of actions. It drives the keys, the hint bar, the help, the palette, what is
+//! confirmed, and what a read-only console hides.
 
 use super::{
-    action::{Action, Handler, Motion},
+    action::{
+        Action,
+        Handler::{Browse, Change, CopyDetails, Move, OpenPalette, ShowTab},
+        Motion,
+    },
     browse, operations, resources, roles, tasks, users,
 };
 use crate::tui::state::{
     app::App,
-    command::Command,
-    listing::View::{self, *},
-    proposal::Confirmation,
+    listing::View::{
+        self, Accounts, Audit, Dirty, Failures, Holds, Log, Operations, Overview, Problems,
+        Resources, Roles, Runs, Tasks, Users,
+    },
+    proposal::Confirmation::{Ask, Skip},
 };
 
-const fn row(
-    name: &'static str,
-    keys: &'static str,
-    hint: &'static str,
-    views: &'static [View],
-    handler: Handler,
-    help: &'static str,
-) -> Action {
-    Action {
-        name,
-        keys,
-        hint,
-        help,
-        views,
-        handler,
-    }
-}
-
+/// Every view but the Overview.
 const LISTS: &[View] = &[
     Operations, Dirty, Tasks, Resources, Users, Roles, Audit, Runs, Failures, Holds, Accounts,
     Problems, Log,
 ];
-const ALL: &[View] = &[];
 
-/// In the order of the hint bar. Of two rows with one key, the first that fits the view counts.
-#[rustfmt::skip]
-pub static ACTIONS: &[Action] = { use {Confirmation::*, Handler::*}; &[
-    row("go",            "Enter",       "go there",  &[Overview],             Browse(browse::go), "go to what needs attention"),
-    row("approve",       "A",           "approve",   &[Overview, Tasks, Runs, Holds], Change(Ask, tasks::approve), "let the run that the brake holds go on"),
-    row("reject",        "X",           "reject",    &[Overview, Tasks, Runs, Holds], Change(Ask, tasks::reject), "end the held run, with nothing of that done"),
-    row("retry",         "r",           "retry",     &[Overview, Operations], Change(Skip, operations::retry), "retry the operation, the marked ones or the group"),
-    row("cancel",        "x",           "cancel",    &[Overview, Operations], Change(Ask, operations::cancel), "cancel them, or dismiss them if they failed"),
-    row("complete",      "c",           "complete",  &[Operations],           Change(Ask, operations::complete), "say that the manual work is done"),
-    row("fail",          "C",           "",          &[Operations],           Change(Ask, operations::fail), "say that the manual work cannot be done"),
-    row("edit",          "e",           "edit",      &[Dirty, Roles],         Change(Skip, roles::edit), "edit the role in $EDITOR; the effect is shown first"),
-    row("purge",         "x",           "purge",     &[Dirty],                Change(Ask, roles::purge), "purge the historic value, if nobody holds it"),
-    row("drain-full",    "D",           "full drain", &[Dirty],               Change(Skip, roles::drain_full), "evaluate every contributor again"),
-    row("run",           "n",           "run",       &[Tasks],                Change(Ask, tasks::run), "run the task now"),
-    row("suspend",       "p",           "suspend/resume", &[Tasks, Runs],     Change(Skip, tasks::suspend), "suspend or resume the task or run"),
-    row("cancel-run",    "x",           "cancel",    &[Tasks, Runs],          Change(Ask, tasks::cancel_run), "cancel the run"),
-    row("retry-items",   "F",           "retry failed", &[Tasks, Runs, Failures], Change(Skip, tasks::retry_items), "take the run's failed items again"),
-    row("test",          "t",           "test",      &[Resources],            Change(Skip, resources::test), "check the connection, step by step"),
-    row("maintenance",   "m",           "maintenance", &[Overview, Resources], Change(Ask, resources::maintenance), "begin or end maintenance"),
-    row("reconcile",     "n",           "reconcile", &[Resources],            Change(Ask, resources::reconcile), "import the source, or reconcile the target"),
-    row("accounts",      "a",           "accounts",  &[Resources],            Browse(browse::first_link), "list its accounts, to link or unlink one"),
-    row("link",          "a",           "link",      &[Accounts],             Change(Ask, resources::link), "make the account a user's"),
-    row("unlink",        "u",           "unlink",    &[Accounts],             Change(Ask, resources::unlink), "leave the account to itself"),
-    row("why",           "w",           "why",       &[Users],                Browse(browse::details), "explain the user's accounts and values"),
-    row("assign",        "a",           "assign",    &[Users],                Change(Ask, users::assign), "give a role or an org"),
-    row("unassign",      "u",           "unassign",  &[Users],                Change(Ask, users::unassign), "take a role or an org away"),
-    row("disable",       "x",           "disable",   &[Users],                Change(Ask, users::disable), "disable, whatever the validity says"),
-    row("enable",        "e",           "enable",    &[Users],                Change(Ask, users::enable), "enable, whatever the validity says"),
-    row("repair",        "r",           "repair",    &[Users],                Change(Skip, users::repair), "read the accounts from their targets and correct them"),
-    row("log",           "L",           "engine's log", &[Audit],             Browse(browse::log), "show the log of this console's engine"),
-    row("filter",        "/",           "filter",    LISTS,                   Browse(browse::filter), "filter by text or query"),
-    row("mark",          "Space",       "mark",      &[Operations, Users],    Browse(browse::mark), "mark or unmark the row"),
-    row("mark-all",      "*",           "",          &[Operations, Users],    Browse(browse::mark_all), "mark all that match the filter"),
-    row("links",         "l Right",     "links",     ALL,                     Browse(browse::links), "go to what is related"),
-    row("finished",      "a",           "finished",  &[Operations],           Browse(browse::finished), "show or hide finished operations"),
-    row("scan",          "s",           "scan",      ALL,                     Change(Skip, tasks::scan), "start a validity scan"),
-    row("drain",         "d",           "drain",     ALL,                     Change(Skip, tasks::drain), "start a drain"),
-    row("refresh",       "f",           "refresh",   ALL,                     Change(Skip, tasks::refresh), "start a shadow refresh"),
-    row("retry-all",     "R r",         "",          ALL,                     Change(Skip, operations::retry_all), "retry all postponed and failed"),
-    row("details",       "Enter",       "details",   LISTS,                   Browse(browse::details), "show all the details"),
-    row("sort",          "o",           "sort",      LISTS,                   Browse(browse::sort), "sort by a column"),
-    row("copy",          "y",           "",          ALL,                     CopyDetails, "copy the details"),
-    row("freeze",        "z",           "",          ALL,                     Browse(browse::freeze), "freeze or thaw the view"),
-    row("back",          "Esc h Left",  "",          ALL,                     Browse(browse::back), "unmark, unfilter, go back"),
-    row("down",          "j Down",      "",          ALL,                     Move(Motion::Down), "down"),
-    row("up",            "k Up",        "",          ALL,                     Move(Motion::Up), "up"),
-    row("page-down",     "PgDn Ctrl-F", "",          ALL,                     Move(Motion::PageDown), "a page down"),
-    row("page-up",       "PgUp Ctrl-B", "",          ALL,                     Move(Motion::PageUp), "a page up"),
-    row("first",         "g Home",      "",          ALL,                     Move(Motion::First), "first row"),
-    row("last",          "G End",       "",          ALL,                     Move(Motion::Last), "last row"),
-    row("overview",      "1",           "",          ALL,                     ShowTab(Overview), "show the Overview"),
-    row("operations",    "2",           "",          ALL,                     ShowTab(Operations), "show the operations"),
-    row("dirty",         "3",           "",          ALL,                     ShowTab(Dirty), "show the dirty states and values"),
-    row("tasks",         "4",           "",          ALL,                     ShowTab(Tasks), "show the tasks"),
-    row("resources",     "5",           "",          ALL,                     ShowTab(Resources), "show the resources"),
-    row("users",         "6",           "",          ALL,                     ShowTab(Users), "show the users"),
-    row("roles",         "7",           "",          ALL,                     ShowTab(Roles), "show the roles and orgs"),
-    row("audit",         "8",           "",          ALL,                     ShowTab(Audit), "show the audit"),
-    row("next-view",     "Tab",         "",          ALL,                     Browse(browse::next_view), "next view"),
-    row("previous-view", "BackTab",     "",          ALL,                     Browse(browse::previous_view), "previous view"),
-    row("theme",         "T",           "",          ALL,                     Browse(browse::next_theme), "next theme"),
-    row("repaint",       "Ctrl-L",      "",          ALL,                     Browse(|_| Some(Command::Repaint)), "paint the screen again"),
-    row("background",    "Ctrl-Z",      "",          ALL,                     Browse(|_| Some(Command::Suspend)), "stop and go to the shell"),
-    row("quit",          "q Ctrl-C",    "quit",      ALL,                     Browse(|_| Some(Command::Quit)), "quit"),
-    row("palette",       ":",           "command",   ALL,                     OpenPalette, "type a command"),
-    row("help",          "?",           "help",      ALL,                     Browse(browse::help), "list the keys"),
-]};
+/// The hint bar shows the actions in this order. Where two have the same key, the first that
+/// applies to the view gets it. docs/console.md lists the same rows, and a test compares the two.
+pub static ACTIONS: &[Action] = &[
+    // The Overview, and runs that the brake holds.
+    Action::new("go", "Enter", Browse(browse::go))
+        .views(&[Overview])
+        .hint("go there")
+        .help("go to what needs attention"),
+    Action::new("approve", "A", Change(Ask, tasks::approve))
+        .views(&[Overview, Tasks, Runs, Holds])
+        .hint("approve")
+        .help("let the run that the brake holds go on"),
+    Action::new("reject", "X", Change(Ask, tasks::reject))
+        .views(&[Overview, Tasks, Runs, Holds])
+        .hint("reject")
+        .help("end the held run, with nothing of that done"),
+    // Operations.
+    Action::new("retry", "r", Change(Skip, operations::retry))
+        .views(&[Overview, Operations])
+        .hint("retry")
+        .help("retry the operation, the marked ones or the group"),
+    Action::new("cancel", "x", Change(Ask, operations::cancel))
+        .views(&[Overview, Operations])
+        .hint("cancel")
+        .help("cancel them, or dismiss them if they failed"),
+    Action::new("complete", "c", Change(Ask, operations::complete))
+        .views(&[Operations])
+        .hint("complete")
+        .help("say that the manual work is done"),
+    Action::new("fail", "C", Change(Ask, operations::fail))
+        .views(&[Operations])
+        .help("say that the manual work cannot be done"),
+    // Roles and their values.
+    Action::new("edit", "e", Change(Skip, roles::edit))
+        .views(&[Dirty, Roles])
+        .hint("edit")
+        .help("edit the role in $EDITOR; the effect is shown first"),
+    Action::new("purge", "x", Change(Ask, roles::purge))
+        .views(&[Dirty])
+        .hint("purge")
+        .help("purge the historic value, if nobody holds it"),
+    Action::new("drain-full", "D", Change(Skip, roles::drain_full))
+        .views(&[Dirty])
+        .hint("full drain")
+        .help("evaluate every contributor again"),
+    // Tasks and runs.
+    Action::new("run", "n", Change(Ask, tasks::run))
+        .views(&[Tasks])
+        .hint("run")
+        .help("run the task now"),
+    Action::new("suspend", "p", Change(Skip, tasks::suspend))
+        .views(&[Tasks, Runs])
+        .hint("suspend/resume")
+        .help("suspend or resume the task or run"),
+    Action::new("cancel-run", "x", Change(Ask, tasks::cancel_run))
+        .views(&[Tasks, Runs])
+        .hint("cancel")
+        .help("cancel the run"),
+    Action::new("retry-items", "F", Change(Skip, tasks::retry_items))
+        .views(&[Tasks, Runs, Failures])
+        .hint("retry failed")
+        .help("take the run's failed items again"),
+    // Resources and accounts.
+    Action::new("test", "t", Change(Skip, resources::test))
+        .views(&[Resources])
+        .hint("test")
+        .help("check the connection, step by step"),
+    Action::new("maintenance", "m", Change(Ask, resources::maintenance))
+        .views(&[Overview, Resources])
+        .hint("maintenance")
+        .help("begin or end maintenance"),
+    Action::new("reconcile", "n", Change(Ask, resources::reconcile))
+        .views(&[Resources])
+        .hint("reconcile")
+        .help("import the source, or reconcile the target"),
+    Action::new("accounts", "a", Browse(browse::first_link))
+        .views(&[Resources])
+        .hint("accounts")
+        .help("list its accounts, to link or unlink one"),
+    Action::new("link", "a", Change(Ask, resources::link))
+        .views(&[Accounts])
+        .hint("link")
+        .help("make the account a user's"),
+    Action::new("unlink", "u", Change(Ask, resources::unlink))
+        .views(&[Accounts])
+        .hint("unlink")
+        .help("leave the account to itself"),
+    // Users.
+    Action::new("why", "w", Browse(browse::details))
+        .views(&[Users])
+        .hint("why")
+        .help("explain the user's accounts and values"),
+    Action::new("assign", "a", Change(Ask, users::assign))
+        .views(&[Users])
+        .hint("assign")
+        .help("give a role or an org"),
+    Action::new("unassign", "u", Change(Ask, users::unassign))
+        .views(&[Users])
+        .hint("unassign")
+        .help("take a role or an org away"),
+    Action::new("disable", "x", Change(Ask, users::disable))
+        .views(&[Users])
+        .hint("disable")
+        .help("disable, whatever the validity says"),
+    Action::new("enable", "e", Change(Ask, users::enable))
+        .views(&[Users])
+        .hint("enable")
+        .help("enable, whatever the validity says"),
+    Action::new("repair", "r", Change(Skip, users::repair))
+        .views(&[Users])
+        .hint("repair")
+        .help("read the accounts from their targets and correct them"),
+    // What a list shows, and which of its rows are marked.
+    Action::new("log", "L", Browse(browse::log))
+        .views(&[Audit])
+        .hint("engine's log")
+        .help("show the log of this console's engine"),
+    Action::new("filter", "/", Browse(browse::filter))
+        .views(LISTS)
+        .hint("filter")
+        .help("filter by text or query"),
+    Action::new("mark", "Space", Browse(browse::mark))
+        .views(&[Operations, Users])
+        .hint("mark")
+        .help("mark or unmark the row"),
+    Action::new("mark-all", "*", Browse(browse::mark_all))
+        .views(&[Operations, Users])
+        .help("mark all that match the filter"),
+    Action::new("links", "l Right", Browse(browse::links))
+        .hint("links")
+        .help("go to what is related"),
+    Action::new("finished", "a", Browse(browse::finished))
+        .views(&[Operations])
+        .hint("finished")
+        .help("show or hide finished operations"),
+    // Work that can be started from any view.
+    Action::new("scan", "s", Change(Skip, tasks::scan))
+        .hint("scan")
+        .help("start a validity scan"),
+    Action::new("drain", "d", Change(Skip, tasks::drain))
+        .hint("drain")
+        .help("start a drain"),
+    Action::new("refresh", "f", Change(Skip, tasks::refresh))
+        .hint("refresh")
+        .help("start a shadow refresh"),
+    Action::new("retry-all", "R r", Change(Skip, operations::retry_all))
+        .help("retry all postponed and failed"),
+    // Looking at rows.
+    Action::new("details", "Enter", Browse(browse::details))
+        .views(LISTS)
+        .hint("details")
+        .help("show all the details"),
+    Action::new("sort", "o", Browse(browse::sort))
+        .views(LISTS)
+        .hint("sort")
+        .help("sort by a column"),
+    Action::new("copy", "y", CopyDetails).help("copy the details"),
+    Action::new("freeze", "z", Browse(browse::freeze)).help("freeze or thaw the view"),
+    // Moving about.
+    Action::new("back", "Esc h Left", Browse(browse::back)).help("unmark, unfilter, go back"),
+    Action::new("down", "j Down", Move(Motion::Down)).help("down"),
+    Action::new("up", "k Up", Move(Motion::Up)).help("up"),
+    Action::new("page-down", "PgDn Ctrl-F", Move(Motion::PageDown)).help("a page down"),
+    Action::new("page-up", "PgUp Ctrl-B", Move(Motion::PageUp)).help("a page up"),
+    Action::new("first", "g Home", Move(Motion::First)).help("first row"),
+    Action::new("last", "G End", Move(Motion::Last)).help("last row"),
+    // Tabs. The tab bar finds the key of each by the name of its view.
+    Action::new("overview", "1", ShowTab(Overview)).help("show the Overview"),
+    Action::new("operations", "2", ShowTab(Operations)).help("show the operations"),
+    Action::new("dirty", "3", ShowTab(Dirty)).help("show the dirty states and values"),
+    Action::new("tasks", "4", ShowTab(Tasks)).help("show the tasks"),
+    Action::new("resources", "5", ShowTab(Resources)).help("show the resources"),
+    Action::new("users", "6", ShowTab(Users)).help("show the users"),
+    Action::new("roles", "7", ShowTab(Roles)).help("show the roles and orgs"),
+    Action::new("audit", "8", ShowTab(Audit)).help("show the audit"),
+    Action::new("next-view", "Tab", Browse(browse::next_view)).help("next view"),
+    Action::new("previous-view", "BackTab", Browse(browse::previous_view)).help("previous view"),
+    // The console itself.
+    Action::new("theme", "T", Browse(browse::next_theme)).help("next theme"),
+    Action::new("repaint", "Ctrl-L", Browse(browse::repaint)).help("paint the screen again"),
+    Action::new("background", "Ctrl-Z", Browse(browse::background))
+        .help("stop and go to the shell"),
+    Action::new("quit", "q Ctrl-C", Browse(browse::quit))
+        .hint("quit")
+        .help("quit"),
+    Action::new("palette", ":", OpenPalette)
+        .hint("command")
+        .help("type a command"),
+    Action::new("help", "?", Browse(browse::help))
+        .hint("help")
+        .help("list the keys"),
+];
 
-/// What the view offers. Read-only mode hides what writes.
+/// The actions of the current view. A read-only console hides those that write.
 pub fn available(app: &App) -> impl Iterator<Item = &'static Action> {
     let view = app.view();
     let read_only = app.read_only;
+
     ACTIONS
         .iter()
-        .filter(move |action| action.applies_to(view) && !(read_only && action.writes()))
+        .filter(move |action| action.applies_to(view))
+        .filter(move |action| !(read_only && action.writes()))
 }
 
 pub fn named(name: &str) -> Option<&'static Action> {

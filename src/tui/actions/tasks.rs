@@ -1,147 +1,142 @@
-//! The actions that change tasks and runs.
+//! The actions that start tasks and control their runs.
 
-use super::selection::{Proposed, selected};
+use super::{action::ProposalResult, selection::NOTHING_SELECTED};
 use crate::{
     model::task::{DRAIN, RunStatus, SHADOW_REFRESH, VALIDITY_SCAN},
-    ops::{Attention, Control, Lead, Subject, rows::*},
+    ops::{
+        Control, Lead, Subject,
+        rows::{RunRow, TaskRow},
+    },
     tui::state::{app::App, change::ChangeKind, proposal::Proposal, row::Row},
 };
 
-pub fn scan(_: &App) -> Proposed {
-    Ok(Proposal::of(ChangeKind::RunTask(VALIDITY_SCAN.into())))
+pub fn scan(_: &App) -> ProposalResult {
+    Ok(Proposal::new(ChangeKind::RunTask(VALIDITY_SCAN.into())))
 }
 
-pub fn drain(_: &App) -> Proposed {
-    Ok(Proposal::of(ChangeKind::RunTask(DRAIN.into())))
+pub fn drain(_: &App) -> ProposalResult {
+    Ok(Proposal::new(ChangeKind::RunTask(DRAIN.into())))
 }
 
-pub fn refresh(_: &App) -> Proposed {
-    Ok(Proposal::of(ChangeKind::RunTask(SHADOW_REFRESH.into())))
+pub fn refresh(_: &App) -> ProposalResult {
+    Ok(Proposal::new(ChangeKind::RunTask(SHADOW_REFRESH.into())))
 }
 
-pub fn run(app: &App) -> Proposed {
-    let task = selected!(app, Row::Task);
-    if task.defined {
-        Ok(running(task))
+pub fn run(app: &App) -> ProposalResult {
+    let Some(Row::Task(task)) = app.list.selected() else {
+        return Err(NOTHING_SELECTED.into());
+    };
+    if !task.defined {
+        return Err("this was a command, not a task; type it again".into());
+    }
+
+    Ok(propose_run(task))
+}
+
+pub fn propose_run(task: &TaskRow) -> Proposal {
+    Proposal::new(ChangeKind::RunTask(task.name.clone()))
+        .title(format!("Run {} now", task.name))
+        .line(format!("Its activity is {}.", task.activity))
+        .yes("Run")
+}
+
+/// Suspends the selected task or run, or resumes it if it is suspended.
+pub fn suspend(app: &App) -> ProposalResult {
+    let run = selected_run(app);
+    let mut is_suspended = run
+        .as_ref()
+        .is_ok_and(|run| run.status == RunStatus::Suspended);
+
+    let subject = if let Some(Row::Task(task)) = app.list.selected() {
+        is_suspended |= task.suspended;
+        Subject::Task(task.name.clone())
     } else {
-        Err("this was a command, not a task; type it again".into())
-    }
-}
-
-pub fn running(task: &TaskRow) -> Proposal {
-    Proposal::of(ChangeKind::RunTask(task.name.clone())).asking(
-        format!("Run {} now", task.name),
-        format!("Its activity is {}.", task.activity),
-        "Run",
-    )
-}
-
-fn selected_run(app: &App) -> Result<&RunRow, String> {
-    match app.list.selected() {
-        Some(
-            Row::Run(run)
-            | Row::Task(TaskRow {
-                last_run: Some(run),
-                ..
-            }),
-        ) => Ok(run),
-        _ => Err("there is no run here".into()),
-    }
-}
-
-pub fn suspend(app: &App) -> Proposed {
-    let run_stands = selected_run(app).is_ok_and(|run| run.status == RunStatus::Suspended);
-    let (subject, stands) = match app.list.selected() {
-        Some(Row::Task(task)) => (
-            Subject::Task(task.name.clone()),
-            task.suspended || run_stands,
-        ),
-        _ => (Subject::Run(selected_run(app)?.id), run_stands),
+        Subject::Run(run?.id)
     };
-    Ok(Proposal::of(ChangeKind::Control(
-        subject,
-        if stands {
-            Control::Resume
-        } else {
-            Control::Suspend
-        },
-    )))
-}
 
-pub fn cancel_run(app: &App) -> Proposed {
-    let run = selected_run(app)
-        .ok()
-        .filter(|run| run.finished_at.is_none())
-        .ok_or("it has no unfinished run")?;
-    let title = format!("Cancel run {} of {}", run.id, run.task);
-    let line = format!(
-        "It has done {} of {}, and that stays done.",
-        run.processed, run.total
-    );
-    Ok(Proposal {
-        no_label: "Leave it",
-        ..Proposal::of(ChangeKind::Control(Subject::Run(run.id), Control::Cancel)).asking(
-            title,
-            line,
-            "Cancel the run",
-        )
-    })
-}
-
-/// The held run that the selected row is about, as the overview has it.
-fn held_run(app: &App) -> Result<&RunRow, String> {
-    let is_meant = |run: &&RunRow| match app.list.selected() {
-        Some(
-            Row::Attention(Attention {
-                lead: Lead::Held(id),
-                ..
-            })
-            | Row::Hold(HoldRow { run: id, .. })
-            | Row::Run(RunRow { id, .. }),
-        ) => run.id == *id,
-        Some(Row::Task(task)) => run.task == task.name,
-        _ => false,
+    let control = if is_suspended {
+        Control::Resume
+    } else {
+        Control::Suspend
     };
-    app.overview
-        .iter()
-        .flat_map(|overview| &overview.held)
-        .rfind(is_meant)
-        .ok_or_else(|| "no run is held here".into())
+    Ok(Proposal::new(ChangeKind::Control(subject, control)))
 }
 
-pub fn approve(app: &App) -> Proposed {
+pub fn cancel_run(app: &App) -> ProposalResult {
+    let run = match selected_run(app) {
+        Ok(run) if run.finished_at.is_none() => run,
+        _ => return Err("it has no unfinished run".into()),
+    };
+
+    Ok(propose_control(run, Control::Cancel)
+        .title(format!("Cancel run {} of {}", run.id, run.task))
+        .line(format!(
+            "It has done {} of {}, and that stays done.",
+            run.processed, run.total
+        ))
+        .yes("Cancel the run")
+        .no("Leave it"))
+}
+
+pub fn approve(app: &App) -> ProposalResult {
     let run = held_run(app)?;
-    let line = format!(
-        "It is held because {}.",
-        run.error.as_deref().unwrap_or_default()
-    );
-    let proposal = Proposal::of(ChangeKind::Control(Subject::Run(run.id), Control::Approve));
-    Ok(Proposal {
-        count_to_confirm: Some(run.held),
-        ..proposal.asking(
-            format!("Approve run {} of {}", run.id, run.task),
-            line,
-            "Approve",
-        )
-    })
+    let reason = run.error.as_deref().unwrap_or_default();
+
+    let mut proposal = propose_control(run, Control::Approve)
+        .title(format!("Approve run {} of {}", run.id, run.task))
+        .line(format!("It is held because {reason}."))
+        .yes("Approve");
+
+    proposal.count_to_confirm = Some(run.held);
+    Ok(proposal)
 }
 
-pub fn reject(app: &App) -> Proposed {
+pub fn reject(app: &App) -> ProposalResult {
     let run = held_run(app)?;
-    let line = "Nothing of what it was held for is done. A later run is judged afresh.";
-    Ok(
-        Proposal::of(ChangeKind::Control(Subject::Run(run.id), Control::Reject)).asking(
-            format!("Reject run {} of {}", run.id, run.task),
-            line,
-            "Reject",
-        ),
-    )
+
+    Ok(propose_control(run, Control::Reject)
+        .title(format!("Reject run {} of {}", run.id, run.task))
+        .line("Nothing of what it was held for is done. A later run is judged afresh.")
+        .yes("Reject"))
 }
 
-pub fn retry_items(app: &App) -> Proposed {
+pub fn retry_items(app: &App) -> ProposalResult {
     let run = match app.list.selected() {
         Some(Row::Failure(failure)) => failure.run,
         _ => selected_run(app)?.id,
     };
-    Ok(Proposal::of(ChangeKind::RetryItems(run)))
+
+    Ok(Proposal::new(ChangeKind::RetryItems(run)))
+}
+
+fn propose_control(run: &RunRow, control: Control) -> Proposal {
+    Proposal::new(ChangeKind::Control(Subject::Run(run.id), control))
+}
+
+/// The selected run, or the last run of the selected task.
+fn selected_run(app: &App) -> Result<&RunRow, String> {
+    let run = match app.list.selected() {
+        Some(Row::Run(run)) => Some(run),
+        Some(Row::Task(task)) => task.last_run.as_ref(),
+        _ => None,
+    };
+
+    run.ok_or_else(|| "there is no run here".into())
+}
+
+/// The held run that the selected row is about, as the overview has it.
+fn held_run(app: &App) -> Result<&RunRow, String> {
+    let is_selected = |run: &RunRow| match app.list.selected() {
+        Some(Row::Attention(item)) => item.lead == Lead::Held(run.id),
+        Some(Row::Hold(hold)) => hold.run == run.id,
+        Some(Row::Run(selected)) => selected.id == run.id,
+        Some(Row::Task(task)) => task.name == run.task,
+        _ => false,
+    };
+
+    app.overview
+        .iter()
+        .flat_map(|overview| &overview.held)
+        .rfind(|run| is_selected(run))
+        .ok_or_else(|| "no run is held here".into())
 }

@@ -1,84 +1,94 @@
 //! The actions that change users.
 
-use super::selection::{Proposed, propose_for_selection};
+use super::{action::ProposalResult, selection::propose_for_selection};
 use crate::{
     model::{activation::Status, object::Kind},
     tui::state::{
         app::App,
         change::{ChangeKind, Targets},
-        proposal::{NamePrompt, Proposal},
+        proposal::NamePrompt,
         row::{Row, assignment_name},
     },
 };
 
 const ASSIGNABLE: &[Kind] = &[Kind::Role, Kind::Org];
 
-pub fn assign(app: &App) -> Proposed {
-    let proposal = propose_for_selection(ChangeKind::Assign, app)?.asking(
-        "Assign {} to",
-        "Without a date, it has no end.",
-        "Assign",
-    );
-    Ok(Proposal {
-        name_prompt: Some(NamePrompt {
-            title: "Assign the role or org",
-            kinds: ASSIGNABLE,
-            suggestions: Vec::new(),
-        }),
-        ..proposal
-    })
+pub fn assign(app: &App) -> ProposalResult {
+    let prompt = NamePrompt {
+        title: "Assign the role or org",
+        kinds: ASSIGNABLE,
+        suggestions: Vec::new(),
+    };
+
+    Ok(propose_for_selection(ChangeKind::Assign, app)?
+        .prompt(prompt)
+        .title("Assign {} to")
+        .line("Without a date, it has no end.")
+        .yes("Assign"))
 }
 
-pub fn unassign(app: &App) -> Proposed {
-    let line = "Its accounts and values go. A feed or file that gave it will give it again.";
-    let proposal =
-        propose_for_selection(ChangeKind::Unassign, app)?.asking("Take {} from", line, "Unassign");
+pub fn unassign(app: &App) -> ProposalResult {
+    let proposal = propose_for_selection(ChangeKind::Unassign, app)?;
+
+    // With all users marked, their rows are not at hand, and so nothing is suggested.
     let mut suggestions = Vec::new();
     if let Some(Targets::Rows(rows)) = proposal.targets.first() {
-        for row in rows {
-            let Row::User(user) = row else { continue };
-            suggestions.extend(
-                user.object
-                    .assignments()
-                    .iter()
-                    .map(|held| assignment_name(held.kind, &user.name_of(held.target))),
-            );
-        }
+        suggestions = assignment_names(rows);
         if suggestions.is_empty() {
             return Err("there is no assignment to take away".into());
         }
     }
-    suggestions.sort();
-    suggestions.dedup();
-    Ok(Proposal {
-        name_prompt: Some(NamePrompt {
-            title: "Take away the role or org",
-            kinds: ASSIGNABLE,
-            suggestions,
-        }),
-        ..proposal
-    })
+    let prompt = NamePrompt {
+        title: "Take away the role or org",
+        kinds: ASSIGNABLE,
+        suggestions,
+    };
+
+    Ok(proposal
+        .prompt(prompt)
+        .title("Take {} from")
+        .line("Its accounts and values go. A feed or file that gave it will give it again.")
+        .yes("Unassign"))
 }
 
-pub fn disable(app: &App) -> Proposed {
-    let line = "The accounts stay and lose their merge values. No feed enables the user again.";
-    Ok(
-        propose_for_selection(ChangeKind::SetStatus(Status::Disabled), app)?
-            .asking("Disable", line, "Disable"),
-    )
+/// The roles and orgs that any of these users is assigned, sorted by name.
+fn assignment_names(rows: &[Row]) -> Vec<String> {
+    let mut names = Vec::new();
+    for row in rows {
+        let Row::User(user) = row else { continue };
+        for assignment in user.object.assignments() {
+            let name = user.name_of(assignment.target);
+            names.push(assignment_name(assignment.kind, &name));
+        }
+    }
+
+    names.sort();
+    names.dedup();
+    names
 }
 
-pub fn enable(app: &App) -> Proposed {
-    let line = "This wins over the user's validity and its feed: access will not end by date.";
-    Ok(
-        propose_for_selection(ChangeKind::SetStatus(Status::Enabled), app)?
-            .asking("Enable", line, "Enable"),
-    )
+pub fn disable(app: &App) -> ProposalResult {
+    let kind = ChangeKind::SetStatus(Status::Disabled);
+
+    Ok(propose_for_selection(kind, app)?
+        .title("Disable")
+        .line("The accounts stay and lose their merge values. No feed enables the user again.")
+        .yes("Disable"))
 }
 
-pub fn repair(app: &App) -> Proposed {
+pub fn enable(app: &App) -> ProposalResult {
+    let kind = ChangeKind::SetStatus(Status::Enabled);
+
+    Ok(propose_for_selection(kind, app)?
+        .title("Enable")
+        .line("This wins over the user's validity and its feed: access will not end by date.")
+        .yes("Enable"))
+}
+
+pub fn repair(app: &App) -> ProposalResult {
     if app.list.all_marked {
         return Err("to read everybody's accounts, reconcile the resource".into());
     }
+
     propose_for_selection(ChangeKind::RepairUsers, app)
 }

@@ -1,156 +1,177 @@
-//! Editing a role in the operator's editor, with the effect shown before it is saved.
+//! Edits a role in the operator's editor. The steps are `read`, `edit`, `review` and `save`, so the
+//! effect is shown before anything is stored.
 
-use std::io::Write;
+use std::{io::Write, path::Path, process::Command};
+
+use tempfile::NamedTempFile;
 
 use crate::{
     Error, Result,
     model::ids::Oid,
     ops::{self, Applied, Effect, Ops},
-    tui::state::{
-        change::{ChangeKind, Draft},
-        dialog::Dialog,
-        event::Event,
-        proposal::Proposal,
-        question::{Focus, Question},
+    tui::{
+        config::first_set_variable,
+        state::{
+            change::{ChangeKind, Draft},
+            dialog::Dialog,
+            event::Event,
+            proposal::Proposal,
+            question::{Focus, Question},
+        },
     },
 };
 
 /// How many of the operations that would follow are listed.
-const LISTED: usize = 200;
+const MAX_LISTED: usize = 200;
 
-impl Draft {
-    pub async fn of(ops: &Ops, role: Oid) -> Result<Self> {
-        let original = ops.export_object(role).await?;
-        Ok(Self {
-            role,
-            text: original.clone(),
-            original,
-        })
+#[derive(PartialEq, Eq)]
+enum Mode {
+    DryRun,
+    Save,
+}
+
+pub async fn read(ops: &Ops, role: Oid) -> Result<Draft> {
+    let original = ops.export_object(role).await?;
+
+    Ok(Draft {
+        role,
+        text: original.clone(),
+        original,
+    })
+}
+
+/// Runs the editor on the draft until it ends. The caller must have given the terminal back.
+pub async fn edit(draft: Draft) -> Result<Draft> {
+    let editing = tokio::task::spawn_blocking(move || {
+        let file = temporary_file(&draft.text)?;
+        run_editor(file.path())?;
+
+        let text = ops::read_text(file.path())?;
+        Ok(Draft { text, ..draft })
+    });
+
+    editing.await.map_err(Error::unavailable)?
+}
+
+fn run_editor(path: &Path) -> Result<()> {
+    let editor = first_set_variable(&["VISUAL", "EDITOR"]).unwrap_or_else(|| "vi".into());
+
+    // The variable may hold arguments, as it may for git, so a shell runs it. The path is passed as
+    // `$1`, so that the shell never parses it.
+    let status = Command::new("sh")
+        .args(["-c", &format!("{editor} \"$1\""), "sh"])
+        .arg(path)
+        .status();
+
+    match status {
+        Ok(status) if status.success() => Ok(()),
+        _ => Err(Error::unavailable(format!(
+            "the editor ({editor}) failed, so nothing was saved; set $EDITOR"
+        ))),
+    }
+}
+
+/// Works out what saving the draft would do, and asks whether to save it.
+pub async fn review(ops: &Ops, draft: Draft) -> Event {
+    let unchanged = Event::Finished(Ok("nothing was changed".into()));
+    if draft.text == draft.original {
+        return unchanged;
     }
 
-    /// Hands the terminal to the editor until it ends.
-    pub async fn edit(self) -> Result<Self> {
-        let editing = tokio::task::spawn_blocking(move || {
-            let file = self.file()?;
-            let named = ["VISUAL", "EDITOR"]
-                .into_iter()
-                .find_map(|name| std::env::var(name).ok().filter(|name| !name.is_empty()));
-            let editor = named.unwrap_or_else(|| "vi".into());
-            // The variable may hold arguments, as for git. The file's name is never part of the shell's text.
-            let status = std::process::Command::new("sh")
-                .args(["-c", &format!("{editor} \"$1\""), "sh"])
-                .arg(file.path())
-                .status();
-            if !status.is_ok_and(|status| status.success()) {
-                return Err(Error::unavailable(format!(
-                    "the editor ({editor}) failed, so nothing was saved; set $EDITOR"
-                )));
-            }
-            Ok(Self {
-                text: ops::read_text(file.path())?,
-                ..self
-            })
-        });
-        editing.await.map_err(Error::unavailable)?
+    let preview = match apply(ops, &draft, Mode::DryRun).await {
+        Ok(preview) => preview,
+        Err(error) => return offer_to_edit_again(draft, &error),
+    };
+    if preview.effects.is_empty() {
+        return unchanged;
     }
 
-    /// The question that follows an edit. A draft with a mistake in it is kept for another go.
-    pub async fn review(self, ops: &Ops) -> Event {
-        if self.text == self.original {
-            return Event::Finished(Ok("nothing was changed".into()));
-        }
-        match self.apply(ops, true).await {
-            Ok(applied) if applied.effects.is_empty() => {
-                Event::Finished(Ok("nothing was changed".into()))
-            }
-            Ok(Applied {
-                effects, following, ..
-            }) => {
-                let line = |effect: &Effect| {
-                    format!("{} {}: {}", effect.action, effect.object, effect.detail)
-                };
-                let summary = format!(
-                    "{} would follow. Mend the role's definition file too.",
-                    Effect::totals(&following)
-                );
-                let lines = [summary]
-                    .into_iter()
-                    .chain(
-                        effects
-                            .iter()
-                            .chain(following.iter().take(LISTED))
-                            .map(line),
-                    )
-                    .collect();
-                let proposal = Proposal {
-                    lines,
-                    no_label: "Discard",
-                    ..Proposal::of(ChangeKind::Save(self)).asking("Save the role", "", "Save")
-                };
-                Event::OpenDialog(Dialog::Question(Box::new(Question::new(proposal))))
-            }
-            Err(error) => self.refused(&error),
-        }
+    let mut proposal = Proposal::new(ChangeKind::SaveRole(draft))
+        .title("Save the role")
+        .yes("Save")
+        .no("Discard");
+    proposal.lines = describe(&preview);
+
+    ask(Question::new(proposal))
+}
+
+fn describe(preview: &Applied) -> Vec<String> {
+    let totals = Effect::totals(&preview.following);
+    let mut lines = vec![format!(
+        "{totals} would follow. Mend the role's definition file too."
+    )];
+
+    let following = preview.following.iter().take(MAX_LISTED);
+    for effect in preview.effects.iter().chain(following) {
+        lines.push(format!(
+            "{} {}: {}",
+            effect.action, effect.object, effect.detail
+        ));
     }
 
-    pub async fn save(mut self, ops: &Ops) -> Event {
-        let current = match ops.export_object(self.role).await {
-            Ok(current) => current,
-            Err(error) => return self.refused(&error),
-        };
-        if std::mem::replace(&mut self.original, current) != self.original {
-            return self.refused(&Error::conflict(
-                "somebody changed the role meanwhile; saving again overwrites that",
-            ));
-        }
-        match self.apply(ops, false).await {
-            Ok(_) => Event::Finished(Ok("the role is saved".into())),
-            Err(error) => self.refused(&error),
-        }
+    lines
+}
+
+pub async fn save(ops: &Ops, mut draft: Draft) -> Event {
+    let current = match ops.export_object(draft.role).await {
+        Ok(current) => current,
+        Err(error) => return offer_to_edit_again(draft, &error),
+    };
+
+    if current != draft.original {
+        // The operator is warned once. With this as the original, the next save goes through.
+        draft.original = current;
+        let error =
+            Error::conflict("somebody changed the role meanwhile; saving again overwrites that");
+        return offer_to_edit_again(draft, &error);
     }
 
-    fn refused(self, error: &Error) -> Event {
-        let lines = error.to_string().lines().map(str::to_owned).collect();
-        let again = Proposal::of(ChangeKind::EditAgain(self)).asking(
-            "The role was not saved. Edit it again",
-            "",
-            "Edit again",
-        );
-        let question = Question::new(Proposal {
-            lines,
-            no_label: "Discard",
-            ..again
-        });
-        Event::OpenDialog(Dialog::Question(Box::new(Question {
-            focus: Focus::Yes,
-            ..question
-        })))
+    match apply(ops, &draft, Mode::Save).await {
+        Ok(_) => Event::Finished(Ok("the role is saved".into())),
+        Err(error) => offer_to_edit_again(draft, &error),
     }
+}
 
-    async fn apply(&self, ops: &Ops, dry_run: bool) -> Result<Applied> {
-        let file = self.file()?;
-        let applied = ops
-            .apply_as("edited in the console", &[file.path().to_owned()], dry_run)
-            .await;
-        let without_path = |error: Error| {
-            Error::new(
-                error.kind(),
-                error
-                    .to_string()
-                    .replace(&format!("{}:", file.path().display()), "line "),
-            )
-        };
-        applied.map_err(without_path)
-    }
+fn offer_to_edit_again(draft: Draft, error: &Error) -> Event {
+    let mut proposal = Proposal::new(ChangeKind::EditAgain(draft))
+        .title("The role was not saved. Edit it again")
+        .yes("Edit again")
+        .no("Discard");
+    proposal.lines = error.to_string().lines().map(str::to_owned).collect();
 
-    fn file(&self) -> Result<tempfile::NamedTempFile> {
-        let cannot = |error| Error::file("write to", &std::env::temp_dir(), error);
-        let mut file = tempfile::Builder::new()
-            .prefix("idtop-role-")
-            .suffix(".toml")
-            .tempfile()
-            .map_err(cannot)?;
-        file.write_all(self.text.as_bytes()).map_err(cannot)?;
-        Ok(file)
-    }
+    // Here it is the No button that loses something: the operator's edit.
+    let mut question = Question::new(proposal);
+    question.focus = Focus::Yes;
+    ask(question)
+}
+
+fn ask(question: Question) -> Event {
+    Event::OpenDialog(Dialog::Question(Box::new(question)))
+}
+
+async fn apply(ops: &Ops, draft: &Draft, mode: Mode) -> Result<Applied> {
+    let file = temporary_file(&draft.text)?;
+    let paths = [file.path().to_owned()];
+
+    let dry_run = mode == Mode::DryRun;
+    let applied = ops.apply_as("edited in the console", &paths, dry_run).await;
+
+    // The temporary file's path means nothing to the operator, so `PATH:3` becomes `line 3`.
+    applied.map_err(|error| {
+        let prefix = format!("{}:", file.path().display());
+        Error::new(error.kind(), error.to_string().replace(&prefix, "line "))
+    })
+}
+
+fn temporary_file(text: &str) -> Result<NamedTempFile> {
+    let write_error = |error| Error::file("write to", &std::env::temp_dir(), error);
+
+    let mut file = tempfile::Builder::new()
+        .prefix("idtop-role-")
+        .suffix(".toml")
+        .tempfile()
+        .map_err(write_error)?;
+    file.write_all(text.as_bytes()).map_err(write_error)?;
+
+    Ok(file)
 }

@@ -2,41 +2,51 @@
 
 use std::{
     collections::VecDeque,
-    fmt::Write,
+    fmt::{Debug, Write},
     sync::{Arc, Mutex, PoisonError},
 };
 
 use tokio::sync::watch;
-use tracing::{Level, Subscriber, field::Field};
-use tracing_subscriber::{Layer, filter::Targets, layer::Context, prelude::*};
+use tracing::{Event, Level, Subscriber, field::Field};
+use tracing_subscriber::{
+    Layer,
+    filter::Targets,
+    layer::{Context, SubscriberExt},
+    util::SubscriberInitExt,
+};
 
 use crate::{clock::Clock, tui::state::row::LogLine};
 
-const KEPT: usize = 1_000;
+const MAX_LINES: usize = 1_000;
 
 #[derive(Clone, Default)]
 pub struct Log {
     /// The newest first.
     lines: Arc<Mutex<VecDeque<LogLine>>>,
-    /// Changes with each line.
-    pub news: watch::Sender<()>,
+    /// Signalled for each new line.
+    pub changed: watch::Sender<()>,
 }
 
 impl Log {
-    /// Takes idtop's own events from now on. A library's might quote what it sends.
+    /// Collects idtop's own events from now on. Those of libraries are left out, because they might
+    /// quote what is sent, secrets included.
     pub fn capture() -> Self {
         let log = Self::default();
-        let own = Targets::new().with_target("idtop", Level::INFO);
-        let _ = tracing_subscriber::registry()
+
+        let only_idtop = Targets::new().with_target("idtop", Level::INFO);
+        let subscriber = tracing_subscriber::registry()
             .with(log.clone())
-            .with(own)
-            .try_init();
+            .with(only_idtop);
+        let _ = subscriber.try_init();
+
         log
     }
 
-    pub fn mentioning(&self, text: &str) -> Vec<LogLine> {
-        let lines = self.lines.lock().unwrap_or_else(PoisonError::into_inner);
+    /// The lines that contain the text, whatever its case.
+    pub fn lines_containing(&self, text: &str) -> Vec<LogLine> {
         let text = text.to_lowercase();
+
+        let lines = self.lines.lock().unwrap_or_else(PoisonError::into_inner);
         lines
             .iter()
             .filter(|line| line.text.to_lowercase().contains(&text))
@@ -46,24 +56,34 @@ impl Log {
 }
 
 impl<S: Subscriber> Layer<S> for Log {
-    fn on_event(&self, event: &tracing::Event<'_>, _: Context<'_, S>) {
-        let mut message = String::new();
-        let mut fields = String::new();
-        event.record(&mut |field: &Field, value: &dyn std::fmt::Debug| {
-            let _ = match field.name() {
-                "message" => write!(message, "{value:?}"),
-                name => write!(fields, "  {name}={value:?}"),
-            };
-        });
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+        let text = format_event(event);
+
         let mut lines = self.lines.lock().unwrap_or_else(PoisonError::into_inner);
-        let number = lines.front().map_or(0, |line| line.number + 1);
+        let number = lines.front().map_or(0, |newest| newest.number + 1);
         lines.push_front(LogLine {
             number,
             at: Clock::System.now(),
             level: *event.metadata().level(),
-            text: [message, fields].concat(),
+            text,
         });
-        lines.truncate(KEPT);
-        self.news.send_replace(());
+        lines.truncate(MAX_LINES);
+
+        self.changed.send_replace(());
     }
+}
+
+/// The event's message, followed by its other fields.
+fn format_event(event: &Event<'_>) -> String {
+    let mut message = String::new();
+    let mut fields = String::new();
+
+    event.record(&mut |field: &Field, value: &dyn Debug| {
+        let _ = match field.name() {
+            "message" => write!(message, "{value:?}"),
+            name => write!(fields, "  {name}={value:?}"),
+        };
+    });
+
+    [message, fields].concat()
 }

@@ -1,7 +1,10 @@
 //! Everything that reaches outside: the repository, the terminal, the editor and the log.
 
-mod editor;
+pub mod editor;
 pub mod fetch;
 pub mod log;
+mod monitor;
 pub mod perform;
+mod recheck;
+mod rows;
 pub mod terminal;

@@ -1,345 +1,301 @@
-//! Carries out a repair, and says how it went. Its targets are checked again first.
+//! Makes a change through `ops`, and puts the outcome into words.
 
-use std::collections::BTreeSet;
-
-use super::fetch;
+pub use super::recheck::find_matches;
+use super::{
+    editor,
+    recheck::{CheckedTargets, recheck},
+};
 use crate::{
     Error, Result,
     model::{
         activation::Status,
-        ids::{Oid, OperationId},
+        ids::{Oid, OperationId, RunId},
         task::{Activity, BulkAction, Job},
         text::{counted, shorten},
     },
-    ops::{Collection, Done, ListRequest, Ops, Seek, Subject},
+    ops::{Control, Done, Ops, Selection, Subject},
     tui::state::{
-        change::{ChangeKind, ChangeRequest, Targets},
+        change::{ChangeKind, ChangeRequest},
         dialog::{CheckResult, Dialog, Page},
         event::Event,
-        listing::{Listing, View},
-        row::{Row, RowId},
     },
 };
 
-/// How many marked rows are read again in one query.
-const CHUNK: usize = 500;
+/// How much of the operator's reason goes into the name of a bulk run.
+const MAX_REASON_IN_NAME: usize = 200;
 
-pub async fn perform(ops: &Ops, repair: ChangeRequest) -> Event {
-    let ops = &ops.because(&repair.reason);
-    let said = match &repair.verb {
-        ChangeKind::Save(draft) => return draft.clone().save(ops).await,
-        ChangeKind::Test(resource) => match ops.test(resource).await {
-            Ok(steps) => {
-                let steps = steps.into_iter().map(|step| CheckResult {
-                    step: step.check.to_string(),
-                    error: step.fault.map(|fault| fault.message),
-                });
-                return Event::OpenDialog(Dialog::Page(
-                    Page::Checks(format!("Test of {resource}"), steps.collect()),
-                    0,
-                ));
-            }
+pub async fn perform(ops: &Ops, request: ChangeRequest) -> Event {
+    let ops = &ops.because(&request.reason);
+
+    // Saving a role and testing a resource may end in a dialog. All else ends in a notice.
+    let outcome = match &request.kind {
+        ChangeKind::SaveRole(draft) => return editor::save(ops, draft.clone()).await,
+        ChangeKind::TestResource(resource) => match test_resource(ops, resource).await {
+            Ok(page) => return Event::OpenDialog(Dialog::Page(page, 0)),
             Err(error) => Err(error),
         },
-        _ => change(ops, &repair).await,
+        _ => recheck_and_change(ops, &request).await,
     };
-    Event::Finished(match (said, ops.has_engine().await) {
-        (Ok(said), Ok(false)) => Ok(format!("{said}; no engine is running")),
-        (said, _) => said.map_err(|error| error.to_string()),
+
+    // Most changes only queue work, which waits for as long as no engine runs.
+    let has_no_engine = matches!(ops.has_engine().await, Ok(false));
+    Event::Finished(match outcome {
+        Ok(notice) if has_no_engine => Ok(format!("{notice}; no engine is running")),
+        Ok(notice) => Ok(notice),
+        Err(error) => Err(error.to_string()),
     })
 }
 
-/// The operations or users that the list has now.
-pub async fn find_matches(ops: &Ops, of: &Listing) -> Result<Vec<RowId>> {
-    let Some(request) = of.requests().pop() else {
-        return Ok(Vec::new());
-    };
-    Ok(match of.view {
-        View::Users => ops
-            .keys(&request)
-            .await?
-            .into_iter()
-            .map(RowId::Object)
-            .collect(),
-        _ => ops
-            .keys(&request)
-            .await?
-            .into_iter()
-            .map(RowId::Operation)
-            .collect(),
-    })
-}
+async fn recheck_and_change(ops: &Ops, request: &ChangeRequest) -> Result<String> {
+    let targets = recheck(ops, request).await?;
+    let notice = change(ops, request, &targets).await?;
 
-#[derive(Default)]
-struct Checked {
-    operations: Vec<OperationId>,
-    users: Vec<Oid>,
-    /// How many are no longer what the operator was shown.
-    left_out: usize,
-}
-
-async fn recheck(ops: &Ops, targets: &Targets, strictly: bool) -> Result<Checked> {
-    let ids = match targets {
-        Targets::Matching(of, None) => find_matches(ops, of).await?,
-        Targets::Matching(of, Some(frozen)) => {
-            let now: BTreeSet<RowId> = find_matches(ops, of).await?.into_iter().collect();
-            frozen
-                .iter()
-                .filter(|id| now.contains(id))
-                .cloned()
-                .collect()
-        }
-        Targets::Rows(rows) if !strictly => rows.iter().map(Row::id).collect(),
-        Targets::Rows(rows) => {
-            let mut same = Vec::new();
-            for seen in rows.chunks(CHUNK) {
-                let now = read_again(ops, seen).await?;
-                same.extend(
-                    seen.iter()
-                        .filter(|seen| now.iter().any(|now| now.is_as_seen(seen)))
-                        .map(Row::id),
-                );
-            }
-            same
-        }
-    };
-    let mut checked = Checked {
-        left_out: targets.count().unwrap_or(0).saturating_sub(ids.len()),
-        ..Checked::default()
-    };
-    if ids.is_empty() && checked.left_out > 0 {
-        return Err(Error::conflict(
-            "nothing was done: it has changed or gone since it was shown; look again",
-        ));
+    match targets.left_out {
+        0 => Ok(notice),
+        left_out => Ok(format!(
+            "{notice}; {left_out} left alone, having changed meanwhile"
+        )),
     }
-    for id in ids {
-        match id {
-            RowId::Operation(id) => checked.operations.push(id),
-            RowId::Object(oid) => checked.users.push(oid),
-            _ => {}
+}
+
+/// Makes the change, and returns the notice that says what was done.
+async fn change(ops: &Ops, request: &ChangeRequest, targets: &CheckedTargets) -> Result<String> {
+    let CheckedTargets {
+        operations, users, ..
+    } = targets;
+
+    match &request.kind {
+        ChangeKind::Retry => retry(ops, Some(operations)).await,
+        ChangeKind::RetryAll => retry(ops, None).await,
+        ChangeKind::Cancel => cancel(ops, operations).await,
+        ChangeKind::Complete => close_manual_work(ops, operations, None).await,
+        ChangeKind::Fail => {
+            let failure = match request.reason.as_str() {
+                "" => "a person closed it as failed",
+                reason => reason,
+            };
+            close_manual_work(ops, operations, Some(failure)).await
         }
-    }
-    Ok(checked)
-}
 
-async fn read_again(ops: &Ops, rows: &[Row]) -> Result<Vec<Row>> {
-    let key = |row: &Row| match row.id() {
-        RowId::Operation(id) => Some(id.to_string()),
-        RowId::Object(oid) => Some(format!("'{oid}'")),
-        _ => None,
-    };
-    let (collection, path) = if matches!(rows, [Row::User(_), ..]) {
-        (Collection::Users, "oid")
-    } else {
-        (Collection::Operations, "id")
-    };
-    let query = format!(
-        "{path} = ({})",
-        rows.iter().filter_map(key).collect::<Vec<_>>().join(", ")
-    );
-    let (search, _) = ops
-        .search(&ListRequest {
-            query: Some(query),
-            ..ListRequest::of(collection)
-        })
-        .await?;
-    Ok(fetch::slice(ops, &search, Seek::From(None), rows.len())
-        .await?
-        .into_iter()
-        .map(|(row, _)| row)
-        .collect())
-}
+        ChangeKind::Purge(selection) => purge(ops, selection).await,
 
-async fn change(ops: &Ops, repair: &ChangeRequest) -> Result<String> {
-    let ChangeRequest { verb, name, .. } = repair;
-    let Checked {
-        operations,
-        users,
-        left_out,
-    } = recheck(
-        ops,
-        &repair.targets,
-        !matches!(verb, ChangeKind::Retry | ChangeKind::RepairUsers),
-    )
-    .await?;
-    let said = match verb {
-        ChangeKind::Retry => retrying(ops.queue_retry(Some(&operations)).await?),
-        ChangeKind::RetryAll => retrying(ops.queue_retry(None).await?),
-        ChangeKind::Cancel => match ops.cancel(&operations).await? {
-            all if all == operations.len() => format!("{} cancelled", counted(all, "operation")),
-            some => format!(
-                "{some} cancelled; {} had ended or were being sent",
-                operations.len() - some
-            ),
+        ChangeKind::RunTask(task) => {
+            let is_new = ops.queue_task(task).await?;
+            Ok(describe_queued(task, is_new))
+        }
+        ChangeKind::Queue(job) => {
+            let is_new = ops.queue(job).await?;
+            Ok(describe_queued(&job.task, is_new))
+        }
+        ChangeKind::RetryItems(run) => retry_items(ops, *run).await,
+        ChangeKind::Control(subject, control) => control_runs(ops, subject, *control).await,
+
+        ChangeKind::SetMaintenance { resource, on } => {
+            ops.set_maintenance(resource, *on).await.map(describe)
+        }
+        ChangeKind::Link { resource, account } => {
+            let user = &request.picked_name;
+            ops.link(resource, account, user).await.map(describe)
+        }
+        ChangeKind::Unlink { resource, account } => {
+            ops.unlink(resource, account).await.map(describe)
+        }
+
+        // One user changes at once. Several become a run, which any node can finish.
+        ChangeKind::Assign | ChangeKind::Unassign | ChangeKind::SetStatus(_) => match users[..] {
+            [user] => change_user(ops, user, request).await.map(describe),
+            _ => queue_bulk_change(ops, users, request).await,
         },
-        ChangeKind::Complete | ChangeKind::Fail => close(ops, &operations, repair).await?,
-        ChangeKind::Purge(selection) => {
-            match ops
-                .purge(selection)
-                .await?
-                .pop()
-                .and_then(|result| result.kept_because)
-            {
-                Some(why) => return Err(Error::conflict(format!("it is kept: {why}"))),
-                None => "the value is purged".into(),
-            }
-        }
-        ChangeKind::RunTask(task) => started(task, ops.queue_task(task).await?),
-        ChangeKind::Queue(job) => started(&job.task, ops.queue(job).await?),
-        ChangeKind::RetryItems(run) => {
-            let job = ops.job_for_failed(&Subject::Run(*run)).await?;
-            started(&format!("the retry of run {run}"), ops.queue(&job).await?)
-        }
-        ChangeKind::Control(subject, control) => {
-            let objects: Vec<String> = ops
-                .control(subject, *control)
-                .await?
-                .into_iter()
-                .map(|effect| effect.object)
-                .collect();
-            if objects.is_empty() {
-                format!("there was nothing to {control}")
-            } else {
-                format!("{control}: {}", objects.join(" and "))
-            }
-        }
-        ChangeKind::Maintenance(resource, on) => {
-            in_words(ops.set_maintenance(resource, *on).await?)
-        }
-        ChangeKind::Link(resource, account) => in_words(ops.link(resource, account, name).await?),
-        ChangeKind::Unlink(resource, account) => in_words(ops.unlink(resource, account).await?),
-        ChangeKind::Assign | ChangeKind::Unassign | ChangeKind::SetStatus(_) => {
-            edit_users(ops, &users, repair).await?
-        }
-        ChangeKind::RepairUsers => {
-            for oid in &users {
-                let user = ops.object(None, &oid.to_string()).await?.name;
-                ops.queue(&Job::repair(&user)).await?;
-            }
-            format!("reading the accounts of {}", counted(users.len(), "user"))
-        }
-        ChangeKind::Edit(_)
+        ChangeKind::RepairUsers => repair_users(ops, users).await,
+
+        // These never come here: the event loop opens the editor, and `perform` takes the others.
+        ChangeKind::EditRole(_)
         | ChangeKind::EditAgain(_)
-        | ChangeKind::Save(_)
-        | ChangeKind::Test(_) => String::new(),
-    };
-    Ok(if left_out > 0 {
-        format!("{said}; {left_out} left alone, having changed meanwhile")
-    } else {
-        said
-    })
-}
-
-fn retrying(count: usize) -> String {
-    if count == 0 {
-        "nothing is waiting for a retry".into()
-    } else {
-        format!("retrying {}", counted(count, "operation"))
+        | ChangeKind::SaveRole(_)
+        | ChangeKind::TestResource(_) => Ok(String::new()),
     }
 }
 
-fn started(task: &str, queued: bool) -> String {
-    format!(
-        "{task} is {}",
-        if queued { "queued" } else { "queued already" }
-    )
+async fn test_resource(ops: &Ops, resource: &str) -> Result<Page> {
+    let mut results = Vec::new();
+    for step in ops.test(resource).await? {
+        results.push(CheckResult {
+            step: step.check.to_string(),
+            error: step.fault.map(|fault| fault.message),
+        });
+    }
+
+    Ok(Page::Checks(format!("Test of {resource}"), results))
 }
 
-fn in_words(Done { effect, remark }: Done) -> String {
-    let effect = effect.map(|effect| match effect.detail.as_str() {
-        "" => format!("{} {}", effect.action, effect.object),
-        detail => format!("{}: {detail}", effect.object),
-    });
-    effect
-        .into_iter()
-        .chain(remark)
-        .collect::<Vec<_>>()
-        .join("; ")
+/// Retries these operations, or all that are postponed or failed.
+async fn retry(ops: &Ops, operations: Option<&[OperationId]>) -> Result<String> {
+    match ops.queue_retry(operations).await? {
+        0 => Ok("nothing is waiting for a retry".into()),
+        count => Ok(format!("retrying {}", counted(count, "operation"))),
+    }
 }
 
-/// One that cannot be closed does not stop the others.
-async fn close(ops: &Ops, ids: &[OperationId], repair: &ChangeRequest) -> Result<String> {
-    let reason = if repair.reason.is_empty() {
-        "a person closed it as failed"
-    } else {
-        &repair.reason
-    };
-    let failure = (repair.verb == ChangeKind::Fail).then_some(reason);
+async fn cancel(ops: &Ops, operations: &[OperationId]) -> Result<String> {
+    let cancelled = ops.cancel(operations).await?;
+    if cancelled == operations.len() {
+        return Ok(format!("{} cancelled", counted(cancelled, "operation")));
+    }
+
+    let missed = operations.len() - cancelled;
+    Ok(format!(
+        "{cancelled} cancelled; {missed} had ended or were being sent"
+    ))
+}
+
+/// Closes the operations as done or, with `failure`, as failed. One that cannot be closed does not
+/// stop the others.
+async fn close_manual_work(
+    ops: &Ops,
+    operations: &[OperationId],
+    failure: Option<&str>,
+) -> Result<String> {
     let mut refusals = Vec::new();
-    for id in ids {
+    for id in operations {
         match ops.complete(*id, failure).await {
+            Ok(_) => {}
             Err(error) if error.is_refusal() => refusals.push(error),
-            other => drop(other?),
+            Err(error) => return Err(error),
         }
     }
-    let said = format!(
-        "{} closed as {}",
-        counted(ids.len() - refusals.len(), "operation"),
-        if failure.is_some() { "failed" } else { "done" }
-    );
-    refusals.first().map_or(Ok(said.clone()), |first| {
-        Err(Error::conflict(format!(
-            "{said}, and {} not: {first}",
-            refusals.len()
-        )))
-    })
-}
 
-/// One user changes at once. Several are a run, which any node can finish.
-async fn edit_users(
-    ops: &Ops,
-    users: &[Oid],
-    ChangeRequest {
-        verb,
-        name,
-        until,
-        reason,
-        ..
-    }: &ChangeRequest,
-) -> Result<String> {
-    let role = name.clone();
-    let valid_to = Some(until.clone()).filter(|until| !until.is_empty());
-    if let [oid] = users {
-        return Ok(in_words(match verb {
-            ChangeKind::SetStatus(status) => ops.set_status(*oid, *status).await?,
-            ChangeKind::Assign => {
-                ops.assign(&oid.to_string(), name, None, valid_to.as_deref())
-                    .await?
-            }
-            _ => ops.unassign(&oid.to_string(), name).await?,
-        }));
-    }
-    let (words, action) = match verb {
-        ChangeKind::SetStatus(Status::Enabled) => ("enable".to_owned(), BulkAction::Enable),
-        ChangeKind::SetStatus(Status::Disabled) => ("disable".to_owned(), BulkAction::Disable),
-        ChangeKind::Assign => (
-            format!("assign {name} to"),
-            BulkAction::Assign {
-                role,
-                valid_from: None,
-                valid_to,
-            },
-        ),
-        _ => (format!("take {name} from"), BulkAction::Unassign { role }),
-    };
-    // The run's name is the cause of all that follows from it, so the reason goes there.
-    let because = if reason.is_empty() {
-        String::new()
-    } else {
-        format!(" ({})", shorten(reason, 200))
-    };
-    let task = format!("{words} {}{because}", counted(users.len(), "user"));
-    let job = Job::new(
-        &task,
-        Activity::Bulk {
-            query: "name exists".into(),
-            action,
-        },
-    );
-    match ops.because("").queue_among(&job, Some(users)).await? {
-        true => Ok(started(&task, true)),
-        false => Err(Error::conflict(format!(
-            "nothing was done: another run named {task:?} has yet to start"
+    let refused = refusals.len();
+    let closed = counted(operations.len() - refused, "operation");
+    let status = if failure.is_some() { "failed" } else { "done" };
+    let notice = format!("{closed} closed as {status}");
+
+    match refusals.first() {
+        None => Ok(notice),
+        Some(first) => Err(Error::conflict(format!(
+            "{notice}, and {refused} not: {first}"
         ))),
     }
+}
+
+/// The selection names one value.
+async fn purge(ops: &Ops, selection: &Selection) -> Result<String> {
+    let result = ops.purge(selection).await?.pop();
+
+    match result.and_then(|result| result.kept_because) {
+        Some(reason) => Err(Error::conflict(format!("it is kept: {reason}"))),
+        None => Ok("the value is purged".into()),
+    }
+}
+
+async fn retry_items(ops: &Ops, run: RunId) -> Result<String> {
+    let job = ops.job_for_failed(&Subject::Run(run)).await?;
+    let is_new = ops.queue(&job).await?;
+
+    Ok(describe_queued(&format!("the retry of run {run}"), is_new))
+}
+
+async fn control_runs(ops: &Ops, subject: &Subject, control: Control) -> Result<String> {
+    let effects = ops.control(subject, control).await?;
+    if effects.is_empty() {
+        return Ok(format!("there was nothing to {control}"));
+    }
+
+    let objects: Vec<String> = effects.into_iter().map(|effect| effect.object).collect();
+    Ok(format!("{control}: {}", objects.join(" and ")))
+}
+
+async fn change_user(ops: &Ops, user: Oid, request: &ChangeRequest) -> Result<Done> {
+    let role = &request.picked_name;
+
+    match request.kind {
+        ChangeKind::SetStatus(status) => ops.set_status(user, status).await,
+        ChangeKind::Assign => {
+            ops.assign(&user.to_string(), role, None, request.valid_to())
+                .await
+        }
+        _ => ops.unassign(&user.to_string(), role).await,
+    }
+}
+
+async fn queue_bulk_change(ops: &Ops, users: &[Oid], request: &ChangeRequest) -> Result<String> {
+    let action = bulk_action(request);
+    let task = bulk_run_name(request, users.len());
+
+    // The query finds every user, and `queue_among` narrows the run to these.
+    let query = "name exists".into();
+    let job = Job::new(&task, Activity::Bulk { query, action });
+
+    // The reason is in the run's name already, and must not be added to it a second time.
+    let is_new = ops.because("").queue_among(&job, Some(users)).await?;
+    if !is_new {
+        return Err(Error::conflict(format!(
+            "nothing was done: another run named {task:?} has yet to start"
+        )));
+    }
+
+    Ok(describe_queued(&task, is_new))
+}
+
+fn bulk_action(request: &ChangeRequest) -> BulkAction {
+    let role = request.picked_name.clone();
+
+    match request.kind {
+        ChangeKind::SetStatus(Status::Enabled) => BulkAction::Enable,
+        ChangeKind::SetStatus(Status::Disabled) => BulkAction::Disable,
+        ChangeKind::Assign => BulkAction::Assign {
+            role,
+            valid_from: None,
+            valid_to: request.valid_to().map(str::to_owned),
+        },
+        _ => BulkAction::Unassign { role },
+    }
+}
+
+/// The audit gives a run's name as the cause of all that the run does, so the reason goes there.
+fn bulk_run_name(request: &ChangeRequest, user_count: usize) -> String {
+    let role = &request.picked_name;
+    let verb = match request.kind {
+        ChangeKind::SetStatus(Status::Enabled) => "enable".to_owned(),
+        ChangeKind::SetStatus(Status::Disabled) => "disable".to_owned(),
+        ChangeKind::Assign => format!("assign {role} to"),
+        _ => format!("take {role} from"),
+    };
+
+    let reason = match request.reason.as_str() {
+        "" => String::new(),
+        reason => format!(" ({})", shorten(reason, MAX_REASON_IN_NAME)),
+    };
+
+    format!("{verb} {}{reason}", counted(user_count, "user"))
+}
+
+async fn repair_users(ops: &Ops, users: &[Oid]) -> Result<String> {
+    for oid in users {
+        let name = ops.object(None, &oid.to_string()).await?.name;
+        ops.queue(&Job::repair(&name)).await?;
+    }
+
+    let users = counted(users.len(), "user");
+    Ok(format!("reading the accounts of {users}"))
+}
+
+fn describe_queued(task: &str, is_new: bool) -> String {
+    let state = if is_new { "queued" } else { "queued already" };
+    format!("{task} is {state}")
+}
+
+fn describe(done: Done) -> String {
+    let mut parts = Vec::new();
+
+    if let Some(effect) = done.effect {
+        parts.push(match effect.detail.as_str() {
+            "" => format!("{} {}", effect.action, effect.object),
+            detail => format!("{}: {detail}", effect.object),
+        });
+    }
+    if let Some(remark) = done.remark {
+        parts.push(remark);
+    }
+
+    parts.join("; ")
 }

@@ -1,4 +1,4 @@
-//! What `update` asks the event loop to do.
+//! What `update` asks the event loop to do, because it takes I/O.
 
 use super::{
     change::{ChangeRequest, Draft},
@@ -6,17 +6,19 @@ use super::{
 };
 use crate::model::ids::Oid;
 
-/// What `update` asks the outside to do.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Command {
     Perform(Box<ChangeRequest>),
     /// Finds the rows that match now, for the question that is open.
     FindMatches(Listing),
     EditRole(Oid),
+    /// Opens the editor again on a draft that could not be saved.
     EditAgain(Draft),
     UseTheme(String),
+    /// Sends the text to the terminal's clipboard.
     Copy(String),
     Repaint,
+    /// Stops the process and returns to the shell.
     Suspend,
     Quit,
 }

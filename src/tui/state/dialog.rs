@@ -7,38 +7,40 @@ use super::{
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Dialog {
-    /// Scrolled by this many lines.
+    /// A page, and by how many lines it is scrolled.
     Page(Page, usize),
     Filter(TextField),
     Picker(Picker),
     Question(Box<Question>),
 }
 
-#[derive(Debug, Clone, PartialEq)]
-pub enum Page {
-    Help,
-    Details(RowId),
-    /// A title, and steps with what went wrong in them.
-    Checks(String, Vec<CheckResult>),
-}
-
 impl Dialog {
-    pub fn topic(&self) -> Option<DetailRequest> {
-        if let Self::Picker(picker) = self {
-            picker.topic()
-        } else {
-            None
+    /// What must be fetched for this dialog.
+    pub fn detail_request(&self) -> Option<DetailRequest> {
+        match self {
+            Self::Picker(picker) => picker.detail_request(),
+            _ => None,
         }
     }
 
     /// Where typed and pasted text goes.
-    pub fn field(&mut self) -> Option<&mut TextField> {
+    pub fn focused_field(&mut self) -> Option<&mut TextField> {
         match self {
             Self::Page(..) => None,
-            Self::Filter(field) | Self::Picker(Picker { input: field, .. }) => Some(field),
-            Self::Question(question) => question.field(),
+            Self::Filter(field) => Some(field),
+            Self::Picker(picker) => Some(&mut picker.input),
+            Self::Question(question) => question.focused_field(),
         }
     }
+}
+
+/// Text that fills the view and scrolls.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Page {
+    Help,
+    Details(RowId),
+    /// The title and the steps of a connection test.
+    Checks(String, Vec<CheckResult>),
 }
 
 /// One step of a connection test.

@@ -10,319 +10,328 @@ use crate::{
         object::Kind,
         task::RunStatus,
     },
-    ops::{Attention, Lead, quoted, rows::*},
+    ops::{
+        Attention, Lead, Named, quoted,
+        rows::{AuditRow, DirtyRow, OperationRow, RunRow, ShadowRow, TaskRow, ValueRow},
+    },
 };
 
-/// Another list, and the words that offer it.
 pub struct Link {
+    /// The words that offer it.
     pub label: String,
     pub listing: Listing,
 }
 
-/// The likeliest first.
+/// The row's links, the most useful first.
 pub fn links_of(row: &Row) -> Vec<Link> {
     match row {
-        Row::Attention(item) => lead(item).into_iter().collect(),
-        Row::Operation(op) => {
-            let account = format!(
-                "resource = {} and account = {}",
-                quoted(&op.resource),
-                quoted(&op.account)
-            );
-            let own = [
-                resource(&op.resource),
-                link(View::Accounts, "the account", &op.account, account),
-                audit(
-                    &op.account,
-                    &[format!("account {}/{}", op.resource, op.account)],
-                ),
-            ];
-            op.owner
-                .iter()
-                .map(|owner| user(owner))
-                .chain(own)
-                .chain(op.run.map(run))
-                .collect()
-        }
-        Row::Dirty(state) => state
-            .role_oid
-            .map(|oid| role(Kind::Role, oid, &state.role))
-            .into_iter()
-            .chain([resource(&state.resource)])
-            .collect(),
-        Row::Value(value) => {
-            let roles = value
-                .role_oids
-                .iter()
-                .zip(&value.roles)
-                .map(|(oid, name)| role(Kind::Role, *oid, name));
-            roles.chain([resource(&value.resource)]).collect()
-        }
-        Row::Task(task) => {
-            let runs = link(
-                View::Runs,
-                "past runs",
-                &task.name,
-                format!("task = {}", quoted(&task.name)),
-            );
-            let of_last = task.last_run.iter().flat_map(of_run);
-            [runs].into_iter().chain(of_last).collect()
-        }
-        Row::Run(row) => of_run(row),
-        Row::Failure(failure) => object(&failure.item)
-            .into_iter()
-            .chain([run(failure.run)])
-            .collect(),
-        Row::Hold(hold) => object(&hold.object)
-            .into_iter()
-            .chain([run(hold.run)])
-            .collect(),
-        Row::Resource(row) => {
-            let name = &row.name;
-            let own = format!("resource = {}", quoted(&row.name));
-            let strays = format!("{own} and situation = ('unlinked', 'unmatched', 'disputed')");
-            vec![
-                link(View::Accounts, "accounts", name, own.clone()),
-                link(
-                    View::Accounts,
-                    "accounts that are nobody's",
-                    &format!("nobody's on {name}"),
-                    strays,
-                ),
-                link(View::Operations, "operations", name, own.clone()),
-                link(View::Dirty, "dirty states and values", name, own),
-                audit(name, &[format!("resource {name}")]),
-            ]
-        }
-        Row::Account(shadow) => {
-            let own = format!(
-                "resource = {} and account = {}",
-                quoted(&shadow.resource),
-                quoted(&shadow.account)
-            );
-            let rest = [
-                operations("operations", &shadow.account, own),
-                audit(
-                    &shadow.account,
-                    &[format!("account {}/{}", shadow.resource, shadow.account)],
-                ),
-            ];
-            shadow
-                .owner
-                .iter()
-                .chain(&shadow.fits)
-                .map(|name| user(name))
-                .chain(rest)
-                .collect()
-        }
-        Row::User(named) => {
-            let name = &named.object.name;
-            let owned = format!("ownerRef = '{}'", named.object.oid);
-            let roles = named
-                .object
-                .assignments()
-                .iter()
-                .map(|held| role(held.kind, held.target, &named.name_of(held.target)));
-            let rest = [
-                operations("operations", name, owned.clone()),
-                link(View::Accounts, "accounts", name, owned),
-                audit(name, &[named.object.label()]),
-            ];
-            roles.chain(rest).collect()
-        }
-        Row::Role(named) => {
-            let object = &named.object;
-            let oid = named.object.oid;
-            let mut links = vec![
-                link(
-                    View::Dirty,
-                    "dirty states and values",
-                    &object.name,
-                    format!("roleRef = '{oid}'"),
-                ),
-                link(
-                    View::Users,
-                    "holders",
-                    &format!("holding {}", object.name),
-                    format!("holds = '{oid}'"),
-                ),
-            ];
-            for body in object.role().into_iter() {
-                links.extend(
-                    body.includes
-                        .iter()
-                        .map(|oid| role(Kind::Role, *oid, &named.name_of(*oid))),
-                );
-                links.extend(
-                    body.parents
-                        .iter()
-                        .map(|oid| role(Kind::Org, *oid, &named.name_of(*oid))),
-                );
-            }
-            links.push(audit(&object.name, &[object.label()]));
-            links
-        }
-        Row::Problem(problem) => problem.owner.iter().map(|owner| user(owner)).collect(),
-        Row::Audit(record) => {
-            let history = audit(&record.object, std::slice::from_ref(&record.object));
-            object(&record.object)
-                .into_iter()
-                .chain([history])
-                .chain(record.run.map(run))
-                .collect()
-        }
+        Row::Attention(item) => from_attention(item).into_iter().collect(),
+        Row::Operation(operation) => from_operation(operation),
+        Row::Dirty(state) => from_dirty_state(state),
+        Row::Value(value) => from_value(value),
+        Row::Task(task) => from_task(task),
+        Row::Run(run) => from_run(run),
+        Row::Failure(failure) => from_run_item(&failure.item, failure.run),
+        Row::Hold(hold) => from_run_item(&hold.object, hold.run),
+        Row::Resource(resource) => from_resource(&resource.name),
+        Row::Account(shadow) => from_account(shadow),
+        Row::User(user) => from_user(user),
+        Row::Role(role) => from_role(role),
+        Row::Problem(problem) => problem.owner.iter().map(|owner| to_user(owner)).collect(),
+        Row::Audit(record) => from_audit_record(record),
         Row::Log(_) => Vec::new(),
     }
 }
 
-fn link(view: View, words: &str, label: &str, query: String) -> Link {
-    Link {
-        label: words.to_owned(),
-        listing: Listing::scoped(view, label, query),
-    }
-}
-
-fn named(view: View, kind: &str, name: &str) -> Link {
-    link(
-        view,
-        &format!("{kind} {name}"),
-        name,
-        format!("name = {}", quoted(name)),
-    )
-}
-
-fn user(name: &str) -> Link {
-    named(View::Users, "user", name)
-}
-
-fn resource(name: &str) -> Link {
-    named(View::Resources, "resource", name)
-}
-
-fn role(kind: Kind, oid: Oid, name: &str) -> Link {
-    link(
-        View::Roles,
-        &format!("{kind} {name}"),
-        name,
-        format!("oid = '{oid}'"),
-    )
-}
-
-fn run(id: RunId) -> Link {
-    link(
-        View::Runs,
-        &format!("run {id}"),
-        &id.to_string(),
-        format!("id = {id}"),
-    )
-}
-
-/// With the finished ones.
-fn operations(words: &str, label: &str, query: String) -> Link {
-    Link {
-        label: words.to_owned(),
-        listing: Listing {
-            finished: true,
-            ..Listing::scoped(View::Operations, label, query)
-        },
-    }
-}
-
-fn audit(label: &str, objects: &[String]) -> Link {
-    let objects: Vec<String> = objects.iter().map(|object| quoted(object)).collect();
-    link(
-        View::Audit,
-        "audit",
-        label,
-        format!("object = ({})", objects.join(", ")),
-    )
-}
-
-fn of_run(run: &RunRow) -> Vec<Link> {
-    let label = format!("run {}", run.id);
-    let own = format!("run = {}", run.id);
-    let failed = (run.failed > 0).then(|| {
-        link(
-            View::Failures,
-            &format!("failed items of {label}"),
-            &label,
-            own.clone(),
-        )
-    });
-    let rest = [
-        operations(&format!("operations of {label}"), &label, own.clone()),
-        link(View::Audit, &format!("audit of {label}"), &label, own),
-    ];
-    (run.status == RunStatus::Held)
-        .then(|| held(run.id))
-        .into_iter()
-        .chain(failed)
-        .chain(rest)
-        .collect()
-}
-
-fn held(run: RunId) -> Link {
-    link(
-        View::Holds,
-        "whom it would shut out",
-        &format!("run {run}"),
-        format!("run = {run}"),
-    )
-}
-
-/// From a label such as `user tcornish`.
-fn object(label: &str) -> Option<Link> {
-    Some(match label.split_once(' ')? {
-        ("user", name) => user(name),
-        ("resource", name) => resource(name),
-        ("task", name) => named(View::Tasks, "task", name),
-        (kind @ ("role" | "org"), name) => link(
-            View::Roles,
-            label,
-            name,
-            format!("kind = '{kind}' and name = {}", quoted(name)),
-        ),
-        _ => return None,
-    })
-}
-
-fn lead(item: &Attention) -> Option<Link> {
-    Some(match &item.lead {
-        Lead::Operations(query, status) => link(
-            View::Operations,
-            "the operations",
-            &status.to_string(),
-            query.clone(),
-        ),
+fn from_attention(item: &Attention) -> Option<Link> {
+    let link = match &item.lead {
+        Lead::Operations(query, status) => {
+            let scope = status.to_string();
+            link("the operations", View::Operations, &scope, query.clone())
+        }
         Lead::Dirty(Some((oid, role))) => link(
-            View::Dirty,
             "the script",
+            View::Dirty,
             role,
             format!("roleRef = '{oid}'"),
         ),
-        Lead::Dirty(None) => Link {
-            label: "the scripts".into(),
-            listing: Listing::of(View::Dirty),
-        },
-        Lead::Task(name) => named(View::Tasks, "task", name),
-        Lead::Held(run) => held(*run),
-        Lead::Resource(name) => resource(name),
+        Lead::Dirty(None) => to_view("the scripts", View::Dirty),
+        Lead::Task(name) => to_named(View::Tasks, "task", name),
+        Lead::Held(run) => to_holds(*run),
+        Lead::Resource(name) => to_resource(name),
         Lead::Strays(name) => {
+            let scope = format!("not linked on {name}");
             let query = format!(
                 "resource = {} and situation = ('unlinked', 'disputed')",
                 quoted(name)
             );
-            link(
-                View::Accounts,
-                "the accounts",
-                &format!("not linked on {name}"),
-                query,
-            )
+            link("the accounts", View::Accounts, &scope, query)
         }
-        Lead::Problems => Link {
-            label: "the attributes".into(),
-            listing: Listing::of(View::Problems),
-        },
+        Lead::Problems => to_view("the attributes", View::Problems),
         Lead::Nowhere => return None,
-    })
+    };
+
+    Some(link)
+}
+
+fn from_operation(operation: &OperationRow) -> Vec<Link> {
+    let OperationRow {
+        resource, account, ..
+    } = operation;
+    let mut links = Vec::new();
+
+    if let Some(owner) = &operation.owner {
+        links.push(to_user(owner));
+    }
+
+    let query = account_query(resource, account);
+    links.push(to_resource(resource));
+    links.push(link("the account", View::Accounts, account, query));
+    links.push(to_account_audit(resource, account));
+
+    if let Some(run) = operation.run {
+        links.push(to_run(run));
+    }
+    links
+}
+
+fn from_dirty_state(state: &DirtyRow) -> Vec<Link> {
+    let mut links = Vec::new();
+
+    if let Some(oid) = state.role_oid {
+        links.push(to_role(Kind::Role, oid, &state.role));
+    }
+
+    links.push(to_resource(&state.resource));
+    links
+}
+
+fn from_value(value: &ValueRow) -> Vec<Link> {
+    let mut links = Vec::new();
+
+    for (oid, name) in value.role_oids.iter().zip(&value.roles) {
+        links.push(to_role(Kind::Role, *oid, name));
+    }
+
+    links.push(to_resource(&value.resource));
+    links
+}
+
+fn from_task(task: &TaskRow) -> Vec<Link> {
+    let query = format!("task = {}", quoted(&task.name));
+    let mut links = vec![link("past runs", View::Runs, &task.name, query)];
+
+    if let Some(run) = &task.last_run {
+        links.extend(from_run(run));
+    }
+    links
+}
+
+fn from_run(run: &RunRow) -> Vec<Link> {
+    let name = format!("run {}", run.id);
+    let query = format!("run = {}", run.id);
+    let mut links = Vec::new();
+
+    if run.status == RunStatus::Held {
+        links.push(to_holds(run.id));
+    }
+    if run.failed > 0 {
+        let label = format!("failed items of {name}");
+        links.push(link(&label, View::Failures, &name, query.clone()));
+    }
+
+    links.push(to_all_operations(
+        &format!("operations of {name}"),
+        &name,
+        query.clone(),
+    ));
+    links.push(link(&format!("audit of {name}"), View::Audit, &name, query));
+    links
+}
+
+/// For an object that a run failed on, or that it is held for.
+fn from_run_item(object: &str, run: RunId) -> Vec<Link> {
+    let mut links = Vec::new();
+
+    if let Some(link) = to_object(object) {
+        links.push(link);
+    }
+
+    links.push(to_run(run));
+    links
+}
+
+fn from_resource(name: &str) -> Vec<Link> {
+    let query = format!("resource = {}", quoted(name));
+    let unowned_query = format!("{query} and situation = ('unlinked', 'unmatched', 'disputed')");
+    let unowned_scope = format!("nobody's on {name}");
+
+    vec![
+        link("accounts", View::Accounts, name, query.clone()),
+        link(
+            "accounts that are nobody's",
+            View::Accounts,
+            &unowned_scope,
+            unowned_query,
+        ),
+        link("operations", View::Operations, name, query.clone()),
+        link("dirty states and values", View::Dirty, name, query),
+        to_audit(name, &format!("resource {name}")),
+    ]
+}
+
+fn from_account(shadow: &ShadowRow) -> Vec<Link> {
+    let ShadowRow {
+        resource, account, ..
+    } = shadow;
+    let mut links = Vec::new();
+
+    // The owner comes first, and then the users that it correlates to.
+    for user in shadow.owner.iter().chain(&shadow.fits) {
+        links.push(to_user(user));
+    }
+
+    let query = account_query(resource, account);
+    links.push(to_all_operations("operations", account, query));
+    links.push(to_account_audit(resource, account));
+    links
+}
+
+fn from_user(named: &Named) -> Vec<Link> {
+    let user = &named.object;
+    let mut links = Vec::new();
+
+    for assignment in user.assignments() {
+        let name = named.name_of(assignment.target);
+        links.push(to_role(assignment.kind, assignment.target, &name));
+    }
+
+    let query = format!("ownerRef = '{}'", user.oid);
+    links.push(to_all_operations("operations", &user.name, query.clone()));
+    links.push(link("accounts", View::Accounts, &user.name, query));
+    links.push(to_audit(&user.name, &user.label()));
+    links
+}
+
+fn from_role(named: &Named) -> Vec<Link> {
+    let role = &named.object;
+    let name = &role.name;
+
+    let values = format!("roleRef = '{}'", role.oid);
+    let holders = format!("holds = '{}'", role.oid);
+    let mut links = vec![
+        link("dirty states and values", View::Dirty, name, values),
+        link("holders", View::Users, &format!("holding {name}"), holders),
+    ];
+
+    if let Some(body) = role.role() {
+        for oid in &body.includes {
+            links.push(to_role(Kind::Role, *oid, &named.name_of(*oid)));
+        }
+        for oid in &body.parents {
+            links.push(to_role(Kind::Org, *oid, &named.name_of(*oid)));
+        }
+    }
+
+    links.push(to_audit(name, &role.label()));
+    links
+}
+
+fn from_audit_record(record: &AuditRow) -> Vec<Link> {
+    let mut links = Vec::new();
+
+    if let Some(link) = to_object(&record.object) {
+        links.push(link);
+    }
+    links.push(to_audit(&record.object, &record.object));
+    if let Some(run) = record.run {
+        links.push(to_run(run));
+    }
+
+    links
+}
+
+/// A link to the rows of a view that a query finds. `scope` is what the view's heading calls them.
+fn link(label: &str, view: View, scope: &str, query: String) -> Link {
+    Link {
+        label: label.to_owned(),
+        listing: Listing::scoped(view, scope, query),
+    }
+}
+
+fn to_view(label: &str, view: View) -> Link {
+    Link {
+        label: label.to_owned(),
+        listing: Listing::of(view),
+    }
+}
+
+fn to_named(view: View, kind: &str, name: &str) -> Link {
+    let query = format!("name = {}", quoted(name));
+    link(&format!("{kind} {name}"), view, name, query)
+}
+
+fn to_user(name: &str) -> Link {
+    to_named(View::Users, "user", name)
+}
+
+fn to_resource(name: &str) -> Link {
+    to_named(View::Resources, "resource", name)
+}
+
+fn to_role(kind: Kind, oid: Oid, name: &str) -> Link {
+    let query = format!("oid = '{oid}'");
+    link(&format!("{kind} {name}"), View::Roles, name, query)
+}
+
+fn to_run(id: RunId) -> Link {
+    let query = format!("id = {id}");
+    link(&format!("run {id}"), View::Runs, &id.to_string(), query)
+}
+
+fn to_holds(run: RunId) -> Link {
+    let scope = format!("run {run}");
+    let query = format!("run = {run}");
+    link("whom it would shut out", View::Holds, &scope, query)
+}
+
+/// Shows the finished operations too.
+fn to_all_operations(label: &str, scope: &str, query: String) -> Link {
+    let mut link = link(label, View::Operations, scope, query);
+    link.listing.finished = true;
+    link
+}
+
+/// `object` is a label such as `user tcornish`.
+fn to_audit(scope: &str, object: &str) -> Link {
+    let query = format!("object = ({})", quoted(object));
+    link("audit", View::Audit, scope, query)
+}
+
+fn to_account_audit(resource: &str, account: &str) -> Link {
+    to_audit(account, &format!("account {resource}/{account}"))
+}
+
+/// The link to the object with a label such as `user tcornish`, if a view lists that kind.
+fn to_object(label: &str) -> Option<Link> {
+    let (kind, name) = label.split_once(' ')?;
+
+    match kind {
+        "user" => Some(to_user(name)),
+        "resource" => Some(to_resource(name)),
+        "task" => Some(to_named(View::Tasks, "task", name)),
+        "role" | "org" => {
+            let query = format!("kind = '{kind}' and name = {}", quoted(name));
+            Some(link(label, View::Roles, name, query))
+        }
+        _ => None,
+    }
+}
+
+fn account_query(resource: &str, account: &str) -> String {
+    format!(
+        "resource = {} and account = {}",
+        quoted(resource),
+        quoted(account)
+    )
 }

@@ -1,4 +1,5 @@
-//! What a list holds: one of the views, narrowed by a link and by the operator's filter, in some order.
+//! What a list holds: one of the views, narrowed by a link and by the operator's filter, in some
+//! order.
 
 use crate::ops::{Collection, ListRequest};
 
@@ -44,7 +45,8 @@ impl View {
         }
     }
 
-    /// Its rows, one collection after the other. The Overview and the Log are not searches.
+    /// The collections whose rows it shows, one after the other. The Overview and the Log get their
+    /// rows elsewhere.
     fn collections(self) -> &'static [Collection] {
         match self {
             Self::Overview | Self::Log => &[],
@@ -63,7 +65,8 @@ impl View {
         }
     }
 
-    /// Whether what matters most arrives at the top, so that a cursor that was never moved should stay there.
+    /// Whether the newest or most urgent rows arrive at the top. A cursor that was never moved then
+    /// stays at the top, and does not follow its row.
     pub fn grows_upwards(self) -> bool {
         matches!(self, Self::Overview | Self::Audit | Self::Log | Self::Runs)
     }
@@ -72,13 +75,14 @@ impl View {
 /// What a link has narrowed a view to.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Scope {
-    /// As in `of tcornish`.
+    /// What the view's heading calls these rows, such as `holding sales`.
     pub label: String,
     pub query: String,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Order {
+    /// The query path to sort by.
     pub path: &'static str,
     pub descending: bool,
 }
@@ -89,7 +93,7 @@ pub struct Listing {
     pub scope: Option<Scope>,
     pub filter: String,
     pub order: Option<Order>,
-    /// Also the operations that are over.
+    /// Whether to show the finished operations too.
     pub finished: bool,
 }
 
@@ -114,49 +118,63 @@ impl Listing {
         }
     }
 
+    /// One request for each of the view's collections.
     pub fn requests(&self) -> Vec<ListRequest> {
-        let filter = Some(self.filter.clone()).filter(|filter| !filter.is_empty());
-        let (query, text) = if looks_like_query(&self.filter) {
-            (filter, None)
-        } else {
-            (None, filter)
-        };
-        let scope = self.scope.as_ref().map(|scope| scope.query.clone());
-        let scope = match (self.view, scope) {
-            (View::Roles, None) => Some("kind = ('role', 'org')".to_owned()),
-            (_, scope) => scope,
-        };
-        let newest_first = self.finished || self.view.grows_upwards();
-        let order = self.order.or(newest_first.then_some(Order {
-            path: "id",
-            descending: true,
-        }));
-        let request = |collection: &Collection| ListRequest {
-            query: query.clone(),
-            text: text.clone(),
-            scope: scope.clone(),
-            order_by: order.map(|order| {
-                format!(
-                    "{}{}",
-                    order.path,
-                    if order.descending { " desc" } else { "" }
-                )
-            }),
+        let collections = self.view.collections().iter();
+        collections
+            .map(|collection| self.request(*collection))
+            .collect()
+    }
+
+    fn request(&self, collection: Collection) -> ListRequest {
+        let mut request = ListRequest {
+            query: None,
+            text: None,
+            scope: self.scope_query(),
+            order_by: self.order_by(),
             all: self.finished || matches!(self.view, View::Tasks | View::Holds),
-            ..ListRequest::of(*collection)
+            ..ListRequest::of(collection)
         };
-        self.view.collections().iter().map(request).collect()
+
+        if looks_like_query(&self.filter) {
+            request.query = Some(self.filter.clone());
+        } else if !self.filter.is_empty() {
+            request.text = Some(self.filter.clone());
+        }
+
+        request
+    }
+
+    fn scope_query(&self) -> Option<String> {
+        match &self.scope {
+            Some(scope) => Some(scope.query.clone()),
+            // This view's collection has the users too.
+            None if self.view == View::Roles => Some("kind = ('role', 'org')".to_owned()),
+            None => None,
+        }
+    }
+
+    /// `None` leaves the order to the collection.
+    fn order_by(&self) -> Option<String> {
+        match self.order {
+            Some(order) if order.descending => Some(format!("{} desc", order.path)),
+            Some(order) => Some(order.path.to_owned()),
+            None if self.finished || self.view.grows_upwards() => Some("id desc".to_owned()),
+            None => None,
+        }
     }
 }
 
-/// A name such as O'Neill or a DN such as `uid=a` is still plain text.
+/// Tells a query from plain text. A name such as O'Neill or a DN such as `uid=a` is plain text.
 fn looks_like_query(filter: &str) -> bool {
-    let is_operator = |word: &str| {
-        word.starts_with(['=', '\''])
-            || word == "!="
-            || matches!(word, "exists" | "matches" | "isRoot")
-    };
-    filter.contains(['"', '<', '>'])
-        || filter.contains("='")
-        || filter.split_whitespace().skip(1).any(is_operator)
+    if filter.contains(['"', '<', '>']) || filter.contains("='") {
+        return true;
+    }
+
+    // An operator follows a path, so it is never the first word.
+    filter.split_whitespace().skip(1).any(is_operator)
+}
+
+fn is_operator(word: &str) -> bool {
+    word.starts_with(['=', '\'']) || matches!(word, "!=" | "exists" | "matches" | "isRoot")
 }

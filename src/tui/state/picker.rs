@@ -1,20 +1,24 @@
-//! A list of choices that narrows as one types.
+//! A list of choices that narrows as one types: the palette, a row's links, the columns to sort
+//! by, or names from the repository.
 
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use super::{
-    data_request::{Detail, DetailRequest},
+    data_request::{Detail, DetailRequest, FetchedDetail},
     listing::{Listing, Order},
     proposal::{Confirmation, NamePrompt, Proposal},
     row::assignment_name,
     text_field::TextField,
 };
 
+/// What happens when a choice is picked.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Pick {
+    /// Runs the action of this name.
     Action(&'static str),
-    Go(Listing),
-    Order(Option<Order>),
+    Follow(Listing),
+    /// `None` is the view's usual order.
+    Sort(Option<Order>),
     Theme(String),
     Propose(Confirmation, Box<Proposal>),
 }
@@ -22,8 +26,18 @@ pub enum Pick {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Choice {
     pub label: String,
+    /// Shown beside the label, and searched too.
     pub note: String,
     pub pick: Pick,
+}
+
+/// How well a choice fits what is typed, the best first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Rank {
+    WholeLabel,
+    StartOfLabel,
+    WordsInLabel,
+    WordsInNote,
 }
 
 impl Choice {
@@ -34,144 +48,184 @@ impl Choice {
             pick,
         }
     }
+
+    /// `None` if it does not fit at all. `typed` is in lower case.
+    fn rank(&self, typed: &str) -> Option<Rank> {
+        let label = self.label.to_lowercase();
+        let has_all_words = |text: &str| typed.split_whitespace().all(|word| text.contains(word));
+
+        if label == typed {
+            Some(Rank::WholeLabel)
+        } else if label.starts_with(typed) {
+            Some(Rank::StartOfLabel)
+        } else if has_all_words(&label) {
+            Some(Rank::WordsInLabel)
+        } else if has_all_words(&self.note.to_lowercase()) {
+            Some(Rank::WordsInNote)
+        } else {
+            None
+        }
+    }
 }
 
+/// Where a picker's choices come from.
 #[derive(Debug, Clone, PartialEq)]
-enum Offer {
-    Among(Vec<Choice>),
-    /// A name from the repository, for this proposal.
-    Name(NamePrompt, Confirmation, Box<Proposal>),
+enum Source {
+    Fixed(Vec<Choice>),
+    /// Names from the repository, of which the proposal needs one.
+    Names {
+        prompt: NamePrompt,
+        confirmation: Confirmation,
+        proposal: Box<Proposal>,
+    },
 }
 
-/// A list that narrows as one types: the palette, the links, the columns, or names.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Picker {
     pub title: String,
     pub input: TextField,
+    /// An index into `choices()`.
     pub cursor: usize,
-    offer: Offer,
+    source: Source,
 }
 
 impl Picker {
-    pub fn among(title: &str, choices: Vec<Choice>) -> Self {
+    pub fn with_choices(title: &str, choices: Vec<Choice>) -> Self {
+        Self::new(title, Source::Fixed(choices))
+    }
+
+    pub fn for_name(prompt: NamePrompt, confirmation: Confirmation, proposal: Proposal) -> Self {
+        let title = prompt.title;
+        let source = Source::Names {
+            prompt,
+            confirmation,
+            proposal: Box::new(proposal),
+        };
+        Self::new(title, source)
+    }
+
+    fn new(title: &str, source: Source) -> Self {
         Self {
             title: title.to_owned(),
             input: TextField::default(),
             cursor: 0,
-            offer: Offer::Among(choices),
+            source,
         }
     }
 
-    pub fn of_name(name_prompt: NamePrompt, care: Confirmation, proposal: Proposal) -> Self {
-        let title = name_prompt.title;
-        Self {
-            offer: Offer::Name(name_prompt, care, Box::new(proposal)),
-            ..Self::among(title, Vec::new())
-        }
-    }
-
-    /// How many choices it can come to have.
+    /// The most choices that it can offer, whatever is typed.
     pub fn max_choices(&self) -> usize {
-        if let Offer::Among(all) = &self.offer {
-            all.len()
-        } else {
-            usize::MAX
+        match &self.source {
+            Source::Fixed(choices) => choices.len(),
+            Source::Names { .. } => usize::MAX,
         }
     }
 
-    pub fn topic(&self) -> Option<DetailRequest> {
-        let Offer::Name(name_prompt, ..) = &self.offer else {
+    pub fn detail_request(&self) -> Option<DetailRequest> {
+        let Source::Names { prompt, .. } = &self.source else {
             return None;
         };
-        Some(DetailRequest::Names(
-            name_prompt.kinds,
-            self.input.text.trim().trim_start_matches("org:").to_owned(),
-        ))
+
+        let typed = self.input.text.trim().trim_start_matches("org:");
+        Some(DetailRequest::Names {
+            kinds: prompt.kinds,
+            typed: typed.to_owned(),
+        })
     }
 
-    /// What fits the typed text, the best first.
-    pub fn choices(&self, fetched: Option<&(DetailRequest, Detail)>) -> Vec<Choice> {
-        let typed = self.input.text.trim().to_lowercase();
-        let (name_prompt, care, proposal) = match &self.offer {
-            Offer::Name(name_prompt, care, proposal) => (name_prompt, care, proposal),
-            Offer::Among(all) => {
-                let rank = |choice: &Choice| {
-                    let label = choice.label.to_lowercase();
-                    let has_all =
-                        |text: &str| typed.split_whitespace().all(|word| text.contains(word));
-                    [
-                        label == typed,
-                        label.starts_with(&typed),
-                        has_all(&label),
-                        has_all(&choice.note.to_lowercase()),
-                    ]
-                    .iter()
-                    .position(|fits| *fits)
-                };
-                let mut ranked: Vec<_> = all
-                    .iter()
-                    .filter_map(|choice| Some((rank(choice)?, choice.clone())))
-                    .collect();
-                ranked.sort_by_key(|(rank, _)| *rank);
-                return ranked.into_iter().map(|(_, choice)| choice).collect();
+    /// The choices that fit the typed text, the best first.
+    pub fn choices(&self, fetched: Option<&FetchedDetail>) -> Vec<Choice> {
+        match &self.source {
+            Source::Fixed(choices) => self.ranked(choices),
+            Source::Names {
+                prompt,
+                confirmation,
+                proposal,
+            } => {
+                let mut choices = Vec::new();
+                for name in self.names(prompt, fetched) {
+                    let proposal = Proposal::clone(proposal).with_picked_name(name.clone());
+                    let pick = Pick::Propose(*confirmation, Box::new(proposal));
+                    choices.push(Choice::new(name, "", pick));
+                }
+                choices
             }
-        };
-        let mut names: Vec<String> = name_prompt
+        }
+    }
+
+    fn ranked(&self, choices: &[Choice]) -> Vec<Choice> {
+        let typed = self.input.text.trim().to_lowercase();
+
+        let mut ranked = Vec::new();
+        for choice in choices {
+            if let Some(rank) = choice.rank(&typed) {
+                ranked.push((rank, choice.clone()));
+            }
+        }
+
+        ranked.sort_by_key(|(rank, _)| *rank);
+        ranked.into_iter().map(|(_, choice)| choice).collect()
+    }
+
+    /// The prompt's suggestions that fit or, if none does, the names that the repository has.
+    fn names(&self, prompt: &NamePrompt, fetched: Option<&FetchedDetail>) -> Vec<String> {
+        let typed = self.input.text.trim();
+
+        let prefix = typed.to_lowercase();
+        let suggestions: Vec<String> = prompt
             .suggestions
             .iter()
-            .filter(|name| name.to_lowercase().starts_with(&typed))
+            .filter(|name| name.to_lowercase().starts_with(&prefix))
             .cloned()
             .collect();
-        match fetched {
-            _ if !names.is_empty() => {}
-            Some((topic, Detail::Names(found))) if Some(topic) == self.topic().as_ref() => {
-                names.extend(
-                    found
-                        .iter()
-                        .map(|(kind, name)| assignment_name(*kind, name)),
-                );
-            }
-            // Whoever types faster than the database answers means what is typed.
-            _ => names.extend((!typed.is_empty()).then(|| self.input.text.trim().to_owned())),
+        if !suggestions.is_empty() {
+            return suggestions;
         }
-        let choice = |name: String| {
-            Choice::new(
-                &name,
-                "",
-                Pick::Propose(
-                    *care,
-                    Box::new(proposal.as_ref().clone().naming(name.clone())),
-                ),
-            )
-        };
-        names.into_iter().map(choice).collect()
+
+        if let Some(fetched) = fetched
+            && let Some(request) = self.detail_request()
+            && let Some(Detail::Names(found)) = fetched.answer_to(&request)
+        {
+            return found
+                .iter()
+                .map(|(kind, name)| assignment_name(*kind, name))
+                .collect();
+        }
+
+        // The database has not answered yet. An operator who types that fast knows the name.
+        if typed.is_empty() {
+            Vec::new()
+        } else {
+            vec![typed.to_owned()]
+        }
     }
 
-    /// Returns what was picked.
-    pub fn press(
-        &mut self,
-        key: KeyEvent,
-        fetched: Option<&(DetailRequest, Detail)>,
-    ) -> Option<Pick> {
+    /// Handles a key, and returns what it picked, if anything.
+    pub fn press(&mut self, key: KeyEvent, fetched: Option<&FetchedDetail>) -> Option<Pick> {
         let choices = self.choices(fetched);
-        let chosen = choices.get(self.cursor);
-        let last = choices.len().saturating_sub(1);
-        match (key.code, key.modifiers.contains(KeyModifiers::CONTROL)) {
-            (KeyCode::Enter, _) => return chosen.map(|choice| choice.pick.clone()),
-            (KeyCode::Down, _) | (KeyCode::Char('n'), true) => {
-                self.cursor = (self.cursor + 1).min(last)
-            }
-            (KeyCode::Up, _) | (KeyCode::Char('p'), true) => {
-                self.cursor = self.cursor.saturating_sub(1)
-            }
-            (KeyCode::Tab, _) => {
-                (self.input, self.cursor) = (TextField::with_text(&chosen?.label), 0)
+        let selected = choices.get(self.cursor);
+        let below = (self.cursor + 1).min(choices.len().saturating_sub(1));
+        let above = self.cursor.saturating_sub(1);
+
+        let control = key.modifiers.contains(KeyModifiers::CONTROL);
+        match key.code {
+            KeyCode::Enter => return selected.map(|choice| choice.pick.clone()),
+            KeyCode::Down => self.cursor = below,
+            KeyCode::Up => self.cursor = above,
+            KeyCode::Char('n') if control => self.cursor = below,
+            KeyCode::Char('p') if control => self.cursor = above,
+            KeyCode::Tab => {
+                if let Some(choice) = selected {
+                    self.input = TextField::with_text(&choice.label);
+                    self.cursor = 0;
+                }
             }
             _ => {
                 self.input.press(key);
                 self.cursor = 0;
             }
         }
+
         None
     }
 }

@@ -1,4 +1,4 @@
-//! The rows of all lists, and where each leads.
+//! The rows of all lists.
 
 use tracing::Level;
 
@@ -8,7 +8,13 @@ use crate::{
         object::Kind,
         time::Time,
     },
-    ops::{Attention, Named, rows::*},
+    ops::{
+        Attention, Named,
+        rows::{
+            AuditRow, DirtyRow, FailureRow, HoldRow, OperationRow, ProblemRow, ResourceRow, RunRow,
+            ShadowRow, TaskRow, ValueRow,
+        },
+    },
 };
 
 #[derive(Debug, Clone, PartialEq)]
@@ -24,13 +30,14 @@ pub enum Row {
     Resource(ResourceRow),
     Account(ShadowRow),
     User(Named),
-    /// Or an org.
+    /// A role or an org.
     Role(Named),
     Problem(ProblemRow),
     Audit(AuditRow),
     Log(LogLine),
 }
 
+/// What identifies a row within its list, however the row changes.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum RowId {
     Named(String),
@@ -50,30 +57,31 @@ impl Row {
     pub fn id(&self) -> RowId {
         match self {
             Self::Attention(item) => RowId::Named(item.key.clone()),
-            Self::Operation(op) => RowId::Operation(op.id),
+            Self::Operation(operation) => RowId::Operation(operation.id),
             Self::Dirty(state) => RowId::Dirty(state.id),
             Self::Value(value) => RowId::Value(value.id),
-            Self::Task(TaskRow { name, .. }) | Self::Resource(ResourceRow { name, .. }) => {
-                RowId::Named(name.clone())
-            }
+            Self::Task(task) => RowId::Named(task.name.clone()),
+            Self::Resource(resource) => RowId::Named(resource.name.clone()),
             Self::Run(run) => RowId::Run(run.id),
             Self::Failure(failure) => RowId::Failure(failure.id),
             Self::Hold(hold) => RowId::Hold(hold.id),
             Self::Account(shadow) => RowId::Account(shadow.id),
             Self::User(named) | Self::Role(named) => RowId::Object(named.object.oid),
-            Self::Problem(it) => {
-                RowId::Named(format!("{:?} {}/{}", it.owner, it.resource, it.attribute))
-            }
+            Self::Problem(problem) => RowId::Named(format!(
+                "{:?} {}/{}",
+                problem.owner, problem.resource, problem.attribute
+            )),
             Self::Audit(record) => RowId::Audit(record.id),
             Self::Log(line) => RowId::Log(line.number),
         }
     }
 
-    /// Whether what an operator decided on seeing `seen` still holds for this.
+    /// Whether this is still the row that the operator saw, in all that a decision depends on. An
+    /// operation that has only been tried again is the same.
     pub fn is_as_seen(&self, seen: &Self) -> bool {
         match (self, seen) {
             (Self::Operation(now), Self::Operation(seen)) => {
-                (now.id, now.kind, &now.delta) == (seen.id, seen.kind, &seen.delta)
+                now.id == seen.id && now.kind == seen.kind && now.delta == seen.delta
             }
             (Self::User(now), Self::User(seen)) => now.object == seen.object,
             _ => self == seen,
@@ -81,7 +89,7 @@ impl Row {
     }
 }
 
-/// As `assign` takes it.
+/// The name of a role or an org in the form that `assign` takes.
 pub fn assignment_name(kind: Kind, name: &str) -> String {
     if kind == Kind::Org {
         format!("org:{name}")
@@ -90,8 +98,10 @@ pub fn assignment_name(kind: Kind, name: &str) -> String {
     }
 }
 
+/// A line that this console's engine has logged.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct LogLine {
+    /// Counts up from the console's start.
     pub number: u64,
     pub at: Time,
     pub level: Level,
