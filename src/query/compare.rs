@@ -1,9 +1,9 @@
 //! Turns a field, an operator and values as they were typed into a typed comparison.
 
-use chrono::TimeDelta;
+use chrono::{TimeDelta, Timelike};
 use chrono_tz::Tz;
 
-use super::{Field, Filter, Operator, Rule};
+use super::filter::{Field, Filter, Operator, Rule};
 use crate::model::{
     schema::{Value, ValueType},
     text::composed,
@@ -24,6 +24,7 @@ pub fn operator(name: &str) -> Option<Operator> {
     })
 }
 
+/// The matching rules that may follow an operator in square brackets, most of them midPoint's.
 pub const RULES: [(&str, Rule); 10] = [
     ("ignoreCase", Rule::IgnoreCase),
     ("origIgnoreCase", Rule::IgnoreCase),
@@ -37,25 +38,29 @@ pub const RULES: [(&str, Rule); 10] = [
     ("default", Rule::Exact),
 ];
 
-/// Whether the operator and rule mean anything for the field's type.
+/// Checks that the operator and the rule mean something for the field's type.
 pub fn check(field: &Field, operator: Operator, rule: Rule) -> Result<(), String> {
-    let of_text = matches!(
+    let value_type = field.value_type();
+
+    let is_substring_test = matches!(
         operator,
         Operator::StartsWith | Operator::Contains | Operator::EndsWith
     );
-    match field.value_type() {
-        ValueType::String => Ok(()),
-        other if of_text || rule != Rule::Exact => Err(format!(
-            "this compares text, and the item's type is {other}"
-        )),
-        other @ (ValueType::Boolean | ValueType::Reference) if operator != Operator::Equal => {
-            Err(format!("a {other} has no order; use = or !="))
-        }
-        _ => Ok(()),
+    let compares_text = is_substring_test || rule != Rule::Exact;
+    if compares_text && value_type != ValueType::String {
+        return Err(format!(
+            "this compares text, and the item's type is {value_type}"
+        ));
     }
+
+    let is_unordered = matches!(value_type, ValueType::Boolean | ValueType::Reference);
+    if is_unordered && operator != Operator::Equal {
+        return Err(format!("a {value_type} has no order; use = or !="));
+    }
+    Ok(())
 }
 
-/// One value's comparison.
+/// The comparison of the field with one value.
 pub fn comparison(
     field: &Field,
     operator: Operator,
@@ -68,39 +73,56 @@ pub fn comparison(
             "this rule leaves nothing of {text:?}, which would match everything"
         ));
     }
-    if field.value_type() != ValueType::Time {
-        // The names of roles and orgs are the same name in any case.
-        let rule = if matches!(field, Field::Column("role" | "org", _)) && rule == Rule::Exact {
-            Rule::IgnoreCase
-        } else {
-            rule
-        };
-        let is_name = matches!(field, Field::Column("name", _));
-        let value = Value::from(if is_name {
-            composed(text)
-        } else {
-            text.to_owned()
-        });
-        let value = field.value_type().coerce(&value, zone, DayEdge::Start)?;
-        return Ok(Filter::Compare {
-            field: field.clone(),
-            operator,
-            rule,
-            values: vec![value],
-        });
+    if field.value_type() == ValueType::Time {
+        return time_comparison(field, operator, text, zone);
     }
+
+    // The name of a role or an org is the same name in any case.
+    let rule = match (field, rule) {
+        (Field::Column("role" | "org", _), Rule::Exact) => Rule::IgnoreCase,
+        _ => rule,
+    };
+
+    // Names are stored in Unicode's composed form.
+    let text = match field {
+        Field::Column("name", _) => composed(text),
+        _ => text.to_owned(),
+    };
+    let value = field
+        .value_type()
+        .coerce(&Value::from(text), zone, DayEdge::Start)?;
+
+    Ok(Filter::Compare {
+        field: field.clone(),
+        operator,
+        rule,
+        values: vec![value],
+    })
+}
+
+/// A time is one instant, and a bare date is the whole day.
+fn time_comparison(
+    field: &Field,
+    operator: Operator,
+    text: &str,
+    zone: Tz,
+) -> Result<Filter, String> {
     let mut start = parse_time(text, zone, DayEdge::Start)?;
     let mut end = parse_time(text, zone, DayEdge::End)?;
     if start == end {
         return Ok(field.compare(operator, [start]));
     }
-    // A bare date is the whole day. An interval that ends at midnight belongs to the day before, so that
+
+    // An interval that ends at midnight belongs to the day before, so that
     // `valid_to = "2030-06-30"` finds what a file with that date stored.
     if matches!(field, Field::Column("valid_to", _)) {
         start += TimeDelta::microseconds(1);
         end += TimeDelta::microseconds(1);
-        // The last day of the calendar ends at its last second, which no bound lies beyond.
-        if chrono::Timelike::second(&end) == 59 {
+
+        // The calendar's last day ends at its last second and not at midnight. No time can be
+        // written beyond that, so this day is compared without an upper bound.
+        let is_last_day = end.second() == 59;
+        if is_last_day {
             return Ok(match operator {
                 Operator::Less => field.compare(operator, [start]),
                 Operator::LessOrEqual => Filter::Exists(field.clone()),
@@ -109,6 +131,7 @@ pub fn comparison(
             });
         }
     }
+
     Ok(match operator {
         Operator::Less | Operator::GreaterOrEqual => field.compare(operator, [start]),
         Operator::LessOrEqual => field.compare(Operator::Less, [end]),
@@ -117,29 +140,29 @@ pub fn comparison(
     })
 }
 
-/// True if any of the comparisons is. Equalities become one list, which the database looks up at once.
+/// True if any of these comparisons of one field is. Neighbouring equalities become one list, which
+/// the database looks up at once.
 pub fn any(comparisons: Vec<Filter>) -> Filter {
-    let mut parts: Vec<Filter> = Vec::new();
-    for comparison in comparisons {
-        match (parts.last_mut(), comparison) {
-            (
-                Some(Filter::Compare {
-                    operator: Operator::Equal,
-                    values,
-                    ..
-                }),
-                Filter::Compare {
-                    operator: Operator::Equal,
-                    values: more,
-                    ..
-                },
-            ) => values.extend(more),
-            (_, comparison) => parts.push(comparison),
+    let mut alternatives = Vec::new();
+
+    for mut comparison in comparisons {
+        let previous_values = alternatives.last_mut().and_then(values_of_equality);
+        match (previous_values, values_of_equality(&mut comparison)) {
+            (Some(previous_values), Some(values)) => previous_values.append(values),
+            _ => alternatives.push(comparison),
         }
     }
-    if parts.len() == 1 {
-        parts.remove(0)
-    } else {
-        Filter::Or(parts)
+
+    Filter::any_of(alternatives)
+}
+
+fn values_of_equality(filter: &mut Filter) -> Option<&mut Vec<Value>> {
+    match filter {
+        Filter::Compare {
+            operator: Operator::Equal,
+            values,
+            ..
+        } => Some(values),
+        _ => None,
     }
 }

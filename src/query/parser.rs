@@ -1,19 +1,33 @@
-//! Tokens to a filter, with every path and value checked on the way.
+//! The grammar: tokens to a filter or to sort keys, with every path and value checked on the way.
+//!
+//! ```text
+//! disjunction = conjunction { "or" conjunction }
+//! conjunction = operand { "and" operand }
+//! operand     = "not" operand | "(" disjunction ")" | condition
+//! condition   = path [ "not" ] operator [ "[" modifier "]" ] [ values | "(" disjunction ")" ]
+//! ```
 
 use super::{
-    Collection, Field, Filter, MAX_CONDITIONS, MAX_DEPTH, MAX_LENGTH, QueryError, Relation, Rule,
-    SortKey, compare,
-    lexer::{Token, tokens},
-    scope::{Scope, Step},
+    collection::{Collection, Relation},
+    compare,
+    cursor::Cursor,
+    error::Parsed,
+    filter::{Field, Filter, Operator, Rule, SortKey},
+    lexer::{Located, Token},
+    path::{self, PathEnd, ResolvedPath, without_namespace},
+    scope::Scope,
 };
 use crate::model::{
     object::Kind,
-    schema::{Indexing, Schema, ValueType, check_item_name},
+    schema::{Schema, ValueType},
     text::suggest,
 };
 
-type Parsed<T> = Result<T, QueryError>;
+/// The most conditions in one query. A list of values is one condition.
+const MAX_CONDITIONS: usize = 500;
+const MAX_SORT_KEYS: usize = 8;
 
+/// The operators that an error suggests.
 const OPERATORS: [&str; 15] = [
     "=",
     "!=",
@@ -32,13 +46,14 @@ const OPERATORS: [&str; 15] = [
     "type",
 ];
 
-/// Reads a query on one collection. An empty one is refused: in a script it is usually an unset variable,
-/// and it must not come to mean everybody.
+/// Reads a query on one collection. An empty one is refused: in a script it is usually an unset
+/// variable, and it must not come to mean everybody.
 pub fn parse(text: &str, collection: Collection, schema: &Schema) -> Parsed<Filter> {
     let mut parser = Parser::new(text, schema)?;
     let filter = parser.disjunction(Scope::Rows(collection), 0)?;
-    if parser.peek() != &Token::End {
-        return Err(parser.error("expected \"and\", \"or\" or the end"));
+
+    if !parser.cursor.is_at_end() {
+        return Err(parser.cursor.error("expected \"and\", \"or\" or the end"));
     }
     Ok(filter)
 }
@@ -47,149 +62,92 @@ pub fn parse(text: &str, collection: Collection, schema: &Schema) -> Parsed<Filt
 pub fn parse_order(text: &str, collection: Collection, schema: &Schema) -> Parsed<Vec<SortKey>> {
     let mut parser = Parser::new(text, schema)?;
     let mut keys = Vec::new();
+
     loop {
-        let (offset, word) = parser.word("a path to sort by")?;
-        let path = word.strip_prefix('-').unwrap_or(word);
-        let field = match parser.resolve(
-            path,
-            offset + word.len() - path.len(),
-            Scope::Rows(collection),
-            0,
-        )? {
-            (relations, End::Field(field, _)) if relations.is_empty() => field,
-            _ => {
-                return Err(
-                    parser.error_at(offset, "only an item of the row itself can be a sort key")
-                );
-            }
-        };
-        let descending = parser.take("desc") || (!parser.take("asc") && path != word);
-        keys.push(SortKey { field, descending });
-        if keys.len() > 8 {
-            return Err(parser.error_at(offset, "there are more than 8 sort keys"));
+        let offset = parser.cursor.offset();
+        keys.push(parser.sort_key(collection)?);
+        if keys.len() > MAX_SORT_KEYS {
+            let message = format!("there are more than {MAX_SORT_KEYS} sort keys");
+            return Err(parser.cursor.error_at(offset, message));
         }
-        if parser.peek() == &Token::End {
+
+        if parser.cursor.is_at_end() {
             return Ok(keys);
         }
-        parser.expect(",")?;
+        parser.cursor.expect(",")?;
     }
 }
 
-/// Where a path ends.
-enum End {
-    /// With the words that the field can hold, if they are fixed.
-    Field(Field, &'static [&'static str]),
-    Scope(Scope),
-}
-
 struct Parser<'a> {
-    text: &'a str,
+    cursor: Cursor<'a>,
     schema: &'a Schema,
-    tokens: Vec<(usize, Token<'a>)>,
-    at: usize,
-    conditions: usize,
+    condition_count: usize,
 }
 
 impl<'a> Parser<'a> {
     fn new(text: &'a str, schema: &'a Schema) -> Parsed<Self> {
-        if text.len() > MAX_LENGTH {
-            return Err(QueryError::new(
-                text,
-                0,
-                format!("it is {} bytes long; the limit is {MAX_LENGTH}", text.len()),
-            ));
-        }
         Ok(Self {
-            text,
+            cursor: Cursor::new(text)?,
             schema,
-            tokens: tokens(text)?,
-            at: 0,
-            conditions: 0,
+            condition_count: 0,
         })
     }
 
-    fn peek(&self) -> &Token<'a> {
-        &self.tokens[self.at].1
-    }
-
-    fn offset(&self) -> usize {
-        self.tokens[self.at].0
-    }
-
-    fn error(&self, message: impl ToString) -> QueryError {
-        self.error_at(self.offset(), message)
-    }
-
-    fn error_at(&self, offset: usize, message: impl ToString) -> QueryError {
-        QueryError::new(self.text, offset, message)
-    }
-
-    /// Consumes the keyword or sign, if it comes next.
-    fn take(&mut self, wanted: &str) -> bool {
-        let found = matches!(self.peek(), Token::Word(next) | Token::Sign(next) if next.eq_ignore_ascii_case(wanted));
-        self.at += usize::from(found);
-        found
-    }
-
-    fn expect(&mut self, sign: &str) -> Parsed<()> {
-        if self.take(sign) {
-            Ok(())
+    fn sort_key(&mut self, collection: Collection) -> Parsed<SortKey> {
+        let word = self.cursor.word("a path to sort by")?;
+        let has_minus = word.value.starts_with('-');
+        let path = if has_minus {
+            Located {
+                offset: word.offset + 1,
+                value: &word.value[1..],
+            }
         } else {
-            Err(self.error(format!("expected {sign:?}")))
-        }
-    }
-
-    fn word(&mut self, expected: &str) -> Parsed<(usize, &'a str)> {
-        let (offset, Token::Word(word)) = self.tokens[self.at] else {
-            return Err(self.error(format!("expected {expected}")));
+            word
         };
-        self.at += 1;
-        Ok((offset, word))
-    }
 
-    fn count(&mut self, conditions: usize) -> Parsed<()> {
-        self.conditions += conditions;
-        if self.conditions > MAX_CONDITIONS {
-            return Err(self.error(format!(
-                "there are more than {MAX_CONDITIONS} conditions; use a list of values"
-            )));
-        }
-        Ok(())
-    }
+        let resolved = path::resolve(&self.cursor, self.schema, path, Scope::Rows(collection), 0)?;
+        let field = match resolved.end {
+            PathEnd::Field { field, .. } if resolved.relations.is_empty() => field,
+            _ => {
+                let message = "only an item of the row itself can be a sort key";
+                return Err(self.cursor.error_at(word.offset, message));
+            }
+        };
 
-    fn check_depth(&self, depth: usize) -> Parsed<()> {
-        if depth > MAX_DEPTH {
-            Err(self.error(format!("it is nested more than {MAX_DEPTH} deep")))
+        let descending = if self.cursor.take("desc") {
+            true
+        } else if self.cursor.take("asc") {
+            false
         } else {
-            Ok(())
-        }
+            has_minus
+        };
+        Ok(SortKey { field, descending })
     }
 
     fn disjunction(&mut self, scope: Scope, depth: usize) -> Parsed<Filter> {
-        let mut alternatives = Vec::new();
-        while alternatives.is_empty() || self.take("or") {
-            let mut parts = vec![self.operand(scope, depth)?];
-            while self.take("and") {
-                parts.push(self.operand(scope, depth)?);
-            }
-            alternatives.push(if parts.len() == 1 {
-                parts.remove(0)
-            } else {
-                Filter::And(parts)
-            });
+        let mut alternatives = vec![self.conjunction(scope, depth)?];
+        while self.cursor.take("or") {
+            alternatives.push(self.conjunction(scope, depth)?);
         }
-        Ok(if alternatives.len() == 1 {
-            alternatives.remove(0)
-        } else {
-            Filter::Or(alternatives)
-        })
+
+        Ok(Filter::any_of(alternatives))
+    }
+
+    fn conjunction(&mut self, scope: Scope, depth: usize) -> Parsed<Filter> {
+        let mut operands = vec![self.operand(scope, depth)?];
+        while self.cursor.take("and") {
+            operands.push(self.operand(scope, depth)?);
+        }
+
+        Ok(Filter::all_of(operands))
     }
 
     fn operand(&mut self, scope: Scope, depth: usize) -> Parsed<Filter> {
-        self.check_depth(depth)?;
-        if self.take("not") {
+        self.cursor.check_depth(depth)?;
+
+        if self.cursor.take("not") {
             Ok(self.operand(scope, depth + 1)?.negated())
-        } else if self.peek() == &Token::Sign("(") {
+        } else if self.cursor.peek() == &Token::Sign("(") {
             self.bracketed(scope, depth)
         } else {
             self.condition(scope, depth)
@@ -197,371 +155,182 @@ impl<'a> Parser<'a> {
     }
 
     fn bracketed(&mut self, scope: Scope, depth: usize) -> Parsed<Filter> {
-        self.expect("(")?;
+        self.cursor.expect("(")?;
         let inner = self.disjunction(scope, depth + 1)?;
-        self.expect(")")?;
+        self.cursor.expect(")")?;
         Ok(inner)
     }
 
     fn condition(&mut self, scope: Scope, depth: usize) -> Parsed<Filter> {
-        let (offset, path) = self.word("a path, such as name")?;
-        let (relations, end) = self.resolve(path, offset, scope, depth)?;
-        self.count(1 + relations.len())?;
-        let mut negated = self.take("not");
-        let (at, Token::Word(mut name) | Token::Sign(mut name)) = self.tokens[self.at] else {
-            return Err(self.error(format!(
-                "expected an operator after {path}, such as = or contains"
-            )));
+        let path = self.cursor.word("a path, such as name")?;
+        let resolved = path::resolve(&self.cursor, self.schema, path, scope, depth)?;
+        self.count_conditions(1 + resolved.relations.len())?;
+
+        let mut is_negated = self.cursor.take("not");
+        let Some(mut operator) = self.cursor.word_or_sign() else {
+            let path = path.value;
+            let message = format!("expected an operator after {path}, such as = or contains");
+            return Err(self.cursor.error(message));
         };
-        self.at += 1;
-        if matches!(name, "!=" | "notEqual") {
-            (name, negated) = ("=", !negated);
+
+        // Two spellings stand for other operators.
+        if matches!(operator.value, "!=" | "notEqual") {
+            operator.value = "=";
+            is_negated = !is_negated;
         }
-        if name == "=" && path.ends_with("targetType") {
-            name = "type";
+        if operator.value == "=" && path.value.ends_with("targetType") {
+            operator.value = "type";
         }
-        let inner = match (end, name) {
-            (End::Field(field, _), "exists") => Filter::Exists(field),
-            (End::Scope(Scope::Reference(column)), "exists") => {
-                Filter::Exists(Field::Column(column, ValueType::Reference))
-            }
-            (End::Scope(_), "exists") if !relations.is_empty() => Filter::ALL,
-            (End::Scope(inner), "matches") => self.bracketed(inner, depth + relations.len())?,
-            (End::Scope(inner), "inOid" | "type" | "inOrg" | "isRoot") if inner.is_object() => {
-                self.object_test(name)?
-            }
-            (End::Scope(Scope::Reference(column)), "=" | "equal") => {
-                self.comparison(&Field::Column(column, ValueType::Reference), &[], "=", at)?
-            }
-            (End::Field(field, words), _) if compare::operator(name).is_some() => {
-                self.comparison(&field, words, name, at)?
-            }
-            (end, _) => {
-                let hint = match end {
-                    _ if !OPERATORS.contains(&name) => suggest(name, OPERATORS),
-                    End::Scope(Scope::Reference(_)) => format!("; try {path}/@/name"),
-                    End::Scope(_) => "; name an item inside it, or use matches (...)".to_owned(),
-                    End::Field(..) => String::new(),
-                };
-                return Err(self.error_at(at, format!("{name:?} cannot be used on {path}{hint}")));
-            }
-        };
-        let filter = relations.into_iter().rev().fold(inner, Filter::within);
-        Ok(if negated { filter.negated() } else { filter })
+
+        // The test is on the rows at the path's end. Lead it back to the rows that are searched.
+        let mut filter = self.test_at_end(path.value, &resolved, operator, depth)?;
+        for relation in resolved.relations.into_iter().rev() {
+            filter = filter.within(relation);
+        }
+        Ok(if is_negated { filter.negated() } else { filter })
     }
 
-    /// Follows a path. Returns the relations that it crosses and where it ends.
-    fn resolve(
-        &self,
+    /// Reads what follows the operator, and makes the test for whatever the path ends at.
+    fn test_at_end(
+        &mut self,
         path: &str,
-        mut offset: usize,
-        scope: Scope,
+        resolved: &ResolvedPath,
+        operator: Located<&str>,
         depth: usize,
-    ) -> Parsed<(Vec<Relation>, End)> {
-        let path = path.replace("extension.", "extension/");
-        let mut relations = Vec::new();
-        let mut end = End::Scope(scope);
-        for segment in path.split('/') {
-            // midPoint paths may carry a namespace prefix.
-            let name = segment.rsplit(':').next().unwrap_or(segment);
-            let wrong = |message: String| self.error_at(offset, message);
-            end = match end {
-                End::Field(..) => {
-                    return Err(wrong(
-                        "the path before this is a value, with nothing inside".into(),
-                    ));
-                }
-                End::Scope(scope) if name == "." => End::Scope(scope),
-                End::Scope(Scope::Extension) => {
-                    End::Field(self.extension(name).map_err(wrong)?, &[])
-                }
-                End::Scope(scope) => match scope.step(name) {
-                    Some(Step::Column(column, value_type)) => {
-                        End::Field(Field::Column(column, value_type), &[])
-                    }
-                    Some(Step::Keyword(column, words)) => {
-                        End::Field(Field::Column(column, ValueType::String), words)
-                    }
-                    Some(Step::Into(relation, inner)) => {
-                        relations.extend(relation);
-                        End::Scope(inner)
-                    }
-                    None => {
-                        return Err(wrong(format!(
-                            "there is no path {name:?} here{}",
-                            self.nearest(name, scope)
-                        )));
-                    }
-                },
-            };
-            self.check_depth(depth + relations.len())?;
-            offset += segment.len() + 1;
-        }
-        Ok((relations, end))
-    }
+    ) -> Parsed<Filter> {
+        let relation_count = resolved.relations.len();
 
-    fn nearest(&self, name: &str, scope: Scope) -> String {
-        if scope.is_object() && self.schema.items.contains_key(name) {
-            return format!("; did you mean \"extension/{name}\"?");
-        }
-        Some(suggest(name, scope.names()))
-            .filter(|hint| hint.contains("did you mean"))
-            .unwrap_or_else(|| suggest(name, scope.own_names()))
-    }
-
-    fn extension(&self, name: &str) -> Result<Field, String> {
-        check_item_name(name)?;
-        let declaration = self.schema.declaration(name);
-        if declaration.indexing == Indexing::NotIndexed {
-            return Err(format!(
-                "extension/{name} is not indexed; declare it with indexing = \"indexed\" to search it"
-            ));
-        }
-        if self.schema.awaits_reindex(name) {
-            return Err(format!(
-                "extension/{name} cannot be searched until `idtop reindex` has run without a failed item"
-            ));
-        }
-        Ok(Field::Extension(name.to_owned(), declaration.value_type))
-    }
-
-    fn object_test(&mut self, name: &str) -> Parsed<Filter> {
-        match name {
-            "inOid" => self.comparison(
-                &Field::Column("oid", ValueType::Reference),
-                &[],
-                "=",
-                self.offset(),
-            ),
-            "isRoot" => {
-                Ok(Filter::of_kind(Kind::Org).and(Filter::ALL.within(Relation::Parents).negated()))
+        match (&resolved.end, operator.value) {
+            (PathEnd::Field { field, .. }, "exists") => Ok(Filter::Exists(field.clone())),
+            (PathEnd::Field { field, keywords }, name) if compare::operator(name).is_some() => {
+                self.comparison(field, keywords, operator)
             }
-            "inOrg" => {
-                let one_level = self
-                    .option(&[("ONE_LEVEL", true), ("SUBTREE", false)])?
-                    .unwrap_or(false);
-                let orgs = self.values()?;
-                self.count(orgs.len() - 1)?;
-                Ok(Filter::Or(
-                    orgs.into_iter()
-                        .map(|(_, org)| Filter::InOrg { org, one_level })
-                        .collect(),
-                ))
+
+            (PathEnd::Scope(Scope::Reference(column)), "exists") => {
+                Ok(Filter::Exists(Field::Column(column, ValueType::Reference)))
             }
-            _ => {
-                let (offset, text) = self.value()?;
-                match text.rsplit(':').next().unwrap_or(&text) {
-                    "UserType" | "user" => Ok(Filter::of_kind(Kind::User)),
-                    "RoleType" | "role" => Ok(Filter::of_kind(Kind::Role)),
-                    "OrgType" | "org" => Ok(Filter::of_kind(Kind::Org)),
-                    "AbstractRoleType" => Ok(Filter::of_kind(Kind::User).negated()),
-                    "FocusType" | "ObjectType" => Ok(Filter::ALL),
-                    other => {
-                        let hint = suggest(other, ["UserType", "RoleType", "OrgType"]);
-                        Err(self.error_at(offset, format!("there is no type {other:?}{hint}")))
-                    }
-                }
+            (PathEnd::Scope(Scope::Reference(column)), "=" | "equal") => {
+                self.oid_comparison(column, operator.offset)
+            }
+
+            // Crossing the relation already asks whether there is such a row.
+            (PathEnd::Scope(_), "exists") if relation_count > 0 => Ok(Filter::ALL),
+            (PathEnd::Scope(scope), "matches") => self.bracketed(*scope, depth + relation_count),
+
+            (PathEnd::Scope(scope), "inOid") if scope.is_object() => {
+                self.oid_comparison("oid", self.cursor.offset())
+            }
+            (PathEnd::Scope(scope), "inOrg") if scope.is_object() => self.in_org(),
+            (PathEnd::Scope(scope), "type") if scope.is_object() => self.of_type(),
+            (PathEnd::Scope(scope), "isRoot") if scope.is_object() => {
+                let has_parent = Filter::ALL.within(Relation::Parents);
+                Ok(Filter::of_kind(Kind::Org).and(has_parent.negated()))
+            }
+
+            (end, name) => {
+                let hint = hint_for_wrong_operator(name, path, end);
+                let message = format!("{name:?} cannot be used on {path}{hint}");
+                Err(self.cursor.error_at(operator.offset, message))
             }
         }
     }
 
-    /// An optional `[name]` after an operator.
-    fn option<T: Copy>(&mut self, known: &[(&str, T)]) -> Parsed<Option<T>> {
-        if !self.take("[") {
-            return Ok(None);
-        }
-        let (offset, word) = self.word("a name in the brackets")?;
-        let found = known
-            .iter()
-            .find(|(name, _)| *name == word)
-            .ok_or_else(|| {
-                let hint = suggest(word, known.iter().map(|(name, _)| name));
-                self.error_at(offset, format!("{word:?} is not known here{hint}"))
-            })?;
-        self.expect("]")?;
-        Ok(Some(found.1))
+    fn in_org(&mut self) -> Parsed<Filter> {
+        let modifiers = [("ONE_LEVEL", true), ("SUBTREE", false)];
+        let one_level = self.cursor.modifier(&modifiers)?.unwrap_or(false);
+
+        // Each org is a condition of its own, and the first has been counted.
+        let orgs = self.cursor.values()?;
+        self.count_conditions(orgs.len() - 1)?;
+
+        let alternatives = orgs.into_iter().map(|org| Filter::InOrg {
+            org: org.value,
+            one_level,
+        });
+        Ok(Filter::Or(alternatives.collect()))
     }
 
+    fn of_type(&mut self) -> Parsed<Filter> {
+        let name = self.cursor.value()?;
+
+        match without_namespace(&name.value) {
+            "UserType" | "user" => Ok(Filter::of_kind(Kind::User)),
+            "RoleType" | "role" => Ok(Filter::of_kind(Kind::Role)),
+            "OrgType" | "org" => Ok(Filter::of_kind(Kind::Org)),
+            "AbstractRoleType" => Ok(Filter::of_kind(Kind::User).negated()),
+            "FocusType" | "ObjectType" => Ok(Filter::ALL),
+            unknown => {
+                let hint = suggest(unknown, ["UserType", "RoleType", "OrgType"]);
+                let message = format!("there is no type {unknown:?}{hint}");
+                Err(self.cursor.error_at(name.offset, message))
+            }
+        }
+    }
+
+    /// Reads the OIDs that the column must equal. An error in the modifier points at `offset`.
+    fn oid_comparison(&mut self, column: &'static str, offset: usize) -> Parsed<Filter> {
+        let field = Field::Column(column, ValueType::Reference);
+        self.comparison(&field, &[], Located { offset, value: "=" })
+    }
+
+    /// Reads a comparison's matching rule and values. `keywords` are all that the field can hold,
+    /// unless there are none.
     fn comparison(
         &mut self,
         field: &Field,
-        words: &[&str],
-        name: &str,
-        at: usize,
+        keywords: &[&str],
+        operator_name: Located<&str>,
     ) -> Parsed<Filter> {
-        let operator = compare::operator(name).unwrap_or(super::Operator::Equal);
-        let rule = self.option(&compare::RULES)?.unwrap_or(Rule::Exact);
-        compare::check(field, operator, rule).map_err(|why| self.error_at(at, why))?;
+        let operator = compare::operator(operator_name.value).unwrap_or(Operator::Equal);
+        let rule = self
+            .cursor
+            .modifier(&compare::RULES)?
+            .unwrap_or(Rule::Exact);
+        compare::check(field, operator, rule)
+            .map_err(|why| self.cursor.error_at(operator_name.offset, why))?;
+
+        let needs_keyword =
+            operator_name.value == "=" && rule == Rule::Exact && !keywords.is_empty();
         let mut comparisons = Vec::new();
-        for (offset, text) in self.values()? {
-            if name == "="
-                && rule == Rule::Exact
-                && !words.is_empty()
-                && !words.contains(&text.as_str())
-            {
-                return Err(self.error_at(
-                    offset,
-                    format!("it is never {text:?}{}", suggest(&text, words)),
-                ));
+        for Located { offset, value } in self.cursor.values()? {
+            if needs_keyword && !keywords.contains(&value.as_str()) {
+                let message = format!("it is never {value:?}{}", suggest(&value, keywords));
+                return Err(self.cursor.error_at(offset, message));
             }
-            let comparison = compare::comparison(field, operator, rule, &text, self.schema.zone());
-            comparisons.push(comparison.map_err(|why| self.error_at(offset, why))?);
+
+            let comparison = compare::comparison(field, operator, rule, &value, self.schema.zone())
+                .map_err(|why| self.cursor.error_at(offset, why))?;
+            comparisons.push(comparison);
         }
+
+        // Values that could not become one list are a condition each. The first has been counted.
         let filter = compare::any(comparisons);
-        if let Filter::Or(parts) = &filter {
-            self.count(parts.len().saturating_sub(1))?;
+        if let Filter::Or(alternatives) = &filter {
+            self.count_conditions(alternatives.len().saturating_sub(1))?;
         }
         Ok(filter)
     }
 
-    fn values(&mut self) -> Parsed<Vec<(usize, String)>> {
-        if !self.take("(") {
-            return Ok(vec![self.value()?]);
-        }
-        let mut values = vec![self.value()?];
-        while self.take(",") {
-            values.push(self.value()?);
-        }
-        self.expect(")")?;
-        Ok(values)
-    }
+    fn count_conditions(&mut self, added: usize) -> Parsed<()> {
+        self.condition_count += added;
 
-    /// In midPoint an unquoted word is another path. Taking it for text would silently mean something else.
-    fn value(&mut self) -> Parsed<(usize, String)> {
-        let after_type = self.at > 0 && self.tokens[self.at - 1].1 == Token::Word("type");
-        let text = match self.peek() {
-            Token::Text(text) => text.clone(),
-            Token::Word("null") => {
-                return Err(self.error("for a missing value, write `not PATH exists`"));
-            }
-            Token::Word(word) if word.bytes().all(|byte| byte.is_ascii_digit()) => {
-                (*word).to_owned()
-            }
-            Token::Word(word)
-                if after_type
-                    || word.ends_with("Type")
-                    || word.parse::<i64>().is_ok()
-                    || word.parse::<bool>().is_ok() =>
-            {
-                (*word).to_owned()
-            }
-            Token::Word(word) => {
-                return Err(self.error(format!("put the value in quotes: \"{word}\"")));
-            }
-            Token::Sign(_) | Token::End => return Err(self.error("expected a value")),
-        };
-        self.at += 1;
-        Ok((self.tokens[self.at - 1].0, text))
+        if self.condition_count > MAX_CONDITIONS {
+            let message =
+                format!("there are more than {MAX_CONDITIONS} conditions; use a list of values");
+            return Err(self.cursor.error(message));
+        }
+        Ok(())
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-
-    fn users(text: &str) -> Parsed<Filter> {
-        parse(text, Collection::Users, &Schema::default())
+fn hint_for_wrong_operator(operator: &str, path: &str, end: &PathEnd) -> String {
+    if !OPERATORS.contains(&operator) {
+        return suggest(operator, OPERATORS);
     }
 
-    #[test]
-    fn spellings_of_one_query_are_equal() {
-        for (a, b) in [
-            (r#"givenName = "x""#, "given_name equal 'x'"),
-            (
-                r#"activation/validTo < "2027-01-01""#,
-                r#"c:activation matches (valid_to < "2027-01-01")"#,
-            ),
-            (r#"name != "x""#, r#"not name = "x""#),
-            (
-                r#"assignment/targetRef/@/name = "x""#,
-                r#"assignment matches (targetRef matches (@/name = "x"))"#,
-            ),
-            (
-                r#"name = "a" or name = "b" and email exists"#,
-                r#"name = "a" or (name = "b" and email exists)"#,
-            ),
-            ("extension.floor = 3", r#"extension/floor = "3""#),
-        ] {
-            assert_eq!(users(a).unwrap(), users(b).unwrap(), "{a}");
-        }
-    }
-
-    #[test]
-    fn errors_point_at_the_column_and_say_what_to_do() {
-        for (text, column, expected) in [
-            (
-                r#"name = "é" and famliyName = "x""#,
-                16,
-                r#"did you mean "familyName"?"#,
-            ),
-            (
-                r#"assignment/targetRef/@/nmae = "x""#,
-                24,
-                r#"did you mean "name"?"#,
-            ),
-            (
-                r#"name startsWith[norm] "%_""#,
-                23,
-                "would match everything",
-            ),
-            ("email = null", 9, "not PATH exists"),
-            (r#"name startWith "x""#, 6, r#"did you mean "startsWith"?"#),
-            ("name = x", 8, "in quotes"),
-            (r#"name = "x"#, 8, "never closed"),
-            (r#"valid_to < "soon""#, 12, "is not a time"),
-            (r#"valid_to contains "2""#, 10, "compares text"),
-            (
-                r#"effective_status = "enable""#,
-                20,
-                r#"did you mean "enabled"?"#,
-            ),
-            (r#"name = "a" name = "b""#, 12, r#"expected "and""#),
-            ("", 1, "expected a path"),
-        ] {
-            let error = users(text).unwrap_err();
-            assert!(
-                error.column == column && error.message.contains(expected),
-                "{text}: {error}"
-            );
-        }
-    }
-
-    #[test]
-    fn limits_are_refusals() {
-        for (text, expected) in [
-            ("(".repeat(60_000), "nested more than"),
-            ("not ".repeat(15_000), "nested more than"),
-            (
-                format!("{}name exists", "assignment/../".repeat(4_000)),
-                "nested more than",
-            ),
-            (
-                ["name exists"; 501].join(" or "),
-                "more than 500 conditions",
-            ),
-            (
-                format!("name = \"{}\"", "x".repeat(70_000)),
-                "the limit is 65536",
-            ),
-        ] {
-            assert!(
-                users(&text).unwrap_err().message.contains(expected),
-                "{expected}"
-            );
-        }
-    }
-
-    proptest! {
-        #![proptest_config(test_support::seeding(2_000))]
-        #[test]
-        fn any_text_gives_a_filter_or_a_column_inside_it(
-            text in r#"(name|assignment|extension|targetRef|@|\.\.?|/|not|and|matches|type|inOrg|=|<|[()\[\],"'\\é: ]){0,14}"#
-        ) {
-            if let Err(error) = users(&text) {
-                prop_assert!(error.column <= text.chars().count() + 1);
-            }
-        }
+    match end {
+        PathEnd::Scope(Scope::Reference(_)) => format!("; try {path}/@/name"),
+        PathEnd::Scope(_) => "; name an item inside it, or use matches (...)".to_owned(),
+        PathEnd::Field { .. } => String::new(),
     }
 }

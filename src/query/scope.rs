@@ -1,10 +1,13 @@
-//! What can be searched, and the paths that each kind of row offers.
+//! The paths that each kind of row offers to a query.
+
+use std::iter;
 
 use strum::VariantNames;
 
+use super::collection::{Collection, Relation};
 use crate::model::{
     activation::Status,
-    keywords,
+    brake::Harm,
     object::Kind,
     operation::{OperationKind, OperationStatus},
     resource::Availability,
@@ -13,78 +16,17 @@ use crate::model::{
     task::RunStatus,
 };
 
-keywords! {
-    /// The kinds of row that `get` lists.
-    pub enum Collection {
-        Users,
-        Roles,
-        Orgs,
-        /// Users, roles and orgs together.
-        Objects,
-        Assignments,
-        Resources,
-        Shadows,
-        Operations,
-        Dirty,
-        Values,
-        Problems,
-        Transitions,
-        Tasks,
-        Runs,
-        Failures,
-Holds,
-        Nodes,
-        Audit,
-    }
-}
-
-impl Collection {
-    pub fn of(kind: Kind) -> Self {
-        match kind {
-            Kind::User => Self::Users,
-            Kind::Role => Self::Roles,
-            Kind::Org => Self::Orgs,
-        }
-    }
-
-    pub fn holds_objects(self) -> bool {
-        self == Self::Objects || self.kind().is_some()
-    }
-
-    pub fn kind(self) -> Option<Kind> {
-        [Kind::User, Kind::Role, Kind::Org]
-            .into_iter()
-            .find(|kind| Self::of(*kind) == self)
-    }
-}
-
-/// A step from one row to others.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Relation {
-    Assignments,
-    Includes,
-    /// The orgs directly above: an org's parents, or those that a user is assigned to and in force.
-    Parents,
-    /// The roles and orgs that a user holds now, through inclusion too.
-    Memberships,
-    Shadows,
-    /// The roles that give a controlled value.
-    Givers,
-    /// To the object whose OID this column holds.
-    Object(&'static str),
-}
-
-/// Where a path stands.
+/// What a path has reached so far, which decides the segments that may follow.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Scope {
     Rows(Collection),
-    /// At a reference, whose OID is in this column of the current row.
+    /// A reference, whose OID is in this column of the current row.
     Reference(&'static str),
-    /// At an object's extension.
+    /// An object's extension. Its items come from the schema, not from the tables here.
     Extension,
 }
 
-/// What one step of a path leads to.
+/// What one segment of a path leads to.
 #[derive(Debug, Clone, Copy)]
 pub enum Step {
     Column(&'static str, ValueType),
@@ -94,275 +36,303 @@ pub enum Step {
     Into(Option<Relation>, Scope),
 }
 
-/// The names of a step, ours first, and the step.
-type Path = (&'static str, Step);
+impl Scope {
+    pub fn step(self, name: &str) -> Option<Step> {
+        self.segments()
+            .into_iter()
+            .find(|segment| segment.spellings().any(|spelling| spelling == name))
+            .map(|segment| segment.step)
+    }
 
-const fn text(names: &'static str, column: &'static str) -> Path {
-    (names, Step::Column(column, ValueType::String))
+    /// Every spelling of every segment, midPoint's too.
+    pub fn spellings(self) -> Vec<&'static str> {
+        self.segments()
+            .into_iter()
+            .flat_map(Segment::spellings)
+            .collect()
+    }
+
+    /// idtop's own name for each segment.
+    pub fn names(self) -> Vec<&'static str> {
+        self.segments().iter().map(|segment| segment.name).collect()
+    }
+
+    pub fn text_columns(self) -> Vec<&'static str> {
+        let text_column = |segment: Segment| match segment.step {
+            Step::Column(column, ValueType::String) | Step::Keyword(column, _) => Some(column),
+            _ => None,
+        };
+        self.segments()
+            .into_iter()
+            .filter_map(text_column)
+            .collect()
+    }
+
+    pub fn is_object(self) -> bool {
+        matches!(self, Self::Rows(collection) if collection.holds_objects())
+    }
+
+    fn segments(self) -> Vec<Segment> {
+        match self {
+            Self::Rows(collection) => segments_of_rows(collection),
+            Self::Reference(column) => {
+                let objects = Self::Rows(Collection::Objects);
+                vec![
+                    Segment::new("oid", Step::Column(column, Reference)),
+                    related("targetType", Relation::Object(column), objects),
+                    related("@", Relation::Object(column), objects),
+                ]
+            }
+            Self::Extension => Vec::new(),
+        }
+    }
 }
 
-const fn own(name: &'static str) -> Path {
-    text(name, name)
+fn segments_of_rows(collection: Collection) -> Vec<Segment> {
+    // midPoint keeps these items in a container, and shadows behind a reference. Here both are
+    // the row itself, so `activation` and a shadow's `@` lead nowhere new.
+    let same_row = Scope::Rows(collection);
+    let activation = &[nested("activation", same_row)];
+    let dereference = &[nested("@", same_row)];
+
+    match collection {
+        Collection::Users => [OBJECT, ACTIVATION, activation, USER, PARENTS].concat(),
+        Collection::Roles => [OBJECT, ACTIVATION, activation, ROLE].concat(),
+        Collection::Orgs => [OBJECT, ACTIVATION, activation, ROLE, PARENTS].concat(),
+        Collection::Objects => [OBJECT, KIND, ACTIVATION, activation, USER, ROLE, PARENTS].concat(),
+        Collection::Assignments => [ASSIGNMENT, ACTIVATION, activation, OWNED].concat(),
+        Collection::Shadows => [SHADOW, OWNED, dereference].concat(),
+        Collection::Operations => [OPERATION, OWNED].concat(),
+        Collection::Dirty => [ATTRIBUTE, DIRTY].concat(),
+        Collection::Values => [ATTRIBUTE, VALUE].concat(),
+        Collection::Problems => [ATTRIBUTE, OWNED, PROBLEM].concat(),
+        Collection::Transitions => [OWNED, TRANSITION].concat(),
+        Collection::Resources => RESOURCE.to_vec(),
+        Collection::Tasks => TASK.to_vec(),
+        Collection::Runs => RUN.to_vec(),
+        Collection::Failures => FAILURE.to_vec(),
+        Collection::Holds => HOLD.to_vec(),
+        Collection::Nodes => NODE.to_vec(),
+        Collection::Audit => AUDIT.to_vec(),
+    }
 }
 
-const fn typed(name: &'static str, value_type: ValueType) -> Path {
-    (name, Step::Column(name, value_type))
+/// A name that may stand between the slashes of a path.
+#[derive(Clone, Copy)]
+struct Segment {
+    name: &'static str,
+    /// Other spellings, most of them midPoint's.
+    aliases: &'static [&'static str],
+    step: Step,
 }
 
-const fn word(name: &'static str, words: &'static [&'static str]) -> Path {
-    (name, Step::Keyword(name, words))
+impl Segment {
+    const fn new(name: &'static str, step: Step) -> Self {
+        Self {
+            name,
+            aliases: &[],
+            step,
+        }
+    }
+
+    const fn also(self, aliases: &'static [&'static str]) -> Self {
+        Self { aliases, ..self }
+    }
+
+    fn spellings(self) -> impl Iterator<Item = &'static str> {
+        iter::once(self.name).chain(self.aliases.iter().copied())
+    }
 }
 
-const ACTIVATION: &[Path] = &[
-    ("valid_from validFrom", Step::Column("valid_from", Time)),
-    ("valid_to validTo", Step::Column("valid_to", Time)),
-    (
-        "administrative_status administrativeStatus",
-        Step::Keyword("administrative_status", Status::VARIANTS),
-    ),
-    (
-        "effective_status effectiveStatus",
-        Step::Keyword("effective_status", Status::VARIANTS),
-    ),
+const fn typed(column: &'static str, value_type: ValueType) -> Segment {
+    Segment::new(column, Step::Column(column, value_type))
+}
+
+const fn text(column: &'static str) -> Segment {
+    typed(column, ValueType::String)
+}
+
+const fn keyword(column: &'static str, words: &'static [&'static str]) -> Segment {
+    Segment::new(column, Step::Keyword(column, words))
+}
+
+/// A container or a reference that is part of the row itself.
+const fn nested(name: &'static str, scope: Scope) -> Segment {
+    Segment::new(name, Step::Into(None, scope))
+}
+
+/// A step to other rows.
+const fn related(name: &'static str, relation: Relation, scope: Scope) -> Segment {
+    Segment::new(name, Step::Into(Some(relation), scope))
+}
+
+const TARGET: Scope = Scope::Reference("target");
+
+const ACTIVATION: &[Segment] = &[
+    typed("valid_from", Time).also(&["validFrom"]),
+    typed("valid_to", Time).also(&["validTo"]),
+    keyword("administrative_status", Status::VARIANTS).also(&["administrativeStatus"]),
+    keyword("effective_status", Status::VARIANTS).also(&["effectiveStatus"]),
 ];
-const OBJECT: &[Path] = &[
-    own("name"),
+
+const OBJECT: &[Segment] = &[
+    text("name"),
     typed("oid", Reference),
-    own("description"),
-    ("extension", Step::Into(None, Scope::Extension)),
+    text("description"),
+    nested("extension", Scope::Extension),
 ];
-const USER: &[Path] = &[
-    text("given_name givenName", "given_name"),
-    text("family_name familyName", "family_name"),
-    text(
-        "employee_number employeeNumber personalNumber",
-        "employee_number",
-    ),
-    text("email emailAddress", "email"),
-    (
-        "assignments assignment",
-        Step::Into(
-            Some(Relation::Assignments),
-            Scope::Rows(Collection::Assignments),
-        ),
-    ),
-    (
-        "shadows shadow linkRef",
-        Step::Into(Some(Relation::Shadows), Scope::Rows(Collection::Shadows)),
-    ),
-    (
-        "holds roleMembershipRef",
-        Step::Into(Some(Relation::Memberships), Scope::Reference("target")),
-    ),
+
+const KIND: &[Segment] = &[keyword("kind", Kind::VARIANTS)];
+
+const USER: &[Segment] = &[
+    text("given_name").also(&["givenName"]),
+    text("family_name").also(&["familyName"]),
+    text("employee_number").also(&["employeeNumber", "personalNumber"]),
+    text("email").also(&["emailAddress"]),
+    related(
+        "assignments",
+        Relation::Assignments,
+        Scope::Rows(Collection::Assignments),
+    )
+    .also(&["assignment"]),
+    related(
+        "shadows",
+        Relation::Shadows,
+        Scope::Rows(Collection::Shadows),
+    )
+    .also(&["shadow", "linkRef"]),
+    related("holds", Relation::Memberships, TARGET).also(&["roleMembershipRef"]),
 ];
-const ROLE: &[Path] = &[
+
+const ROLE: &[Segment] = &[
     typed("priority", Integer),
-    (
-        "includes",
-        Step::Into(Some(Relation::Includes), Scope::Reference("target")),
-    ),
+    related("includes", Relation::Includes, TARGET),
 ];
-const ORG: &[Path] = &[(
-    "parents parentOrgRef",
-    Step::Into(Some(Relation::Parents), Scope::Reference("target")),
-)];
-const OWNED: &[Path] = &[
-    own("owner"),
-    ("ownerRef", Step::Into(None, Scope::Reference("owner_oid"))),
-    (
+
+const PARENTS: &[Segment] =
+    &[related("parents", Relation::Parents, TARGET).also(&["parentOrgRef"])];
+
+/// For the rows that belong to a user.
+const OWNED: &[Segment] = &[
+    text("owner"),
+    nested("ownerRef", Scope::Reference("owner_oid")),
+    related(
         "..",
-        Step::Into(
-            Some(Relation::Object("owner_oid")),
-            Scope::Rows(Collection::Users),
-        ),
+        Relation::Object("owner_oid"),
+        Scope::Rows(Collection::Users),
     ),
 ];
-const ASSIGNMENT: &[Path] = &[
+
+const ASSIGNMENT: &[Segment] = &[
     typed("id", Integer),
-    own("role"),
-    own("org"),
-    own("origin"),
-    (
-        "target targetRef",
-        Step::Into(None, Scope::Reference("target")),
-    ),
+    text("role"),
+    text("org"),
+    text("origin"),
+    nested("target", TARGET).also(&["targetRef"]),
 ];
-const SHADOW: &[Path] = &[
-    own("resource"),
-    text("account name", "account"),
-    word(
-        "state",
-        &[
-            "proposed",
-            "conceived",
-            "gestating",
-            "live",
-            "reaping",
-            "corpse",
-            "tombstone",
-        ],
-    ),
-    (
-        "situation synchronizationSituation",
-        Step::Keyword("situation", Situation::VARIANTS),
-    ),
+
+const SHADOW_STATES: &[&str] = &[
+    "proposed",
+    "conceived",
+    "gestating",
+    "live",
+    "reaping",
+    "corpse",
+    "tombstone",
+];
+
+const SHADOW: &[Segment] = &[
+    text("resource"),
+    text("account").also(&["name"]),
+    keyword("state", SHADOW_STATES),
+    keyword("situation", Situation::VARIANTS).also(&["synchronizationSituation"]),
     typed("dead", Boolean),
     typed("changed_at", Time),
 ];
-const OPERATION: &[Path] = &[
+
+const OPERATION: &[Segment] = &[
     typed("id", Integer),
-    own("resource"),
-    own("account"),
-    word("kind", OperationKind::VARIANTS),
-    word("status", OperationStatus::VARIANTS),
+    text("resource"),
+    text("account"),
+    keyword("kind", OperationKind::VARIANTS),
+    keyword("status", OperationStatus::VARIANTS),
     typed("attempts", Integer),
-    own("change"),
-    own("error"),
-    own("reason"),
-    own("cause"),
-    own("actor"),
+    text("change"),
+    text("error"),
+    text("reason"),
+    text("cause"),
+    text("actor"),
     typed("run", Integer),
     typed("created_at", Time),
     typed("next_attempt_at", Time),
     typed("completed_at", Time),
 ];
-const ATTRIBUTE: &[Path] = &[own("resource"), own("attribute")];
-const DIRTY: &[Path] = &[
-    own("role"),
-    ("roleRef", Step::Into(None, Scope::Reference("role_oid"))),
-    word("state", &["blocked", "exception"]),
-    own("error"),
+
+const ATTRIBUTE: &[Segment] = &[text("resource"), text("attribute")];
+
+const DIRTY: &[Segment] = &[
+    text("role"),
+    nested("roleRef", Scope::Reference("role_oid")),
+    keyword("state", &["blocked", "exception"]),
+    text("error"),
     typed("raised_at", Time),
 ];
-const VALUE: &[Path] = &[
-    own("value"),
-    (
-        "roleRef",
-        Step::Into(Some(Relation::Givers), Scope::Reference("target")),
-    ),
-    word("state", &["active", "historic"]),
+
+const VALUE: &[Segment] = &[
+    text("value"),
+    related("roleRef", Relation::Givers, TARGET),
+    keyword("state", &["active", "historic"]),
 ];
-const RESOURCE: &[Path] = &[
-    own("name"),
-    own("connector"),
-    word("availability", Availability::VARIANTS),
+
+const RESOURCE: &[Segment] = &[
+    text("name"),
+    text("connector"),
+    keyword("availability", Availability::VARIANTS),
     typed("maintenance", Boolean),
 ];
-const TASK: &[Path] = &[
-    own("name"),
-    own("activity"),
+
+const TASK: &[Segment] = &[
+    text("name"),
+    text("activity"),
     typed("next_run_at", Time),
     typed("suspended", Boolean),
 ];
-const RUN: &[Path] = &[
+
+const RUN: &[Segment] = &[
     typed("id", Integer),
-    own("task"),
-    word("status", RunStatus::VARIANTS),
-    own("actor"),
+    text("task"),
+    keyword("status", RunStatus::VARIANTS),
+    text("actor"),
     typed("processed", Integer),
     typed("total", Integer),
     typed("failed", Integer),
     typed("started_at", Time),
     typed("finished_at", Time),
 ];
-const AUDIT: &[Path] = &[
-    typed("id", Integer),
-    typed("at", Time),
-    own("actor"),
-    own("action"),
-    own("object"),
-    own("cause"),
-    own("detail"),
+
+const FAILURE: &[Segment] = &[typed("run", Integer), text("item"), text("error")];
+
+const HOLD: &[Segment] = &[
     typed("run", Integer),
+    keyword("status", RunStatus::VARIANTS),
+    text("resource"),
+    text("object"),
+    keyword("harm", Harm::VARIANTS),
 ];
 
-impl Scope {
-    fn paths(self) -> Vec<Path> {
-        use Collection::*;
-        let here = [("activation", Step::Into(None, self))];
-        match self {
-            Self::Rows(Users) => [OBJECT, ACTIVATION, &here, USER, ORG].concat(),
-            Self::Rows(Roles) => [OBJECT, ACTIVATION, &here, ROLE].concat(),
-            Self::Rows(Orgs) => [OBJECT, ACTIVATION, &here, ROLE, ORG].concat(),
-            Self::Rows(Objects) => [
-                OBJECT,
-                &[word("kind", Kind::VARIANTS)],
-                ACTIVATION,
-                &here,
-                USER,
-                ROLE,
-                ORG,
-            ]
-            .concat(),
-            Self::Rows(Assignments) => [ASSIGNMENT, ACTIVATION, &here, OWNED].concat(),
-            Self::Rows(Shadows) => [SHADOW, OWNED, &[("@", Step::Into(None, self))]].concat(),
-            Self::Rows(Operations) => [OPERATION, OWNED].concat(),
-            Self::Rows(Dirty) => [ATTRIBUTE, DIRTY].concat(),
-            Self::Rows(Values) => [ATTRIBUTE, VALUE].concat(),
-            Self::Rows(Problems) => {
-                [ATTRIBUTE, OWNED, &[own("error"), typed("run", Integer)]].concat()
-            }
-            Self::Rows(Transitions) => [OWNED, &[typed("at", Time), own("what")]].concat(),
-            Self::Rows(Resources) => RESOURCE.to_vec(),
-            Self::Rows(Tasks) => TASK.to_vec(),
-            Self::Rows(Runs) => RUN.to_vec(),
-            Self::Rows(Failures) => vec![typed("run", Integer), own("item"), own("error")],
-            Self::Rows(Holds) => vec![
-                typed("run", Integer),
-                word("status", RunStatus::VARIANTS),
-                own("resource"),
-                own("object"),
-                word("harm", crate::model::brake::Harm::VARIANTS),
-            ],
-            Self::Rows(Nodes) => vec![own("name"), own("kind"), typed("started_at", Time)],
-            Self::Rows(Audit) => AUDIT.to_vec(),
-            Self::Reference(column) => vec![
-                ("oid", Step::Column(column, Reference)),
-                (
-                    "targetType",
-                    Step::Into(Some(Relation::Object(column)), Self::Rows(Objects)),
-                ),
-                (
-                    "@",
-                    Step::Into(Some(Relation::Object(column)), Self::Rows(Objects)),
-                ),
-            ],
-            Self::Extension => Vec::new(),
-        }
-    }
+const PROBLEM: &[Segment] = &[text("error"), typed("run", Integer)];
 
-    pub fn step(self, name: &str) -> Option<Step> {
-        self.paths()
-            .into_iter()
-            .find(|(names, _)| names.split(' ').any(|known| known == name))
-            .map(|(_, step)| step)
-    }
+const TRANSITION: &[Segment] = &[typed("at", Time), text("what")];
 
-    /// Every spelling, for a suggestion.
-    pub fn names(self) -> Vec<&'static str> {
-        self.paths()
-            .into_iter()
-            .flat_map(|(names, _)| names.split(' '))
-            .collect()
-    }
+const NODE: &[Segment] = &[text("name"), text("kind"), typed("started_at", Time)];
 
-    /// Our spelling of each path, for a list.
-    pub fn own_names(self) -> Vec<&'static str> {
-        self.paths()
-            .into_iter()
-            .filter_map(|(names, _)| names.split(' ').next())
-            .collect()
-    }
-
-    pub fn text_columns(self) -> Vec<&'static str> {
-        let text = |(_, step)| match step {
-            Step::Column(column, ValueType::String) | Step::Keyword(column, _) => Some(column),
-            _ => None,
-        };
-        self.paths().into_iter().filter_map(text).collect()
-    }
-
-    pub fn is_object(self) -> bool {
-        matches!(self, Self::Rows(collection) if collection.holds_objects())
-    }
-}
+const AUDIT: &[Segment] = &[
+    typed("id", Integer),
+    typed("at", Time),
+    text("actor"),
+    text("action"),
+    text("object"),
+    text("cause"),
+    text("detail"),
+    typed("run", Integer),
+];
