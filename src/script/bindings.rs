@@ -1,139 +1,62 @@
-//! The values and functions that scripts get.
+//! The types and functions that idtop adds to Rhai.
 
-use std::sync::Arc;
+use deunicode::deunicode_with_tofu;
+use rhai::{Array, Dynamic, Engine, EvalAltResult, ImmutableString};
 
-use rhai::{Dynamic, Engine, EvalAltResult, ImmutableString};
-
+use super::{
+    input::{Row, User},
+    log,
+};
 use crate::model::{
-    account::Attributes,
     item::Item,
-    object::Object,
-    schema::{Schema, Value},
-    text::{column_key, suggest},
+    schema::{MAX_VALUE, Value},
 };
 
-type Thrown<T> = Result<T, Box<EvalAltResult>>;
+/// An error here is thrown in the script.
+type RhaiResult<T> = Result<T, Box<EvalAltResult>>;
 
-/// A source's row. Asking for a column that it lacks is an error, since that is nearly always a typing slip.
-#[derive(Clone, serde::Serialize, serde::Deserialize)]
-pub struct Row(Arc<Attributes>);
-
-impl Row {
-    pub fn new(columns: Attributes) -> Self {
-        Self(Arc::new(columns))
-    }
-
-    /// Finds a column, whatever the case and spacing of its name.
-    pub fn column(&self, name: &str) -> Result<&[String], String> {
-        let loosely = || {
-            let key = column_key(name);
-            self.0
-                .iter()
-                .find(|(column, _)| column_key(column) == key)
-                .map(|(_, values)| values)
-        };
-        let found = self.0.get(name).or_else(loosely).map(Vec::as_slice);
-        found.ok_or_else(|| {
-            format!(
-                "the row has no column {name:?}{}",
-                suggest(name, self.0.keys())
-            )
-        })
-    }
-}
-
+/// What `user.extension` gives.
 #[derive(Clone)]
-pub struct User {
-    object: Arc<Object>,
-    schema: Arc<Schema>,
-}
-
-#[derive(Clone)]
-struct Extension(User);
-
-impl User {
-    pub fn new(object: Arc<Object>, schema: Arc<Schema>) -> Self {
-        Self { object, schema }
-    }
-
-    fn get(&self, name: &str) -> Thrown<Dynamic> {
-        Ok(match name {
-            "oid" => self.object.oid.to_string().into(),
-            "extension" => Dynamic::from(Extension(self.clone())),
-            _ => self.item(&Item::of_user(name, &["oid", "extension"])?),
-        })
-    }
-
-    fn item(&self, item: &Item) -> Dynamic {
-        let values = self.object.values(item);
-        let as_list = matches!(item, Item::Extension(name) if self.schema.is_list(name, &values));
-        let mut values = values.into_iter().map(|value| match value {
-            Value::Text(text) => Dynamic::from(text),
-            Value::Integer(number) => number.into(),
-            Value::Boolean(flag) => flag.into(),
-        });
-        if as_list {
-            values.collect::<rhai::Array>().into()
-        } else {
-            values.next().unwrap_or(Dynamic::UNIT)
-        }
-    }
-}
-
-/// Lower-case ASCII letters and digits, with accents folded.
-fn login(text: &str) -> String {
-    deunicode::deunicode_with_tofu(text, "")
-        .chars()
-        .filter(char::is_ascii_alphanumeric)
-        .collect::<String>()
-        .to_lowercase()
+struct Extension {
+    user: User,
 }
 
 pub fn register(engine: &mut Engine) {
+    // Rhai falls back on the indexer for `row.name`, and calls `contains` for `"name" in row`.
     engine
         .register_type_with_name::<Row>("row")
-        .register_indexer_get(|row: &mut Row, name: &str| -> Thrown<Dynamic> {
-            Ok(match row.column(name)? {
-                [] => "".into(),
-                [one] => one.into(),
-                many => many
-                    .iter()
-                    .cloned()
-                    .map(Dynamic::from)
-                    .collect::<rhai::Array>()
-                    .into(),
-            })
-        })
-        .register_fn("contains", |row: Row, name: &str| row.column(name).is_ok())
+        .register_indexer_get(row_column)
+        .register_fn("contains", |row: Row, name: &str| row.column(name).is_ok());
+    engine
         .register_type_with_name::<User>("user")
-        .register_indexer_get(|user: &mut User, name: &str| user.get(name))
+        .register_indexer_get(user_property);
+    engine
         .register_type_with_name::<Extension>("extension")
-        .register_indexer_get(|of: &mut Extension, name: &str| {
-            of.0.item(&Item::Extension(name.to_owned()))
-        })
-        .register_fn("contains", |of: Extension, name: &str| {
-            of.0.object
-                .extension
-                .get(name)
-                .is_some_and(|values| !values.is_empty())
-        })
+        .register_indexer_get(extension_item)
+        .register_fn("contains", has_extension_item);
+
+    // An item without a value is `()`, and its login is empty.
+    engine
         .register_fn("login", login)
         .register_fn("login", |(): ()| "")
-        .register_fn("log", |text: &str| super::edit::log(text))
-        .register_fn("sleep", |_: i64| -> Thrown<()> {
-            Err("a script cannot sleep".into())
-        })
-        .register_fn("sleep", |_: f64| -> Thrown<()> {
-            Err("a script cannot sleep".into())
-        });
+        .register_fn("log", log::write);
 
-    // Rhai's own trim and replace work in place and return (), which a mapping would take for "no value".
+    override_built_ins(engine);
+}
+
+fn override_built_ins(engine: &mut Engine) {
+    // A sleeping script takes no steps and no processor time, so no limit would stop it.
     engine
-        .register_fn("trim", |text: &mut ImmutableString| {
-            *text = text.trim().into();
-            text.clone()
-        })
-        .register_fn("pad", pad)
+        .register_fn("sleep", |_: i64| refuse_to_sleep())
+        .register_fn("sleep", |_: f64| refuse_to_sleep());
+
+    // Rhai's own `pad` never returns when the padding is empty.
+    engine.register_fn("pad", pad);
+
+    // Rhai's own `trim` and `replace` work in place and return `()`, which a mapping would take
+    // for "no value". These return the text too.
+    engine
+        .register_fn("trim", trim)
         .register_fn("replace", replace)
         .register_fn(
             "replace",
@@ -151,24 +74,99 @@ pub fn register(engine: &mut Engine) {
         );
 }
 
-fn replace(text: &mut ImmutableString, old: &str, new: &str) -> Thrown<ImmutableString> {
-    // Checked first: the engine's own limit would look only after the memory was taken.
-    if text.matches(old).count().saturating_mul(new.len()) > crate::model::schema::MAX_VALUE {
-        return Err("the text would be too large".into());
+fn row_column(row: &mut Row, name: &str) -> RhaiResult<Dynamic> {
+    let value = match row.column(name)? {
+        [] => "".into(),
+        [value] => value.into(),
+        values => {
+            let list: Array = values.iter().cloned().map(Dynamic::from).collect();
+            list.into()
+        }
+    };
+    Ok(value)
+}
+
+fn user_property(user: &mut User, name: &str) -> RhaiResult<Dynamic> {
+    match name {
+        "oid" => Ok(user.object.oid.to_string().into()),
+        "extension" => Ok(Dynamic::from(Extension { user: user.clone() })),
+        _ => {
+            let item = Item::of_user(name, &["oid", "extension"])?;
+            Ok(item_value(user, &item))
+        }
     }
+}
+
+fn extension_item(extension: &mut Extension, name: &str) -> Dynamic {
+    item_value(&extension.user, &Item::Extension(name.to_owned()))
+}
+
+fn has_extension_item(extension: Extension, name: &str) -> bool {
+    let values = extension.user.object.extension.get(name);
+    values.is_some_and(|values| !values.is_empty())
+}
+
+/// A list for an extension item that holds a list. For any other item, its value or `()`.
+fn item_value(user: &User, item: &Item) -> Dynamic {
+    let values = user.object.values(item);
+    let is_list = matches!(item, Item::Extension(name) if user.schema.is_list(name, &values));
+
+    let mut values = values.into_iter().map(to_dynamic);
+    if is_list {
+        values.collect::<Array>().into()
+    } else {
+        values.next().unwrap_or(Dynamic::UNIT)
+    }
+}
+
+fn to_dynamic(value: Value) -> Dynamic {
+    match value {
+        Value::Text(text) => Dynamic::from(text),
+        Value::Integer(number) => number.into(),
+        Value::Boolean(flag) => flag.into(),
+    }
+}
+
+/// Lower-case ASCII letters and digits, with accents folded.
+fn login(text: &str) -> String {
+    deunicode_with_tofu(text, "")
+        .chars()
+        .filter(char::is_ascii_alphanumeric)
+        .collect::<String>()
+        .to_lowercase()
+}
+
+fn refuse_to_sleep() -> RhaiResult<()> {
+    Err("a script cannot sleep".into())
+}
+
+fn trim(text: &mut ImmutableString) -> ImmutableString {
+    *text = text.trim().into();
+    text.clone()
+}
+
+fn replace(text: &mut ImmutableString, old: &str, new: &str) -> RhaiResult<ImmutableString> {
+    let occurrences = text.matches(old).count();
+    check_growth(occurrences.saturating_mul(new.len()))?;
+
     *text = text.replace(old, new).into();
     Ok(text.clone())
 }
 
-/// Rhai's own never returns when the padding is empty.
-fn pad(text: &mut ImmutableString, length: i64, padding: &str) -> Thrown<()> {
-    let missing = usize::try_from(length)
-        .unwrap_or(0)
-        .saturating_sub(text.chars().count());
-    if missing > crate::model::schema::MAX_VALUE {
+fn pad(text: &mut ImmutableString, length: i64, padding: &str) -> RhaiResult<()> {
+    let length = usize::try_from(length).unwrap_or(0);
+    let missing = length.saturating_sub(text.chars().count());
+    check_growth(missing)?;
+
+    let filler = padding.chars().cycle().take(missing);
+    text.make_mut().extend(filler);
+    Ok(())
+}
+
+/// The engine's own limit on a text would look only after the memory had been taken.
+fn check_growth(added: usize) -> RhaiResult<()> {
+    if added > MAX_VALUE {
         return Err("the text would be too large".into());
     }
-    text.make_mut()
-        .extend(padding.chars().cycle().take(missing));
     Ok(())
 }

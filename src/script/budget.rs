@@ -1,4 +1,7 @@
-//! Stops a script whose few steps are each enormous. Rhai counts steps and sizes, but not what closures hold.
+//! Limits a script's processor time and memory.
+//!
+//! Rhai's own limits are not enough: a single step can be enormous, and Rhai does not count the
+//! memory that closures hold.
 
 use std::cell::Cell;
 
@@ -10,39 +13,63 @@ use rhai::Dynamic;
 
 const MAX_SECONDS: i64 = 2;
 const MAX_MEBIBYTES: i64 = 256;
-/// The system is asked after each so many steps, which an ordinary mapping never takes.
-const STRIDE: u64 = 64;
+const PAGE_BYTES: i64 = 4_096;
+/// Usage is measured once in this many steps. An ordinary mapping ends before the first time.
+const STEPS_PER_MEASUREMENT: u64 = 64;
 
+// Going by the thread's own usage means that a busy or frozen machine stops no script.
 #[cfg(target_os = "linux")]
-const WHOSE: UsageWho = UsageWho::RUSAGE_THREAD;
+const MEASURED: UsageWho = UsageWho::RUSAGE_THREAD;
 #[cfg(not(target_os = "linux"))]
-const WHOSE: UsageWho = UsageWho::RUSAGE_SELF;
+const MEASURED: UsageWho = UsageWho::RUSAGE_SELF;
 
-thread_local! {
-    /// Microseconds and pages at the script's first look.
-    static START: Cell<(i64, i64)> = const { Cell::new((0, 0)) };
+#[derive(Clone, Copy)]
+struct Usage {
+    microseconds: i64,
+    /// Minor page faults, of which there is one for each page of memory that is newly used.
+    pages: i64,
 }
 
-/// Why to stop, if so. It goes by the thread's own use, so a busy or frozen machine stops no script.
-pub fn check(steps: u64) -> Option<Dynamic> {
-    if !steps.is_multiple_of(STRIDE) {
+impl Usage {
+    const ZERO: Self = Self {
+        microseconds: 0,
+        pages: 0,
+    };
+
+    fn measure() -> Option<Self> {
+        let usage = getrusage(MEASURED).ok()?;
+        Some(Self {
+            microseconds: (usage.user_time() + usage.system_time()).num_microseconds(),
+            pages: usage.minor_page_faults() as _,
+        })
+    }
+}
+
+thread_local! {
+    /// The first measurement for the script that runs on this thread.
+    static BASELINE: Cell<Usage> = const { Cell::new(Usage::ZERO) };
+}
+
+/// Rhai calls this at each step, and stops the script if there is a reason.
+pub fn reason_to_stop(steps: u64) -> Option<Dynamic> {
+    if !steps.is_multiple_of(STEPS_PER_MEASUREMENT) {
         return None;
     }
-    let usage = getrusage(WHOSE).ok()?;
-    let (time, pages): (i64, i64) = (
-        (usage.user_time() + usage.system_time()).num_microseconds(),
-        usage.minor_page_faults() as _,
-    );
-    if steps == STRIDE {
-        START.set((time, pages));
+
+    let usage = Usage::measure()?;
+    if steps == STEPS_PER_MEASUREMENT {
+        BASELINE.set(usage);
     }
-    match START.get() {
-        (start, _) if time - start > MAX_SECONDS * 1_000_000 => {
-            Some(format!("{MAX_SECONDS} seconds of processor time").into())
-        }
-        (_, start) if (pages - start) * 4_096 > MAX_MEBIBYTES << 20 => {
-            Some(format!("taking {MAX_MEBIBYTES} MiB of memory").into())
-        }
-        _ => None,
+    let baseline = BASELINE.get();
+
+    let microseconds = usage.microseconds - baseline.microseconds;
+    if microseconds > MAX_SECONDS * 1_000_000 {
+        return Some(format!("{MAX_SECONDS} seconds of processor time").into());
     }
+
+    let bytes = (usage.pages - baseline.pages) * PAGE_BYTES;
+    if bytes > MAX_MEBIBYTES << 20 {
+        return Some(format!("taking {MAX_MEBIBYTES} MiB of memory").into());
+    }
+    None
 }
