@@ -1,8 +1,12 @@
-//! The command line. The doc comments here are its help.
+//! The command line, as clap reads it.
+//!
+//! The doc comments on variants and fields are the text of `--help`. One on a struct could replace
+//! a command's description there, so the structs have plain comments.
 
-use std::path::PathBuf;
+use std::{ffi::OsString, path::PathBuf};
 
-use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
+use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum, value_parser};
+use clap_complete::Shell;
 
 use crate::{
     model::{
@@ -13,12 +17,13 @@ use crate::{
     tui,
 };
 
-/// Keeps accounts and groups right, from HR files to directories. Without a command, opens the console.
+/// Keeps accounts and groups right, from HR files to directories. Without a command, opens the
+/// console.
 #[derive(Debug, Parser)]
 #[command(name = "idtop", version, max_term_width = 100)]
 #[command(
     after_help = "Exit status: 0 done; 1 could not run; 2 bad usage or input, nothing changed; \
-                        3 done, but something failed, was postponed or is held."
+                  3 done, but something failed, was postponed or is held."
 )]
 pub struct Cli {
     #[command(subcommand)]
@@ -43,7 +48,7 @@ pub struct Global {
     pub database_url: Option<String>,
     /// Where the private cluster lives [default: ~/.local/share/idtop, as root /var/lib/idtop]
     #[arg(long, global = true, env = "IDTOP_DATA_DIR", value_name = "FOLDER")]
-    pub data_dir: Option<std::ffi::OsString>,
+    pub data_dir: Option<OsString>,
     /// Print one JSON object a line
     #[arg(long, global = true)]
     pub json: bool,
@@ -75,14 +80,13 @@ pub struct Look {
 }
 
 impl Look {
-    /// These options, and for what they leave out, those given before the command.
-    pub fn or(self, other: Self) -> tui::Look {
+    /// These options, with `fallback` filling in the ones that were not given.
+    pub fn or(self, fallback: Self) -> Self {
         Self {
-            theme: self.theme.or(other.theme),
-            keys: self.keys.or(other.keys),
-            mouse: self.mouse || other.mouse,
+            theme: self.theme.or(fallback.theme),
+            keys: self.keys.or(fallback.keys),
+            mouse: self.mouse || fallback.mouse,
         }
-        .into()
     }
 }
 
@@ -97,47 +101,24 @@ pub enum Command {
     /// Open the console on a sample organisation with a real local directory
     Demo {
         /// How many people it has
-        #[arg(long, default_value_t = 3_000, value_parser = clap::value_parser!(u32).range(100..=200_000))]
+        #[arg(long, default_value_t = 3_000)]
+        #[arg(value_parser = value_parser!(u32).range(100..=200_000))]
         people: u32,
         #[command(flatten)]
         look: Look,
     },
     /// Run the engine without a screen
-    Serve {
-        /// Do the queued work that is due, start no schedule, and exit
-        #[arg(long)]
-        until_idle: bool,
-        /// The form of the log on standard error
-        #[arg(long, value_enum, default_value_t = LogFormat::Text)]
-        log_format: LogFormat,
-        /// Serve Prometheus metrics at /metrics on this address, such as 127.0.0.1:9464
-        #[arg(long, value_name = "ADDRESS", conflicts_with = "until_idle")]
-        metrics: Option<String>,
-    },
+    Serve(Serve),
     /// Create or update what TOML or midPoint XML files and folders define, all or nothing
-    Apply {
-        #[arg(required = true, value_name = "PATH")]
-        paths: Vec<PathBuf>,
-        #[command(flatten)]
-        dry: Dry,
-    },
+    Apply(Apply),
     /// List users, roles, operations and the rest
     Get(Get),
     /// Give a user a role or an org
-    Assign {
-        user: String,
-        role: String,
-        #[command(flatten)]
-        interval: Interval,
-    },
+    Assign(Assign),
     /// Take a role or an org from a user
-    Unassign { user: String, role: String },
+    Unassign(Unassign),
     /// Delete a user, role, org, resource or task
-    Delete {
-        #[arg(value_parser = deletable)]
-        kind: Deletable,
-        name: String,
-    },
+    Delete(Delete),
     /// Import a source, or compare a target with the repository and mend it
     Reconcile {
         resource: String,
@@ -147,37 +128,16 @@ pub enum Command {
     /// Recompute the objects whose validity has begun or ended
     Scan,
     /// Evaluate the roles' dirty merge values
-    Drain {
-        /// Evaluate every contributor, and mend what differs
-        #[arg(long)]
-        full: bool,
-        /// Only this resource
-        #[arg(long)]
-        resource: Option<String>,
-        /// Only this attribute
-        #[arg(long)]
-        attribute: Option<String>,
-    },
+    Drain(Drain),
     /// Fill the links of controlled values from the roles again; nothing is sent meanwhile
     #[command(alias = "initialize")]
     Initialise,
     /// Have the next provisioning evaluate all contributors of an attribute first
-    Evict { resource: String, attribute: String },
+    Evict(Evict),
     /// Forget historic values that a complete reconciliation has shown nobody to hold
-    Purge {
-        resource: String,
-        attribute: Option<String>,
-        value: Option<String>,
-    },
+    Purge(Purge),
     /// Forget a historic value whoever holds it, so that idtop no longer removes it
-    Release {
-        resource: String,
-        attribute: String,
-        value: String,
-        /// Why, for the audit
-        #[arg(long)]
-        reason: String,
-    },
+    Release(Release),
     /// Try the postponed operations that are due, and remove expired history
     Refresh,
     /// Work out again what users' accounts should hold
@@ -196,7 +156,8 @@ pub enum Command {
     Reindex,
     /// Run a task now
     Run { task: String },
-    /// Try postponed or failed operations now, which spends no attempt; or take a run's failed items again
+    /// Try postponed or failed operations now, which spends no attempt; or take a run's failed
+    /// items again
     #[command(group = ArgGroup::new("which").required(true))]
     Retry {
         #[arg(group = "which", value_name = "ID")]
@@ -230,39 +191,17 @@ pub enum Command {
     /// Read a user's accounts from their targets and correct them
     Repair { user: String },
     /// Show one account as its target has it
-    Account {
-        resource: String,
-        name: String,
-        /// First try its waiting operation, if the resource was last seen up
-        #[arg(long)]
-        refresh: bool,
-    },
+    Account(Account),
     /// Say that an operation on a manual target has been done
-    Complete {
-        id: OperationId,
-        /// It could not be done
-        #[arg(long)]
-        failed: bool,
-        /// Why not
-        #[arg(
-            long,
-            requires = "failed",
-            default_value = "a person closed it as failed"
-        )]
-        reason: String,
-    },
+    Complete(Complete),
     /// Make an account a user's, whatever correlation says
-    Link {
-        resource: String,
-        account: String,
-        user: String,
-    },
+    Link(Link),
     /// Leave an account to itself, as it is
-    Unlink { resource: String, account: String },
+    Unlink(Unlink),
     /// Check a resource's address, TLS, login, base and attributes, step by step
     Test { resource: String },
     /// Hold or release a target's operations
-    Maintenance { resource: String, state: Switch },
+    Maintenance(Maintenance),
     /// Let a run that the brake holds do what it was held for
     Approve { run: RunId },
     /// End a run that the brake holds, with nothing of that done
@@ -276,7 +215,7 @@ pub enum Command {
         engines: usize,
     },
     /// Print a script that completes idtop's commands in a shell
-    Completions { shell: clap_complete::Shell },
+    Completions { shell: Shell },
     /// Check the invariants
     Verify {
         /// Also read every linked account from its target
@@ -287,35 +226,34 @@ pub enum Command {
     Export,
 }
 
+// A command with several arguments has a struct of its own name, which its function takes whole.
+
 #[derive(Debug, Args)]
-pub struct Dry {
-    /// Show what would change, and change nothing
+pub struct Serve {
+    /// Do the queued work that is due, start no schedule, and exit
     #[arg(long)]
-    pub dry_run: bool,
+    pub until_idle: bool,
+    /// The form of the log on standard error
+    #[arg(long, value_enum, default_value_t = LogFormat::Text)]
+    pub log_format: LogFormat,
+    /// Serve Prometheus metrics at /metrics on this address, such as 127.0.0.1:9464
+    #[arg(long, value_name = "ADDRESS", conflicts_with = "until_idle")]
+    pub metrics: Option<String>,
 }
 
 #[derive(Debug, Args)]
-pub struct Distinct {
-    /// Accepted for midPoint's sake; a query finds each object once anyway
-    #[arg(long)]
-    distinct: bool,
-}
-
-#[derive(Debug, Args)]
-pub struct Interval {
-    /// The start: a date or an RFC 3339 time
-    #[arg(long, value_name = "TIME")]
-    pub from: Option<String>,
-    /// The end: a date, meaning through that day, or an RFC 3339 time
-    #[arg(long, value_name = "TIME")]
-    pub to: Option<String>,
+pub struct Apply {
+    #[arg(required = true, value_name = "PATH")]
+    pub paths: Vec<PathBuf>,
+    #[command(flatten)]
+    pub dry: Dry,
 }
 
 #[derive(Debug, Args)]
 pub struct Get {
-    /// users, roles, orgs, objects, assignments, resources, shadows, operations, dirty, values, problems, transitions,
-    /// tasks, runs, failures, holds, nodes or audit
-    #[arg(value_parser = collection)]
+    /// users, roles, orgs, objects, assignments, resources, shadows, operations, dirty, values,
+    /// problems, transitions, tasks, runs, failures, holds, nodes or audit
+    #[arg(value_parser = parse_collection)]
     pub kind: Collection,
     /// Only the one of this name or id, or those that belong to it
     pub name: Option<String>,
@@ -332,7 +270,7 @@ pub struct Get {
     #[arg(long)]
     pub limit: Option<usize>,
     /// How many to read at a time
-    #[arg(long, default_value_t = 100, value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    #[arg(long, default_value_t = 100, value_parser = value_parser!(u32).range(1..=100_000))]
     pub page_size: u32,
     /// Print CSV for a spreadsheet
     #[arg(long, conflicts_with_all = ["json", "count", "explain"])]
@@ -345,6 +283,63 @@ pub struct Get {
     pub explain: bool,
     #[command(flatten)]
     distinct: Distinct,
+}
+
+#[derive(Debug, Args)]
+pub struct Assign {
+    pub user: String,
+    pub role: String,
+    #[command(flatten)]
+    pub interval: Interval,
+}
+
+#[derive(Debug, Args)]
+pub struct Unassign {
+    pub user: String,
+    pub role: String,
+}
+
+#[derive(Debug, Args)]
+pub struct Delete {
+    #[arg(value_parser = parse_deletable)]
+    pub kind: Deletable,
+    pub name: String,
+}
+
+#[derive(Debug, Args)]
+pub struct Drain {
+    /// Evaluate every contributor, and mend what differs
+    #[arg(long)]
+    pub full: bool,
+    /// Only this resource
+    #[arg(long)]
+    pub resource: Option<String>,
+    /// Only this attribute
+    #[arg(long)]
+    pub attribute: Option<String>,
+}
+
+#[derive(Debug, Args)]
+pub struct Evict {
+    pub resource: String,
+    pub attribute: String,
+}
+
+#[derive(Debug, Args)]
+pub struct Purge {
+    pub resource: String,
+    pub attribute: Option<String>,
+    pub value: Option<String>,
+}
+
+#[derive(Debug, Args)]
+pub struct Release {
+    pub resource: String,
+    pub attribute: String,
+    pub value: String,
+    /// Why, for the audit
+    #[arg(long)]
+    pub reason: String,
 }
 
 #[derive(Debug, Args)]
@@ -382,6 +377,75 @@ pub struct Bulk {
     distinct: Distinct,
 }
 
+#[derive(Debug, Args)]
+pub struct Account {
+    pub resource: String,
+    pub name: String,
+    /// First try its waiting operation, if the resource was last seen up
+    #[arg(long)]
+    pub refresh: bool,
+}
+
+#[derive(Debug, Args)]
+pub struct Complete {
+    pub id: OperationId,
+    /// It could not be done
+    #[arg(long)]
+    pub failed: bool,
+    /// Why not
+    #[arg(
+        long,
+        requires = "failed",
+        default_value = "a person closed it as failed"
+    )]
+    pub reason: String,
+}
+
+#[derive(Debug, Args)]
+pub struct Link {
+    pub resource: String,
+    pub account: String,
+    pub user: String,
+}
+
+#[derive(Debug, Args)]
+pub struct Unlink {
+    pub resource: String,
+    pub account: String,
+}
+
+#[derive(Debug, Args)]
+pub struct Maintenance {
+    pub resource: String,
+    pub state: Switch,
+}
+
+// Arguments that several commands share.
+
+#[derive(Debug, Args)]
+pub struct Dry {
+    /// Show what would change, and change nothing
+    #[arg(long)]
+    pub dry_run: bool,
+}
+
+#[derive(Debug, Args)]
+pub struct Distinct {
+    /// Accepted for midPoint's sake; a query finds each object once anyway
+    #[arg(long)]
+    distinct: bool,
+}
+
+#[derive(Debug, Args)]
+pub struct Interval {
+    /// The start: a date or an RFC 3339 time
+    #[arg(long, value_name = "TIME")]
+    pub from: Option<String>,
+    /// The end: a date, meaning through that day, or an RFC 3339 time
+    #[arg(long, value_name = "TIME")]
+    pub to: Option<String>,
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Switch {
     On,
@@ -394,14 +458,14 @@ pub enum LogFormat {
     Json,
 }
 
-/// `user` is as good as `users`.
-fn collection(text: &str) -> Result<Collection, String> {
-    format!("{text}s").parse().or_else(|_| keyword(text))
+/// Accepts the singular too: `get user` is `get users`.
+fn parse_collection(text: &str) -> Result<Collection, String> {
+    let plural = format!("{text}s");
+    plural.parse().or_else(|_| keyword(text))
 }
 
-fn deletable(text: &str) -> Result<Deletable, String> {
-    text.strip_suffix('s')
-        .unwrap_or(text)
-        .parse()
-        .or_else(|_| keyword(text))
+/// Accepts the plural too: `delete users` is `delete user`.
+fn parse_deletable(text: &str) -> Result<Deletable, String> {
+    let singular = text.strip_suffix('s').unwrap_or(text);
+    singular.parse().or_else(|_| keyword(text))
 }

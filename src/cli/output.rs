@@ -7,9 +7,11 @@ use std::{
 
 use serde::Serialize;
 
-use crate::{Error, Result, model::text::printable, ops::Effect};
+use crate::{Error, Result, error::plain_io, model::text::printable, ops::Effect};
 
+/// Standard output, where results go.
 pub struct Output {
+    /// Whether `--json` was given.
     pub json: bool,
     closed: AtomicBool,
 }
@@ -27,16 +29,17 @@ impl Output {
         self.closed.load(Ordering::Relaxed)
     }
 
-    /// For text whose format has its own escapes.
+    /// Prints the text as it is. This is for formats that have their own escapes.
     pub fn raw(&self, text: &str) -> Result<()> {
-        io::stdout().write_all(text.as_bytes()).map_err(|error| {
-            self.closed
-                .store(error.kind() == io::ErrorKind::BrokenPipe, Ordering::Relaxed);
-            Error::unavailable(format!(
-                "cannot write the output: {}",
-                crate::error::plain_io(&error)
-            ))
-        })
+        let Err(error) = io::stdout().write_all(text.as_bytes()) else {
+            return Ok(());
+        };
+
+        let is_closed = error.kind() == io::ErrorKind::BrokenPipe;
+        self.closed.store(is_closed, Ordering::Relaxed);
+
+        let message = format!("cannot write the output: {}", plain_io(&error));
+        Err(Error::unavailable(message))
     }
 
     pub fn line(&self, text: &str) -> Result<()> {
@@ -46,49 +49,51 @@ impl Output {
     pub fn json_lines<T: Serialize>(&self, rows: &[T]) -> Result<()> {
         let mut text = String::new();
         for row in rows {
-            // JSON need not escape the 8-bit control characters, but a terminal obeys them.
-            for c in serde_json::to_string(row)
-                .map_err(Error::unavailable)?
-                .chars()
-            {
-                if c.is_control() {
-                    text.push_str(&format!("\\u{:04x}", c as u32))
-                } else {
-                    text.push(c)
-                }
-            }
+            let json = serde_json::to_string(row).map_err(Error::unavailable)?;
+            push_escaping_controls(&mut text, &json);
             text.push('\n');
         }
+
         self.raw(&text)
     }
 
-    /// One result, as JSON or as a line for people.
-    pub fn either(&self, row: &impl Serialize, text: &str) -> Result<()> {
+    /// Prints one result: the row under `--json`, and otherwise the line.
+    pub fn json_or_line(&self, row: &impl Serialize, line: &str) -> Result<()> {
         if self.json {
             self.json_lines(&[row])
         } else {
-            self.line(text)
+            self.line(line)
         }
     }
 
     pub fn effects(&self, effects: &[Effect]) -> Result<()> {
-        effects.iter().try_for_each(|effect| {
-            let detail = if effect.detail.is_empty() || effect.action == "delete" {
-                String::new()
-            } else {
-                format!(": {}", effect.detail)
-            };
-            self.either(
-                effect,
-                &format!("{:<6} {}{detail}", effect.action, effect.object),
-            )
-        })
+        for effect in effects {
+            let mut line = format!("{:<6} {}", effect.action, effect.object);
+            if !effect.detail.is_empty() && effect.action != "delete" {
+                line += &format!(": {}", effect.detail);
+            }
+
+            self.json_or_line(effect, &line)?;
+        }
+        Ok(())
     }
 }
 
-/// A message for the person. Its own line breaks stay.
+/// JSON need not escape the 8-bit control characters, but a terminal obeys them.
+fn push_escaping_controls(text: &mut String, json: &str) {
+    for character in json.chars() {
+        if character.is_control() {
+            text.push_str(&format!("\\u{:04x}", character as u32));
+        } else {
+            text.push(character);
+        }
+    }
+}
+
+/// Prints a message for the operator on standard error. Its own line breaks stay.
 pub fn say(message: impl AsRef<str>) {
     let lines: Vec<_> = message.as_ref().lines().map(printable).collect();
+
     // With the terminal gone there is nobody left to tell.
     let _ = writeln!(io::stderr(), "{}", lines.join("\n"));
 }

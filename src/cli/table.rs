@@ -1,33 +1,44 @@
 //! Rows as aligned columns, or as CSV that no spreadsheet takes for a formula.
 
+use csv::Writer;
 use unicode_width::UnicodeWidthStr;
 
 use crate::{Error, Result, model::text::printable};
 
-/// A column grows no wider than this for one long cell. That cell pushes its own row instead.
-const WIDEST: usize = 50;
+/// No column is wider than this. A longer cell pushes the rest of its own row to the right.
+const MAX_COLUMN_WIDTH: usize = 50;
+const COLUMN_GAP: usize = 2;
 
 /// Column widths, fixed by the first rows so that the rest can stream.
-pub struct Table(Vec<usize>);
+pub struct Table {
+    widths: Vec<usize>,
+}
 
 impl Table {
     pub fn fitting(rows: &[Vec<String>]) -> Self {
-        let columns = rows.first().map_or(0, Vec::len);
-        let widest = |column: usize| rows.iter().map(|row| printable(&row[column]).width()).max();
-        Self(
-            (0..columns)
-                .map(|column| widest(column).unwrap_or(0).min(WIDEST))
-                .collect(),
-        )
+        let column_count = rows.first().map_or(0, Vec::len);
+        let mut widths = vec![0; column_count];
+
+        for row in rows {
+            for (cell, width) in row.iter().zip(&mut widths) {
+                let needed = printable(cell).width().min(MAX_COLUMN_WIDTH);
+                *width = needed.max(*width);
+            }
+        }
+        Self { widths }
     }
 
     pub fn lines(&self, rows: &[Vec<String>]) -> String {
         let mut text = String::new();
+
         for row in rows {
-            for (cell, width) in row.iter().map(|cell| printable(cell)).zip(&self.0) {
+            for (cell, width) in row.iter().zip(&self.widths) {
+                let cell = printable(cell);
+                let padding = width.saturating_sub(cell.width()) + COLUMN_GAP;
                 text.push_str(&cell);
-                text.push_str(&" ".repeat(width.saturating_sub(cell.width()) + 2));
+                text.push_str(&" ".repeat(padding));
             }
+
             text.truncate(text.trim_end_matches(' ').len());
             text.push('\n');
         }
@@ -36,33 +47,34 @@ impl Table {
 }
 
 pub fn csv(rows: &[Vec<String>]) -> Result<String> {
-    let mut writer = csv::Writer::from_writer(Vec::new());
+    let mut writer = Writer::from_writer(Vec::new());
     for row in rows {
-        writer
-            .write_record(row.iter().map(|cell| inert(cell)))
-            .map_err(Error::unavailable)?;
+        let cells = row.iter().map(|cell| escape_formulas(cell));
+        writer.write_record(cells).map_err(Error::unavailable)?;
     }
-    Ok(String::from_utf8_lossy(&writer.into_inner().map_err(Error::unavailable)?).into_owned())
+
+    let bytes = writer.into_inner().map_err(Error::unavailable)?;
+    Ok(String::from_utf8_lossy(&bytes).into_owned())
 }
 
-/// A spreadsheet may also split at a semicolon, so what follows one must not start a formula either.
-fn inert(cell: &str) -> String {
-    let is_formula = |part: &str| {
-        part.trim_start_matches([' ', '"'])
-            .starts_with(['=', '+', '-', '@'])
-            && part.parse::<i64>().is_err()
-    };
-    let cell = printable(cell);
-    cell.split(';')
-        .map(|part| {
-            if is_formula(part) {
-                format!("'{part}")
-            } else {
-                part.to_owned()
-            }
-        })
-        .collect::<Vec<_>>()
-        .join(";")
+/// Puts an apostrophe before whatever a spreadsheet would run as a formula. A spreadsheet may also
+/// split a line at its semicolons, so what follows one must not start a formula either.
+fn escape_formulas(cell: &str) -> String {
+    let mut parts = Vec::new();
+    for part in printable(cell).split(';') {
+        if is_formula(part) {
+            parts.push(format!("'{part}"));
+        } else {
+            parts.push(part.to_owned());
+        }
+    }
+
+    parts.join(";")
+}
+
+fn is_formula(text: &str) -> bool {
+    let content = text.trim_start_matches([' ', '"']);
+    content.starts_with(['=', '+', '-', '@']) && text.parse::<i64>().is_err()
 }
 
 #[cfg(test)]
