@@ -10,247 +10,313 @@ use std::{
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1250, WINDOWS_1252};
 
-use super::{Lines, Place};
+use super::place::{LineIndex, Place};
 use crate::{Error, Result};
 
-/// A file that was written less than this ago may still be growing.
-const SETTLING: Duration = Duration::from_millis(500);
+/// A file that was written less than this long ago may still be growing.
+const SETTLING_TIME: Duration = Duration::from_millis(500);
 
-/// A file as it was when it was read. One that is moved into its place is another file, and no change of it.
+/// The first bytes of a ZIP archive, which is what an `.xlsx` workbook is.
+const ZIP_SIGNATURE: &[u8] = b"PK\x03\x04";
+/// The first bytes of an `.xls` workbook.
+const OLE_SIGNATURE: &[u8] = b"\xd0\xcf\x11\xe0";
+
+/// A file that has been read, kept open to tell whether it was still being written.
+///
+/// The check looks at the open file and not at its path. So it is not a change when a complete new
+/// file is moved to that path.
 pub struct Reading {
     file: File,
-    before: Metadata,
+    metadata_before: Metadata,
     last_line: Place,
 }
 
 impl Reading {
+    /// Fails if the file has changed since it was opened.
     pub fn check(&self) -> Result<()> {
-        let state = |found: &Metadata| (found.len(), found.modified().ok());
-        if self.before.is_file()
-            && self
-                .file
-                .metadata()
-                .ok()
-                .is_none_or(|now| state(&now) != state(&self.before))
-        {
-            return Err(self
-                .last_line
-                .error("the file changed while it was read; try again when it is complete"));
+        // The size and time of a pipe say nothing about its content.
+        if !self.metadata_before.is_file() || self.is_unchanged() {
+            return Ok(());
         }
-        Ok(())
+
+        let message = "the file changed while it was read; try again when it is complete";
+        Err(self.last_line.error(message))
     }
 
-    /// How long to wait before `check` says that its writer has finished.
+    fn is_unchanged(&self) -> bool {
+        let Ok(current) = self.file.metadata() else {
+            return false;
+        };
+
+        let before = &self.metadata_before;
+        current.len() == before.len() && current.modified().ok() == before.modified().ok()
+    }
+
+    /// How long to wait before an unchanged file can be taken as complete.
     pub fn unsettled_for(&self) -> Duration {
-        SETTLING.saturating_sub(
-            self.before
-                .modified()
-                .ok()
-                .and_then(|at| at.elapsed().ok())
-                .unwrap_or_default(),
-        )
+        let modified = self.metadata_before.modified().ok();
+        let age = modified.and_then(|time| time.elapsed().ok());
+        SETTLING_TIME.saturating_sub(age.unwrap_or_default())
     }
 }
 
 /// Reads a whole file, unless it is over `limit` bytes or changes meanwhile.
 pub fn read(path: &Path, limit: u64) -> Result<(Vec<u8>, Reading)> {
-    let cannot = |error| Error::file("read", path, error);
+    let cannot_read = |error| Error::file("read", path, error);
     let too_large = || {
-        Error::invalid(format!(
-            "it is larger than the limit of {} MiB",
-            limit >> 20
-        ))
-        .at(path.display())
+        let message = format!("it is larger than the limit of {} MiB", limit >> 20);
+        Error::invalid(message).at(path.display())
     };
-    let file = File::open(path).map_err(cannot)?;
-    let before = file.metadata().map_err(cannot)?;
-    if before.len() > limit {
+
+    let file = File::open(path).map_err(cannot_read)?;
+    let metadata_before = file.metadata().map_err(cannot_read)?;
+    if metadata_before.len() > limit {
         return Err(too_large());
     }
-    let mut bytes = Vec::with_capacity(before.len() as usize);
-    (&file)
-        .take(limit + 1)
-        .read_to_end(&mut bytes)
-        .map_err(cannot)?;
+
+    // A pipe has no size and a file can grow, so the limit applies to the read as well.
+    let mut bytes = Vec::with_capacity(metadata_before.len() as usize);
+    let mut limited = (&file).take(limit + 1);
+    limited.read_to_end(&mut bytes).map_err(cannot_read)?;
     if bytes.len() as u64 > limit {
         return Err(too_large());
     }
-    let last_line = Place {
-        file: path.display().to_string().into(),
-        line: bytes.split_inclusive(|byte| *byte == b'\n').count().max(1),
-    };
+
+    let line_count = bytes.split_inclusive(|byte| *byte == b'\n').count();
     let reading = Reading {
         file,
-        before,
-        last_line,
+        metadata_before,
+        last_line: Place::new(&path.display().to_string(), line_count.max(1)),
     };
-    reading.check().map(|()| (bytes, reading))
+    reading.check()?;
+
+    Ok((bytes, reading))
 }
 
+/// The encoding that a label such as `windows-1250` names.
 pub fn encoding(label: &str) -> Result<&'static Encoding, String> {
     Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
         format!("{label:?} is not an encoding; write for example \"utf-8\" or \"windows-1250\"")
     })
 }
 
-/// Decodes, and makes every line end `\n`.
+/// Decodes a file's bytes, and makes every line end `\n`.
 ///
-/// A byte-order mark wins over `declared`. `remedy` says what to do about a likely encoding that is too
-/// uncertain to use: a wrong guess would end up in people's names.
+/// `declared` applies only if the bytes have no byte-order mark and are neither UTF-16 nor valid
+/// UTF-8. Without it the encoding is detected. An uncertain guess is an error, because a wrong one
+/// would end up in people's names. `remedy` gets the name of that guess, and returns the advice
+/// that ends the error's message.
 pub fn text(
     file: &str,
     bytes: Vec<u8>,
     declared: Option<&'static Encoding>,
     remedy: impl Fn(&str) -> String,
 ) -> Result<String> {
-    if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
-        return Err(Place {
-            file: file.into(),
-            line: 1,
-        }
-        .error("this is a workbook or an archive, not text; save it as CSV"));
+    if bytes.starts_with(ZIP_SIGNATURE) || bytes.starts_with(OLE_SIGNATURE) {
+        let message = "this is a workbook or an archive, not text; save it as CSV";
+        return Err(Place::new(file, 1).error(message));
     }
-    let (encoding, start) = match Encoding::for_bom(&bytes) {
+
+    let (encoding, bom_length) = match Encoding::for_bom(&bytes) {
         Some(marked) => marked,
-        None => match (bytes.get(..2), std::str::from_utf8(&bytes), declared) {
-            (Some([1..=255, 0]), _, _) => (UTF_16LE, 0),
-            (Some([0, 1..=255]), _, _) => (UTF_16BE, 0),
-            (_, Ok(_), _) => (UTF_8, 0),
-            (_, Err(_), Some(declared)) => (declared, 0),
-            (_, Err(error), None) => match code_page(&bytes) {
-                Ok(certain) => (certain, 0),
-                Err(likely) => {
-                    let line = bytes[..error.valid_up_to()]
-                        .iter()
-                        .filter(|b| **b == b'\n')
-                        .count()
-                        + 1;
-                    let message = format!("the text is not UTF-8; {}", remedy(likely.name()));
-                    return Err(Place {
-                        file: file.into(),
-                        line,
-                    }
-                    .error(message));
-                }
-            },
-        },
+        None => (encoding_without_bom(file, &bytes, declared, remedy)?, 0),
     };
-    let (mut text, damaged) = match (encoding == UTF_8 && start == 0, bytes) {
-        (true, bytes) if std::str::from_utf8(&bytes).is_ok() => {
-            (String::from_utf8(bytes).unwrap_or_default(), false)
-        }
-        (_, bytes) => {
-            let (text, damaged) = encoding.decode_without_bom_handling(&bytes[start..]);
-            (text.into_owned(), damaged)
-        }
-    };
-    if text.contains('\r') {
-        text = text
-            .replace("\r\r\n", "\n")
-            .replace("\r\n", "\n")
-            .replace('\r', "\n");
+
+    let mut decoded = Decoded::new(bytes, encoding, bom_length);
+    decoded.normalise_line_ends();
+    decoded.check(file)?;
+
+    Ok(decoded.text)
+}
+
+fn encoding_without_bom(
+    file: &str,
+    bytes: &[u8],
+    declared: Option<&'static Encoding>,
+    remedy: impl Fn(&str) -> String,
+) -> Result<&'static Encoding> {
+    // In UTF-16, one of the two bytes of a Latin character is zero.
+    match bytes {
+        [1..=255, 0, ..] => return Ok(UTF_16LE),
+        [0, 1..=255, ..] => return Ok(UTF_16BE),
+        _ => {}
     }
-    // DOS tools end a file with Ctrl-Z.
-    text.truncate(text.trim_end_matches('\u{1a}').len());
-    let fault = match text.find('\0') {
-        Some(at) => Some((
-            at,
-            "it holds a NUL character, so it is not a text file".to_owned(),
-        )),
-        None if encoding.is_single_byte()
-            && let Some(at) = text.find(|c| ('\u{80}'..='\u{9f}').contains(&c)) =>
-        {
-            Some((
-                at,
-                format!(
-                    "this is not {}; if it is a DOS code page, save the file as UTF-8",
-                    encoding.name()
-                ),
-            ))
-        }
-        None if damaged => Some((
-            text.find('\u{fffd}').unwrap_or(0),
-            format!("this is not valid {}", encoding.name()),
-        )),
-        None => None,
+
+    let Err(utf8_error) = std::str::from_utf8(bytes) else {
+        return Ok(UTF_8);
     };
-    match fault {
-        Some((at, message)) => Err(Lines::new(file, &text).place(at).error(message)),
-        None => Ok(text),
+    if let Some(declared) = declared {
+        return Ok(declared);
+    }
+
+    match guess_code_page(bytes) {
+        Guess::Certain(encoding) => Ok(encoding),
+        Guess::Likely(encoding) => {
+            let valid_start = &bytes[..utf8_error.valid_up_to()];
+            let line = valid_start.iter().filter(|byte| **byte == b'\n').count() + 1;
+            let message = format!("the text is not UTF-8; {}", remedy(encoding.name()));
+            Err(Place::new(file, line).error(message))
+        }
     }
 }
 
-/// The code page if it is certain, or else the likeliest.
-///
-/// The two Latin pages are the ones that detection confuses. Where they read alike, the choice is harmless.
-fn code_page(bytes: &[u8]) -> Result<&'static Encoding, &'static Encoding> {
+enum Guess {
+    Certain(&'static Encoding),
+    Likely(&'static Encoding),
+}
+
+fn guess_code_page(bytes: &[u8]) -> Guess {
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     detector.feed(bytes, true);
-    let likely = detector.guess(None, Utf8Detection::Deny);
-    let read_as = |encoding: &'static Encoding| encoding.decode_without_bom_handling(bytes).0;
-    let mixed_with_utf8 = bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
+    let guess = detector.guess(None, Utf8Detection::Deny);
+
+    // No single encoding is right for a file that is partly UTF-8.
+    let is_partly_utf8 = bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
+    if is_partly_utf8 {
+        return Guess::Likely(guess);
+    }
+
     // The DOS code pages have letters where the Windows ones have gaps and rare signs.
-    let looks_like_dos =
-        read_as(likely).contains(|c| ('\u{80}'..='\u{9f}').contains(&c) || "‚„…†‡‰‹".contains(c));
-    let certain = !mixed_with_utf8
-        && !looks_like_dos
-        && [WINDOWS_1250, WINDOWS_1252]
-            .into_iter()
-            .all(|page| read_as(page) == read_as(likely));
-    if certain { Ok(likely) } else { Err(likely) }
+    let read_as = |encoding: &'static Encoding| encoding.decode_without_bom_handling(bytes).0;
+    let text = read_as(guess);
+    if text.contains(|c| is_c1_control(c) || "‚„…†‡‰‹".contains(c)) {
+        return Guess::Likely(guess);
+    }
+
+    // The detector confuses the two Latin pages. If both give this text, the choice is harmless.
+    if read_as(WINDOWS_1250) == text && read_as(WINDOWS_1252) == text {
+        Guess::Certain(guess)
+    } else {
+        Guess::Likely(guess)
+    }
+}
+
+/// A byte that a Windows code page leaves unassigned is decoded as one of these.
+fn is_c1_control(character: char) -> bool {
+    ('\u{80}'..='\u{9f}').contains(&character)
+}
+
+/// Text that has been decoded but not checked yet.
+struct Decoded {
+    text: String,
+    encoding: &'static Encoding,
+    /// Some bytes were not valid in the encoding, and were replaced by U+FFFD.
+    has_replacements: bool,
+}
+
+impl Decoded {
+    fn new(mut bytes: Vec<u8>, encoding: &'static Encoding, bom_length: usize) -> Self {
+        // Plain UTF-8 keeps its buffer, which saves a copy of a large file.
+        if encoding == UTF_8 && bom_length == 0 {
+            match String::from_utf8(bytes) {
+                Ok(text) => {
+                    return Self {
+                        text,
+                        encoding,
+                        has_replacements: false,
+                    };
+                }
+                Err(error) => bytes = error.into_bytes(),
+            }
+        }
+
+        let (text, has_replacements) = encoding.decode_without_bom_handling(&bytes[bom_length..]);
+        Self {
+            text: text.into_owned(),
+            encoding,
+            has_replacements,
+        }
+    }
+
+    fn normalise_line_ends(&mut self) {
+        if self.text.contains('\r') {
+            // `\r\r\n` is what a second conversion to Windows line ends makes of `\r\n`.
+            self.text = self
+                .text
+                .replace("\r\r\n", "\n")
+                .replace("\r\n", "\n")
+                .replace('\r', "\n");
+        }
+
+        // DOS tools end a file with Ctrl-Z.
+        let length = self.text.trim_end_matches('\u{1a}').len();
+        self.text.truncate(length);
+    }
+
+    /// Refuses text that shows signs of being binary, or of being in another encoding.
+    fn check(&self, file: &str) -> Result<()> {
+        let place_of = |offset| LineIndex::new(file, &self.text).place(offset);
+        let name = self.encoding.name();
+
+        if let Some(offset) = self.text.find('\0') {
+            let message = "it holds a NUL character, so it is not a text file";
+            return Err(place_of(offset).error(message));
+        }
+
+        if self.encoding.is_single_byte()
+            && let Some(offset) = self.text.find(is_c1_control)
+        {
+            let message =
+                format!("this is not {name}; if it is a DOS code page, save the file as UTF-8");
+            return Err(place_of(offset).error(message));
+        }
+
+        if self.has_replacements {
+            let offset = self.text.find('\u{fffd}').unwrap_or(0);
+            return Err(place_of(offset).error(format!("this is not valid {name}")));
+        }
+
+        Ok(())
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn refusal(bytes: &[u8], declared: Option<&'static Encoding>) -> String {
+        let result = text("f", bytes.to_vec(), declared, str::to_owned);
+        result.unwrap_err().to_string()
+    }
+
+    fn text_or_error(bytes: &[u8], declared: Option<&'static Encoding>) -> String {
+        let remedy = |likely: &str| format!("try {likely}");
+        text("f", bytes.to_vec(), declared, remedy).unwrap_or_else(|error| error.to_string())
+    }
+
     #[test]
     fn a_dos_code_page_and_a_workbook_are_refused() {
-        let refusal = |bytes: &[u8], declared| {
-            text("f", bytes.to_vec(), declared, str::to_owned)
-                .unwrap_err()
-                .to_string()
-        };
         assert!(refusal(b"J\x81rgen M\x81ller", None).contains("not UTF-8"));
         assert!(refusal(b"Ren\x82 B\x84r", None).contains("not UTF-8"));
         assert!(refusal(b"J\x81rgen", Some(WINDOWS_1252)).contains("DOS code page"));
         assert!(refusal(b"PK\x03\x04\xff", None).contains("workbook"));
     }
 
-    fn decode(bytes: &[u8], declared: Option<&'static Encoding>) -> String {
-        text("f", bytes.to_vec(), declared, |likely| {
-            format!("try {likely}")
-        })
-        .unwrap_or_else(|error| error.to_string())
-    }
-
     #[test]
     fn marked_and_certain_encodings_are_read_and_others_refused() {
+        // UTF-16 is recognised with its byte-order mark and without.
         let utf16: Vec<u8> = "\u{feff}a\r\nž"
             .encode_utf16()
             .flat_map(u16::to_le_bytes)
             .collect();
-        assert_eq!(decode(&utf16, None), "a\nž");
-        assert_eq!(decode(&utf16[2..], None), "a\nž");
-        assert_eq!(
-            decode("\u{feff}a\rž".as_bytes(), Some(WINDOWS_1250)),
-            "a\nž"
-        );
-        assert_eq!(
-            decode(b"name\nM\xfcller, Ren\xe9", None),
-            "name\nMüller, René"
-        );
-        assert!(
-            decode(b"name\nDvo\xf8\xe1k", None).starts_with("f:2: the text is not UTF-8; try ")
-        );
-        assert_eq!(
-            decode(b"name\nDvo\xf8\xe1k", Some(WINDOWS_1250)),
-            "name\nDvořák"
-        );
-        assert_eq!(
-            decode(b"\xef\xbb\xbfab\n\xff", None),
-            "f:2: this is not valid UTF-8"
-        );
-        assert!(decode(b"abc\n\0", None).starts_with("f:2: it holds a NUL"));
+        assert_eq!(text_or_error(&utf16, None), "a\nž");
+        assert_eq!(text_or_error(&utf16[2..], None), "a\nž");
+
+        // A byte-order mark wins over the declared encoding.
+        let marked = "\u{feff}a\rž".as_bytes();
+        assert_eq!(text_or_error(marked, Some(WINDOWS_1250)), "a\nž");
+
+        // Both Latin code pages read these bytes alike.
+        let certain = b"name\nM\xfcller, Ren\xe9";
+        assert_eq!(text_or_error(certain, None), "name\nMüller, René");
+
+        // They differ on these, so the encoding has to be declared.
+        let ambiguous = b"name\nDvo\xf8\xe1k";
+        assert!(text_or_error(ambiguous, None).starts_with("f:2: the text is not UTF-8; try "));
+        assert_eq!(text_or_error(ambiguous, Some(WINDOWS_1250)), "name\nDvořák");
+
+        let damaged = b"\xef\xbb\xbfab\n\xff";
+        assert_eq!(text_or_error(damaged, None), "f:2: this is not valid UTF-8");
+        assert!(text_or_error(b"abc\n\0", None).starts_with("f:2: it holds a NUL"));
     }
 }

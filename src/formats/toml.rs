@@ -1,13 +1,17 @@
-//! Walks a TOML document so that every complaint has a line, and every unknown key a suggestion.
+//! Walks a TOML document so that every error has a line, and every unknown key a suggestion.
 
-use std::{path::Path, str::FromStr};
+use std::{fmt::Display, ops::RangeInclusive, path::Path, str::FromStr};
 
 use toml::{
     Spanned,
     de::{DeTable, DeValue},
 };
 
-use super::{Lines, Located, Place, decode};
+use super::{
+    decode,
+    place::{LineIndex, Located, Place},
+    xml,
+};
 use crate::{
     Error, Result,
     model::{
@@ -16,63 +20,56 @@ use crate::{
     },
 };
 
-pub const MAX_FILE: u64 = 256 << 20;
+const MAX_FILE_BYTES: u64 = 256 << 20;
 
+/// Reads a file that a person wrote. It may be XML, which can declare its own encoding.
 pub fn read_text(path: &Path) -> Result<String> {
-    let (bytes, _) = decode::read(path, MAX_FILE).map_err(Error::invalid)?;
-    let declared = super::xml::declared_encoding(&bytes);
-    decode::text(&path.display().to_string(), bytes, declared, |_| {
-        "save the file as UTF-8".into()
-    })
+    let (bytes, _) = decode::read(path, MAX_FILE_BYTES).map_err(Error::invalid)?;
+
+    let file = path.display().to_string();
+    let declared = xml::declared_encoding(&bytes);
+    decode::text(&file, bytes, declared, |_| "save the file as UTF-8".into())
 }
 
 /// Parses `text` and hands its top table to `read`.
 pub fn parse<T>(file: &str, text: &str, read: impl FnOnce(Table<'_>) -> Result<T>) -> Result<T> {
-    let lines = Lines::new(file, text);
+    let lines = LineIndex::new(file, text);
+
     let document = DeTable::parse(text).map_err(|error| {
-        let start = error.span().map_or(0, |span| span.start);
-        lines
-            .place(start)
-            .error(format!("{}{}", error.message(), pasted_hint(text, start)))
+        let offset = error.span().map_or(0, |span| span.start);
+        let message = format!("{}{}", error.message(), lookalike_hint(text, offset));
+        lines.place(offset).error(message)
     })?;
+
     read(Table {
-        entries: document.get_ref(),
         place: lines.place(0),
+        entries: document.get_ref(),
         lines: &lines,
     })
 }
 
-/// Text pasted from a web page or a word processor has characters that only look like TOML's.
-fn pasted_hint(text: &str, at: usize) -> String {
-    let (before, after) = text.split_at_checked(at).unwrap_or_default();
-    let mut line = before
-        .rsplit('\n')
-        .take(1)
-        .chain(after.split('\n').take(1))
-        .flat_map(str::chars);
-    let found = line.find(|c| (c.is_whitespace() && !c.is_ascii()) || "“”„‘’".contains(*c));
-    found
-        .map(|c| {
-            format!(
-                "; the line has U+{:04X}, which is not a plain space or quote",
-                u32::from(c)
-            )
-        })
-        .unwrap_or_default()
+/// Names a character on the line of `offset` that only looks like a space or a quote, if there is
+/// one. Text that is pasted from a web page or a word processor often has them.
+fn lookalike_hint(text: &str, offset: usize) -> String {
+    let (before, after) = text.split_at_checked(offset).unwrap_or_default();
+    let line_start = before.rsplit('\n').next().unwrap_or_default();
+    let line_end = after.split('\n').next().unwrap_or_default();
+
+    let mut line = line_start.chars().chain(line_end.chars());
+    let lookalike = line.find(|c| (c.is_whitespace() && !c.is_ascii()) || "“”„‘’".contains(*c));
+    let Some(lookalike) = lookalike else {
+        return String::new();
+    };
+
+    let code_point = u32::from(lookalike);
+    format!("; the line has U+{code_point:04X}, which is not a plain space or quote")
 }
 
+/// A table of the document: the top level, a section or an inline table.
 pub struct Table<'a> {
     pub place: Place,
     entries: &'a DeTable<'a>,
-    lines: &'a Lines,
-}
-
-/// A value, with the key that it stands under.
-#[derive(Clone, Copy)]
-pub struct Node<'a> {
-    pub key: &'a str,
-    value: &'a Spanned<DeValue<'a>>,
-    lines: &'a Lines,
+    lines: &'a LineIndex,
 }
 
 impl<'a> Table<'a> {
@@ -80,46 +77,46 @@ impl<'a> Table<'a> {
     pub fn entries(&self) -> Vec<Node<'a>> {
         let mut entries: Vec<_> = self.entries.iter().collect();
         entries.sort_by_key(|(key, _)| key.span().start);
+
         entries
             .into_iter()
-            .map(|(key, value)| Node {
-                key: key.get_ref(),
-                value,
-                lines: self.lines,
-            })
+            .map(|(key, value)| self.node(key.get_ref(), value))
             .collect()
     }
 
-    /// Refuses any key but these.
-    pub fn only(self, known: &[&str]) -> Result<Self> {
-        match self
-            .entries()
-            .into_iter()
-            .find(|node| !known.contains(&node.key))
-        {
-            Some(node) => Err(node.place().error(format!(
-                "unknown key {:?}{}",
-                node.key,
-                suggest(node.key, known)
-            ))),
-            None => Ok(self),
+    fn node(&self, key: &'a str, value: &'a Spanned<DeValue<'a>>) -> Node<'a> {
+        Node {
+            key,
+            value,
+            lines: self.lines,
         }
+    }
+
+    /// Refuses any key but these.
+    pub fn only(self, known_keys: &[&str]) -> Result<Self> {
+        for node in self.entries() {
+            if !known_keys.contains(&node.key) {
+                let hint = suggest(node.key, known_keys);
+                let message = format!("unknown key {:?}{hint}", node.key);
+                return Err(node.place().error(message));
+            }
+        }
+
+        Ok(self)
     }
 
     pub fn get(&self, key: &str) -> Option<Node<'a>> {
         let (key, value) = self.entries.get_key_value(key)?;
-        Some(Node {
-            key: key.get_ref(),
-            value,
-            lines: self.lines,
-        })
+        Some(self.node(key.get_ref(), value))
     }
 
+    /// The value of a key that must be there.
     pub fn need(&self, key: &str) -> Result<Node<'a>> {
         self.get(key)
             .ok_or_else(|| self.place.error(format!("the key {key:?} is missing")))
     }
 
+    /// Reads the value of a key that may be left out.
     pub fn optional<T>(
         &self,
         key: &str,
@@ -128,27 +125,47 @@ impl<'a> Table<'a> {
         self.get(key).map(read).transpose()
     }
 
+    /// Reads the value of a key, or returns `default` if it is left out.
+    pub fn optional_or<T>(
+        &self,
+        key: &str,
+        default: T,
+        read: impl FnOnce(Node<'a>) -> Result<T>,
+    ) -> Result<T> {
+        match self.get(key) {
+            Some(node) => read(node),
+            None => Ok(default),
+        }
+    }
+
+    /// A flag that is left out is false.
     pub fn flag(&self, key: &str) -> Result<bool> {
-        Ok(self.optional(key, Node::flag)?.unwrap_or(false))
+        self.optional_or(key, false, Node::flag)
     }
 
     /// Reads each element of a list that may be left out.
     pub fn each<T>(&self, key: &str, read: impl FnMut(Node<'a>) -> Result<T>) -> Result<Vec<T>> {
-        self.get(key)
-            .map(Node::elements)
-            .unwrap_or_default()
-            .into_iter()
-            .map(read)
-            .collect()
+        match self.get(key) {
+            Some(list) => list.elements().into_iter().map(read).collect(),
+            None => Ok(Vec::new()),
+        }
     }
 
     /// The entries of an inner table that may be left out.
     pub fn entries_of(&self, key: &str) -> Result<Vec<Node<'a>>> {
-        Ok(self
-            .optional(key, Node::table)?
-            .map(|table| table.entries())
-            .unwrap_or_default())
+        match self.get(key) {
+            Some(node) => Ok(node.table()?.entries()),
+            None => Ok(Vec::new()),
+        }
     }
+}
+
+/// A value, with the key that it stands under.
+#[derive(Clone, Copy)]
+pub struct Node<'a> {
+    pub key: &'a str,
+    value: &'a Spanned<DeValue<'a>>,
+    lines: &'a LineIndex,
 }
 
 impl<'a> Node<'a> {
@@ -156,15 +173,14 @@ impl<'a> Node<'a> {
         self.lines.place(self.value.span().start)
     }
 
-    pub fn error(self, message: impl std::fmt::Display) -> Error {
+    /// An error whose message begins with the line and the key.
+    pub fn error(self, message: impl Display) -> Error {
         self.place().error(format!("{}: {message}", self.key))
     }
 
-    fn expected(self, what: &str) -> Error {
-        self.error(format!(
-            "expected {what}, found {}",
-            self.value.get_ref().type_str()
-        ))
+    fn wrong_type(self, expected: &str) -> Error {
+        let found = self.value.get_ref().type_str();
+        self.error(format!("expected {expected}, found {found}"))
     }
 
     pub fn is_table(self) -> bool {
@@ -172,14 +188,13 @@ impl<'a> Node<'a> {
     }
 
     pub fn table(self) -> Result<Table<'a>> {
-        let entries = self
-            .value
-            .get_ref()
-            .as_table()
-            .ok_or_else(|| self.expected("a table"))?;
+        let Some(entries) = self.value.get_ref().as_table() else {
+            return Err(self.wrong_type("a table"));
+        };
+
         Ok(Table {
-            entries,
             place: self.place(),
+            entries,
             lines: self.lines,
         })
     }
@@ -193,59 +208,36 @@ impl<'a> Node<'a> {
     }
 
     pub fn text(self) -> Result<String> {
-        match self.value.get_ref().as_str() {
-            Some(text) if text.contains('\0') => Err(self.error("the value holds a NUL character")),
-            Some(text) => Ok(text.to_owned()),
-            None => Err(self.expected("text in quotes")),
+        let Some(text) = self.value.get_ref().as_str() else {
+            return Err(self.wrong_type("text in quotes"));
+        };
+
+        // TOML can write a NUL as an escape, but PostgreSQL cannot store one.
+        if text.contains('\0') {
+            return Err(self.error("the value holds a NUL character"));
         }
+
+        Ok(text.to_owned())
     }
 
     pub fn located_text(self) -> Result<Located<String>> {
         Ok(self.place().holding(self.text()?))
     }
 
-    pub fn flag(self) -> Result<bool> {
-        self.value
-            .get_ref()
-            .as_bool()
-            .ok_or_else(|| self.expected("true or false"))
+    /// Reads text and returns it unchanged, if it passes `check`.
+    pub fn checked_text<T, E: Display>(
+        self,
+        check: impl FnOnce(&str) -> Result<T, E>,
+    ) -> Result<String> {
+        let text = self.text()?;
+        check(&text).map_err(|why| self.error(why))?;
+        Ok(text)
     }
 
-    pub fn integer(self) -> Result<i64> {
-        let number = self
-            .value
-            .get_ref()
-            .as_integer()
-            .ok_or_else(|| self.expected("a whole number"))?;
-        i64::from_str_radix(number.as_str(), number.radix()).map_err(|error| self.error(error))
-    }
-
-    pub fn integer_in(self, range: std::ops::RangeInclusive<i32>) -> Result<i32> {
-        let number = i32::try_from(self.integer()?)
-            .ok()
-            .filter(|number| range.contains(number));
-        number.ok_or_else(|| {
-            self.error(format!(
-                "expected a number from {} to {}",
-                range.start(),
-                range.end()
-            ))
-        })
-    }
-
-    /// Text, a number, a flag or a time. Times stay text until the zone is known.
-    pub fn scalar(self) -> Result<Value> {
-        match self.value.get_ref() {
-            DeValue::String(_) => self.text().map(Value::Text),
-            DeValue::Integer(_) => self.integer().map(Value::Integer),
-            DeValue::Boolean(flag) => Ok(Value::Boolean(*flag)),
-            DeValue::Datetime(time) => Ok(Value::Text(time.to_string())),
-            _ => Err(self.expected("text, a whole number, true or false, or a time")),
-        }
-    }
-
-    pub fn scalars(self) -> Result<Vec<Value>> {
-        self.elements().into_iter().map(Self::scalar).collect()
+    /// Reads text and converts it.
+    pub fn with<T, E: Display>(self, convert: impl FnOnce(&str) -> Result<T, E>) -> Result<T> {
+        let text = self.text()?;
+        convert(&text).map_err(|why| self.error(why))
     }
 
     pub fn keyword<T: FromStr + strum::VariantNames>(self) -> Result<T> {
@@ -256,11 +248,51 @@ impl<'a> Node<'a> {
         self.with(str::parse)
     }
 
-    /// Reads text and converts it.
-    pub fn with<T, E: std::fmt::Display>(
-        self,
-        convert: impl FnOnce(&str) -> Result<T, E>,
-    ) -> Result<T> {
-        convert(&self.text()?).map_err(|why| self.error(why))
+    pub fn flag(self) -> Result<bool> {
+        let flag = self.value.get_ref().as_bool();
+        flag.ok_or_else(|| self.wrong_type("true or false"))
+    }
+
+    pub fn integer(self) -> Result<i64> {
+        let Some(digits) = self.value.get_ref().as_integer() else {
+            return Err(self.wrong_type("a whole number"));
+        };
+
+        i64::from_str_radix(digits.as_str(), digits.radix()).map_err(|error| self.error(error))
+    }
+
+    pub fn integer_in(self, range: RangeInclusive<i32>) -> Result<i32> {
+        if let Ok(number) = i32::try_from(self.integer()?)
+            && range.contains(&number)
+        {
+            return Ok(number);
+        }
+
+        let message = format!(
+            "expected a number from {} to {}",
+            range.start(),
+            range.end()
+        );
+        Err(self.error(message))
+    }
+
+    /// Text, a number, a flag or a time. Times stay text until the zone is known.
+    pub fn scalar(self) -> Result<Value> {
+        match self.value.get_ref() {
+            DeValue::String(_) => self.text().map(Value::Text),
+            DeValue::Integer(_) => self.integer().map(Value::Integer),
+            DeValue::Boolean(flag) => Ok(Value::Boolean(*flag)),
+            DeValue::Datetime(time) => Ok(Value::Text(time.to_string())),
+            _ => Err(self.wrong_type("text, a whole number, true or false, or a time")),
+        }
+    }
+
+    /// Any scalar as text, so that a time can be written with quotes or without.
+    pub fn scalar_text(self) -> Result<String> {
+        Ok(self.scalar()?.to_string())
+    }
+
+    pub fn scalars(self) -> Result<Vec<Value>> {
+        self.elements().into_iter().map(Self::scalar).collect()
     }
 }

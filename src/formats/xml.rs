@@ -1,6 +1,12 @@
-//! An XML document as a small tree that remembers which of its elements have been looked at.
+//! An XML document as a small tree that remembers which of its elements have been read.
 //!
-//! Names are taken without their prefixes. There is no DTD, so no entity but XML's own five.
+//! Element names are taken without their prefixes. There is no DTD, so the only entities are XML's
+//! own five.
+//!
+//! The tree is built here, and not by a crate such as `roxmltree`, for three things that such a
+//! tree would not do. It marks the elements that were read, so that an import can report all the
+//! others. It accepts a prefix that is never declared, as in a fragment copied out of a larger
+//! file. And it stops at `MAX_DEPTH`, which keeps the recursive readers within the stack.
 
 use std::cell::Cell;
 
@@ -8,207 +14,277 @@ use encoding_rs::Encoding;
 use quick_xml::{
     Reader, XmlVersion,
     escape::resolve_predefined_entity,
-    events::{BytesStart, Event},
+    events::{BytesRef, BytesStart, Event},
 };
 
-use super::{Lines, Place};
+use super::place::{LineIndex, Place};
 use crate::Result;
 
-pub const MAX_DEPTH: usize = 64;
-pub const MAX_ELEMENTS: usize = 5_000_000;
+const MAX_DEPTH: usize = 64;
+const MAX_ELEMENTS: usize = 5_000_000;
 
-#[derive(Debug)]
-pub struct Element {
-    pub name: String,
-    pub place: Place,
-    attributes: Vec<(String, String)>,
-    text: String,
-    children: Vec<Element>,
-    taken: Cell<bool>,
-}
-
-/// What an XML declaration at the start of these bytes says that they are.
+/// The encoding that an XML declaration at the start of these bytes names.
 pub fn declared_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
     let start = String::from_utf8_lossy(&bytes[..bytes.len().min(200)]);
     let declaration = start.strip_prefix("<?xml")?.split("?>").next()?;
-    let label = declaration
-        .split_once("encoding")?
-        .1
-        .split(['"', '\''])
-        .nth(1)?;
+
+    let (_, after_keyword) = declaration.split_once("encoding")?;
+    let label = after_keyword.split(['"', '\'']).nth(1)?;
+
+    // The declaration could be read as ASCII, so it is wrong if it names UTF-16, for example.
     Encoding::for_label_no_replacement(label.as_bytes())
         .filter(|encoding| encoding.is_ascii_compatible())
 }
 
-/// `UserType` of `c:UserType`.
-pub fn local(name: &str) -> &str {
+/// A name without its prefix: `UserType` for `c:UserType`.
+pub fn local_name(name: &str) -> &str {
     name.rsplit(':').next().unwrap_or(name)
 }
 
+/// Parses a document and returns its top element.
 pub fn parse(file: &str, text: &str) -> Result<Element> {
-    let lines = Lines::new(file, text);
+    let lines = LineIndex::new(file, text);
+    let mut tree = TreeBuilder::default();
+
+    // With this setting, `<a/>` arrives as a start and an end, and never as `Event::Empty`.
     let mut reader = Reader::from_str(text);
     reader.config_mut().expand_empty_elements = true;
-    let mut open = Vec::<Element>::new();
-    let mut root = None;
-    let mut count = 0;
+
     loop {
         let place = lines.place(reader.buffer_position() as usize);
         let event = reader
             .read_event()
             .map_err(|error| lines.place(reader.error_position() as usize).error(error))?;
-        let content = match event {
-            Event::Start(_) if root.is_some() => {
-                return Err(place.error("a second top element; put them all under <objects>"));
+
+        match event {
+            Event::Start(tag) => tree.open_element(&tag, place)?,
+            Event::End(_) => tree.close_element(),
+            Event::Text(text) => tree.add_text(&text.into_inner(), &place)?,
+            Event::CData(text) => tree.add_text(&text.into_inner(), &place)?,
+            Event::GeneralRef(reference) => {
+                let text = resolve_reference(reference, &place)?;
+                tree.add_text(&text, &place)?;
             }
-            Event::Start(_) if open.len() == MAX_DEPTH => {
-                return Err(place.error(format!(
-                    "elements are nested deeper than the limit of {MAX_DEPTH}"
-                )));
-            }
-            Event::Start(_) if count == MAX_ELEMENTS => {
-                return Err(place.error(format!(
-                    "there are more than {MAX_ELEMENTS} elements; split the file"
-                )));
-            }
-            Event::Start(start) => {
-                count += 1;
-                open.push(Element::of(&start, place)?);
-                continue;
-            }
-            Event::End(_) => {
-                match (open.pop(), open.last_mut()) {
-                    (Some(done), Some(parent)) => parent.children.push(done),
-                    (done, _) => root = done,
-                }
-                continue;
-            }
-            Event::Text(text) => text.into_inner().into_owned(),
-            Event::CData(text) => text.into_inner().into_owned(),
-            Event::GeneralRef(reference) => match reference
-                .resolve_char_ref()
-                .map_err(|error| place.error(error))?
-            {
-                Some(character) => character.into(),
-                None => {
-                    let name = reference.into_inner();
-                    resolve_predefined_entity(&name)
-                        .ok_or_else(|| {
-                            place.error(format!("the entity &{name}; is not one of XML's own"))
-                        })?
-                        .to_owned()
-                }
-            },
             Event::DocType(_) => {
-                return Err(place.error(
-                    "a DOCTYPE is not allowed, so that no entity can read a file or grow without end",
-                ));
+                let message = "a DOCTYPE is not allowed, so that no entity can read a file or \
+                               grow without end";
+                return Err(place.error(message));
             }
-            Event::Eof => {
-                return match (open.last(), root) {
-                    (Some(unclosed), _) => Err(unclosed.place.error(format!(
-                        "<{}> is never closed; is the file cut off?",
-                        unclosed.name
-                    ))),
-                    (None, root) => root.ok_or_else(|| place.error("the file has no element")),
-                };
-            }
-            Event::Empty(_) | Event::Comment(_) | Event::Decl(_) | Event::PI(_) => continue,
-        };
-        match open.last_mut() {
-            Some(element) if !(element.text.is_empty() && content.trim_ascii().is_empty()) => {
-                element.text.push_str(&content)
-            }
-            None if !content.trim().is_empty() => {
-                return Err(place.error("there is text outside the top element"));
-            }
-            _ => {}
+            Event::Eof => return tree.finish(&place),
+            Event::Empty(_) | Event::Comment(_) | Event::Decl(_) | Event::PI(_) => {}
         }
     }
 }
 
+/// The text that a reference such as `&#233;` or `&lt;` stands for.
+fn resolve_reference(reference: BytesRef<'_>, place: &Place) -> Result<String> {
+    let character = reference
+        .resolve_char_ref()
+        .map_err(|error| place.error(error))?;
+    if let Some(character) = character {
+        return Ok(character.into());
+    }
+
+    let name = reference.into_inner();
+    match resolve_predefined_entity(&name) {
+        Some(text) => Ok(text.to_owned()),
+        None => Err(place.error(format!("the entity &{name}; is not one of XML's own"))),
+    }
+}
+
+#[derive(Default)]
+struct TreeBuilder {
+    /// The elements whose end tag is still to come, outermost first.
+    open: Vec<Element>,
+    /// The top element, once it is closed.
+    root: Option<Element>,
+    element_count: usize,
+}
+
+impl TreeBuilder {
+    fn open_element(&mut self, tag: &BytesStart<'_>, place: Place) -> Result<()> {
+        if self.root.is_some() {
+            return Err(place.error("a second top element; put them all under <objects>"));
+        }
+        if self.open.len() == MAX_DEPTH {
+            let message = format!("elements are nested deeper than the limit of {MAX_DEPTH}");
+            return Err(place.error(message));
+        }
+        if self.element_count == MAX_ELEMENTS {
+            let message = format!("there are more than {MAX_ELEMENTS} elements; split the file");
+            return Err(place.error(message));
+        }
+
+        self.element_count += 1;
+        self.open.push(Element::from_tag(tag, place)?);
+        Ok(())
+    }
+
+    fn close_element(&mut self) {
+        // The reader refuses an end tag that has no start tag, so there is always one to close.
+        let Some(element) = self.open.pop() else {
+            return;
+        };
+
+        match self.open.last_mut() {
+            Some(parent) => parent.children.push(element),
+            None => self.root = Some(element),
+        }
+    }
+
+    fn add_text(&mut self, text: &str, place: &Place) -> Result<()> {
+        let Some(element) = self.open.last_mut() else {
+            if text.trim().is_empty() {
+                return Ok(());
+            }
+            return Err(place.error("there is text outside the top element"));
+        };
+
+        // The indentation between child elements is not worth storing.
+        let is_indentation = element.text.is_empty() && text.trim_ascii().is_empty();
+        if !is_indentation {
+            element.text.push_str(text);
+        }
+
+        Ok(())
+    }
+
+    fn finish(self, end_of_file: &Place) -> Result<Element> {
+        if let Some(unclosed) = self.open.last() {
+            let message = format!("<{}> is never closed; is the file cut off?", unclosed.name);
+            return Err(unclosed.place.error(message));
+        }
+
+        self.root
+            .ok_or_else(|| end_of_file.error("the file has no element"))
+    }
+}
+
+/// An element of the tree. The `read_` methods mark the children that they return as read.
+#[derive(Debug)]
+pub struct Element {
+    pub name: String,
+    pub place: Place,
+    attributes: Vec<Attribute>,
+    text: String,
+    children: Vec<Element>,
+    is_read: Cell<bool>,
+}
+
+#[derive(Debug)]
+struct Attribute {
+    /// Unlike an element's name, this keeps its prefix.
+    name: String,
+    value: String,
+}
+
+/// An element that nothing has read.
+pub struct Unread<'a> {
+    /// The names that lead to it, as in `activation/lockoutStatus`.
+    pub path: String,
+    pub place: &'a Place,
+}
+
 impl Element {
-    fn of(start: &BytesStart<'_>, place: Place) -> Result<Self> {
+    fn from_tag(tag: &BytesStart<'_>, place: Place) -> Result<Self> {
         let mut attributes = Vec::new();
-        for attribute in start.attributes() {
+        for attribute in tag.attributes() {
             let attribute = attribute.map_err(|error| place.error(error))?;
             let value = attribute
                 .normalized_value(XmlVersion::Implicit1_0)
                 .map_err(|error| place.error(error))?;
-            attributes.push((attribute.key.as_ref().to_owned(), value.into_owned()));
+
+            attributes.push(Attribute {
+                name: attribute.key.as_ref().to_owned(),
+                value: value.into_owned(),
+            });
         }
-        let name = local(start.name().as_ref()).to_owned();
-        let taken = Cell::new(false);
+
         Ok(Self {
-            name,
+            name: local_name(tag.name().as_ref()).to_owned(),
             place,
             attributes,
             text: String::new(),
             children: Vec::new(),
-            taken,
+            is_read: Cell::new(false),
         })
     }
 
     pub fn attribute(&self, name: &str) -> Option<&str> {
         self.attributes
             .iter()
-            .find(|(key, _)| key == name)
-            .map(|(_, value)| value.trim())
+            .find(|attribute| attribute.name == name)
+            .map(|attribute| attribute.value.trim())
     }
 
     pub fn text(&self) -> &str {
         self.text.trim()
     }
 
-    /// The children, none of which counts as looked at yet.
+    /// All the children, without marking any of them as read.
     pub fn children(&self) -> &[Self] {
         &self.children
     }
 
-    pub fn take(&self) -> &Self {
-        self.taken.set(true);
-        self
+    pub fn mark_read(&self) {
+        self.is_read.set(true);
     }
 
-    /// Counts it and all below it as looked at.
-    pub fn take_all(&self) {
-        self.take().children.iter().for_each(Self::take_all);
+    /// Marks this element and everything below it as read.
+    pub fn mark_all_read(&self) {
+        self.mark_read();
+        for child in &self.children {
+            child.mark_all_read();
+        }
     }
 
-    /// Takes the children of this name.
-    pub fn each<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Self> {
+    /// The children of this name. Each is marked as read when the iterator reaches it.
+    pub fn read_children<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Self> {
         self.children
             .iter()
             .filter(move |child| child.name == name)
-            .map(Self::take)
+            .inspect(|child| child.mark_read())
     }
 
-    /// Takes the first child of this name.
-    pub fn child(&self, name: &str) -> Option<&Self> {
-        self.children
-            .iter()
-            .find(|child| child.name == name)
-            .map(Self::take)
+    /// The first child of this name.
+    pub fn read_child(&self, name: &str) -> Option<&Self> {
+        let child = self.children.iter().find(|child| child.name == name)?;
+        child.mark_read();
+        Some(child)
     }
 
-    pub fn text_of(&self, name: &str) -> Option<&str> {
-        self.child(name).map(Self::text)
+    /// The text of the first child of this name.
+    pub fn read_text(&self, name: &str) -> Option<&str> {
+        self.read_child(name).map(Self::text)
     }
 
-    /// The topmost elements below this one that were never taken, each with its path from here.
-    pub fn left_over(&self) -> Vec<(String, &Self)> {
-        let below = |child| -> Vec<(String, &Self)> {
-            let child: &Self = child;
-            match child.taken.get() {
-                false => vec![(child.name.clone(), child)],
-                true => child
-                    .left_over()
-                    .into_iter()
-                    .map(|(path, element)| (format!("{}/{path}", child.name), element))
-                    .collect(),
+    /// Marks the first child of this name as read, because leaving it out loses nothing.
+    pub fn ignore_child(&self, name: &str) {
+        self.read_child(name);
+    }
+
+    /// The elements below this one that were never read. Their own children are not listed.
+    pub fn unread(&self) -> Vec<Unread<'_>> {
+        let mut unread = Vec::new();
+
+        for child in &self.children {
+            if !child.is_read.get() {
+                unread.push(Unread {
+                    path: child.name.clone(),
+                    place: &child.place,
+                });
+                continue;
             }
-        };
-        self.children.iter().flat_map(below).collect()
+
+            for descendant in child.unread() {
+                unread.push(Unread {
+                    path: format!("{}/{}", child.name, descendant.path),
+                    place: descendant.place,
+                });
+            }
+        }
+
+        unread
     }
 }
 
@@ -218,24 +294,27 @@ mod tests {
 
     #[test]
     fn text_is_read_as_it_was_meant() {
-        let root = parse("f", "<?xml version='1.0'?><!-- a -->\n<c:a k='1&amp;2'>\n<b> x &lt; &#233;<![CDATA[ <y> ]]></b><c><d/></c></c:a>").unwrap();
-        assert_eq!(
-            (root.name.as_str(), root.attribute("k"), root.text_of("b")),
-            ("a", Some("1&2"), Some("x < é <y>"))
-        );
-        root.child("c");
-        assert_eq!(
-            root.left_over()
-                .iter()
-                .map(|(path, element)| (path.as_str(), element.place.line))
-                .collect::<Vec<_>>(),
-            [("c/d", 3)]
-        );
+        let document = "<?xml version='1.0'?><!-- a -->\n\
+                        <c:a k='1&amp;2'>\n\
+                        <b> x &lt; &#233;<![CDATA[ <y> ]]></b><c><d/></c></c:a>";
+        let root = parse("f", document).unwrap();
+
+        assert_eq!(root.name, "a");
+        assert_eq!(root.attribute("k"), Some("1&2"));
+        assert_eq!(root.read_text("b"), Some("x < é <y>"));
+
+        root.read_child("c");
+        let unread = root.unread();
+        let paths_and_lines: Vec<_> = unread
+            .iter()
+            .map(|element| (element.path.as_str(), element.place.line))
+            .collect();
+        assert_eq!(paths_and_lines, [("c/d", 3)]);
     }
 
     #[test]
     fn what_is_broken_or_dangerous_is_refused_with_its_line() {
-        for (text, expected) in [
+        let cases = [
             (
                 "\n<!DOCTYPE a [<!ENTITY e SYSTEM 'secret.txt'>]><a>&e;</a>",
                 "f:2: a DOCTYPE is not allowed",
@@ -249,7 +328,9 @@ mod tests {
                 &"<a>".repeat(100_000),
                 "f:1: elements are nested deeper than the limit of 64",
             ),
-        ] {
+        ];
+
+        for (text, expected) in cases {
             let error = parse("f", text).unwrap_err().to_string();
             assert!(error.starts_with(expected), "{error}");
         }

@@ -1,6 +1,11 @@
-//! `[resource.connection]`, for each connector.
+//! Reads `[resource.connection]`, for each connector.
 
-use std::path::{Component, Path, PathBuf};
+use std::{
+    collections::BTreeMap,
+    path::{Component, Path, PathBuf},
+};
+
+use url::Url;
 
 use crate::{
     Result,
@@ -19,270 +24,301 @@ use crate::{
     },
 };
 
-/// The keys that only a source's connection has. They are read with its mappings.
-fn of_feeds(is_feed: bool) -> &'static [&'static str] {
-    if is_feed { &["date_order"] } else { &[] }
+const MAX_TIMEOUT_MILLISECONDS: i64 = 3_600_000;
+
+const LDAP_KEYS: &[&str] = &[
+    "url",
+    "start_tls",
+    "ca_file",
+    "bind_dn",
+    "password",
+    "base_dn",
+    "object_classes",
+    "groups",
+    "timeout",
+    "page_size",
+    "in_flight",
+];
+
+/// Whether a resource is a source of people or a target for accounts.
+#[derive(Clone, Copy)]
+pub enum Direction {
+    Source,
+    Target,
 }
 
-pub fn csv(table: Table<'_>, folder: &Path, is_feed: bool) -> Result<CsvConnection> {
-    let table =
-        table.only(&[&["path", "key", "delimiter", "encoding"], of_feeds(is_feed)].concat())?;
-    let delimiter = |text: &str| match text.as_bytes() {
-        [byte] if !b"\"\r\n".contains(byte) => Ok(char::from(*byte)),
-        _ => Err("give one ASCII character, such as \";\" or \"\\t\""),
-    };
-    let encoding = |label: &str| decode::encoding(label).map(|_| label.to_owned());
+impl Direction {
+    /// The keys that a connection may have beside its connector's own. `read_feed` reads them.
+    fn connection_keys(self) -> &'static [&'static str] {
+        match self {
+            Self::Source => &["date_order"],
+            Self::Target => &[],
+        }
+    }
+}
+
+pub fn read_csv(table: Table<'_>, folder: &Path, direction: Direction) -> Result<CsvConnection> {
+    let csv_keys = &["path", "key", "delimiter", "encoding"];
+    let table = table.only(&[csv_keys, direction.connection_keys()].concat())?;
+
     Ok(CsvConnection {
-        path: path(table.need("path")?, folder)?,
+        path: read_path(table.need("path")?, folder)?,
         key: table.need("key")?.text()?,
-        delimiter: table.optional("delimiter", |node| node.with(delimiter))?,
-        encoding: table.optional("encoding", |node| node.with(encoding))?,
+        delimiter: table.optional("delimiter", read_delimiter)?,
+        encoding: table.optional("encoding", |node| node.checked_text(decode::encoding))?,
     })
 }
 
-pub fn ldap(table: Table<'_>, folder: &Path) -> Result<LdapConnection> {
-    let table = table.only(&[
-        "url",
-        "start_tls",
-        "ca_file",
-        "bind_dn",
-        "password",
-        "base_dn",
-        "object_classes",
-        "groups",
-        "timeout",
-        "page_size",
-        "in_flight",
-    ])?;
-    let url = table.need("url")?.with(ldap_url)?;
-    let secure = url.starts_with("ldaps:");
+fn read_delimiter(node: Node<'_>) -> Result<char> {
+    match node.text()?.as_bytes() {
+        [byte] if !b"\"\r\n".contains(byte) => Ok(char::from(*byte)),
+        _ => Err(node.error("give one ASCII character, such as \";\" or \"\\t\"")),
+    }
+}
+
+pub fn read_ldap(table: Table<'_>, folder: &Path) -> Result<LdapConnection> {
+    let table = table.only(LDAP_KEYS)?;
+
+    let url = read_ldap_url(table.need("url")?)?;
+    let is_ldaps = url.starts_with("ldaps:");
     let start_tls = table.flag("start_tls")?;
-    if secure && start_tls {
-        return Err(table
-            .need("start_tls")?
-            .error("an ldaps:// connection has TLS from the start; leave this out"));
+    if is_ldaps && start_tls {
+        let message = "an ldaps:// connection has TLS from the start; leave this out";
+        return Err(table.need("start_tls")?.error(message));
     }
-    if let Some(node) = table.get("ca_file").filter(|_| !secure && !start_tls) {
-        return Err(
-            node.error("the connection would not be encrypted; use ldaps:// or start_tls = true")
-        );
+
+    // Whoever names a certificate expects encryption, and must not go without it unawares.
+    let is_encrypted = is_ldaps || start_tls;
+    if !is_encrypted && let Some(ca_file) = table.get("ca_file") {
+        let message = "the connection would not be encrypted; use ldaps:// or start_tls = true";
+        return Err(ca_file.error(message));
     }
-    let object_classes = table.each("object_classes", schema_name)?;
+
+    let object_classes = table.each("object_classes", read_ldap_name)?;
     if object_classes.is_empty() {
-        return Err(table
-            .place
-            .error("give \"object_classes\", such as [\"inetOrgPerson\"]"));
+        let message = "give \"object_classes\", such as [\"inetOrgPerson\"]";
+        return Err(table.place.error(message));
     }
+
     Ok(LdapConnection {
         url,
         start_tls,
-        ca_file: table.optional("ca_file", |node| path(node, folder))?,
+        ca_file: table.optional("ca_file", |node| read_path(node, folder))?,
         bind_dn: table.need("bind_dn")?.text()?,
-        password: secret(table.need("password")?, folder)?,
-        base_dn: distinguished_name(table.need("base_dn")?)?,
+        password: read_secret(table.need("password")?, folder)?,
+        base_dn: read_dn(table.need("base_dn")?)?,
         object_classes,
-        groups: table.optional("groups", groups)?,
-        timeout: timeout(&table)?,
-        page_size: table
-            .optional("page_size", |node| node.integer_in(1..=100_000))?
-            .unwrap_or(500),
-        in_flight: table
-            .optional("in_flight", |node| node.integer_in(1..=500))?
-            .unwrap_or(16),
+        groups: table.optional("groups", read_ldap_groups)?,
+        timeout: read_timeout(&table)?,
+        page_size: table.optional_or("page_size", 500, read_page_size)?,
+        in_flight: table.optional_or("in_flight", 16, |node| node.integer_in(1..=500))?,
     })
 }
 
-pub fn sql(table: Table<'_>, folder: &Path, is_feed: bool) -> Result<SqlConnection> {
-    let table = table.only(
-        &[
-            &["url", "password", "table", "key", "children", "timeout"],
-            of_feeds(is_feed),
-        ]
-        .concat(),
-    )?;
-    let url = |text: &str| {
-        let url = url::Url::parse(text)
-            .ok()
-            .filter(|url| ["postgres", "postgresql"].contains(&url.scheme()));
-        let url = url.ok_or("write postgres://USER@HOST:PORT/DATABASE")?;
-        let has_secret =
-            url.password().is_some() || url.query_pairs().any(|(key, _)| key.contains("password"));
-        if has_secret {
-            Err("a secret is never stored; give it as password = { env = \"NAME\" }")
-        } else {
-            Ok(text.to_owned())
-        }
-    };
-    let child = |node: Node<'_>| {
-        let table = node.table()?.only(&["table", "key", "value"])?;
-        let [table, key, value] = ["table", "key", "value"].map(|key| table.need(key)?.text());
-        Ok((
-            node.key.to_owned(),
-            SqlChild {
-                table: table?,
-                key: key?,
-                value: value?,
-            },
-        ))
-    };
-    Ok(SqlConnection {
-        url: table.need("url")?.with(url)?,
-        password: table.optional("password", |node| secret(node, folder))?,
-        table: table.need("table")?.text()?,
-        key: if is_feed {
-            Some(table.need("key")?.text()?)
-        } else {
-            table.optional("key", Node::text)?
-        },
-        children: table
-            .entries_of("children")?
-            .into_iter()
-            .map(child)
-            .collect::<Result<_>>()?,
-        timeout: timeout(&table)?,
-    })
-}
-
-pub fn scim(table: Table<'_>, folder: &Path) -> Result<ScimConnection> {
-    let table = table.only(&["url", "token", "ca_file", "timeout", "page_size"])?;
-    let url = |text: &str| {
-        let is_bare = |url: &url::Url| {
-            url.username().is_empty() && url.password().is_none() && url.query().is_none()
-        };
-        let url = url::Url::parse(text)
-            .ok()
-            .filter(|url| is_bare(url) && ["http", "https"].contains(&url.scheme()));
-        url.map(|_| text.to_owned())
-            .ok_or("write https://HOST/PATH, the address above /Users, and nothing else")
-    };
-    Ok(ScimConnection {
-        url: table.need("url")?.with(url)?,
-        token: secret(table.need("token")?, folder)?,
-        ca_file: table.optional("ca_file", |node| path(node, folder))?,
-        timeout: timeout(&table)?,
-        page_size: table
-            .optional("page_size", |node| node.integer_in(1..=100_000))?
-            .unwrap_or(100),
-    })
-}
-
-pub fn manual(table: Table<'_>, folder: &Path) -> Result<ManualConnection> {
-    Ok(ManualConnection {
-        export: table
-            .only(&["export"])?
-            .optional("export", |node| csv(node.table()?, folder, false))?,
-    })
-}
-
-fn groups(node: Node<'_>) -> Result<LdapGroups> {
-    let table =
-        node.table()?
-            .only(&["base_dn", "object_class", "member_attribute", "placeholder"])?;
-    Ok(LdapGroups {
-        base_dn: distinguished_name(table.need("base_dn")?)?,
-        object_class: table
-            .optional("object_class", schema_name)?
-            .unwrap_or_else(|| "groupOfNames".into()),
-        member_attribute: table
-            .optional("member_attribute", member_attribute)?
-            .unwrap_or_else(|| "member".into()),
-        placeholder: table
-            .optional("placeholder", Node::text)?
-            .unwrap_or_default(),
-    })
-}
-
-fn member_attribute(node: Node<'_>) -> Result<String> {
-    let name = schema_name(node)?;
-    if name.eq_ignore_ascii_case("memberUid") {
-        return Err(
-            node.error("groups must list their members by DN, as member and uniqueMember do")
-        );
+fn read_ldap_url(node: Node<'_>) -> Result<String> {
+    if let Ok(url) = Url::parse(&node.text()?)
+        && matches!(url.scheme(), "ldap" | "ldaps")
+        && url.host_str().is_some_and(|host| !host.is_empty())
+        && url.path().len() <= 1
+        && !has_login_or_query(&url)
+    {
+        return Ok(url.into());
     }
+
+    // The message does not repeat the URL, which may hold a password.
+    Err(node.error("write ldap://HOST or ldaps://HOST, with :PORT if needed and nothing else"))
+}
+
+fn has_login_or_query(url: &Url) -> bool {
+    !url.username().is_empty() || url.password().is_some() || url.query().is_some()
+}
+
+fn read_ldap_groups(node: Node<'_>) -> Result<LdapGroups> {
+    let known_keys = ["base_dn", "object_class", "member_attribute", "placeholder"];
+    let table = node.table()?.only(&known_keys)?;
+
+    let base_dn = read_dn(table.need("base_dn")?)?;
+    let object_class = table.optional("object_class", read_ldap_name)?;
+    let member_attribute = table.optional("member_attribute", read_member_attribute)?;
+    let placeholder = table.optional("placeholder", Node::text)?;
+
+    Ok(LdapGroups {
+        base_dn,
+        object_class: object_class.unwrap_or_else(|| "groupOfNames".into()),
+        member_attribute: member_attribute.unwrap_or_else(|| "member".into()),
+        placeholder: placeholder.unwrap_or_default(),
+    })
+}
+
+fn read_member_attribute(node: Node<'_>) -> Result<String> {
+    let name = read_ldap_name(node)?;
+    if name.eq_ignore_ascii_case("memberUid") {
+        let message = "groups must list their members by DN, as member and uniqueMember do";
+        return Err(node.error(message));
+    }
+
     Ok(name)
 }
 
-fn timeout(table: &Table<'_>) -> Result<Period> {
-    let Some(node) = table.get("timeout") else {
-        return Ok(Period::of_seconds("PT10S", 10));
-    };
-    let period: Period = node.parsed()?;
-    let usable = (1..=3_600_000).contains(&period.length().num_milliseconds());
-    if usable {
-        Ok(period)
-    } else {
-        Err(node.error("expected more than nothing and at most an hour"))
+fn read_dn(node: Node<'_>) -> Result<String> {
+    let text = node.text()?;
+
+    let is_dn = dn::parse(&text).is_some_and(|levels| !levels.is_empty());
+    if !is_dn {
+        let message = format!("{text:?} is not a DN like \"ou=people,dc=example,dc=org\"");
+        return Err(node.error(message));
     }
+
+    Ok(text)
 }
 
-/// The text is not repeated in the message: it may hold a password.
-fn ldap_url(text: &str) -> Result<String, &'static str> {
-    let url = url::Url::parse(text).ok().filter(|url| {
-        let bare = url.username().is_empty()
-            && url.password().is_none()
-            && url.path().len() <= 1
-            && url.query().is_none();
-        bare && ["ldap", "ldaps"].contains(&url.scheme())
-            && url.host_str().is_some_and(|host| !host.is_empty())
-    });
-    url.map(String::from)
-        .ok_or("write ldap://HOST or ldaps://HOST, with :PORT if needed and nothing else")
-}
-
-fn distinguished_name(node: Node<'_>) -> Result<String> {
-    node.with(|text| match dn::parse(text) {
-        Some(levels) if !levels.is_empty() => Ok(text.to_owned()),
-        _ => Err(format!(
-            "{text:?} is not a DN like \"ou=people,dc=example,dc=org\""
-        )),
-    })
-}
-
-fn schema_name(node: Node<'_>) -> Result<String> {
-    node.with(|name| check_ldap_name(name).map(|()| name.to_owned()))
+fn read_ldap_name(node: Node<'_>) -> Result<String> {
+    node.checked_text(check_ldap_name)
 }
 
 /// Names go into filters and DNs unescaped, so they are held to the grammar of RFC 4512.
 pub fn check_ldap_name(name: &str) -> Result<(), String> {
-    let plain = name
-        .bytes()
-        .all(|byte| byte.is_ascii_alphanumeric() || b"-.;".contains(&byte));
-    if plain && (1..=MAX_NAME).contains(&name.len()) {
-        Ok(())
-    } else {
-        Err(format!("{name:?} is not an LDAP attribute or class name"))
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-.;".contains(&byte);
+    if name.bytes().all(is_allowed) && (1..=MAX_NAME).contains(&name.len()) {
+        return Ok(());
     }
+
+    Err(format!("{name:?} is not an LDAP attribute or class name"))
 }
 
-fn secret(node: Node<'_>, folder: &Path) -> Result<SecretRef> {
-    let wrong =
-        || node.error("a secret is never stored; write { env = \"NAME\" } or { file = \"PATH\" }");
-    let table = node.table().map_err(|_| wrong())?.only(&["env", "file"])?;
+pub fn read_sql(table: Table<'_>, folder: &Path, direction: Direction) -> Result<SqlConnection> {
+    let sql_keys = &["url", "password", "table", "key", "children", "timeout"];
+    let table = table.only(&[sql_keys, direction.connection_keys()].concat())?;
+
+    Ok(SqlConnection {
+        url: table.need("url")?.checked_text(check_sql_url)?,
+        password: table.optional("password", |node| read_secret(node, folder))?,
+        table: table.need("table")?.text()?,
+        key: match direction {
+            Direction::Source => Some(table.need("key")?.text()?),
+            Direction::Target => table.optional("key", Node::text)?,
+        },
+        children: read_sql_children(&table)?,
+        timeout: read_timeout(&table)?,
+    })
+}
+
+fn check_sql_url(text: &str) -> Result<(), &'static str> {
+    let url = match Url::parse(text) {
+        Ok(url) if matches!(url.scheme(), "postgres" | "postgresql") => url,
+        _ => return Err("write postgres://USER@HOST:PORT/DATABASE"),
+    };
+
+    let has_password_parameter = url.query_pairs().any(|(key, _)| key.contains("password"));
+    if url.password().is_some() || has_password_parameter {
+        return Err("a secret is never stored; give it as password = { env = \"NAME\" }");
+    }
+
+    Ok(())
+}
+
+fn read_sql_children(connection: &Table<'_>) -> Result<BTreeMap<String, SqlChild>> {
+    let mut children = BTreeMap::new();
+
+    for attribute in connection.entries_of("children")? {
+        let table = attribute.table()?.only(&["table", "key", "value"])?;
+        let child = SqlChild {
+            table: table.need("table")?.text()?,
+            key: table.need("key")?.text()?,
+            value: table.need("value")?.text()?,
+        };
+        children.insert(attribute.key.to_owned(), child);
+    }
+
+    Ok(children)
+}
+
+pub fn read_scim(table: Table<'_>, folder: &Path) -> Result<ScimConnection> {
+    let table = table.only(&["url", "token", "ca_file", "timeout", "page_size"])?;
+
+    Ok(ScimConnection {
+        url: table.need("url")?.checked_text(check_scim_url)?,
+        token: read_secret(table.need("token")?, folder)?,
+        ca_file: table.optional("ca_file", |node| read_path(node, folder))?,
+        timeout: read_timeout(&table)?,
+        page_size: table.optional_or("page_size", 100, read_page_size)?,
+    })
+}
+
+fn check_scim_url(text: &str) -> Result<(), &'static str> {
+    if let Ok(url) = Url::parse(text)
+        && matches!(url.scheme(), "http" | "https")
+        && !has_login_or_query(&url)
+    {
+        return Ok(());
+    }
+
+    Err("write https://HOST/PATH, the address above /Users, and nothing else")
+}
+
+pub fn read_manual(table: Table<'_>, folder: &Path) -> Result<ManualConnection> {
+    let table = table.only(&["export"])?;
+
+    let export = table.optional("export", |node| {
+        read_csv(node.table()?, folder, Direction::Target)
+    })?;
+    Ok(ManualConnection { export })
+}
+
+fn read_page_size(node: Node<'_>) -> Result<i32> {
+    node.integer_in(1..=100_000)
+}
+
+fn read_timeout(connection: &Table<'_>) -> Result<Period> {
+    let Some(node) = connection.get("timeout") else {
+        return Ok(Period::of_seconds("PT10S", 10));
+    };
+
+    let timeout: Period = node.parsed()?;
+    let milliseconds = timeout.length().num_milliseconds();
+    if !(1..=MAX_TIMEOUT_MILLISECONDS).contains(&milliseconds) {
+        return Err(node.error("expected more than nothing and at most an hour"));
+    }
+
+    Ok(timeout)
+}
+
+fn read_secret(node: Node<'_>, folder: &Path) -> Result<SecretRef> {
+    let advice = "a secret is never stored; write { env = \"NAME\" } or { file = \"PATH\" }";
+    if !node.is_table() {
+        return Err(node.error(advice));
+    }
+
+    let table = node.table()?.only(&["env", "file"])?;
     match (table.get("env"), table.get("file")) {
-        (Some(name), None) => name.text().map(SecretRef::Env),
-        (None, Some(file)) => path(file, folder).map(SecretRef::File),
-        _ => Err(wrong()),
+        (Some(variable), None) => Ok(SecretRef::Env(variable.text()?)),
+        (None, Some(file)) => Ok(SecretRef::File(read_path(file, folder)?)),
+        _ => Err(node.error(advice)),
     }
 }
 
-/// An absolute path that is the same from whichever folder the file was named.
+/// Makes a path absolute, with the same result from whichever folder `apply` was run.
 ///
-/// Links in the given part are kept: `current.csv` may be one that is moved every night.
-fn path(node: Node<'_>, folder: &Path) -> Result<PathBuf> {
+/// Links are resolved in `folder` but not in the given path: `current.csv` may be a link that is
+/// moved every night.
+fn read_path(node: Node<'_>, folder: &Path) -> Result<PathBuf> {
     let given = PathBuf::from(node.text()?);
     let mut path = folder.canonicalize().unwrap_or_else(|_| folder.to_owned());
+
+    // Only a leading `..` can be resolved here. A later one may follow a link.
+    let is_dots = |part: &Component<'_>| matches!(part, Component::CurDir | Component::ParentDir);
     let mut parts = given.components().peekable();
-    while let Some(part) =
-        parts.next_if(|part| matches!(part, Component::CurDir | Component::ParentDir))
-    {
+    while let Some(part) = parts.next_if(is_dots) {
         if part == Component::ParentDir {
             path.pop();
         }
     }
     path.extend(parts);
-    if path.to_str().is_some() {
-        Ok(path)
-    } else {
-        Err(node.error("the folder's name is not UTF-8"))
+
+    // The path is stored in a JSON document.
+    if path.to_str().is_none() {
+        return Err(node.error("the folder's name is not UTF-8"));
     }
+
+    Ok(path)
 }

@@ -1,12 +1,14 @@
-//! `[[task]]`.
+//! Reads `[[task]]`.
 
-use super::{name, script};
+use chrono_tz::UTC;
+
+use super::{
+    fields::{read_name, read_script},
+    types::TaskDefinition,
+};
 use crate::{
     Result,
-    formats::{
-        Place,
-        toml::{Node, Table},
-    },
+    formats::toml::{Node, Table},
     model::{
         item::Item,
         keywords,
@@ -19,34 +21,6 @@ use crate::{
     script::Sees,
 };
 
-#[derive(Debug)]
-pub struct TaskDefinition {
-    pub task: Task,
-    pub place: Place,
-    /// It comes from another system. What is wrong with it suspends it instead of refusing the file.
-    pub imported: bool,
-    lines: Vec<(String, Place)>,
-}
-
-impl TaskDefinition {
-    pub fn imported(task: Task, place: Place) -> Self {
-        Self {
-            task,
-            place,
-            imported: true,
-            lines: Vec::new(),
-        }
-    }
-
-    /// The line of a key, for the checks that need the repository.
-    pub fn place_of(&self, key: &str) -> &Place {
-        self.lines
-            .iter()
-            .find(|(known, _)| known == key)
-            .map_or(&self.place, |(_, place)| place)
-    }
-}
-
 keywords! {
     pub enum ActivityName {
         ValidityScan,
@@ -58,7 +32,7 @@ keywords! {
         Initialise,
         Reindex,
         CleanUp,
-Unsupported,
+        Unsupported,
     }
 }
 
@@ -73,7 +47,7 @@ keywords! {
     }
 }
 
-const COMMON: &[&str] = &[
+const COMMON_KEYS: &[&str] = &[
     "name",
     "description",
     "activity",
@@ -83,159 +57,190 @@ const COMMON: &[&str] = &[
     "suspended",
 ];
 
-pub fn read(table: Table<'_>) -> Result<TaskDefinition> {
-    let Some(activity) = table.optional("activity", Node::keyword)? else {
-        return Err(table.place.error("the key \"activity\" is missing"));
-    };
-    let of_action: &[&str] = match table.optional("action", Node::keyword)? {
-        Some(ActionName::Assign) => &["role", "valid_from", "valid_to"],
-        Some(ActionName::Unassign) => &["role"],
-        Some(ActionName::Script) => &["script"],
-        _ => &[],
-    };
-    let own: &[&str] = match activity {
-        ActivityName::ValidityScan => &[
-            "query",
-            "distinct",
-            "bucket_size",
-            "query_style",
-            "subtasks",
-            "validity_constraint",
-            "action",
-        ],
-        ActivityName::Drain => &["full", "resource", "attribute"],
-        ActivityName::Recompute => &["query", "distinct", "bucket_size"],
-        ActivityName::Reconcile => &["resource"],
-        ActivityName::Bulk => table
-            .need("action")
-            .map(|_| &["query", "distinct", "bucket_size", "action"])?,
-        ActivityName::Reindex => &["bucket_size"],
-        ActivityName::Unsupported => &["reason", "query", "script"],
-        ActivityName::ShadowRefresh | ActivityName::Initialise | ActivityName::CleanUp => &[],
-    };
-    let table = table.only(&[COMMON, own, of_action].concat())?;
-    // Accepted for midPoint's sake. A query here finds each object once anyway.
+impl ActivityName {
+    /// The keys that a task with this activity may have, beside the common ones.
+    fn keys(self) -> &'static [&'static str] {
+        match self {
+            Self::ValidityScan => &[
+                "query",
+                "distinct",
+                "bucket_size",
+                "query_style",
+                "subtasks",
+                "validity_constraint",
+                "action",
+            ],
+            Self::Drain => &["full", "resource", "attribute"],
+            Self::Recompute => &["query", "distinct", "bucket_size"],
+            Self::Reconcile => &["resource"],
+            Self::Bulk => &["query", "distinct", "bucket_size", "action"],
+            Self::Reindex => &["bucket_size"],
+            Self::Unsupported => &["reason", "query", "script"],
+            Self::ShadowRefresh | Self::Initialise | Self::CleanUp => &[],
+        }
+    }
+}
+
+impl ActionName {
+    /// The keys that hold this action's parameters.
+    fn keys(self) -> &'static [&'static str] {
+        match self {
+            Self::Assign => &["role", "valid_from", "valid_to"],
+            Self::Unassign => &["role"],
+            Self::Script => &["script"],
+            Self::Recompute | Self::Enable | Self::Disable => &[],
+        }
+    }
+}
+
+pub fn read_task(table: Table<'_>) -> Result<TaskDefinition> {
+    let activity_name: ActivityName = table.need("activity")?.keyword()?;
+    let action_name: Option<ActionName> = table.optional("action", Node::keyword)?;
+
+    // Report a missing action now, or its parameters would be reported as unknown keys.
+    if activity_name == ActivityName::Bulk {
+        table.need("action")?;
+    }
+    let action_keys = action_name.map(ActionName::keys).unwrap_or_default();
+    let table = table.only(&[COMMON_KEYS, activity_name.keys(), action_keys].concat())?;
+
+    // `distinct` is accepted because midPoint has it. A query here finds each object once anyway.
     table.flag("distinct")?;
-    let query = table.optional("query", Node::text)?;
-    let activity = match activity {
-        ActivityName::ValidityScan => Activity::ValidityScan(scan(&table, query)?),
+
+    let activity = read_activity(activity_name, &table)?;
+    let can_never_run = matches!(activity, Activity::Unsupported(_));
+    let task = Task {
+        name: read_name(&table)?,
+        description: table.optional("description", Node::text)?,
+        schedule: read_schedule(&table)?,
+        suspended: table.flag("suspended")? || can_never_run,
+        activity,
+        bucket_size: table.optional("bucket_size", |node| node.integer_in(1..=100_000))?,
+    };
+
+    let keys = table
+        .entries()
+        .into_iter()
+        .map(|node| node.place().holding(node.key.to_owned()))
+        .collect();
+    Ok(TaskDefinition {
+        task,
+        place: table.place,
+        imported: false,
+        keys,
+    })
+}
+
+fn read_activity(name: ActivityName, task: &Table<'_>) -> Result<Activity> {
+    let query = task.optional("query", Node::text)?;
+
+    Ok(match name {
+        ActivityName::ValidityScan => Activity::ValidityScan(read_scan(task, query)?),
         ActivityName::Drain => Activity::Drain(Drain {
-            full: table.flag("full")?,
-            resource: table.optional("resource", Node::text)?,
-            attribute: table.optional("attribute", Node::text)?,
+            full: task.flag("full")?,
+            resource: task.optional("resource", Node::text)?,
+            attribute: task.optional("attribute", Node::text)?,
         }),
         ActivityName::Recompute => Activity::Recompute { query },
         ActivityName::Reconcile => Activity::Reconcile {
-            resource: table.need("resource")?.text()?,
+            resource: task.need("resource")?.text()?,
         },
         ActivityName::Bulk => Activity::Bulk {
-            query: table.need("query")?.text()?,
-            action: action(&table)?,
+            query: task.need("query")?.text()?,
+            action: read_action(task.need("action")?, task)?,
         },
         ActivityName::ShadowRefresh => Activity::ShadowRefresh,
         ActivityName::Initialise => Activity::Initialise,
         ActivityName::Reindex => Activity::Reindex,
         ActivityName::CleanUp => Activity::CleanUp,
         ActivityName::Unsupported => Activity::Unsupported(Unsupported {
-            reason: table.need("reason")?.text()?,
+            reason: task.need("reason")?.text()?,
             query,
-            script: table.optional("script", Node::text)?,
+            script: task.optional("script", Node::text)?,
         }),
-    };
-    let task = Task {
-        name: name(&table)?,
-        description: table.optional("description", Node::text)?,
-        schedule: schedule(&table)?,
-        suspended: table.flag("suspended")? || matches!(activity, Activity::Unsupported(_)),
-        activity,
-        bucket_size: table.optional("bucket_size", |node| node.integer_in(1..=100_000))?,
-    };
-    let lines = table
-        .entries()
-        .into_iter()
-        .map(|node| (node.key.to_owned(), node.place()))
-        .collect();
-    Ok(TaskDefinition {
-        task,
-        place: table.place,
-        imported: false,
-        lines,
     })
 }
 
-fn schedule(table: &Table<'_>) -> Result<Option<Schedule>> {
+fn read_schedule(task: &Table<'_>) -> Result<Option<Schedule>> {
     let mut given = ["every", "cron", "at"]
         .into_iter()
-        .filter_map(|key| table.get(key));
+        .filter_map(|key| task.get(key));
     let Some(node) = given.next() else {
         return Ok(None);
     };
     if let Some(second) = given.next() {
         return Err(second.error("give only one of \"every\", \"cron\" and \"at\""));
     }
+
     let schedule = match node.key {
         "every" => Schedule::Every(node.parsed()?),
         "cron" => Schedule::Cron(node.text()?),
-        _ => Schedule::At(node.scalar()?.to_string()),
+        _ => Schedule::At(node.scalar_text()?),
     };
-    schedule
-        .next_after(Time::UNIX_EPOCH, chrono_tz::UTC)
-        .map_err(|why| node.error(why))?;
+
+    // Working out a run, after any time at all, shows whether the schedule is valid.
+    if let Err(why) = schedule.next_after(Time::UNIX_EPOCH, UTC) {
+        return Err(node.error(why));
+    }
+
     Ok(Some(schedule))
 }
 
-fn scan(table: &Table<'_>, query: Option<String>) -> Result<Scan> {
+fn read_scan(task: &Table<'_>, query: Option<String>) -> Result<Scan> {
     let scan = Scan {
         query,
-        query_style: table
-            .optional("query_style", Node::keyword)?
-            .unwrap_or_default(),
-        subtasks: table.flag("subtasks")?,
-        constraint: table.optional("validity_constraint", constraint)?,
-        action: table.optional("action", |_| action(table))?,
+        query_style: task.optional_or("query_style", QueryStyle::default(), Node::keyword)?,
+        subtasks: task.flag("subtasks")?,
+        constraint: task.optional("validity_constraint", read_constraint)?,
+        action: task.optional("action", |node| read_action(node, task))?,
     };
+
     if scan.subtasks && scan.query_style != QueryStyle::Separate {
-        return Err(table
-            .need("subtasks")?
-            .error("this goes with query_style = \"separate\""));
+        let subtasks = task.need("subtasks")?;
+        return Err(subtasks.error("this goes with query_style = \"separate\""));
     }
     if scan.action.is_some() && scan.constraint.is_none() {
-        return Err(table
-            .need("action")?
-            .error("this goes with a validity_constraint"));
+        let action = task.need("action")?;
+        return Err(action.error("this goes with a validity_constraint"));
     }
+
     Ok(scan)
 }
 
-fn constraint(node: Node<'_>) -> Result<ValidityConstraint> {
+fn read_constraint(node: Node<'_>) -> Result<ValidityConstraint> {
+    const ASSIGNMENT_ITEMS: &[&str] = &["assignment.valid_from", "assignment.valid_to"];
+
     let table = node.table()?.only(&["item", "activate_on"])?;
-    let (item, of_assignments) = table.need("item")?.with(|name| match name {
-        "assignment.valid_from" => Ok((Item::ValidFrom, true)),
-        "assignment.valid_to" => Ok((Item::ValidTo, true)),
-        _ => Item::of_user(name, &["assignment.valid_from", "assignment.valid_to"])
-            .map(|item| (item, false)),
-    })?;
+
+    let item_node = table.need("item")?;
+    let item_name = item_node.text()?;
+    let item = match item_name.as_str() {
+        "assignment.valid_from" => Item::ValidFrom,
+        "assignment.valid_to" => Item::ValidTo,
+        name => Item::of_user(name, ASSIGNMENT_ITEMS).map_err(|why| item_node.error(why))?,
+    };
+
     Ok(ValidityConstraint {
         item,
-        of_assignments,
+        of_assignments: ASSIGNMENT_ITEMS.contains(&item_name.as_str()),
         activate_on: table.need("activate_on")?.parsed()?,
     })
 }
 
-fn action(table: &Table<'_>) -> Result<BulkAction> {
-    let time = |key| table.optional(key, |node| node.scalar().map(|value| value.to_string()));
-    Ok(match table.need("action")?.keyword()? {
+/// `name` is the value of `action`. The action's parameters stand beside it in `task`.
+fn read_action(name: Node<'_>, task: &Table<'_>) -> Result<BulkAction> {
+    Ok(match name.keyword()? {
         ActionName::Recompute => BulkAction::Recompute,
         ActionName::Assign => BulkAction::Assign {
-            role: table.need("role")?.text()?,
-            valid_from: time("valid_from")?,
-            valid_to: time("valid_to")?,
+            role: task.need("role")?.text()?,
+            valid_from: task.optional("valid_from", Node::scalar_text)?,
+            valid_to: task.optional("valid_to", Node::scalar_text)?,
         },
         ActionName::Unassign => BulkAction::Unassign {
-            role: table.need("role")?.text()?,
+            role: task.need("role")?.text()?,
         },
         ActionName::Enable => BulkAction::Enable,
         ActionName::Disable => BulkAction::Disable,
-        ActionName::Script => BulkAction::Script(script(table.need("script")?, Sees::User)?),
+        ActionName::Script => BulkAction::Script(read_script(task.need("script")?, Sees::User)?),
     })
 }

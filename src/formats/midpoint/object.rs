@@ -1,25 +1,26 @@
-//! `<user>`, `<role>` and `<org>`.
+//! Reads `<user>`, `<role>` and `<org>`.
 
 use std::collections::BTreeMap;
 
-use super::{Notes, filter, name, oid, optional, poly_text};
+use super::fields::{Notes, read_name, read_oid, read_optional, read_polystring, read_target_name};
 use crate::{
     Result,
     formats::{
-        Located,
-        definitions::{AssignmentDefinition, ObjectDefinition},
-        xml::{Element, local},
+        definitions::{AssignmentDefinition, ItemValues, ObjectDefinition},
+        place::{Located, Place},
+        xml::{Element, local_name},
     },
     model::{
         activation::Status,
         ids::ContainerId,
         item::Item,
         object::{Kind, Origin},
-        schema::{Value, check_item_name},
+        schema::check_item_name,
     },
 };
 
-const OF_USERS: [(&str, Item); 5] = [
+/// The elements of a user that are items here. If two give the same item, the first wins.
+const USER_ITEMS: [(&str, Item); 5] = [
     ("givenName", Item::GivenName),
     ("familyName", Item::FamilyName),
     ("personalNumber", Item::EmployeeNumber),
@@ -27,8 +28,9 @@ const OF_USERS: [(&str, Item); 5] = [
     ("emailAddress", Item::Email),
 ];
 
-/// With one of these, a link holds only sometimes or for somebody else. To carry it over would grant too much.
-const NARROWING: [&str; 6] = [
+/// With one of these elements, an assignment or inducement applies only sometimes, or to somebody
+/// else. To carry it over without them would grant too much.
+const RESTRICTIONS: [&str; 6] = [
     "condition",
     "orderConstraint",
     "focusType",
@@ -37,246 +39,336 @@ const NARROWING: [&str; 6] = [
     "tenantRef",
 ];
 
-pub fn read(kind: Kind, element: &Element, notes: &mut Notes) -> Result<ObjectDefinition> {
-    let mut object =
-        ObjectDefinition::imported(kind, name(element)?, oid(element)?, element.place.clone());
-    let plain = [("description", Item::Description)]
-        .into_iter()
-        .chain(OF_USERS.into_iter().filter(|_| kind == Kind::User));
-    for (name, item) in plain {
-        if object.items.iter().all(|given| given.value.0 != item) {
-            object.items.extend(
-                element
-                    .child(name)
-                    .map(|child| child.place.holding((item, vec![poly_text(child).into()]))),
-            );
-        }
-    }
-    let Activation {
-        status,
-        valid_from,
-        valid_to,
-    } = activation(element)?;
-    let states = [
-        (
-            Item::AdministrativeStatus,
-            status.map(|status| status.to_string()),
-        ),
-        (Item::ValidFrom, valid_from),
-        (Item::ValidTo, valid_to),
-    ];
-    object.items.extend(
-        states
-            .into_iter()
-            .filter_map(|(item, value)| Some(element.place.holding((item, vec![value?.into()])))),
-    );
-    object.items.extend(
-        element
-            .child("extension")
-            .map(extension)
-            .unwrap_or_default(),
-    );
+pub fn read_object(kind: Kind, element: &Element, notes: &mut Notes) -> Result<ObjectDefinition> {
+    let name = read_name(element)?;
+    let oid = read_oid(element)?;
+    let mut object = ObjectDefinition::imported(kind, name, oid, element.place.clone());
 
-    for assignment in element.each("assignment") {
-        let Some(link) = link(assignment, notes)? else {
-            continue;
-        };
-        match (kind, link.kind) {
-            (Kind::User, _) => add_assignment(&mut object.assignments, link),
-            (Kind::Org, Kind::Org) if link.is_unlimited() => object.parents.push(link.target),
-            _ => notes.push(assignment.place.holding(format!(
-                "assignment of {}: only users hold roles, and only orgs have parents",
-                link.target.value
-            ))),
+    add_text_item(&mut object, element, "description", Item::Description);
+    if kind == Kind::User {
+        for (child_name, item) in USER_ITEMS {
+            add_text_item(&mut object, element, child_name, item);
         }
     }
-    for inducement in element.each("inducement").filter(|_| kind != Kind::User) {
-        match link(inducement, notes)? {
-            Some(link) if link.kind == Kind::Role && link.is_unlimited() => {
-                object.includes.push(link.target)
-            }
-            Some(link) => notes.push(inducement.place.holding(format!(
-                "inducement of {}: only a role can be included, and without dates",
-                link.target.value
-            ))),
-            None => {}
-        }
+
+    add_activation(&mut object, element)?;
+    if let Some(extension) = element.read_child("extension") {
+        object.items.extend(read_extension(extension));
     }
-    // midPoint derives these from the assignments. An org may also have them alone.
-    for reference in element
-        .children()
-        .iter()
-        .filter(|child| child.name == "parentOrgRef")
-    {
-        let Some(parent) = oid(reference)?.map(|oid| oid.to_string()) else {
-            continue;
-        };
-        if kind == Kind::Org {
-            object.parents.push(reference.take().place.holding(parent));
-        } else if object
-            .assignments
-            .iter()
-            .any(|held| held.target.value == parent)
-        {
-            reference.take();
-        }
+
+    add_assignments(&mut object, element, notes)?;
+    if kind != Kind::User {
+        add_inducements(&mut object, element, notes)?;
     }
+    add_parent_references(&mut object, element)?;
+
     Ok(object)
 }
 
-/// A member who is also the manager has two assignments there, and one here.
-fn add_assignment(all: &mut Vec<AssignmentDefinition>, new: AssignmentDefinition) {
-    let key = |held: &AssignmentDefinition| {
-        (
-            held.target.value.clone(),
-            held.status,
-            held.valid_from.clone(),
-            held.valid_to.clone(),
-        )
-    };
-    if all.iter().all(|held| key(held) != key(&new)) {
-        all.push(new);
+/// If the object has the item already, the child stays unread, and is reported.
+fn add_text_item(object: &mut ObjectDefinition, element: &Element, child_name: &str, item: Item) {
+    let has_item = object.items.iter().any(|given| given.value.0 == item);
+    if has_item {
+        return;
+    }
+
+    if let Some(child) = element.read_child(child_name) {
+        let text = read_polystring(child).to_owned();
+        add_item(object, item, text, &child.place);
     }
 }
 
-struct Activation {
+fn add_item(object: &mut ObjectDefinition, item: Item, text: String, place: &Place) {
+    let values = vec![text.into()];
+    object.items.push(place.holding((item, values)));
+}
+
+fn add_activation(object: &mut ObjectDefinition, element: &Element) -> Result<()> {
+    let activation = read_activation(element)?;
+    let place = &element.place;
+
+    if let Some(status) = activation.status {
+        add_item(
+            object,
+            Item::AdministrativeStatus,
+            status.to_string(),
+            place,
+        );
+    }
+    if let Some(time) = activation.valid_from {
+        add_item(object, Item::ValidFrom, time, place);
+    }
+    if let Some(time) = activation.valid_to {
+        add_item(object, Item::ValidTo, time, place);
+    }
+
+    Ok(())
+}
+
+/// The activation of an object or an assignment. Times stay text until the zone is known.
+#[derive(Default)]
+struct ActivationText {
     status: Option<Status>,
     valid_from: Option<String>,
     valid_to: Option<String>,
 }
 
-fn activation(owner: &Element) -> Result<Activation> {
-    // Outside these states, midPoint treats the object or assignment as not in force.
-    let is_dormant = owner
-        .text_of("lifecycleState")
-        .is_some_and(|state| !["", "active", "deprecated"].contains(&state));
-    let dormant = is_dormant.then_some(Status::Disabled);
-    let Some(section) = owner.child("activation") else {
-        return Ok(Activation {
-            status: dormant,
-            valid_from: None,
-            valid_to: None,
-        });
-    };
-    let status = optional(section, "administrativeStatus", |text| match text {
+fn read_activation(owner: &Element) -> Result<ActivationText> {
+    let mut activation = ActivationText::default();
+
+    if let Some(section) = owner.read_child("activation") {
+        activation.status = read_optional(section, "administrativeStatus", parse_status)?;
+        activation.valid_from = read_time(section, "validFrom");
+        activation.valid_to = read_time(section, "validTo");
+    }
+
+    // In any other lifecycle state, midPoint treats the owner as not in force, whatever its status.
+    let lifecycle_state = owner.read_text("lifecycleState").unwrap_or_default();
+    if !matches!(lifecycle_state, "" | "active" | "deprecated") {
+        activation.status = Some(Status::Disabled);
+    }
+
+    Ok(activation)
+}
+
+fn parse_status(text: &str) -> Result<Status, String> {
+    match text {
         "enabled" => Ok(Status::Enabled),
         "disabled" | "archived" => Ok(Status::Disabled),
         _ => Err(format!("{text:?} is not enabled, disabled or archived")),
-    })?;
-    let time = |name| {
-        section
-            .text_of(name)
-            .filter(|text| !text.is_empty())
-            .map(str::to_owned)
+    }
+}
+
+fn read_time(activation: &Element, name: &str) -> Option<String> {
+    let text = activation.read_text(name);
+    text.filter(|text| !text.is_empty()).map(str::to_owned)
+}
+
+/// An element that has an inner structure, or a name that no item can have, stays unread.
+fn read_extension(extension: &Element) -> Vec<Located<ItemValues>> {
+    let mut items_by_name = BTreeMap::<&str, Located<ItemValues>>::new();
+
+    for element in extension.children() {
+        if !is_simple_value(element) || check_item_name(&element.name).is_err() {
+            continue;
+        }
+        element.mark_read();
+
+        // A reference is stored as the OID that it refers to.
+        let value = match element.attribute("oid") {
+            Some(oid) => oid,
+            None => read_polystring(element),
+        };
+
+        // A multi-valued item repeats its element.
+        let entry = items_by_name.entry(&element.name).or_insert_with(|| {
+            let item = Item::Extension(element.name.clone());
+            element.place.holding((item, Vec::new()))
+        });
+        let (_, values) = &mut entry.value;
+        values.push(value.into());
+    }
+
+    items_by_name.into_values().collect()
+}
+
+/// Whether the element has no children but those of a polystring.
+fn is_simple_value(element: &Element) -> bool {
+    let mut children = element.children().iter();
+    children.all(|child| matches!(child.name.as_str(), "orig" | "norm"))
+}
+
+/// A user's assignments stay assignments. An org's assignment of another org gives it a parent.
+fn add_assignments(
+    object: &mut ObjectDefinition,
+    element: &Element,
+    notes: &mut Notes,
+) -> Result<()> {
+    for child in element.read_children("assignment") {
+        let Some(assignment) = read_assignment(child, notes)? else {
+            continue;
+        };
+
+        match (object.kind, assignment.kind) {
+            (Kind::User, _) => {
+                // In midPoint, a member who is also the manager has two assignments of the org.
+                let mut earlier = object.assignments.iter();
+                if !earlier.any(|earlier| is_duplicate(earlier, &assignment)) {
+                    object.assignments.push(assignment);
+                }
+            }
+            (Kind::Org, Kind::Org) if assignment.is_always_in_force() => {
+                object.parents.push(assignment.target);
+            }
+            _ => {
+                let target = assignment.target.value;
+                let note = format!(
+                    "assignment of {target}: only users hold roles, and only orgs have parents"
+                );
+                notes.push(child.place.holding(note));
+            }
+        }
+    }
+
+    Ok(())
+}
+
+fn is_duplicate(first: &AssignmentDefinition, second: &AssignmentDefinition) -> bool {
+    first.target.value == second.target.value
+        && first.status == second.status
+        && first.valid_from == second.valid_from
+        && first.valid_to == second.valid_to
+}
+
+/// An inducement of a role becomes an included role.
+fn add_inducements(
+    object: &mut ObjectDefinition,
+    element: &Element,
+    notes: &mut Notes,
+) -> Result<()> {
+    for child in element.read_children("inducement") {
+        let Some(inducement) = read_assignment(child, notes)? else {
+            continue;
+        };
+
+        if inducement.kind == Kind::Role && inducement.is_always_in_force() {
+            object.includes.push(inducement.target);
+        } else {
+            let target = inducement.target.value;
+            let note =
+                format!("inducement of {target}: only a role can be included, and without dates");
+            notes.push(child.place.holding(note));
+        }
+    }
+
+    Ok(())
+}
+
+/// midPoint derives `parentOrgRef` from the assignments, so one that repeats an assignment is no
+/// omission. An org may also have the reference alone, and then it names a parent.
+fn add_parent_references(object: &mut ObjectDefinition, element: &Element) -> Result<()> {
+    for child in element.children() {
+        if child.name != "parentOrgRef" {
+            continue;
+        }
+        let Some(oid) = read_oid(child)? else {
+            continue;
+        };
+
+        let parent = oid.to_string();
+        let is_of_parent = |assignment: &AssignmentDefinition| assignment.target.value == parent;
+        if object.kind == Kind::Org {
+            child.mark_read();
+            object.parents.push(child.place.holding(parent));
+        } else if object.assignments.iter().any(is_of_parent) {
+            child.mark_read();
+        }
+    }
+
+    Ok(())
+}
+
+/// Reads an `<assignment>` or an `<inducement>`, which have the same form. One that cannot be
+/// carried over is left out whole, with a note that says why.
+fn read_assignment(element: &Element, notes: &mut Notes) -> Result<Option<AssignmentDefinition>> {
+    let (kind, target) = match read_target(element, notes)? {
+        AssignmentTarget::Usable { kind, name_or_oid } => (kind, name_or_oid),
+        AssignmentTarget::LeftOut { reason } => {
+            element.mark_all_read();
+            notes.push(element.place.holding(format!("{}{reason}", element.name)));
+            return Ok(None);
+        }
     };
-    Ok(Activation {
-        status: dormant.or(status),
-        valid_from: time("validFrom"),
-        valid_to: time("validTo"),
+
+    let activation = read_activation(element)?;
+    Ok(Some(AssignmentDefinition {
+        id: read_container_id(element)?,
+        kind,
+        target,
+        status: activation.status,
+        valid_from: activation.valid_from,
+        valid_to: activation.valid_to,
+        origin: Origin::File,
+    }))
+}
+
+enum AssignmentTarget {
+    Usable {
+        kind: Kind,
+        name_or_oid: Located<String>,
+    },
+    /// In the note, `reason` directly follows the word `assignment` or `inducement`.
+    LeftOut { reason: String },
+}
+
+fn read_target(assignment: &Element, notes: &mut Notes) -> Result<AssignmentTarget> {
+    let left_out = |reason: String| Ok(AssignmentTarget::LeftOut { reason });
+
+    let Some(reference) = assignment.read_child("targetRef") else {
+        if assignment.read_child("construction").is_some() {
+            return left_out("/construction: write it as grants in TOML".into());
+        }
+        return left_out(" without a targetRef".into());
+    };
+
+    if let Some(restriction) = read_restriction(assignment) {
+        return left_out(format!(
+            " with {restriction}, because it would grant more here than there"
+        ));
+    }
+
+    let kind = match reference.attribute("type").map(local_name) {
+        Some("RoleType") | None => Kind::Role,
+        Some("OrgType") => Kind::Org,
+        Some(other) => return left_out(format!(" of a {other}")),
+    };
+
+    let oid = read_oid(reference)?.map(|oid| oid.to_string());
+    let Some(name_or_oid) = oid.or_else(|| read_target_name(reference)) else {
+        return left_out(" whose targetRef has no oid".into());
+    };
+
+    match reference.attribute("relation").map(local_name) {
+        None | Some("default") => {}
+        Some("manager") => {
+            let note = "the relation manager; the membership is kept";
+            notes.push(reference.place.holding(note.into()));
+        }
+        Some(other) => {
+            return left_out(format!(" with the relation {other}, which grants nothing"));
+        }
+    }
+
+    Ok(AssignmentTarget::Usable {
+        kind,
+        name_or_oid: reference.place.holding(name_or_oid),
     })
 }
 
-/// Items with an inner structure are left over.
-fn extension(section: &Element) -> Vec<Located<(Item, Vec<Value>)>> {
-    let mut items = BTreeMap::<&str, Located<(Item, Vec<Value>)>>::new();
-    let is_plain = |item: &&Element| {
-        item.children()
-            .iter()
-            .all(|part| ["orig", "norm"].contains(&part.name.as_str()))
-    };
-    for item in section
-        .children()
-        .iter()
-        .filter(is_plain)
-        .filter(|item| check_item_name(&item.name).is_ok())
-    {
-        let value = item
-            .take()
-            .attribute("oid")
-            .unwrap_or_else(|| poly_text(item));
-        let entry = items.entry(&item.name).or_insert_with(|| {
-            item.place
-                .holding((Item::Extension(item.name.clone()), Vec::new()))
-        });
-        entry.value.1.push(value.into());
-    }
-    items.into_values().collect()
-}
-
-/// An assignment or inducement of a role or org. Any other is noted and left out whole.
-fn link(element: &Element, notes: &mut Notes) -> Result<Option<AssignmentDefinition>> {
-    let mut leave_out = |why: String| {
-        element.take_all();
-        notes.push(element.place.holding(format!("{}{why}", element.name)));
-        Ok(None)
-    };
-    let Some(reference) = element.child("targetRef") else {
-        let is_construction = element.child("construction").is_some();
-        return leave_out(
-            if is_construction {
-                "/construction: write it as grants in TOML"
-            } else {
-                " without a targetRef"
-            }
-            .into(),
-        );
-    };
-    let order = element
-        .text_of("order")
-        .filter(|order| *order != "1")
-        .map(|_| "order");
-    if let Some(narrowing) = NARROWING
-        .into_iter()
-        .find(|name| element.child(name).is_some())
-        .or(order)
-    {
-        return leave_out(format!(
-            " with {narrowing}, because it would grant more here than there"
-        ));
-    }
-    let kind = match reference.attribute("type").map(local) {
-        Some("RoleType") | None => Kind::Role,
-        Some("OrgType") => Kind::Org,
-        Some(other) => return leave_out(format!(" of a {other}")),
-    };
-    let Some(target) = oid(reference)?
-        .map(|oid| oid.to_string())
-        .or_else(|| filter::name_sought(reference))
-    else {
-        return leave_out(" whose targetRef has no oid".into());
-    };
-    match reference.attribute("relation").map(local) {
-        None | Some("default") => {}
-        Some("manager") => notes.push(
-            reference
-                .place
-                .holding("the relation manager; the membership is kept".into()),
-        ),
-        Some(other) => {
-            return leave_out(format!(" with the relation {other}, which grants nothing"));
+/// The name of an element that restricts the assignment, if it has one.
+fn read_restriction(assignment: &Element) -> Option<&'static str> {
+    for name in RESTRICTIONS {
+        if assignment.read_child(name).is_some() {
+            return Some(name);
         }
     }
-    let id = |text: &str| {
-        text.parse().map(ContainerId).map_err(|_| {
-            element
-                .place
-                .error(format!("the id {text:?} is not a number"))
-        })
+
+    // Only an inducement of order 1 applies to the role's own holders.
+    match assignment.read_text("order") {
+        None | Some("1") => None,
+        Some(_) => Some("order"),
+    }
+}
+
+fn read_container_id(assignment: &Element) -> Result<Option<ContainerId>> {
+    let Some(text) = assignment.attribute("id") else {
+        return Ok(None);
     };
-    let Activation {
-        status,
-        valid_from,
-        valid_to,
-    } = activation(element)?;
-    let id = element.attribute("id").map(id).transpose()?;
-    let target = reference.place.holding(target);
-    Ok(Some(AssignmentDefinition {
-        id,
-        kind,
-        target,
-        status,
-        valid_from,
-        valid_to,
-        origin: Origin::File,
-    }))
+
+    let Ok(id) = text.parse() else {
+        let message = format!("the id {text:?} is not a number");
+        return Err(assignment.place.error(message));
+    };
+
+    Ok(Some(ContainerId(id)))
 }
