@@ -1,9 +1,12 @@
 //! The demo's directory: OpenLDAP where that is installed, and a table where it is not.
 
 use std::{
+    io,
     path::Path,
     sync::{Arc, Mutex, PoisonError},
 };
+
+use uuid::Uuid;
 
 use super::{
     database::Database,
@@ -19,35 +22,27 @@ pub enum Directory {
     Table(Database),
 }
 
-fn failure(error: std::io::Error) -> Error {
-    Error::unavailable(format!("cannot run the demo's directory: {error}"))
-}
-
-/// The definition of a target that is a `Database`.
-pub fn table(name: &str, database: &Database) -> String {
-    include_str!("table.toml")
-        .replace("{name}", name)
-        .replace("{url}", &database.url)
-}
-
 impl Directory {
     pub async fn start(ops: &Ops, folder: &Path) -> Result<Self> {
-        if slapd::program().is_none() {
-            return Database::create(ops, "directory").await.map(Self::Table);
+        if slapd::find_program().is_none() {
+            let database = Database::create(ops, "directory").await?;
+            return Ok(Self::Table(database));
         }
-        let password = uuid::Uuid::new_v4().simple().to_string();
-        let server = Slapd::create(&folder.join("ldap"), &password, "", "sizelimit unlimited")
-            .map_err(failure)?;
+
+        let password = Uuid::new_v4().simple().to_string();
+        let server = Slapd::create(&folder.join("ldap"), &password).map_err(slapd_error)?;
+        let url = server.url();
+
         let server = Arc::new(Mutex::new(server));
-        set_running(&server, true).await?;
-        let url = server.lock().unwrap_or_else(PoisonError::into_inner).url();
+        with_server(&server, Slapd::start).await?;
         Ok(Self::Ldap { server, url })
     }
 
+    /// The definition of the resource `directory`.
     pub fn definition(&self) -> String {
         match self {
             Self::Ldap { url, .. } => include_str!("ldap.toml").replace("{url}", url),
-            Self::Table(database) => table("directory", database),
+            Self::Table(database) => database.definition(),
         }
     }
 
@@ -58,30 +53,50 @@ impl Directory {
         }
     }
 
-    pub fn how_to_see(&self) -> String {
+    /// What the demo says once there is nothing left to mend.
+    pub fn closing_hint(&self) -> String {
         match self {
             Self::Ldap { url, .. } => format!("see it: ldapsearch -xH {url} -b {}", slapd::SUFFIX),
             Self::Table(_) => "HR sends more changes every 30 seconds".into(),
         }
     }
 
-    pub async fn set_up(&self, up: bool) -> Result<()> {
+    pub async fn bring_up(&self) -> Result<()> {
         match self {
-            Self::Ldap { server, .. } => set_running(server, up).await,
-            Self::Table(database) => database.set_open(up).await,
+            Self::Ldap { server, .. } => with_server(server, Slapd::start).await,
+            Self::Table(database) => database.set_open(true).await,
+        }
+    }
+
+    pub async fn take_down(&self) -> Result<()> {
+        match self {
+            Self::Ldap { server, .. } => {
+                let stop = |server: &mut Slapd| {
+                    server.stop();
+                    Ok(())
+                };
+                with_server(server, stop).await
+            }
+            Self::Table(database) => database.set_open(false).await,
         }
     }
 }
 
-async fn set_running(server: &Arc<Mutex<Slapd>>, running: bool) -> Result<()> {
+/// Runs `action` on a thread that may block, because starting and stopping wait for the process.
+async fn with_server(
+    server: &Arc<Mutex<Slapd>>,
+    action: fn(&mut Slapd) -> io::Result<()>,
+) -> Result<()> {
     let server = server.clone();
-    let acting = tokio::task::spawn_blocking(move || {
+    let task = tokio::task::spawn_blocking(move || {
         let mut server = server.lock().unwrap_or_else(PoisonError::into_inner);
-        if running {
-            return server.start();
-        }
-        server.stop();
-        Ok(())
+        action(&mut server)
     });
-    acting.await.map_err(Error::unavailable)?.map_err(failure)
+
+    let outcome = task.await.map_err(Error::unavailable)?;
+    outcome.map_err(slapd_error)
+}
+
+fn slapd_error(error: io::Error) -> Error {
+    Error::unavailable(format!("cannot run the demo's directory: {error}"))
 }

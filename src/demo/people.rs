@@ -1,4 +1,5 @@
-//! The demo's HR file. Its people are made of colours and trees, so that nobody takes them for real.
+//! The demo's HR file. Its people are named after colours and trees, so that nobody takes them for
+//! real.
 
 use chrono::{SubsecRound, TimeDelta};
 
@@ -43,76 +44,108 @@ const DEPARTMENTS: [&str; 7] = [
     "Sales",
 ];
 
+/// How far apart in the list two changes are. A large prime spreads them, the same way each time.
+const STRIDE: usize = 7_919;
+
 struct Person {
     number: usize,
+    /// An index into `DEPARTMENTS`, which wraps around.
     department: usize,
-    ends: Option<Time>,
+    contract_end: Option<Time>,
+}
+
+/// How many people one export of the HR file changes.
+pub struct Turnover {
+    pub joiners: usize,
+    pub movers: usize,
+    pub leavers: usize,
 }
 
 pub struct People {
-    present: Vec<Person>,
-    hired: usize,
-    /// Spreads the changes over the list, the same way each time.
-    turn: usize,
+    employed: Vec<Person>,
+    next_number: usize,
+    /// The index in `employed` of the last mover or leaver.
+    last_picked: usize,
 }
 
 impl People {
-    /// A dozen contracts end within minutes of `now`, and some more within the year.
     pub fn new(count: usize, now: Time) -> Self {
-        let ends = |at: usize| match (at % 8, at / 8) {
-            (3, soon @ ..12) => {
-                Some(now.trunc_subsecs(0) + TimeDelta::seconds(90 + 30 * soon as i64))
-            }
-            (3, later) if later % 4 == 0 => {
-                Some(now.trunc_subsecs(0) + TimeDelta::days(1 + later as i64 % 360))
-            }
-            _ => None,
+        let person = |number| Person {
+            number,
+            department: number,
+            contract_end: contract_end(number, now),
         };
+
         Self {
-            present: (0..count)
-                .map(|at| Person {
-                    number: at,
-                    department: at,
-                    ends: ends(at),
-                })
-                .collect(),
-            hired: count,
-            turn: 0,
+            employed: (0..count).map(person).collect(),
+            next_number: count,
+            last_picked: 0,
         }
     }
 
-    pub fn change(&mut self, joiners: usize, movers: usize, leavers: usize) {
-        for at in 0..movers + leavers {
-            self.turn = (self.turn + 7_919) % self.present.len();
-            if at < movers {
-                self.present[self.turn].department += 1;
-            } else {
-                self.present.remove(self.turn);
-            }
+    pub fn change(&mut self, turnover: Turnover) {
+        for _ in 0..turnover.movers {
+            let mover = self.pick();
+            self.employed[mover].department += 1;
         }
-        self.present
-            .extend((self.hired..self.hired + joiners).map(|number| Person {
-                number,
-                department: number,
-                ends: None,
-            }));
-        self.hired += joiners;
+
+        for _ in 0..turnover.leavers {
+            let leaver = self.pick();
+            self.employed.remove(leaver);
+        }
+
+        for _ in 0..turnover.joiners {
+            self.employed.push(Person {
+                number: self.next_number,
+                department: self.next_number,
+                contract_end: None,
+            });
+            self.next_number += 1;
+        }
+    }
+
+    /// The index in `employed` of the next person to change.
+    fn pick(&mut self) -> usize {
+        self.last_picked = (self.last_picked + STRIDE) % self.employed.len();
+        self.last_picked
     }
 
     pub fn csv(&self) -> String {
-        let row = |person: &Person| {
-            let given = COLOURS[person.number % COLOURS.len()];
-            let family = TREES[person.number % TREES.len()];
-            let department = DEPARTMENTS[person.department % DEPARTMENTS.len()];
-            let ends = person.ends.map(format_time);
-            format!(
-                "S{:05},{given},{family},{department},{}\n",
-                person.number + 1,
-                ends.unwrap_or_default()
-            )
-        };
-        std::iter::once("number,given,family,department,ends\n".to_owned())
-            .chain(self.present.iter().map(row))
-            .collect()
+        let mut csv = String::from("number,given,family,department,ends\n");
+        for person in &self.employed {
+            csv.push_str(&person.csv_row());
+        }
+        csv
     }
+}
+
+impl Person {
+    fn csv_row(&self) -> String {
+        let number = self.number + 1;
+        let given = COLOURS[self.number % COLOURS.len()];
+        let family = TREES[self.number % TREES.len()];
+        let department = DEPARTMENTS[self.department % DEPARTMENTS.len()];
+        let ends = self.contract_end.map(format_time).unwrap_or_default();
+
+        format!("S{number:05},{given},{family},{department},{ends}\n")
+    }
+}
+
+/// One person in eight may have a contract that ends. The first dozen of them end within minutes
+/// of `now`, so that the operator sees it happen. Of the rest, every fourth ends within the year.
+fn contract_end(number: usize, now: Time) -> Option<Time> {
+    if number % 8 != 3 {
+        return None;
+    }
+
+    let rank = (number / 8) as i64;
+    let remaining = if rank < 12 {
+        TimeDelta::seconds(90 + 30 * rank)
+    } else if rank % 4 == 0 {
+        TimeDelta::days(1 + rank % 360)
+    } else {
+        return None;
+    };
+
+    Some(now.trunc_subsecs(0) + remaining)
 }

@@ -1,7 +1,8 @@
-//! A private OpenLDAP server on loopback, for the demo and the tests. It uses nothing else of this crate.
+//! The demo's private OpenLDAP server, on loopback.
 
 use std::{
-    fs,
+    env,
+    fs::{self, DirBuilder, File},
     io::{self, Write},
     net::{Ipv4Addr, TcpListener, TcpStream},
     os::unix::{
@@ -9,120 +10,67 @@ use std::{
         process::CommandExt,
     },
     path::{Path, PathBuf},
-    process::{Child, Command, Stdio},
-    sync::atomic::{AtomicU32, Ordering},
+    process::{self, Child, Command, Stdio},
+    thread,
     time::Duration,
 };
 
 pub const SUFFIX: &str = "dc=example,dc=org";
-pub const ADMIN: &str = "cn=admin,dc=example,dc=org";
 
+// Where Linux distributions, a build from source and Homebrew keep OpenLDAP's parts.
 const PROGRAMS: [&str; 3] = [
     "/usr/sbin/slapd",
     "/usr/local/libexec/slapd",
     "/opt/homebrew/opt/openldap/libexec/slapd",
 ];
-const SCHEMAS: [&str; 3] = [
+const SCHEMA_FOLDERS: [&str; 3] = [
     "/etc/ldap/schema",
     "/etc/openldap/schema",
     "/opt/homebrew/etc/openldap/schema",
 ];
-const MODULES: [&str; 3] = ["/usr/lib/ldap", "/usr/lib64/openldap", "/usr/lib/openldap"];
+const MODULE_FOLDERS: [&str; 3] = ["/usr/lib/ldap", "/usr/lib64/openldap", "/usr/lib/openldap"];
 
-/// Ends the server when its standard input closes, which happens however this process dies.
-const WATCHED: &str =
+/// Runs its arguments as the server, and ends that when standard input closes. The pipe closes
+/// however this process dies, so no server is left behind.
+const WATCHER_SCRIPT: &str =
     r#"exec 3<&0; "$@" </dev/null & server=$!; (read _ <&3; kill $server) & wait $server"#;
 
 /// The tree, and a password policy under which `pwdAccountLockedTime` locks an account.
-const ENTRIES: &str = "dn: dc=example,dc=org\nobjectClass: domain\ndc: example\n
-dn: ou=people,dc=example,dc=org\nobjectClass: organizationalUnit\nou: people\n
-dn: ou=groups,dc=example,dc=org\nobjectClass: organizationalUnit\nou: groups\n
-dn: cn=policy,dc=example,dc=org\nobjectClass: device\nobjectClass: pwdPolicy\ncn: policy\npwdAttribute: userPassword\npwdLockout: TRUE\n";
-
-/// The server program: the one that `IDTOP_SLAPD` names, or else the one in a usual place.
-pub fn program() -> Option<PathBuf> {
-    let places = std::env::var_os("IDTOP_SLAPD")
-        .map_or(PROGRAMS.map(PathBuf::from).into(), |set| vec![set.into()]);
-    places.into_iter().find(|place| place.exists())
-}
+const ENTRIES: &str = include_str!("entries.ldif");
 
 pub struct Slapd {
     folder: PathBuf,
     program: PathBuf,
-    pub port: u16,
-    /// Further URLs to listen on.
-    pub also: Vec<String>,
-    server: Option<Child>,
+    port: u16,
+    /// The shell that runs the server. `None` while the server is stopped.
+    watcher: Option<Child>,
 }
 
 impl Slapd {
     /// Makes the directory in a new folder, with the password in the file `password` there.
-    /// `global` and `database` are more lines for `slapd.conf`.
-    pub fn create(folder: &Path, password: &str, global: &str, database: &str) -> io::Result<Self> {
-        let found = |places: &[&'static str]| {
-            places
-                .iter()
-                .copied()
-                .find(|place| Path::new(place).exists())
-        };
-        let missing = || {
-            io::Error::other(
-                "OpenLDAP's slapd is not installed; on Debian or Ubuntu, scripts/demo and scripts/test get it",
-            )
-        };
-        let mut program = program().ok_or_else(missing)?;
-        let schemas = found(&SCHEMAS).ok_or_else(missing)?;
-        fs::DirBuilder::new()
+    pub fn create(folder: &Path, password: &str) -> io::Result<Self> {
+        let installed = find_program().ok_or_else(not_installed)?;
+        let schemas = find_schemas().ok_or_else(not_installed)?;
+
+        DirBuilder::new()
             .recursive(true)
             .mode(0o700)
             .create(folder.join("data"))?;
-        // Ubuntu confines the program at that path to the system server's folders. A copy is ours to run.
-        if Path::new("/etc/apparmor.d/usr.sbin.slapd").exists() {
-            fs::copy(
-                std::mem::replace(&mut program, folder.join("slapd")),
-                &program,
-            )?;
-        }
-        let mut config = ["core", "cosine", "inetorgperson"]
-            .map(|name| format!("include {schemas}/{name}.schema\n"))
-            .concat();
-        for module in ["back_mdb", "ppolicy"] {
-            let file = MODULES
-                .iter()
-                .map(|folder| format!("{folder}/{module}.so"))
-                .find(|file| Path::new(file).exists());
-            config.extend(file.map(|file| format!("moduleload {file}\n")));
-        }
-        config.push_str(&format!(
-            "{global}\nsortvals member\ndatabase mdb\ndirectory data\nmaxsize 4000000000\nsuffix {SUFFIX}\nrootdn {ADMIN}\nrootpw {password}\n\
-             index objectClass,entryUUID,member eq\n{database}\noverlay ppolicy\nppolicy_default cn=policy,{SUFFIX}\n"
-        ));
-        let write = |name, text: &str| {
-            fs::File::options()
-                .write(true)
-                .create_new(true)
-                .mode(0o600)
-                .open(folder.join(name))?
-                .write_all(text.as_bytes())
-        };
-        write("slapd.conf", &config)?;
-        write("password", password)?;
-        write("entries.ldif", ENTRIES)?;
-        let loaded = Command::new(&program)
-            .args(["-T", "add", "-f", "slapd.conf", "-l", "entries.ldif"])
-            .current_dir(folder)
-            .output()?;
-        if !loaded.status.success() {
-            return Err(io::Error::other(
-                String::from_utf8_lossy(&loaded.stderr).trim().to_owned(),
-            ));
-        }
+        let program = copy_if_confined(installed, folder)?;
+
+        let configuration = include_str!("slapd.conf")
+            .replace("{schemas}", schemas)
+            .replace("{modules}", &module_lines())
+            .replace("{password}", password);
+        write_private(&folder.join("slapd.conf"), &configuration)?;
+        write_private(&folder.join("password"), password)?;
+        load_entries(&program, folder)?;
+
         Ok(Self {
             folder: folder.to_owned(),
             program,
             port: free_port()?,
-            also: Vec::new(),
-            server: None,
+            watcher: None,
         })
     }
 
@@ -132,48 +80,39 @@ impl Slapd {
 
     /// Returns once the server takes connections.
     pub fn start(&mut self) -> io::Result<()> {
-        let urls = self
-            .also
-            .iter()
-            .cloned()
-            .chain([self.url()])
-            .collect::<Vec<_>>()
-            .join(" ");
-        let mut command = Command::new("sh");
-        command
-            .args(["-c", WATCHED, "sh"])
+        let log_path = self.folder.join("log");
+        let watcher = Command::new("sh")
+            .args(["-c", WATCHER_SCRIPT, "sh"])
             .arg(&self.program)
-            .args(["-f", "slapd.conf", "-d", "none", "-h", &urls]);
-        command
+            .args(["-f", "slapd.conf", "-d", "none", "-h", &self.url()])
             .current_dir(&self.folder)
             .process_group(0)
             .stdin(Stdio::piped())
-            .stdout(Stdio::null());
-        let server = self.server.insert(
-            command
-                .stderr(fs::File::create(self.folder.join("log"))?)
-                .spawn()?,
-        );
+            .stdout(Stdio::null())
+            .stderr(File::create(&log_path)?)
+            .spawn()?;
+        let watcher = self.watcher.insert(watcher);
+
         for _ in 0..3_000 {
             if TcpStream::connect((Ipv4Addr::LOCALHOST, self.port)).is_ok() {
                 return Ok(());
             }
-            if server.try_wait()?.is_some() {
+            if watcher.try_wait()?.is_some() {
                 break;
             }
-            std::thread::sleep(Duration::from_millis(10));
+            thread::sleep(Duration::from_millis(10));
         }
+
         self.stop();
-        Err(io::Error::other(format!(
-            "slapd did not start: {}",
-            fs::read_to_string(self.folder.join("log"))?.trim()
-        )))
+        let log = fs::read_to_string(&log_path)?;
+        let message = format!("slapd did not start: {}", log.trim());
+        Err(io::Error::other(message))
     }
 
     pub fn stop(&mut self) {
-        // Waiting closes its standard input first.
-        if let Some(mut server) = self.server.take() {
-            let _ = server.wait();
+        if let Some(mut watcher) = self.watcher.take() {
+            // `wait` first closes the watcher's standard input, which ends the server.
+            let _ = watcher.wait();
         }
     }
 }
@@ -184,18 +123,87 @@ impl Drop for Slapd {
     }
 }
 
-/// A port below the range that the kernel hands out, so that it stays free while the server is stopped.
-pub fn free_port() -> io::Result<u16> {
-    static TAKEN: AtomicU32 = AtomicU32::new(0);
-    let next = |_| {
-        12_000
-            + ((std::process::id()
-                .wrapping_mul(487)
-                .wrapping_add(TAKEN.fetch_add(1, Ordering::Relaxed)))
-                % 20_000) as u16
+/// The server program: the one that `IDTOP_SLAPD` names, or else the one in a usual place.
+pub fn find_program() -> Option<PathBuf> {
+    let candidates = match env::var_os("IDTOP_SLAPD") {
+        Some(path) => vec![PathBuf::from(path)],
+        None => PROGRAMS.map(PathBuf::from).to_vec(),
     };
-    let free = (0..1_000)
-        .map(next)
-        .find(|port| TcpListener::bind((Ipv4Addr::LOCALHOST, *port)).is_ok());
-    free.ok_or_else(|| io::Error::other("no port is free on loopback"))
+    candidates.into_iter().find(|path| path.exists())
+}
+
+fn find_schemas() -> Option<&'static str> {
+    SCHEMA_FOLDERS
+        .into_iter()
+        .find(|folder| Path::new(folder).exists())
+}
+
+fn not_installed() -> io::Error {
+    io::Error::other(
+        "OpenLDAP's slapd is not installed; on Debian or Ubuntu, scripts/demo and scripts/test \
+         get it",
+    )
+}
+
+/// Returns the program to run. Ubuntu's AppArmor profile confines the installed one to the system
+/// server's folders. The profile goes by path, so it does not apply to a copy.
+fn copy_if_confined(installed: PathBuf, folder: &Path) -> io::Result<PathBuf> {
+    if !Path::new("/etc/apparmor.d/usr.sbin.slapd").exists() {
+        return Ok(installed);
+    }
+
+    let copy = folder.join("slapd");
+    fs::copy(installed, &copy)?;
+    Ok(copy)
+}
+
+/// The `moduleload` lines. A module that has no file is taken to be built into the server.
+fn module_lines() -> String {
+    let mut lines = String::new();
+    for module in ["back_mdb", "ppolicy"] {
+        let file = MODULE_FOLDERS
+            .iter()
+            .map(|folder| format!("{folder}/{module}.so"))
+            .find(|file| Path::new(file).exists());
+        if let Some(file) = file {
+            lines.push_str(&format!("moduleload {file}\n"));
+        }
+    }
+    lines
+}
+
+/// Writes a new file that only its owner can read.
+fn write_private(path: &Path, text: &str) -> io::Result<()> {
+    let mut file = File::options()
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(path)?;
+    file.write_all(text.as_bytes())
+}
+
+fn load_entries(program: &Path, folder: &Path) -> io::Result<()> {
+    write_private(&folder.join("entries.ldif"), ENTRIES)?;
+
+    let output = Command::new(program)
+        .args(["-T", "add", "-f", "slapd.conf", "-l", "entries.ldif"])
+        .current_dir(folder)
+        .output()?;
+    if !output.status.success() {
+        let complaint = String::from_utf8_lossy(&output.stderr);
+        return Err(io::Error::other(complaint.trim()));
+    }
+
+    Ok(())
+}
+
+/// A port below the range that the kernel hands out, so that it stays free during the outage.
+fn free_port() -> io::Result<u16> {
+    // Demos that start together begin their search at different ports.
+    let start = process::id().wrapping_mul(487);
+
+    (0..1_000)
+        .map(|attempt| 12_000 + (start.wrapping_add(attempt) % 20_000) as u16)
+        .find(|port| TcpListener::bind((Ipv4Addr::LOCALHOST, *port)).is_ok())
+        .ok_or_else(|| io::Error::other("no port is free on loopback"))
 }
