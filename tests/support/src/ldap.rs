@@ -7,7 +7,7 @@ use std::{
     process::{Command, Stdio},
 };
 
-use base64::Engine;
+use base64::{Engine, prelude::BASE64_STANDARD};
 
 use crate::slapd::{ADMIN, SUFFIX, Slapd};
 
@@ -23,17 +23,17 @@ pub struct Directory {
 }
 
 impl Directory {
-    /// Not started yet. `global` and `database` are more lines for `slapd.conf`.
-    pub fn configured(folder: &Path, global: &str, database: &str) -> Self {
-        Self {
-            server: Slapd::create(
-                &folder.join("ldap"),
-                PASSWORD,
-                global,
-                &format!("dbnosync\n{database}"),
-            )
-            .unwrap(),
-        }
+    /// A directory that is not started yet. The lines go into those two sections of `slapd.conf`.
+    pub fn configured(folder: &Path, global_lines: &str, database_lines: &str) -> Self {
+        // A test's data need not outlive a crash of the machine, so writes are not synced.
+        let database_lines = format!("dbnosync\n{database_lines}");
+        let server = Slapd::create(
+            &folder.join("ldap"),
+            PASSWORD,
+            global_lines,
+            &database_lines,
+        );
+        Self { server }
     }
 
     pub fn start(folder: &Path) -> Self {
@@ -43,58 +43,37 @@ impl Directory {
     }
 
     pub fn up(&mut self) {
-        self.server.start().unwrap();
+        self.server.start();
     }
 
     pub fn down(&mut self) {
         self.server.stop();
     }
 
+    /// One of OpenLDAP's clients, bound as `dn`. It ignores the machine's `ldap.conf`.
     fn client(&self, program: &str, dn: &str, password: &str) -> Command {
         let mut command = Command::new(program);
-        command.env("LDAPNOINIT", "1").args([
-            "-x",
-            "-H",
-            &self.server.url(),
-            "-D",
-            dn,
-            "-w",
-            password,
-        ]);
+        command
+            .env("LDAPNOINIT", "1")
+            .args(["-x", "-H", &self.server.url()])
+            .args(["-D", dn, "-w", password]);
         command
     }
 
+    /// The entries found, with their operational attributes too.
     pub fn search(&self, base: &str, filter: &str) -> Vec<Entry> {
-        let mut search = self.client("ldapsearch", ADMIN, PASSWORD);
-        let output = search
+        let output = self
+            .client("ldapsearch", ADMIN, PASSWORD)
             .args(["-LLL", "-o", "ldif-wrap=no", "-b", base, filter, "*", "+"])
-            .output();
-        let output = output.expect("ldapsearch is not installed; scripts/test gets it");
-        assert!(
-            output.status.success(),
-            "{}",
-            String::from_utf8_lossy(&output.stderr)
-        );
-        let entry = |text: &str| {
-            let mut entry = Entry::new();
-            for (name, value) in text.lines().filter_map(|line| line.split_once(':')) {
-                let value = match value.strip_prefix(": ") {
-                    Some(coded) => {
-                        String::from_utf8(base64::prelude::BASE64_STANDARD.decode(coded).unwrap())
-                            .unwrap()
-                    }
-                    None => value.trim_start().to_owned(),
-                };
-                entry.entry(name.to_owned()).or_default().push(value);
-            }
-            entry.values_mut().for_each(|values| values.sort());
-            entry
-        };
-        String::from_utf8(output.stdout)
-            .unwrap()
-            .split("\n\n")
-            .filter(|text| !text.trim().is_empty())
-            .map(entry)
+            .output()
+            .expect("ldapsearch is not installed; scripts/test gets it");
+        let complaint = String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.success(), "{complaint}");
+
+        let ldif = String::from_utf8(output.stdout).unwrap();
+        ldif.split("\n\n")
+            .filter(|record| !record.trim().is_empty())
+            .map(parse_entry)
             .collect()
     }
 
@@ -127,7 +106,7 @@ impl Directory {
             .join(" ")
     }
 
-    /// Changes with any write to the directory.
+    /// Every entry's change sequence number. Any write to the directory changes the result.
     pub fn change_marks(&self) -> Vec<String> {
         self.values(SUFFIX, "(objectClass=*)", "entryCSN")
     }
@@ -136,34 +115,42 @@ impl Directory {
         assert!(self.try_modify(ldif), "{ldif}");
     }
 
-    /// Stops at the first change that the server refuses.
+    /// Returns whether the server took all the changes. It stops at the first that is refused.
     pub fn try_modify(&self, ldif: &str) -> bool {
-        let mut modify = self.client("ldapmodify", ADMIN, PASSWORD);
-        let mut child = modify
+        let mut ldapmodify = self
+            .client("ldapmodify", ADMIN, PASSWORD)
             .arg("-a")
             .stdin(Stdio::piped())
             .stdout(Stdio::null())
             .stderr(Stdio::null())
             .spawn()
             .unwrap();
-        child
-            .stdin
-            .take()
-            .unwrap()
-            .write_all(ldif.as_bytes())
-            .unwrap();
-        child.wait().unwrap().success()
+
+        let mut input = ldapmodify.stdin.take().unwrap();
+        input.write_all(ldif.as_bytes()).unwrap();
+        drop(input);
+
+        ldapmodify.wait().unwrap().success()
     }
 
     /// Adds a value to a person by hand.
     pub fn add_value(&self, uid: &str, attribute: &str, value: &str) {
         self.modify(&format!(
-            "dn: uid={uid},{PEOPLE}\nchangetype: modify\nadd: {attribute}\n{attribute}: {value}\n"
+            "dn: uid={uid},{PEOPLE}\n\
+             changetype: modify\n\
+             add: {attribute}\n\
+             {attribute}: {value}\n"
         ));
     }
 
     pub fn add_person(&self, uid: &str, number: &str) {
-        self.modify(&format!("dn: uid={uid},{PEOPLE}\nobjectClass: inetOrgPerson\ncn: By hand\nsn: By hand\nemployeeNumber: {number}\n"));
+        self.modify(&format!(
+            "dn: uid={uid},{PEOPLE}\n\
+             objectClass: inetOrgPerson\n\
+             cn: By hand\n\
+             sn: By hand\n\
+             employeeNumber: {number}\n"
+        ));
     }
 
     /// Puts a person into a group by hand, and makes the group if need be.
@@ -174,16 +161,35 @@ impl Directory {
         } else {
             "objectClass: groupOfNames"
         };
+
         self.modify(&format!(
-            "dn: cn={group},{GROUPS}\n{change}\nmember: uid={uid},{PEOPLE}\n"
+            "dn: cn={group},{GROUPS}\n\
+             {change}\n\
+             member: uid={uid},{PEOPLE}\n"
         ));
     }
 
     pub fn can_log_in(&self, uid: &str, password: &str) -> bool {
-        self.client("ldapwhoami", &format!("uid={uid},{PEOPLE}"), password)
-            .output()
-            .unwrap()
-            .status
-            .success()
+        let dn = format!("uid={uid},{PEOPLE}");
+        let output = self.client("ldapwhoami", &dn, password).output().unwrap();
+        output.status.success()
     }
+}
+
+/// Reads one LDIF record whose lines are not wrapped, and sorts each attribute's values.
+fn parse_entry(record: &str) -> Entry {
+    let mut entry = Entry::new();
+    for (name, rest) in record.lines().filter_map(|line| line.split_once(':')) {
+        // A second colon marks a value in base64.
+        let value = match rest.strip_prefix(": ") {
+            Some(encoded) => String::from_utf8(BASE64_STANDARD.decode(encoded).unwrap()).unwrap(),
+            None => rest.trim_start().to_owned(),
+        };
+        entry.entry(name.to_owned()).or_default().push(value);
+    }
+
+    for values in entry.values_mut() {
+        values.sort();
+    }
+    entry
 }

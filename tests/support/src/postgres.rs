@@ -1,8 +1,10 @@
 //! One PostgreSQL server for each test process, and a database for each test.
 
 use std::{
+    env,
+    fs::{self, File},
     io::Write,
-    os::unix::process::CommandExt,
+    os::unix::{fs::chown, process::CommandExt},
     path::{Path, PathBuf},
     process::{Child, Command, Stdio},
     sync::{
@@ -12,56 +14,75 @@ use std::{
     time::Duration,
 };
 
-use nix::unistd::{Uid, User};
+use crate::host::nobody_if_root;
 
-/// Takes `start` or a signal on each line. Stops the server and removes its folder when standard input closes, as it does when the tests end.
-const WATCHED: &str = r#"
-    if [ "$3" ]; then "$1/pg_basebackup" --no-sync --checkpoint=fast -R -h "$3" -U idtop -D data
-    else "$1/initdb" --no-sync --auth=trust -U idtop -E UTF8 --locale=C.UTF-8 --lc-collate=C data; fi || exit
-    start() { "$1/postgres" -D data -k "$PWD" -c listen_addresses= -c max_connections=300 $2 </dev/null & server=$!; }
+/// Makes a cluster in the current folder and runs it. `$1` is the folder of PostgreSQL's programs,
+/// `$2` holds more settings, and `$3` is the folder of a primary to follow, or empty.
+///
+/// Each line of standard input is `start` or the name of a signal for the server. When standard
+/// input closes, as it does when the tests end, it stops the server and removes the folder.
+const WATCHER_SCRIPT: &str = r#"
+    if [ "$3" ]; then
+        "$1/pg_basebackup" --no-sync --checkpoint=fast -R -h "$3" -U idtop -D data
+    else
+        "$1/initdb" --no-sync --auth=trust -U idtop -E UTF8 --locale=C.UTF-8 --lc-collate=C data
+    fi || exit
+
+    start() {
+        "$1/postgres" -D data -k "$PWD" -c listen_addresses= -c max_connections=300 $2 </dev/null &
+        server=$!
+    }
     start "$@"
+
     while read order; do
         if [ $order = start ]; then start "$@"; else kill -$order $server; wait $server; fi
     done
+
     kill -QUIT $server; wait; rm -rf "$PWD""#;
 
 pub struct Server {
-    /// It holds the socket too.
+    /// Holds the data, the log and the socket.
     pub folder: PathBuf,
     watcher: Child,
 }
 
-/// Its hundreds of small databases live for seconds, so it spends nothing on their upkeep.
+/// The server that most tests share. Its hundreds of small databases live for seconds, so it
+/// spends nothing on their durability or upkeep.
 static SHARED: LazyLock<Server> = LazyLock::new(|| {
     Server::start(
-        "-c fsync=off -c full_page_writes=off -c wal_level=minimal -c max_wal_senders=0 -c autovacuum=off -c deadlock_timeout=200ms",
+        "-c fsync=off -c full_page_writes=off -c wal_level=minimal -c max_wal_senders=0 \
+         -c autovacuum=off -c deadlock_timeout=200ms",
     )
 });
 
+/// The folder of PostgreSQL's programs: the one that `IDTOP_POSTGRES_BIN` names, or else that of
+/// the newest installed server.
 pub fn binaries() -> PathBuf {
-    let installed = std::fs::read_dir("/usr/lib/postgresql")
-        .into_iter()
-        .flatten()
-        .flatten()
-        .map(|entry| entry.path().join("bin"));
-    let setting = std::env::var_os("IDTOP_POSTGRES_BIN").map(PathBuf::from);
-    let found = setting.or_else(|| {
-        installed
-            .filter(|folder| folder.join("initdb").exists())
-            .max()
-    });
-    found.expect(
+    if let Some(folder) = env::var_os("IDTOP_POSTGRES_BIN") {
+        return folder.into();
+    }
+
+    newest_installed().expect(
         "PostgreSQL's server is not installed; scripts/test gets it, or set IDTOP_POSTGRES_BIN",
     )
 }
 
-/// The URL of a new, empty database.
+fn newest_installed() -> Option<PathBuf> {
+    let versions = fs::read_dir("/usr/lib/postgresql").ok()?;
+    versions
+        .flatten()
+        .map(|version| version.path().join("bin"))
+        .filter(|folder| folder.join("initdb").exists())
+        .max()
+}
+
+/// The URL of a new, empty database on the shared server.
 pub fn database() -> String {
     SHARED.database()
 }
 
-/// The URL of a database that is always there, on the server of `database`.
-pub fn administration() -> String {
+/// The URL of a database that is always there on the shared server.
+pub fn admin_url() -> String {
     SHARED.url("postgres")
 }
 
@@ -70,11 +91,13 @@ pub fn psql(url: &str, sql: &str) -> String {
     try_psql(url, sql).unwrap_or_else(|complaint| panic!("{sql}: {complaint}"))
 }
 
+/// Like `psql`, but a failure gives what the client printed about it.
 pub fn try_psql(url: &str, sql: &str) -> Result<String, String> {
     let output = Command::new(binaries().join("psql"))
         .args(["-XAtq", "-d", url, "-c", sql])
         .output()
         .unwrap();
+
     let text = |bytes| String::from_utf8_lossy(bytes).trim().to_owned();
     if output.status.success() {
         Ok(text(&output.stdout))
@@ -84,34 +107,35 @@ pub fn try_psql(url: &str, sql: &str) -> Result<String, String> {
 }
 
 impl Server {
+    /// Starts a server of the caller's own, with these options on its command line.
     pub fn start(settings: &str) -> Self {
-        Self::create(settings, Path::new(""))
+        Self::create(settings, None)
     }
 
     /// A streaming replica of this server.
     pub fn standby(&self) -> Self {
-        Self::create("-c fsync=off", &self.folder)
+        Self::create("-c fsync=off", Some(&self.folder))
     }
 
-    fn create(settings: &str, primary: &Path) -> Self {
+    fn create(settings: &str, primary: Option<&Path>) -> Self {
         let folder = tempfile::Builder::new()
             .prefix("idtop-test-")
             .tempdir_in("/tmp")
             .unwrap()
             .keep();
-        let log = std::fs::File::create(folder.join("log")).unwrap();
+        let log = File::create(folder.join("log")).unwrap();
+
         let mut command = Command::new("sh");
         command
-            .args(["-c", WATCHED, "sh"])
+            .args(["-c", WATCHER_SCRIPT, "sh"])
             .arg(binaries())
             .arg(settings)
-            .arg(primary)
+            .arg(primary.unwrap_or(Path::new("")))
             .env_remove("PGPORT")
             .current_dir(&folder)
             .process_group(0);
-        if Uid::effective().is_root() {
-            let nobody = User::from_name("nobody").unwrap().unwrap();
-            std::os::unix::fs::chown(&folder, Some(nobody.uid.as_raw()), None).unwrap();
+        if let Some(nobody) = nobody_if_root() {
+            chown(&folder, Some(nobody.uid.as_raw()), None).unwrap();
             command.uid(nobody.uid.as_raw()).gid(nobody.gid.as_raw());
         }
         let watcher = command
@@ -120,37 +144,37 @@ impl Server {
             .stderr(log)
             .spawn()
             .unwrap();
+
         let server = Self { folder, watcher };
-        server.await_answer();
+        server.wait_until_ready();
         server
     }
 
-    fn await_answer(&self) {
+    fn wait_until_ready(&self) {
         for _ in 0..1_200 {
             if try_psql(&self.url("postgres"), "SELECT").is_ok() {
                 return;
             }
             std::thread::sleep(Duration::from_millis(50));
         }
-        panic!(
-            "PostgreSQL did not start: {}",
-            std::fs::read_to_string(self.folder.join("log")).unwrap()
-        );
+
+        let log = fs::read_to_string(self.folder.join("log")).unwrap();
+        panic!("PostgreSQL did not start: {log}");
     }
 
-    fn order(&self, order: &str) {
+    fn tell_watcher(&self, order: &str) {
         writeln!(self.watcher.stdin.as_ref().unwrap(), "{order}").unwrap();
     }
 
-    /// Without a shutdown checkpoint, so that the next start has to recover.
+    /// Stops the server without a shutdown checkpoint, so that the next start has to recover.
     pub fn crash(&self) {
-        self.order("QUIT");
+        self.tell_watcher("QUIT");
         while try_psql(&self.url("postgres"), "SELECT").is_ok() {}
     }
 
     pub fn restart(&self) {
-        self.order("start");
-        self.await_answer();
+        self.tell_watcher("start");
+        self.wait_until_ready();
     }
 
     fn url(&self, database: &str) -> String {
@@ -160,9 +184,11 @@ impl Server {
         )
     }
 
+    /// Creates an empty database and returns its URL.
     pub fn database(&self) -> String {
         static NUMBER: AtomicU32 = AtomicU32::new(0);
         let name = format!("test{}", NUMBER.fetch_add(1, Ordering::Relaxed));
+
         psql(&self.url("postgres"), &format!("CREATE DATABASE {name}"));
         self.url(&name)
     }

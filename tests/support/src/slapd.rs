@@ -1,129 +1,76 @@
-//! A private OpenLDAP server on loopback, for the demo and the tests. It uses nothing else of this crate.
+//! Starts and stops one test's OpenLDAP server, as Debian and Ubuntu install it.
 
 use std::{
-    fs,
-    io::{self, Write},
-    net::{Ipv4Addr, TcpListener, TcpStream},
-    os::unix::{
-        fs::{DirBuilderExt, OpenOptionsExt},
-        process::CommandExt,
-    },
+    env,
+    fs::{self, DirBuilder, File},
+    net::TcpStream,
+    os::unix::{fs::DirBuilderExt, process::CommandExt},
     path::{Path, PathBuf},
     process::{Child, Command, Stdio},
-    sync::atomic::{AtomicU32, Ordering},
+    thread,
     time::Duration,
 };
+
+pub use crate::host::free_port;
 
 pub const SUFFIX: &str = "dc=example,dc=org";
 pub const ADMIN: &str = "cn=admin,dc=example,dc=org";
 
-const PROGRAMS: [&str; 3] = [
-    "/usr/sbin/slapd",
-    "/usr/local/libexec/slapd",
-    "/opt/homebrew/opt/openldap/libexec/slapd",
-];
-const SCHEMAS: [&str; 3] = [
-    "/etc/ldap/schema",
-    "/etc/openldap/schema",
-    "/opt/homebrew/etc/openldap/schema",
-];
-const MODULES: [&str; 3] = ["/usr/lib/ldap", "/usr/lib64/openldap", "/usr/lib/openldap"];
-
-/// Ends the server when its standard input closes, which happens however this process dies.
-const WATCHED: &str =
-    r#"exec 3<&0; "$@" </dev/null & server=$!; (read _ <&3; kill $server) & wait $server"#;
+const CONFIGURATION: &str = include_str!("slapd.conf");
 
 /// The tree, and a password policy under which `pwdAccountLockedTime` locks an account.
-const ENTRIES: &str = "dn: dc=example,dc=org\nobjectClass: domain\ndc: example\n
-dn: ou=people,dc=example,dc=org\nobjectClass: organizationalUnit\nou: people\n
-dn: ou=groups,dc=example,dc=org\nobjectClass: organizationalUnit\nou: groups\n
-dn: cn=policy,dc=example,dc=org\nobjectClass: device\nobjectClass: pwdPolicy\ncn: policy\npwdAttribute: userPassword\npwdLockout: TRUE\n";
+const ENTRIES: &str = include_str!("entries.ldif");
 
-/// The server program: the one that `IDTOP_SLAPD` names, or else the one in a usual place.
-pub fn program() -> Option<PathBuf> {
-    let places = std::env::var_os("IDTOP_SLAPD")
-        .map_or(PROGRAMS.map(PathBuf::from).into(), |set| vec![set.into()]);
-    places.into_iter().find(|place| place.exists())
-}
+/// Runs the program `$1` on the URLs `$2`, and ends when the server does. It stops the server when
+/// standard input closes, as it does when the tests end.
+const WATCHER_SCRIPT: &str = r#"
+    exec 3<&0
+    "$1" -f slapd.conf -d none -h "$2" </dev/null & server=$!
+    (read _ <&3; kill $server) &
+    wait $server"#;
 
 pub struct Slapd {
+    pub port: u16,
+    /// Further URLs to listen on, from the next start.
+    pub also: Vec<String>,
     folder: PathBuf,
     program: PathBuf,
-    pub port: u16,
-    /// Further URLs to listen on.
-    pub also: Vec<String>,
-    server: Option<Child>,
+    watcher: Option<Child>,
 }
 
 impl Slapd {
-    /// Makes the directory in a new folder, with the password in the file `password` there.
-    /// `global` and `database` are more lines for `slapd.conf`.
-    pub fn create(folder: &Path, password: &str, global: &str, database: &str) -> io::Result<Self> {
-        let found = |places: &[&'static str]| {
-            places
-                .iter()
-                .copied()
-                .find(|place| Path::new(place).exists())
-        };
-        let missing = || {
-            io::Error::other(
-                "OpenLDAP's slapd is not installed; on Debian or Ubuntu, scripts/demo and scripts/test get it",
-            )
-        };
-        let mut program = program().ok_or_else(missing)?;
-        let schemas = found(&SCHEMAS).ok_or_else(missing)?;
-        fs::DirBuilder::new()
-            .recursive(true)
-            .mode(0o700)
-            .create(folder.join("data"))?;
-        // Ubuntu confines the program at that path to the system server's folders. A copy is ours to run.
-        if Path::new("/etc/apparmor.d/usr.sbin.slapd").exists() {
-            fs::copy(
-                std::mem::replace(&mut program, folder.join("slapd")),
-                &program,
-            )?;
-        }
-        let mut config = ["core", "cosine", "inetorgperson"]
-            .map(|name| format!("include {schemas}/{name}.schema\n"))
-            .concat();
-        for module in ["back_mdb", "ppolicy"] {
-            let file = MODULES
-                .iter()
-                .map(|folder| format!("{folder}/{module}.so"))
-                .find(|file| Path::new(file).exists());
-            config.extend(file.map(|file| format!("moduleload {file}\n")));
-        }
-        config.push_str(&format!(
-            "{global}\nsortvals member\ndatabase mdb\ndirectory data\nmaxsize 4000000000\nsuffix {SUFFIX}\nrootdn {ADMIN}\nrootpw {password}\n\
-             index objectClass,entryUUID,member eq\n{database}\noverlay ppolicy\nppolicy_default cn=policy,{SUFFIX}\n"
-        ));
-        let write = |name, text: &str| {
-            fs::File::options()
-                .write(true)
-                .create_new(true)
-                .mode(0o600)
-                .open(folder.join(name))?
-                .write_all(text.as_bytes())
-        };
-        write("slapd.conf", &config)?;
-        write("password", password)?;
-        write("entries.ldif", ENTRIES)?;
-        let loaded = Command::new(&program)
+    /// Makes the directory in a new folder, with the password in the file `password` there. The
+    /// lines go into those two sections of `slapd.conf`.
+    pub fn create(folder: &Path, password: &str, global_lines: &str, database_lines: &str) -> Self {
+        // The folder holds the password, so it is closed to other users.
+        let mut folders = DirBuilder::new();
+        folders.recursive(true).mode(0o700);
+        folders.create(folder.join("data")).unwrap();
+
+        let configuration = CONFIGURATION
+            .replace("{password}", password)
+            .replace("{global_lines}", global_lines)
+            .replace("{database_lines}", database_lines);
+        fs::write(folder.join("slapd.conf"), configuration).unwrap();
+        fs::write(folder.join("password"), password).unwrap();
+        fs::write(folder.join("entries.ldif"), ENTRIES).unwrap();
+
+        let program = program_for(folder);
+        let slapadd = Command::new(&program)
             .args(["-T", "add", "-f", "slapd.conf", "-l", "entries.ldif"])
             .current_dir(folder)
-            .output()?;
-        if !loaded.status.success() {
-            return Err(io::Error::other(
-                String::from_utf8_lossy(&loaded.stderr).trim().to_owned(),
-            ));
-        }
-        Ok(Self {
+            .output()
+            .unwrap();
+        let complaint = String::from_utf8_lossy(&slapadd.stderr);
+        assert!(slapadd.status.success(), "{complaint}");
+
+        Self {
+            port: free_port().unwrap(),
+            also: Vec::new(),
             folder: folder.to_owned(),
             program,
-            port: free_port()?,
-            also: Vec::new(),
-            server: None,
-        })
+            watcher: None,
+        }
     }
 
     pub fn url(&self) -> String {
@@ -131,49 +78,50 @@ impl Slapd {
     }
 
     /// Returns once the server takes connections.
-    pub fn start(&mut self) -> io::Result<()> {
-        let urls = self
-            .also
-            .iter()
-            .cloned()
-            .chain([self.url()])
-            .collect::<Vec<_>>()
-            .join(" ");
+    pub fn start(&mut self) {
+        let mut urls = self.also.clone();
+        urls.push(self.url());
+        let log = File::create(self.folder.join("log")).unwrap();
+
         let mut command = Command::new("sh");
         command
-            .args(["-c", WATCHED, "sh"])
+            .args(["-c", WATCHER_SCRIPT, "sh"])
             .arg(&self.program)
-            .args(["-f", "slapd.conf", "-d", "none", "-h", &urls]);
-        command
+            .arg(urls.join(" "))
             .current_dir(&self.folder)
-            .process_group(0)
+            .process_group(0);
+        command
             .stdin(Stdio::piped())
-            .stdout(Stdio::null());
-        let server = self.server.insert(
-            command
-                .stderr(fs::File::create(self.folder.join("log"))?)
-                .spawn()?,
-        );
+            .stdout(Stdio::null())
+            .stderr(log);
+        self.watcher = Some(command.spawn().unwrap());
+
+        self.wait_until_ready();
+    }
+
+    fn wait_until_ready(&mut self) {
+        let watcher = self.watcher.as_mut().unwrap();
         for _ in 0..3_000 {
-            if TcpStream::connect((Ipv4Addr::LOCALHOST, self.port)).is_ok() {
-                return Ok(());
+            if TcpStream::connect(("127.0.0.1", self.port)).is_ok() {
+                return;
             }
-            if server.try_wait()?.is_some() {
+
+            let has_ended = watcher.try_wait().unwrap().is_some();
+            if has_ended {
                 break;
             }
-            std::thread::sleep(Duration::from_millis(10));
+            thread::sleep(Duration::from_millis(10));
         }
+
         self.stop();
-        Err(io::Error::other(format!(
-            "slapd did not start: {}",
-            fs::read_to_string(self.folder.join("log"))?.trim()
-        )))
+        let log = fs::read_to_string(self.folder.join("log")).unwrap();
+        panic!("slapd did not start: {}", log.trim());
     }
 
     pub fn stop(&mut self) {
-        // Waiting closes its standard input first.
-        if let Some(mut server) = self.server.take() {
-            let _ = server.wait();
+        if let Some(mut watcher) = self.watcher.take() {
+            drop(watcher.stdin.take());
+            let _ = watcher.wait();
         }
     }
 }
@@ -184,18 +132,21 @@ impl Drop for Slapd {
     }
 }
 
-/// A port below the range that the kernel hands out, so that it stays free while the server is stopped.
-pub fn free_port() -> io::Result<u16> {
-    static TAKEN: AtomicU32 = AtomicU32::new(0);
-    let next = |_| {
-        12_000
-            + ((std::process::id()
-                .wrapping_mul(487)
-                .wrapping_add(TAKEN.fetch_add(1, Ordering::Relaxed)))
-                % 20_000) as u16
-    };
-    let free = (0..1_000)
-        .map(next)
-        .find(|port| TcpListener::bind((Ipv4Addr::LOCALHOST, *port)).is_ok());
-    free.ok_or_else(|| io::Error::other("no port is free on loopback"))
+/// The program that serves from `folder`: the installed one, or a copy of it in that folder.
+fn program_for(folder: &Path) -> PathBuf {
+    let setting = env::var_os("IDTOP_SLAPD");
+    let installed = PathBuf::from(setting.unwrap_or_else(|| "/usr/sbin/slapd".into()));
+    assert!(
+        installed.exists(),
+        "OpenLDAP's slapd is not installed; scripts/test gets it, or set IDTOP_SLAPD"
+    );
+
+    // Ubuntu confines the program at the installed path to the system server's folders.
+    if Path::new("/etc/apparmor.d/usr.sbin.slapd").exists() {
+        let copy = folder.join("slapd");
+        fs::copy(&installed, &copy).unwrap();
+        return copy;
+    }
+
+    installed
 }
