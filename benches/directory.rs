@@ -1,6 +1,6 @@
 //! Imports and reconciliations with OpenLDAP as the target, each beside OpenLDAP's own client.
 
-use std::{fmt::Write, time::Duration};
+use std::fmt::Write;
 
 use test_support::{
     ldap::{GROUPS, PEOPLE},
@@ -8,163 +8,164 @@ use test_support::{
 };
 
 use crate::{
-    company::{self, ATTRIBUTES, department, ldap_client, listing, login, write_feed},
-    rig::{Rig, compare, median_of},
+    company::{self, IMPORT, department, login, write_feed},
+    figures::{Samples, report_ratio},
+    openldap::{ATTRIBUTES, Listing, change_numbers, run_client},
+    rig::Rig,
 };
 
 const JOINERS: usize = 10_000;
 const STAFF: usize = 100_000;
 const ROUNDS: usize = 3;
-const IMPORT: &[&str] = &["reconcile", "hr"];
 
 pub async fn joiners(server: &Server) {
-    let mut first = Vec::new();
-    let mut again = Vec::new();
-    let mut added = Vec::new();
+    let mut first_imports = Samples::default();
+    let mut second_imports = Samples::default();
+    let mut ldapadds = Samples::default();
+
     for _ in 0..ROUNDS {
         let rig = Rig::new(server).await;
         write_feed(&rig, 0..JOINERS, company::row);
-        first.push(rig.run(IMPORT).await);
-        let (_, marks) = listing(&rig, "entryCSN");
-        again.push(rig.run(IMPORT).await);
+        first_imports.push(rig.run(IMPORT).await);
+
+        let before = change_numbers(&rig);
+        second_imports.push(rig.run(IMPORT).await);
         assert!(
-            marks == listing(&rig, "entryCSN").1,
+            before == change_numbers(&rig),
             "the unchanged import wrote to the directory"
         );
 
-        let (plain, (_, entries)) = (Rig::empty(server).await, listing(&rig, ATTRIBUTES));
-        assert_eq!(entries.matches("\nuid: ").count(), JOINERS);
-        plain.write("entries.ldif", &entries);
-        added.push(ldap_client(
-            &plain,
-            "ldapadd",
-            &plain.directory.url(),
-            &["-f", "entries.ldif"],
-        ));
+        // The baseline adds the very entries that idtop made to an empty directory.
+        let baseline = Rig::empty(server).await;
+        let entries = Listing::of(&rig, ATTRIBUTES);
+        assert_eq!(entries.people_count(), JOINERS);
+        baseline.write("entries.ldif", &entries.ldif);
+        let url = baseline.directory.url();
+        let took = run_client(&baseline, "ldapadd", &url, &["-f", "entries.ldif"]);
+        ldapadds.push(took);
     }
-    let first = median_of(first);
-    let again = median_of(again);
-    compare("10,000 joiners", first, "ldapadd", median_of(added), 1.25);
-    compare("the same file again", again, "the first import", first, 0.1);
-}
 
-/// One in a hundred gets another name, and half of those another department, in odd editions.
-fn changes(number: usize) -> Option<(String, &'static str)> {
-    let moves = number % 200 == 1;
-    (number % 100 == 1).then(|| {
-        (
-            format!("Married{number}"),
-            if moves { "Sales" } else { department(number) },
-        )
-    })
-}
-
-/// What the directory must be told to go to an odd edition, or back. Each group is changed once.
-fn changes_as_ldif(forwards: bool) -> String {
-    let mut ldif = String::new();
-    let mut members = String::new();
-    let verb = if forwards { "add" } else { "delete" };
-    for (number, (name, new_department)) in
-        (0..STAFF).filter_map(|number| Some((number, changes(number)?)))
-    {
-        let dn = format!("uid={},{PEOPLE}", login(number));
-        let name = if forwards {
-            name
-        } else {
-            format!("Person{number}")
-        };
-        write!(
-            ldif,
-            "dn: {dn}\nchangetype: modify\nreplace: sn\nsn: {name}\n-\n"
-        )
-        .unwrap();
-        if new_department != department(number) {
-            write!(
-                ldif,
-                "{verb}: businessCategory\nbusinessCategory: field-sales\n-\n"
-            )
-            .unwrap();
-            writeln!(members, "member: {dn}").unwrap();
-        }
-        ldif.push('\n');
-    }
-    for group in ["sales", "crm"] {
-        write!(
-            ldif,
-            "dn: cn={group},{GROUPS}\nchangetype: modify\n{verb}: member\n{members}\n"
-        )
-        .unwrap();
-    }
-    ldif
+    let first = first_imports.median();
+    let again = second_imports.median();
+    report_ratio("10,000 joiners", first, "ldapadd", ldapadds.median(), 1.25);
+    report_ratio("the same file again", again, "the first import", first, 0.1);
 }
 
 pub async fn staff(server: &Server) {
     let mut rig = Rig::new(server).await;
     write_feed(&rig, 0..STAFF, company::row);
-    rig.loading(async |rig| _ = rig.run(IMPORT).await).await;
+    rig.load(IMPORT).await;
 
-    let [
-        mut unchanged,
-        mut changed,
-        mut modified,
-        mut reconciled,
-        mut searched,
-    ] = Default::default();
-    let take = |samples: &mut Vec<Duration>, took| samples.push(took);
+    let mut unchanged_imports = Samples::default();
+    let mut changed_imports = Samples::default();
+    let mut ldapmodifies = Samples::default();
     for _ in 0..ROUNDS {
-        take(&mut unchanged, rig.run(IMPORT).await);
-        for forwards in [true, false] {
-            rig.write("changes.ldif", &changes_as_ldif(forwards));
-            take(
-                &mut modified,
-                ldap_client(
-                    &rig,
-                    "ldapmodify",
-                    &rig.directory.url(),
-                    &["-f", "changes.ldif"],
-                ),
-            );
+        unchanged_imports.push(rig.run(IMPORT).await);
+
+        for edition in [Edition::Changed, Edition::Original] {
+            rig.write("changes.ldif", &ldif_to_reach(edition));
+            let url = rig.directory.url();
+            let took = run_client(&rig, "ldapmodify", &url, &["-f", "changes.ldif"]);
+            ldapmodifies.push(took);
         }
-        let edition = |number| {
-            changes(number).map_or_else(
-                || company::row(number),
-                |(name, department)| format!("{number},Sample,{name},{department}"),
-            )
-        };
-        write_feed(&rig, 0..STAFF, edition);
-        take(&mut changed, rig.run(IMPORT).await);
+
+        write_feed(&rig, 0..STAFF, changed_row);
+        changed_imports.push(rig.run(IMPORT).await);
         write_feed(&rig, 0..STAFF, company::row);
-        take(&mut changed, rig.run(IMPORT).await);
+        changed_imports.push(rig.run(IMPORT).await);
     }
-    let (_, marks) = listing(&rig, "entryCSN");
+
+    let before = change_numbers(&rig);
+    let mut ldapsearches = Samples::default();
+    let mut reconciliations = Samples::default();
     for _ in 0..ROUNDS {
-        take(
-            &mut searched,
-            listing(&rig, &format!("{ATTRIBUTES} entryUUID")).0,
-        );
-        take(&mut reconciled, rig.run(&["reconcile", "directory"]).await);
+        let search = Listing::of(&rig, &format!("{ATTRIBUTES} entryUUID"));
+        ldapsearches.push(search.took);
+        reconciliations.push(rig.run(&["reconcile", "directory"]).await);
     }
     assert!(
-        marks == listing(&rig, "entryCSN").1,
+        before == change_numbers(&rig),
         "the reconciliation found drift"
     );
-    let unchanged = median_of(unchanged);
-    let modified = median_of(modified);
+
+    let unchanged = unchanged_imports.median();
+    let modified = ldapmodifies.median();
     println!(
         "  100,000 rows unchanged: {unchanged:.2?}; ldapmodify of 1,000 changes: {modified:.2?}"
     );
-    compare(
+    report_ratio(
         "1% of them changed",
-        median_of(changed),
+        changed_imports.median(),
         "those two together",
         unchanged + modified,
         2.0,
     );
-    compare(
+    report_ratio(
         "reconciling 100,000 accounts",
-        median_of(reconciled),
+        reconciliations.median(),
         "ldapsearch",
-        median_of(searched),
+        ldapsearches.median(),
         5.0,
     );
+}
+
+/// The two states of the staff between which `staff` goes back and forth.
+#[derive(Clone, Copy)]
+enum Edition {
+    Original,
+    /// One person in a hundred has another family name, and half of those have moved to sales.
+    Changed,
+}
+
+fn is_renamed(number: usize) -> bool {
+    number % 100 == 1
+}
+
+fn moves_to_sales(number: usize) -> bool {
+    number % 200 == 1
+}
+
+fn changed_row(number: usize) -> String {
+    if !is_renamed(number) {
+        return company::row(number);
+    }
+
+    let department = if moves_to_sales(number) {
+        "Sales"
+    } else {
+        department(number)
+    };
+    format!("{number},Sample,Married{number},{department}")
+}
+
+/// The changes that take the directory from the other edition to this one.
+fn ldif_to_reach(edition: Edition) -> String {
+    let verb = match edition {
+        Edition::Original => "delete",
+        Edition::Changed => "add",
+    };
+
+    let mut ldif = String::new();
+    let mut members = String::new();
+    for number in (0..STAFF).filter(|number| is_renamed(*number)) {
+        let dn = format!("uid={},{PEOPLE}", login(number));
+        let name = match edition {
+            Edition::Original => format!("Person{number}"),
+            Edition::Changed => format!("Married{number}"),
+        };
+
+        ldif += &format!("dn: {dn}\nchangetype: modify\nreplace: sn\nsn: {name}\n-\n");
+        if moves_to_sales(number) {
+            ldif += &format!("{verb}: businessCategory\nbusinessCategory: field-sales\n-\n");
+            writeln!(members, "member: {dn}").unwrap();
+        }
+        ldif.push('\n');
+    }
+
+    // Each group is changed once, for all its members.
+    for group in ["sales", "crm"] {
+        let dn = format!("cn={group},{GROUPS}");
+        ldif += &format!("dn: {dn}\nchangetype: modify\n{verb}: member\n{members}\n");
+    }
+    ldif
 }
