@@ -21,11 +21,8 @@ async fn open(connections: u32) -> Repository {
 }
 
 async fn add(repository: &Repository, kind: Kind, name: &str, deltas: &[Delta]) -> Oid {
-    repository
-        .add(Object::new(kind, name), deltas)
-        .await
-        .unwrap()
-        .oid()
+    let object = Object::new(kind, name);
+    repository.add(object, deltas).await.unwrap().oid()
 }
 
 async fn names(repository: &Repository, query: &Query) -> Vec<String> {
@@ -34,6 +31,7 @@ async fn names(repository: &Repository, query: &Query) -> Vec<String> {
         names.push(object.name().to_owned());
         async { Ok(Continue(())) }
     };
+
     repository.search(query, collect).await.unwrap();
     names
 }
@@ -49,23 +47,19 @@ fn texts(words: &str) -> Vec<Value> {
 #[tokio::test]
 async fn deltas_apply_in_order_all_or_none_and_count_versions() {
     let repository = open(1).await;
-    let given: Oid = "00000000-0000-0000-0000-000000000002".parse().unwrap();
-    let user = repository
-        .add(
-            Object::new(Kind::User, "u").with_oid(given),
-            &[Delta::Add(tags(), texts("a b"))],
-        )
-        .await
-        .unwrap();
-    assert_eq!((user.oid(), user.version()), (given, Version(1)));
-    for clash in [
-        Object::new(Kind::Role, "r").with_oid(given),
-        Object::new(Kind::User, "U"),
-    ] {
-        assert_eq!(
-            repository.add(clash, &[]).await.unwrap_err().kind(),
-            ErrorKind::Conflict
-        );
+    let oid: Oid = "00000000-0000-0000-0000-000000000002".parse().unwrap();
+
+    let new_user = Object::new(Kind::User, "u").with_oid(oid);
+    let first_tags = [Delta::Add(tags(), texts("a b"))];
+    let user = repository.add(new_user, &first_tags).await.unwrap();
+    assert_eq!(user.oid(), oid);
+    assert_eq!(user.version(), Version(1));
+
+    let same_oid = Object::new(Kind::Role, "r").with_oid(oid);
+    let same_name = Object::new(Kind::User, "U");
+    for clash in [same_oid, same_name] {
+        let error = repository.add(clash, &[]).await.unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Conflict);
     }
 
     let deltas = [
@@ -73,25 +67,15 @@ async fn deltas_apply_in_order_all_or_none_and_count_versions() {
         Delta::Add(tags(), texts("c b")),
         Delta::Add(Item::Email, texts("u@example.org")),
     ];
-    assert_eq!(
-        repository
-            .modify(given, &deltas, Some(Version(1)))
-            .await
-            .unwrap(),
-        Version(2)
-    );
-    assert_eq!(
-        repository.modify(given, &deltas, None).await.unwrap(),
-        Version(2)
-    );
-    assert_eq!(
-        repository
-            .modify(given, &deltas, Some(Version(1)))
-            .await
-            .unwrap_err()
-            .kind(),
-        ErrorKind::Conflict
-    );
+    let modify = async |expected_version| repository.modify(oid, &deltas, expected_version).await;
+    assert_eq!(modify(Some(Version(1))).await.unwrap(), Version(2));
+
+    // The same deltas change nothing the second time, so the version stays.
+    assert_eq!(modify(None).await.unwrap(), Version(2));
+    let stale = modify(Some(Version(1))).await.unwrap_err();
+    assert_eq!(stale.kind(), ErrorKind::Conflict);
+
+    // Each wrong delta comes after one that clears the tags, which must not land either.
     for (wrong, expected) in [
         (
             Delta::Add(Item::Email, texts("other@example.org")),
@@ -104,149 +88,109 @@ async fn deltas_apply_in_order_all_or_none_and_count_versions() {
         ),
         (Delta::Replace(Item::GivenName, texts("a\0")), "NUL"),
         (
-            Delta::AddAssignment(Assignment::role(given)),
+            Delta::AddAssignment(Assignment::role(oid)),
             "is the user \"u\"",
         ),
     ] {
-        let error = repository
-            .modify(given, &[Delta::Replace(tags(), vec![]), wrong], None)
-            .await
-            .unwrap_err();
+        let deltas = [Delta::Replace(tags(), vec![]), wrong];
+        let error = repository.modify(oid, &deltas, None).await.unwrap_err();
         assert_eq!(error.kind(), ErrorKind::Invalid);
         assert_has(error, expected);
     }
-    assert_eq!(
-        repository
-            .find(Kind::User, "U")
-            .await
-            .unwrap()
-            .unwrap()
-            .values(&tags()),
-        texts("b c")
-    );
+    let user = repository.find(Kind::User, "U").await.unwrap().unwrap();
+    assert_eq!(user.values(&tags()), texts("b c"));
 
-    repository.delete(given).await.unwrap();
-    assert_eq!(repository.get(given).await.unwrap(), None);
-    assert_eq!(
-        repository
-            .modify(given, &deltas, None)
-            .await
-            .unwrap_err()
-            .kind(),
-        ErrorKind::NotFound
-    );
+    repository.delete(oid).await.unwrap();
+    assert_eq!(repository.get(oid).await.unwrap(), None);
+    assert_eq!(modify(None).await.unwrap_err().kind(), ErrorKind::NotFound);
 }
 
 #[tokio::test]
 async fn container_ids_are_kept_when_given_and_never_handed_out_twice() {
     let repository = open(1).await;
-    let a = add(&repository, Kind::Role, "a", &[]).await;
-    let b = add(&repository, Kind::Org, "b", &[]).await;
-    let mut numbered = Assignment::org(b);
-    numbered.id = Some(ContainerId(7));
-    let user = add(
-        &repository,
-        Kind::User,
-        "u",
-        &[
-            Delta::AddAssignment(Assignment::role(a)),
-            Delta::AddAssignment(numbered),
-        ],
-    )
-    .await;
-    let ids = async || {
-        repository
-            .get(user)
-            .await
-            .unwrap()
-            .unwrap()
-            .assignments()
-            .iter()
-            .map(|held| held.id.unwrap().0)
-            .collect::<Vec<_>>()
-    };
-    assert_eq!(ids().await, [7, 8]);
-    repository
-        .modify(user, &[Delta::DeleteAssignment(ContainerId(8))], None)
-        .await
-        .unwrap();
-    repository
-        .modify(user, &[Delta::AddAssignment(Assignment::role(a))], None)
-        .await
-        .unwrap();
-    assert_eq!(ids().await, [7, 9]);
+    let role = add(&repository, Kind::Role, "a", &[]).await;
+    let org = add(&repository, Kind::Org, "b", &[]).await;
 
-    // References are soft.
-    repository.delete(a).await.unwrap();
-    assert_eq!(ids().await, [7, 9]);
-    assert_eq!(
-        names(
-            &repository,
-            &Query::matching(Kind::User, "assignment matches (not targetRef/@ exists)")
-        )
-        .await,
-        ["u"]
-    );
+    let mut numbered = Assignment::org(org);
+    numbered.id = Some(ContainerId(7));
+    let assign_both = [
+        Delta::AddAssignment(Assignment::role(role)),
+        Delta::AddAssignment(numbered),
+    ];
+    let user = add(&repository, Kind::User, "u", &assign_both).await;
+    let container_ids = async || {
+        let user = repository.get(user).await.unwrap().unwrap();
+        let ids = user.assignments().iter().map(|held| held.id.unwrap().0);
+        ids.collect::<Vec<_>>()
+    };
+    assert_eq!(container_ids().await, [7, 8]);
+
+    let unassign = [Delta::DeleteAssignment(ContainerId(8))];
+    let assign_again = [Delta::AddAssignment(Assignment::role(role))];
+    repository.modify(user, &unassign, None).await.unwrap();
+    repository.modify(user, &assign_again, None).await.unwrap();
+    assert_eq!(container_ids().await, [7, 9]);
+
+    // References are soft, so the assignment outlives its role.
+    repository.delete(role).await.unwrap();
+    assert_eq!(container_ids().await, [7, 9]);
+    let dangling = Query::matching(Kind::User, "assignment matches (not targetRef/@ exists)");
+    assert_eq!(names(&repository, &dangling).await, ["u"]);
+}
+
+fn counter() -> Item {
+    Item::Extension("count".into())
+}
+
+fn increment_counter(user: &Object) -> Vec<Delta> {
+    let old: i64 = match user.values(&counter()).first() {
+        Some(value) => value.to_string().parse().unwrap(),
+        None => 0,
+    };
+    vec![Delta::Replace(counter(), vec![(old + 1).into()])]
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn many_writers_to_one_object_lose_nothing() {
     let repository = open(8).await;
     let user = add(&repository, Kind::User, "u", &[]).await;
-    let count = Item::Extension("count".into());
+
     let mut writers = tokio::task::JoinSet::new();
     for writer in 0..16 {
         let repository = repository.clone();
-        let count = count.clone();
         writers.spawn(async move {
             for turn in 0..5 {
+                let add_tag = [Delta::Add(tags(), vec![format!("{writer}-{turn}").into()])];
+                repository.modify(user, &add_tag, None).await.unwrap();
                 repository
-                    .modify(
-                        user,
-                        &[Delta::Add(tags(), vec![format!("{writer}-{turn}").into()])],
-                        None,
-                    )
+                    .modify_with(user, increment_counter)
                     .await
                     .unwrap();
-                let increment = |user: &Object| {
-                    let old: i64 = user
-                        .values(&count)
-                        .first()
-                        .map_or(0, |value| value.to_string().parse().unwrap());
-                    vec![Delta::Replace(count.clone(), vec![(old + 1).into()])]
-                };
-                repository.modify_with(user, increment).await.unwrap();
             }
         });
     }
     writers.join_all().await;
+
     let user = repository.get(user).await.unwrap().unwrap();
-    assert_eq!(
-        (
-            user.values(&tags()).len(),
-            user.values(&count),
-            user.version()
-        ),
-        (80, texts("80"), Version(161))
-    );
+    assert_eq!(user.values(&tags()).len(), 80);
+    assert_eq!(user.values(&counter()), texts("80"));
+    assert_eq!(user.version(), Version(161));
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn two_writers_cannot_each_add_half_of_a_cycle() {
     let repository = open(4).await;
+    let put_under = async |child, parent: Oid| {
+        let add_parent = [Delta::Add(Item::Parents, vec![parent.into()])];
+        repository.modify(child, &add_parent, None).await
+    };
+
     for round in 0..10 {
         let a = add(&repository, Kind::Org, &format!("a{round}"), &[]).await;
         let b = add(&repository, Kind::Org, &format!("b{round}"), &[]).await;
-        let put_under = async |child, parent: Oid| {
-            repository
-                .modify(
-                    child,
-                    &[Delta::Add(Item::Parents, vec![parent.into()])],
-                    None,
-                )
-                .await
-        };
+
         let (first, second) = tokio::join!(put_under(a, b), put_under(b, a));
+
         assert!(first.is_ok() != second.is_ok());
         assert_has(first.and(second).unwrap_err(), "cycle");
     }
@@ -259,18 +203,12 @@ async fn a_handler_may_stop_modify_and_delete_on_a_pool_of_one() {
         add(&repository, Kind::User, &format!("u{number:02}"), &[]).await;
     }
     let by_name = Query::all(Kind::User).order_by("name").page_size(4);
+
     // Each rename moves its user to where the search has yet to come.
     let rename = async |user: Object| {
-        repository
-            .modify(
-                user.oid(),
-                &[Delta::Replace(
-                    Item::Name,
-                    vec![format!("z{}", user.name()).into()],
-                )],
-                None,
-            )
-            .await?;
+        let new_name = format!("z{}", user.name());
+        let deltas = [Delta::Replace(Item::Name, vec![new_name.into()])];
+        repository.modify(user.oid(), &deltas, None).await?;
         Ok(Continue(()))
     };
     assert_eq!(repository.search(&by_name, &rename).await.unwrap(), 25);
@@ -279,99 +217,76 @@ async fn a_handler_may_stop_modify_and_delete_on_a_pool_of_one() {
         ["zu00", "zu01", "zu02", "zu03", "zu04", "zu05"]
     );
 
-    let delete_until = async |user: Object| {
+    let delete_first_ten = async |user: Object| {
         repository.delete(user.oid()).await?;
-        Ok(if user.name() == "zu09" {
-            Break(())
-        } else {
-            Continue(())
-        })
+        if user.name() == "zu09" {
+            return Ok(Break(()));
+        }
+        Ok(Continue(()))
     };
-    assert_eq!(
-        repository.search(&by_name, &delete_until).await.unwrap(),
-        10
-    );
+    let handled = repository.search(&by_name, &delete_first_ten).await;
+    assert_eq!(handled.unwrap(), 10);
     assert_eq!(repository.count(&by_name).await.unwrap(), 15);
+}
+
+/// Gives another value, or none, to each item by which the paging test sorts, except the name.
+fn scramble_sort_keys(dice: &mut Dice) -> Vec<Delta> {
+    let mut deltas = Vec::new();
+    for item in [Item::GivenName, Item::FamilyName, tags()] {
+        let word = dice.maybe(&["a", "b", "c", "d"]).unwrap_or_default();
+        deltas.push(Delta::Replace(item, texts(word)));
+    }
+    deltas
 }
 
 #[tokio::test]
 async fn paging_returns_each_lasting_match_once_while_others_write() {
     let repository = open(2).await;
     let dice = RefCell::new(Dice::new());
-    let scramble = || {
-        let items = [Item::GivenName, Item::FamilyName, tags()];
-        items
-            .map(|item| {
-                Delta::Replace(
-                    item,
-                    dice.borrow_mut()
-                        .maybe(&["a", "b", "c", "d"])
-                        .into_iter()
-                        .map(Value::from)
-                        .collect(),
-                )
-            })
-            .to_vec()
-    };
-    let matching = Delta::Replace(Item::Description, texts("in"));
+
     let mut users = Vec::new();
     for number in 0..40 {
-        users.push(
-            add(
-                &repository,
-                Kind::User,
-                &format!("u{number}"),
-                &[scramble(), vec![matching.clone()]].concat(),
-            )
-            .await,
-        );
+        let mut deltas = scramble_sort_keys(&mut dice.borrow_mut());
+        deltas.push(Delta::Replace(Item::Description, texts("in")));
+        users.push(add(&repository, Kind::User, &format!("u{number}"), &deltas).await);
     }
-    let (lasting, flickering) = users.split_at(30);
-    for (round, order) in [
+    let (always_matching, sometimes_matching) = users.split_at(30);
+
+    let orders = [
         "oid",
         "given_name",
         "given_name desc, family_name",
         "-extension/tags, -family_name, name",
-    ]
-    .into_iter()
-    .cycle()
-    .take(8)
-    .enumerate()
-    {
-        let seen = RefCell::new(BTreeMap::<Oid, usize>::new());
-        let write_meanwhile = async |user: Object| {
-            *seen.borrow_mut().entry(user.oid()).or_default() += 1;
-            let (moved, toggled, stays) = {
-                let mut dice = dice.borrow_mut();
-                (
-                    dice.pick(&users),
-                    dice.pick(flickering),
-                    dice.pick(&["in", "out"]),
-                )
-            };
-            repository.modify(moved, &scramble(), None).await?;
-            repository
-                .modify(
-                    toggled,
-                    &[Delta::Replace(Item::Description, texts(stays))],
-                    None,
-                )
-                .await?;
-            Ok(Continue(()))
-        };
+    ];
+    for round in 0..8 {
+        let order = orders[round % orders.len()];
         let query = Query::matching(Kind::User, "description = 'in'")
             .order_by(order)
             .page_size(1 + round);
+
+        // For each result, one user moves in the order, and one may enter or leave the matches.
+        let times_seen = RefCell::new(BTreeMap::<Oid, usize>::new());
+        let write_meanwhile = async |user: Object| {
+            *times_seen.borrow_mut().entry(user.oid()).or_default() += 1;
+
+            let moved = dice.borrow_mut().pick(&users);
+            let toggled = dice.borrow_mut().pick(sometimes_matching);
+            let description = dice.borrow_mut().pick(&["in", "out"]);
+            let scramble = scramble_sort_keys(&mut dice.borrow_mut());
+            let toggle = [Delta::Replace(Item::Description, texts(description))];
+
+            repository.modify(moved, &scramble, None).await?;
+            repository.modify(toggled, &toggle, None).await?;
+            Ok(Continue(()))
+        };
         repository.search(&query, &write_meanwhile).await.unwrap();
-        let seen = seen.into_inner();
-        assert!(seen.values().all(|times| *times == 1), "{order}");
-        assert_eq!(
-            lasting
-                .iter()
-                .filter(|oid| !seen.contains_key(oid))
-                .collect::<BTreeSet<_>>(),
-            BTreeSet::new(),
-            "{order}"
-        );
+
+        let times_seen = times_seen.into_inner();
+        let missed: BTreeSet<&Oid> = always_matching
+            .iter()
+            .filter(|oid| !times_seen.contains_key(oid))
+            .collect();
+        assert!(times_seen.values().all(|times| *times == 1), "{order}");
+        assert_eq!(missed, BTreeSet::new(), "{order}");
     }
 }

@@ -1,10 +1,40 @@
-//! What earlier releases stored opens whole. `scripts/fixture` makes the dumps.
+//! A repository that an earlier release stored opens with nothing lost. `scripts/fixture` makes
+//! the dumps.
 
 use std::{path::Path, process::Command};
 
-use test_support::{assert_has, ldap::Directory, postgres};
+use test_support::{assert_has, postgres};
 
-use crate::site::*;
+use crate::{process::Outcome, site::Site};
+
+/// What each dump holds: a kind, a query, and how many rows match it.
+const CONTENTS: &[(&str, &str, usize)] = &[
+    ("users", "effective_status = 'enabled'", 14),
+    (
+        "users",
+        "name = 'sample14' and effective_status = 'disabled' and family_name = 'Échantillon 14'",
+        1,
+    ),
+    ("users", "extension/floor = 2", 5),
+    ("users", ". inOrg 'company' and extension/keys = 'b'", 1),
+    ("assignments", "role = 'vpn' and valid_to = '2999-12-31'", 1),
+    ("resources", "name exists", 5),
+    ("values", "state = 'historic' and value = 'former'", 1),
+    ("dirty", "state = 'exception'", 1),
+    ("shadows", "resource = 'badges' and state = 'live'", 3),
+    (
+        "operations",
+        "resource = 'directory' and status = 'postponed'",
+        14,
+    ),
+    ("tasks", "name = ('tidy', 'nightly import')", 2),
+    ("holds", "harm = 'disable'", 12),
+    (
+        "audit",
+        "action = 'create' and object startsWith 'user '",
+        15,
+    ),
+];
 
 #[test]
 fn every_release_s_repository_is_migrated_verified_and_worked_on() {
@@ -17,72 +47,40 @@ fn every_release_s_repository_is_migrated_verified_and_worked_on() {
         .filter(|path| path.is_file())
         .collect();
     assert!(!dumps.is_empty());
+
     for dump in dumps {
-        let folder = tempfile::tempdir().unwrap();
-        let site = Site {
-            ldap: Directory::start(folder.path()),
-            url: postgres::database(),
-            folder,
-        };
-        let moved = std::fs::read_to_string(dump)
-            .unwrap()
-            .replace("ldap://127.0.0.1:1", &site.ldap.server.url());
-        site.write("dump.sql", &moved);
-        let mut psql = Command::new(postgres::binaries().join("psql"));
-        Ran::of(
-            psql.args(["-Xq", "-v", "ON_ERROR_STOP=1", "-f", "dump.sql", &site.url])
-                .current_dir(&site.folder),
-        )
-        .expect(0);
+        let site = restore(&dump);
 
         site.ok(&["verify"]);
-        let count =
-            |kind: &str, query: &str| site.ok(&["get", kind, "-q", query, "--json"]).json().len();
-        for (kind, query, expected) in [
-            ("users", "effective_status = 'enabled'", 14),
-            (
-                "users",
-                "name = 'sample14' and effective_status = 'disabled' and family_name = 'Échantillon 14'",
-                1,
-            ),
-            ("users", "extension/floor = 2", 5),
-            ("users", ". inOrg 'company' and extension/keys = 'b'", 1),
-            ("assignments", "role = 'vpn' and valid_to = '2999-12-31'", 1),
-            ("resources", "name exists", 5),
-            ("values", "state = 'historic' and value = 'former'", 1),
-            ("dirty", "state = 'exception'", 1),
-            ("shadows", "resource = 'badges' and state = 'live'", 3),
-            (
-                "operations",
-                "resource = 'directory' and status = 'postponed'",
-                14,
-            ),
-            ("tasks", "name = ('tidy', 'nightly import')", 2),
-            ("holds", "harm = 'disable'", 12),
-            (
-                "audit",
-                "action = 'create' and object startsWith 'user '",
-                15,
-            ),
-        ] {
-            assert_eq!(count(kind, query), expected, "{kind}: {query}");
+        for &(kind, query, expected) in CONTENTS {
+            let rows = site.ok(&["get", kind, "-q", query, "--json"]).json();
+            assert_eq!(rows.len(), expected, "{kind}: {query}");
         }
-        site.write("exported.toml", &site.ok(&["export"]).out);
-        assert_eq!(
-            site.ok(&["apply", "exported.toml", "--json"]).json().len(),
-            0
-        );
 
-        assert_has(
-            site.run(&["retry", "--all"]).expect(3).err,
-            "11 operations on badges held for a person",
-        );
-        assert_eq!(
-            (
-                site.ldap.people().len(),
-                site.ldap.groups("sample1").as_str()
-            ),
-            (14, "staff vpn")
-        );
+        // Applying its own export changes nothing.
+        site.write("exported.toml", &site.ok(&["export"]).stdout);
+        let changes = site.ok(&["apply", "exported.toml", "--json"]).json();
+        assert_eq!(changes.len(), 0);
+
+        // The work that was waiting goes on.
+        let retry = site.run(&["retry", "--all"]).assert_status(3);
+        assert_has(retry.stderr, "11 operations on badges held for a person");
+        assert_eq!(site.ldap.people().len(), 14);
+        assert_eq!(site.ldap.groups("sample1"), "staff vpn");
     }
+}
+
+/// A site with the dump as its repository, and its own directory in place of the dump's.
+fn restore(dump: &Path) -> Site {
+    let site = Site::empty(postgres::database());
+    let sql = std::fs::read_to_string(dump).unwrap();
+    let sql = sql.replace("ldap://127.0.0.1:1", &site.ldap.server.url());
+    site.write("dump.sql", &sql);
+
+    let mut psql = Command::new(postgres::binaries().join("psql"));
+    psql.args(["-Xq", "-v", "ON_ERROR_STOP=1", "-f", "dump.sql", &site.url])
+        .current_dir(&site.folder);
+    Outcome::of(&mut psql).assert_status(0);
+
+    site
 }
