@@ -1,6 +1,6 @@
 //! The audit. Rows are only ever added.
 
-use super::{Db, sql};
+use super::statement::{Db, sql};
 use crate::{
     Result,
     model::{cause::AuditRecord, time::Time},
@@ -10,11 +10,14 @@ pub async fn add(db: &mut Db, records: &[AuditRecord], now: Time) -> Result<()> 
     if records.is_empty() {
         return Ok(());
     }
-    sql("INSERT INTO audit (at, actor, action, object, detail, cause, run)
-         SELECT $2, actor, action, object, detail, cause, run FROM jsonb_populate_recordset(NULL::audit, $1)")
+
+    sql!(
+        "INSERT INTO audit (at, actor, action, object, detail, cause, run)
+         SELECT $2, actor, action, object, detail, cause, run
+         FROM jsonb_populate_recordset(NULL::audit, $1)"
+    )
     .json(records)
     .bind(now)
     .run(db)
     .await
-    .map(drop)
 }

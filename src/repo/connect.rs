@@ -1,18 +1,20 @@
-//! Opening the repository: finding the database, checking it, and migrating it.
+//! Opens the repository: finds the database, checks it, and has it migrated.
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use sqlx::{
-    ConnectOptions, Connection, Executor, Row,
+    ConnectOptions, Connection, PgPool,
     postgres::{PgConnectOptions, PgPoolOptions},
 };
-use tokio::sync::watch;
+use tokio::{sync::watch, task::spawn_blocking, time::timeout};
 
 use super::{
-    Db, Store, cluster,
-    failover::{self, Link},
+    cluster::Membership,
     failure::reason,
-    sql,
+    migrate,
+    server::{self, ServerInfo},
+    statement::Db,
+    store::{ServerPool, Store},
 };
 use crate::{Error, Result};
 
@@ -33,169 +35,167 @@ pub struct Options {
 }
 
 impl Options {
-    /// The most that one process opens: enough for its workers, and for a console that must not wait for them.
+    /// The most that one process opens: enough for its workers, and for a console that must not
+    /// wait for them.
     pub const CONNECTIONS: u32 = 16;
 }
 
 impl Store {
     pub async fn open(options: &Options) -> Result<Self> {
-        let (target, label, cluster) = match &options.location {
-            Location::Url(url) => {
-                let target = parse_url(url)?;
-                let host = target
-                    .get_socket()
-                    .map_or(target.get_host().to_owned(), |path| {
-                        path.display().to_string()
-                    });
-                let database = target.get_database().unwrap_or(target.get_username());
-                let label =
-                    format!("{host}:{}/{database}", target.get_port()).replace(":5432/", "/");
-                (target, label, None)
-            }
-            Location::Private(folder) => {
-                let folder = folder.clone();
-                let joined =
-                    tokio::task::spawn_blocking(move || cluster::Membership::join(folder)).await;
-                let cluster = joined.map_err(Error::unavailable)??;
-                (
-                    cluster.connect_options(),
-                    cluster.folder().display().to_string(),
-                    Some(Arc::new(cluster)),
-                )
-            }
+        let database = match &options.location {
+            Location::Url(url) => Database::at_url(url)?,
+            Location::Private(folder) => Database::private(folder.clone()).await?,
         };
-        // A pooler refuses the driver's float setting, and cannot keep a prepared statement for its client.
-        let target = target
-            .application_name(if options.read_only {
-                "idtop read-only"
-            } else {
-                "idtop"
-            })
-            .extra_float_digits(None)
-            .statement_cache_capacity(0)
-            .disable_statement_logging();
+        let address = with_session_settings(database.address, options);
 
-        // A pool would retry a refused connection until its timeout and then forget the reason.
-        let unreachable = |why: String| {
-            Error::unavailable(format!("cannot connect to the database {label}: {why}"))
-        };
-        let mut first = tokio::time::timeout(CONNECT_TIMEOUT, target.connect())
+        let mut first = connect_once(&address, &database.label).await?;
+        let server = check_and_migrate(&mut first, options)
             .await
-            .map_err(|_| {
-                unreachable(format!(
-                    "no answer within {} seconds",
-                    CONNECT_TIMEOUT.as_secs()
-                ))
-            })?
-            .map_err(|error| unreachable(reason(&error)))?;
-        prepare(&mut first, options.read_only)
-            .await
-            .map_err(|error| error.at(&label))?;
-        let role: String = sql("SELECT session_user::text").value(&mut first).await?;
-        let started_at = failover::server_start(&mut first).await?;
+            .map_err(|error| error.at(&database.label))?;
         let _ = first.close().await;
 
-        let writes = !options.read_only;
-        let pool = PgPoolOptions::new()
-            .max_connections(options.connections)
-            .acquire_timeout(CONNECT_TIMEOUT)
-            .after_connect(move |db, _| {
-                // During a failover the address may lead to a standby. A pool that kept it would never write again.
-                Box::pin(async move {
-                    let is_useless = writes && is_standby(db).await?;
-                    if is_useless {
-                        Err(sqlx::Error::Protocol("the server is a standby".into()))
-                    } else {
-                        Ok(())
-                    }
-                })
-            })
-            .connect_lazy_with(target);
         Ok(Self {
-            link: watch::Sender::new(Link { pool, started_at }),
-            label: label.into(),
-            role: role.into(),
-            cluster,
+            server: watch::Sender::new(ServerPool {
+                pool: lazy_pool(address, options),
+                started_at: server.started_at,
+            }),
+            label: database.label.into(),
+            role: server.role.into(),
+            cluster: database.cluster,
         })
     }
 }
 
-async fn is_standby(db: &mut Db) -> sqlx::Result<bool> {
-    db.fetch_one("SELECT pg_is_in_recovery()").await?.try_get(0)
+/// Where a `Location` leads.
+struct Database {
+    address: PgConnectOptions,
+    label: String,
+    cluster: Option<Arc<Membership>>,
 }
 
-/// The URL is not repeated in the message: it may hold a password.
+impl Database {
+    fn at_url(url: &str) -> Result<Self> {
+        let address = parse_url(url)?;
+
+        let host = match address.get_socket() {
+            Some(path) => path.display().to_string(),
+            None => address.get_host().to_owned(),
+        };
+        let port = address.get_port();
+        let name = address.get_database().unwrap_or(address.get_username());
+        let label = format!("{host}:{port}/{name}").replace(":5432/", "/");
+
+        Ok(Self {
+            address,
+            label,
+            cluster: None,
+        })
+    }
+
+    async fn private(folder: Option<PathBuf>) -> Result<Self> {
+        let cluster = spawn_blocking(move || Membership::join(folder))
+            .await
+            .map_err(Error::unavailable)??;
+
+        Ok(Self {
+            address: cluster.connect_options(),
+            label: cluster.folder().display().to_string(),
+            cluster: Some(Arc::new(cluster)),
+        })
+    }
+}
+
 fn parse_url(url: &str) -> Result<PgConnectOptions> {
-    let parsed = url
-        .parse()
-        .ok()
-        .filter(|_| url.starts_with("postgres://") || url.starts_with("postgresql://"));
-    parsed.ok_or_else(|| {
-        Error::invalid("the database URL is not of the form postgres://USER@HOST:PORT/DATABASE")
-    })
+    let is_postgres = url.starts_with("postgres://") || url.starts_with("postgresql://");
+
+    match url.parse() {
+        Ok(address) if is_postgres => Ok(address),
+        // The URL is not repeated in the message, because it may hold a password.
+        _ => Err(Error::invalid(
+            "the database URL is not of the form postgres://USER@HOST:PORT/DATABASE",
+        )),
+    }
 }
 
-async fn prepare(db: &mut Db, read_only: bool) -> Result<()> {
-    let (version, encoding, migrated): (u32, String, bool) = sql(
-        "SELECT jsonb_build_array(current_setting('server_version_num')::int, current_setting('server_encoding'),
-                                  to_regclass('_sqlx_migrations') IS NOT NULL)",
-    )
-    .doc(db)
-    .await?;
-    if version < 150_000 {
+fn with_session_settings(address: PgConnectOptions, options: &Options) -> PgConnectOptions {
+    // Each transaction looks at this name to see whether it must be read-only.
+    let application_name = if options.read_only {
+        "idtop read-only"
+    } else {
+        "idtop"
+    };
+
+    // A pooler refuses the driver's float setting, and cannot keep a prepared statement for its
+    // client.
+    address
+        .application_name(application_name)
+        .extra_float_digits(None)
+        .statement_cache_capacity(0)
+        .disable_statement_logging()
+}
+
+/// Connects without a pool, which would retry a refused connection until its timeout and then
+/// forget the reason.
+async fn connect_once(address: &PgConnectOptions, label: &str) -> Result<Db> {
+    let why = match timeout(CONNECT_TIMEOUT, address.connect()).await {
+        Ok(Ok(db)) => return Ok(db),
+        Ok(Err(error)) => reason(&error),
+        Err(_) => format!("no answer within {} seconds", CONNECT_TIMEOUT.as_secs()),
+    };
+
+    Err(Error::unavailable(format!(
+        "cannot connect to the database {label}: {why}"
+    )))
+}
+
+async fn check_and_migrate(db: &mut Db, options: &Options) -> Result<ServerInfo> {
+    let server = server::info(db).await?;
+
+    if server.version < 150_000 {
         return Err(Error::unavailable(format!(
             "the server is PostgreSQL {}; idtop needs 15 or later",
-            version / 10_000
+            server.version / 10_000
         )));
     }
-    if encoding != "UTF8" {
+    if server.encoding != "UTF8" {
         return Err(Error::unavailable(format!(
-            "its encoding is {encoding}; create the database with ENCODING 'UTF8'"
+            "its encoding is {}; create the database with ENCODING 'UTF8'",
+            server.encoding
         )));
     }
-    if !read_only && is_standby(db).await? {
+    if !options.read_only && server::is_standby(db).await? {
         return Err(Error::unavailable(
             "the server is a standby; connect to the primary, or use --read-only",
         ));
     }
-    let mut migrations = sqlx::migrate!();
-    let applied: Vec<i64> = if migrated {
-        sql("SELECT version FROM _sqlx_migrations WHERE success")
-            .column(db)
-            .await?
-    } else {
-        Vec::new()
-    };
-    if applied
-        .iter()
-        .any(|version| !migrations.version_exists(*version))
-    {
-        return Err(Error::unavailable(
-            "the repository was written by a newer idtop; upgrade this one",
-        ));
+
+    if let Some(migrations) = migrate::pending(db, &server).await? {
+        if options.read_only {
+            return Err(Error::unavailable(
+                "the repository must be set up or upgraded first; start once without --read-only",
+            ));
+        }
+        migrate::apply(db, migrations).await?;
     }
-    if migrations
-        .iter()
-        .all(|migration| applied.contains(&migration.version))
-    {
-        return Ok(());
-    }
-    if read_only {
-        return Err(Error::unavailable(
-            "the repository must be set up or upgraded first; start once without --read-only",
-        ));
-    }
-    // The migrator's own lock belongs to a session, which a pooler does not keep.
-    let mut transaction = db
-        .begin_with("BEGIN ISOLATION LEVEL READ COMMITTED")
-        .await?;
-    sql("SELECT pg_advisory_xact_lock(hashtext('idtop migrations'))")
-        .run(&mut transaction)
-        .await?;
-    migrations
-        .set_locking(false)
-        .run_direct(None, &mut *transaction, false)
-        .await
-        .map_err(|error| Error::unavailable(format!("cannot set up the repository: {error}")))?;
-    Ok(transaction.commit().await?)
+
+    Ok(server)
+}
+
+fn lazy_pool(address: PgConnectOptions, options: &Options) -> PgPool {
+    let needs_primary = !options.read_only;
+
+    PgPoolOptions::new()
+        .max_connections(options.connections)
+        .acquire_timeout(CONNECT_TIMEOUT)
+        .after_connect(move |db, _| {
+            Box::pin(async move {
+                // During a failover the address may lead to a standby. A pool that kept such a
+                // connection would never write again.
+                if needs_primary && server::is_standby(db).await? {
+                    return Err(sqlx::Error::Protocol("the server is a standby".into()));
+                }
+                Ok(())
+            })
+        })
+        .connect_lazy_with(address)
 }

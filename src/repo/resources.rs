@@ -1,8 +1,8 @@
-//! Resources and how the last contact with each went.
+//! Resources, and how the last contact with each went.
 
 use std::collections::BTreeMap;
 
-use super::{Db, sql};
+use super::statement::{Db, Json, sql};
 use crate::{
     Error, Result,
     model::{
@@ -12,29 +12,34 @@ use crate::{
     },
 };
 
+/// By name.
 pub type Resources = BTreeMap<String, Resource>;
 
 pub async fn all(db: &mut Db) -> Result<Resources> {
-    let found: Vec<Resource> = sql("SELECT doc FROM resources").docs(db).await?;
+    let found = sql!(Json<Resource>, "SELECT doc FROM resources")
+        .documents(db)
+        .await?;
+
     Ok(found
         .into_iter()
         .map(|resource| (resource.name.clone(), resource))
         .collect())
 }
 
-/// All resources, with their definitions fixed until the transaction ends. Roles are checked against them.
+/// All resources, with their definitions fixed until the transaction ends, so that roles can be
+/// checked against them.
 pub async fn hold_all(db: &mut Db) -> Result<Resources> {
-    sql("SELECT FROM resources ORDER BY name FOR KEY SHARE")
+    sql!("SELECT FROM resources ORDER BY name FOR KEY SHARE")
         .run(db)
         .await?;
+
     all(db).await
 }
 
+/// The error for a name that is not among the known resources.
 pub fn missing(name: &str, known: &Resources) -> Error {
-    Error::not_found(format!(
-        "there is no resource {name:?}{}",
-        suggest(name, known.keys())
-    ))
+    let hint = suggest(name, known.keys());
+    Error::not_found(format!("there is no resource {name:?}{hint}"))
 }
 
 pub async fn get(db: &mut Db, name: &str) -> Result<Resource> {
@@ -43,98 +48,129 @@ pub async fn get(db: &mut Db, name: &str) -> Result<Resource> {
 }
 
 pub async fn save(db: &mut Db, resource: &Resource) -> Result<()> {
-    // The strongest lock, so that it waits for those who hold the old definition.
-    sql("SELECT FROM resources WHERE name = $1 FOR UPDATE")
+    // Only the strongest lock waits for those who have fixed the old definition with `hold_all`.
+    sql!("SELECT FROM resources WHERE name = $1 FOR UPDATE")
         .bind(&resource.name)
         .run(db)
         .await?;
-    sql("INSERT INTO resources AS r (name, doc) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET doc = excluded.doc")
-        .bind(&resource.name)
-        .json(resource)
-        .run(db)
-        .await
-        .map(drop)
+
+    sql!(
+        "INSERT INTO resources (name, doc)
+         VALUES ($1, $2)
+         ON CONFLICT (name) DO UPDATE SET doc = excluded.doc"
+    )
+    .bind(&resource.name)
+    .json(resource)
+    .run(db)
+    .await
 }
 
-/// Takes its shadows, operations and controlled values with it.
+/// Its problems, shadows, operations and controlled values go with it.
 pub async fn delete(db: &mut Db, name: &str) -> Result<()> {
-    sql("DELETE FROM problems WHERE resource = $1")
+    sql!("DELETE FROM problems WHERE resource = $1")
         .bind(name)
         .run(db)
         .await?;
-    sql("DELETE FROM resources WHERE name = $1")
+
+    sql!("DELETE FROM resources WHERE name = $1")
         .bind(name)
         .run(db)
         .await
-        .map(drop)
 }
 
 pub async fn in_maintenance(db: &mut Db) -> Result<Vec<String>> {
-    sql("SELECT name FROM resources WHERE maintenance")
-        .column(db)
+    sql!(String, "SELECT name FROM resources WHERE maintenance")
+        .all(db)
         .await
 }
 
 /// Returns whether that changed anything.
 pub async fn set_maintenance(db: &mut Db, name: &str, on: bool) -> Result<bool> {
     let changed =
-        sql("UPDATE resources SET maintenance = $2 WHERE name = $1 AND maintenance <> $2");
-    Ok(changed.bind(name).bind(on).run(db).await? > 0)
+        sql!("UPDATE resources SET maintenance = $2 WHERE name = $1 AND maintenance <> $2")
+            .bind(name)
+            .bind(on)
+            .rows_affected(db)
+            .await?;
+
+    Ok(changed > 0)
+}
+
+pub async fn availability(db: &mut Db, name: &str) -> Result<Availability> {
+    sql!(
+        Availability,
+        "SELECT availability FROM resources WHERE name = $1"
+    )
+    .bind(name)
+    .one(db)
+    .await
 }
 
 /// Returns whether that changed anything.
 pub async fn set_availability(
     db: &mut Db,
     name: &str,
-    state: Availability,
+    availability: Availability,
     error: Option<&str>,
     now: Time,
 ) -> Result<bool> {
-    let changed = sql("UPDATE resources SET availability = $2, error = $3,
-                              since = CASE WHEN availability = $2 THEN since ELSE $4 END
-                       WHERE name = $1 AND (availability, error) IS DISTINCT FROM ($2, $3)");
-    Ok(changed
-        .bind(name)
-        .bind(state.to_string())
-        .bind(error)
-        .bind(now)
-        .run(db)
-        .await?
-        > 0)
+    let changed = sql!(
+        "UPDATE resources
+         SET availability = $2,
+             error = $3,
+             since = CASE WHEN availability = $2 THEN since ELSE $4 END
+         WHERE name = $1 AND (availability, error) IS DISTINCT FROM ($2, $3)"
+    )
+    .bind(name)
+    .bind(availability.to_string())
+    .bind(error)
+    .bind(now)
+    .rows_affected(db)
+    .await?;
+
+    Ok(changed > 0)
+}
+
+/// The resources that are down and not in maintenance.
+pub async fn down(db: &mut Db) -> Result<Vec<String>> {
+    sql!(
+        String,
+        "SELECT name FROM resources WHERE availability = 'down' AND NOT maintenance"
+    )
+    .all(db)
+    .await
 }
 
 /// How many rows the source had, if its last file ended with a line end.
 pub async fn rows_if_terminated(db: &mut Db, name: &str) -> Result<Option<i64>> {
-    let rows = sql(
-        "SELECT (SELECT count(*) FROM shadows WHERE resource = $1 AND NOT dead) FROM resources WHERE name = $1 AND terminated",
-    );
-    Ok(rows.bind(name).column(db).await?.pop())
+    sql!(
+        i64,
+        "SELECT (SELECT count(*) FROM shadows WHERE resource = $1 AND NOT dead)
+         FROM resources
+         WHERE name = $1 AND terminated"
+    )
+    .bind(name)
+    .optional(db)
+    .await
 }
 
+/// Notes whether the source's last file ended with a line end.
 pub async fn set_terminated(db: &mut Db, name: &str, terminated: bool) -> Result<()> {
-    sql("UPDATE resources SET terminated = $2 WHERE name = $1 AND terminated <> $2")
+    sql!("UPDATE resources SET terminated = $2 WHERE name = $1 AND terminated <> $2")
         .bind(name)
         .bind(terminated)
         .run(db)
         .await
-        .map(drop)
 }
 
-pub async fn down(db: &mut Db) -> Result<Vec<String>> {
-    sql("SELECT name FROM resources WHERE availability = 'down' AND NOT maintenance")
-        .column(db)
-        .await
-}
-
-pub async fn availability(db: &mut Db, name: &str) -> Result<Availability> {
-    sql("SELECT to_jsonb(availability) FROM resources WHERE name = $1")
-        .bind(name)
-        .doc(db)
-        .await
-}
-
-/// Copies the dependencies out of the definitions, for the queue to look at.
+/// Copies the dependencies out of the definitions, for the queue of operations to look at.
 pub async fn save_dependencies(db: &mut Db) -> Result<()> {
-    sql("DELETE FROM dependencies").run(db).await?;
-    sql("INSERT INTO dependencies SELECT name, key, value FROM resources, jsonb_each_text(doc -> 'depends_on')").run(db).await.map(drop)
+    sql!("DELETE FROM dependencies").run(db).await?;
+
+    sql!(
+        "INSERT INTO dependencies (resource, upstream, strictness)
+         SELECT name, key, value FROM resources, jsonb_each_text(doc -> 'depends_on')"
+    )
+    .run(db)
+    .await
 }

@@ -1,4 +1,6 @@
 //! The rows that searches return, other than objects. Their fields are what `--json` prints.
+//!
+//! Each field is read from the column of its name in the collection's source.
 
 use serde::{Deserialize, Serialize};
 
@@ -21,11 +23,20 @@ use crate::model::{
     time::Time,
 };
 
+/// Gives each struct the same derives, and makes its fields public.
 macro_rules! rows {
-    ($($(#[$meta:meta])* pub struct $name:ident { $($(#[$field_meta:meta])* $field:ident: $type:ty,)* })*) => {$(
+    ($(
+        $(#[$meta:meta])*
+        pub struct $name:ident { $($(#[$field_meta:meta])* $field:ident: $type:ty,)* }
+    )*) => {$(
         $(#[$meta])*
         #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
         pub struct $name { $($(#[$field_meta])* pub $field: $type,)* }
+
+        #[cfg(test)]
+        impl $name {
+            pub const FIELDS: &[&str] = &[$(stringify!($field)),*];
+        }
     )*};
 }
 
@@ -161,7 +172,7 @@ rows! {
 
     pub struct TaskRow {
         name: String,
-        /// False for the name of a command's runs.
+        /// False if this is not a task but the name that a command's runs go by.
         defined: bool,
         activity: String,
         schedule: Option<String>,
@@ -211,7 +222,7 @@ rows! {
     pub struct HoldRow {
         id: HoldId,
         run: RunId,
-        /// The run's.
+        /// The status of the run.
         status: RunStatus,
         resource: Option<String>,
         object: String,

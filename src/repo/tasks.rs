@@ -1,6 +1,6 @@
 //! Tasks, their next runs, and what the validity scan remembers.
 
-use super::{Db, sql};
+use super::statement::{Db, Json, row, sql};
 use crate::{
     Error, Result,
     model::{
@@ -12,133 +12,162 @@ use crate::{
 };
 
 pub async fn all(db: &mut Db) -> Result<Vec<Task>> {
-    sql("SELECT doc FROM tasks ORDER BY name").docs(db).await
+    sql!(Json<Task>, "SELECT doc FROM tasks ORDER BY name")
+        .documents(db)
+        .await
 }
 
 pub async fn get(db: &mut Db, name: &str) -> Result<Task> {
     let known = all(db).await?;
-    known
-        .iter()
-        .find(|task| task.name == name)
-        .cloned()
-        .ok_or_else(|| {
-            Error::not_found(format!(
-                "there is no task {name:?}{}",
-                suggest(name, known.iter().map(|task| &task.name))
-            ))
-        })
+    if let Some(task) = known.iter().find(|task| task.name == name) {
+        return Ok(task.clone());
+    }
+
+    let hint = suggest(name, known.iter().map(|task| &task.name));
+    Err(Error::not_found(format!("there is no task {name:?}{hint}")))
 }
 
-/// A task whose work changes loses its mark: its new query has not been scanned yet.
+/// A task whose activity changes loses its mark, because its new query has not been scanned yet.
 pub async fn save(db: &mut Db, task: &Task, next_run_at: Option<Time>) -> Result<()> {
-    sql(
-        "INSERT INTO tasks AS t (name, doc, next_run_at) VALUES ($1, $2, $3)
-         ON CONFLICT (name) DO UPDATE SET doc = excluded.doc, next_run_at = excluded.next_run_at,
-            mark = CASE WHEN t.doc -> 'activity' = excluded.doc -> 'activity' THEN t.mark END",
+    sql!(
+        "INSERT INTO tasks (name, doc, next_run_at)
+         VALUES ($1, $2, $3)
+         ON CONFLICT (name) DO UPDATE
+         SET doc = excluded.doc,
+             next_run_at = excluded.next_run_at,
+             mark = CASE WHEN tasks.doc -> 'activity' = excluded.doc -> 'activity'
+                         THEN tasks.mark
+                    END"
     )
     .bind(&task.name)
     .json(task)
     .bind(next_run_at)
     .run(db)
     .await
-    .map(drop)
 }
 
 pub async fn delete(db: &mut Db, name: &str) -> Result<()> {
-    sql("DELETE FROM tasks WHERE name = $1")
+    sql!("DELETE FROM tasks WHERE name = $1")
         .bind(name)
         .run(db)
         .await
-        .map(drop)
 }
 
+/// Locks the tasks that are due, except those that another node is starting.
 pub async fn lock_due(db: &mut Db, now: Time) -> Result<Vec<Task>> {
-    sql("SELECT doc FROM tasks WHERE next_run_at <= $1 AND NOT suspended FOR NO KEY UPDATE SKIP LOCKED")
-        .bind(now)
-        .docs(db)
-        .await
+    sql!(
+        Json<Task>,
+        "SELECT doc FROM tasks
+         WHERE next_run_at <= $1 AND NOT suspended
+         FOR NO KEY UPDATE SKIP LOCKED"
+    )
+    .bind(now)
+    .documents(db)
+    .await
 }
 
 pub async fn set_next_run(db: &mut Db, name: &str, at: Option<Time>) -> Result<()> {
-    sql("UPDATE tasks SET next_run_at = $2 WHERE name = $1")
+    sql!("UPDATE tasks SET next_run_at = $2 WHERE name = $1")
         .bind(name)
         .bind(at)
         .run(db)
         .await
-        .map(drop)
 }
 
+/// The end of the window of the task's last complete scan.
 pub async fn mark(db: &mut Db, name: &str) -> Result<Option<Time>> {
-    sql("SELECT max(mark) FROM tasks WHERE name = $1")
+    // `max` gives a row even if there is no such task.
+    sql!(Option<Time>, "SELECT max(mark) FROM tasks WHERE name = $1")
         .bind(name)
-        .value(db)
+        .one(db)
         .await
 }
 
-/// The mark stays unset if the task was given other work while this job ran.
+/// Does nothing if the task was given another activity while this job ran.
 pub async fn set_mark(db: &mut Db, job: &Job, mark: Time) -> Result<()> {
-    if all(db)
-        .await?
-        .iter()
-        .any(|task| task.name == job.task && task.activity == job.activity)
-    {
-        sql("UPDATE tasks SET mark = $2 WHERE name = $1")
-            .bind(&job.task)
-            .bind(mark)
-            .run(db)
-            .await?;
+    let is_as_it_ran = |task: &Task| task.name == job.task && task.activity == job.activity;
+    if !all(db).await?.iter().any(is_as_it_ran) {
+        return Ok(());
     }
-    Ok(())
+
+    sql!("UPDATE tasks SET mark = $2 WHERE name = $1")
+        .bind(&job.task)
+        .bind(mark)
+        .run(db)
+        .await
 }
 
-/// Returns whether that changed anything. Resuming also lifts a suspension that the definition asked for.
+/// Returns whether that changed anything. Resuming also lifts a suspension that the definition
+/// asked for.
 pub async fn set_suspended(
     db: &mut Db,
     name: &str,
     suspended: bool,
     next_run_at: Option<Time>,
 ) -> Result<bool> {
-    let changed = sql(
-        "UPDATE tasks SET suspended = $2, next_run_at = coalesce(next_run_at, $3),
-                              doc = CASE WHEN $2 THEN doc ELSE doc || '{\"suspended\": false}' END
-                       WHERE name = $1 AND (suspended OR doc @> '{\"suspended\": true}') <> $2",
-    );
-    Ok(changed
-        .bind(name)
-        .bind(suspended)
-        .bind(next_run_at)
-        .run(db)
-        .await?
-        > 0)
+    let changed = sql!(
+        r#"UPDATE tasks
+           SET suspended = $2,
+               next_run_at = coalesce(next_run_at, $3),
+               doc = CASE WHEN $2 THEN doc ELSE doc || '{"suspended": false}' END
+           WHERE name = $1 AND (suspended OR doc @> '{"suspended": true}') <> $2"#
+    )
+    .bind(name)
+    .bind(suspended)
+    .bind(next_run_at)
+    .rows_affected(db)
+    .await?;
+
+    Ok(changed > 0)
 }
 
-/// Those of the values for which the task's constraint has not fired.
+/// An object's value of the item that a validity constraint watches.
+#[derive(Debug, Clone, Copy)]
+pub struct ConstraintValue {
+    pub owner: Oid,
+    pub at: Time,
+}
+row! { ConstraintValue { owner, at } }
+
+/// Those of the values for which the task's constraint has not fired, each once and in order.
 pub async fn unfired(
     db: &mut Db,
     task: &str,
     values: &[ConstraintValue],
 ) -> Result<Vec<ConstraintValue>> {
-    let (owners, times): (Vec<_>, Vec<_>) =
-        values.iter().map(|value| (value.owner, value.at)).unzip();
-    sql("SELECT DISTINCT jsonb_build_object('owner', owner, 'at', value) FROM unnest($2::uuid[], $3::timestamptz[]) given (owner, value)
-         WHERE NOT EXISTS (SELECT FROM fired_constraints f WHERE (f.owner, f.task, f.value) = (given.owner, $1, given.value))")
+    let owners: Vec<Oid> = values.iter().map(|value| value.owner).collect();
+    let times: Vec<Time> = values.iter().map(|value| value.at).collect();
+
+    sql!(
+        ConstraintValue,
+        "SELECT DISTINCT owner, at
+         FROM unnest($2::uuid[], $3::timestamptz[]) given (owner, at)
+         WHERE NOT EXISTS (
+             SELECT FROM fired_constraints fired
+             WHERE (fired.owner, fired.task, fired.value) = (given.owner, $1, given.at))
+         ORDER BY owner, at"
+    )
     .bind(task)
     .bind(owners)
     .bind(times)
-    .docs(db)
+    .all(db)
     .await
 }
 
+/// Notes that the task's constraint has fired for these values.
 pub async fn fire(db: &mut Db, task: &str, values: &[ConstraintValue]) -> Result<()> {
-    let (owners, times): (Vec<_>, Vec<_>) =
-        values.iter().map(|value| (value.owner, value.at)).unzip();
-    sql("INSERT INTO fired_constraints SELECT $1, * FROM unnest($2::uuid[], $3::timestamptz[])")
-        .bind(task)
-        .bind(owners)
-        .bind(times)
-        .run(db)
-        .await
-        .map(drop)
+    let owners: Vec<Oid> = values.iter().map(|value| value.owner).collect();
+    let times: Vec<Time> = values.iter().map(|value| value.at).collect();
+
+    sql!(
+        "INSERT INTO fired_constraints (task, owner, value)
+         SELECT $1, * FROM unnest($2::uuid[], $3::timestamptz[])"
+    )
+    .bind(task)
+    .bind(owners)
+    .bind(times)
+    .run(db)
+    .await
 }
 
 /// Whose dates a scan looks at.
@@ -149,28 +178,35 @@ pub enum Dates {
     Both,
 }
 
-/// The objects with such a date in (last, this]. Each of the four dates has its own index.
+/// The objects with such a date after `last` and up to `this`.
 pub async fn crossed(
     db: &mut Db,
     dates: Dates,
     last: Option<Time>,
     this: Time,
 ) -> Result<Vec<Oid>> {
-    sql("SELECT oid FROM objects WHERE $3 AND valid_from > coalesce($1, '-infinity') AND valid_from <= $2
-         UNION SELECT oid FROM objects WHERE $3 AND valid_to > coalesce($1, '-infinity') AND valid_to <= $2
-         UNION SELECT owner FROM assignments WHERE $4 AND valid_from > coalesce($1, '-infinity') AND valid_from <= $2
-         UNION SELECT owner FROM assignments WHERE $4 AND valid_to > coalesce($1, '-infinity') AND valid_to <= $2")
+    let own_dates = dates != Dates::OfAssignments;
+    let assignment_dates = dates != Dates::Own;
+
+    // Four branches, because each of the four dates has its own index.
+    sql!(
+        Oid,
+        "SELECT oid FROM objects
+         WHERE $3 AND valid_from > coalesce($1::timestamptz, '-infinity') AND valid_from <= $2
+         UNION
+         SELECT oid FROM objects
+         WHERE $3 AND valid_to > coalesce($1, '-infinity') AND valid_to <= $2
+         UNION
+         SELECT owner FROM assignments
+         WHERE $4 AND valid_from > coalesce($1, '-infinity') AND valid_from <= $2
+         UNION
+         SELECT owner FROM assignments
+         WHERE $4 AND valid_to > coalesce($1, '-infinity') AND valid_to <= $2"
+    )
     .bind(last)
     .bind(this)
-    .bind(dates != Dates::OfAssignments)
-    .bind(dates != Dates::Own)
-    .column(db)
+    .bind(own_dates)
+    .bind(assignment_dates)
+    .all(db)
     .await
-}
-
-#[derive(Debug, Clone, Copy, serde::Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct ConstraintValue {
-    pub owner: Oid,
-    pub at: Time,
 }

@@ -1,12 +1,18 @@
-//! A filter to parameterised SQL. Conditions on containers become `EXISTS`, so a row is found once.
+//! Turns a filter into parameterised SQL.
+//!
+//! The text is made of idtop's own words and numbers alone. All that a user typed is in the
+//! parameters. Conditions on containers become `EXISTS`, so that a row is found once.
 
-use super::sources;
+use super::sources::{self, Join};
 use crate::{
     model::{
+        ids::Oid,
         schema::{Value, ValueType},
+        text::fold_case,
         time::{Time, format_time},
     },
-    query::{Collection, Field, Filter, Operator, Relation, Rule, SortKey},
+    query::{Field, Filter, Operator, Relation, Rule},
+    repo::statement::Statement,
 };
 
 /// The alias of the rows that are searched.
@@ -19,12 +25,33 @@ pub enum Parameter {
     List(Vec<String>),
 }
 
-pub struct Compiler {
+/// A whole statement.
+pub struct Compiled {
+    pub text: String,
     pub parameters: Vec<Parameter>,
+}
+
+impl Compiled {
+    pub fn into_statement<'q, R>(self) -> Statement<'q, R> {
+        let mut statement = Statement::assembled_at_run_time(self.text);
+        for parameter in self.parameters {
+            statement = match parameter {
+                Parameter::One(value) => statement.bind(value),
+                Parameter::List(values) => statement.bind(values),
+            };
+        }
+        statement
+    }
+}
+
+/// Hands out the parameters and the aliases of one statement.
+pub struct Compiler {
+    parameters: Vec<Parameter>,
     aliases: usize,
 }
 
 impl Compiler {
+    /// The time is always the first parameter, because the sources refer to it as `$1`.
     pub fn new(now: Time) -> Self {
         Self {
             parameters: vec![Parameter::One(format_time(now))],
@@ -32,141 +59,135 @@ impl Compiler {
         }
     }
 
-    fn bind(&mut self, parameter: Parameter, value_type: ValueType) -> String {
-        let list = if matches!(parameter, Parameter::List(_)) {
-            "[]"
-        } else {
-            ""
-        };
-        self.parameters.push(parameter);
-        let sql_type = match value_type {
-            ValueType::String => "text",
-            ValueType::Integer => "bigint",
-            ValueType::Boolean => "boolean",
-            ValueType::Time => "timestamptz",
-            ValueType::Reference => "uuid",
-        };
-        format!("${}::{sql_type}{list}", self.parameters.len())
+    pub fn finish(self, text: String) -> Compiled {
+        Compiled {
+            text,
+            parameters: self.parameters,
+        }
     }
 
-    fn text(&mut self, text: &str) -> String {
-        self.bind(Parameter::One(text.to_owned()), ValueType::String)
+    /// Adds a parameter, and returns the expression that stands for it.
+    pub fn bind(&mut self, value: String, value_type: ValueType) -> String {
+        self.parameters.push(Parameter::One(value));
+        format!("${}::{}", self.parameters.len(), sql_type(value_type))
     }
 
-    fn alias(&mut self) -> String {
+    fn bind_list(&mut self, values: Vec<String>, value_type: ValueType) -> String {
+        self.parameters.push(Parameter::List(values));
+        format!("${}::{}[]", self.parameters.len(), sql_type(value_type))
+    }
+
+    pub fn bind_text(&mut self, text: &str) -> String {
+        self.bind(text.to_owned(), ValueType::String)
+    }
+
+    fn new_alias(&mut self) -> String {
         self.aliases += 1;
         format!("t{}", self.aliases)
     }
 
-    /// A condition on the row `row`. It is never NULL, so `NOT` turns it round exactly.
+    /// A condition on the row with the alias `row`. It is never NULL, so `NOT` inverts it exactly.
     pub fn condition(&mut self, filter: &Filter, row: &str) -> String {
         match filter {
-            Filter::And(parts) => self.joined(parts, row, " AND ", "true"),
-            Filter::Or(parts) => self.joined(parts, row, " OR ", "false"),
+            Filter::And(parts) if parts.is_empty() => "true".to_owned(),
+            Filter::And(parts) => self.joined(parts, row, " AND "),
+            Filter::Or(parts) if parts.is_empty() => "false".to_owned(),
+            Filter::Or(parts) => self.joined(parts, row, " OR "),
             Filter::Not(inner) => format!("NOT {}", self.condition(inner, row)),
-            Filter::Exists(field) => self.on_values(field, row, |_, _, _| "true".to_owned()),
+            Filter::Exists(field) => self.some_value(field, row, |_, _| "true".to_owned()),
             Filter::Compare {
                 field,
                 operator,
                 rule,
                 values,
-            } => self.on_values(field, row, |compiler, column, value_type| {
-                compiler.comparison(column, value_type, *operator, *rule, values)
+            } => self.some_value(field, row, |compiler, operand| {
+                compiler.comparison(operand, *operator, *rule, values)
             }),
-            Filter::Related(relation, inner) => {
-                let other = self.alias();
-                let (source, theirs, ours) = match relation {
-                    Relation::Assignments => {
-                        (sources::source(Collection::Assignments), "owner_oid", "oid")
-                    }
-                    Relation::Shadows => (sources::source(Collection::Shadows), "owner_oid", "oid"),
-                    Relation::Includes => (sources::INCLUDES, "owner_oid", "oid"),
-                    Relation::Memberships => (sources::MEMBERSHIPS, "owner_oid", "oid"),
-                    Relation::Parents => (sources::PARENTS, "owner_oid", "oid"),
-                    Relation::Givers => (sources::GIVERS, "value", "id"),
-                    Relation::Object(column) => {
-                        (sources::source(Collection::Objects), "oid", *column)
-                    }
-                };
-                let inner = self.condition(inner, &other);
-                format!(
-                    "EXISTS (SELECT FROM ({source}) {other} WHERE {other}.{theirs} = {row}.{ours} AND {inner})"
-                )
+            Filter::Related(relation, inner) => self.related(*relation, inner, row),
+            Filter::InOrg { org, one_level } => {
+                let orgs = self.org_query(org, if *one_level { "" } else { WITH_SUBORGS });
+                self.has_parent_among(&orgs, row)
             }
-            Filter::InOrg { org, one_level } => self.in_org(org, *one_level, row),
         }
     }
 
-    fn joined(&mut self, parts: &[Filter], row: &str, joint: &str, none: &str) -> String {
+    fn joined(&mut self, parts: &[Filter], row: &str, operator: &str) -> String {
         let parts: Vec<String> = parts.iter().map(|part| self.condition(part, row)).collect();
-        if parts.is_empty() {
-            none.to_owned()
-        } else {
-            format!("({})", parts.join(joint))
-        }
+        format!("({})", parts.join(operator))
     }
 
-    /// True if `test`, given a column and its type, holds for some value of the field.
-    fn on_values(
+    fn related(&mut self, relation: Relation, inner: &Filter, row: &str) -> String {
+        let other = self.new_alias();
+        let condition = self.condition(inner, &other);
+        let Join {
+            source,
+            their_column,
+            our_column,
+        } = sources::join(relation);
+
+        format!(
+            "EXISTS (SELECT FROM ({source}) {other}
+                     WHERE {other}.{their_column} = {row}.{our_column} AND {condition})"
+        )
+    }
+
+    /// The condition that `test` holds for some value of the field.
+    fn some_value(
         &mut self,
         field: &Field,
         row: &str,
-        test: impl FnOnce(&mut Self, &str, ValueType) -> String,
+        test: impl FnOnce(&mut Self, &Operand) -> String,
     ) -> String {
         match field {
             Field::Column(name, value_type) => {
-                let column = format!("{row}.{name}");
-                format!(
-                    "({column} IS NOT NULL AND {})",
-                    test(self, &column, *value_type)
-                )
+                let operand = Operand {
+                    expression: format!("{row}.{name}"),
+                    value_type: *value_type,
+                };
+                let test = test(self, &operand);
+
+                format!("({} IS NOT NULL AND {test})", operand.expression)
             }
             Field::Extension(item, value_type) => {
-                let value = self.alias();
-                let item = self.text(item);
-                let (column, stored_type) = extension_column(*value_type);
-                let test = test(self, &format!("{value}.{column}"), stored_type);
+                let value = self.new_alias();
+                let item = self.bind_text(item);
+                let column = ExtensionColumn::of(*value_type);
+                let operand = Operand {
+                    expression: format!("{value}.{}", column.name),
+                    value_type: column.value_type,
+                };
+                let test = test(self, &operand);
+
                 format!(
-                    "EXISTS (SELECT FROM extension_values {value} WHERE {value}.owner = {row}.oid AND {value}.item = {item} AND {test})"
+                    "EXISTS (SELECT FROM extension_values {value}
+                             WHERE {value}.owner = {row}.oid AND {value}.item = {item} AND {test})"
                 )
             }
         }
     }
 
-    /// Text is compared with functions instead of `LIKE`, so no character in a value has a meaning.
     fn comparison(
         &mut self,
-        column: &str,
-        value_type: ValueType,
+        operand: &Operand,
         operator: Operator,
         rule: Rule,
         values: &[Value],
     ) -> String {
-        let fold = |expression: &str| match rule {
-            Rule::Exact => expression.to_owned(),
-            Rule::IgnoreCase => format!("lower({expression})"),
-            Rule::Normalised => format!("normalised({expression})"),
-        };
-        let column = fold(column);
         if operator == Operator::Equal && values.len() != 1 {
-            let list = self.bind(
-                Parameter::List(values.iter().map(Value::to_string).collect()),
-                value_type,
-            );
-            return match rule {
-                Rule::Exact => format!("{column} = ANY({list})"),
-                _ => format!(
-                    "{column} = ANY(ARRAY(SELECT {} FROM unnest({list}) given))",
-                    fold("given")
-                ),
-            };
+            return self.equals_any(operand, rule, values);
         }
-        let bound: Vec<String> = values
-            .iter()
-            .map(|value| fold(&self.bind(Parameter::One(value.to_string()), value_type)))
-            .collect();
+
+        let mut bound = Vec::new();
+        for value in values {
+            let parameter = self.bind(value.to_string(), operand.value_type);
+            bound.push(folded(&parameter, rule));
+        }
         let first = bound.first().map_or("NULL", String::as_str);
         let last = bound.last().map_or("NULL", String::as_str);
+
+        // Text is compared with functions instead of LIKE, so that no character in a value has a
+        // special meaning.
+        let column = folded(&operand.expression, rule);
         match operator {
             Operator::Equal => format!("{column} = {first}"),
             Operator::Less => format!("{column} < {first}"),
@@ -180,112 +201,99 @@ impl Compiler {
         }
     }
 
-    /// A user is in an org through an assignment in force, and an org through its parents.
-    fn in_org(&mut self, org: &str, one_level: bool, row: &str) -> String {
-        let top = match org.parse::<crate::model::ids::Oid>() {
-            Ok(oid) => format!(
-                "oid = {}",
-                self.bind(Parameter::One(oid.to_string()), ValueType::Reference)
-            ),
-            Err(_) => format!(
-                "name_key = {}",
-                self.text(&crate::model::text::fold_case(org))
-            ),
+    /// However many values there are, they are one parameter.
+    fn equals_any(&mut self, operand: &Operand, rule: Rule, values: &[Value]) -> String {
+        let values = values.iter().map(Value::to_string).collect();
+        let list = self.bind_list(values, operand.value_type);
+        let column = folded(&operand.expression, rule);
+
+        if rule == Rule::Exact {
+            return format!("{column} = ANY({list})");
+        }
+        let given = folded("given", rule);
+        format!("{column} = ANY(ARRAY(SELECT {given} FROM unnest({list}) given))")
+    }
+
+    /// A query for the OID of the org with this OID or name, and for what `recursion` adds to it.
+    fn org_query(&mut self, org: &str, recursion: &str) -> String {
+        let is_the_org = match org.parse::<Oid>() {
+            Ok(oid) => format!("oid = {}", self.bind(oid.to_string(), ValueType::Reference)),
+            Err(_) => format!("name_key = {}", self.bind_text(&fold_case(org))),
         };
-        let below = if one_level {
-            ""
-        } else {
-            " UNION SELECT l.owner FROM orgs JOIN role_links l ON l.target = orgs.oid AND l.relation = 'parents'"
-        };
-        let parents = sources::PARENTS;
-        let member = self.alias();
+
         format!(
-            "EXISTS (SELECT FROM ({parents}) {member}
-                     WHERE {member}.owner_oid = {row}.oid AND {member}.target IN (
-                        WITH RECURSIVE orgs (oid) AS (SELECT oid FROM objects WHERE kind = 'org' AND {top}{below})
-                        SELECT oid FROM orgs))"
+            "WITH RECURSIVE orgs (oid) AS (
+                 SELECT oid FROM objects WHERE kind = 'org' AND {is_the_org}{recursion})
+             SELECT oid FROM orgs"
         )
     }
 
-    /// The expression that a key sorts by. Of several values, it takes the one that sorts first.
-    pub fn sort_expression(&mut self, key: &SortKey) -> (String, ValueType) {
-        match &key.field {
-            Field::Column(name, value_type) => (format!("{ROOT}.{name}"), *value_type),
-            Field::Extension(item, value_type) => {
-                let (item, (column, stored_type)) =
-                    (self.text(item), extension_column(*value_type));
-                let pick = if key.descending { "max" } else { "min" };
-                let text = format!(
-                    "(SELECT {pick}({column}) FROM extension_values WHERE owner = {ROOT}.oid AND item = {item})"
-                );
-                (text, stored_type)
-            }
-        }
-    }
+    /// A user is in an org through an assignment in force, and an org through its parents.
+    fn has_parent_among(&mut self, orgs: &str, row: &str) -> String {
+        let parents = sources::PARENTS;
+        let member = self.new_alias();
 
-    /// The rows that sort after the one whose keys had these values; with `inclusive`, that one too.
-    pub fn after(&mut self, keys: &[Sorted], values: &[Option<String>], inclusive: bool) -> String {
-        keys.iter()
-            .zip(values)
-            .rev()
-            .fold(inclusive.to_string(), |tie, (key, value)| {
-                let expression = &key.expression;
-                let Some(value) = value else {
-                    return match key.missing {
-                        Missing::First => format!("({expression} IS NOT NULL OR {tie})"),
-                        _ => format!("({expression} IS NULL AND {tie})"),
-                    };
-                };
-                let value = self.bind(Parameter::One(value.clone()), key.value_type);
-                let beyond = if key.descending { '<' } else { '>' };
-                // The first comparison is implied by the second. It is the one that an index can start from.
-                let later = format!(
-                    "({expression} {beyond}= {value} AND ({expression} {beyond} {value} OR {tie}))"
-                );
-                if key.missing == Missing::Last {
-                    format!("({later} OR {expression} IS NULL)")
-                } else {
-                    later
-                }
-            })
+        format!(
+            "EXISTS (SELECT FROM ({parents}) {member}
+                     WHERE {member}.owner_oid = {row}.oid AND {member}.target IN ({orgs}))"
+        )
     }
 }
 
-/// A sort key as SQL.
-pub struct Sorted {
+/// The recursion that adds all orgs below those in `orgs`.
+const WITH_SUBORGS: &str = "
+    UNION
+    SELECT link.owner
+    FROM orgs
+    JOIN role_links link ON link.target = orgs.oid AND link.relation = 'parents'";
+
+/// An expression that can be compared or sorted by.
+pub struct Operand {
     pub expression: String,
     pub value_type: ValueType,
-    pub descending: bool,
-    pub missing: Missing,
 }
 
-/// Where the rows without a value sort.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Missing {
-    Never,
-    Last,
-    /// When the order is walked backwards.
-    First,
+/// The column of `extension_values` that holds values of some type.
+pub struct ExtensionColumn {
+    pub name: &'static str,
+    /// The column's own type.
+    pub value_type: ValueType,
 }
 
-impl Sorted {
-    pub fn clause(&self) -> String {
-        let direction = match (self.descending, self.missing) {
-            (false, Missing::First) => " NULLS FIRST",
-            (false, _) => "",
-            (true, Missing::Last) => " DESC NULLS LAST",
-            (true, _) => " DESC",
-        };
-        format!("{}{direction}", self.expression)
+impl ExtensionColumn {
+    pub fn of(value_type: ValueType) -> Self {
+        match value_type {
+            ValueType::Integer => Self {
+                name: "number",
+                value_type,
+            },
+            ValueType::Time => Self {
+                name: "time",
+                value_type,
+            },
+            ValueType::String | ValueType::Boolean | ValueType::Reference => Self {
+                name: "text",
+                value_type: ValueType::String,
+            },
+        }
     }
 }
 
-fn extension_column(value_type: ValueType) -> (&'static str, ValueType) {
+/// The expression in the form in which the rule compares it.
+fn folded(expression: &str, rule: Rule) -> String {
+    match rule {
+        Rule::Exact => expression.to_owned(),
+        Rule::IgnoreCase => format!("lower({expression})"),
+        Rule::Normalised => format!("normalised({expression})"),
+    }
+}
+
+fn sql_type(value_type: ValueType) -> &'static str {
     match value_type {
-        ValueType::Integer => ("number", value_type),
-        ValueType::Time => ("time", value_type),
-        ValueType::String | ValueType::Boolean | ValueType::Reference => {
-            ("text", ValueType::String)
-        }
+        ValueType::String => "text",
+        ValueType::Integer => "bigint",
+        ValueType::Boolean => "boolean",
+        ValueType::Time => "timestamptz",
+        ValueType::Reference => "uuid",
     }
 }

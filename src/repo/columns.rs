@@ -1,0 +1,55 @@
+//! How the model's types are read from columns.
+
+use super::statement::{keyword_columns, row};
+use crate::model::{
+    brake::Harm,
+    cause::{Cause, Urgency},
+    mapping::Strategy,
+    object::Kind,
+    operation::{Operation, OperationKind, OperationStatus},
+    progress::{Counts, Progress},
+    resource::Availability,
+    schema::Schema,
+    shadow::{Shadow, Situation},
+    task::{Job, RunStatus},
+};
+
+keyword_columns!(
+    Availability,
+    Harm,
+    Kind,
+    OperationKind,
+    OperationStatus,
+    RunStatus,
+    Situation,
+    Strategy,
+    Urgency,
+);
+
+row! { Cause { actor, text as "cause", run, urgency } }
+
+row! { Counts { processed, total, failed } }
+
+row! { Job { task, bucket_size, retry_of } json { activity } }
+
+row! {
+    Operation {
+        id, shadow, resource, owner, account, kind, status, open, attempts, free_try, rechecks,
+        overtaken, uncapped as "uncapped", node, token, error, cause, created_at, last_attempt_at,
+        next_attempt_at, completed_at,
+    }
+    json { delta, replan as "replan" }
+}
+
+row! { Progress { counts } json { parts, tallies } }
+
+row! { Schema { awaiting_reindex } json { settings, items } }
+
+row! {
+    Shadow {
+        id, resource, owner, name, situation, fits as "fits", kept_apart as "kept_apart", dead,
+        granted, unassigned_at, fingerprint, owner_version, grace_until, grace_kind as "grace_kind",
+        changed_at,
+    }
+    json { account, doubt, given as "given", former_owner }
+}
