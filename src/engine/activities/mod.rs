@@ -3,20 +3,16 @@
 //! Every run begins with one opening bucket. An activity over objects uses it to put them into further
 //! buckets, which any node may take; the others do all their work in it.
 
-mod backlog;
 mod bulk;
 mod constraint;
 mod drain;
+mod faults;
 mod import;
-mod inbound;
 mod items;
-mod listing;
-mod names;
 mod reconcile;
 mod reindex;
 pub mod runner;
 mod scan;
-mod sieve;
 mod upkeep;
 
 use futures_util::future::BoxFuture;
@@ -28,7 +24,6 @@ use crate::{
     model::{
         ids::Oid,
         object::Kind,
-        operation::{Fault, FaultKind},
         resource::Flow,
         schema::Schema,
         task::{Activity, BulkAction},
@@ -233,13 +228,4 @@ async fn matching(db: &mut Db, search: &Search, oids: &[Oid]) -> Result<Vec<Oid>
         ..search.clone()
     };
     narrowed.oids(db, oids.len()).await
-}
-
-/// A resource's trouble as a run's error. A faulty file is bad input; anything else means it could not run.
-fn fault_error(fault: Fault) -> Error {
-    if fault.kind == FaultKind::Schema {
-        Error::invalid(fault)
-    } else {
-        Error::unavailable(fault)
-    }
 }

@@ -4,11 +4,11 @@ use std::collections::HashSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::fault_error;
 use crate::{
     Error, Result,
     connector::{self, Connector},
     engine::{
+        activities::faults::fault_error,
         context::contact::note_contact,
         run::{Page, Run},
     },

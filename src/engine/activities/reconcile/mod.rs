@@ -1,10 +1,13 @@
 //! Reconciliation of a target: finish what waits, compare what is listed, then look for what was not.
 
+mod filter;
+
 use std::collections::{HashMap, HashSet};
 
 use super::{
-    bulk, fault_error,
-    sieve::{ReconciliationFilter, Sifted},
+    bulk,
+    faults::fault_error,
+    reconcile::filter::{ReconciliationFilter, Sifted},
     upkeep,
 };
 use crate::{

@@ -1,13 +1,17 @@
 //! The import of a source: joiners and movers page by page, and leavers once the listing is known complete.
 
+mod backlog;
+mod inbound;
+mod listing;
+mod names;
+
 use std::{
     collections::{HashMap, HashSet},
     sync::Arc,
 };
 
-use super::{
+use super::import::{
     backlog::Backlog,
-    inbound,
     listing::{Checkpoint, FeedPage, Line, Listing},
     names::Names,
 };

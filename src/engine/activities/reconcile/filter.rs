@@ -7,11 +7,10 @@ use std::{
 
 use tokio_util::task::AbortOnDropHandle;
 
-use super::fault_error;
 use crate::{
     Error, Result,
     connector::Connector,
-    engine::{context::Context, recompute},
+    engine::{activities::faults::fault_error, context::Context, recompute},
     model::{account::Account, ids::ShadowId, resource::Resource},
     repo::shadows,
 };
