@@ -1,4 +1,4 @@
-//! Evaluates the mappings: what one user's account on one target should hold.
+//! Evaluates the mappings: which values one user's account on one target should hold.
 
 use std::sync::Arc;
 
@@ -11,152 +11,223 @@ use crate::{
         plan::WantedAttributes,
         resource::Target,
         schema::Schema,
+        shadow::Shadow,
         text::check_name,
     },
     script::{self, Input},
 };
 
-/// A user as the mappings see one.
-pub struct Subject<'a> {
+/// Where the roles and the target use several strategies on one attribute, the first here wins.
+const STRATEGIES_BY_PRECEDENCE: [Strategy; 5] = [
+    Strategy::AuthoritativeMerge,
+    Strategy::Merge,
+    Strategy::Set,
+    Strategy::WriteIfNull,
+    Strategy::Create,
+];
+
+/// Evaluates mappings for one user.
+pub struct Mapper<'a> {
     user: Arc<Object>,
-    for_scripts: script::User,
+    script_user: script::User,
+    /// The roles in force, in rising order of precedence.
     roles: &'a [&'a DrainedRole],
+    /// What scripts see as `enabled`. When it is false, the roles give no merge values.
     pub enabled: bool,
 }
 
 #[derive(Default)]
-pub struct Mapped {
+pub struct MappedAccount {
     pub attributes: WantedAttributes,
-    /// Attribute and error of each mapping that failed. Such an attribute is left as it is.
-    pub problems: Vec<(String, String)>,
+    pub failures: Vec<MappingFailure>,
 }
 
-impl<'a> Subject<'a> {
+pub struct MappingFailure {
+    pub attribute: String,
+    pub error: String,
+}
+
+/// One attribute of one account, with all that could give it values.
+struct Rules<'a> {
+    resource: &'a str,
+    name: &'a str,
+    attribute: &'a Attribute,
+    /// The roles' overrides that are not disabled, in rising order of precedence.
+    overrides: Vec<(&'a DrainedRole, &'a Override)>,
+}
+
+impl<'a> Rules<'a> {
+    fn overrides_with(
+        &self,
+        strategy: Strategy,
+    ) -> impl DoubleEndedIterator<Item = (&'a DrainedRole, &'a Override)> {
+        self.overrides
+            .iter()
+            .copied()
+            .filter(move |(_, given)| given.strategy_on(self.attribute) == strategy)
+    }
+
+    /// The target's own mapping for the attribute, if it has this strategy.
+    fn own_mapping_with(&self, strategy: Strategy) -> Option<&'a UserSource> {
+        if self.attribute.strategy == strategy {
+            self.attribute.source.as_ref()
+        } else {
+            None
+        }
+    }
+
+    fn use_strategy(&self, strategy: Strategy) -> bool {
+        self.overrides_with(strategy).next().is_some() || self.own_mapping_with(strategy).is_some()
+    }
+}
+
+impl<'a> Mapper<'a> {
     pub fn new(user: &Arc<Object>, access: &'a Access<'a>, schema: &Arc<Schema>) -> Self {
-        let for_scripts = script::User::new(user.clone(), schema.clone());
         Self {
             user: user.clone(),
-            for_scripts,
+            script_user: script::User::new(user.clone(), schema.clone()),
             roles: &access.roles,
             enabled: access.enabled,
         }
     }
 
-    /// `exists` says whether the account does; mappings for its creation are then not evaluated.
-    pub fn map(&self, resource: &str, target: &Target, exists: bool) -> Mapped {
-        let mut mapped = Mapped::default();
+    /// Maps each attribute of the target. One whose mapping fails gets no new values.
+    pub fn map(&self, shadow: &Shadow, target: &Target) -> MappedAccount {
+        let mut mapped = MappedAccount::default();
+
         for (name, attribute) in &target.attributes {
-            let wanted = self
-                .attribute(resource, name, attribute, exists)
-                .and_then(|wanted| {
-                    let is_written = !(exists && wanted.strategy == Strategy::Create);
-                    match wanted.values.as_slice() {
-                        [_, _, ..] if attribute.single_valued => Err(format!(
-                            "it takes one value and got {}",
-                            wanted.values.len()
-                        )),
-                        [] if *name == target.identifier && is_written => {
-                            Err("the account's name is empty".into())
-                        }
-                        [only] if *name == target.identifier => check_name(only).map(|()| wanted),
-                        _ => Ok(wanted),
-                    }
-                });
-            match wanted {
-                Ok(wanted) => drop(mapped.attributes.insert(name.clone(), wanted)),
-                Err(why) => {
-                    mapped.problems.push((name.clone(), why));
+            let rules = self.rules(&shadow.resource, name, attribute);
+
+            match self.map_attribute(&rules, shadow, target) {
+                Ok(wanted) => {
+                    mapped.attributes.insert(name.clone(), wanted);
+                }
+                Err(error) => {
+                    let failure = MappingFailure {
+                        attribute: name.clone(),
+                        error,
+                    };
+                    mapped.failures.push(failure);
+
+                    // A broken mapping must not keep a revoked value on the account.
                     if attribute.strategy.merges() {
                         mapped.attributes.insert(name.clone(), only_revoking());
                     }
                 }
             }
         }
+
         mapped
     }
 
-    fn attribute(
-        &self,
-        resource: &str,
-        name: &str,
-        attribute: &Attribute,
-        exists: bool,
-    ) -> Result<Wanted, String> {
-        // In rising order of precedence, as the roles are.
-        let overrides: Vec<(&DrainedRole, &Override)> = (self.roles.iter())
-            .filter_map(|role| Some((*role, role.object.role()?.grants.get(resource)?.get(name)?)))
-            .filter(|(_, given)| !given.disabled)
-            .collect();
-        let using = |strategy: Strategy| {
-            overrides
-                .iter()
-                .filter(move |(_, given)| given.strategy_on(attribute) == strategy)
-        };
-        let own = |strategy: Strategy| {
-            attribute
-                .source
-                .as_ref()
-                .filter(|_| attribute.strategy == strategy)
+    fn rules(&self, resource: &'a str, name: &'a str, attribute: &'a Attribute) -> Rules<'a> {
+        let mut overrides = Vec::new();
+        for &role in self.roles {
+            if let Some(body) = role.object.role()
+                && let Some(grant) = body.grants.get(resource)
+                && let Some(given) = grant.get(name)
+                && !given.disabled
+            {
+                overrides.push((role, given));
+            }
+        }
+
+        Rules {
+            resource,
+            name,
+            attribute,
+            overrides,
+        }
+    }
+
+    fn map_attribute(&self, rules: &Rules, shadow: &Shadow, target: &Target) -> Result<Wanted, String> {
+        let strategy = STRATEGIES_BY_PRECEDENCE
+            .into_iter()
+            .find(|&strategy| rules.use_strategy(strategy));
+
+        let wanted = match strategy {
+            // `create` has no say once the account exists, so its script is not even run.
+            Some(Strategy::Create) if shadow.account.is_some() => {
+                return Ok(Wanted::new(Strategy::Create, Vec::new()));
+            }
+            Some(strategy) if strategy.merges() => self.merge_all(rules, strategy)?,
+            Some(strategy) => self.take_highest(rules, strategy)?,
+            None if rules.attribute.strategy == Strategy::AuthoritativeMerge => {
+                Wanted::new(Strategy::AuthoritativeMerge, Vec::new())
+            }
+            None => only_revoking(),
         };
 
-        for strategy in [Strategy::AuthoritativeMerge, Strategy::Merge] {
-            if using(strategy).next().is_none() && own(strategy).is_none() {
-                continue;
+        let count = wanted.values.len();
+        if count > 1 && rules.attribute.single_valued {
+            return Err(format!("it takes one value and got {count}"));
+        }
+
+        if rules.name == target.identifier {
+            match wanted.values.as_slice() {
+                [] => return Err("the account's name is empty".into()),
+                [name] => check_name(name)?,
+                _ => {}
             }
-            let mut wanted = Wanted::new(
-                strategy,
-                own(strategy)
-                    .map(|source| self.values(source))
-                    .transpose()?
-                    .unwrap_or_default(),
-            );
-            let key = (resource.to_owned(), name.to_owned());
-            for contribution in using(strategy)
-                .filter(|_| self.enabled)
-                .filter_map(|(role, _)| role.contributions.get(&key))
-            {
+        }
+
+        Ok(wanted)
+    }
+
+    /// The values of the attribute's own mapping and of every role together.
+    fn merge_all(&self, rules: &Rules, strategy: Strategy) -> Result<Wanted, String> {
+        let own_values = match rules.own_mapping_with(strategy) {
+            Some(source) => self.evaluate(source)?,
+            None => Vec::new(),
+        };
+        let mut wanted = Wanted::new(strategy, own_values);
+
+        // This is how a leaver loses groups: no role's values are wanted any more.
+        if !self.enabled {
+            return Ok(wanted);
+        }
+
+        // The roles' scripts are not run here. The drain has stored their values.
+        let key = (rules.resource.to_owned(), rules.name.to_owned());
+        for (role, _) in rules.overrides_with(strategy) {
+            if let Some(contribution) = role.contributions.get(&key) {
                 wanted.values.extend_from_slice(&contribution.values);
                 wanted.hold_grants |= contribution.broken;
             }
-            return Ok(wanted);
         }
-        for strategy in [Strategy::Set, Strategy::WriteIfNull, Strategy::Create] {
-            let by_role = using(strategy).next_back();
-            let Some(source) = by_role.map(|(_, given)| &given.source).or(own(strategy)) else {
-                continue;
-            };
-            if exists && strategy == Strategy::Create {
-                return Ok(Wanted::new(strategy, Vec::new()));
-            }
-            let values = self.values(source).map_err(|why| match by_role {
-                Some((role, _)) => format!("{}: {why}", role.object.label()),
-                None => why,
-            })?;
+
+        Ok(wanted)
+    }
+
+    /// The values of the role of highest precedence, or else those of the attribute's own mapping.
+    fn take_highest(&self, rules: &Rules, strategy: Strategy) -> Result<Wanted, String> {
+        if let Some((role, given)) = rules.overrides_with(strategy).next_back() {
+            let values = self
+                .evaluate(&given.source)
+                .map_err(|error| format!("{}: {error}", role.object.label()))?;
+
             return Ok(Wanted {
-                set_by_role: by_role.is_some() && strategy == Strategy::Set,
+                set_by_role: strategy == Strategy::Set,
                 ..Wanted::new(strategy, values)
             });
         }
-        let is_authoritative = attribute.strategy == Strategy::AuthoritativeMerge;
-        Ok(if is_authoritative {
-            Wanted::new(attribute.strategy, Vec::new())
-        } else {
-            only_revoking()
-        })
+
+        match rules.own_mapping_with(strategy) {
+            Some(source) => Ok(Wanted::new(strategy, self.evaluate(source)?)),
+            None => Ok(only_revoking()),
+        }
     }
 
-    fn values(&self, source: &UserSource) -> Result<Vec<String>, String> {
+    fn evaluate(&self, source: &UserSource) -> Result<Vec<String>, String> {
         match source {
             Source::Value(values) => Ok(values.clone()),
-            Source::From(item) => Ok(self
-                .user
-                .values(item)
-                .iter()
-                .map(ToString::to_string)
-                .collect()),
-            Source::Script(source) => {
-                script::values(source, &Input::User(&self.for_scripts, self.enabled))
-                    .map_err(|error| error.to_string())
+            Source::From(item) => {
+                let values = self.user.values(item);
+                Ok(values.iter().map(ToString::to_string).collect())
+            }
+            Source::Script(script) => {
+                let input = Input::User(&self.script_user, self.enabled);
+                script::values(script, &input).map_err(|error| error.to_string())
             }
         }
     }
