@@ -3,44 +3,66 @@
 use crate::{
     Result,
     model::{
+        brake::DeleteCap,
         operation::{Operation, OperationKind, OperationStatus},
         resource::Resource,
         time::Time,
     },
-    repo::{self, Db, operations},
+    repo::{Db, brake, operations},
 };
 
-/// Postpones those of the claimed deletes that are over the resource's cap, which spends no attempt. Returns the rest.
+/// Postpones the claimed deletes that are over the resource's cap. Returns what may be sent.
 pub async fn cap_deletes(
     db: &mut Db,
     resource: &Resource,
     claimed: Vec<Operation>,
     now: Time,
 ) -> Result<Vec<Operation>> {
-    let counts = |op: &Operation| op.kind == OperationKind::Delete && !op.uncapped;
-    let Some(cap) = resource
-        .brake
-        .deletes
-        .as_ref()
-        .filter(|_| claimed.iter().any(counts))
-    else {
+    let Some(cap) = &resource.brake.deletes else {
         return Ok(claimed);
     };
-    let (mut deletes, mut passing): (Vec<_>, Vec<_>) = claimed.into_iter().partition(counts);
-    let counted = repo::brake::lock_deletes(db, &resource.name, cap.per.before(now)).await?;
-    let room = ((i64::from(cap.most) - counted.count).max(0) as usize).min(deletes.len());
-    deletes.sort_by_key(|op| op.id);
-    deletes[..room].iter_mut().for_each(|op| op.uncapped = true);
-    for op in &mut deletes[room..] {
-        (op.status, op.node, op.token) = (OperationStatus::Postponed, None, None);
-        op.next_attempt_at = Some(cap.per.after(counted.first_at.unwrap_or(now)));
-        op.error = Some(format!(
-            "the cap of {} deletes per {} is reached; wait, or raise brake.max_deletes and retry",
-            cap.most, cap.per
-        ));
+    if !claimed.iter().any(is_capped) {
+        return Ok(claimed);
     }
+
+    let (mut deletes, mut to_send): (Vec<_>, Vec<_>) = claimed.into_iter().partition(is_capped);
+    deletes.sort_by_key(|delete| delete.id);
+
+    let recent = brake::lock_deletes(db, &resource.name, cap.per.before(now)).await?;
+    let room = (i64::from(cap.most) - recent.count).max(0) as usize;
+    let allowed = room.min(deletes.len());
+
+    // These are counted now, and must not count again if they have to be tried again.
+    for delete in &mut deletes[..allowed] {
+        delete.uncapped = true;
+    }
+
+    // There is room again when the period's oldest delete has dropped out of it.
+    let next_try = cap.per.after(recent.first.unwrap_or(now));
+    for delete in &mut deletes[allowed..] {
+        postpone(delete, cap, next_try);
+    }
+
     operations::save(db, &deletes).await?;
-    repo::brake::count_deletes(db, &resource.name, room as i64, now).await?;
-    passing.extend(deletes.drain(..room));
-    Ok(passing)
+    brake::count_deletes(db, &resource.name, allowed as i64, now).await?;
+
+    deletes.truncate(allowed);
+    to_send.extend(deletes);
+    Ok(to_send)
+}
+
+fn is_capped(operation: &Operation) -> bool {
+    operation.kind == OperationKind::Delete && !operation.uncapped
+}
+
+/// Gives up the claim. Waiting for the cap spends no attempt.
+fn postpone(delete: &mut Operation, cap: &DeleteCap, next_try: Time) {
+    delete.status = OperationStatus::Postponed;
+    delete.node = None;
+    delete.token = None;
+    delete.next_attempt_at = Some(next_try);
+    delete.error = Some(format!(
+        "the cap of {} deletes per {} is reached; wait, or raise brake.max_deletes and retry",
+        cap.most, cap.per
+    ));
 }

@@ -8,13 +8,22 @@ use crate::{
     engine::context::Context,
     model::{
         account::{Account, same_values},
-        ids::Oid,
+        ids::{Oid, ShadowId},
         operation::{Fault, FaultKind},
         resource::{GROUPS, Resource},
         shadow::Shadow,
     },
     repo::{correlation, objects, operations, shadows},
 };
+
+/// How many of the users that an account fits are named in a message.
+const MAX_NAMED_USERS: usize = 5;
+
+/// An account that was found in the place of a shadow's, and is not the one that the shadow knows.
+pub struct FoundAccount<'a> {
+    pub shadow: &'a Shadow,
+    pub account: &'a Account,
+}
 
 /// Whose an account is, with the reason if it must be left alone.
 pub enum Ownership {
@@ -24,175 +33,229 @@ pub enum Ownership {
     Unclear(String),
 }
 
-/// For each pair, whether the account is the shadow's owner's.
+/// For each account, whether it belongs to its shadow's owner.
 pub async fn ownership(
     context: &Context,
     resource: &Resource,
-    found: &[(&Shadow, &Account)],
+    found: &[FoundAccount<'_>],
 ) -> Result<Vec<Ownership>> {
     if found.is_empty() {
         return Ok(Vec::new());
     }
     let db = &mut *context.store.connection().await?;
-    let candidates =
-        correlation::candidates(db, &resource.correlate, found, |(_, account), name| {
-            account.values(name)
-        })
-        .await?;
-    let uids: Vec<&str> = found
-        .iter()
-        .filter_map(|(_, account)| account.uid.as_deref())
-        .collect();
-    let names: Vec<&str> = found
-        .iter()
-        .map(|(_, account)| account.name.as_str())
-        .collect();
-    let holders = shadows::of_accounts(db, &resource.name, &uids, &names).await?;
-    let busy = operations::any_open(
-        db,
-        &holders.iter().map(|holder| holder.id).collect::<Vec<_>>(),
-    )
-    .await?;
-    let people: Vec<_> = candidates
-        .iter()
-        .flatten()
-        .copied()
-        .chain(holders.iter().filter_map(|holder| holder.owner))
-        .collect();
-    let people = objects::names(db, people).await?;
 
-    let verdicts = found
-        .iter()
-        .zip(&candidates)
-        .map(|((shadow, account), candidates)| {
-            for holder in holders
-                .iter()
-                .filter(|holder| holder.id != shadow.id && holder.is_of(account))
-            {
-                match holder.owner.and_then(|owner| people.get(&owner)) {
-                    Some(name) => {
-                        return Ownership::Foreign(format!("it is linked to the user {name}"));
-                    }
-                    None if holder.kept_apart => {
-                        return Ownership::Foreign("it was unlinked by hand".into());
-                    }
-                    None if busy.contains(&holder.id) => {
-                        return Ownership::Foreign(
-                            "it is a deleted user's, whose operation is still open".into(),
-                        );
-                    }
-                    None => {}
-                }
-            }
-            let fits = shadow
-                .owner
-                .is_some_and(|owner| candidates.contains(&owner));
-            if (fits && candidates.len() == 1)
-                || ((fits || candidates.is_empty()) && is_what_was_sent(shadow, account, resource))
-                || (candidates.is_empty() && identifies_as_before(shadow, account, resource))
-            {
-                return Ownership::Ours;
-            }
-            let names: Vec<&str> = candidates
-                .iter()
-                .filter_map(|oid| people.get(oid))
-                .map(String::as_str)
-                .take(5)
-                .collect();
-            let by: Vec<&str> = resource.correlate.keys().map(String::as_str).collect();
-            match (names.as_slice(), by.join(" and ")) {
-                (_, by) if by.is_empty() => Ownership::Unclear(
-                    "the resource has no \"correlate\" to tell whose it is".into(),
-                ),
-                ([], by)
-                    if resource
-                        .correlate
-                        .keys()
-                        .any(|name| account.values(name).is_empty()) =>
-                {
-                    Ownership::Unclear(format!("its {by} matches no user"))
-                }
-                ([], by) => Ownership::Foreign(format!("its {by} matches no user")),
-                ([one], by) => Ownership::Foreign(format!("its {by} is that of the user {one}")),
-                (several, by) if fits => Ownership::Unclear(format!(
-                    "its {by} matches several users: {}",
-                    several.join(", ")
-                )),
-                (several, by) => Ownership::Foreign(format!(
-                    "its {by} matches several users: {}",
-                    several.join(", ")
-                )),
-            }
-        });
-    Ok(verdicts.collect())
+    // The users that each account correlates to.
+    let candidates = correlation::candidates(db, &resource.correlate, found, |found, name| {
+        found.account.values(name)
+    })
+    .await?;
+
+    // The shadows that stand for any of the accounts already.
+    let accounts = || found.iter().map(|found| found.account);
+    let uids: Vec<&str> = accounts().filter_map(|account| account.uid.as_deref()).collect();
+    let names: Vec<&str> = accounts().map(|account| account.name.as_str()).collect();
+    let holders = shadows::of_accounts(db, &resource.name, &uids, &names).await?;
+
+    let holder_ids: Vec<ShadowId> = holders.iter().map(|holder| holder.id).collect();
+    let with_open_operation = operations::any_open(db, &holder_ids).await?;
+
+    let mut users: Vec<Oid> = candidates.iter().flatten().copied().collect();
+    users.extend(holders.iter().filter_map(|holder| holder.owner));
+    let user_names = objects::names(db, users).await?;
+
+    let evidence = Evidence {
+        resource,
+        holders,
+        with_open_operation,
+        user_names,
+    };
+    let judged = found.iter().zip(&candidates);
+    Ok(judged
+        .map(|(found, candidates)| evidence.judge(found, candidates))
+        .collect())
 }
 
-/// After a lost answer, an entry that equals the add is that add's work, even where correlation cannot say.
-fn is_what_was_sent(shadow: &Shadow, found: &Account, resource: &Resource) -> bool {
-    let (Some(sent), Some(target)) = (shadow.sent(), resource.target()) else {
+/// What the repository knows about a batch of found accounts.
+struct Evidence<'a> {
+    resource: &'a Resource,
+    holders: Vec<Shadow>,
+    with_open_operation: Vec<ShadowId>,
+    user_names: HashMap<Oid, String>,
+}
+
+impl Evidence<'_> {
+    fn judge(&self, found: &FoundAccount, candidates: &[Oid]) -> Ownership {
+        if let Some(why) = self.held_by_another(found) {
+            return Ownership::Foreign(why);
+        }
+
+        let owner = found.shadow.owner;
+        let fits_owner = owner.is_some_and(|owner| candidates.contains(&owner));
+
+        let is_ours = match candidates {
+            [] => is_what_was_sent(found, self.resource) || correlates_as_before(found, self.resource),
+            [_] => fits_owner,
+            _ => fits_owner && is_what_was_sent(found, self.resource),
+        };
+        if is_ours {
+            return Ownership::Ours;
+        }
+
+        self.not_ours(found, candidates)
+    }
+
+    /// Why another shadow's claim on the account stands, if one does.
+    fn held_by_another(&self, found: &FoundAccount) -> Option<String> {
+        for holder in &self.holders {
+            if holder.id == found.shadow.id || !holder.is_of(found.account) {
+                continue;
+            }
+
+            if let Some(name) = holder.owner.and_then(|owner| self.user_names.get(&owner)) {
+                return Some(format!("it is linked to the user {name}"));
+            }
+            if holder.kept_apart {
+                return Some("it was unlinked by hand".into());
+            }
+            if self.with_open_operation.contains(&holder.id) {
+                return Some("it is a deleted user's, whose operation is still open".into());
+            }
+        }
+
+        None
+    }
+
+    /// Tells an account that is plainly somebody else's from one that correlation cannot place.
+    fn not_ours(&self, found: &FoundAccount, candidates: &[Oid]) -> Ownership {
+        let attributes: Vec<&str> = self.resource.correlate.keys().map(String::as_str).collect();
+        let by = attributes.join(" and ");
+        if by.is_empty() {
+            let why = "the resource has no \"correlate\" to tell whose it is";
+            return Ownership::Unclear(why.into());
+        }
+
+        let users: Vec<&str> = candidates
+            .iter()
+            .filter_map(|oid| self.user_names.get(oid))
+            .map(String::as_str)
+            .take(MAX_NAMED_USERS)
+            .collect();
+
+        match users.as_slice() {
+            [] => {
+                let why = format!("its {by} matches no user");
+                let lacks_value = |name: &&str| found.account.values(name).is_empty();
+
+                if attributes.iter().any(lacks_value) {
+                    Ownership::Unclear(why)
+                } else {
+                    Ownership::Foreign(why)
+                }
+            }
+            [user] => Ownership::Foreign(format!("its {by} is that of the user {user}")),
+            several => {
+                let why = format!("its {by} matches several users: {}", several.join(", "));
+                let owner = found.shadow.owner;
+
+                if owner.is_some_and(|owner| candidates.contains(&owner)) {
+                    Ownership::Unclear(why)
+                } else {
+                    Ownership::Foreign(why)
+                }
+            }
+        }
+    }
+}
+
+/// After a lost answer, an entry that equals the add was made by it, even if correlation cannot tell.
+fn is_what_was_sent(found: &FoundAccount, resource: &Resource) -> bool {
+    let Some(sent) = found.shadow.sent() else {
         return false;
     };
-    // Groups are written after the entry, and passwords do not read back.
-    let comparable = |name: &str| name != GROUPS && !name.to_ascii_lowercase().contains("password");
-    let mut attributes = sent.attributes.iter().filter(|(name, _)| comparable(name));
-    attributes.all(|(name, values)| same_values(values, found.values(name), target.matching(name)))
+    let Some(target) = resource.target() else {
+        return false;
+    };
+
+    // Groups are written after the entry, and passwords cannot be read back.
+    let is_comparable =
+        |name: &str| name != GROUPS && !name.to_ascii_lowercase().contains("password");
+
+    sent.attributes
+        .iter()
+        .filter(|(name, _)| is_comparable(name))
+        .all(|(name, values)| same_values(values, found.account.values(name), target.matching(name)))
 }
 
-/// A table that is reloaded gives its rows new keys. The owner may be deleted by now, and so correlate no more.
-fn identifies_as_before(shadow: &Shadow, found: &Account, resource: &Resource) -> bool {
-    shadow
-        .account
-        .as_ref()
-        .or(shadow.sent())
-        .is_some_and(|known| correlate_alike(known, found, resource))
+/// Whether the account has the correlation values of the one that the shadow knew.
+///
+/// A table that is reloaded gives its rows new keys. If the owner has been deleted meanwhile, the
+/// row correlates to nobody, and these values are all that is left to know it by.
+fn correlates_as_before(found: &FoundAccount, resource: &Resource) -> bool {
+    let known = found.shadow.last_known_account();
+
+    known.is_some_and(|known| correlate_alike(known, found.account, resource))
 }
 
-fn correlate_alike(one: &Account, other: &Account, resource: &Resource) -> bool {
-    let same =
-        |name: &String| !one.values(name).is_empty() && one.values(name) == other.values(name);
-    !resource.correlate.is_empty() && resource.correlate.keys().all(same)
+fn correlate_alike(first: &Account, second: &Account, resource: &Resource) -> bool {
+    let is_same = |name: &String| {
+        let values = first.values(name);
+        !values.is_empty() && values == second.values(name)
+    };
+
+    !resource.correlate.is_empty() && resource.correlate.keys().all(is_same)
 }
 
-/// For each add that got no answer and is not under its name: the one account that it may have become by a rename.
+/// For each account that was sent to be added: the one account that a rename may have made of it.
 pub async fn renamed(
     connector: &dyn Connector,
     resource: &Resource,
     sent: &[Option<&Account>],
 ) -> Result<Vec<Option<Account>>, Fault> {
-    let mut found = Vec::new();
-    if let Some(attribute) = resource.correlate.keys().next() {
-        let values: Vec<String> = sent
+    let mut found = search_by_correlation(connector, resource, sent).await?;
+    found.retain(|account| resource.target().is_some_and(|target| !target.protects(account)));
+
+    let only_match = |sent: &Account| {
+        let matches: Vec<&Account> = found
             .iter()
-            .flatten()
-            .filter_map(|account| account.values(attribute).first().cloned())
+            .filter(|account| correlate_alike(sent, account, resource))
             .collect();
-        if !values.is_empty() {
-            // A target that refuses such a search must still get its accounts.
-            let passes = |fault: Fault| {
-                if fault.kind == FaultKind::Communication {
-                    Err(fault)
-                } else {
-                    Ok(Vec::new())
-                }
-            };
-            found = connector.search(attribute, &values).await.or_else(passes)?;
+
+        match matches.as_slice() {
+            &[only] => Some(only.clone()),
+            _ => None,
         }
-    }
-    found.retain(|account| {
-        resource
-            .target()
-            .is_some_and(|target| !target.protects(account))
-    });
-    let only_fit = |sent: &Option<&Account>| {
-        let mut fitting = found
-            .iter()
-            .filter(|account| sent.is_some_and(|sent| correlate_alike(sent, account, resource)));
-        fitting.next().filter(|_| fitting.next().is_none()).cloned()
     };
-    Ok(sent.iter().map(only_fit).collect())
+
+    Ok(sent.iter().map(|sent| sent.and_then(only_match)).collect())
 }
 
-/// For each of the users who is about to get an account: one that is there already and may be theirs.
+/// Searches by the first attribute of `correlate`.
+async fn search_by_correlation(
+    connector: &dyn Connector,
+    resource: &Resource,
+    sent: &[Option<&Account>],
+) -> Result<Vec<Account>, Fault> {
+    let Some(attribute) = resource.correlate.keys().next() else {
+        return Ok(Vec::new());
+    };
+
+    let values: Vec<String> = sent
+        .iter()
+        .flatten()
+        .filter_map(|account| account.values(attribute).first().cloned())
+        .collect();
+    if values.is_empty() {
+        return Ok(Vec::new());
+    }
+
+    match connector.search(attribute, &values).await {
+        // A target that refuses such a search must still get its accounts.
+        Err(fault) if fault.kind != FaultKind::Communication => Ok(Vec::new()),
+        result => result,
+    }
+}
+
+/// For each user who is about to get an account: the name of an existing one that may be theirs.
 pub async fn correlated_unowned_accounts(
     context: &Context,
     resource: &Resource,
@@ -201,10 +264,7 @@ pub async fn correlated_unowned_accounts(
     if owners.is_empty() {
         return Ok(HashMap::new());
     }
-    shadows::fitting(
-        &mut *context.store.connection().await?,
-        &resource.name,
-        owners,
-    )
-    .await
+
+    let db = &mut *context.store.connection().await?;
+    shadows::fitting(db, &resource.name, owners).await
 }

@@ -1,14 +1,17 @@
-//! A person's word on an operation of a manual target.
+//! Records what a person reports about an operation on a manual target.
+
+use std::slice;
 
 use crate::{
-    Error, Result,
+    Error, ErrorKind, Result,
     model::{
         account::Account,
         cause::{AuditRecord, Cause},
         ids::OperationId,
-        operation::{OperationKind, OperationStatus},
+        operation::{Operation, OperationKind, OperationStatus},
         outcome::{self, Verdict},
-        resource::Connection,
+        resource::{Connection, Resource, Target},
+        shadow::Shadow,
         time::Time,
     },
     repo::{
@@ -18,9 +21,25 @@ use crate::{
     },
 };
 
-/// Records that the work was done, or with `failure`, that it could not be. Returns the operation's label.
+/// What the person who had the work says of it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Report<'a> {
+    Done,
+    Failed { why: &'a str },
+}
+
+/// An operation that is reported on, with its account, all locked.
+struct Locked {
+    operation: Operation,
+    shadow: Shadow,
+    /// The account's open operation. It is another one if the reported one was cancelled.
+    open_operation: Option<Operation>,
+}
+
+/// Records that the work was done or, with `failure`, why not. Returns the operation's label.
 ///
-/// Work that was cancelled meanwhile can still be reported as done. The recompute then asks for its undoing.
+/// Work that was cancelled meanwhile can still be reported as done. The recompute then asks for it
+/// to be undone.
 pub async fn complete(
     db: &mut Db,
     id: OperationId,
@@ -28,99 +47,166 @@ pub async fn complete(
     cause: &Cause,
     now: Time,
 ) -> Result<String> {
-    let missing = || {
-        Error::not_found(format!(
-            "there is no operation {id}; see `idtop get operations`"
-        ))
+    let report = match failure {
+        Some(why) => Report::Failed { why },
+        None => Report::Done,
     };
-    let named = operations::get(db, &[id])
-        .await?
-        .pop()
-        .ok_or_else(missing)?;
-    let resource = resources::get(db, &named.resource).await?;
-    let Some(target) = resource
-        .target()
-        .filter(|_| matches!(resource.connection, Connection::Manual(_)))
-    else {
-        return Err(Error::invalid(format!(
-            "operation {id} is on {}, which is not a manual target",
-            resource.name
-        )));
+
+    let unlocked = get_operation(db, id).await?;
+    let resource = resources::get(db, &unlocked.resource).await?;
+    let target = manual_target(&resource, id)?;
+
+    let locked = lock(db, id, &unlocked).await?;
+    check_reportable(&locked, id, report)?;
+
+    let operation = match report {
+        Report::Done => record_done(db, locked, &resource, target, now).await?,
+        Report::Failed { why } => failed(locked.operation, why, now),
     };
-    objects::lock(db, named.owner.as_slice()).await?;
-    let live = shadows::of_owners(db, named.owner.as_slice(), &resource.name)
-        .await?
-        .pop()
-        .map(|shadow| shadow.id);
-    let mut shadow = shadows::lock(db, &[live.unwrap_or(named.shadow)])
-        .await?
-        .pop()
-        .ok_or_else(missing)?;
-    let current = operations::lock_open(db, &[shadow.id]).await?.pop();
-    let mut op = operations::get(db, &[id])
-        .await?
-        .pop()
-        .ok_or_else(missing)?;
-    let is_late = op.status == OperationStatus::Cancelled
-        && failure.is_none()
-        && op.last_attempt_at.is_some();
-    let waits = op.open
-        && op.status != OperationStatus::Executing
-        && (op.status != OperationStatus::Failed || failure.is_none());
-    if !is_late && !waits {
-        return Err(Error::invalid(format!(
-            "operation {id} does not wait for a person: its status is {}",
-            op.status
-        )));
-    }
-    if current
-        .as_ref()
-        .is_some_and(|current| current.status == OperationStatus::Executing)
-    {
-        return Err(Error::new(
-            crate::ErrorKind::Busy,
-            format!("the account of operation {id} is being looked at; try again"),
-        ));
-    }
-    if let Some(why) = failure {
-        (op.status, op.error, op.completed_at) =
-            (OperationStatus::Failed, Some(why.to_owned()), Some(now));
-        op.count_try(now);
-    } else {
-        let before = shadow
-            .account
-            .clone()
-            .or_else(|| (op.kind == OperationKind::Add).then(|| Account::named(&op.account)));
-        let after = before
-            .filter(|_| op.kind != OperationKind::Delete)
-            .map(|account| account.changed_by(&op.delta, target));
-        shadow.revive();
-        op.status = OperationStatus::Executing;
-        outcome::conclude(&mut op, &mut shadow, Verdict::Done(after), &resource, now);
-        let mut overtaken = current.filter(|current| current.id != op.id && shadow.dead);
-        overtaken
-            .iter_mut()
-            .for_each(|current| current.close(OperationStatus::Cancelled, now));
-        operations::save(db, overtaken.as_slice()).await?;
-        shadows::save(db, &[shadow]).await?;
-        requests::add(
-            db,
-            &Vec::from_iter(op.owner.map(|owner| Request {
-                owner,
-                cause: op.cause.clone(),
-            })),
-        )
-        .await?;
-    }
-    operations::save(db, std::slice::from_ref(&op)).await?;
+    operations::save(db, slice::from_ref(&operation)).await?;
+
+    // The audit names the person who reported, and keeps the reason for the work.
     let record = AuditRecord {
         cause: Cause {
-            text: op.cause.text.clone(),
+            text: operation.cause.text.clone(),
             ..cause.clone()
         },
-        ..op.audit()
+        ..operation.audit()
     };
-    audit::add(db, &[record], now)
-        .await
-        .map(|()| format!("{} {}", op.kind, op.label()))
+    audit::add(db, &[record], now).await?;
+
+    Ok(format!("{} {}", operation.kind, operation.label()))
+}
+
+async fn get_operation(db: &mut Db, id: OperationId) -> Result<Operation> {
+    let mut found = operations::get(db, &[id]).await?;
+
+    found.pop().ok_or_else(|| no_such_operation(id))
+}
+
+fn no_such_operation(id: OperationId) -> Error {
+    Error::not_found(format!(
+        "there is no operation {id}; see `idtop get operations`"
+    ))
+}
+
+fn manual_target(resource: &Resource, id: OperationId) -> Result<&Target> {
+    match (&resource.connection, resource.target()) {
+        (Connection::Manual(_), Some(target)) => Ok(target),
+        _ => Err(Error::invalid(format!(
+            "operation {id} is on {}, which is not a manual target",
+            resource.name
+        ))),
+    }
+}
+
+/// Locks the user, the shadow and the open operation, in that order, and reads the operation again.
+async fn lock(db: &mut Db, id: OperationId, unlocked: &Operation) -> Result<Locked> {
+    let owner = unlocked.owner.as_slice();
+    objects::lock(db, owner).await?;
+
+    // If the operation was cancelled, the user may have a newer shadow by now.
+    let shadow_id = match shadows::of_owners(db, owner, &unlocked.resource).await?.pop() {
+        Some(live) => live.id,
+        None => unlocked.shadow,
+    };
+    let Some(shadow) = shadows::lock(db, &[shadow_id]).await?.pop() else {
+        return Err(no_such_operation(id));
+    };
+
+    let open_operation = operations::lock_open(db, &[shadow.id]).await?.pop();
+    let operation = get_operation(db, id).await?;
+
+    Ok(Locked {
+        operation,
+        shadow,
+        open_operation,
+    })
+}
+
+fn check_reportable(locked: &Locked, id: OperationId, report: Report) -> Result<()> {
+    let operation = &locked.operation;
+    let is_done = report == Report::Done;
+
+    let waits_for_person = match operation.status {
+        OperationStatus::Executing => false,
+        OperationStatus::Failed => operation.open && is_done,
+        _ => operation.open,
+    };
+    let was_shown = operation.last_attempt_at.is_some();
+    let is_done_late = operation.status == OperationStatus::Cancelled && was_shown && is_done;
+
+    if !waits_for_person && !is_done_late {
+        return Err(Error::invalid(format!(
+            "operation {id} does not wait for a person: its status is {}",
+            operation.status
+        )));
+    }
+
+    if let Some(open) = &locked.open_operation
+        && open.status == OperationStatus::Executing
+    {
+        let message = format!("the account of operation {id} is being looked at; try again");
+        return Err(Error::new(ErrorKind::Busy, message));
+    }
+
+    Ok(())
+}
+
+fn failed(mut operation: Operation, why: &str, now: Time) -> Operation {
+    operation.status = OperationStatus::Failed;
+    operation.error = Some(why.to_owned());
+    operation.completed_at = Some(now);
+    operation.count_try(now);
+
+    operation
+}
+
+/// Stores the shadow as the work has left the account. Returns the operation, closed but not stored.
+async fn record_done(
+    db: &mut Db,
+    locked: Locked,
+    resource: &Resource,
+    target: &Target,
+    now: Time,
+) -> Result<Operation> {
+    let Locked {
+        mut operation,
+        mut shadow,
+        open_operation,
+    } = locked;
+
+    // End it as if it had been sent and the target had answered.
+    let verdict = Verdict::Done(account_after(&operation, &shadow, target));
+    shadow.revive();
+    operation.status = OperationStatus::Executing;
+    outcome::conclude(&mut operation, &mut shadow, verdict, resource, now);
+
+    // A delete that is reported late leaves nothing for a newer operation to work on.
+    if let Some(mut newer) = open_operation
+        && newer.id != operation.id
+        && shadow.dead
+    {
+        newer.close(OperationStatus::Cancelled, now);
+        operations::save(db, &[newer]).await?;
+    }
+    shadows::save(db, &[shadow]).await?;
+
+    if let Some(owner) = operation.owner {
+        let cause = operation.cause.clone();
+        requests::add(db, &[Request { owner, cause }]).await?;
+    }
+
+    Ok(operation)
+}
+
+/// `None` if there is no account once the work is done.
+fn account_after(operation: &Operation, shadow: &Shadow, target: &Target) -> Option<Account> {
+    let before = match (operation.kind, &shadow.account) {
+        (OperationKind::Delete, _) | (OperationKind::Modify, None) => return None,
+        (_, Some(account)) => account.clone(),
+        (OperationKind::Add, None) => Account::named(&operation.account),
+    };
+
+    Some(before.changed_by(&operation.delta, target))
 }

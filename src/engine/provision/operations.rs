@@ -1,7 +1,6 @@
-//! Moves stored operations on: records how tries ended, takes back abandoned ones, retries and cancels.
+//! Moves stored operations on: records how tries ended, and takes back, retries and cancels them.
 
-use std::collections::HashMap;
-
+use super::locked::{Changes, LockedAccounts, can_revive};
 use crate::{
     Result,
     engine::context::Context,
@@ -14,64 +13,10 @@ use crate::{
         shadow::Shadow,
         time::Time,
     },
-    repo::{
-        self, Db, audit, operations,
-        requests::{self, Request},
-        resources, shadows,
-    },
+    repo::{self, Db, operations, resources, shadows},
 };
 
-/// Shadows with their open operations, locked, and what is to be stored with them.
-#[derive(Default)]
-struct Locked {
-    shadows: HashMap<ShadowId, Shadow>,
-    open: HashMap<ShadowId, Operation>,
-    changed_shadows: Vec<Shadow>,
-    changed_operations: Vec<Operation>,
-    requests: Vec<Request>,
-    records: Vec<AuditRecord>,
-}
-
-impl Locked {
-    async fn of(db: &mut Db, ids: Vec<ShadowId>) -> Result<Self> {
-        let shadows = shadows::lock(db, &ids)
-            .await?
-            .into_iter()
-            .map(|shadow| (shadow.id, shadow))
-            .collect();
-        let open = operations::lock_open(db, &ids)
-            .await?
-            .into_iter()
-            .map(|op| (op.shadow, op))
-            .collect();
-        Ok(Self {
-            shadows,
-            open,
-            ..Self::default()
-        })
-    }
-
-    fn ask_for_recompute(&mut self, op: &Operation, cause: Cause) {
-        self.requests
-            .extend(op.owner.map(|owner| Request { owner, cause }));
-    }
-
-    /// Whether the owner has no other live account on the resource, so that this dead one can come back.
-    async fn can_revive(db: &mut Db, shadow: &Shadow) -> Result<bool> {
-        let others =
-            shadows::lock_of_owners(db, shadow.owner.as_slice(), &[&shadow.resource]).await?;
-        Ok(others.iter().all(|other| other.dead))
-    }
-
-    async fn store(self, db: &mut Db, now: Time) -> Result<()> {
-        shadows::save(db, &self.changed_shadows).await?;
-        operations::save(db, &self.changed_operations).await?;
-        requests::add(db, &self.requests).await?;
-        audit::add(db, &self.records, now).await
-    }
-}
-
-/// Stores the verdicts on operations as they were claimed.
+/// Stores how each try ended. The operations are given as they were when they were claimed.
 pub async fn record(
     context: &Context,
     resource: &Resource,
@@ -79,8 +24,7 @@ pub async fn record(
 ) -> Result<()> {
     repo::retrying(|| async {
         let mut transaction = context.store.begin().await?;
-        let now = context.now();
-        record_in(&mut transaction, resource, verdicts, now).await?;
+        record_in(&mut transaction, resource, verdicts, context.now()).await?;
         repo::commit(transaction).await
     })
     .await
@@ -92,169 +36,228 @@ async fn record_in(
     verdicts: &[(Operation, Verdict)],
     now: Time,
 ) -> Result<()> {
-    let mut locked = Locked::of(db, verdicts.iter().map(|(op, _)| op.shadow).collect()).await?;
+    let ids: Vec<ShadowId> = verdicts.iter().map(|(claimed, _)| claimed.shadow).collect();
+    let mut locked = LockedAccounts::lock(db, &ids).await?;
+
+    let mut changes = Changes::default();
+    let mut created = Vec::new();
     let mut linked_uids = Vec::new();
     let mut linked_shadows = Vec::new();
-    let mut created = Vec::new();
+
     for (claimed, verdict) in verdicts {
-        let Some(mut shadow) = locked.shadows.remove(&claimed.shadow) else {
+        let Some(shadow) = locked.shadows.remove(&claimed.shadow) else {
             continue;
         };
-        let current = locked.open.remove(&claimed.shadow);
-        match current {
-            // After a failover that lost commits, a token may be given out again.
-            Some(mut op) if (op.node, op.token) == (claimed.node, claimed.token) => {
-                if let Verdict::Found(account) = verdict {
-                    linked_uids.extend(account.uid.as_deref());
-                    linked_shadows.push(shadow.id);
+
+        let current = match locked.open_operations.remove(&claimed.shadow) {
+            Some(current) if is_same_claim(&current, claimed) => current,
+            current => {
+                if matches!(verdict, Verdict::Done(_) | Verdict::Uncertain(_)) {
+                    record_late_answer(db, &mut changes, claimed, current, shadow, resource).await?;
                 }
-                if let (Verdict::Done(Some(account)), OperationKind::Add) = (verdict, op.kind) {
-                    created.push(account);
-                }
-                let sequel =
-                    outcome::conclude(&mut op, &mut shadow, verdict.clone(), resource, now);
-                if let Some(cause) = sequel.recompute {
-                    locked.ask_for_recompute(&op, cause);
-                }
-                locked.records.extend(sequel.audit);
-                locked.changed_operations.push(op);
+                continue;
             }
-            // The claim was lost, so the result is not stored. But it may have overtaken a newer change.
-            current if matches!(verdict, Verdict::Done(_) | Verdict::Uncertain(_)) => {
-                if shadow.dead && !Locked::can_revive(db, &shadow).await? {
-                    continue;
-                }
-                outcome::note_names(&mut shadow, claimed, resource);
-                outcome::mark_in_doubt(&mut shadow, claimed, resource);
-                if shadow.doubt.is_some() {
-                    shadow.revive();
-                }
-                let cause = claimed.cause.detailed("checked again after a late answer");
-                let executing = current.filter(|op| op.status == OperationStatus::Executing);
-                locked
-                    .changed_operations
-                    .extend(executing.map(|op| Operation {
-                        replan: Some(cause.clone()),
-                        overtaken: true,
-                        ..op
-                    }));
-                locked.ask_for_recompute(claimed, cause);
+        };
+
+        match verdict {
+            Verdict::Done(Some(account)) if current.kind == OperationKind::Add => {
+                created.push(account);
             }
-            _ => continue,
+            Verdict::Found(account) => {
+                linked_shadows.push(shadow.id);
+                if let Some(uid) = &account.uid {
+                    linked_uids.push(uid.as_str());
+                }
+            }
+            _ => {}
         }
-        locked.changed_shadows.push(shadow);
+
+        record_verdict(&mut changes, current, shadow, verdict, resource, now);
     }
+
+    // No other shadow may go on standing for an account that is now one of these.
     if !created.is_empty() {
         shadows::forget_displaced(db, &resource.name, &created).await?;
     }
     if !linked_uids.is_empty() {
         shadows::release_unowned(db, &resource.name, &linked_uids, &linked_shadows).await?;
     }
-    locked.store(db, now).await
+
+    changes.store(db, now).await
 }
 
-/// Queues again executing operations that no one will finish.
+/// The token alone is not enough: after a failover that lost commits, it may be given out again.
+fn is_same_claim(current: &Operation, claimed: &Operation) -> bool {
+    current.node == claimed.node && current.token == claimed.token
+}
+
+fn record_verdict(
+    changes: &mut Changes,
+    mut operation: Operation,
+    mut shadow: Shadow,
+    verdict: &Verdict,
+    resource: &Resource,
+    now: Time,
+) {
+    let follow_up = outcome::conclude(&mut operation, &mut shadow, verdict.clone(), resource, now);
+
+    if let Some(cause) = follow_up.recompute {
+        changes.ask_for_recompute(&operation, cause);
+    }
+    if let Some(record) = follow_up.audit {
+        changes.audit.push(record);
+    }
+
+    changes.operations.push(operation);
+    changes.shadows.push(shadow);
+}
+
+/// Handles a write that may have landed after its node had lost the claim.
+///
+/// Its result is not stored, because another node may have sent a newer change. Nobody knows which of
+/// the two landed last, so the account has to be read again.
+async fn record_late_answer(
+    db: &mut Db,
+    changes: &mut Changes,
+    claimed: &Operation,
+    current: Option<Operation>,
+    mut shadow: Shadow,
+    resource: &Resource,
+) -> Result<()> {
+    if shadow.dead && !can_revive(db, &shadow).await? {
+        return Ok(());
+    }
+
+    outcome::note_names(&mut shadow, claimed, resource);
+    outcome::mark_in_doubt(&mut shadow, claimed, resource);
+    if shadow.doubt.is_some() {
+        shadow.revive();
+    }
+    changes.shadows.push(shadow);
+
+    // The node that is sending the newer change must not trust its own result either.
+    let cause = claimed.cause.detailed("checked again after a late answer");
+    if let Some(mut newer) = current
+        && newer.status == OperationStatus::Executing
+    {
+        newer.replan = Some(cause.clone());
+        newer.overtaken = true;
+        changes.operations.push(newer);
+    }
+
+    changes.ask_for_recompute(claimed, cause);
+    Ok(())
+}
+
+/// Queues again the executing operations that no node will finish.
 pub async fn take_back(context: &Context, abandoned: Vec<Operation>) -> Result<()> {
     if abandoned.is_empty() {
         return Ok(());
     }
-    let known = resources::all(&mut *context.store.connection().await?).await?;
-    for resource in known.values() {
-        let of_resource = abandoned.iter().filter(|op| op.resource == resource.name);
-        let verdicts: Vec<_> = of_resource
-            .map(|op| (op.clone(), Verdict::Abandoned))
+
+    let resources = resources::all(&mut *context.store.connection().await?).await?;
+    for resource in resources.values() {
+        let verdicts: Vec<_> = abandoned
+            .iter()
+            .filter(|operation| operation.resource == resource.name)
+            .map(|operation| (operation.clone(), Verdict::Abandoned))
             .collect();
-        if !verdicts.is_empty() {
-            tracing::warn!(
-                resource = resource.name,
-                count = verdicts.len(),
-                "operations were cut off; they are checked and sent again"
-            );
-            record(context, resource, &verdicts).await?;
+        if verdicts.is_empty() {
+            continue;
         }
+
+        tracing::warn!(
+            resource = resource.name,
+            count = verdicts.len(),
+            "operations were cut off; they are checked and sent again"
+        );
+        record(context, resource, &verdicts).await?;
     }
+
     Ok(())
 }
 
-/// Queues postponed and failed operations now. Each is planned afresh first. Returns how many it took.
+/// Queues postponed and failed operations now, and has each planned afresh. Returns how many.
 pub async fn retry(db: &mut Db, ids: &[OperationId], cause: &Cause, now: Time) -> Result<usize> {
-    let (mut locked, chosen) = lock_chosen(db, ids).await?;
-    for mut op in chosen {
-        let Some(mut shadow) = locked.shadows.remove(&op.shadow) else {
-            continue;
-        };
-        op.cause.run = cause.run;
-        if op.status == OperationStatus::Executing {
-            locked.changed_operations.push(op);
+    let mut changes = Changes::default();
+
+    for (mut operation, mut shadow) in lock_if_open(db, ids).await? {
+        // The run that asked for the retry waits for the operation and reports on it.
+        operation.cause.run = cause.run;
+        if operation.status == OperationStatus::Executing {
+            changes.operations.push(operation);
             continue;
         }
-        locked.ask_for_recompute(&op, op.cause.clone());
+
+        changes.ask_for_recompute(&operation, operation.cause.clone());
+
+        // Giving up on an add left its shadow dead.
         if shadow.dead {
-            if !Locked::can_revive(db, &shadow).await? {
+            if !can_revive(db, &shadow).await? {
                 continue;
             }
             shadow.revive();
-            locked.changed_shadows.push(shadow);
+            changes.shadows.push(shadow);
         }
-        locked
-            .records
-            .push(AuditRecord::new("retry", op.label(), &op.delta, cause));
-        op.bring_forward();
-        locked.changed_operations.push(op);
+
+        let record = AuditRecord::new("retry", operation.label(), &operation.delta, cause);
+        changes.audit.push(record);
+
+        operation.bring_forward();
+        changes.operations.push(operation);
     }
-    let count = locked.changed_operations.len();
-    locked.store(db, now).await.map(|()| count)
+
+    let count = changes.operations.len();
+    changes.store(db, now).await?;
+    Ok(count)
 }
 
 /// Cancels waiting operations and dismisses failed ones. Returns how many; executing ones are left.
 pub async fn cancel(db: &mut Db, ids: &[OperationId], cause: &Cause, now: Time) -> Result<usize> {
-    let (mut locked, chosen) = lock_chosen(db, ids).await?;
-    for mut op in chosen
-        .into_iter()
-        .filter(|op| op.status != OperationStatus::Executing)
-    {
-        if let Some(mut shadow) = locked
-            .shadows
-            .remove(&op.shadow)
-            .filter(|shadow| !shadow.may_exist())
-        {
-            shadow.mark_dead();
-            locked.changed_shadows.push(Shadow {
-                changed_at: now,
-                ..shadow
-            });
-        }
-        let action = if op.status == OperationStatus::Failed {
-            "dismiss"
-        } else {
-            "cancel"
+    let mut changes = Changes::default();
+
+    for (mut operation, mut shadow) in lock_if_open(db, ids).await? {
+        let action = match operation.status {
+            OperationStatus::Executing => continue,
+            OperationStatus::Failed => "dismiss",
+            _ => "cancel",
         };
-        locked.records.push(AuditRecord::new(
-            action,
-            op.label(),
-            format!("{} {}", op.kind, op.delta),
-            cause,
-        ));
-        op.close(OperationStatus::Cancelled, now);
-        locked.changed_operations.push(op);
+
+        // The shadow of an account that was never made has nothing left to stand for.
+        if !shadow.may_exist() {
+            shadow.mark_dead();
+            shadow.changed_at = now;
+            changes.shadows.push(shadow);
+        }
+
+        let detail = format!("{} {}", operation.kind, operation.delta);
+        let record = AuditRecord::new(action, operation.label(), detail, cause);
+        changes.audit.push(record);
+
+        operation.close(OperationStatus::Cancelled, now);
+        changes.operations.push(operation);
     }
-    let count = locked.changed_operations.len();
-    locked.store(db, now).await.map(|()| count)
+
+    let count = changes.operations.len();
+    changes.store(db, now).await?;
+    Ok(count)
 }
 
-/// Those of the named operations that are still open once they are locked.
-async fn lock_chosen(db: &mut Db, ids: &[OperationId]) -> Result<(Locked, Vec<Operation>)> {
-    let named = operations::get(db, ids).await?;
-    let mut locked = Locked::of(db, named.iter().map(|op| op.shadow).collect()).await?;
-    let mut chosen = Vec::new();
-    for op in &named {
-        if locked
-            .open
-            .get(&op.shadow)
-            .is_some_and(|open| open.id == op.id)
+/// Locks the operations, and returns those that are still open then, each with its shadow.
+async fn lock_if_open(db: &mut Db, ids: &[OperationId]) -> Result<Vec<(Operation, Shadow)>> {
+    let requested = operations::get(db, ids).await?;
+    let shadow_ids: Vec<ShadowId> = requested.iter().map(|operation| operation.shadow).collect();
+    let mut locked = LockedAccounts::lock(db, &shadow_ids).await?;
+
+    let mut still_open = Vec::new();
+    for operation in &requested {
+        if let Some(open) = locked.open_operations.get(&operation.shadow)
+            && open.id == operation.id
+            && let Some(shadow) = locked.shadows.remove(&operation.shadow)
         {
-            chosen.extend(locked.open.remove(&op.shadow));
+            still_open.push((open.clone(), shadow));
         }
     }
-    Ok((locked, chosen))
+
+    Ok(still_open)
 }

@@ -1,0 +1,75 @@
+//! Takes a batch of one resource's operations for this node.
+
+use std::collections::HashMap;
+
+use super::delete_cap::cap_deletes;
+use crate::{
+    Result,
+    engine::context::{BATCH, node::Node},
+    model::{
+        cause::Urgency, ids::ShadowId, operation::Operation, resource::Resource, shadow::Shadow,
+    },
+    repo::{self, operations, resources, shadows},
+};
+
+/// An operation that this node is to send, with its account's shadow.
+pub struct ClaimedOperation {
+    pub operation: Operation,
+    pub shadow: Shadow,
+}
+
+pub enum Claim {
+    /// It is empty if nothing can be sent now.
+    Batch(Vec<ClaimedOperation>),
+    /// The resource's definition has changed, so the session's connection must not be used any more.
+    Redefined,
+}
+
+pub async fn claim(node: &Node, resource: &Resource, least: Urgency) -> Result<Claim> {
+    let mut transaction = node.context.store.begin().await?;
+    let now = node.context.now();
+
+    let limit = BATCH as i64;
+    let claimed =
+        operations::claim(&mut transaction, &resource.name, least, node.id, now, limit).await?;
+    if claimed.is_empty() {
+        return Ok(Claim::Batch(Vec::new()));
+    }
+
+    // Returning without a commit gives the operations back.
+    let definitions = resources::all(&mut transaction).await?;
+    if definitions.get(&resource.name) != Some(resource) {
+        return Ok(Claim::Redefined);
+    }
+
+    let claimed_count = claimed.len();
+    let to_send = cap_deletes(&mut transaction, resource, claimed, node.context.now()).await?;
+
+    let shadow_ids: Vec<ShadowId> = to_send.iter().map(|operation| operation.shadow).collect();
+    let shadows = shadows::get(&mut transaction, &shadow_ids).await?;
+
+    // A plain claim is no news to other nodes and consoles. A postponed delete is.
+    if to_send.len() < claimed_count {
+        repo::commit(transaction).await?;
+    } else {
+        transaction.commit().await?;
+    }
+
+    Ok(Claim::Batch(with_shadows(to_send, shadows)))
+}
+
+fn with_shadows(operations: Vec<Operation>, shadows: Vec<Shadow>) -> Vec<ClaimedOperation> {
+    let mut shadows: HashMap<ShadowId, Shadow> = shadows
+        .into_iter()
+        .map(|shadow| (shadow.id, shadow))
+        .collect();
+
+    let mut batch = Vec::new();
+    for operation in operations {
+        if let Some(shadow) = shadows.remove(&operation.shadow) {
+            batch.push(ClaimedOperation { operation, shadow });
+        }
+    }
+
+    batch
+}
