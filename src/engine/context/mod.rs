@@ -6,6 +6,12 @@ pub mod panics;
 
 use crate::{clock::Clock, model::time::Time, repo::Store};
 
+/// How many users, rows or operations share a transaction.
+pub const BATCH: usize = 500;
+
+/// The actor that the audit names for work that no person asked for.
+pub const ENGINE: &str = "engine";
+
 /// What every part of the engine works with.
 #[derive(Clone)]
 pub struct Context {
@@ -18,9 +24,3 @@ impl Context {
         self.clock.now()
     }
 }
-
-/// How many users, rows or operations share a transaction.
-pub const BATCH: usize = 500;
-
-/// The actor of what no person asked for.
-pub const ENGINE: &str = "engine";

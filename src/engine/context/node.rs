@@ -1,28 +1,33 @@
-//! One running engine: its identity, its lease and its workers.
+//! One running engine: its identity, its lease, and what its workers share.
 
 use std::{
-    collections::{HashMap, HashSet},
+    collections::HashSet,
+    future::poll_fn,
+    mem, process,
     sync::{Mutex, MutexGuard, PoisonError},
     task::Poll,
     time::{Duration, Instant},
 };
 
-use tokio::sync::watch;
+use tokio::{sync::watch, time::timeout};
 use tokio_util::sync::CancellationToken;
+use uuid::Uuid;
 
-use super::Context;
+use super::{Context, panics::guarded};
 use crate::{
     Error, Result, connector,
     model::ids::{BucketId, NodeId, RunId},
     repo::{
         health,
         nodes::{self, Lacks, NodeKind},
-        resources,
+        resources::{self, Resources},
     },
 };
 
 /// A node that has not renewed for this long loses its operations and runs to the others.
 const LEASE: Duration = Duration::from_secs(10);
+/// How often a command that waits for the workers looks whether they are done.
+const SETTLE_POLL: Duration = Duration::from_millis(200);
 
 /// Which work a node takes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -42,67 +47,62 @@ pub struct Node {
     /// Changes whenever there may be new work.
     pub wake: watch::Sender<()>,
     pub stopping: CancellationToken,
-    /// Set when the workers may start. A command's workers wait for its run, so that they do not take the work
-    /// that the run is about to count, and so that a run that is refused changes nothing.
+    /// Cancelled when the workers may start.
+    ///
+    /// A command's workers wait for its run. Otherwise they would take the work that the run is about
+    /// to count, and would change things even if the run is then refused.
     pub released: CancellationToken,
     state: Mutex<State>,
 }
 
+/// What the workers share.
 #[derive(Default)]
 pub struct State {
+    /// The resources whose secret or file this process does not have, each with the reason.
     pub lacks: Lacks,
     /// The buckets that this node is working on.
     pub buckets: HashSet<BucketId>,
-    /// By resource: whether its latest batch was a large one.
-    pub has_large_batch: HashMap<String, bool>,
     /// Whether the postponed operations that were due at the start have been queued.
-    pub has_woken: bool,
-    /// When the lease ends at the earliest, and how often it has had to be taken anew.
-    lease: Option<(Instant, Term)>,
-    /// An error that a worker has met again and again.
+    pub has_queued_due_retries: bool,
+    /// An error that a worker has met again and again. A command that waits gives up with it.
     pub stuck: Option<Error>,
+    /// The resources whose latest bulk batch was a large one.
+    with_large_batch: HashSet<String>,
+    lease: Option<Lease>,
 }
 
-/// One unbroken stretch of a node's lease.
+#[derive(Clone, Copy)]
+struct Lease {
+    /// By this process's own clock, which goes on while the process is frozen.
+    ends_at: Instant,
+    term: Term,
+}
+
+/// One unbroken stretch of a node's lease. Claims from an earlier term may be another node's now.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Term(u64);
 
 impl Node {
     pub fn new(context: Context, duty: Duty) -> Self {
-        let id = NodeId(uuid::Uuid::new_v4());
-        let stopping = CancellationToken::new();
-        let wake = watch::Sender::new(());
         let released = CancellationToken::new();
         if duty != Duty::Command {
             released.cancel();
         }
+
         Self {
             context,
-            id,
+            id: NodeId(Uuid::new_v4()),
             duty,
-            wake,
-            stopping,
+            wake: watch::Sender::new(()),
+            stopping: CancellationToken::new(),
             released,
             state: Mutex::default(),
         }
     }
 
-    /// `None` while the lease may have run out. It goes by this process's own clock, which a freeze does not stop.
-    pub fn term(&self) -> Option<Term> {
-        self.state()
-            .lease
-            .filter(|(end, _)| Instant::now() < *end)
-            .map(|(_, term)| term)
-    }
-
-    /// Gives up the work, before it takes one more step, when the term is over: its claims may be another's by then.
-    pub async fn within<T>(&self, term: Term, work: impl Future<Output = T>) -> Option<T> {
-        let mut work = Box::pin(work);
-        std::future::poll_fn(|context| match self.term() == Some(term) {
-            true => work.as_mut().poll(context).map(Some),
-            false => Poll::Ready(None),
-        })
-        .await
+    /// Whether it runs until it is stopped, as a console or `serve` does.
+    pub fn is_standing(&self) -> bool {
+        matches!(self.duty, Duty::Standing(_))
     }
 
     pub fn state(&self) -> MutexGuard<'_, State> {
@@ -114,84 +114,150 @@ impl Node {
         self.state().lacks.keys().cloned().collect()
     }
 
+    /// Tells the workers that there may be new work.
     pub fn poke(&self) {
         self.wake.send_replace(());
     }
 
-    /// Says that there is new work, and that the workers may take it.
+    /// Tells the workers that there is new work, and that they may take it.
     pub fn release(&self) {
         self.released.cancel();
         self.poke();
     }
 
+    pub fn has_large_batch(&self, resource: &str) -> bool {
+        self.state().with_large_batch.contains(resource)
+    }
+
+    /// When a large batch begins, the workers are woken to give urgent operations a connection.
+    pub fn note_large_batch(&self, resource: &str, is_large: bool) {
+        if !is_large {
+            self.state().with_large_batch.remove(resource);
+            return;
+        }
+
+        let is_new = self.state().with_large_batch.insert(resource.to_owned());
+        if is_new {
+            self.poke();
+        }
+    }
+
+    /// Runs one step of a worker. A panic or a failover ends it with an error.
+    pub async fn supervise<T>(&self, step: impl Future<Output = Result<T>>) -> Result<T> {
+        self.context.store.unless_failover(guarded(step)).await
+    }
+
+    /// The present term of the lease. `None` while the lease may have run out.
+    pub fn term(&self) -> Option<Term> {
+        let lease = self.state().lease?;
+
+        (Instant::now() < lease.ends_at).then_some(lease.term)
+    }
+
+    /// Runs the work while the term lasts. `None` if it ended first.
+    ///
+    /// The term is checked before each step, so a node that wakes from a freeze sends nothing more.
+    pub async fn within<T>(&self, term: Term, work: impl Future<Output = T>) -> Option<T> {
+        let mut work = Box::pin(work);
+
+        poll_fn(|task| {
+            if self.term() != Some(term) {
+                return Poll::Ready(None);
+            }
+            work.as_mut().poll(task).map(Some)
+        })
+        .await
+    }
+
     /// Looks at what this process lacks, and renews the lease.
     pub async fn renew(&self) -> Result<()> {
         let db = &mut *self.context.store.connection().await?;
-        let known = resources::all(db).await?;
-        let lacks: Lacks = known
-            .values()
-            .filter_map(|resource| Some((resource.name.clone(), connector::lacks(resource)?)))
-            .collect();
-        let before = std::mem::replace(&mut self.state().lacks, lacks.clone());
-        for (resource, why) in lacks
-            .iter()
-            .filter(|(resource, _)| !before.contains_key(*resource))
-        {
-            tracing::warn!(resource, "its work is left to other nodes: {why}");
-        }
-        let kind = if let Duty::Standing(kind) = self.duty {
-            kind
-        } else {
-            NodeKind::Command
+        let lacks = self.update_lacks(&resources::all(db).await?);
+
+        let kind = match self.duty {
+            Duty::Standing(kind) => kind,
+            Duty::UntilIdle | Duty::Command => NodeKind::Command,
         };
         let host = nix::unistd::gethostname().unwrap_or_default();
-        let name = format!("{}:{}", host.to_string_lossy(), std::process::id());
-        let end = Instant::now() + LEASE;
+        let name = format!("{}:{}", host.to_string_lossy(), process::id());
+
+        // The end is counted from before the statement, so it is never later than the database's.
+        let ends_at = Instant::now() + LEASE;
         nodes::renew(db, self.id, &name, kind, &lacks, LEASE).await?;
-        let unbroken = self.term();
-        let mut state = self.state();
-        let next = Term(state.lease.map_or(0, |(_, Term(last))| last + 1));
-        state.lease = Some((end, unbroken.unwrap_or(next)));
+        self.extend_lease(ends_at);
+
         Ok(())
     }
 
-    /// Waits until no work is due that any node could do; with `run`, until none of that run's is left.
+    fn update_lacks(&self, resources: &Resources) -> Lacks {
+        let mut lacks = Lacks::new();
+        for resource in resources.values() {
+            if let Some(why) = connector::lacks(resource) {
+                lacks.insert(resource.name.clone(), why);
+            }
+        }
+
+        let before = mem::replace(&mut self.state().lacks, lacks.clone());
+        for (resource, why) in &lacks {
+            if !before.contains_key(resource) {
+                tracing::warn!(resource, "its work is left to other nodes: {why}");
+            }
+        }
+
+        lacks
+    }
+
+    /// A lease that had run out begins a new term.
+    fn extend_lease(&self, ends_at: Instant) {
+        let mut state = self.state();
+
+        let term = match state.lease {
+            Some(lease) if Instant::now() < lease.ends_at => lease.term,
+            Some(expired) => Term(expired.term.0 + 1),
+            None => Term::default(),
+        };
+
+        state.lease = Some(Lease { ends_at, term });
+    }
+
+    /// Waits until no work is due that any node could do. With `run`, only that run's work counts.
     pub async fn settle(&self, run: Option<RunId>) -> Result<()> {
         let mut wake = self.wake.subscribe();
         self.release();
+
         loop {
             wake.mark_unchanged();
-            let (mut skipped, busy) = {
-                let state = self.state();
-                if let Some(error) = &state.stuck {
-                    return Err(error.clone());
-                }
-                (
-                    state.lacks.keys().cloned().collect::<Vec<_>>(),
-                    !state.has_woken,
-                )
-            };
-            if !skipped.is_empty() {
-                let others = nodes::standing(&mut *self.context.store.connection().await?).await?;
-                skipped.retain(|resource| others.iter().all(|lacks| lacks.contains_key(resource)));
-            }
-            let with_runs = self.duty == Duty::UntilIdle && run.is_none();
-            let work = health::Work {
-                skipped: &skipped,
-                run,
-                with_runs,
-            };
-            if !busy
-                && !health::has_work(
-                    &mut *self.context.store.connection().await?,
-                    work,
-                    self.context.now(),
-                )
-                .await?
-            {
+            if self.is_settled(run).await? {
                 return Ok(());
             }
-            let _ = tokio::time::timeout(Duration::from_millis(200), wake.changed()).await;
+
+            let _ = timeout(SETTLE_POLL, wake.changed()).await;
         }
+    }
+
+    async fn is_settled(&self, run: Option<RunId>) -> Result<bool> {
+        if let Some(error) = &self.state().stuck {
+            return Err(error.clone());
+        }
+        if !self.state().has_queued_due_retries {
+            return Ok(false);
+        }
+
+        // It is no use waiting for work that neither this node nor any standing one can do.
+        let db = &mut *self.context.store.connection().await?;
+        let mut skipped = self.lacking();
+        if !skipped.is_empty() {
+            let others = nodes::standing(db).await?;
+            skipped.retain(|resource| others.iter().all(|lacks| lacks.contains_key(resource)));
+        }
+
+        let work = health::Work {
+            skipped: &skipped,
+            run,
+            with_runs: self.duty == Duty::UntilIdle && run.is_none(),
+        };
+        let has_work = health::has_work(db, work, self.context.now()).await?;
+
+        Ok(!has_work)
     }
 }

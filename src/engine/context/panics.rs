@@ -1,6 +1,6 @@
 //! Keeps a panic from ending a worker.
 
-use std::panic::AssertUnwindSafe;
+use std::{any::Any, panic::AssertUnwindSafe};
 
 use futures_util::FutureExt;
 
@@ -8,17 +8,23 @@ use crate::{Error, Result};
 
 /// Turns a panic into an error, so that one bad item cannot take a worker down.
 pub async fn guarded<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    AssertUnwindSafe(work)
-        .catch_unwind()
-        .await
-        .unwrap_or_else(|panic| {
-            let message = panic
-                .downcast_ref::<String>()
-                .map(String::as_str)
-                .or(panic.downcast_ref::<&str>().copied());
+    match AssertUnwindSafe(work).catch_unwind().await {
+        Ok(result) => result,
+        Err(panic) => {
+            let message = message_of(&*panic);
             Err(Error::unavailable(format!(
-                "idtop has a bug here: {}",
-                message.unwrap_or("a panic")
+                "idtop has a bug here: {message}"
             )))
-        })
+        }
+    }
+}
+
+fn message_of(panic: &(dyn Any + Send)) -> &str {
+    if let Some(formatted) = panic.downcast_ref::<String>() {
+        formatted
+    } else if let Some(literal) = panic.downcast_ref::<&str>() {
+        literal
+    } else {
+        "a panic"
+    }
 }

@@ -38,7 +38,7 @@ pub async fn cap_deletes(
     }
 
     // There is room again when the period's oldest delete has dropped out of it.
-    let next_try = cap.per.after(recent.first.unwrap_or(now));
+    let next_try = cap.per.after(recent.first_at.unwrap_or(now));
     for delete in &mut deletes[allowed..] {
         postpone(delete, cap, next_try);
     }

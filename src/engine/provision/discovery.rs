@@ -1,6 +1,6 @@
 //! Decides whether an account that turned up on the target may be taken for a user's.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use crate::{
     Result,
@@ -52,7 +52,9 @@ pub async fn ownership(
 
     // The shadows that stand for any of the accounts already.
     let accounts = || found.iter().map(|found| found.account);
-    let uids: Vec<&str> = accounts().filter_map(|account| account.uid.as_deref()).collect();
+    let uids: Vec<&str> = accounts()
+        .filter_map(|account| account.uid.as_deref())
+        .collect();
     let names: Vec<&str> = accounts().map(|account| account.name.as_str()).collect();
     let holders = shadows::of_accounts(db, &resource.name, &uids, &names).await?;
 
@@ -84,7 +86,7 @@ struct Evidence<'a> {
 }
 
 impl Evidence<'_> {
-    fn judge(&self, found: &FoundAccount, candidates: &[Oid]) -> Ownership {
+    fn judge(&self, found: &FoundAccount, candidates: &BTreeSet<Oid>) -> Ownership {
         if let Some(why) = self.held_by_another(found) {
             return Ownership::Foreign(why);
         }
@@ -92,9 +94,11 @@ impl Evidence<'_> {
         let owner = found.shadow.owner;
         let fits_owner = owner.is_some_and(|owner| candidates.contains(&owner));
 
-        let is_ours = match candidates {
-            [] => is_what_was_sent(found, self.resource) || correlates_as_before(found, self.resource),
-            [_] => fits_owner,
+        let is_ours = match candidates.len() {
+            0 => {
+                is_what_was_sent(found, self.resource) || correlates_as_before(found, self.resource)
+            }
+            1 => fits_owner,
             _ => fits_owner && is_what_was_sent(found, self.resource),
         };
         if is_ours {
@@ -126,7 +130,7 @@ impl Evidence<'_> {
     }
 
     /// Tells an account that is plainly somebody else's from one that correlation cannot place.
-    fn not_ours(&self, found: &FoundAccount, candidates: &[Oid]) -> Ownership {
+    fn not_ours(&self, found: &FoundAccount, candidates: &BTreeSet<Oid>) -> Ownership {
         let attributes: Vec<&str> = self.resource.correlate.keys().map(String::as_str).collect();
         let by = attributes.join(" and ");
         if by.is_empty() {
@@ -183,7 +187,9 @@ fn is_what_was_sent(found: &FoundAccount, resource: &Resource) -> bool {
     sent.attributes
         .iter()
         .filter(|(name, _)| is_comparable(name))
-        .all(|(name, values)| same_values(values, found.account.values(name), target.matching(name)))
+        .all(|(name, values)| {
+            same_values(values, found.account.values(name), target.matching(name))
+        })
 }
 
 /// Whether the account has the correlation values of the one that the shadow knew.
@@ -212,7 +218,11 @@ pub async fn renamed(
     sent: &[Option<&Account>],
 ) -> Result<Vec<Option<Account>>, Fault> {
     let mut found = search_by_correlation(connector, resource, sent).await?;
-    found.retain(|account| resource.target().is_some_and(|target| !target.protects(account)));
+    found.retain(|account| {
+        resource
+            .target()
+            .is_some_and(|target| !target.protects(account))
+    });
 
     let only_match = |sent: &Account| {
         let matches: Vec<&Account> = found

@@ -106,7 +106,10 @@ async fn lock(db: &mut Db, id: OperationId, unlocked: &Operation) -> Result<Lock
     objects::lock(db, owner).await?;
 
     // If the operation was cancelled, the user may have a newer shadow by now.
-    let shadow_id = match shadows::of_owners(db, owner, &unlocked.resource).await?.pop() {
+    let shadow_id = match shadows::of_owners(db, owner, &unlocked.resource)
+        .await?
+        .pop()
+    {
         Some(live) => live.id,
         None => unlocked.shadow,
     };

@@ -53,7 +53,8 @@ async fn record_in(
             Some(current) if is_same_claim(&current, claimed) => current,
             current => {
                 if matches!(verdict, Verdict::Done(_) | Verdict::Uncertain(_)) {
-                    record_late_answer(db, &mut changes, claimed, current, shadow, resource).await?;
+                    record_late_answer(db, &mut changes, claimed, current, shadow, resource)
+                        .await?;
                 }
                 continue;
             }

@@ -178,7 +178,11 @@ async fn record_verdicts(node: &Node, resource: &Resource, verdicts: Verdicts) -
 ///
 /// The claims are released before the results are recorded. `record` then treats each result as a
 /// late answer, and has the account read again.
-async fn release_claims(node: &Node, resource: &Resource, batch: Vec<ClaimedOperation>) -> Result<()> {
+async fn release_claims(
+    node: &Node,
+    resource: &Resource,
+    batch: Vec<ClaimedOperation>,
+) -> Result<()> {
     let operations: Vec<Operation> = batch.into_iter().map(|claimed| claimed.operation).collect();
     keep_trying(node, || take_back(&node.context, operations.clone())).await?;
 

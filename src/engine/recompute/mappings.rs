@@ -140,7 +140,12 @@ impl<'a> Mapper<'a> {
         }
     }
 
-    fn map_attribute(&self, rules: &Rules, shadow: &Shadow, target: &Target) -> Result<Wanted, String> {
+    fn map_attribute(
+        &self,
+        rules: &Rules,
+        shadow: &Shadow,
+        target: &Target,
+    ) -> Result<Wanted, String> {
         let strategy = STRATEGIES_BY_PRECEDENCE
             .into_iter()
             .find(|&strategy| rules.use_strategy(strategy));

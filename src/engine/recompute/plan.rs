@@ -1,8 +1,8 @@
 //! The result of a recompute.
 
 use crate::{
-    model::{access::Transition, ids::Oid, operation::Operation, shadow::Shadow},
-    repo::requests::Problem,
+    model::{operation::Operation, shadow::Shadow},
+    repo::requests::{NextTransition, Problem},
 };
 
 /// What a recompute wants stored.
@@ -13,7 +13,7 @@ pub struct Plan {
     /// The operations that are new, have changed or are closed. A new one has no id yet.
     pub operations: Vec<Operation>,
     /// Each user's next start or end of access, at which the user is recomputed again.
-    pub transitions: Vec<(Oid, Transition)>,
+    pub transitions: Vec<NextTransition>,
     /// The mappings that failed, and the grants that are held back.
     pub problems: Vec<Problem>,
 }

@@ -22,7 +22,7 @@ use crate::{
         shadow::Shadow,
         time::Time,
     },
-    repo::requests::Problem,
+    repo::requests::{NextTransition, Problem},
 };
 
 /// A projection for each account that the user has or should have. The user may be deleted.
@@ -68,8 +68,8 @@ pub fn of_user<'a>(
         }
     }
 
-    if let Some(transition) = projector.next_transition {
-        plan.transitions.push((owner, transition));
+    if let Some(Transition { at, what }) = projector.next_transition {
+        plan.transitions.push(NextTransition { owner, at, what });
     }
 
     projections
@@ -231,7 +231,12 @@ impl<'a> Projector<'a, '_> {
     }
 
     /// Runs the mappings for an account that may stay.
-    fn desired(&mut self, shadow: &Shadow, target: &Target, standing: Standing) -> DesiredProjection {
+    fn desired(
+        &mut self,
+        shadow: &Shadow,
+        target: &Target,
+        standing: Standing,
+    ) -> DesiredProjection {
         if standing == Standing::Unwanted {
             return DesiredProjection::Absent;
         }
@@ -272,7 +277,12 @@ impl<'a> Projector<'a, '_> {
     }
 
     /// While a role's script throws, the account gets no new values of that attribute.
-    fn report_held_grants(&mut self, shadow: &Shadow, target: &Target, attributes: &WantedAttributes) {
+    fn report_held_grants(
+        &mut self,
+        shadow: &Shadow,
+        target: &Target,
+        attributes: &WantedAttributes,
+    ) {
         for (name, wanted) in attributes {
             if !wanted.hold_grants {
                 continue;

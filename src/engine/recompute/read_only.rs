@@ -6,10 +6,10 @@ use std::{
 };
 
 use super::{
+    change::AccountChange,
     inputs::{Inputs, assigned_roles, by_oid},
     pipeline,
     plan::Plan,
-    change::AccountChange,
 };
 use crate::{
     Result,
@@ -94,7 +94,7 @@ pub async fn at_rest(
     }
 
     let schema = schema::load(db).await?;
-    objects::complete(db, &mut users, &schema, None).await?;
+    objects::complete(db, &mut users, &schema).await?;
 
     // While a role waits for a drain, its values are not known, so no account can be vouched for.
     let reached = roles::reached_from(db, &assigned_roles(&users)).await?;
@@ -125,7 +125,7 @@ pub async fn at_rest(
 pub async fn look_at(db: &mut Db, owner: Oid, now: Time) -> Result<Option<Seen>> {
     let schema = schema::load(db).await?;
     let mut users = objects::get(db, &[owner]).await?;
-    objects::complete(db, &mut users, &schema, None).await?;
+    objects::complete(db, &mut users, &schema).await?;
     let Some(user) = users.pop().map(Arc::new) else {
         return Ok(None);
     };

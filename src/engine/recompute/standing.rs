@@ -28,7 +28,12 @@ pub enum Entitlement {
 
 impl Standing {
     /// Also notes in the shadow that a role has asked for the account, or since when none does.
-    pub fn decide(shadow: &mut Shadow, target: &Target, entitlement: Entitlement, now: Time) -> Self {
+    pub fn decide(
+        shadow: &mut Shadow,
+        target: &Target,
+        entitlement: Entitlement,
+        now: Time,
+    ) -> Self {
         if entitlement != Entitlement::OwnerDeleted {
             shadow.former_owner = None;
         }

@@ -1,22 +1,26 @@
 //! A running engine: a node with its workers, from start to shutdown.
+//!
+//! Each worker is a loop in a file of its own. It wakes on a hint from the repository, and also
+//! polls, because a hint may be lost.
 
-mod workers;
+mod leases;
+mod pace;
+mod provisioning;
+mod recomputing;
+mod scheduler;
 
 use std::{sync::Arc, time::Duration};
 
-use tokio::task::JoinSet;
+use tokio::{
+    task::JoinSet,
+    time::{sleep, timeout},
+};
 
-use super::{
-    context::{
-        Context,
-        node::{Duty, Node},
-    },
-    provision::operations::take_back,
+use super::context::{
+    Context,
+    node::{Duty, Node},
 };
-use crate::{
-    Result,
-    repo::{self, buckets, nodes, operations},
-};
+use crate::Result;
 
 /// How long a batch that is being sent may take to finish when the node stops.
 const GRACE: Duration = Duration::from_secs(3);
@@ -31,33 +35,57 @@ impl Engine {
     pub async fn start(context: Context, duty: Duty) -> Result<Self> {
         let node = Arc::new(Node::new(context, duty));
         node.renew().await?;
-        Ok(Self {
-            workers: workers::spawn(&node),
-            node,
-        })
+
+        let mut engine = Self {
+            node: node.clone(),
+            workers: JoinSet::new(),
+        };
+
+        engine.spawn_until_stopped(listen(node.clone()));
+        engine.spawn_until_stopped(leases::keep_lease(node.clone()));
+        engine.spawn_until_stopped(recomputing::keep_recomputing(node.clone()));
+        if duty != Duty::Command {
+            engine.spawn_until_stopped(scheduler::keep_running_tasks(node.clone()));
+        }
+        if node.is_standing() {
+            let store = node.context.store.clone();
+            engine.spawn_until_stopped(async move { store.follow_failovers().await });
+        }
+
+        // This one is not dropped at a stop: it finishes and records what it is sending.
+        engine.workers.spawn(provisioning::keep_provisioning(node));
+
+        Ok(engine)
+    }
+
+    /// For a worker that does everything in transactions, and so can be dropped at any point.
+    fn spawn_until_stopped(&mut self, worker: impl Future<Output = ()> + Send + 'static) {
+        let stopping = self.node.stopping.clone();
+
+        self.workers.spawn(async move {
+            stopping.run_until_cancelled(worker).await;
+        });
     }
 
     /// Stops within a few seconds, whatever the targets and the database do.
     pub async fn stop(mut self) {
         self.node.stopping.cancel();
-        let _ = tokio::time::timeout(GRACE, async {
-            while self.workers.join_next().await.is_some() {}
-        })
-        .await;
+
+        let all_ended = async { while self.workers.join_next().await.is_some() {} };
+        let _ = timeout(GRACE, all_ended).await;
         self.workers.shutdown().await;
-        if let Ok(Err(error)) = tokio::time::timeout(GRACE, resign(&self.node)).await {
+
+        if let Ok(Err(error)) = timeout(GRACE, leases::resign(&self.node)).await {
             tracing::warn!("this node's claims are left to run out: {error}");
         }
     }
 }
 
-/// Gives back what this node has claimed, and removes it.
-async fn resign(node: &Node) -> Result<()> {
-    let claimed =
-        operations::claimed_by(&mut *node.context.store.connection().await?, node.id, None).await?;
-    take_back(&node.context, claimed).await?;
-    let mut transaction = node.context.store.begin().await?;
-    buckets::release_abandoned(&mut transaction, node.id, &[]).await?;
-    nodes::remove(&mut transaction, node.id).await?;
-    repo::commit(transaction).await
+/// Passes the repository's hints on to the workers.
+async fn listen(node: Arc<Node>) {
+    loop {
+        // The other workers report a lost database, and they work without hints.
+        let _ = node.context.store.listen(|| node.poke()).await;
+        sleep(pace::POLL).await;
+    }
 }

@@ -1,0 +1,201 @@
+//! The worker that starts a session for each target that has operations to send.
+//!
+//! Each session is a task of its own, so that a slow target delays no other.
+
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use tokio::task::{self, JoinSet};
+
+use super::pace::{Next, Pace};
+use crate::{
+    Result, connector,
+    engine::{
+        context::{
+            node::{Duty, Node},
+            panics::guarded,
+        },
+        provision::{operations::take_back, session::session},
+    },
+    model::{cause::Urgency, resource::Resource},
+    repo::{Db, operations, resources},
+};
+
+/// How often a target that is down is tried. That spends no attempt, and only updates its availability.
+const PROBE_PERIOD: Duration = Duration::from_secs(10);
+
+pub async fn keep_provisioning(node: Arc<Node>) {
+    let released = node.released.cancelled();
+    node.stopping.run_until_cancelled(released).await;
+
+    let mut pace = Pace::new(&node, "provisioning");
+    let mut sessions = Sessions::default();
+    while !node.stopping.is_cancelled() {
+        pace.step(sessions.dispatch(&node)).await;
+    }
+
+    // The sessions see the stop too, and end after their present batch.
+    while sessions.tasks.join_next().await.is_some() {}
+}
+
+struct RunningSession {
+    resource: String,
+    /// The least urgency that it takes.
+    least: Urgency,
+}
+
+#[derive(Default)]
+struct Sessions {
+    tasks: JoinSet<Result<()>>,
+    running: HashMap<task::Id, RunningSession>,
+    /// The resources whose last session failed, and may have left operations claimed.
+    failed: HashSet<String>,
+    probed_at: Option<Instant>,
+}
+
+impl Sessions {
+    async fn dispatch(&mut self, node: &Arc<Node>) -> Result<Next> {
+        self.collect_ended(node)?;
+
+        let now = node.context.now();
+        self.take_back_after_failures(node).await?;
+
+        let db = &mut *node.context.store.connection().await?;
+        let queues_retries = queues_due_retries(node);
+        let to_probe = self.due_for_probe(db, node).await?;
+
+        for resource in resources::all(db).await?.into_values() {
+            if resource.target().is_none() {
+                continue;
+            }
+            if let Some(why) = connector::lacks(&resource) {
+                node.state().lacks.entry(resource.name).or_insert(why);
+                continue;
+            }
+
+            if queues_retries {
+                operations::wake_due(db, Some(&resource.name), now, None).await?;
+            }
+
+            let Some(least) = self.free_lane(node, &resource.name) else {
+                continue;
+            };
+            let is_probe = least == Urgency::Bulk && to_probe.contains(&resource.name);
+            if is_probe || operations::any_sendable(db, &resource.name, least, now).await? {
+                self.start(node, resource, least);
+            }
+        }
+
+        // A command that waits for the workers cannot finish before this first pass.
+        let is_first_pass = !node.state().has_queued_due_retries;
+        if is_first_pass {
+            node.state().has_queued_due_retries = true;
+            node.poke();
+        }
+
+        Ok(Next::Rest)
+    }
+
+    /// Forgets the sessions that have ended, up to the first that failed, whose error it returns.
+    fn collect_ended(&mut self, node: &Node) -> Result<()> {
+        while let Some(Ok((id, result))) = self.tasks.try_join_next_with_id() {
+            let ended = self.running.remove(&id);
+            let Err(error) = result else {
+                continue;
+            };
+
+            if let Some(ended) = ended {
+                self.failed.insert(ended.resource);
+            }
+
+            // A standing node tries again until the database is back. A command must not wait for ever.
+            if !node.is_standing() {
+                node.state().stuck = Some(error.clone());
+            }
+            return Err(error);
+        }
+
+        Ok(())
+    }
+
+    async fn take_back_after_failures(&mut self, node: &Node) -> Result<()> {
+        for resource in self.failed.clone() {
+            let mut db = node.context.store.connection().await?;
+            let claimed = operations::claimed_by(&mut db, node.id, Some(&resource)).await?;
+            drop(db);
+
+            take_back(&node.context, claimed).await?;
+            self.failed.remove(&resource);
+        }
+
+        Ok(())
+    }
+
+    /// The targets that are down, once in each period.
+    async fn due_for_probe(&mut self, db: &mut Db, node: &Node) -> Result<Vec<String>> {
+        let is_due = self
+            .probed_at
+            .is_none_or(|last| last.elapsed() > PROBE_PERIOD);
+        if !node.is_standing() || !is_due {
+            return Ok(Vec::new());
+        }
+
+        let down = resources::down(db).await?;
+        self.probed_at = Some(Instant::now());
+
+        Ok(down)
+    }
+
+    /// The least urgency that a new session on the resource would take. `None` if none may start.
+    ///
+    /// One session takes everything. While that is sending a large batch, a second one takes the
+    /// urgent operations, so that a revocation does not wait for it.
+    fn free_lane(&self, node: &Node, resource: &str) -> Option<Urgency> {
+        let has_lease = node.term().is_some();
+
+        if !has_lease {
+            None
+        } else if !self.is_running(resource, Urgency::Bulk) {
+            Some(Urgency::Bulk)
+        } else if node.has_large_batch(resource) && !self.is_running(resource, Urgency::Urgent) {
+            Some(Urgency::Urgent)
+        } else {
+            None
+        }
+    }
+
+    fn is_running(&self, resource: &str, least: Urgency) -> bool {
+        self.running
+            .values()
+            .any(|running| running.resource == resource && running.least == least)
+    }
+
+    fn start(&mut self, node: &Arc<Node>, resource: Resource, least: Urgency) {
+        let running = RunningSession {
+            resource: resource.name.clone(),
+            least,
+        };
+
+        let node = node.clone();
+        let task = self.tasks.spawn(async move {
+            let result = guarded(session(&node, &resource, least)).await;
+            node.poke();
+            result
+        });
+
+        self.running.insert(task.id(), running);
+    }
+}
+
+/// Whether this pass queues the postponed operations whose next try is due.
+fn queues_due_retries(node: &Node) -> bool {
+    match node.duty {
+        Duty::Standing(_) => true,
+        // Only once, or a short retry period would use up every attempt before the command ends.
+        Duty::UntilIdle => !node.state().has_queued_due_retries,
+        Duty::Command => false,
+    }
+}
