@@ -33,6 +33,16 @@ pub enum Verdict {
     Abandoned,
 }
 
+impl Verdict {
+    /// The target's trouble, if the try failed.
+    pub fn fault(&self) -> Option<&Fault> {
+        match self {
+            Self::Refused(fault) | Self::Uncertain(fault) => Some(fault),
+            _ => None,
+        }
+    }
+}
+
 /// What must be stored along with a verdict, in the same transaction.
 #[derive(Debug, Default)]
 pub struct FollowUp {
@@ -236,7 +246,7 @@ pub fn note_possible_write(shadow: &mut Shadow, op: &Operation, resource: &Resou
 }
 
 /// Has the account read before anything relies on the shadow, because `op` may have changed it.
-pub fn mark_in_doubt(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
+fn mark_in_doubt(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
     if shadow.account.is_some() {
         shadow.doubt = Some(Doubt::Changed);
         return;
@@ -256,7 +266,7 @@ pub fn mark_in_doubt(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
 ///
 /// By the time that the account is read it may have yet another name, which would hide those
 /// memberships.
-pub fn note_names(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
+fn note_names(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
     let Some(target) = resource.target() else {
         return;
     };

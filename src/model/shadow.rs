@@ -178,6 +178,11 @@ impl Shadow {
         }
     }
 
+    /// The account as it was last seen, or else as an add without an answer may have made it.
+    pub fn last_known_account(&self) -> Option<&Account> {
+        self.account.as_ref().or(self.sent())
+    }
+
     /// Whether the account is known to exist, or cannot be ruled out.
     pub fn may_exist(&self) -> bool {
         self.account.is_some() || self.doubt.is_some()

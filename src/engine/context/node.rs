@@ -49,8 +49,8 @@ pub struct Node {
     pub stopping: CancellationToken,
     /// Cancelled when the workers may start.
     ///
-    /// A command's workers wait for its run. Otherwise they would take the work that the run is about
-    /// to count, and would change things even if the run is then refused.
+    /// A command's workers wait for its run. Otherwise they would take the work that the run is
+    /// about to count, and would change things even if the run is then refused.
     pub released: CancellationToken,
     state: Mutex<State>,
 }

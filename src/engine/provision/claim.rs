@@ -21,7 +21,8 @@ pub struct ClaimedOperation {
 pub enum Claim {
     /// It is empty if nothing can be sent now.
     Batch(Vec<ClaimedOperation>),
-    /// The resource's definition has changed, so the session's connection must not be used any more.
+    /// The resource's definition has changed, so the session's connection must not be used any
+    /// more.
     Redefined,
 }
 

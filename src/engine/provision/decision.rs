@@ -37,7 +37,8 @@ pub fn decide(
         return Decision::Record(protected(&claimed.operation.account));
     }
 
-    // Under the same name no care is needed here: the target refuses the add, and discovery decides.
+    // Under the same name no care is needed here: the target refuses the add, and discovery
+    // decides.
     if let Request::Add(new) = &request
         && let Some(existing) = unlinked
         && existing != new.name
@@ -92,7 +93,8 @@ fn choose(
     }
 }
 
-/// A modify is sent only if its plan still holds. Otherwise it is planned again from what was found.
+/// A modify is sent only if its plan still holds. Otherwise it is planned again from what was
+/// found.
 fn for_own_account(claimed: &ClaimedOperation, found: Account, target: &Target) -> Decision {
     let ClaimedOperation { operation, shadow } = claimed;
     let found = found.presuming(&operation.delta, target);

@@ -171,7 +171,8 @@ impl Evidence<'_> {
     }
 }
 
-/// After a lost answer, an entry that equals the add was made by it, even if correlation cannot tell.
+/// After a lost answer, an entry that equals the add was made by it, even if correlation cannot
+/// tell.
 fn is_what_was_sent(found: &FoundAccount, resource: &Resource) -> bool {
     let Some(sent) = found.shadow.sent() else {
         return false;

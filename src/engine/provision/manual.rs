@@ -165,7 +165,8 @@ fn failed(mut operation: Operation, why: &str, now: Time) -> Operation {
     operation
 }
 
-/// Stores the shadow as the work has left the account. Returns the operation, closed but not stored.
+/// Stores the shadow as the work has left the account. Returns the operation, closed but not
+/// stored.
 async fn record_done(
     db: &mut Db,
     locked: Locked,

@@ -115,8 +115,8 @@ fn record_verdict(
 
 /// Handles a write that may have landed after its node had lost the claim.
 ///
-/// Its result is not stored, because another node may have sent a newer change. Nobody knows which of
-/// the two landed last, so the account has to be read again.
+/// Its result is not stored, because another node may have sent a newer change. Nobody knows which
+/// of the two landed last, so the account has to be read again.
 async fn record_late_answer(
     db: &mut Db,
     changes: &mut Changes,
@@ -129,8 +129,7 @@ async fn record_late_answer(
         return Ok(());
     }
 
-    outcome::note_names(&mut shadow, claimed, resource);
-    outcome::mark_in_doubt(&mut shadow, claimed, resource);
+    outcome::note_possible_write(&mut shadow, claimed, resource);
     if shadow.doubt.is_some() {
         shadow.revive();
     }

@@ -114,7 +114,8 @@ fn verdict_on(operation: &Operation, request: &Request, outcome: Outcome) -> Ver
     }
 }
 
-/// A taken name is no failure yet while another operation renames or deletes the account that has it.
+/// A taken name is no failure yet while another operation renames or deletes the account that has
+/// it.
 async fn wait_for_names(
     context: &Context,
     resource: &Resource,

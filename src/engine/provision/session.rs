@@ -86,7 +86,8 @@ pub async fn session(node: &Node, resource: &Resource, least: Urgency) -> Result
         }
         record_verdicts(node, resource, verdicts).await?;
 
-        // The trouble may have been this connection's alone, so what is still queued gets a new one.
+        // The trouble may have been this connection's alone, so what is still queued gets a new
+        // one.
         if connection.is_ok() && lost_connection.is_some() {
             note_contact(&node.context, &resource.name, lost_connection.as_ref()).await?;
             connection = connect(node, resource).await?;

@@ -66,7 +66,8 @@ impl<'a> AccountProjection<'a> {
         keys
     }
 
-    /// Works out the delta. What that would grant is noted in the shadow, so that it can be revoked.
+    /// Works out the delta. What that would grant is noted in the shadow, so that it can be
+    /// revoked.
     pub fn compare(mut self, controlled: &HashSet<ValueKey>) -> AccountChange<'a> {
         let resource = self.shadow.resource.clone();
         let is_controlled = |attribute: &str, normalised: &str| {

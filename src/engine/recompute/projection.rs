@@ -192,7 +192,8 @@ impl<'a> Projector<'a, '_> {
 
     /// How an unwanted account is kept while its delete waits for accounts that depend on it.
     ///
-    /// That may take long, and meanwhile the account must give no access. `None` if no delete waits.
+    /// That may take long, and meanwhile the account must give no access. `None` if no delete
+    /// waits.
     fn standing_until_delete(
         &self,
         shadow: &Shadow,

@@ -24,7 +24,8 @@ use crate::{
     repo::{Db, operations, resources},
 };
 
-/// How often a target that is down is tried. That spends no attempt, and only updates its availability.
+/// How often a target that is down is tried. That spends no attempt, and only updates its
+/// availability.
 const PROBE_PERIOD: Duration = Duration::from_secs(10);
 
 pub async fn keep_provisioning(node: Arc<Node>) {
@@ -111,7 +112,8 @@ impl Sessions {
                 self.failed.insert(ended.resource);
             }
 
-            // A standing node tries again until the database is back. A command must not wait for ever.
+            // A standing node tries again until the database is back. A command must not wait for
+            // ever.
             if !node.is_standing() {
                 node.state().stuck = Some(error.clone());
             }

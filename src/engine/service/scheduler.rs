@@ -93,7 +93,8 @@ async fn work_on(node: Arc<Node>, claim: Claim) {
     let work = runner::work_on(&node, &claim);
     let result = node.context.store.unless_failover(work).await;
 
-    // The runner has logged and stored what went wrong. The pause keeps a lasting cause from spinning.
+    // The runner has logged and stored what went wrong. The pause keeps a lasting cause from
+    // spinning.
     if result.is_err_and(|error| error.is_transient()) {
         sleep(POLL).await;
     }
