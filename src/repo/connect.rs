@@ -62,6 +62,7 @@ impl Store {
             label: database.label.into(),
             role: server.role.into(),
             cluster: database.cluster,
+            follower: Arc::default(),
         })
     }
 }

@@ -22,6 +22,10 @@ impl Store {
     /// Runs until it is dropped. When it finds another server, it gives up the connections to the
     /// old one.
     pub async fn follow_failovers(&self) {
+        // A console and its engine both call this. One of them checks, and the other takes over
+        // when the first is dropped.
+        let _only_follower = self.follower.lock().await;
+
         loop {
             sleep(CHECK_PERIOD).await;
 

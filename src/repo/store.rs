@@ -3,7 +3,11 @@
 use std::{sync::Arc, time::Duration};
 
 use sqlx::{PgPool, Postgres, pool::PoolConnection, postgres::PgListener};
-use tokio::{sync::watch, task::spawn_blocking, time::timeout};
+use tokio::{
+    sync::{Mutex, watch},
+    task::spawn_blocking,
+    time::timeout,
+};
 
 use super::{
     cluster::Membership,
@@ -23,6 +27,8 @@ pub struct Store {
     /// The database role that it logged in as.
     pub role: Arc<str>,
     pub(super) cluster: Option<Arc<Membership>>,
+    /// Held by the one caller of `follow_failovers` that is at work.
+    pub(super) follower: Arc<Mutex<()>>,
 }
 
 /// The connections to one server.
