@@ -1,4 +1,4 @@
-//! The built program and the public library, used as their users do.
+//! The built program and the public library, used as their users do, and the layers of the source.
 
 #![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
 
@@ -6,6 +6,7 @@ mod cluster;
 mod commands;
 mod console;
 mod faults;
+mod layers;
 mod library;
 mod locks;
 mod nodes;
