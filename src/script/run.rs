@@ -19,16 +19,22 @@ pub fn values(source: &str, input: &Input<'_>) -> Result<Vec<String>, ScriptErro
     to_texts(returned).map_err(ScriptError::from)
 }
 
-/// Runs a bulk script for one user. Returns what it asks for, and the lines that it logged even if
-/// it failed.
-pub fn requests(
-    source: &str,
-    input: &Input<'_>,
-) -> (Result<Vec<Request>, ScriptError>, Vec<String>) {
-    log::capture(|| {
+/// What a bulk script produced for one user.
+pub struct BulkOutput {
+    /// What the script asks to be done to the user.
+    pub requests: Result<Vec<Request>, ScriptError>,
+    /// The lines that the script logged, even if it then failed.
+    pub logged: Vec<String>,
+}
+
+/// Runs a bulk script for one user.
+pub fn requests(source: &str, input: &Input<'_>) -> BulkOutput {
+    let (requests, logged) = log::capture(|| {
         let returned = evaluate(source, input)?;
         to_requests(returned).map_err(ScriptError::from)
-    })
+    });
+
+    BulkOutput { requests, logged }
 }
 
 fn evaluate(source: &str, input: &Input<'_>) -> Result<Dynamic, ScriptError> {

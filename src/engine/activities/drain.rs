@@ -1,4 +1,6 @@
-//! The drain as a task, and the full recompute of controlled values.
+//! The activities on controlled values: the drain, its full form, and the initialisation.
+
+use std::ops::ControlFlow;
 
 use tokio_util::task::AbortOnDropHandle;
 
@@ -10,132 +12,174 @@ use crate::{
         values::{drain, initialise},
     },
     model::{ids::OverrideId, task::Drain},
-    repo::{self, dirty, initialisation},
+    repo::{
+        self,
+        dirty::{self, CurrentException},
+        initialisation,
+    },
 };
 
+/// Comes before every contributor's id.
+const BEFORE_FIRST: OverrideId = OverrideId(0);
+
+/// Whether a step's work shows in the run's progress.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Counting {
+    AsItems,
+    /// The step only prepares the run's real work.
+    Uncounted,
+}
+
 pub async fn drain(run: &Run<'_>, scope: &Drain) -> Result<()> {
-    let store = &run.context.store;
     if run.job.retry_of.is_some() {
-        let mut transaction = store.begin().await?;
-        let throwing = dirty::throwing(&mut transaction, scope).await?;
-        dirty::raise(&mut transaction, &throwing, run.context.now()).await?;
-        run.commit(transaction, Page::default()).await?;
+        mark_throwing_dirty(run, scope).await?;
     }
+
+    drain_dirty(run, scope).await?;
+    if scope.full {
+        evaluate_all(run, scope).await?;
+    }
+
+    report_exceptions(run, scope).await
+}
+
+/// Has the contributors whose scripts threw evaluated again, although they have not changed.
+async fn mark_throwing_dirty(run: &Run<'_>, scope: &Drain) -> Result<()> {
+    let mut transaction = run.context.store.begin().await?;
+    let throwing = dirty::throwing(&mut transaction, scope).await?;
+    dirty::raise(&mut transaction, &throwing, run.context.now()).await?;
+    run.commit(transaction, Page::default()).await
+}
+
+/// Evaluates the contributors that have changed.
+///
+/// A full drain does not count them as items here, because it goes on to count every contributor.
+async fn drain_dirty(run: &Run<'_>, scope: &Drain) -> Result<()> {
+    let store = &run.context.store;
     let blocked = dirty::blocked(&mut *store.connection().await?, scope, None).await?;
     if !scope.full {
         run.expect(blocked.len()).await?;
     }
+
     for chunk in blocked.chunks(BATCH) {
+        let processed = if scope.full { 0 } else { chunk.len() };
         repo::retrying(|| async {
             let mut transaction = store.begin().await?;
-            let settled =
-                drain::drain(&mut transaction, chunk, &run.cause, run.context.now()).await?;
-            let mut page = Page::of(if scope.full { 0 } else { chunk.len() });
-            page.count(
-                "with new values",
-                settled
-                    .iter()
-                    .filter(|each| each.result.is_ok() && each.difference().is_some())
-                    .count(),
-            );
+            let now = run.context.now();
+            let settled = drain::drain(&mut transaction, chunk, &run.cause, now).await?;
+
+            let changed = settled
+                .iter()
+                .filter(|evaluated| evaluated.result.is_ok() && evaluated.difference().is_some());
+            let mut page = Page::of(processed);
+            page.count("with new values", changed.count());
             run.commit(transaction, page).await
         })
         .await?;
     }
-    if scope.full {
-        recompute_all(run, scope).await?;
-    }
-    // Whichever drain met them, they are what stands between the roles and the targets.
-    let mut page = Page::default();
-    let exceptions = dirty::exceptions(&mut *store.connection().await?, scope).await?;
-    exceptions
-        .into_iter()
-        .for_each(|dirty::CurrentException { contributor, error }| {
-            page.fail(format!("role {contributor}"), error)
-        });
-    run.report(page).await
+    Ok(())
 }
 
 /// Evaluates every contributor, a page at a time and without a lock, so that provisioning goes on.
-async fn recompute_all(run: &Run<'_>, scope: &Drain) -> Result<()> {
+/// The checkpoint is the id of the last contributor that is done.
+async fn evaluate_all(run: &Run<'_>, scope: &Drain) -> Result<()> {
     let store = &run.context.store;
-    let mut after = run.checkpoint().unwrap_or(OverrideId(0));
-    if after == OverrideId(0) {
+    let start = run.checkpoint().unwrap_or(BEFORE_FIRST);
+    if start == BEFORE_FIRST {
         let total = dirty::count_contributors(&mut *store.connection().await?, scope).await?;
         run.expect(total as usize).await?;
     }
-    // The database reads the next page while this one is evaluated.
-    let read_after = |after| {
+
+    // Each read is spawned, so that the database reads the next page while this one is evaluated.
+    let spawn_read = |after| {
         let store = store.clone();
         let scope = scope.clone();
         AbortOnDropHandle::new(tokio::spawn(async move {
-            dirty::contributors_after(&mut *store.connection().await?, &scope, after, BATCH as i64)
-                .await
+            let db = &mut *store.connection().await?;
+            dirty::contributors_after(db, &scope, after, BATCH as i64).await
         }))
     };
-    let mut next = read_after(after);
+
+    let mut next_read = spawn_read(start);
     loop {
-        let contributors = next.await.map_err(Error::unavailable)??;
+        let contributors = next_read.await.map_err(Error::unavailable)??;
         let Some(last) = contributors.last() else {
             return Ok(());
         };
-        after = last.id;
-        next = read_after(after);
+        next_read = spawn_read(last.id);
+
         repo::retrying(|| async {
             let mut transaction = store.begin().await?;
+            let now = run.context.now();
+            let mended =
+                drain::mend(&mut transaction, contributors.clone(), &run.cause, now).await?;
+
             let mut page = Page::of(contributors.len());
-            page.checkpoint = Some(after.0.into());
-            page.count(
-                "mended",
-                drain::mend(
-                    &mut transaction,
-                    contributors.clone(),
-                    &run.cause,
-                    run.context.now(),
-                )
-                .await?,
-            );
+            page.checkpoint = Some(last.id.0.into());
+            page.count("mended", mended);
             run.commit(transaction, page).await
         })
         .await?;
     }
 }
 
-/// Asks for the initialisation again, and carries it out.
-pub async fn initialise_again(run: &Run<'_>) -> Result<()> {
-    if run.checkpoint() != Some(true) {
-        let mut transaction = run.context.store.begin().await?;
-        initialisation::request(&mut transaction).await?;
-        let discovered = initialisation::remaining(&mut transaction).await? as usize;
-        run.commit(
-            transaction,
-            Page {
-                discovered,
-                checkpoint: Some(true.into()),
-                ..Page::default()
-            },
-        )
-        .await?;
+/// Reports every contributor whose script throws as a failed item. That includes those that an
+/// earlier drain met, because they still keep their roles' values from the targets.
+async fn report_exceptions(run: &Run<'_>, scope: &Drain) -> Result<()> {
+    let exceptions = dirty::exceptions(&mut *run.context.store.connection().await?, scope).await?;
+
+    let mut page = Page::default();
+    for CurrentException { contributor, error } in exceptions {
+        page.fail(format!("role {contributor}"), error);
     }
-    finish_initialisation(run, true).await
+    run.report(page).await
 }
 
-/// Goes on with a pending initialisation until it is complete. `counted` makes its roles the run's items.
-pub async fn finish_initialisation(run: &Run<'_>, counted: bool) -> Result<()> {
-    let next_page = || async {
+/// Requests the initialisation again, and carries it out.
+pub async fn initialise_again(run: &Run<'_>) -> Result<()> {
+    // The checkpoint keeps a node that takes the run over from making the request a second time.
+    let is_requested = run.checkpoint() == Some(true);
+    if !is_requested {
         let mut transaction = run.context.store.begin().await?;
-        let Some(step) = initialise::step(&mut transaction, &run.cause, run.context.now()).await?
-        else {
-            return Ok(false);
+        initialisation::request(&mut transaction).await?;
+
+        let remaining = initialisation::remaining(&mut transaction).await?;
+        let page = Page {
+            discovered: remaining as usize,
+            checkpoint: Some(true.into()),
+            ..Page::default()
         };
-        if !counted {
-            return repo::commit(transaction).await.map(|()| true);
+        run.commit(transaction, page).await?;
+    }
+
+    finish_initialisation(run, Counting::AsItems).await
+}
+
+/// Goes on with a pending initialisation, if there is one, until it is complete.
+pub async fn finish_initialisation(run: &Run<'_>, counting: Counting) -> Result<()> {
+    loop {
+        let step = repo::retrying(|| initialise_next_roles(run, counting)).await?;
+        if step.is_break() {
+            return Ok(());
         }
-        let mut page = Page::of(step.roles);
-        page.count("linked", step.linked);
-        page.count("queued for a drain", step.drifted);
-        run.commit(transaction, page).await.map(|()| true)
+    }
+}
+
+async fn initialise_next_roles(run: &Run<'_>, counting: Counting) -> Result<ControlFlow<()>> {
+    let mut transaction = run.context.store.begin().await?;
+    let now = run.context.now();
+    let Some(step) = initialise::step(&mut transaction, &run.cause, now).await? else {
+        return Ok(ControlFlow::Break(()));
     };
-    while repo::retrying(next_page).await? {}
-    Ok(())
+
+    match counting {
+        Counting::Uncounted => repo::commit(transaction).await?,
+        Counting::AsItems => {
+            let mut page = Page::of(step.roles);
+            page.count("linked", step.linked);
+            page.count("queued for a drain", step.drifted);
+            run.commit(transaction, page).await?;
+        }
+    }
+    Ok(ControlFlow::Continue(()))
 }

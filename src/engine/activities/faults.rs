@@ -5,7 +5,8 @@ use crate::{
     model::operation::{Fault, FaultKind},
 };
 
-/// A resource's trouble as a run's error. A faulty file is bad input; anything else means it could not run.
+/// A schema fault, such as a malformed file, is bad input. Any other means that the resource is
+/// unavailable.
 pub fn fault_error(fault: Fault) -> Error {
     if fault.kind == FaultKind::Schema {
         Error::invalid(fault)

@@ -1,5 +1,8 @@
-//! Carries a run out, for real or as a dry run.
+//! Carries out a claimed bucket or a whole dry run, and records how it ended.
 
+use std::mem;
+
+use super::{dispatch, items::FIRST_ITEM_STAGE};
 use crate::{
     Result,
     engine::{
@@ -8,82 +11,109 @@ use crate::{
     },
     model::{
         cause::Cause,
+        progress::Counts,
         task::{Job, RunStatus},
+        time::Time,
     },
     repo::{
-        self,
+        self, Db,
         buckets::{self, Claim, Stage},
         runs,
     },
 };
 
-/// Works through a claimed bucket. After an error that passes, the bucket keeps its checkpoint for the next try.
-/// Any other error fails the run, and is stored as well as returned.
+/// Works through a claimed bucket.
+///
+/// After a transient error the bucket keeps its checkpoint for the next try. Any other error fails
+/// the run, and is stored as well as returned.
 pub async fn work_on(node: &Node, claim: &Claim) -> Result<()> {
     let run = Run::live(node, claim);
     let task = claim.job.task.as_str();
-    if claim.claims > 1 {
+    let was_claimed_before = claim.claims > 1;
+    let is_opening = claim.stage == Stage::OPENING;
+
+    if was_claimed_before {
         tracing::info!(task, run = claim.run.0, "this node carries it on");
-    } else if claim.stage == Stage::OPENING {
+    } else if is_opening {
         tracing::info!(task, run = claim.run.0, "started");
     }
+
     let result = guarded(async {
-        if claim.stage == Stage::OPENING && claim.claims > 1 && claim.checkpoint.is_none() {
+        // An opening that was cut short with no checkpoint would add its buckets and counts twice.
+        if is_opening && was_claimed_before && claim.checkpoint.is_none() {
             run.start_over().await?;
         }
-        super::perform(&run, claim.stage, &claim.items).await
+        dispatch::perform(&run, claim.stage, &claim.items).await
     })
     .await;
-    if let Some(error) = result.as_ref().err().filter(|error| error.is_transient()) {
+
+    if let Err(error) = &result
+        && error.is_transient()
+    {
         tracing::info!(task, run = claim.run.0, "this node lets go of it: {error}");
         return result;
     }
-    let mut transaction = node.context.store.begin().await?;
-    let now = node.context.now();
-    let counts = fence(&mut transaction, claim, None).await?.counts;
-    if let Err(error) = &result {
-        runs::finish(
-            &mut transaction,
-            claim.run,
-            RunStatus::Failed,
-            Some(&error.to_string()),
-            now,
-        )
-        .await?;
-        tracing::error!(task, run = claim.run.0, "failed: {error}");
-    } else {
-        buckets::remove(&mut transaction, claim).await?;
-        if !buckets::any_left(&mut transaction, claim.run).await? {
-            let status = if counts.failed > 0 {
-                RunStatus::Partial
-            } else {
-                RunStatus::Succeeded
-            };
-            runs::finish(&mut transaction, claim.run, status, None, now).await?;
-            tracing::info!(
-                task,
-                run = claim.run.0,
-                processed = counts.processed,
-                failed = counts.failed,
-                "{status}"
-            );
-        }
-    }
-    repo::commit(transaction).await?;
+
+    record_outcome(node, claim, &result).await?;
     result
 }
 
-/// Goes through the activity and keeps nothing.
+async fn record_outcome(node: &Node, claim: &Claim, result: &Result<()>) -> Result<()> {
+    let mut transaction = node.context.store.begin().await?;
+    let db: &mut Db = &mut transaction;
+    let now = node.context.now();
+    let progress = fence(db, claim, None).await?;
+
+    match result {
+        Ok(()) => complete_bucket(db, claim, &progress.counts, now).await?,
+        Err(error) => {
+            let message = error.to_string();
+            runs::finish(db, claim.run, RunStatus::Failed, Some(&message), now).await?;
+            tracing::error!(task = claim.job.task, run = claim.run.0, "failed: {error}");
+        }
+    }
+
+    repo::commit(transaction).await
+}
+
+/// Removes the bucket, and ends the run if it was the last one.
+async fn complete_bucket(db: &mut Db, claim: &Claim, counts: &Counts, now: Time) -> Result<()> {
+    buckets::remove(db, claim).await?;
+    if buckets::any_left(db, claim.run).await? {
+        return Ok(());
+    }
+
+    let status = if counts.failed > 0 {
+        RunStatus::Partial
+    } else {
+        RunStatus::Succeeded
+    };
+    runs::finish(db, claim.run, status, None, now).await?;
+
+    tracing::info!(
+        task = claim.job.task,
+        run = claim.run.0,
+        processed = counts.processed,
+        failed = counts.failed,
+        "{status}"
+    );
+    Ok(())
+}
+
+/// Goes through the activity, rolls everything back, and reports what a real run would do.
 pub async fn dry_run(context: &Context, job: &Job, cause: Cause) -> Result<DryRunReport> {
     let run = Run::dry(context, job, cause);
-    super::perform(&run, Stage::OPENING, &[]).await?;
-    let items = std::mem::take(&mut run.dry_run_report().items);
+    dispatch::perform(&run, Stage::OPENING, &[]).await?;
+
+    // The items that a real run would spread over buckets are taken as one bucket.
+    let items = mem::take(&mut run.dry_run_report().items);
     if !items.is_empty() {
-        super::perform(&run, Stage(1), &items).await?;
+        dispatch::perform(&run, FIRST_ITEM_STAGE, &items).await?;
     }
-    let mut rehearsal = std::mem::take(&mut *run.dry_run_report());
-    rehearsal.held = BrakeThresholds::for_up_to(&run, rehearsal.casualties.len())
-        .await?
-        .and_then(|gauge| gauge.judge(&rehearsal.casualties));
-    Ok(rehearsal)
+
+    let mut report = mem::take(&mut *run.dry_run_report());
+    if let Some(thresholds) = BrakeThresholds::for_up_to(&run, report.casualties.len()).await? {
+        report.held = thresholds.reason_to_hold(&report.casualties);
+    }
+    Ok(report)
 }

@@ -1,4 +1,4 @@
-//! Refreshing shadows, retrying operations, and removing history that has had its time.
+//! Refreshing shadows, retrying operations, and removing history that is past its retention.
 
 use chrono::TimeDelta;
 
@@ -9,57 +9,68 @@ use crate::{
         provision::operations,
         run::{Page, Run},
     },
-    model::{ids::OperationId, time::Time},
-    repo::{self, resources, retention, schema},
+    model::{ids::OperationId, resource::Resource, time::Time},
+    repo::{
+        self, Db, resources,
+        retention::{self, Owned},
+        schema,
+    },
 };
 
 const RUN_RETENTION: TimeDelta = TimeDelta::days(30);
 
-/// Queues the postponed operations that are due, and reaps.
+/// Queues the postponed operations that are due, and removes old operations and dead shadows.
 pub async fn refresh(run: &Run<'_>) -> Result<()> {
     let mut transaction = run.context.store.begin().await?;
-    let due = repo::operations::wake_due(&mut transaction, None, run.context.now(), run.cause.run)
-        .await? as usize;
-    let mut page = Page::of(due);
-    page.count("due for another try", due);
-    run.commit(transaction, page).await?;
-    reap(run).await
-}
-
-pub async fn clean_up(run: &Run<'_>) -> Result<()> {
-    let settings = schema::load(&mut *run.context.store.connection().await?)
-        .await?
-        .settings;
     let now = run.context.now();
-    reap(run).await?;
-    if let Some(period) = settings.audit_retention {
-        remove_all(run, Expired::Audit(period.before(now))).await?;
-    }
-    remove_all(run, Expired::Runs(now - RUN_RETENTION)).await
+    let due = repo::operations::wake_due(&mut transaction, None, now, run.cause.run).await?;
+
+    let mut page = Page::of(due as usize);
+    page.count("due for another try", due as usize);
+    run.commit(transaction, page).await?;
+
+    remove_history_of_resources(run).await
 }
 
-/// With no ids, takes every postponed and failed operation.
+/// Removes the operations, dead shadows, audit records and runs that are past their retention.
+pub async fn clean_up(run: &Run<'_>) -> Result<()> {
+    let schema = schema::load(&mut *run.context.store.connection().await?).await?;
+    let now = run.context.now();
+
+    remove_history_of_resources(run).await?;
+    if let Some(period) = schema.settings.audit_retention {
+        let before = period.before(now);
+        remove_all(run, Expired::Audit { before }).await?;
+    }
+
+    let before = now - RUN_RETENTION;
+    remove_all(run, Expired::Runs { before }).await
+}
+
+/// Retries the operations. With no ids, it takes every postponed and failed operation.
 pub async fn retry(run: &Run<'_>, ids: &[OperationId]) -> Result<()> {
-    let ids = match ids {
-        [] => {
-            repo::operations::in_trouble(&mut *run.context.store.connection().await?, None).await?
-        }
-        named => named.to_vec(),
+    let ids = if ids.is_empty() {
+        let db = &mut *run.context.store.connection().await?;
+        repo::operations::in_trouble(db, None).await?
+    } else {
+        ids.to_vec()
     };
+
     run.expect(ids.len()).await?;
     bring_forward(run, &ids, true).await
 }
 
-/// `counted` says whether the operations are the run's items.
+/// Queues the operations to be sent now. `counted` says whether they are the run's items.
 pub async fn bring_forward(run: &Run<'_>, ids: &[OperationId], counted: bool) -> Result<()> {
     for chunk in ids.chunks(BATCH) {
+        let processed = if counted { chunk.len() } else { 0 };
         repo::retrying(|| async {
             let mut transaction = run.context.store.begin().await?;
-            let mut page = Page::of(if counted { chunk.len() } else { 0 });
-            page.count(
-                "retried",
-                operations::retry(&mut transaction, chunk, &run.cause, run.context.now()).await?,
-            );
+            let now = run.context.now();
+            let retried = operations::retry(&mut transaction, chunk, &run.cause, now).await?;
+
+            let mut page = Page::of(processed);
+            page.count("retried", retried);
             run.commit(transaction, page).await
         })
         .await?;
@@ -67,81 +78,103 @@ pub async fn bring_forward(run: &Run<'_>, ids: &[OperationId], counted: bool) ->
     Ok(())
 }
 
-enum Expired<'a> {
-    Operations(&'a str, Time),
-    Shadows {
-        resource: &'a str,
-        before: Time,
-        owned: retention::Owned,
-    },
-    Runs(Time),
-    Audit(Time),
-}
-
-async fn reap(run: &Run<'_>) -> Result<()> {
+async fn remove_history_of_resources(run: &Run<'_>) -> Result<()> {
     let now = run.context.now();
-    let known = resources::all(&mut *run.context.store.connection().await?).await?;
-    for resource in known.values() {
-        let settings = &resource.consistency;
-        let graced = settings
-            .pending_operation_grace_period
-            .as_ref()
-            .map_or(now, |period| period.before(now));
-        let operations_before = settings
-            .pending_operation_retention_period
-            .before(now)
-            .min(graced);
-        remove_all(run, Expired::Operations(&resource.name, operations_before)).await?;
-        let before = settings
-            .dead_shadow_retention_period
-            .before(now)
-            .min(graced);
-        remove_all(
-            run,
-            Expired::Shadows {
-                resource: &resource.name,
-                before,
-                owned: match resource.target() {
-                    Some(_) => retention::Owned::Remove,
-                    None => retention::Owned::Keep,
-                },
-            },
-        )
-        .await?;
+    let resources = resources::all(&mut *run.context.store.connection().await?).await?;
+
+    for resource in resources.values() {
+        remove_history_of(run, resource, now).await?;
     }
     Ok(())
 }
 
+/// Removes a resource's completed operations and dead shadows that are past their retention.
+async fn remove_history_of(run: &Run<'_>, resource: &Resource, now: Time) -> Result<()> {
+    let settings = &resource.consistency;
+
+    // What is within the grace period still counts in computations, so it outlasts its retention.
+    let grace_start = match &settings.pending_operation_grace_period {
+        Some(period) => period.before(now),
+        None => now,
+    };
+
+    let retention_start = settings.pending_operation_retention_period.before(now);
+    let operations = Expired::Operations {
+        resource: &resource.name,
+        before: retention_start.min(grace_start),
+    };
+    remove_all(run, operations).await?;
+
+    let retention_start = settings.dead_shadow_retention_period.before(now);
+    let owned = match resource.target() {
+        Some(_) => Owned::Remove,
+        None => Owned::Keep,
+    };
+    let shadows = Expired::Shadows {
+        resource: &resource.name,
+        before: retention_start.min(grace_start),
+        owned,
+    };
+    remove_all(run, shadows).await
+}
+
+/// Removes the records a batch at a time, so that no transaction is long.
 async fn remove_all(run: &Run<'_>, expired: Expired<'_>) -> Result<()> {
     loop {
         let mut transaction = run.context.store.begin().await?;
-        let (what, removed) = match expired {
-            Expired::Operations(resource, before) => (
-                "old operations removed",
-                retention::operations(&mut transaction, resource, before).await?,
-            ),
-            Expired::Shadows {
-                resource,
-                before,
-                owned,
-            } => (
-                "dead shadows removed",
-                retention::shadows(&mut transaction, resource, before, owned).await?,
-            ),
-            Expired::Audit(before) => (
-                "old audit records removed",
-                retention::audit(&mut transaction, before).await?,
-            ),
-            Expired::Runs(before) => (
-                "old runs removed",
-                retention::runs(&mut transaction, before).await?,
-            ),
-        };
+        let removed = expired.remove_batch(&mut transaction).await? as usize;
         if removed == 0 {
             return Ok(());
         }
-        let mut page = Page::of(removed as usize);
-        page.count(what, removed as usize);
+
+        let mut page = Page::of(removed);
+        page.count(expired.tally_label(), removed);
         run.commit(transaction, page).await?;
+    }
+}
+
+/// The records of one kind that are older than `before`.
+enum Expired<'a> {
+    Operations {
+        resource: &'a str,
+        before: Time,
+    },
+    Shadows {
+        resource: &'a str,
+        before: Time,
+        owned: Owned,
+    },
+    Runs {
+        before: Time,
+    },
+    Audit {
+        before: Time,
+    },
+}
+
+impl Expired<'_> {
+    /// Returns how many records it removed.
+    async fn remove_batch(&self, db: &mut Db) -> Result<u64> {
+        match *self {
+            Self::Operations { resource, before } => {
+                retention::operations(db, resource, before).await
+            }
+            Self::Shadows {
+                resource,
+                before,
+                owned,
+            } => retention::shadows(db, resource, before, owned).await,
+            Self::Runs { before } => retention::runs(db, before).await,
+            Self::Audit { before } => retention::audit(db, before).await,
+        }
+    }
+
+    fn tally_label(&self) -> &'static str {
+        match self {
+            Self::Operations { .. } => "old operations removed",
+            Self::Shadows { .. } => "dead shadows removed",
+            Self::Runs { .. } => "old runs removed",
+            Self::Audit { .. } => "old audit records removed",
+        }
     }
 }

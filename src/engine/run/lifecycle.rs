@@ -1,4 +1,4 @@
-//! The life of a run: it starts, its buckets are worked on by any node, and it ends or is stopped.
+//! Starts runs, hands out their buckets, and carries out an operator's controls on them.
 
 use crate::{
     Error, Result,
@@ -17,38 +17,37 @@ use crate::{
     },
 };
 
-/// Starts a run unless its lane is taken. Claims its opening too, unless this node lacks what it needs.
+/// Starts a run, or returns `None` if another run of the same work has the job's lane.
+///
+/// It also claims the run's opening bucket, unless this node lacks a resource that the run needs.
 pub async fn start(node: &Node, job: &Job, actor: &str) -> Result<Option<(RunId, Option<Claim>)>> {
     let mut transaction = node.context.store.begin().await?;
-    let Some(id) = runs::add(
-        &mut transaction,
-        job,
-        RunStatus::Running,
-        actor,
-        node.context.now(),
-    )
-    .await?
-    else {
+    let now = node.context.now();
+    let Some(id) = runs::add(&mut transaction, job, RunStatus::Running, actor, now).await? else {
         return Ok(None);
     };
+
     runs::unqueue(&mut transaction, job).await?;
-    let claim = open(&mut transaction, node, id).await?;
-    repo::commit(transaction).await.map(|()| Some((id, claim)))
+    let claim = add_and_claim_opening(&mut transaction, node, id).await?;
+    repo::commit(transaction).await?;
+
+    Ok(Some((id, claim)))
 }
 
 /// Starts a queued run, or else claims a bucket of a running one.
 pub async fn claim_next(db: &mut Db, node: &Node) -> Result<Option<Claim>> {
     match runs::start_next(db, &node.lacking(), node.context.now()).await? {
-        Some(id) => open(db, node, id).await,
+        Some(id) => add_and_claim_opening(db, node, id).await,
         None => buckets::claim(db, node.id, None, &node.lacking()).await,
     }
 }
 
-async fn open(db: &mut Db, node: &Node, id: RunId) -> Result<Option<Claim>> {
+async fn add_and_claim_opening(db: &mut Db, node: &Node, id: RunId) -> Result<Option<Claim>> {
     buckets::add(db, id, Stage::OPENING, None, &[]).await?;
     buckets::claim(db, node.id, Some(id), &node.lacking()).await
 }
 
+/// What an operator can do to a run.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
 #[strum(serialize_all = "snake_case")]
 pub enum Control {
@@ -59,7 +58,9 @@ pub enum Control {
     Reject,
 }
 
-/// Returns whether the run was in a state for it. Once this commits, no node adds a page to a stopped run.
+/// Applies the control and audits it. Returns whether the run was in a state that allows it.
+///
+/// Once the transaction commits, no node can add a page to a run that this has stopped.
 pub async fn control(
     db: &mut Db,
     id: RunId,
@@ -70,33 +71,23 @@ pub async fn control(
     let Some(run) = runs::lock(db, id).await? else {
         return Ok(false);
     };
+
     match (control, run.status) {
         (Control::Suspend, RunStatus::Running) => {
             runs::set_status(db, id, RunStatus::Suspended, now).await?;
             buckets::release_of_run(db, id).await?;
         }
         (Control::Resume, RunStatus::Suspended) => {
-            runs::set_status(db, id, RunStatus::Running, now).await?
+            runs::set_status(db, id, RunStatus::Running, now).await?;
         }
-        // One that has not begun has nothing to come back to.
+        // Suspending a queued run cancels it, because it has no work that could be resumed.
         (Control::Suspend, RunStatus::Queued)
         | (Control::Cancel, RunStatus::Queued | RunStatus::Running | RunStatus::Suspended) => {
             runs::finish(db, id, RunStatus::Cancelled, None, now).await?;
         }
-        (Control::Approve, RunStatus::Held) => {
-            if let Some(later) = runs::in_lane(db, &run.job.lane()).await? {
-                return Err(Error::conflict(format!(
-                    "run {} of the same work is {} and will supersede this one",
-                    later.id, later.status
-                )));
-            }
-            repo::brake::approve(db, id, now).await?;
-            runs::forget_failures(db, id).await?;
-            runs::save_progress(db, id, &Progress::default(), &[]).await?;
-            buckets::add(db, id, Stage::OPENING, None, &[]).await?;
-        }
+        (Control::Approve, RunStatus::Held) => approve(db, id, &run.job, now).await?,
         (Control::Reject | Control::Cancel, RunStatus::Held) => {
-            runs::finish(db, id, RunStatus::Rejected, run.error.as_deref(), now).await?
+            runs::finish(db, id, RunStatus::Rejected, run.error.as_deref(), now).await?;
         }
         (Control::Approve | Control::Reject, status) => {
             return Err(Error::conflict(format!(
@@ -105,23 +96,29 @@ pub async fn control(
         }
         _ => return Ok(false),
     }
-    let at = match run.error.filter(|_| run.status == RunStatus::Held) {
-        Some(why) => format!("run {id}: {why}"),
-        None => format!(
-            "run {id} at {}/{}",
-            run.progress.counts.processed, run.progress.counts.total
-        ),
+
+    let counts = &run.progress.counts;
+    let detail = match &run.error {
+        Some(why) if run.status == RunStatus::Held => format!("run {id}: {why}"),
+        _ => format!("run {id} at {}/{}", counts.processed, counts.total),
     };
-    audit::add(
-        db,
-        &[AuditRecord::new(
-            control,
-            format!("task {}", run.job.task),
-            at,
-            cause,
-        )],
-        now,
-    )
-    .await
-    .map(|()| true)
+    let record = AuditRecord::new(control, format!("task {}", run.job.task), detail, cause);
+    audit::add(db, &[record], now).await?;
+
+    Ok(true)
+}
+
+/// Has a held run begin again from its opening, with the harm that it was held for allowed.
+async fn approve(db: &mut Db, id: RunId, job: &Job, now: Time) -> Result<()> {
+    if let Some(later) = runs::in_lane(db, &job.lane()).await? {
+        return Err(Error::conflict(format!(
+            "run {} of the same work is {} and will supersede this one",
+            later.id, later.status
+        )));
+    }
+
+    repo::brake::approve(db, id, now).await?;
+    runs::forget_failures(db, id).await?;
+    runs::save_progress(db, id, &Progress::default(), &[]).await?;
+    buckets::add(db, id, Stage::OPENING, None, &[]).await
 }

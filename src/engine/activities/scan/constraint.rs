@@ -1,16 +1,22 @@
-//! A scan's custom validity constraint: fires once for each value whose `value + activate_on` has been crossed.
+//! A scan's validity constraint, which fires once for each date when `date + activate_on` passes.
 
 use std::{collections::HashSet, sync::Arc};
 
-use super::{
-    bulk::{self, Action},
-    scan::{self, Window},
-};
+use chrono::TimeDelta;
+
+use super::{recompute::RecomputeHandler, window::Window};
 use crate::{
     Error, Result,
-    engine::run::{Page, Run},
+    engine::{
+        activities::{
+            bulk::{self, Action},
+            items::Handler,
+        },
+        context::BATCH,
+        run::{Page, Run},
+    },
     model::{
-        cause::AuditRecord,
+        cause::{AuditRecord, Cause},
         ids::Oid,
         item::Item,
         object::{Kind, Object},
@@ -18,7 +24,7 @@ use crate::{
         task::ValidityConstraint,
         time::{Time, format_time},
     },
-    query::{Collection, Field, Operator, Relation},
+    query::{Collection, Field, Filter, Operator, Relation},
     repo::{
         Db, audit, objects, schema,
         search::Search,
@@ -26,19 +32,22 @@ use crate::{
     },
 };
 
-/// The field of an item that a constraint can watch.
+const NO_LIMIT: usize = i32::MAX as usize;
+
+/// The searchable field for an item, or an error if a constraint cannot watch that item.
 pub fn time_field(item: &Item, schema: &Schema) -> Result<Field> {
-    let searchable_time = |name| {
+    let is_searchable_time = |name| {
         let declared = schema.declaration(name);
         declared.value_type == ValueType::Time && declared.indexing != Indexing::NotIndexed
     };
+
     match item {
         Item::ValidFrom => Ok(Field::Column("valid_from", ValueType::Time)),
         Item::ValidTo => Ok(Field::Column("valid_to", ValueType::Time)),
         Item::Extension(name) if schema.awaits_reindex(name) => Err(Error::invalid(format!(
             "{item} cannot be scanned until it is reindexed; run `idtop reindex`"
         ))),
-        Item::Extension(name) if searchable_time(name) => {
+        Item::Extension(name) if is_searchable_time(name) => {
             Ok(Field::Extension(name.clone(), ValueType::Time))
         }
         _ => Err(Error::invalid(format!(
@@ -47,88 +56,105 @@ pub fn time_field(item: &Item, schema: &Schema) -> Result<Field> {
     }
 }
 
-/// The objects with a value that has crossed and has not fired yet.
+/// The objects with a date that is due and has not fired yet.
 pub async fn candidates(
     db: &mut Db,
-    rule: &ValidityConstraint,
+    constraint: &ValidityConstraint,
     task: &str,
     window: Window,
 ) -> Result<Vec<Oid>> {
     let schema = schema::load(db).await?;
-    let field = time_field(&rule.item, &schema)?;
-    // A date that is entered inside the warning period was never seen to cross it, and deserves the warning.
-    // One that acts afterwards has no lower bound, as HR may report a leaver weeks late.
-    let after = window
-        .last
-        .filter(|last| rule.activate_on.before(*last) > *last);
-    let until = rule.activate_on.before(window.this);
-    let mut filter = field.compare(Operator::LessOrEqual, [until]);
-    if let Some(after) = after {
-        filter = field.compare(
-            Operator::Between,
-            [after, until].map(|bound| bound + chrono::TimeDelta::microseconds(1)),
-        );
-    }
-    if rule.of_assignments {
-        filter = filter.within(Relation::Assignments);
-    }
-    let mut due = Vec::new();
-    for chunk in Search::new(Collection::Objects, filter, window.this)
-        .oids(db, i32::MAX as usize)
-        .await?
-        .chunks(crate::engine::context::BATCH)
-    {
+    let filter = due_filter(constraint, window, &schema)?;
+    let search = Search::new(Collection::Objects, filter, window.this);
+    let oids = search.oids(db, NO_LIMIT).await?;
+
+    let mut owners = Vec::new();
+    for chunk in oids.chunks(BATCH) {
         let mut found = objects::get(db, chunk).await?;
         objects::complete(db, &mut found, &schema).await?;
-        due.extend(
-            tasks::unfired(db, task, &crossed(&found, rule, until))
-                .await?
-                .into_iter()
-                .map(|value| value.owner),
-        );
+
+        let due = due_values(&found, constraint, window);
+        for value in tasks::unfired(db, task, &due).await? {
+            owners.push(value.owner);
+        }
     }
-    Ok(due)
+    Ok(owners)
 }
 
-fn crossed(objects: &[Object], rule: &ValidityConstraint, until: Time) -> Vec<ConstraintValue> {
-    let times = |object: &Object| -> Vec<Time> {
-        let of_assignments = object.assignments().iter().map(|held| held.activation);
-        match (rule.of_assignments, &rule.item) {
-            (true, Item::ValidFrom) => of_assignments
-                .filter_map(|activation| activation.valid_from)
-                .collect(),
-            (true, _) => of_assignments
-                .filter_map(|activation| activation.valid_to)
-                .collect(),
-            (false, item) => object
-                .values(item)
-                .iter()
-                .filter_map(Value::as_time)
-                .collect(),
+/// The filter for objects with a date that is due.
+///
+/// It reaches further back than the window, because a date may be entered after the moment at which
+/// it should have fired. A constraint that warns ahead takes every date that had not passed at the
+/// last scan. Any other has no lower bound, as HR may report a leaver weeks late.
+fn due_filter(constraint: &ValidityConstraint, window: Window, schema: &Schema) -> Result<Filter> {
+    let field = time_field(&constraint.item, schema)?;
+    let latest = latest_due_date(constraint, window);
+    let warns_ahead = |time: Time| constraint.activate_on.before(time) > time;
+
+    let filter = match window.last {
+        Some(last) if warns_ahead(last) => {
+            // `Between` includes its lower bound and not its upper one. The opposite is wanted.
+            let tick = TimeDelta::microseconds(1);
+            field.compare(Operator::Between, [last + tick, latest + tick])
         }
+        _ => field.compare(Operator::LessOrEqual, [latest]),
     };
-    objects
+
+    if constraint.of_assignments {
+        return Ok(filter.within(Relation::Assignments));
+    }
+    Ok(filter)
+}
+
+fn latest_due_date(constraint: &ValidityConstraint, window: Window) -> Time {
+    constraint.activate_on.before(window.this)
+}
+
+/// The objects' dates that are due, whether or not they have fired.
+fn due_values(
+    objects: &[Object],
+    constraint: &ValidityConstraint,
+    window: Window,
+) -> Vec<ConstraintValue> {
+    let latest = latest_due_date(constraint, window);
+
+    let mut due = Vec::new();
+    for object in objects {
+        let owner = object.oid;
+        for at in watched_dates(object, constraint) {
+            if at <= latest {
+                due.push(ConstraintValue { owner, at });
+            }
+        }
+    }
+    due
+}
+
+fn watched_dates(object: &Object, constraint: &ValidityConstraint) -> Vec<Time> {
+    if !constraint.of_assignments {
+        let values = object.values(&constraint.item);
+        return values.iter().filter_map(Value::as_time).collect();
+    }
+
+    object
+        .assignments()
         .iter()
-        .flat_map(|object| {
-            times(object)
-                .into_iter()
-                .filter(|at| *at <= until)
-                .map(|at| ConstraintValue {
-                    owner: object.oid,
-                    at,
-                })
+        .filter_map(|assignment| match constraint.item {
+            Item::ValidFrom => assignment.activation.valid_from,
+            _ => assignment.activation.valid_to,
         })
         .collect()
 }
 
-pub struct Firing<'a> {
-    pub rule: &'a ValidityConstraint,
+/// Fires the constraint: applies the task's action, audits each date, and recomputes the objects.
+pub struct ConstraintHandler<'a> {
+    pub constraint: &'a ValidityConstraint,
     pub action: Option<Action<'a>>,
     pub window: Window,
 }
 
-impl Firing<'_> {
-    pub async fn fire(
+impl Handler for ConstraintHandler<'_> {
+    async fn handle(
         &self,
         run: &Run<'_>,
         db: &mut Db,
@@ -136,53 +162,58 @@ impl Firing<'_> {
         page: &mut Page,
     ) -> Result<()> {
         let schema = Arc::new(schema::hold(db).await?);
-        let mut found = objects::lock_whole(db, oids, &schema).await?;
-        let until = self.rule.activate_on.before(self.window.this);
-        let mut values =
-            tasks::unfired(db, &run.job.task, &crossed(&found, self.rule, until)).await?;
-        found.retain(|object| values.iter().any(|value| value.owner == object.oid));
+        let mut owners = objects::lock_whole(db, oids, &schema).await?;
+
+        // The dates are read again under the lock, as they may have changed since the opening.
+        let due = due_values(&owners, self.constraint, self.window);
+        let mut values = tasks::unfired(db, &run.job.task, &due).await?;
+        owners.retain(|object| values.iter().any(|value| value.owner == object.oid));
+
         if let Some(action) = &self.action {
-            let users: Vec<Object> = found
+            let users: Vec<Object> = owners
                 .iter()
                 .filter(|object| object.kind() == Kind::User)
                 .cloned()
                 .collect();
             bulk::edit_users(run, db, &users, action, &schema, page).await?;
         }
-        // Where the action failed the constraint has not fired, and the next scan takes the object again.
+
+        // Where the action failed the constraint does not fire, so the next scan tries again.
         let failed: HashSet<Oid> = page
             .failures
             .iter()
             .filter_map(|failure| failure.oid)
             .collect();
         values.retain(|value| !failed.contains(&value.owner));
-        found.retain(|object| !failed.contains(&object.oid));
+        owners.retain(|object| !failed.contains(&object.oid));
+
         tasks::fire(db, &run.job.task, &values).await?;
-        let record = |value: &ConstraintValue| {
-            let label = found
-                .iter()
-                .find(|object| object.oid == value.owner)?
-                .label();
-            Some(AuditRecord::new(
-                "validity_constraint",
-                label,
-                format!("{} is {}", self.rule.watched(), format_time(value.at)),
-                &run.cause,
-            ))
-        };
-        audit::add(
-            db,
-            &values.iter().filter_map(record).collect::<Vec<_>>(),
-            run.context.now(),
-        )
-        .await?;
+        let records = self.audit_records(&values, &owners, &run.cause);
+        audit::add(db, &records, run.context.now()).await?;
         page.count("fired", values.len());
-        scan::recompute(
-            run,
-            db,
-            &found.iter().map(Object::oid).collect::<Vec<_>>(),
-            page,
-        )
-        .await
+
+        let fired: Vec<Oid> = owners.iter().map(Object::oid).collect();
+        RecomputeHandler.handle(run, db, &fired, page).await
+    }
+}
+
+impl ConstraintHandler<'_> {
+    fn audit_records(
+        &self,
+        values: &[ConstraintValue],
+        owners: &[Object],
+        cause: &Cause,
+    ) -> Vec<AuditRecord> {
+        let mut records = Vec::new();
+        for value in values {
+            let Some(owner) = owners.iter().find(|object| object.oid == value.owner) else {
+                continue;
+            };
+
+            let detail = format!("{} is {}", self.constraint.watched(), format_time(value.at));
+            let record = AuditRecord::new("validity_constraint", owner.label(), detail, cause);
+            records.push(record);
+        }
+        records
     }
 }

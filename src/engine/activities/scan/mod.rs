@@ -1,71 +1,106 @@
-//! The validity scan.
+//! The validity scan: finds the objects with a date that has passed since the task's last scan.
+
+mod constraint;
+mod recompute;
+mod window;
 
 use std::collections::BTreeSet;
 
-use serde::{Deserialize, Serialize};
+use constraint::ConstraintHandler;
+pub use constraint::time_field;
+use recompute::RecomputeHandler;
+use window::Window;
 
-use super::{constraint, matching, search_for};
+use super::{
+    bulk::Action,
+    items::{self, FIRST_ITEM_STAGE},
+    selection,
+};
 use crate::{
     Result,
     engine::run::{Page, Run},
     model::{
         ids::Oid,
-        object::Kind,
         task::{QueryStyle, Scan},
-        time::Time,
     },
     repo::{
         Db,
         buckets::Stage,
-        objects,
-        requests::{self, Batch, HolderRequest},
-        runs,
+        requests, runs,
         tasks::{self, Dates},
     },
 };
 
 /// How many objects are compared with the task's query at a time.
-const COMPARED: usize = 5_000;
+const OIDS_PER_COMPARISON: usize = 5_000;
 
-/// The scan takes (last, this]. The first has no lower bound.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub struct Window {
-    pub last: Option<Time>,
-    pub this: Time,
+/// A sub-activity of a scan, with its own progress.
+struct Part {
+    /// `None` if the scan has only this part.
+    name: Option<&'static str>,
+    dates: Dates,
 }
 
 /// Finds the objects, each once, and puts them into buckets.
 pub async fn open(run: &Run<'_>, scan: &Scan) -> Result<()> {
-    let store = &run.context.store;
-    let this = run.context.now();
-    let last = tasks::mark(&mut *store.connection().await?, &run.job.task).await?;
-    // A retry looks at no new time, so its window is empty and the mark stays.
-    let window = Window {
-        last,
-        this: last.filter(|_| run.job.retry_of.is_some()).unwrap_or(this),
-    };
-    run.close_with(&window).await?;
-    let parts: &[_] = match scan.query_style {
-        QueryStyle::Separate if scan.constraint.is_none() => &[
-            (Some("objects"), Dates::Own),
-            (Some("assignments"), Dates::OfAssignments),
-        ],
-        _ => &[(None, Dates::Both)],
-    };
-    let mut taken = BTreeSet::new();
-    for (number, &(part, dates)) in (1..).zip(parts) {
+    let window = window_of(run).await?;
+    run.save_plan_and_add_closing(&window).await?;
+
+    let mut in_earlier_parts = BTreeSet::new();
+    for (number, part) in (FIRST_ITEM_STAGE.0..).zip(parts_of(scan)) {
+        // The block gives the connection back before `distribute` takes another.
         let due = {
-            let db = &mut *store.connection().await?;
-            let found = &candidates(run, db, scan, dates, window).await? - &taken;
-            taken.extend(&found);
-            narrowed(run, db, scan, found.into_iter().collect()).await?
+            let db = &mut *run.context.store.connection().await?;
+            let found = candidates(run, db, scan, part.dates, window).await?;
+            let new: Vec<Oid> = found.difference(&in_earlier_parts).copied().collect();
+            in_earlier_parts.extend(&new);
+            narrow_by_query(run, db, scan, new).await?
         };
-        run.distribute(Stage(if scan.subtasks { 1 } else { number }), part, &due)
-            .await?;
+
+        // Buckets of one stage run side by side, and stages run in turn.
+        let stage = if scan.subtasks {
+            FIRST_ITEM_STAGE
+        } else {
+            Stage(number)
+        };
+        run.distribute(stage, part.name, &due).await?;
     }
     Ok(())
 }
 
+async fn window_of(run: &Run<'_>) -> Result<Window> {
+    let now = run.context.now();
+    let last = tasks::mark(&mut *run.context.store.connection().await?, &run.job.task).await?;
+
+    let this = match last {
+        // A retry looks at no new time, so its window is empty.
+        Some(last) if run.job.retry_of.is_some() => last,
+        _ => now,
+    };
+    Ok(Window { last, this })
+}
+
+fn parts_of(scan: &Scan) -> &'static [Part] {
+    if scan.query_style == QueryStyle::Separate && scan.constraint.is_none() {
+        &[
+            Part {
+                name: Some("objects"),
+                dates: Dates::Own,
+            },
+            Part {
+                name: Some("assignments"),
+                dates: Dates::OfAssignments,
+            },
+        ]
+    } else {
+        &[Part {
+            name: None,
+            dates: Dates::Both,
+        }]
+    }
+}
+
+/// The objects of one part, before the task's query narrows them.
 async fn candidates(
     run: &Run<'_>,
     db: &mut Db,
@@ -74,73 +109,89 @@ async fn candidates(
     window: Window,
 ) -> Result<BTreeSet<Oid>> {
     if let Some(earlier) = run.job.retry_of {
-        return Ok(runs::failed_objects(db, earlier)
-            .await?
-            .into_iter()
-            .collect());
+        let failed = runs::failed_objects(db, earlier).await?;
+        return Ok(failed.into_iter().collect());
     }
-    let mut found = BTreeSet::new();
-    match &scan.constraint {
-        Some(rule) => found.extend(constraint::candidates(db, rule, &run.job.task, window).await?),
-        None => found.extend(tasks::crossed(db, dates, window.last, window.this).await?),
-    }
-    // What a window cannot show goes with the last part, so that an object with a date counts where that is.
+
+    let in_window = match &scan.constraint {
+        Some(constraint) => constraint::candidates(db, constraint, &run.job.task, window).await?,
+        None => tasks::crossed(db, dates, window.last, window.this).await?,
+    };
+    let mut found: BTreeSet<Oid> = in_window.into_iter().collect();
+
+    // Only the last part takes the leftovers, so that an object with a date in the window is
+    // counted in the part of that date.
     if dates != Dates::Own {
-        if let Some(earlier) = runs::last_complete(db, &run.job.task).await? {
-            found.extend(runs::failed_objects(db, earlier).await?);
-        }
-        if scan.constraint.is_none() {
-            found.extend(
-                requests::overdue(db, window.this, None)
-                    .await?
-                    .into_iter()
-                    .map(|overdue| overdue.owner),
-            );
-            found.extend(requests::with_problems(db).await?);
-        }
+        found.extend(leftovers(run, db, scan, window).await?);
     }
     Ok(found)
 }
 
-/// The task's query is joined by conjunction.
-async fn narrowed(run: &Run<'_>, db: &mut Db, scan: &Scan, found: Vec<Oid>) -> Result<Vec<Oid>> {
-    if scan.query.is_none() {
-        return Ok(found);
+/// The objects that need a scan although the window may not show them: those that failed in the
+/// previous scan, whose transition is overdue, or whose last recompute had a problem.
+async fn leftovers(run: &Run<'_>, db: &mut Db, scan: &Scan, window: Window) -> Result<Vec<Oid>> {
+    let mut found = Vec::new();
+    if let Some(previous) = runs::last_complete(db, &run.job.task).await? {
+        found.extend(runs::failed_objects(db, previous).await?);
     }
-    let search = search_for(db, &run.job.activity, run.context.now()).await?;
-    let mut due = Vec::new();
-    for chunk in found.chunks(COMPARED) {
-        due.extend(matching(db, &search, chunk).await?);
-    }
-    Ok(due)
-}
 
-/// Recomputes users, and the holders of roles and orgs.
-pub async fn recompute(run: &Run<'_>, db: &mut Db, oids: &[Oid], page: &mut Page) -> Result<()> {
-    let known = objects::identities(db, oids.to_vec()).await?;
-    let mut batch = Batch::new();
-    let mut holders = Vec::new();
-    for oid in oids {
-        match known
-            .get(oid)
-            .filter(|identity| identity.kind != Kind::User)
-        {
-            Some(identity) => holders.push(HolderRequest::of_role(
-                *oid,
-                run.cause.detailed(&identity.label()),
-            )),
-            None => drop(batch.insert(*oid, run.cause.urgent())),
+    if scan.constraint.is_none() {
+        for overdue in requests::overdue(db, window.this, None).await? {
+            found.push(overdue.owner);
         }
+        found.extend(requests::with_problems(db).await?);
     }
-    requests::add_for_holders(db, &holders).await?;
-    page.recompute(run, db, &batch).await
+    Ok(found)
 }
 
-/// Only a run that came this far moves the mark.
+/// Keeps the objects that also match the task's query, if it has one.
+async fn narrow_by_query(
+    run: &Run<'_>,
+    db: &mut Db,
+    scan: &Scan,
+    oids: Vec<Oid>,
+) -> Result<Vec<Oid>> {
+    if scan.query.is_none() {
+        return Ok(oids);
+    }
+
+    let search = selection::load_search(db, &run.job.activity, run.context.now()).await?;
+    let mut matching = Vec::new();
+    for chunk in oids.chunks(OIDS_PER_COMPARISON) {
+        matching.extend(selection::matching(db, &search, chunk).await?);
+    }
+    Ok(matching)
+}
+
+/// Recomputes one bucket's objects, or fires the scan's constraint for them if it has one.
+pub async fn process(run: &Run<'_>, scan: &Scan, oids: &[Oid]) -> Result<()> {
+    let action = match run.job.activity.action() {
+        Some(action) => {
+            let db = &mut *run.context.store.connection().await?;
+            Some(Action::prepare(db, action).await?)
+        }
+        None => None,
+    };
+
+    let Some(constraint) = &scan.constraint else {
+        return items::work_through(run, oids, &RecomputeHandler).await;
+    };
+    let handler = ConstraintHandler {
+        constraint,
+        action,
+        window: run.plan()?,
+    };
+    items::work_through(run, oids, &handler).await
+}
+
+/// Moves the task's mark to the end of the window, where the next scan begins. A run that fails or
+/// is cancelled does not come this far, so the next scan covers its window again.
 pub async fn close(run: &Run<'_>) -> Result<()> {
     let mut transaction = run.context.store.begin().await?;
     if run.job.retry_of.is_none() {
-        tasks::set_mark(&mut transaction, run.job, run.plan::<Window>()?.this).await?;
+        let window: Window = run.plan()?;
+        tasks::set_mark(&mut transaction, run.job, window.this).await?;
     }
+
     run.commit(transaction, Page::default()).await
 }

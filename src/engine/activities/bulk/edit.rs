@@ -1,0 +1,166 @@
+//! Applies a bulk action to a page of users, and writes them.
+
+use std::{collections::HashMap, sync::Arc};
+
+use super::action::Action;
+use crate::{
+    Error, Result,
+    engine::{
+        objects::{assign, write},
+        run::{LoggedLine, Page, Run},
+    },
+    model::{
+        activation::Activation,
+        cause::AuditRecord,
+        changes::Change,
+        delta::Delta,
+        ids::Oid,
+        item::Item,
+        object::{Kind, Object},
+        schema::Schema,
+        time::Time,
+    },
+    repo::{Db, Pulse, audit},
+    script::{self, Input, Request},
+};
+
+/// Applies the action to users that the caller has locked. A user for whom it fails is a failed
+/// item and stays unchanged.
+pub async fn edit_users(
+    run: &Run<'_>,
+    db: &mut Db,
+    users: &[Object],
+    action: &Action<'_>,
+    schema: &Arc<Schema>,
+    page: &mut Page,
+) -> Result<()> {
+    let now = run.context.now();
+    let mut editor = Editor {
+        schema,
+        now,
+        roles: HashMap::new(),
+        logged: Vec::new(),
+    };
+
+    let mut changes = Vec::new();
+    let mut pulse = Pulse::start();
+    for user in users {
+        match editor.edit(db, user, action).await {
+            Ok(edited) => {
+                if let Some(change) = Change::between(Some(user), edited) {
+                    changes.push(change);
+                }
+            }
+            Err(error) if error.is_refusal() => page.fail_object(user.oid, user.label(), error),
+            Err(error) => return Err(error),
+        }
+        pulse.beat(db).await?;
+    }
+    fail_name_clashes(db, &mut changes, page).await?;
+
+    let unchanged = users.len() - changes.len() - page.failures.len();
+    page.count("changed", changes.len());
+    page.count("unchanged", unchanged);
+    page.written = write::write(db, changes, schema, &run.cause, now).await?;
+
+    page.logged = editor.logged;
+    let records: Vec<AuditRecord> = page
+        .logged
+        .iter()
+        .map(|logged| AuditRecord::new("log", &logged.object, &logged.line, &run.cause))
+        .collect();
+    audit::add(db, &records, now).await
+}
+
+/// Removes the changes that would give a user a name that is taken, and records them as failures.
+async fn fail_name_clashes(db: &mut Db, changes: &mut Vec<Change>, page: &mut Page) -> Result<()> {
+    // They go one at a time. Dropping a rename keeps its old name taken, which may stop another.
+    while let Some((position, error)) = write::name_clashes(db, changes).await?.pop_last() {
+        let change = changes.remove(position);
+        if let Some(user) = change.before() {
+            page.fail_object(user.oid, user.label(), error);
+        }
+    }
+    Ok(())
+}
+
+/// Edits the users of one page in memory.
+struct Editor<'a> {
+    schema: &'a Arc<Schema>,
+    now: Time,
+    /// The roles and orgs that the script has named, so that each is looked up once.
+    roles: HashMap<String, Result<(Kind, Oid)>>,
+    logged: Vec<LoggedLine>,
+}
+
+impl Editor<'_> {
+    async fn edit(&mut self, db: &mut Db, user: &Object, action: &Action<'_>) -> Result<Object> {
+        let deltas = match *action {
+            Action::Recompute => Vec::new(),
+            Action::Assign(role, activation) => assign::assigning(user, role, activation),
+            Action::Unassign(role) => assign::unassigning(user, role),
+            Action::SetStatus(status) => {
+                let values = vec![status.to_string().into()];
+                vec![Delta::Replace(Item::AdministrativeStatus, values)]
+            }
+            Action::Script(source) => return self.run_script(db, user, source).await,
+        };
+
+        let mut edited = user.clone();
+        edited.apply(&deltas, self.schema).map_err(Error::invalid)?;
+        Ok(edited)
+    }
+
+    async fn run_script(&mut self, db: &mut Db, user: &Object, source: &str) -> Result<Object> {
+        let script_user = script::User::new(Arc::new(user.clone()), self.schema.clone());
+        let is_enabled = user.is_enabled_at(self.now);
+        let output = script::requests(source, &Input::User(&script_user, is_enabled));
+
+        for line in output.logged {
+            let object = user.label();
+            self.logged.push(LoggedLine { object, line });
+        }
+        let requests = output.requests.map_err(Error::invalid)?;
+
+        // Each request sees the earlier ones. The user is checked as a whole only after the last.
+        let mut edited = user.clone();
+        for request in requests {
+            let deltas = self.deltas_for(db, &edited, request).await?;
+            edited
+                .apply_each(&deltas, self.schema)
+                .map_err(Error::invalid)?;
+        }
+        edited.finish().map_err(Error::invalid)?;
+
+        Ok(edited)
+    }
+
+    async fn deltas_for(
+        &mut self,
+        db: &mut Db,
+        user: &Object,
+        request: Request,
+    ) -> Result<Vec<Delta>> {
+        match request {
+            Request::Delta(delta) => Ok(vec![delta]),
+            Request::Assign(name) => {
+                let role = self.find_role(db, name).await?;
+                Ok(assign::assigning(user, role, Activation::default()))
+            }
+            Request::Unassign(name) => {
+                let (_, oid) = self.find_role(db, name).await?;
+                Ok(assign::unassigning(user, oid))
+            }
+        }
+    }
+
+    async fn find_role(&mut self, db: &mut Db, name: String) -> Result<(Kind, Oid)> {
+        if let Some(cached) = self.roles.get(&name) {
+            return cached.clone();
+        }
+
+        let found = assign::find_assignable(db, &name).await;
+        self.roles.insert(name, found.clone());
+        found
+    }
+}
