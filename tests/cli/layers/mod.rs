@@ -18,10 +18,11 @@ const LAYERS: &[(&str, &[&str])] = &[
     ("connector", &["model", "formats"]),
     ("engine", BELOW_ENGINE),
     ("ops", BELOW_OPS),
-    ("repository", &["model", "ops"]),
-    ("tui", &["model", "ops"]),
-    ("demo", &["model", "ops", "tui"]),
-    ("cli", &["model", "ops", "tui", "demo"]),
+    ("repository", &["model", "clock", "ops"]),
+    // The console reads its own key and theme files with the TOML reader of `formats`.
+    ("tui", &["model", "clock", "formats", "ops"]),
+    ("demo", &["model", "clock", "ops", "tui"]),
+    ("cli", &["model", "clock", "ops", "tui", "demo"]),
 ];
 const BELOW_ENGINE: &[&str] = &[
     "model",
