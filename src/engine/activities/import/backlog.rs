@@ -1,4 +1,4 @@
-//! The changed rows of an import, from when they are read until the whole listing has been judged.
+//! Keeps the changed rows of an import from when they are read until the brake has judged them.
 
 use std::{
     borrow::Cow,
@@ -10,70 +10,101 @@ use std::{
 use super::listing::FeedPage;
 use crate::{Error, Result, engine::context::BATCH, error::plain_io};
 
-/// The sheets after so many wait in a temporary file that has no name.
-const IN_MEMORY: usize = if cfg!(test) { 1 } else { 20 };
+/// How many full pages are kept in memory. Tests keep only one, so that they use the file too.
+const PAGES_IN_MEMORY: usize = if cfg!(test) { 1 } else { 20 };
 
+/// The pages in the order of the listing: those in memory, those in the file, then the last one.
 #[derive(Default)]
 pub struct Backlog {
-    pub lines: usize,
-    first: Vec<FeedPage>,
+    row_count: usize,
+    in_memory: Vec<FeedPage>,
+    /// A temporary file without a name, so that no personal data stays behind after a crash.
     file: Option<File>,
-    /// Where each sheet in the file ends.
+    /// The offset at which each page in the file ends.
     ends: Vec<usize>,
+    /// The newest page, which may still take more rows.
     last: Option<FeedPage>,
 }
 
 impl Backlog {
-    /// Joins sheets with few changes, so that they share a transaction.
-    pub fn add(&mut self, sheet: FeedPage) -> Result<()> {
-        self.lines += sheet.lines.len();
-        if let Some(last) = self
-            .last
-            .as_mut()
-            .filter(|last| last.lines.len() + sheet.lines.len() <= BATCH)
+    /// How many new or changed rows are waiting.
+    pub fn row_count(&self) -> usize {
+        self.row_count
+    }
+
+    pub fn add(&mut self, page: FeedPage) -> Result<()> {
+        self.row_count += page.rows.len();
+
+        // Pages with few changes are joined, so that they share a transaction.
+        if let Some(last) = &mut self.last
+            && last.rows.len() + page.rows.len() <= BATCH
         {
-            last.lines.extend(sheet.lines);
-            (last.unchanged, last.reached) = (last.unchanged + sheet.unchanged, sheet.reached);
-        } else if let Some(full) = self.last.replace(sheet) {
-            if self.first.len() < IN_MEMORY {
-                self.first.push(full)
-            } else {
-                self.spill(&full).map_err(unusable)?
-            }
+            last.rows.extend(page.rows);
+            last.unchanged += page.unchanged;
+            last.checkpoint = page.checkpoint;
+            return Ok(());
         }
-        Ok(())
+
+        let previous = self.last.replace(page);
+        let Some(full_page) = previous else {
+            return Ok(());
+        };
+
+        if self.in_memory.len() < PAGES_IN_MEMORY {
+            self.in_memory.push(full_page);
+            Ok(())
+        } else {
+            self.spill(&full_page).map_err(temporary_file_error)
+        }
     }
 
-    fn spill(&mut self, sheet: &FeedPage) -> io::Result<()> {
-        let bytes = serde_json::to_vec(sheet)?;
-        let file = self.file.take().map_or_else(tempfile::tempfile, Ok)?;
-        self.ends.push(self.ends.last().unwrap_or(&0) + bytes.len());
-        self.file.insert(file).write_all(&bytes)
-    }
-
-    /// The sheet at this position, in the order of the listing.
+    /// The page at this position, or `None` past the end.
     pub fn get(&self, position: usize) -> Result<Option<Cow<'_, FeedPage>>> {
-        let Some(at) = position.checked_sub(self.first.len()) else {
-            return Ok(Some(Cow::Borrowed(&self.first[position])));
+        if let Some(page) = self.in_memory.get(position) {
+            return Ok(Some(Cow::Borrowed(page)));
+        }
+
+        let index = position - self.in_memory.len();
+        if let Some(file) = &self.file
+            && index < self.ends.len()
+        {
+            let page = self.read_spilled(file, index);
+            return Ok(Some(Cow::Owned(page.map_err(temporary_file_error)?)));
+        }
+
+        if index == self.ends.len() {
+            return Ok(self.last.as_ref().map(Cow::Borrowed));
+        }
+        Ok(None)
+    }
+
+    fn spill(&mut self, page: &FeedPage) -> io::Result<()> {
+        let bytes = serde_json::to_vec(page)?;
+
+        // Create the temporary file on first use.
+        let file = match self.file.take() {
+            Some(file) => file,
+            None => tempfile::tempfile()?,
         };
-        let (Some(file), Some(end)) = (&self.file, self.ends.get(at)) else {
-            return Ok(self
-                .last
-                .as_ref()
-                .filter(|_| at == self.ends.len())
-                .map(Cow::Borrowed));
-        };
-        let start = at.checked_sub(1).map_or(0, |before| self.ends[before]);
+        let file = self.file.insert(file);
+
+        // Note where the page ends, so that `get` can find it. Then append it.
+        let start = self.ends.last().copied().unwrap_or(0);
+        self.ends.push(start + bytes.len());
+        file.write_all(&bytes)
+    }
+
+    fn read_spilled(&self, file: &File, index: usize) -> io::Result<FeedPage> {
+        let start = if index == 0 { 0 } else { self.ends[index - 1] };
+        let end = self.ends[index];
+
         let mut bytes = vec![0; end - start];
-        file.read_exact_at(&mut bytes, start as u64)
-            .map_err(unusable)?;
-        serde_json::from_slice(&bytes)
-            .map(|sheet| Some(Cow::Owned(sheet)))
-            .map_err(|error| unusable(error.into()))
+        file.read_exact_at(&mut bytes, start as u64)?;
+        Ok(serde_json::from_slice(&bytes)?)
     }
 }
 
-fn unusable(error: io::Error) -> Error {
+fn temporary_file_error(error: io::Error) -> Error {
     let folder = std::env::temp_dir();
     Error::unavailable(format!(
         "cannot keep the changed rows in {}: {}; set TMPDIR",

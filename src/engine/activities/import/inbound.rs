@@ -1,4 +1,7 @@
-//! What a source's row says about its user. No I/O: names are resolved by the import.
+//! Evaluates a feed's inbound mappings for one row. It does no I/O, so it leaves the names of the
+//! user, the roles and the orgs to be resolved afterwards.
+//!
+//! An error is the reason why the row fails, in words for the operator.
 
 use crate::{
     model::{
@@ -9,7 +12,7 @@ use crate::{
         object::{Kind, Object, Origin},
         resource::Feed,
         schema::{Schema, Value, ValueType},
-        text::{MAX_NAME, check_name, composed, fold_case, keyword},
+        text::{check_name, composed, keyword},
     },
     script::{self, Input, Row},
 };
@@ -17,9 +20,10 @@ use crate::{
 /// A user with the row's items set, and the names that are still to be resolved.
 pub struct Mapped {
     pub user: Object,
-    /// The name that the row asks for, if the mapping applies.
-    pub name: Option<String>,
-    /// For roles and for orgs, where the mapping applies: all that the feed gives.
+    /// The name that the row asks for. `None` leaves the user's name as it is.
+    pub wanted_name: Option<String>,
+    /// The names of all the roles, and of all the orgs, that the feed gives the user. A kind that
+    /// is not listed keeps its assignments as they are.
     pub assigned: Vec<(Kind, Vec<String>)>,
 }
 
@@ -31,134 +35,148 @@ pub fn map(
     existing: Option<&Object>,
     schema: &Schema,
 ) -> Result<Mapped, String> {
-    let origin = Origin::Feed(resource.to_owned());
+    let mapper = Mapper {
+        feed,
+        row,
+        schema,
+        origin: Origin::Feed(resource.to_owned()),
+        is_joiner: existing.is_none(),
+    };
+    let user = match existing {
+        Some(user) => user.clone(),
+        None => Object::new(Kind::User, ""),
+    };
     let mut mapped = Mapped {
-        user: existing
-            .cloned()
-            .unwrap_or_else(|| Object::new(Kind::User, "")),
-        name: None,
+        user,
+        wanted_name: None,
         assigned: Vec::new(),
     };
-    let evaluate = |what: &dyn std::fmt::Display, inbound: &Inbound, has_value: bool| {
-        let applies = existing.is_none()
-            || inbound.strategy == Strategy::Set
-            || (inbound.strategy == Strategy::WriteIfNull && !has_value);
-        applies
-            .then(|| values(&inbound.source, row).map_err(|why| format!("{what}: {why}")))
-            .transpose()
-    };
-    for (item, inbound) in &feed.items {
-        let Some(values) = evaluate(item, inbound, !mapped.user.values(item).is_empty())? else {
-            continue;
-        };
-        match (item, values.as_slice()) {
-            (Item::Name, [name]) => mapped.name = Some(check_name(name).map(|()| composed(name))?),
-            (Item::Name, _) => {
-                return Err(format!(
-                    "name: the mapping gave {} values, not one",
-                    values.len()
-                ));
-            }
-            (Item::AdministrativeStatus, [] | [_]) => {
-                let status = values
-                    .first()
-                    .map(|word| keyword(word))
-                    .transpose()
-                    .map_err(|why| format!("{item}: {why}"))?;
-                set_status(&mut mapped.user, status, &origin);
-            }
-            _ => {
-                let is_time = ValueType::Time
-                    == if let Item::Extension(name) = item {
-                        schema.declaration(name).value_type
-                    } else {
-                        item.fixed_type()
-                    };
-                let read = |text: String| {
-                    if is_time {
-                        dates::standard(&text, feed.date_order)
-                    } else {
-                        Ok(text)
-                    }
-                    .map(Value::from)
-                };
-                let values: Result<Vec<_>, _> = values.into_iter().map(read).collect();
-                mapped.user.set(
-                    item,
-                    &values.map_err(|why| format!("{item}: {why}"))?,
-                    schema,
-                )?;
-            }
-        }
+
+    for (item, mapping) in &feed.items {
+        mapper.map_item(item, mapping, &mut mapped)?;
     }
-    for (kind, inbound) in [(Kind::Role, &feed.roles), (Kind::Org, &feed.orgs)] {
-        let has_some = mapped
-            .user
-            .assignments()
-            .iter()
-            .any(|held| held.origin == origin && held.kind == kind);
-        match inbound {
-            Some(inbound) => mapped.assigned.extend(
-                evaluate(&format!("{kind}s"), inbound, has_some)?.map(|names| (kind, names)),
-            ),
-            None => mapped.assigned.push((kind, Vec::new())),
-        }
-    }
+    mapper.map_assignments(Kind::Role, feed.roles.as_ref(), &mut mapped)?;
+    mapper.map_assignments(Kind::Org, feed.orgs.as_ref(), &mut mapped)?;
+
+    // The feed lists the person, so it no longer disables them as a leaver.
     if let Some(user) = mapped.user.user_mut() {
         user.disabled_by.remove(resource);
     }
     Ok(mapped)
 }
 
-fn values(source: &Source<String>, row: &Row) -> Result<Vec<String>, String> {
-    match source {
-        Source::From(column) => row.column(column).map(<[_]>::to_vec),
-        Source::Value(values) => Ok(values.clone()),
-        Source::Script(source) => {
-            script::values(source, &Input::Row(row)).map_err(|error| error.to_string())
+struct Mapper<'a> {
+    feed: &'a Feed,
+    row: &'a Row,
+    schema: &'a Schema,
+    /// Marks the status and the assignments that come from this feed.
+    origin: Origin,
+    is_joiner: bool,
+}
+
+impl Mapper<'_> {
+    fn map_item(&self, item: &Item, mapping: &Inbound, mapped: &mut Mapped) -> Result<(), String> {
+        let has_value = !mapped.user.values(item).is_empty();
+        if !self.applies(mapping, has_value) {
+            return Ok(());
+        }
+
+        let about_item = |why: String| format!("{item}: {why}");
+        let texts = self.evaluate(mapping).map_err(about_item)?;
+
+        match (item, texts.as_slice()) {
+            (Item::Name, [name]) => {
+                check_name(name)?;
+                mapped.wanted_name = Some(composed(name));
+            }
+            (Item::Name, _) => {
+                let count = texts.len();
+                return Err(format!("name: the mapping gave {count} values, not one"));
+            }
+            (Item::AdministrativeStatus, []) => self.set_status(&mut mapped.user, None),
+            (Item::AdministrativeStatus, [word]) => {
+                let status = keyword(word).map_err(about_item)?;
+                self.set_status(&mut mapped.user, Some(status));
+            }
+            _ => {
+                let values = self.to_values(item, texts).map_err(about_item)?;
+                mapped.user.set(item, &values, self.schema)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn map_assignments(
+        &self,
+        kind: Kind,
+        mapping: Option<&Inbound>,
+        mapped: &mut Mapped,
+    ) -> Result<(), String> {
+        // Without a mapping the feed gives none, which takes back any that it gave before.
+        let Some(mapping) = mapping else {
+            mapped.assigned.push((kind, Vec::new()));
+            return Ok(());
+        };
+
+        let has_value = mapped
+            .user
+            .assignments()
+            .iter()
+            .any(|assignment| assignment.origin == self.origin && assignment.kind == kind);
+        if self.applies(mapping, has_value) {
+            let names = self
+                .evaluate(mapping)
+                .map_err(|why| format!("{kind}s: {why}"))?;
+            mapped.assigned.push((kind, names));
+        }
+        Ok(())
+    }
+
+    /// Every mapping applies to a joiner. For an existing user, its strategy decides.
+    fn applies(&self, mapping: &Inbound, has_value: bool) -> bool {
+        self.is_joiner
+            || mapping.strategy == Strategy::Set
+            || (mapping.strategy == Strategy::WriteIfNull && !has_value)
+    }
+
+    fn evaluate(&self, mapping: &Inbound) -> Result<Vec<String>, String> {
+        match &mapping.source {
+            Source::From(column) => Ok(self.row.column(column)?.to_vec()),
+            Source::Value(values) => Ok(values.clone()),
+            Source::Script(source) => {
+                script::values(source, &Input::Row(self.row)).map_err(|error| error.to_string())
+            }
         }
     }
-}
 
-/// A feed may disable anybody, but it lifts only a status that it set itself.
-fn set_status(user: &mut Object, status: Option<Status>, feed: &Origin) {
-    let is_ours = user
-        .status_origin
-        .as_ref()
-        .is_none_or(|origin| origin == feed);
-    if is_ours || (status == Some(Status::Disabled) && user.activation.status != status) {
+    /// The texts as values for the item. Dates are read in the feed's `date_order`.
+    fn to_values(&self, item: &Item, texts: Vec<String>) -> Result<Vec<Value>, String> {
+        let value_type = match item {
+            Item::Extension(name) => self.schema.declaration(name).value_type,
+            _ => item.fixed_type(),
+        };
+        if value_type != ValueType::Time {
+            return Ok(texts.into_iter().map(Value::from).collect());
+        }
+
+        texts
+            .iter()
+            .map(|text| dates::standard(text, self.feed.date_order).map(Value::from))
+            .collect()
+    }
+
+    /// A feed may disable anybody, but it lifts only a status that it set itself.
+    fn set_status(&self, user: &mut Object, status: Option<Status>) {
+        let is_set_by_another = user
+            .status_origin
+            .as_ref()
+            .is_some_and(|origin| *origin != self.origin);
+        let newly_disables = status == Some(Status::Disabled) && user.activation.status != status;
+        if is_set_by_another && !newly_disables {
+            return;
+        }
+
         user.activation.status = status;
-        user.status_origin = status.map(|_| feed.clone());
-    }
-}
-
-/// The wanted name, or that name with the lowest number from 2 that is free. A user keeps its number.
-///
-/// `taken` takes a folded name, and counts the user's `current` one as taken.
-pub fn unique_name(
-    wanted: &str,
-    current: &str,
-    taken: impl Fn(&str) -> bool,
-) -> Result<String, String> {
-    let stem = fold_case(wanted);
-    let own = fold_case(current);
-    if own == stem || !taken(&stem) {
-        return Ok(wanted.to_owned());
-    }
-    let own_number = own
-        .strip_prefix(&stem)
-        .filter(|number| number.parse::<u32>().is_ok());
-    let number = own_number.map(str::to_owned).or_else(|| {
-        (2..u32::MAX)
-            .map(|n| n.to_string())
-            .find(|n| !taken(&format!("{stem}{n}")))
-    });
-    let name = format!("{wanted}{}", number.unwrap_or_default());
-    if name.len() <= MAX_NAME {
-        Ok(name)
-    } else {
-        Err(format!(
-            "the name {wanted:?} is taken and too long to be numbered"
-        ))
+        user.status_origin = status.is_some().then(|| self.origin.clone());
     }
 }

@@ -1,4 +1,4 @@
-//! Reads a source for an import, and leaves out the rows that are as they were.
+//! Reads a source for an import, and leaves out the rows that have not changed.
 
 use std::collections::HashSet;
 
@@ -22,52 +22,67 @@ use crate::{
 };
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Line {
+pub struct FeedRow {
     pub key: String,
+    /// Where the row stands in the source, for messages.
     pub place: String,
-    pub row: Row,
+    pub columns: Row,
+    /// A hash of the columns and of the mappings. The row's shadow stores it.
     pub fingerprint: String,
 }
 
-/// How far the import has come. It holds for another node only if that one's file begins with the same rows.
+impl FeedRow {
+    /// The column's values. A column that the row lacks has none.
+    pub fn values(&self, column: &str) -> &[String] {
+        self.columns.column(column).unwrap_or_default()
+    }
+}
+
+/// How far the import has come. It is stored with each page, so that another node can go on from
+/// there, provided that its file begins with the same rows.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Checkpoint {
+    /// How many rows have been read.
     pub rows: usize,
+    /// A running hash of the source's size and of the fingerprints of those rows.
     digest: String,
-    /// The keys among those rows that wait for the end of the listing.
+    /// The keys of those among them that wait for the end of the listing.
     pub deferred: Vec<String>,
 }
 
-/// One stretch of the listing.
+/// One page of the listing.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct FeedPage {
-    /// Those that are new or have changed.
-    pub lines: Vec<Line>,
+    /// The rows that are new or have changed.
+    pub rows: Vec<FeedRow>,
+    /// How many other rows the page had.
     pub unchanged: usize,
-    pub reached: Checkpoint,
+    /// How far the listing had come at the end of the page.
+    pub checkpoint: Checkpoint,
 }
 
 pub struct Listing<'a> {
     run: &'a Run<'a>,
     resource: &'a str,
     source: Box<dyn Connector>,
-    /// Stands for all besides a row that decides what the row does.
-    mappings: String,
-    at: Checkpoint,
+    /// A hash of the feed's definition, its correlation rules and the time zone. If one of them
+    /// changes, every row is mapped again.
+    mappings_digest: String,
+    checkpoint: Checkpoint,
 }
 
 impl<'a> Listing<'a> {
     pub async fn open(run: &'a Run<'a>, resource: &'a Resource, feed: &Feed) -> Result<Self> {
-        let opened = connector::connect(resource).await;
+        let connected = connector::connect(resource).await;
         if !run.is_dry() {
-            note_contact(run.context, &resource.name, opened.as_ref().err()).await?;
+            note_contact(run.context, &resource.name, connected.as_ref().err()).await?;
         }
-        let source = opened.map_err(fault_error)?;
-        let zone = schema::load(&mut *run.context.store.connection().await?)
-            .await?
-            .zone();
-        let mappings = digest(&serde_json::json!([feed, resource.correlate, zone]).to_string());
-        let at = Checkpoint {
+        let source = connected.map_err(fault_error)?;
+
+        let schema = schema::load(&mut *run.context.store.connection().await?).await?;
+        let mappings = serde_json::json!([feed, resource.correlate, schema.zone()]);
+
+        let checkpoint = Checkpoint {
             digest: format!("{:?}", source.size()),
             ..Checkpoint::default()
         };
@@ -75,140 +90,159 @@ impl<'a> Listing<'a> {
             run,
             resource: &resource.name,
             source,
-            mappings,
-            at,
+            mappings_digest: digest(&mappings.to_string()),
+            checkpoint,
         })
     }
 
-    pub fn reached(&self) -> Checkpoint {
-        self.at.clone()
+    pub fn checkpoint(&self) -> Checkpoint {
+        self.checkpoint.clone()
+    }
+
+    /// Whether the rows read so far are the very rows that the checkpoint was made after.
+    pub fn is_at(&self, checkpoint: &Checkpoint) -> bool {
+        self.checkpoint.digest == checkpoint.digest
     }
 
     /// Refuses a file that looks cut off, and tells the run how many rows to expect.
     pub async fn begin(&self) -> Result<()> {
         let mut transaction = self.run.context.store.begin().await?;
-        let rows = self.source.size().unwrap_or(0);
-        let doubtful_end = self.source.doubtful_end().map(|last| self.line(last));
-        if let Some(last) = &doubtful_end {
-            refuse_if_cut(&mut transaction, self.resource, rows, last).await?;
+        let row_count = self.source.size().unwrap_or(0);
+
+        let unterminated_row = self.source.doubtful_end().map(|last| self.to_row(last));
+        if let Some(last_row) = &unterminated_row {
+            refuse_if_cut_off(&mut transaction, self.resource, row_count, last_row).await?;
         }
-        resources::set_terminated(&mut transaction, self.resource, doubtful_end.is_none()).await?;
-        self.run
-            .commit(
-                transaction,
-                Page {
-                    discovered: rows,
-                    ..Page::default()
-                },
-            )
-            .await
+        let is_terminated = unterminated_row.is_none();
+        resources::set_terminated(&mut transaction, self.resource, is_terminated).await?;
+
+        let page = Page {
+            discovered: row_count,
+            ..Page::default()
+        };
+        self.run.commit(transaction, page).await
     }
 
-    /// Reads past what another node has done. Returns the lines that it deferred, or `None` if its file was another.
+    /// Reads past the rows that the checkpoint covers, and returns those that it deferred. They are
+    /// of use only if [`is_at`](Self::is_at) then confirms that this is the same file.
     pub async fn skip_to(
         &mut self,
-        start: &Checkpoint,
-        seen: &mut HashSet<String>,
-    ) -> Result<Option<Vec<Line>>> {
+        checkpoint: &Checkpoint,
+        seen_keys: &mut HashSet<String>,
+    ) -> Result<Vec<FeedRow>> {
         let mut deferred = Vec::new();
-        while self.at.rows < start.rows
-            && let Some(lines) = self.read(seen).await?
+        while self.checkpoint.rows < checkpoint.rows
+            && let Some(mut rows) = self.read(seen_keys).await?
         {
-            deferred.extend(
-                lines
-                    .into_iter()
-                    .filter(|line| start.deferred.contains(&line.key)),
-            );
+            rows.retain(|row| checkpoint.deferred.contains(&row.key));
+            deferred.extend(rows);
         }
-        Ok((self.at.digest == start.digest).then_some(deferred))
+        Ok(deferred)
     }
 
-    /// Adds the keys of all its rows to `seen`. `None` means that the listing was complete.
-    pub async fn next(&mut self, seen: &mut HashSet<String>) -> Result<Option<FeedPage>> {
-        let Some(mut lines) = self.read(seen).await? else {
+    /// The next page, or `None` at the end of a complete listing. The keys of all its rows, changed
+    /// or not, are added to `seen_keys`.
+    pub async fn next(&mut self, seen_keys: &mut HashSet<String>) -> Result<Option<FeedPage>> {
+        let Some(mut rows) = self.read(seen_keys).await? else {
             return Ok(None);
         };
-        let (keys, fingerprints): (Vec<_>, Vec<_>) = lines
-            .iter()
-            .map(|line| (line.key.as_str(), line.fingerprint.as_str()))
-            .unzip();
+
+        let keys: Vec<&str> = rows.iter().map(|row| row.key.as_str()).collect();
+        let fingerprints: Vec<&str> = rows.iter().map(|row| row.fingerprint.as_str()).collect();
         let db = &mut *self.run.context.store.connection().await?;
-        let unchanged: HashSet<String> =
-            shadows::unchanged_rows(db, self.resource, &keys, &fingerprints)
-                .await?
-                .into_iter()
-                .collect();
-        lines.retain(|line| !unchanged.contains(&line.key));
+        let unchanged = shadows::unchanged_rows(db, self.resource, &keys, &fingerprints).await?;
+
+        let unchanged: HashSet<String> = unchanged.into_iter().collect();
+        rows.retain(|row| !unchanged.contains(&row.key));
         Ok(Some(FeedPage {
-            lines,
+            rows,
             unchanged: unchanged.len(),
-            reached: self.reached(),
+            checkpoint: self.checkpoint(),
         }))
     }
 
-    /// Before anybody is taken to have left: the source was not still being written.
-    pub async fn confirm(&self) -> Result<()> {
+    /// Fails if the source was still being written. That must be ruled out before a missing row is
+    /// taken for a leaver.
+    pub async fn confirm_complete(&self) -> Result<()> {
         self.source.confirm_listing().await.map_err(fault_error)
     }
 
-    async fn read(&mut self, seen: &mut HashSet<String>) -> Result<Option<Vec<Line>>> {
+    /// Reads all the rows of the next page, and moves the checkpoint past them.
+    async fn read(&mut self, seen_keys: &mut HashSet<String>) -> Result<Option<Vec<FeedRow>>> {
         let Some(accounts) = self.source.next_page().await.map_err(fault_error)? else {
             return Ok(None);
         };
-        let lines: Vec<Line> = accounts
+
+        let rows: Vec<FeedRow> = accounts
             .into_iter()
-            .map(|account| self.line(account))
+            .map(|account| self.to_row(account))
             .collect();
-        seen.extend(lines.iter().map(|line| line.key.clone()));
-        self.at.rows += lines.len();
-        self.at.digest = digest(
-            &lines
-                .iter()
-                .map(|line| line.fingerprint.as_str())
-                .chain([self.at.digest.as_str()])
-                .collect::<String>(),
-        );
-        Ok(Some(lines))
+        seen_keys.extend(rows.iter().map(|row| row.key.clone()));
+
+        let mut content: String = rows.iter().map(|row| row.fingerprint.as_str()).collect();
+        content.push_str(&self.checkpoint.digest);
+        self.checkpoint.digest = digest(&content);
+        self.checkpoint.rows += rows.len();
+
+        Ok(Some(rows))
     }
 
-    fn line(&self, account: Account) -> Line {
-        let mut content = self.mappings.clone();
+    fn to_row(&self, account: Account) -> FeedRow {
+        let fingerprint = self.fingerprint(&account);
+        let place = account.address.unwrap_or_else(|| account.name.clone());
+
+        FeedRow {
+            key: account.name,
+            place,
+            columns: Row::new(account.attributes),
+            fingerprint,
+        }
+    }
+
+    /// Fingerprints are stored. Any change to what is hashed has every row mapped again.
+    fn fingerprint(&self, account: &Account) -> String {
+        let mut content = self.mappings_digest.clone();
+
+        // A NUL ends each name and each value, and a second one ends the column.
         for (column, values) in &account.attributes {
-            [column]
-                .into_iter()
-                .chain(values)
-                .for_each(|part| content.extend([part, "\0"]));
+            content.push_str(column);
+            content.push('\0');
+            for value in values {
+                content.push_str(value);
+                content.push('\0');
+            }
             content.push('\0');
         }
-        let place = account.address.unwrap_or_else(|| account.name.clone());
-        Line {
-            place,
-            key: account.name,
-            row: Row::new(account.attributes),
-            fingerprint: digest(&content),
-        }
+
+        digest(&content)
     }
 }
 
-/// Many programs write no final line end, so that alone is no fault. With the other signs of a cut, it is.
-async fn refuse_if_cut(db: &mut Db, resource: &str, rows: usize, last: &Line) -> Result<()> {
-    let Some(before) = resources::rows_if_terminated(db, resource)
-        .await?
-        .filter(|before| *before > rows as i64)
-    else {
+/// Judges a file whose last row has no line end. Many programs write none, so the file is refused
+/// only if the previous one had a line end and more rows, and this last row has changed.
+async fn refuse_if_cut_off(
+    db: &mut Db,
+    resource: &str,
+    rows: usize,
+    last_row: &FeedRow,
+) -> Result<()> {
+    let Some(before) = resources::rows_if_terminated(db, resource).await? else {
         return Ok(());
     };
-    if !shadows::unchanged_rows(db, resource, &[&last.key], &[&last.fingerprint])
-        .await?
-        .is_empty()
-    {
+    if before <= rows as i64 {
         return Ok(());
     }
+
+    let unchanged =
+        shadows::unchanged_rows(db, resource, &[&last_row.key], &[&last_row.fingerprint]).await?;
+    if !unchanged.is_empty() {
+        return Ok(());
+    }
+
     let signs = format!(
-        "it has {rows} rows after {before}, this one has changed, and unlike last time no line end follows it"
+        "it has {rows} rows after {before}, this one has changed, \
+         and unlike last time no line end follows it"
     );
-    Err(Error::invalid(format!(
-        "the file looks cut off: {signs}; if it is complete, add a line end"
-    ))
-    .at(&last.place))
+    let message = format!("the file looks cut off: {signs}; if it is complete, add a line end");
+    Err(Error::invalid(message).at(&last_row.place))
 }

@@ -1,88 +1,138 @@
-//! Resolves the names in a page of mapped rows: a free one for each user, and those of roles and orgs.
+//! Resolves the names in a page of mapped rows: a free one for each user, and those of roles and
+//! orgs.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-use super::inbound::{self, Mapped};
+use super::inbound::Mapped;
 use crate::{
     Result,
     model::{
         ids::Oid,
         object::{Kind, Object, Origin},
-        text::{fold_case, suggest},
+        text::{MAX_NAME, fold_case, suggest},
     },
     repo::{Db, objects},
 };
 
 /// The names that one page's rows ask for, looked up together.
 pub struct Names {
-    /// Folded user names.
+    /// The folded user names that are in use, as far as they could clash with a wanted one.
     taken: HashSet<String>,
-    /// By folded name: the OID, or why there is none.
+    /// For each role or org, by its folded name: the OID, or the reason why there is none.
     assignable: HashMap<(Kind, String), Result<Oid, String>>,
 }
 
 impl Names {
-    pub async fn of(db: &mut Db, rows: Vec<&Mapped>) -> Result<Self> {
+    pub async fn look_up(db: &mut Db, rows: &[&Mapped]) -> Result<Self> {
         let stems: BTreeSet<String> = rows
             .iter()
-            .filter_map(|row| row.name.as_deref())
+            .filter_map(|row| row.wanted_name.as_deref())
             .map(fold_case)
             .collect();
-        let taken = objects::numbered_names(db, &stems.into_iter().collect::<Vec<_>>())
-            .await?
-            .into_iter()
-            .collect();
+        let stems: Vec<String> = stems.into_iter().collect();
+        let taken = objects::numbered_names(db, &stems).await?;
+
         let mut assignable = HashMap::new();
         for kind in [Kind::Role, Kind::Org] {
-            let given = rows
-                .iter()
-                .flat_map(|row| &row.assigned)
-                .filter(|(of, _)| *of == kind)
-                .flat_map(|(_, names)| names);
-            let given: Vec<&String> = given.collect::<BTreeSet<_>>().into_iter().collect();
-            let found = objects::named(db, kind, &given).await?;
-            for name in given {
-                let oid = match found.get(&fold_case(name)) {
+            let names = assigned_names(rows, kind);
+            let oids = objects::named(db, kind, &names).await?;
+
+            for name in names {
+                let folded = fold_case(name);
+                let oid = match oids.get(&folded) {
                     Some(oid) => Ok(*oid),
-                    None => Err(format!(
-                        "there is no {kind} {name:?}{}",
-                        suggest(name, objects::names_near(db, kind, name).await?)
-                    )),
+                    None => Err(describe_unknown(db, kind, name).await?),
                 };
-                assignable.insert((kind, fold_case(name)), oid);
+                assignable.insert((kind, folded), oid);
             }
         }
-        Ok(Self { taken, assignable })
+
+        Ok(Self {
+            taken: taken.into_iter().collect(),
+            assignable,
+        })
     }
 
+    /// Gives the user its assignments and a free name, or says why the row fails. `also_taken`
+    /// holds folded names that are in use although the repository does not have them.
     pub fn resolve(
         &mut self,
         mapped: Mapped,
         feed: &str,
         also_taken: &HashSet<String>,
     ) -> Result<Object, String> {
-        let Mapped {
-            mut user,
-            name,
-            assigned,
-        } = mapped;
-        for (kind, names) in assigned {
-            let oids = names
-                .iter()
-                .filter_map(|name| self.assignable.get(&(kind, fold_case(name))).cloned());
-            user.assign_exactly(
-                &Origin::Feed(feed.to_owned()),
-                kind,
-                &oids.collect::<Result<Vec<_>, _>>()?,
-            );
+        let mut user = mapped.user;
+
+        for (kind, names) in mapped.assigned {
+            let oids = self.oids_of(kind, &names)?;
+            user.assign_exactly(&Origin::Feed(feed.to_owned()), kind, &oids);
         }
-        if let Some(wanted) = name {
-            user.name = inbound::unique_name(&wanted, &user.name, |name| {
-                self.taken.contains(name) || also_taken.contains(name)
-            })?;
+
+        if let Some(wanted) = mapped.wanted_name {
+            let is_taken = |name: &str| self.taken.contains(name) || also_taken.contains(name);
+            user.name = unique_name(&wanted, &user.name, is_taken)?;
         }
         user.finish()?;
+
+        // The later rows of the page must not get the same name.
         self.taken.insert(fold_case(&user.name));
         Ok(user)
     }
+
+    fn oids_of(&self, kind: Kind, names: &[String]) -> Result<Vec<Oid>, String> {
+        names
+            .iter()
+            .filter_map(|name| self.assignable.get(&(kind, fold_case(name))))
+            .cloned()
+            .collect()
+    }
+}
+
+/// The names of the roles, or of the orgs, that the rows assign, each once.
+fn assigned_names<'a>(rows: &[&'a Mapped], kind: Kind) -> Vec<&'a String> {
+    let names: BTreeSet<&String> = rows
+        .iter()
+        .flat_map(|row| &row.assigned)
+        .filter(|(assigned_kind, _)| *assigned_kind == kind)
+        .flat_map(|(_, names)| names)
+        .collect();
+    names.into_iter().collect()
+}
+
+async fn describe_unknown(db: &mut Db, kind: Kind, name: &str) -> Result<String> {
+    let similar = objects::names_near(db, kind, name).await?;
+    let suggestion = suggest(name, similar);
+    Ok(format!("there is no {kind} {name:?}{suggestion}"))
+}
+
+/// The wanted name if it is free, or else that name with the lowest free number from 2.
+///
+/// `is_taken` takes a folded name, and counts the user's `current` one as taken.
+fn unique_name(
+    wanted: &str,
+    current: &str,
+    is_taken: impl Fn(&str) -> bool,
+) -> Result<String, String> {
+    let stem = fold_case(wanted);
+    let current = fold_case(current);
+    if current == stem || !is_taken(&stem) {
+        return Ok(wanted.to_owned());
+    }
+
+    // A user who has a number already keeps it, even if a lower one has become free.
+    let number = match current.strip_prefix(&stem) {
+        Some(suffix) if suffix.parse::<u32>().is_ok() => suffix.to_owned(),
+        _ => (2..u32::MAX)
+            .map(|n| n.to_string())
+            .find(|n| !is_taken(&format!("{stem}{n}")))
+            .unwrap_or_default(),
+    };
+
+    let name = format!("{wanted}{number}");
+    if name.len() > MAX_NAME {
+        return Err(format!(
+            "the name {wanted:?} is taken and too long to be numbered"
+        ));
+    }
+    Ok(name)
 }

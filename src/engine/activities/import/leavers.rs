@@ -1,0 +1,109 @@
+//! Finds the rows that a source no longer lists, and applies the feed's `deleted` reaction to their
+//! users.
+
+use super::state::Import;
+use crate::{
+    Result,
+    engine::{context::BATCH, objects::write::write, run::Page},
+    model::{
+        changes::Change,
+        ids::{Oid, ShadowId},
+        object::Object,
+        resource::OnDeleted,
+    },
+    repo::{
+        self, objects, schema,
+        shadows::{self, Listed},
+    },
+};
+
+/// How many stored keys are compared with the listing at a time.
+const KEYS_PER_QUERY: i64 = 10_000;
+
+/// The shadows of earlier imports whose keys the listing does not have. The listing must have been
+/// read to its end.
+pub async fn find_missing(import: &Import<'_>) -> Result<Vec<Listed>> {
+    let store = &import.run.context.store;
+    let mut missing = Vec::new();
+    let mut after = None;
+
+    loop {
+        let stored = {
+            let db = &mut *store.connection().await?;
+            shadows::existing_after(db, &import.resource.name, after, KEYS_PER_QUERY).await?
+        };
+        let Some(last) = stored.last() else {
+            return Ok(missing);
+        };
+        after = Some(last.id);
+
+        for shadow in stored {
+            if !import.seen_keys.contains(&shadow.name) {
+                missing.push(shadow);
+            }
+        }
+    }
+}
+
+/// Treats the users of the missing rows as leavers, except those whose key has only changed.
+pub async fn apply(import: &Import<'_>, missing: &[Listed]) -> Result<()> {
+    let gone: Vec<ShadowId> = missing
+        .iter()
+        .filter(|shadow| !import.replaced_keys.contains(&shadow.name))
+        .map(|shadow| shadow.id)
+        .collect();
+
+    for batch in gone.chunks(BATCH) {
+        repo::retrying(|| commit_batch(import, batch)).await?;
+    }
+    Ok(())
+}
+
+async fn commit_batch(import: &Import<'_>, ids: &[ShadowId]) -> Result<()> {
+    let run = import.run;
+    let mut transaction = run.context.store.begin().await?;
+    let db = &mut *transaction;
+
+    let schema = schema::hold(db).await?;
+    let mut gone = shadows::lock(db, ids).await?;
+    let now = run.context.now();
+    let owners: Vec<Oid> = gone.iter().filter_map(|shadow| shadow.owner).collect();
+    let leavers = objects::lock_whole(db, &owners, &schema).await?;
+
+    let outcome = match import.feed.deleted {
+        OnDeleted::Report => "gone",
+        OnDeleted::DeleteUser => "left and deleted",
+        OnDeleted::DisableUser => "left and disabled",
+    };
+    let mut page = Page::default();
+    page.count(outcome, leavers.len());
+
+    // The cause is urgent, so that taking access away does not queue behind the joiners.
+    let changes = leavers
+        .into_iter()
+        .filter_map(|leaver| change_for(import, leaver))
+        .collect();
+    page.written = write(db, changes, &schema, &run.cause.urgent(), now).await?;
+
+    for shadow in &mut gone {
+        shadow.mark_dead();
+        shadow.changed_at = now;
+    }
+    shadows::save(db, &gone).await?;
+
+    run.commit(transaction, page).await
+}
+
+fn change_for(import: &Import<'_>, leaver: Object) -> Option<Change> {
+    match import.feed.deleted {
+        OnDeleted::Report => None,
+        OnDeleted::DeleteUser => Some(Change::Deleted(leaver)),
+        OnDeleted::DisableUser => {
+            // The feed is named, so that a returning row lifts this disabling and no other.
+            let feed_name = import.resource.name.clone();
+            let mut disabled = leaver.clone();
+            disabled.user_mut()?.disabled_by.insert(feed_name);
+            Change::between(Some(&leaver), disabled)
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! What an import remembers from one page to the next.
+
+use std::{collections::HashSet, sync::Arc};
+
+use super::listing::{Checkpoint, FeedRow};
+use crate::{
+    engine::run::Run,
+    model::resource::{Feed, Resource},
+};
+
+pub struct Import<'a> {
+    pub run: &'a Run<'a>,
+    pub resource: &'a Resource,
+    pub feed: &'a Feed,
+    /// How far the listing had come with the page that is being applied.
+    pub checkpoint: Checkpoint,
+    /// The keys of all rows listed so far. The brake's survey shares them, to save a copy.
+    pub seen_keys: Arc<HashSet<String>>,
+    /// Whether every page has been applied. From then on no row is deferred.
+    pub listing_complete: bool,
+    /// The rows whose user is linked to another key. Only the whole listing tells whether that key
+    /// is gone, so they wait for its end.
+    pub deferred: Vec<FeedRow>,
+    /// The folded user names that a dry run has handed out. It rolls each page back, so the
+    /// repository does not remember them.
+    pub dry_run_names: HashSet<String>,
+    /// The old keys of people whose key has changed. They are missing from the listing, but their
+    /// users are no leavers.
+    pub replaced_keys: HashSet<String>,
+}
+
+impl<'a> Import<'a> {
+    pub fn new(run: &'a Run<'a>, resource: &'a Resource, feed: &'a Feed) -> Self {
+        Self {
+            run,
+            resource,
+            feed,
+            checkpoint: Checkpoint::default(),
+            seen_keys: Arc::default(),
+            listing_complete: false,
+            deferred: Vec::new(),
+            dry_run_names: HashSet::new(),
+            replaced_keys: HashSet::new(),
+        }
+    }
+
+    pub fn seen_keys_mut(&mut self) -> &mut HashSet<String> {
+        Arc::make_mut(&mut self.seen_keys)
+    }
+}
