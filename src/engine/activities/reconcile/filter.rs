@@ -1,4 +1,5 @@
-//! Lists a target, and sets aside the accounts that are as they should be. That is most, and it takes no locks.
+//! Lists a target and filters out the accounts that need no change. Most accounts are like that, so
+//! this takes no locks and checks several pages at once.
 
 use std::{
     collections::{HashMap, HashSet, VecDeque},
@@ -15,23 +16,33 @@ use crate::{
     repo::shadows,
 };
 
-/// The target's pages are gathered up to this size, since each look costs several statements to plan.
-const PAGE: usize = 2_000;
-/// How many pages are looked at while the next is listed.
-const AHEAD: usize = 3;
+/// The target's pages are joined until they reach this size, since checking a page costs several
+/// statements whatever its size.
+const PAGE_SIZE: usize = 2_000;
+
+/// How many pages may be checked in the background while the listing goes on.
+const PAGES_AHEAD: usize = 3;
 
 /// One page of the listing.
-pub struct Sifted {
-    pub at_rest: HashSet<ShadowId>,
-    pub others: Vec<Account>,
+pub struct FilteredPage {
+    /// The shadows of the accounts that are linked and as they should be.
+    pub up_to_date: HashSet<ShadowId>,
+    /// All other accounts.
+    pub to_synchronise: Vec<Account>,
+}
+
+enum ListingState {
+    Reading,
+    Complete,
+    Failed(Error),
 }
 
 pub struct ReconciliationFilter {
     context: Context,
     resource: Arc<Resource>,
-    pages: VecDeque<AbortOnDropHandle<Result<Sifted>>>,
-    /// How the listing ended. The pages before a fault are still handed out.
-    end: Option<Result<()>>,
+    /// The pages that are being checked, in the order of the listing.
+    pages: VecDeque<AbortOnDropHandle<Result<FilteredPage>>>,
+    state: ListingState,
 }
 
 impl ReconciliationFilter {
@@ -40,36 +51,47 @@ impl ReconciliationFilter {
             context: context.clone(),
             resource: Arc::new(resource.clone()),
             pages: VecDeque::new(),
-            end: None,
+            state: ListingState::Reading,
         }
     }
 
-    /// `None` means that the listing was complete.
-    pub async fn next(&mut self, target: &mut dyn Connector) -> Result<Option<Sifted>> {
-        while self.end.is_none() && self.pages.len() < AHEAD {
-            let accounts = self.gather(target).await;
+    /// The next page, or `None` at the end of a complete listing. If the listing fails, the pages
+    /// before the fault are still handed out, and the error comes after them.
+    pub async fn next(&mut self, target: &mut dyn Connector) -> Result<Option<FilteredPage>> {
+        while self.is_reading() && self.pages.len() < PAGES_AHEAD {
+            let accounts = self.read_page(target).await;
             if !accounts.is_empty() {
-                let page =
-                    tokio::spawn(sift(self.context.clone(), self.resource.clone(), accounts));
-                self.pages.push_back(AbortOnDropHandle::new(page));
+                let check = filter_page(self.context.clone(), self.resource.clone(), accounts);
+                let task = tokio::spawn(check);
+                self.pages.push_back(AbortOnDropHandle::new(task));
             }
         }
-        match self.pages.pop_front() {
-            Some(page) => page.await.map_err(Error::unavailable)?.map(Some),
-            None => self.end.clone().transpose().map(|_| None),
+
+        if let Some(task) = self.pages.pop_front() {
+            let page = task.await.map_err(Error::unavailable)??;
+            return Ok(Some(page));
+        }
+
+        match &self.state {
+            ListingState::Failed(error) => Err(error.clone()),
+            ListingState::Reading | ListingState::Complete => Ok(None),
         }
     }
 
-    async fn gather(&mut self, target: &mut dyn Connector) -> Vec<Account> {
+    fn is_reading(&self) -> bool {
+        matches!(self.state, ListingState::Reading)
+    }
+
+    async fn read_page(&mut self, target: &mut dyn Connector) -> Vec<Account> {
         let mut accounts = Vec::new();
-        while self.end.is_none() && accounts.len() < PAGE {
+        while self.is_reading() && accounts.len() < PAGE_SIZE {
             match target.next_page().await {
                 Ok(Some(page)) => accounts.extend(page),
-                Ok(None) => self.end = Some(Ok(())),
+                Ok(None) => self.state = ListingState::Complete,
                 Err(fault) => {
                     let error = fault_error(fault)
                         .at("the listing is incomplete, so no account is taken for deleted");
-                    self.end = Some(Err(error))
+                    self.state = ListingState::Failed(error);
                 }
             }
         }
@@ -77,48 +99,56 @@ impl ReconciliationFilter {
     }
 }
 
-async fn sift(
+/// An account is up to date if it is as its shadow has it, and a recompute would not change it.
+async fn filter_page(
     context: Context,
     resource: Arc<Resource>,
-    mut accounts: Vec<Account>,
-) -> Result<Sifted> {
-    let listed: HashMap<&str, (usize, &Account)> = (accounts.iter().enumerate())
-        .filter_map(|(position, account)| Some((account.uid.as_deref()?, (position, account))))
+    accounts: Vec<Account>,
+) -> Result<FilteredPage> {
+    let positions: HashMap<&str, usize> = accounts
+        .iter()
+        .enumerate()
+        .filter_map(|(position, account)| Some((account.uid.as_deref()?, position)))
         .collect();
+    let uids: Vec<&str> = positions.keys().copied().collect();
+
     let mut transaction = context.store.begin().await?;
-    let mut settled = shadows::settled(
-        &mut transaction,
-        &resource.name,
-        &listed.keys().copied().collect::<Vec<_>>(),
-    )
-    .await?;
-    let mut shadow_at = vec![None; accounts.len()];
-    settled.retain(|shadow| {
-        let known = &shadow.account;
-        let same = known
-            .uid
-            .as_deref()
-            .and_then(|uid| listed.get(uid))
-            .filter(|(_, found)| {
-                (&known.name, &known.address) == (&found.name, &found.address)
-                    && resource
-                        .target()
-                        .is_some_and(|target| known.agrees_with(found, target))
-            });
-        same.inspect(|(position, _)| shadow_at[*position] = Some(shadow.id))
-            .is_some()
-    });
-    let at_rest = recompute::at_rest(&mut transaction, &resource, settled, context.now()).await?;
+    let settled = shadows::settled(&mut transaction, &resource.name, &uids).await?;
+
+    // Keep the shadows that match their listed account, and note each at that account's position.
+    let mut matching = Vec::with_capacity(settled.len());
+    let mut shadow_ids = vec![None; accounts.len()];
+    for shadow in settled {
+        if let Some(uid) = shadow.account.uid.as_deref()
+            && let Some(&position) = positions.get(uid)
+            && is_unchanged(&resource, &shadow.account, &accounts[position])
+        {
+            shadow_ids[position] = Some(shadow.id);
+            matching.push(shadow);
+        }
+    }
+
+    let now = context.now();
+    let up_to_date = recompute::at_rest(&mut transaction, &resource, matching, now).await?;
     transaction.commit().await?;
-    let mut shadows = shadow_at.into_iter();
-    accounts.retain(|_| {
-        !shadows
-            .next()
-            .flatten()
-            .is_some_and(|id| at_rest.contains(&id))
-    });
-    Ok(Sifted {
-        at_rest,
-        others: accounts,
+
+    let mut to_synchronise = Vec::new();
+    for (account, shadow_id) in accounts.into_iter().zip(shadow_ids) {
+        if !shadow_id.is_some_and(|id| up_to_date.contains(&id)) {
+            to_synchronise.push(account);
+        }
+    }
+
+    Ok(FilteredPage {
+        up_to_date,
+        to_synchronise,
     })
+}
+
+fn is_unchanged(resource: &Resource, known: &Account, listed: &Account) -> bool {
+    known.name == listed.name
+        && known.address == listed.address
+        && resource
+            .target()
+            .is_some_and(|target| known.agrees_with(listed, target))
 }

@@ -1,0 +1,93 @@
+//! Fetches each known account that the listing left out. Being left out does not prove that an
+//! account is gone: it may have moved to where the listing does not reach.
+
+use std::collections::HashSet;
+
+use super::state::Reconciliation;
+use crate::{
+    Result,
+    connector::Connector,
+    engine::{activities::faults::fault_error, context::BATCH},
+    model::{account::Account, ids::ShadowId, resource::Reaction, shadow::Shadow},
+    repo::shadows,
+};
+
+/// How many stored shadows are compared with the listing at a time.
+const SHADOWS_PER_QUERY: i64 = 50_000;
+
+#[derive(Default)]
+pub struct Unseen {
+    /// The shadows whose accounts no longer exist.
+    pub gone: Vec<Shadow>,
+    /// The shadows whose accounts exist outside the listing, and must be corrected all the same.
+    pub unlisted: Vec<Shadow>,
+}
+
+pub async fn fetch(
+    reconciliation: &Reconciliation<'_>,
+    connection: &dyn Connector,
+    seen: &HashSet<ShadowId>,
+) -> Result<Unseen> {
+    let Reconciliation { run, resource, .. } = reconciliation;
+    let mut unseen = Unseen::default();
+    let mut after = None;
+
+    loop {
+        let stored = {
+            let db = &mut *run.context.store.connection().await?;
+            shadows::existing_after(db, &resource.name, after, SHADOWS_PER_QUERY).await?
+        };
+        let Some(last) = stored.last() else {
+            return Ok(unseen);
+        };
+        after = Some(last.id);
+
+        let left_out: Vec<ShadowId> = stored
+            .into_iter()
+            .map(|shadow| shadow.id)
+            .filter(|id| !seen.contains(id))
+            .collect();
+        for batch in left_out.chunks(BATCH) {
+            fetch_batch(reconciliation, connection, batch, &mut unseen).await?;
+        }
+    }
+}
+
+async fn fetch_batch(
+    reconciliation: &Reconciliation<'_>,
+    connection: &dyn Connector,
+    ids: &[ShadowId],
+    unseen: &mut Unseen,
+) -> Result<()> {
+    let context = reconciliation.run.context;
+    let began_at = reconciliation.began_at;
+    let mut stored = shadows::get(&mut *context.store.connection().await?, ids).await?;
+    let untouched =
+        shadows::untouched(&mut *context.store.connection().await?, ids, began_at).await?;
+
+    stored.retain(|shadow| shadow.account.is_some());
+    let known: Vec<&Account> = stored
+        .iter()
+        .filter_map(|shadow| shadow.account.as_ref())
+        .collect();
+    let answers = connection.read(&known).await;
+
+    let corrects_linked = reconciliation.target.reactions.linked == Reaction::Correct;
+    for (shadow, answer) in stored.into_iter().zip(answers) {
+        let found = answer.map_err(fault_error)?;
+
+        // The target may not show a recent write yet, so such a shadow is believed instead.
+        if !untouched.contains(&shadow.id) || shadow.is_in_grace(context.now()) {
+            continue;
+        }
+
+        // Another account may have taken the name.
+        let exists = found.is_some_and(|account| shadow.is_of(&account));
+        if !exists {
+            unseen.gone.push(shadow);
+        } else if shadow.owner.is_some() && corrects_linked {
+            unseen.unlisted.push(shadow);
+        }
+    }
+    Ok(())
+}
