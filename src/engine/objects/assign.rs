@@ -14,37 +14,38 @@ use crate::{
     repo::{Db, objects},
 };
 
-/// The object of one of these kinds that has this name or OID. The first kind wins.
+/// The object of one of these kinds that has this name or OID. If objects of several kinds have the
+/// name, the kind that is listed first wins.
 pub async fn find(db: &mut Db, kinds: &[Kind], name: &str) -> Result<(Kind, Oid)> {
     for &kind in kinds {
-        if let Some(oid) = objects::named(db, kind, &[name])
-            .await?
-            .get(&fold_case(name))
-        {
+        let oids = objects::named(db, kind, &[name]).await?;
+        if let Some(oid) = oids.get(&fold_case(name)) {
             return Ok((kind, *oid));
         }
     }
-    if let Ok(oid) = name.parse::<Oid>()
-        && let Some(identity) = objects::identities(db, [oid])
-            .await?
-            .get(&oid)
-            .filter(|identity| kinds.contains(&identity.kind))
-    {
-        return Ok((identity.kind, oid));
+
+    if let Ok(oid) = name.parse::<Oid>() {
+        let identities = objects::identities(db, [oid]).await?;
+        if let Some(identity) = identities.get(&oid)
+            && kinds.contains(&identity.kind)
+        {
+            return Ok((identity.kind, oid));
+        }
     }
-    let mut near = Vec::new();
+
+    let mut similar_names = Vec::new();
     for &kind in kinds {
-        near.extend(objects::names_near(db, kind, name).await?);
+        similar_names.extend(objects::names_near(db, kind, name).await?);
     }
-    let kinds: Vec<&str> = kinds.iter().map(|kind| <&str>::from(*kind)).collect();
+    let kind_names: Vec<&str> = kinds.iter().map(|kind| <&str>::from(*kind)).collect();
     Err(Error::not_found(format!(
         "there is no {} {name:?}{}",
-        kinds.join(" or "),
-        suggest(name, near)
+        kind_names.join(" or "),
+        suggest(name, similar_names)
     )))
 }
 
-/// The role or else the org of this name. `org:NAME` names the org where a role has the same name.
+/// The role of this name, or else the org. `org:NAME` names the org even if a role has its name.
 pub async fn find_assignable(db: &mut Db, name: &str) -> Result<(Kind, Oid)> {
     match name.strip_prefix("org:") {
         Some(org) => find(db, &[Kind::Org], org).await,
@@ -52,51 +53,55 @@ pub async fn find_assignable(db: &mut Db, name: &str) -> Result<(Kind, Oid)> {
     }
 }
 
+/// Parses the validity of an assignment. A bare date as `to` means through the end of that day.
 pub fn interval(
     from: Option<&str>,
     to: Option<&str>,
     schema: &Schema,
 ) -> Result<Activation, String> {
-    let time = |text: Option<&str>, edge| {
-        text.map(|text| parse_time(text, schema.zone(), edge))
-            .transpose()
-    };
-    let activation = Activation {
-        status: None,
-        valid_from: time(from, DayEdge::Start)?,
-        valid_to: time(to, DayEdge::End)?,
-    };
-    let backwards = |_| {
-        format!(
+    let mut activation = Activation::default();
+    if let Some(from) = from {
+        activation.valid_from = Some(parse_time(from, schema.zone(), DayEdge::Start)?);
+    }
+    if let Some(to) = to {
+        activation.valid_to = Some(parse_time(to, schema.zone(), DayEdge::End)?);
+    }
+
+    // The message quotes the dates as they were typed.
+    if activation.check().is_err() {
+        return Err(format!(
             "the start, {}, is after the end, {}",
             from.unwrap_or_default(),
             to.unwrap_or_default()
-        )
-    };
-    activation.check().map(|()| activation).map_err(backwards)
+        ));
+    }
+    Ok(activation)
 }
 
-/// Gives the role by hand. If it was given by hand before, that assignment gets the new interval.
+/// The deltas that give a role or org by hand. If it was given by hand before, that assignment gets
+/// the new interval.
 pub fn assigning(user: &Object, (kind, target): (Kind, Oid), activation: Activation) -> Vec<Delta> {
-    let earlier = user
+    let existing = user
         .assignments()
         .iter()
-        .find(|held| held.target == target && held.origin == Origin::Manual);
-    vec![match earlier.and_then(|held| held.id) {
+        .find(|assignment| assignment.target == target && assignment.origin == Origin::Manual);
+
+    let delta = match existing.and_then(|assignment| assignment.id) {
         Some(id) => Delta::ReplaceAssignmentActivation(id, activation),
         None => Delta::AddAssignment(Assignment {
             activation,
             ..Assignment::of(kind, target, Origin::Manual)
         }),
-    }]
+    };
+    vec![delta]
 }
 
-/// Takes the role away, whoever gave it.
+/// The deltas that take a role or org away, whoever gave it.
 pub fn unassigning(user: &Object, target: Oid) -> Vec<Delta> {
     user.assignments()
         .iter()
-        .filter(|held| held.target == target)
-        .filter_map(|held| held.id)
+        .filter(|assignment| assignment.target == target)
+        .filter_map(|assignment| assignment.id)
         .map(Delta::DeleteAssignment)
         .collect()
 }
