@@ -2,42 +2,144 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
+use super::finding::Obstacle;
 use crate::model::{
     access::DrainedRole,
     activation::{Activation, Status},
     changes::interval,
     ids::Oid,
-    object::{Kind, Object, Origin},
+    object::{Assignment, Kind, Object, Origin},
     text::shell_word,
     time::{Time, format_time},
 };
-
-/// What is in the way of something, and the command that mends it.
-#[derive(Debug, Clone, Default)]
-pub struct Obstacle {
-    pub what: String,
-    pub mend: Option<String>,
-}
-
-impl Obstacle {
-    pub fn new(what: impl ToString, mend: impl ToString) -> Self {
-        Self {
-            what: what.to_string(),
-            mend: Some(mend.to_string()).filter(|mend| !mend.is_empty()),
-        }
-    }
-}
 
 /// One way to one role.
 pub struct Chain<'a> {
     pub role: &'a DrainedRole,
     /// As in `feed hr → role sales → role employee`.
     pub path: String,
-    /// Why it gives nothing now.
-    pub broken: Option<Obstacle>,
+    /// Why the chain gives nothing now. Of several reasons, it is the one nearest to the user.
+    pub obstacle: Option<Obstacle>,
 }
 
-pub fn origin(origin: &Origin) -> String {
+impl<'a> Chain<'a> {
+    /// The chain to a role that is assigned directly.
+    fn assigned(user: &Object, assignment: &Assignment, role: &'a DrainedRole, now: Time) -> Self {
+        let path = format!(
+            "{} → {}{}",
+            describe_origin(&assignment.origin),
+            role.object.label(),
+            interval(&assignment.activation)
+        );
+        let obstacle = assignment_obstacle(user, assignment, &role.object, now)
+            .or_else(|| role_obstacle(&role.object, now));
+
+        Self {
+            role,
+            path,
+            obstacle,
+        }
+    }
+
+    /// This chain, continued to a role that its own role includes.
+    fn continued_to(&self, role: &'a DrainedRole, now: Time) -> Self {
+        let path = format!("{} → {}", self.path, role.object.label());
+        let obstacle = self
+            .obstacle
+            .clone()
+            .or_else(|| role_obstacle(&role.object, now));
+
+        Self {
+            role,
+            path,
+            obstacle,
+        }
+    }
+
+    pub fn is_in_force(&self) -> bool {
+        self.obstacle.is_none()
+    }
+
+    pub fn grants_account_on(&self, resource: &str) -> bool {
+        let body = self.role.object.role();
+        body.is_some_and(|body| body.grants.contains_key(resource))
+    }
+}
+
+/// For each assignment, the shortest chain to each role that it reaches. If that chain is not in
+/// force and a longer one is, both are listed.
+pub fn of<'a>(user: &Object, roles: &'a HashMap<Oid, DrainedRole>, now: Time) -> Vec<Chain<'a>> {
+    let mut chains = Vec::new();
+    for assignment in user.assignments() {
+        if let Some(role) = roles.get(&assignment.target) {
+            let first = Chain::assigned(user, assignment, role, now);
+            chains.extend(follow_includes(first, roles, now));
+        }
+    }
+    chains
+}
+
+/// Searches breadth first, so that shorter chains are found before longer ones.
+fn follow_includes<'a>(
+    first: Chain<'a>,
+    roles: &'a HashMap<Oid, DrainedRole>,
+    now: Time,
+) -> Vec<Chain<'a>> {
+    let mut chains = Vec::new();
+    let mut reached = HashSet::new();
+    let mut reached_in_force = HashSet::new();
+    let mut queue = VecDeque::from([first]);
+
+    while let Some(chain) = queue.pop_front() {
+        let role = &chain.role.object;
+        let is_first = reached.insert(role.oid);
+        let is_first_in_force = chain.is_in_force() && reached_in_force.insert(role.oid);
+        if !is_first && !is_first_in_force {
+            continue;
+        }
+
+        if let Some(body) = role.role() {
+            for included in body.includes.iter().filter_map(|oid| roles.get(oid)) {
+                queue.push_back(chain.continued_to(included, now));
+            }
+        }
+        chains.push(chain);
+    }
+    chains
+}
+
+fn assignment_obstacle(
+    user: &Object,
+    assignment: &Assignment,
+    role: &Object,
+    now: Time,
+) -> Option<Obstacle> {
+    let why = why_not_in_force(&assignment.activation, now)?;
+    let argument = match assignment.kind {
+        Kind::Org => format!("org:{}", role.name),
+        Kind::User | Kind::Role => role.name.clone(),
+    };
+
+    Some(Obstacle::new(
+        format!("the assignment of {} {why}", role.name),
+        format!(
+            "idtop assign {} {}",
+            shell_word(&user.name),
+            shell_word(&argument)
+        ),
+    ))
+}
+
+fn role_obstacle(role: &Object, now: Time) -> Option<Obstacle> {
+    let why = why_not_in_force(&role.activation, now)?;
+
+    Some(Obstacle::new(
+        format!("the {} {why}", role.label()),
+        "change its definition, then: idtop apply FILE",
+    ))
+}
+
+pub fn describe_origin(origin: &Origin) -> String {
     match origin {
         Origin::Manual => "operator".into(),
         Origin::File => "definition file".into(),
@@ -45,77 +147,20 @@ pub fn origin(origin: &Origin) -> String {
     }
 }
 
-/// Why an activation does not hold, as in `ended at …`.
-pub fn lapse(activation: &Activation, now: Time) -> Option<String> {
-    match (
-        activation.status,
-        activation.valid_from,
-        activation.valid_to,
-    ) {
-        _ if activation.holds_at(now) => None,
-        (Some(Status::Disabled), ..) => Some("is disabled".into()),
-        (_, Some(from), _) if now < from => Some(format!("starts at {}", format_time(from))),
-        (.., to) => to.map(|to| format!("ended at {}", format_time(to))),
+/// Why an activation does not hold, as in `ended at …`. Returns `None` if it holds.
+pub fn why_not_in_force(activation: &Activation, now: Time) -> Option<String> {
+    if activation.holds_at(now) {
+        return None;
     }
-}
+    if activation.status == Some(Status::Disabled) {
+        return Some("is disabled".into());
+    }
+    if let Some(start) = activation.valid_from
+        && now < start
+    {
+        return Some(format!("starts at {}", format_time(start)));
+    }
 
-/// For each assignment, the shortest way to each role that it reaches; one in force before one that is not.
-pub fn of<'a>(user: &Object, roles: &'a HashMap<Oid, DrainedRole>, now: Time) -> Vec<Chain<'a>> {
-    let mut chains = Vec::new();
-    for held in user.assignments() {
-        let Some(first) = roles.get(&held.target) else {
-            continue;
-        };
-        let broken = lapse(&held.activation, now).map(|why| {
-            let name = format!(
-                "{}{}",
-                if held.kind == Kind::Org { "org:" } else { "" },
-                first.object.name
-            );
-            let mend = format!(
-                "idtop assign {} {}",
-                shell_word(&user.name),
-                shell_word(&name)
-            );
-            Obstacle::new(
-                format!("the assignment of {} {why}", first.object.name),
-                mend,
-            )
-        });
-        let start = format!(
-            "{} → {}{}",
-            origin(&held.origin),
-            first.object.label(),
-            interval(&held.activation)
-        );
-        let mut queue = VecDeque::from([(first, start, broken)]);
-        let mut seen = HashSet::new();
-        while let Some((role, path, broken)) = queue.pop_front() {
-            let object = &role.object;
-            let own = lapse(&object.activation, now).map(|why| {
-                Obstacle::new(
-                    format!("the {} {why}", object.label()),
-                    "change its definition, then: idtop apply FILE",
-                )
-            });
-            let broken = broken.or(own);
-            if seen.contains(&(object.oid, true)) || !seen.insert((object.oid, broken.is_none())) {
-                continue;
-            }
-            for next in object
-                .role()
-                .into_iter()
-                .flat_map(|body| &body.includes)
-                .filter_map(|oid| roles.get(oid))
-            {
-                queue.push_back((
-                    next,
-                    format!("{path} → {}", next.object.label()),
-                    broken.clone(),
-                ));
-            }
-            chains.push(Chain { role, path, broken });
-        }
-    }
-    chains
+    let end = activation.valid_to?;
+    Some(format!("ended at {}", format_time(end)))
 }
