@@ -18,6 +18,7 @@ pub struct Effect {
     pub action: String,
     pub object: String,
     pub detail: String,
+    /// Only an operation has one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub delta: Option<AccountDelta>,
 }
@@ -26,23 +27,6 @@ impl Effect {
     /// The action of a mapping that would fail.
     pub const FAIL: &str = "fail";
 
-    /// The operations among them, as in `3 operations (1 add, 2 modify)`.
-    pub fn totals(effects: &[Self]) -> String {
-        let operations = || effects.iter().filter(|effect| effect.delta.is_some());
-        let of_kind =
-            |kind: &&str| match operations().filter(|effect| effect.action == *kind).count() {
-                0 => None,
-                count => Some(format!("{count} {kind}")),
-            };
-        let kinds: Vec<String> = OperationKind::VARIANTS.iter().filter_map(of_kind).collect();
-        let total = counted(operations().count(), "operation");
-        if kinds.is_empty() {
-            total
-        } else {
-            format!("{total} ({})", kinds.join(", "))
-        }
-    }
-
     pub fn new(action: impl ToString, object: impl ToString, detail: impl ToString) -> Self {
         Self {
             action: action.to_string(),
@@ -50,6 +34,31 @@ impl Effect {
             detail: detail.to_string(),
             delta: None,
         }
+    }
+
+    /// Counts the operations among the effects, as in `3 operations (1 add, 2 modify)`.
+    pub fn totals(effects: &[Self]) -> String {
+        let operations: Vec<&Self> = effects
+            .iter()
+            .filter(|effect| effect.delta.is_some())
+            .collect();
+        let total = counted(operations.len(), "operation");
+
+        let mut by_kind = Vec::new();
+        for kind in OperationKind::VARIANTS {
+            let count = operations
+                .iter()
+                .filter(|effect| effect.action == *kind)
+                .count();
+            if count > 0 {
+                by_kind.push(format!("{count} {kind}"));
+            }
+        }
+
+        if by_kind.is_empty() {
+            return total;
+        }
+        format!("{total} ({})", by_kind.join(", "))
     }
 }
 
@@ -64,10 +73,10 @@ impl From<&Written> for Effect {
 }
 
 impl From<&Operation> for Effect {
-    fn from(op: &Operation) -> Self {
+    fn from(operation: &Operation) -> Self {
         Self {
-            delta: Some(op.delta.clone()),
-            ..Self::new(op.kind, op.label(), &op.delta)
+            delta: Some(operation.delta.clone()),
+            ..Self::new(operation.kind, operation.label(), &operation.delta)
         }
     }
 }

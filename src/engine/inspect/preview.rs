@@ -1,4 +1,4 @@
-//! What would follow from changes that are not committed, worked out by the drain and planner of a real run.
+//! Works out what would follow from uncommitted changes, with the drain and planner of a real run.
 
 use super::effect::Effect;
 use crate::{
@@ -15,15 +15,19 @@ use crate::{
     },
 };
 
-/// For a transaction that has stored changes and will be rolled back.
+/// The effects of the changes that this transaction has stored. The caller must roll it back.
 pub async fn following(db: &mut Db, cause: &Cause, now: Time) -> Result<Vec<Effect>> {
+    // The drain comes first, because it queues the holders of the roles whose values change.
     let blocked = dirty::blocked(db, &Drain::default(), None).await?;
-    for chunk in blocked.chunks(BATCH) {
-        drain::drain(db, chunk, cause, now).await?;
+    for contributors in blocked.chunks(BATCH) {
+        drain::drain(db, contributors, cause, now).await?;
     }
+
+    let affected_users = requests::caused_here(db).await?;
     let mut effects = Vec::new();
-    for users in requests::caused_here(db).await?.chunks(BATCH) {
-        // Rolling back frees each batch of users at once, so the engine need not wait for the whole preview.
+    for users in affected_users.chunks(BATCH) {
+        // Rolling back unlocks each batch of users at once, so that the engine need not wait for
+        // the whole preview.
         let mut savepoint = repo::savepoint(db).await?;
         let plan = plan_for(&mut savepoint, users.to_vec(), cause, now).await?;
         effects.extend(effects_of(&mut savepoint, &plan).await?);
@@ -32,35 +36,30 @@ pub async fn following(db: &mut Db, cause: &Cause, now: Time) -> Result<Vec<Effe
     Ok(effects)
 }
 
+/// Plans a recompute of these users, without storing the plan.
 pub async fn plan_for(db: &mut Db, users: Vec<Oid>, cause: &Cause, now: Time) -> Result<Plan> {
-    let batch: Batch = users.into_iter().map(|oid| (oid, cause.clone())).collect();
-    if batch.is_empty() {
-        Ok(Plan::default())
-    } else {
-        recompute::plan(db, &batch, now).await
+    if users.is_empty() {
+        return Ok(Plan::default());
     }
+
+    let batch: Batch = users.into_iter().map(|oid| (oid, cause.clone())).collect();
+    recompute::plan(db, &batch, now).await
 }
 
-/// The operations, and the mappings that would fail.
+/// The plan's open operations, and then the mappings that would fail.
 pub async fn effects_of(db: &mut Db, plan: &Plan) -> Result<Vec<Effect>> {
-    let names = objects::names(
-        db,
-        plan.problems
-            .iter()
-            .map(|problem| problem.owner)
-            .collect::<Vec<_>>(),
-    )
-    .await?;
-    let user = |oid| format!("user {}", names.get(oid).map_or("", String::as_str));
-    let failures = plan
-        .problems
-        .iter()
-        .map(|problem| Effect::new(Effect::FAIL, user(&problem.owner), problem));
-    Ok(plan
+    let mut effects: Vec<Effect> = plan
         .operations
         .iter()
-        .filter(|op| op.open)
+        .filter(|operation| operation.open)
         .map(Effect::from)
-        .chain(failures)
-        .collect())
+        .collect();
+
+    let owners: Vec<Oid> = plan.problems.iter().map(|problem| problem.owner).collect();
+    let names = objects::names(db, owners).await?;
+    for problem in &plan.problems {
+        let name = names.get(&problem.owner).map_or("", String::as_str);
+        effects.push(Effect::new(Effect::FAIL, format!("user {name}"), problem));
+    }
+    Ok(effects)
 }

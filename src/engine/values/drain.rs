@@ -1,273 +1,200 @@
 //! Evaluates dirty contributors and brings their links up to date.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 
+use super::evaluation::{Evaluated, SCRIPT_WORKS_AGAIN};
 use crate::{
     Result,
     model::{
         cause::{AuditRecord, Cause},
         ids::OverrideId,
         mapping::{Matching, Source},
-        text::{MAX_INDEXED, check_value},
         time::Time,
     },
     repo::{
-        Db, Pulse, audit,
-        dirty::{self, Contributor, Exception},
+        Db, audit,
+        dirty::{self, BlockedState, Contributor, Exception},
         requests::{self, HolderRequest},
-        values::{self, Link, ValueKey},
+        values::{self, Link},
     },
-    script::{self, Input, ScriptError},
+    script::ScriptError,
 };
 
-/// A contributor and what it gives now.
-pub struct Evaluated {
-    pub contributor: Contributor,
-    /// Spellings by normalised value.
-    pub result: Result<BTreeMap<String, String>, ScriptError>,
-}
-
-impl Evaluated {
-    /// Evaluates those of the contributors that are dirty, or those that are not.
-    pub async fn all(
-        db: &mut Db,
-        contributors: Vec<Contributor>,
-        dirty: bool,
-    ) -> Result<Vec<Self>> {
-        let mut pulse = Pulse::start();
-        let mut evaluated = Vec::new();
-        for contributor in contributors
-            .into_iter()
-            .filter(|each| each.generation.is_some() == dirty)
-        {
-            evaluated.push(Self::of(contributor));
-            pulse.beat(db).await?;
-        }
-        Ok(evaluated)
-    }
-
-    fn of(contributor: Contributor) -> Self {
-        let values = match &contributor.row.source {
-            Source::Value(values) if contributor.row.contributes() => Ok(values.clone()),
-            Source::Script(source) if contributor.row.contributes() => {
-                script::values(source, &Input::Nothing)
-            }
-            _ => Ok(Vec::new()),
-        };
-        let result = values.and_then(|values| {
-            let normalised = values
-                .into_iter()
-                .rev()
-                .map(|value| (contributor.matching.normalise(&value), value));
-            normalised
-                .map(|(key, value)| Ok(check_value(&key, MAX_INDEXED).map(|()| (key, value))?))
-                .collect()
-        });
-        Self {
-            contributor,
-            result,
-        }
-    }
-
-    /// As in `sales: directory/groups`.
-    pub fn label(&self) -> String {
-        let Contributor { role_name, row, .. } = &self.contributor;
-        format!("{role_name}: {}/{}", row.resource, row.attribute)
-    }
-
-    /// The links that the result asks for; none if the script threw.
-    pub fn links(&self) -> Vec<Link> {
-        let Contributor { id, row, .. } = &self.contributor;
-        let link = |(normalised, value): (&String, &String)| Link {
-            key: ValueKey {
-                resource: row.resource.clone(),
-                attribute: row.attribute.clone(),
-                normalised: normalised.clone(),
-            },
-            value: value.clone(),
-            contributor: *id,
-        };
-        self.result.iter().flatten().map(link).collect()
-    }
-
-    /// How the stored links and exception differ from the result, as in `+crm −vpn`.
-    pub fn difference(&self) -> Option<String> {
-        let Contributor {
-            linked, exception, ..
-        } = &self.contributor;
-        let values = match &self.result {
-            Ok(values) => values,
-            Err(error) => {
-                return (exception.as_ref() != Some(&error.message))
-                    .then(|| format!("the script throws: {error}"));
-            }
-        };
-        let stored: HashSet<&String> = linked.iter().map(|link| &link.normalised).collect();
-        let gained = values
-            .iter()
-            .filter(|(key, _)| !stored.contains(key))
-            .map(|(_, value)| format!("+{value}"));
-        let lost = linked
-            .iter()
-            .filter(|link| !values.contains_key(&link.normalised))
-            .map(|link| format!("−{}", link.value));
-        let mended = exception
-            .iter()
-            .map(|_| "the script works again".to_owned());
-        Some(
-            gained
-                .chain(lost)
-                .chain(mended)
-                .collect::<Vec<_>>()
-                .join(" "),
-        )
-        .filter(|parts| !parts.is_empty())
-    }
-}
-
-/// Drains these contributors, waiting for any other drain that has them. Returns those that it settled.
+/// Drains these contributors, waiting for any other drain that has them. Returns those that it
+/// settled.
 pub async fn drain(
     db: &mut Db,
     ids: &[OverrideId],
     cause: &Cause,
     now: Time,
 ) -> Result<Vec<Evaluated>> {
-    let evaluated = evaluate(db, ids).await?;
-    settle(db, evaluated, cause, now).await
+    let evaluations = evaluate(db, ids).await?;
+    settle(db, evaluations, cause, now).await
 }
 
-/// The full recompute of these contributors. Only one that differs is marked dirty and drained.
+/// Evaluates contributors that are not dirty, and drains those whose links turn out to differ.
+/// Returns how many differed.
 pub async fn mend(
     db: &mut Db,
     contributors: Vec<Contributor>,
     cause: &Cause,
     now: Time,
 ) -> Result<usize> {
-    let evaluated = Evaluated::all(db, contributors, false).await?.into_iter();
-    let differing: Vec<_> = evaluated
-        .filter_map(|each| Some((each.difference()?, each)))
-        .collect();
-    if differing.is_empty() {
+    let mut drifted = Vec::new();
+    let mut records = Vec::new();
+    for evaluated in Evaluated::all_clean(db, contributors).await? {
+        if let Some(difference) = evaluated.difference() {
+            let subject = format!("role {}", evaluated.label());
+            records.push(AuditRecord::new("mend", subject, difference, cause));
+            drifted.push(evaluated.contributor.id);
+        }
+    }
+    if drifted.is_empty() {
         return Ok(0);
     }
-    let ids: Vec<OverrideId> = differing
-        .iter()
-        .map(|(_, each)| each.contributor.id)
-        .collect();
-    let record = |(difference, each): &(String, Evaluated)| {
-        AuditRecord::new("mend", format!("role {}", each.label()), difference, cause)
-    };
-    audit::add(db, &differing.iter().map(record).collect::<Vec<_>>(), now).await?;
-    dirty::raise(db, &ids, now).await?;
-    drain(db, &ids, cause, now).await.map(|_| ids.len())
+
+    audit::add(db, &records, now).await?;
+    dirty::raise(db, &drifted, now).await?;
+    drain(db, &drifted, cause, now).await?;
+    Ok(drifted.len())
 }
 
-/// The first half of a drain. It takes no lock, so a slow script keeps nobody from saving.
+/// The first half of a drain. It takes no lock, so a slow script keeps nobody from saving a role.
 pub async fn evaluate(db: &mut Db, ids: &[OverrideId]) -> Result<Vec<Evaluated>> {
     let contributors = dirty::contributors(db, ids).await?;
-    Evaluated::all(db, contributors, true).await
+    Evaluated::all_dirty(db, contributors).await
 }
 
-/// The second half. A result counts only if its dirty state is still the generation that was evaluated.
+/// The second half of a drain: stores the results, and returns those that it stored.
+///
+/// A result is dropped if its role was saved again, or another drain settled it, since it was
+/// evaluated.
 pub async fn settle(
     db: &mut Db,
-    mut evaluated: Vec<Evaluated>,
+    mut evaluations: Vec<Evaluated>,
     cause: &Cause,
     now: Time,
 ) -> Result<Vec<Evaluated>> {
-    let read: Vec<_> = evaluated
-        .iter()
-        .filter_map(|each| {
-            Some(dirty::BlockedState {
-                contributor: each.contributor.id,
-                generation: each.contributor.generation?,
-            })
-        })
-        .collect();
-    let taken: HashSet<OverrideId> = dirty::take(db, &read).await?.into_iter().collect();
-    evaluated.retain(|each| taken.contains(&each.contributor.id));
-    if evaluated.is_empty() {
-        return Ok(evaluated);
+    let states: Vec<BlockedState> = evaluations.iter().filter_map(blocked_state).collect();
+    let taken: HashSet<OverrideId> = dirty::take(db, &states).await?.into_iter().collect();
+    evaluations.retain(|evaluated| taken.contains(&evaluated.contributor.id));
+    if evaluations.is_empty() {
+        return Ok(evaluations);
     }
-    let mut relinked = vec![];
-    let mut links = vec![];
-    let mut exceptions = vec![];
-    let mut holders = vec![];
-    let mut records = vec![];
-    for each in &evaluated {
-        let Contributor {
-            id,
-            row,
-            role_name,
-            held_grants,
-            ..
-        } = &each.contributor;
-        let difference = each.difference();
-        match &each.result {
+
+    let mut settlement = Settlement::default();
+    for evaluated in &evaluations {
+        settlement.add(evaluated, cause);
+    }
+
+    let taken: Vec<OverrideId> = taken.into_iter().collect();
+    dirty::supersede(db, &taken).await?;
+    settlement.store(db, now).await?;
+    Ok(evaluations)
+}
+
+/// The dirty state as it was when the contributor was read.
+fn blocked_state(evaluated: &Evaluated) -> Option<BlockedState> {
+    Some(BlockedState {
+        contributor: evaluated.contributor.id,
+        generation: evaluated.contributor.generation?,
+    })
+}
+
+/// All that a drain writes, collected so that each table takes one batch.
+#[derive(Default)]
+struct Settlement<'a> {
+    exceptions: Vec<Exception<'a>>,
+    /// The contributors whose links are replaced by `links`.
+    relinked: Vec<OverrideId>,
+    links: Vec<Link>,
+    respelt: Vec<Link>,
+    holder_requests: Vec<HolderRequest>,
+    records: Vec<AuditRecord>,
+}
+
+impl<'a> Settlement<'a> {
+    fn add(&mut self, evaluated: &'a Evaluated, cause: &Cause) {
+        let contributor = &evaluated.contributor;
+        let difference = evaluated.difference();
+
+        if let Err(error) = &evaluated.result {
             // The last good links stay: a broken script must neither revoke nor grant.
-            Err(error) => exceptions.push(Exception {
-                contributor: *id,
-                role: role_name,
-                resource: &row.resource,
-                attribute: &row.attribute,
-                error: &error.message,
-                line: error.line,
-                script: if let Source::Script(source) = &row.source {
-                    Some(source)
-                } else {
-                    None
-                },
-            }),
-            Ok(_) if difference.is_some() => {
-                relinked.push(*id);
-                links.extend(each.links());
-            }
-            Ok(_) => {}
+            self.exceptions.push(exception(contributor, error));
+        } else if difference.is_some() {
+            self.relinked.push(contributor.id);
+            self.links.extend(evaluated.links());
         }
-        let Some(what) =
-            difference.or_else(|| held_grants.then(|| "the script works again".to_owned()))
-        else {
-            continue;
-        };
-        let cause = Cause {
-            text: format!("role {}", each.label()),
+        self.respelt.extend(links_with_new_spelling(evaluated));
+
+        // Even if no link changes, holders must get the grants that an exception held back.
+        if let Some(difference) = difference {
+            self.queue_holders(evaluated, &difference, cause);
+        } else if contributor.held_grants {
+            self.queue_holders(evaluated, SCRIPT_WORKS_AGAIN, cause);
+        }
+    }
+
+    /// Asks for a recompute of the role's holders, and audits the reason.
+    fn queue_holders(&mut self, evaluated: &Evaluated, reason: &str, cause: &Cause) {
+        let subject = format!("role {}", evaluated.label());
+        let record = AuditRecord::new("drain", &subject, reason, cause);
+        self.records.push(record);
+
+        let role = evaluated.contributor.row.role;
+        let role_cause = Cause {
+            text: subject,
             ..cause.clone()
+        };
+        let request = HolderRequest::of_role(role, role_cause.detailed(reason));
+        self.holder_requests.push(request);
+    }
+
+    async fn store(self, db: &mut Db, now: Time) -> Result<()> {
+        if !self.exceptions.is_empty() {
+            dirty::add_exceptions(db, &self.exceptions, now).await?;
         }
-        .detailed(&what);
-        holders.push(HolderRequest::of_role(row.role, cause));
-        records.push((each.label(), what));
+        if !self.relinked.is_empty() {
+            values::replace_links(db, &self.relinked, self.links).await?;
+        }
+        if !self.respelt.is_empty() {
+            values::respell(db, &self.respelt).await?;
+        }
+
+        requests::add_for_holders(db, &self.holder_requests).await?;
+        audit::add(db, &self.records, now).await?;
+        Ok(())
     }
-    dirty::supersede(db, &taken.into_iter().collect::<Vec<_>>()).await?;
-    if !exceptions.is_empty() {
-        dirty::add_exceptions(db, &exceptions, now).await?;
-    }
-    if !relinked.is_empty() {
-        values::replace_links(db, &relinked, links).await?;
-    }
-    let is_new_spelling = |each: &Evaluated, link: &Link| {
-        each.contributor.matching != Matching::Exact
-            && each
-                .contributor
-                .linked
-                .iter()
-                .all(|linked| linked.value != link.value)
+}
+
+fn exception<'a>(contributor: &'a Contributor, error: &'a ScriptError) -> Exception<'a> {
+    let row = &contributor.row;
+    let script = match &row.source {
+        Source::Script(source) => Some(source.as_str()),
+        Source::Value(_) | Source::From(_) => None,
     };
-    let respelt: Vec<Link> = evaluated
-        .iter()
-        .flat_map(|each| {
-            each.links()
-                .into_iter()
-                .filter(|link| is_new_spelling(each, link))
-        })
-        .collect();
-    if !respelt.is_empty() {
-        values::respell(db, &respelt).await?;
+
+    Exception {
+        contributor: contributor.id,
+        role: &contributor.role_name,
+        resource: &row.resource,
+        attribute: &row.attribute,
+        error: &error.message,
+        line: error.line,
+        script,
     }
-    requests::add_for_holders(db, &holders).await?;
-    let records: Vec<_> = records
-        .iter()
-        .map(|(label, what)| AuditRecord::new("drain", format!("role {label}"), what, cause))
-        .collect();
-    audit::add(db, &records, now).await?;
-    Ok(evaluated)
+}
+
+/// The links whose value may be stored under another spelling, such as `CRM` for `crm`.
+fn links_with_new_spelling(evaluated: &Evaluated) -> Vec<Link> {
+    let Contributor {
+        matching, linked, ..
+    } = &evaluated.contributor;
+    if *matching == Matching::Exact {
+        return Vec::new();
+    }
+
+    let mut links = evaluated.links();
+    links.retain(|link| linked.iter().all(|stored| stored.value != link.value));
+    links
 }

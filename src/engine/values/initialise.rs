@@ -2,21 +2,23 @@
 
 use std::collections::BTreeSet;
 
-use super::{
-    contributors,
-    drain::{self, Evaluated},
-};
+use super::{contributors, drain, evaluation::Evaluated};
 use crate::{
     Result,
     engine::context::BATCH,
     model::{
         cause::{AuditRecord, Cause},
-        ids::OverrideId,
+        ids::{Oid, OverrideId},
+        object::Object,
         time::Time,
     },
-    repo::{Db, audit, dirty, initialisation, objects, values},
+    repo::{
+        Db, audit, dirty, initialisation, objects,
+        values::{self, ValueKey},
+    },
 };
 
+/// What one page of the initialisation did.
 #[derive(Debug, Default)]
 pub struct Step {
     pub roles: usize,
@@ -26,67 +28,72 @@ pub struct Step {
     pub drifted: usize,
 }
 
-/// Does the next page and moves the checkpoint, in the caller's transaction. `None` if nothing is pending.
+/// Initialises the next page of roles and moves the checkpoint, in the caller's transaction.
+/// Returns `None` if no initialisation is pending.
 pub async fn step(db: &mut Db, cause: &Cause, now: Time) -> Result<Option<Step>> {
-    let Some(oids) = initialisation::lock_next(db, BATCH as i64).await? else {
+    let Some(page) = initialisation::lock_next(db, BATCH as i64).await? else {
         return Ok(None);
     };
-    let roles = objects::lock(db, &oids).await?;
-    contributors::save(db, &roles.iter().collect::<Vec<_>>(), now).await?;
 
-    let stored = dirty::contributors_of_roles(db, &oids).await?;
-    let mut differing = Evaluated::all(db, stored, false).await?;
-    differing.retain(|each| each.difference().is_some());
-    let known = values::controlled(
-        db,
-        &differing
-            .iter()
-            .flat_map(Evaluated::links)
-            .map(|link| link.key)
-            .collect::<BTreeSet<_>>(),
-    )
-    .await?;
-    let is_known = |each: &&Evaluated| {
-        each.result.is_ok() && each.links().iter().all(|link| known.contains(&link.key))
-    };
-    let linkable: Vec<OverrideId> = differing
-        .iter()
-        .filter(is_known)
-        .map(|each| each.contributor.id)
-        .collect();
+    let roles = objects::lock(db, &page).await?;
+    let roles: Vec<&Object> = roles.iter().collect();
+    contributors::save(db, &roles, now).await?;
+
+    let stored = dirty::contributors_of_roles(db, &page).await?;
+    let mut differing = Evaluated::all_clean(db, stored).await?;
+    differing.retain(|evaluated| evaluated.difference().is_some());
+    let linkable = giving_only_known_values(db, &differing).await?;
+
+    // The links are written through a dirty state, so that a role that is saved at this very
+    // moment wins, as it does against any drain.
     if !differing.is_empty() {
-        // Through a dirty state, so that a save at this very moment wins as it does against any drain.
-        dirty::raise(
-            db,
-            &differing
-                .iter()
-                .map(|each| each.contributor.id)
-                .collect::<Vec<_>>(),
-            now,
-        )
-        .await?;
+        let ids: Vec<OverrideId> = differing
+            .iter()
+            .map(|evaluated| evaluated.contributor.id)
+            .collect();
+        dirty::raise(db, &ids, now).await?;
         drain::drain(db, &linkable, cause, now).await?;
     }
-    match oids.last().filter(|_| oids.len() == BATCH) {
-        Some(last) => initialisation::advance(db, *last).await?,
-        None => {
-            initialisation::clear(db).await?;
-            audit::add(
-                db,
-                &[AuditRecord::new(
-                    "initialise",
-                    "controlled values",
-                    "complete",
-                    cause,
-                )],
-                now,
-            )
-            .await?;
-        }
-    }
+
+    move_checkpoint(db, &page, cause, now).await?;
     Ok(Some(Step {
-        roles: oids.len(),
+        roles: page.len(),
         linked: linkable.len(),
         drifted: differing.len() - linkable.len(),
     }))
+}
+
+/// The contributors that do not throw, and whose values are all controlled already.
+async fn giving_only_known_values(
+    db: &mut Db,
+    evaluations: &[Evaluated],
+) -> Result<Vec<OverrideId>> {
+    let given: BTreeSet<ValueKey> = evaluations
+        .iter()
+        .flat_map(Evaluated::links)
+        .map(|link| link.key)
+        .collect();
+    let known = values::controlled(db, &given).await?;
+
+    let mut ids = Vec::new();
+    for evaluated in evaluations {
+        let links = evaluated.links();
+        if evaluated.result.is_ok() && links.iter().all(|link| known.contains(&link.key)) {
+            ids.push(evaluated.contributor.id);
+        }
+    }
+    Ok(ids)
+}
+
+/// Notes that the page is done. A page that is not full is the last, and ends the initialisation.
+async fn move_checkpoint(db: &mut Db, page: &[Oid], cause: &Cause, now: Time) -> Result<()> {
+    if page.len() == BATCH
+        && let Some(last) = page.last()
+    {
+        return initialisation::advance(db, *last).await;
+    }
+
+    initialisation::clear(db).await?;
+    let record = AuditRecord::new("initialise", "controlled values", "complete", cause);
+    audit::add(db, &[record], now).await
 }

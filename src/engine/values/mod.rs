@@ -2,5 +2,6 @@
 
 pub mod contributors;
 pub mod drain;
+pub mod evaluation;
 pub mod initialise;
 pub mod purge;

@@ -11,31 +11,41 @@ use crate::{
         time::Time,
     },
     repo::{
-        Db, audit,
+        Db, audit, operations,
         requests::{self, Request},
-        values::{self, Locked},
+        values::{self, Holder, Locked, ValueKey},
     },
 };
 
-/// On whose word a value is forgotten.
+/// Why a value may be forgotten.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Grounds {
-    /// A complete reconciliation since it became historic, and no holder now.
+    /// No account holds it, and a reconciliation has completed since it became historic.
     Unheld,
-    /// The operator's. Whoever holds the value keeps it.
+    /// An operator released it. Whoever holds the value keeps it.
     Released,
 }
 
-/// A value, and why it stays if it does.
+impl Grounds {
+    fn audit_action(self) -> &'static str {
+        match self {
+            Self::Unheld => "purge",
+            Self::Released => "release",
+        }
+    }
+}
+
+/// What a purge did with one value.
 #[derive(Debug)]
 pub struct Purged {
     pub label: String,
+    /// `None` if the value was forgotten.
     pub kept_because: Option<String>,
-    /// One account that holds it, or may.
+    /// One account that holds the value, or may hold it.
     pub holder: Option<String>,
 }
 
-/// `ids` are values of this resource.
+/// Forgets those of the values that the grounds allow. All of `ids` must belong to `resource`.
 pub async fn purge(
     db: &mut Db,
     resource: &str,
@@ -45,72 +55,22 @@ pub async fn purge(
     cause: &Cause,
     now: Time,
 ) -> Result<Vec<Purged>> {
-    // The lock waits for a drain that is linking one of them, and keeps the next one waiting.
-    let locked = values::lock(db, ids).await?;
-    let mut holders = HashMap::new();
+    // The lock waits for a drain that is linking one of the values, and keeps the next one waiting.
+    let candidates = values::lock(db, ids).await?;
+    let holders = holders_by_attribute(db, resource, &candidates).await?;
+
     let mut results = Vec::new();
-    let mut gone = Vec::new();
+    let mut forgotten = Vec::new();
     let mut records = Vec::new();
-    for Locked {
-        id,
-        key,
-        value,
-        active,
-        reconciled,
-    } in locked
-    {
-        if !holders.contains_key(&key.attribute) {
-            holders.insert(
-                key.attribute.clone(),
-                values::holders(db, resource, &key.attribute).await?,
-            );
-        }
-        let matching = target.matching(&key.attribute);
-        let holder = holders.get(&key.attribute).and_then(|holders| {
-            holders.iter().find(|holder| {
-                holder
-                    .value
-                    .as_ref()
-                    .is_none_or(|held| matching.normalise(held) == key.normalised)
-            })
-        });
-        let kept_because = match (grounds, holder) {
-            _ if active => Some("a role gives it".to_owned()),
-            (Grounds::Released, _) => None,
-            (
-                _,
-                Some(values::Holder {
-                    value: Some(_),
-                    account,
-                }),
-            ) => Some(format!("the account {account} holds it")),
-            (
-                _,
-                Some(values::Holder {
-                    value: None,
-                    account,
-                }),
-            ) => Some(format!(
-                "what the account {account} holds is not certain until its operation ends"
-            )),
-            (_, None) if !reconciled => Some(format!(
-                "`idtop reconcile {resource}` has not run to its end since it became historic"
-            )),
-            (_, None) => None,
-        };
-        let label = format!("value {resource}/{} {value}", key.attribute);
+    for candidate in &candidates {
+        let attribute = &candidate.key.attribute;
+        let label = format!("value {resource}/{attribute} {}", candidate.value);
+        let holder = find_holder(&holders[attribute], &candidate.key, target);
+        let kept_because = reason_to_keep(candidate, holder, grounds, resource);
+
         if kept_because.is_none() {
-            gone.push(id);
-            records.push(AuditRecord::new(
-                if grounds == Grounds::Unheld {
-                    "purge"
-                } else {
-                    "release"
-                },
-                &label,
-                "",
-                cause,
-            ));
+            forgotten.push(candidate.id);
+            records.push(AuditRecord::new(grounds.audit_action(), &label, "", cause));
         }
         results.push(Purged {
             label,
@@ -118,22 +78,82 @@ pub async fn purge(
             holder: holder.map(|holder| holder.account.clone()),
         });
     }
-    values::delete(db, &gone).await?;
-    if grounds == Grounds::Released && !gone.is_empty() {
-        // A removal that is still waiting is no longer idtop's to make.
-        let owners = crate::repo::operations::owners_of_open(db, resource).await?;
-        requests::add(
-            db,
-            &owners
-                .into_iter()
-                .map(|owner| Request {
-                    owner,
-                    cause: cause.clone(),
-                })
-                .collect::<Vec<_>>(),
-        )
-        .await?;
+
+    values::delete(db, &forgotten).await?;
+    if grounds == Grounds::Released && !forgotten.is_empty() {
+        // A waiting operation may remove a released value, which idtop no longer has a right to do.
+        replan_open_operations(db, resource, cause).await?;
     }
     audit::add(db, &records, now).await?;
     Ok(results)
+}
+
+/// Has an entry for the attribute of every candidate.
+async fn holders_by_attribute(
+    db: &mut Db,
+    resource: &str,
+    candidates: &[Locked],
+) -> Result<HashMap<String, Vec<Holder>>> {
+    let mut by_attribute = HashMap::new();
+    for candidate in candidates {
+        let attribute = &candidate.key.attribute;
+        if !by_attribute.contains_key(attribute) {
+            let holders = values::holders(db, resource, attribute).await?;
+            by_attribute.insert(attribute.clone(), holders);
+        }
+    }
+    Ok(by_attribute)
+}
+
+/// An account that holds the value, or that is in doubt and so may hold it.
+fn find_holder<'a>(holders: &'a [Holder], key: &ValueKey, target: &Target) -> Option<&'a Holder> {
+    let matching = target.matching(&key.attribute);
+
+    holders.iter().find(|holder| match &holder.value {
+        Some(held) => matching.normalise(held) == key.normalised,
+        None => true,
+    })
+}
+
+fn reason_to_keep(
+    candidate: &Locked,
+    holder: Option<&Holder>,
+    grounds: Grounds,
+    resource: &str,
+) -> Option<String> {
+    if candidate.active {
+        return Some("a role gives it".to_owned());
+    }
+    if grounds == Grounds::Released {
+        return None;
+    }
+
+    if let Some(Holder { value, account }) = holder {
+        return Some(match value {
+            Some(_) => format!("the account {account} holds it"),
+            None => {
+                format!("what the account {account} holds is not certain until its operation ends")
+            }
+        });
+    }
+    if !candidate.reconciled {
+        return Some(format!(
+            "`idtop reconcile {resource}` has not run to its end since it became historic"
+        ));
+    }
+    None
+}
+
+/// Asks for a recompute of every user who has an open operation on the resource.
+async fn replan_open_operations(db: &mut Db, resource: &str, cause: &Cause) -> Result<()> {
+    let owners = operations::owners_of_open(db, resource).await?;
+    let recomputes: Vec<Request> = owners
+        .into_iter()
+        .map(|owner| Request {
+            owner,
+            cause: cause.clone(),
+        })
+        .collect();
+
+    requests::add(db, &recomputes).await
 }
