@@ -5,7 +5,7 @@ use std::{ops::ControlFlow, path::PathBuf};
 use crate::{
     Delta, ErrorKind, Kind, Object, Oid, Result, Version,
     clock::Clock,
-    ops::{Collection, Edit, ListRequest, Location, Ops, Options},
+    ops::{ApplyMode, Collection, Edit, ListRequest, Location, Ops, Options},
 };
 
 /// Where a repository is and how to connect to it.
@@ -104,8 +104,7 @@ pub struct Repository(pub(crate) Ops);
 impl Repository {
     /// Creates or updates what the definition files and folders define, all or nothing.
     pub async fn apply(&self, paths: &[PathBuf]) -> Result<()> {
-        let dry_run = false;
-        self.0.apply(paths, dry_run).await?;
+        self.0.apply(paths, ApplyMode::Save).await?;
         Ok(())
     }
 
@@ -153,8 +152,8 @@ impl Repository {
     }
 
     async fn edit(&self, oid: Oid, edit: &Edit<'_>) -> Result<Version> {
-        let (version, _) = self.0.modify(oid, edit, "modify").await?;
-        Ok(version)
+        let modified = self.0.modify(oid, edit, "modify").await?;
+        Ok(modified.version)
     }
 
     /// Deletes the object. References to it stay, and give nothing.

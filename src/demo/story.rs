@@ -18,7 +18,7 @@ use crate::{
         operation::OperationStatus::{Executing, Failed, Held, Postponed, Queued},
         task::RunStatus,
     },
-    ops::Ops,
+    ops::{ApplyMode, Ops},
 };
 
 const IMPORT_TASK: &str = "hr import";
@@ -162,7 +162,7 @@ impl Story {
 
         let cause = format!("apply {name}");
         let files = [self.folder.join(name)];
-        self.ops.apply_as(&cause, &files, false).await?;
+        self.ops.apply_as(&cause, &files, ApplyMode::Save).await?;
         Ok(())
     }
 

@@ -1,13 +1,16 @@
-//! Suspending, resuming and cancelling tasks and their runs, whichever node has them.
+//! Queues, suspends, resumes and cancels tasks and their runs, whichever node has them.
+
+use std::mem::discriminant;
 
 use super::{Control, Effect, Ops};
 use crate::{
     Error, Result,
     engine::{activities, run::lifecycle},
     model::{
-        cause::{AuditRecord, Urgency},
+        cause::{AuditRecord, Cause, Urgency},
         ids::{Oid, RunId},
-        task::{Activity, Job, RunStatus, Task},
+        task::{Job, RunStatus, Task},
+        time::Time,
     },
     repo::{self, Db, audit, runs, schema, tasks},
 };
@@ -21,153 +24,198 @@ pub enum Subject {
 
 impl From<String> for Subject {
     fn from(text: String) -> Self {
-        text.parse().map_or(Self::Task(text), Self::Run)
+        match text.parse() {
+            Ok(id) => Self::Run(id),
+            Err(_) => Self::Task(text),
+        }
     }
-}
-
-pub(super) async fn stored_run(db: &mut Db, id: RunId) -> Result<runs::Stored> {
-    runs::get(db, id)
-        .await?
-        .ok_or_else(|| Error::not_found(format!("there is no run {id}; see `idtop get runs`")))
 }
 
 impl Ops {
+    /// The job that a run of the task carries out.
     pub async fn job(&self, task: &str) -> Result<Job> {
-        Ok(
-            tasks::get(&mut *self.context.store.connection().await?, task)
-                .await?
-                .job(),
-        )
+        let db = &mut *self.context.store.connection().await?;
+        Ok(tasks::get(db, task).await?.job())
     }
 
-    /// The job that takes the failed items of a run again; for a task, those of its last run.
+    /// The job that retries the failed items of a run, or of a task's last complete run.
     pub async fn job_for_failed(&self, subject: &Subject) -> Result<Job> {
         let db = &mut *self.context.store.connection().await?;
         let id = match subject {
             Subject::Run(id) => *id,
-            Subject::Task(name) => match runs::last_complete(db, name).await? {
-                Some(id) => id,
-                None => {
-                    return Err(Error::invalid(format!(
-                        "no run of {} has come to its end",
-                        tasks::get(db, name).await?.name
-                    )));
-                }
-            },
+            Subject::Task(name) => last_complete_run(db, name).await?,
         };
+
         let run = stored_run(db, id).await?;
-        if run.progress.counts.failed == 0
-            || matches!(run.status, RunStatus::Running | RunStatus::Suspended)
-        {
-            return Err(Error::invalid(format!(
-                "run {id} is {} and has no failed items to take again now",
-                run.status
-            )));
-        }
-        if let Some(later) = runs::retried_by(db, id).await? {
-            return Err(Error::invalid(format!(
-                "run {later} has taken the failed items of run {id} again; see `idtop get failures {later}`"
-            )));
-        }
-        // The task may have been mended since, which is usually the point.
-        let same_kind = |other: &Activity| {
-            std::mem::discriminant(other) == std::mem::discriminant(&run.job.activity)
+        check_retry_is_possible(db, &run).await?;
+
+        // Prefer the task as it is defined today. It has usually been mended since the run failed.
+        let is_same_task = |task: &Task| {
+            task.name == run.job.task
+                && discriminant(&task.activity) == discriminant(&run.job.activity)
         };
-        let current = tasks::all(db)
-            .await?
-            .into_iter()
-            .find(|task| task.name == run.job.task && same_kind(&task.activity));
-        Ok(Job {
-            retry_of: Some(id),
-            ..current.map_or(run.job, |task| task.job())
-        })
+        let current_task = tasks::all(db).await?.into_iter().find(is_same_task);
+        let mut job = match current_task {
+            Some(task) => task.job(),
+            None => run.job,
+        };
+
+        job.retry_of = Some(id);
+        Ok(job)
     }
 
-    /// Asks an engine for a run. Returns false if one of this task is waiting already.
+    /// Asks an engine for a run. Returns false if a run of this task is waiting already.
     pub async fn queue(&self, job: &Job) -> Result<bool> {
         self.queue_among(job, None).await
     }
 
-    /// The same, for a bulk action that takes none but these users if they are given.
+    /// Like `queue`. If `users` are given, a bulk action is limited to them.
     pub async fn queue_among(&self, job: &Job, users: Option<&[Oid]>) -> Result<bool> {
         let cause = self.acting(&job.task, Urgency::Bulk)?;
         let now = self.now();
         activities::validate(&self.context, &job.activity).await?;
+
         let mut transaction = self.context.store.begin().await?;
-        let queued = match users {
-            Some(users) => {
-                runs::queue_among(&mut transaction, job, users, &cause.actor, now).await?
-            }
-            None => runs::queue(&mut transaction, job, &cause.actor, now).await?,
+        let db = &mut *transaction;
+        let is_queued = match users {
+            Some(users) => runs::queue_among(db, job, users, &cause.actor, now).await?,
+            None => runs::queue(db, job, &cause.actor, now).await?,
         };
-        if queued {
+
+        if is_queued {
             let record = AuditRecord::new("run", format!("task {}", job.task), "", &cause);
-            audit::add(&mut transaction, &[record], now).await?;
+            audit::add(db, &[record], now).await?;
         }
-        repo::commit(transaction).await.map(|()| queued)
+
+        repo::commit(transaction).await?;
+        Ok(is_queued)
     }
 
     pub async fn queue_task(&self, name: &str) -> Result<bool> {
-        self.queue(&self.job(name).await?).await
+        let job = self.job(name).await?;
+        self.queue(&job).await
     }
 
-    /// Returns what changed; nothing if all was so already.
+    /// Returns what changed, which is nothing if the subject was in that state already.
     pub async fn control(&self, subject: &Subject, control: Control) -> Result<Vec<Effect>> {
         let cause = self.acting(&control.to_string(), Urgency::Bulk)?;
+
         repo::retrying(|| async {
             let mut transaction = self.context.store.begin().await?;
-            let now = self.now();
-            let mut effects = Vec::new();
-            let db = &mut *transaction;
-            let ids = match subject {
-                Subject::Run(id) => vec![stored_run(db, *id).await?.id],
-                Subject::Task(name) => {
-                    let unfinished = runs::unfinished_of(db, name).await?;
-                    // A command's run, such as `reconcile hr`, has a name and no task.
-                    let task = match tasks::get(db, name).await {
-                        Err(error) if error.is_refusal() && !unfinished.is_empty() => None,
-                        found => Some(found?).filter(|_| control != Control::Cancel),
-                    };
-                    if let Some(task) = task {
-                        if control == Control::Resume {
-                            activities::refuse_unsupported(&task.activity)?;
-                        }
-                        let zone = schema::load(db).await?.zone();
-                        let next = Task {
-                            suspended: false,
-                            ..task
-                        }
-                        .next_run_after(now, zone);
-                        if tasks::set_suspended(db, name, control == Control::Suspend, next).await?
-                        {
-                            effects.push(Effect::new(
-                                control,
-                                format!("task {name}"),
-                                "its schedule",
-                            ));
-                            audit::add(
-                                db,
-                                &[AuditRecord::new(
-                                    control,
-                                    format!("task {name}"),
-                                    "its schedule",
-                                    &cause,
-                                )],
-                                now,
-                            )
-                            .await?;
-                        }
-                    }
-                    unfinished
-                }
-            };
-            for id in ids {
-                if lifecycle::control(db, id, control, &cause, now).await? {
-                    effects.push(Effect::new(control, format!("run {id}"), ""));
-                }
-            }
-            repo::commit(transaction).await.map(|()| effects)
+            let effects =
+                control_subject(&mut transaction, subject, control, &cause, self.now()).await?;
+            repo::commit(transaction).await?;
+            Ok(effects)
         })
         .await
     }
+}
+
+/// Fails if there is no such run.
+pub(super) async fn stored_run(db: &mut Db, id: RunId) -> Result<runs::Stored> {
+    let run = runs::get(db, id).await?;
+    run.ok_or_else(|| Error::not_found(format!("there is no run {id}; see `idtop get runs`")))
+}
+
+async fn last_complete_run(db: &mut Db, task_name: &str) -> Result<RunId> {
+    if let Some(id) = runs::last_complete(db, task_name).await? {
+        return Ok(id);
+    }
+
+    // If the task does not exist at all, that is the more helpful error.
+    let task = tasks::get(db, task_name).await?;
+    Err(Error::invalid(format!(
+        "no run of {} has come to its end",
+        task.name
+    )))
+}
+
+async fn check_retry_is_possible(db: &mut Db, run: &runs::Stored) -> Result<()> {
+    let id = run.id;
+
+    let is_unfinished = matches!(run.status, RunStatus::Running | RunStatus::Suspended);
+    if run.progress.counts.failed == 0 || is_unfinished {
+        return Err(Error::invalid(format!(
+            "run {id} is {} and has no failed items to take again now",
+            run.status
+        )));
+    }
+
+    if let Some(later) = runs::retried_by(db, id).await? {
+        return Err(Error::invalid(format!(
+            "run {later} has taken the failed items of run {id} again; \
+             see `idtop get failures {later}`"
+        )));
+    }
+
+    Ok(())
+}
+
+async fn control_subject(
+    db: &mut Db,
+    subject: &Subject,
+    control: Control,
+    cause: &Cause,
+    now: Time,
+) -> Result<Vec<Effect>> {
+    let mut effects = Vec::new();
+
+    let run_ids = match subject {
+        Subject::Run(id) => vec![stored_run(db, *id).await?.id],
+        Subject::Task(name) => runs::unfinished_of(db, name).await?,
+    };
+
+    if let Subject::Task(name) = subject {
+        match tasks::get(db, name).await {
+            Ok(task) => {
+                if let Some(effect) = control_schedule(db, task, control, cause, now).await? {
+                    effects.push(effect);
+                }
+            }
+            // A command's run, such as `reconcile hr`, has a name but no task.
+            Err(error) if error.is_refusal() && !run_ids.is_empty() => {}
+            Err(error) => return Err(error),
+        }
+    }
+
+    for id in run_ids {
+        let changed = lifecycle::control(db, id, control, cause, now).await?;
+        if changed {
+            effects.push(Effect::new(control, format!("run {id}"), ""));
+        }
+    }
+
+    Ok(effects)
+}
+
+/// Suspends or resumes a task's schedule. Returns `None` if that changed nothing.
+async fn control_schedule(
+    db: &mut Db,
+    mut task: Task,
+    control: Control,
+    cause: &Cause,
+    now: Time,
+) -> Result<Option<Effect>> {
+    match control {
+        // Cancelling ends the task's runs, and leaves its schedule alone.
+        Control::Cancel => return Ok(None),
+        Control::Resume => activities::refuse_unsupported(&task.activity)?,
+        Control::Suspend | Control::Approve | Control::Reject => {}
+    }
+
+    // A task that its definition suspends has no next run, so work one out as if it were active.
+    task.suspended = false;
+    let zone = schema::load(db).await?.zone();
+    let next_run = task.next_run_after(now, zone);
+
+    let is_suspended = control == Control::Suspend;
+    let changed = tasks::set_suspended(db, &task.name, is_suspended, next_run).await?;
+    if !changed {
+        return Ok(None);
+    }
+
+    let effect = Effect::new(control, format!("task {}", task.name), "its schedule");
+    let record = AuditRecord::new(control, &effect.object, &effect.detail, cause);
+    audit::add(db, &[record], now).await?;
+    Ok(Some(effect))
 }

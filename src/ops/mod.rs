@@ -1,6 +1,10 @@
-//! Every operator action and every view, once. The commands, the console and the library are faces of this.
+//! Every operator action and every view, written once. The commands, the console and the library
+//! all go through `Ops`, so the audit and read-only mode are enforced here.
+//!
+//! This file holds `Ops` itself. The other files add its actions and views, a theme each.
 
 mod accounts;
+mod actor;
 mod apply;
 mod attention;
 mod browse;
@@ -11,26 +15,25 @@ mod list;
 mod overview;
 mod run;
 mod values;
+mod verify;
 mod views;
 mod why;
 
-pub use apply::Applied;
+pub use apply::{Applied, ApplyMode};
 pub use attention::{Attention, Lead, Severity};
 pub use browse::{Named, Shadows};
-pub use change::{Deletable, Done, Edit};
+pub use change::{Deletable, Done, Edit, MaintenanceMode};
 pub use control::Subject;
 pub use list::ListRequest;
 pub use overview::{CHART_SECONDS, Overview};
 pub use run::{Report, Stage};
 pub use values::Selection;
+pub use verify::VerifyScope;
 
 use crate::{
     Error, Result,
     clock::Clock,
-    engine::{
-        context::{Context, node::Duty},
-        inspect::verify::{self, Violation},
-    },
+    engine::context::{Context, node::Duty},
     model::{
         cause::{AuditRecord, Cause, Urgency},
         time::Time,
@@ -58,6 +61,7 @@ pub use crate::{
     },
 };
 
+/// An open repository, and who is acting on it.
 #[derive(Clone)]
 pub struct Ops {
     pub context: Context,
@@ -69,22 +73,26 @@ pub struct Ops {
 
 impl Ops {
     pub async fn open(options: &Options, clock: Clock) -> Result<Self> {
-        let context = Context {
-            store: Store::open(options).await?,
-            clock,
-        };
+        let store = Store::open(options).await?;
+        let actor = actor::describe(&store.role);
+
         Ok(Self {
-            actor: actor(&context.store.role),
-            context,
+            context: Context { store, clock },
+            actor,
             reason: None,
             read_only: options.read_only,
         })
     }
 
-    /// The same, with this reason in the audit of what it does.
+    /// A copy whose actions have this reason in the audit. A blank reason counts as none.
     pub fn because(&self, reason: &str) -> Self {
+        let reason = match reason.trim() {
+            "" => None,
+            text => Some(text.to_owned()),
+        };
+
         Self {
-            reason: Some(reason.trim().to_owned()).filter(|reason| !reason.is_empty()),
+            reason,
             ..self.clone()
         }
     }
@@ -111,92 +119,60 @@ impl Ops {
         self.context.now()
     }
 
-    /// The cause of an action that writes. Each such action starts here, so none can forget read-only mode.
-    fn acting(&self, what: &str, urgency: Urgency) -> Result<Cause> {
-        if self.read_only {
-            return Err(Error::unavailable(
-                "this changes the repository, and --read-only is set",
-            ));
-        }
-        let reason = self
-            .reason
-            .as_ref()
-            .map(|reason| format!(" ({reason})"))
-            .unwrap_or_default();
-        Ok(Cause::new(&self.actor, &format!("{what}{reason}"), urgency))
-    }
-
-    /// For an action that leaves no other record.
-    async fn audit(&self, action: &str, object: String, detail: &str, cause: &Cause) -> Result<()> {
-        let mut transaction = self.context.store.begin().await?;
-        audit::add(
-            &mut transaction,
-            &[AuditRecord::new(action, object, detail, cause)],
-            self.now(),
-        )
-        .await?;
-        repo::commit(transaction).await
-    }
-
-    /// Starts an engine that stays: a console's or a service's.
+    /// Starts a long-running engine, for a console or a service.
     pub async fn start_engine(&self, kind: NodeKind) -> Result<Engine> {
+        // An engine writes, so read-only mode must refuse it.
         self.acting("start", Urgency::Bulk)?;
+
         Engine::start(self.context.clone(), Duty::Standing(kind)).await
     }
 
     /// Whether a console or service is there to take queued work.
     pub async fn has_engine(&self) -> Result<bool> {
-        Ok(
-            !nodes::standing(&mut *self.context.store.connection().await?)
-                .await?
-                .is_empty(),
-        )
+        let mut db = self.context.store.connection().await?;
+        let long_running = nodes::standing(&mut db).await?;
+        Ok(!long_running.is_empty())
     }
 
-    /// Calls `hint` whenever something may have changed, until the connection is lost. Behind a pooler it never does.
+    /// Calls `hint` whenever something may have changed, until the connection is lost. Behind a
+    /// connection pooler no notification arrives, so callers must poll as well.
     pub async fn listen(&self, hint: impl Fn()) -> Result<()> {
         self.context.store.listen(hint).await
     }
 
-    /// Runs until it is dropped. Without it, or a standing engine, `unless_failover` never gives up.
+    /// Watches for a failover of the database until the future is dropped. `unless_failover` only
+    /// gives up while this or a long-running engine is watching.
     pub async fn follow_failovers(&self) {
         self.context.store.follow_failovers().await
     }
 
-    /// Gives up work that may be waiting for a server that has vanished.
+    /// Gives the work up after a failover, since it may be waiting for a server that has vanished.
     pub async fn unless_failover<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         self.context.store.unless_failover(work).await
     }
 
-    /// It stores nothing, but it locks each batch of users to see them still.
-    pub async fn verify(&self, targets: bool) -> Result<Vec<Violation>> {
+    /// Returns the cause for an action that writes, or refuses the action in read-only mode. Every
+    /// such action needs a cause, so none can forget the check.
+    fn acting(&self, action: &str, urgency: Urgency) -> Result<Cause> {
         if self.read_only {
             return Err(Error::unavailable(
-                "verify changes nothing but takes row locks, which --read-only forbids",
+                "this changes the repository, and --read-only is set",
             ));
         }
-        verify::verify(&self.context, targets).await
-    }
-}
 
-/// The operating-system user, the database role, and the SSH client if there is one.
-fn actor(role: &str) -> String {
-    let uid = nix::unistd::Uid::current();
-    let user = nix::unistd::User::from_uid(uid)
-        .ok()
-        .flatten()
-        .map_or_else(|| format!("uid {uid}"), |user| user.name);
-    let variable = |name| {
-        std::env::var(name)
-            .ok()
-            .and_then(|value| Some(value.split_whitespace().next()?.to_owned()))
-    };
-    let through = variable("SUDO_USER")
-        .map(|name| format!(" (sudo by {name})"))
-        .unwrap_or_default();
-    let from = variable("SSH_CONNECTION")
-        .or_else(|| variable("SSH_CLIENT"))
-        .map(|address| format!(" from {address}"))
-        .unwrap_or_default();
-    format!("{user}{through} as {role}{from}")
+        let text = match &self.reason {
+            Some(reason) => format!("{action} ({reason})"),
+            None => action.to_owned(),
+        };
+        Ok(Cause::new(&self.actor, &text, urgency))
+    }
+
+    /// Writes an audit record in a transaction of its own, for an action that leaves no other.
+    async fn audit(&self, action: &str, object: String, detail: &str, cause: &Cause) -> Result<()> {
+        let record = AuditRecord::new(action, object, detail, cause);
+
+        let mut transaction = self.context.store.begin().await?;
+        audit::add(&mut transaction, &[record], self.now()).await?;
+        repo::commit(transaction).await
+    }
 }

@@ -1,4 +1,4 @@
-//! What an operator can do to controlled values.
+//! What an operator can do to controlled values: `purge`, `release` and `evict`.
 
 use super::{Done, Effect, Ops};
 use crate::{
@@ -6,6 +6,7 @@ use crate::{
     engine::values::purge::{Grounds, Purged, purge},
     model::{
         cause::{AuditRecord, Urgency},
+        ids::ValueId,
         resource::Target,
         text::suggest,
     },
@@ -31,105 +32,123 @@ impl Ops {
         if reason.trim().is_empty() {
             return Err(Error::invalid("give a reason for the audit"));
         }
-        match self.forget(selection, Grounds::Released, &format!("release: {reason}")).await?.pop() {
-            Some(Purged { label, kept_because: Some(why), .. }) => {
-                Err(Error::conflict(format!("{label} cannot be released: {why}")))
-            }
-            Some(Purged { label, holder, .. }) => Ok(Done {
-                effect: Some(Effect::new("release", label, "")),
-                remark: holder.map(|account| {
-                    format!("{account} and any other account that holds it now keep it for good, leavers too")
-                }),
-            }),
-            None => Ok(Done { effect: None, remark: None }),
+
+        let action = format!("release: {reason}");
+        let mut outcomes = self.forget(selection, Grounds::Released, &action).await?;
+        let Some(outcome) = outcomes.pop() else {
+            return Ok(Done {
+                effect: None,
+                remark: None,
+            });
+        };
+
+        let label = outcome.label;
+        if let Some(why) = outcome.kept_because {
+            let message = format!("{label} cannot be released: {why}");
+            return Err(Error::conflict(message));
         }
+
+        let remark = outcome.holder.map(|account| {
+            format!(
+                "{account} and any other account that holds it now keep it for good, leavers too"
+            )
+        });
+        Ok(Done {
+            effect: Some(Effect::new("release", label, "")),
+            remark,
+        })
     }
 
+    /// Makes the next provisioning on the resource evaluate all the attribute's contributors first.
+    pub async fn evict(&self, resource: &str, attribute: &str) -> Result<Done> {
+        let cause = self.acting("evict", Urgency::Bulk)?;
+        let mut transaction = self.context.store.begin().await?;
+
+        // This fails if there is no such target or attribute.
+        target_with(&mut transaction, resource, Some(attribute)).await?;
+        dirty::evict(&mut transaction, resource, attribute).await?;
+
+        let label = format!("attribute {resource}/{attribute}");
+        let record = AuditRecord::new("evict", &label, "", &cause);
+        audit::add(&mut transaction, &[record], self.now()).await?;
+        repo::commit(transaction).await?;
+
+        Ok(Done {
+            effect: Some(Effect::new("evict", label, "")),
+            remark: Some("the next provisioning there evaluates all its contributors first".into()),
+        })
+    }
+
+    /// `action` names the change in the audit.
     async fn forget(
         &self,
         selection: &Selection,
         grounds: Grounds,
-        why: &str,
+        action: &str,
     ) -> Result<Vec<Purged>> {
-        let (
-            cause,
-            Selection {
-                resource,
-                attribute,
-                value,
-            },
-        ) = (self.acting(why, Urgency::Bulk)?, selection);
+        let cause = self.acting(action, Urgency::Bulk)?;
+        let resource = &selection.resource;
+
         repo::retrying(|| async {
             let mut transaction = self.context.store.begin().await?;
-            let target = target_with(&mut transaction, resource, attribute.as_deref()).await?;
-            let normalised = attribute
-                .as_ref()
-                .zip(value.as_ref())
-                .map(|(attribute, value)| target.matching(attribute).normalise(value));
-            let ids = values::find(
-                &mut transaction,
-                resource,
-                attribute.as_deref(),
-                normalised.as_deref(),
-            )
-            .await?;
-            if let (Some(value), []) = (value, ids.as_slice()) {
-                return Err(Error::not_found(format!(
-                    "{value:?} is not a controlled value there; see `idtop get values`"
-                )));
-            }
-            let purged = purge(
-                &mut transaction,
-                resource,
-                &target,
-                &ids,
-                grounds,
-                &cause,
-                self.now(),
-            )
-            .await?;
-            repo::commit(transaction).await.map(|()| purged)
+            let db = &mut *transaction;
+
+            let target = target_with(db, resource, selection.attribute.as_deref()).await?;
+            let ids = find_selected(db, selection, &target).await?;
+            let purged = purge(db, resource, &target, &ids, grounds, &cause, self.now()).await?;
+
+            repo::commit(transaction).await?;
+            Ok(purged)
         })
         .await
     }
-
-    /// Has the next provisioning on the resource evaluate all of the attribute's contributors first.
-    pub async fn evict(&self, resource: &str, attribute: &str) -> Result<Done> {
-        let cause = self.acting("evict", Urgency::Bulk)?;
-        let mut transaction = self.context.store.begin().await?;
-        target_with(&mut transaction, resource, Some(attribute)).await?;
-        dirty::evict(&mut transaction, resource, attribute).await?;
-        let effect = Effect::new("evict", format!("attribute {resource}/{attribute}"), "");
-        audit::add(
-            &mut transaction,
-            &[AuditRecord::new("evict", &effect.object, "", &cause)],
-            self.now(),
-        )
-        .await?;
-        repo::commit(transaction).await?;
-        Ok(Done {
-            effect: Some(effect),
-            remark: Some("the next provisioning there evaluates all its contributors first".into()),
-        })
-    }
 }
 
+/// Fails if the selection names one value, and that is not a controlled one.
+async fn find_selected(
+    db: &mut Db,
+    selection: &Selection,
+    target: &Target,
+) -> Result<Vec<ValueId>> {
+    let attribute = selection.attribute.as_deref();
+    let normalised = match (attribute, &selection.value) {
+        (Some(attribute), Some(value)) => Some(target.matching(attribute).normalise(value)),
+        _ => None,
+    };
+
+    let ids = values::find(db, &selection.resource, attribute, normalised.as_deref()).await?;
+    if ids.is_empty()
+        && let Some(value) = &selection.value
+    {
+        return Err(Error::not_found(format!(
+            "{value:?} is not a controlled value there; see `idtop get values`"
+        )));
+    }
+
+    Ok(ids)
+}
+
+/// The resource's definition as a target. Fails if it is a source, or if it lacks the attribute.
 pub(super) async fn target_with(
     db: &mut Db,
     resource: &str,
     attribute: Option<&str>,
 ) -> Result<Target> {
-    let found = resources::get(db, resource).await?;
-    let target = found.target().ok_or_else(|| {
-        Error::invalid(format!(
+    let definition = resources::get(db, resource).await?;
+    let Some(target) = definition.target() else {
+        return Err(Error::invalid(format!(
             "{resource} is a source and has no controlled values"
-        ))
-    })?;
-    match attribute.filter(|name| !target.attributes.contains_key(*name)) {
-        Some(name) => Err(Error::not_found(format!(
+        )));
+    };
+
+    if let Some(name) = attribute
+        && !target.attributes.contains_key(name)
+    {
+        return Err(Error::not_found(format!(
             "{resource} has no attribute {name:?}{}",
             suggest(name, target.attributes.keys())
-        ))),
-        None => Ok(target.clone()),
+        )));
     }
+
+    Ok(target.clone())
 }

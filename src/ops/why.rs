@@ -1,4 +1,4 @@
-//! `why`.
+//! `why`: explains what access a user has, and what stands in its way.
 
 use super::{Finding, Ops};
 use crate::{
@@ -8,10 +8,11 @@ use crate::{
 };
 
 impl Ops {
-    /// Takes a name or an OID. It takes no lock and contacts no target.
+    /// `user` is a name or an OID. No lock is taken and no target is contacted.
     pub async fn why(&self, user: &str) -> Result<Vec<Finding>> {
         let db = &mut *self.context.store.connection().await?;
         let (_, oid) = assign::find(db, &[Kind::User], user).await?;
+
         why::explain(db, oid, self.now()).await
     }
 }

@@ -1,7 +1,7 @@
 //! midPoint's XML through `apply`.
 
 use super::world::*;
-use crate::ops::{Applied, Collection::*, Control, Subject};
+use crate::ops::{Applied, ApplyMode, Collection::*, Control, Subject};
 
 const PEOPLE: &str = include_str!("../../tests/fixtures/midpoint/people.xml");
 const TASKS: &str = include_str!("../../tests/fixtures/midpoint/tasks.xml");
@@ -28,7 +28,7 @@ impl Desk {
     async fn apply_xml(&self, bytes: impl AsRef<[u8]>) -> crate::Result<Applied> {
         let path = self.folder.path().join("m.xml");
         std::fs::write(&path, bytes).unwrap();
-        self.ops.apply(&[path], false).await
+        self.ops.apply(&[path], ApplyMode::Save).await
     }
 }
 

@@ -6,7 +6,7 @@ use crate::{
         account::AccountDelta,
         task::{Activity, BulkAction, Job},
     },
-    ops::{Collection, Effect, ListRequest},
+    ops::{ApplyMode, Collection, Effect, ListRequest},
 };
 
 impl World {
@@ -105,9 +105,16 @@ async fn the_preview_of_each_command_equals_what_it_then_does() {
     "#;
     std::fs::write(&path, [role, &user("new", "{ role = 'sales' }")].concat()).unwrap();
     let files = [path];
-    let preview = async || world.ops.apply(&files, true).await.unwrap().following;
+    let preview = async || {
+        world
+            .ops
+            .apply(&files, ApplyMode::DryRun)
+            .await
+            .unwrap()
+            .following
+    };
     let real = async || {
-        world.ops.apply(&files, false).await.unwrap();
+        world.ops.apply(&files, ApplyMode::Save).await.unwrap();
         world.settle().await;
     };
 

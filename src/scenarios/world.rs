@@ -27,7 +27,10 @@ use crate::{
         task::{Activity, BulkAction, Job, VALIDITY_SCAN},
         time::{Period, Time},
     },
-    ops::{Collection, Deletable, Edit, Effect, ListRequest, Location, Ops, Options, Report},
+    ops::{
+        ApplyMode, Collection, Deletable, Edit, Effect, ListRequest, Location, MaintenanceMode,
+        Ops, Options, Report, VerifyScope,
+    },
     repo::Transaction,
 };
 
@@ -92,7 +95,11 @@ impl Desk {
     pub async fn try_apply(&self, text: &str) -> Result<Vec<Effect>> {
         let path = self.folder.path().join("d.toml");
         std::fs::write(&path, text).unwrap();
-        Ok(self.ops.apply_as("apply", &[path], false).await?.effects)
+        Ok(self
+            .ops
+            .apply_as("apply", &[path], ApplyMode::Save)
+            .await?
+            .effects)
     }
 
     pub async fn apply(&self, text: &str) -> Vec<Effect> {
@@ -173,7 +180,12 @@ impl Desk {
     }
 
     pub async fn set_maintenance(&self, resource: &str, on: bool) {
-        self.ops.set_maintenance(resource, on).await.unwrap();
+        let mode = if on {
+            MaintenanceMode::On
+        } else {
+            MaintenanceMode::Off
+        };
+        self.ops.set_maintenance(resource, mode).await.unwrap();
     }
 
     /// Writes the file of the source `hr`. A row is `number,given name,family name,department`.
@@ -267,7 +279,13 @@ impl Desk {
 
     /// The objects that `idtop verify` finds fault with. With `targets`, it reads the targets too.
     pub async fn violations(&self, targets: bool) -> Vec<String> {
-        let violations = self.ops.verify(targets).await.unwrap();
+        let scope = if targets {
+            VerifyScope::WithTargets
+        } else {
+            VerifyScope::Repository
+        };
+
+        let violations = self.ops.verify(scope).await.unwrap();
         violations
             .into_iter()
             .map(|violation| violation.object)

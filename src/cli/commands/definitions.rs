@@ -9,13 +9,19 @@ use crate::{
         report::{DryRunTotals, mention_missing_engine, show_change},
         session::Session,
     },
-    ops::{Applied, Effect},
+    ops::{Applied, ApplyMode, Effect},
 };
 
 pub async fn apply(session: Session<'_>, args: Apply) -> Result<Ending> {
     let Session { ops, output, .. } = session;
     let dry_run = args.dry.dry_run;
-    let applied = ops.apply(&args.paths, dry_run).await?;
+
+    let mode = if dry_run {
+        ApplyMode::DryRun
+    } else {
+        ApplyMode::Save
+    };
+    let applied = ops.apply(&args.paths, mode).await?;
 
     if dry_run {
         show_dry_run_totals(output, &applied)?;

@@ -12,6 +12,7 @@ use crate::{
         session::Session,
     },
     model::task::Job,
+    ops::MaintenanceMode,
 };
 
 pub async fn reconcile(session: Session<'_>, resource: &str, dry: Dry) -> Result<Ending> {
@@ -38,7 +39,11 @@ pub async fn test(session: Session<'_>, resource: &str) -> Result<Ending> {
 }
 
 pub async fn maintenance(session: Session<'_>, args: Maintenance) -> Result<Ending> {
-    let is_on = args.state == Switch::On;
-    let done = session.ops.set_maintenance(&args.resource, is_on).await?;
+    let mode = match args.state {
+        Switch::On => MaintenanceMode::On,
+        Switch::Off => MaintenanceMode::Off,
+    };
+
+    let done = session.ops.set_maintenance(&args.resource, mode).await?;
     show_change(session, done).await
 }

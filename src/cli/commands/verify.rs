@@ -4,12 +4,18 @@ use crate::{
     Result,
     cli::{ending::Ending, output::say, session::Session},
     model::text::counted,
+    ops::VerifyScope,
 };
 
 pub async fn verify(session: Session<'_>, read_targets: bool) -> Result<Ending> {
     let Session { ops, output, .. } = session;
 
-    let violations = ops.verify(read_targets).await?;
+    let scope = if read_targets {
+        VerifyScope::WithTargets
+    } else {
+        VerifyScope::Repository
+    };
+    let violations = ops.verify(scope).await?;
     if violations.is_empty() {
         say("all invariants hold");
         return Ok(Ending::Clean);

@@ -18,5 +18,5 @@ pub use document::read_document;
 pub use errors::Complaints;
 pub use types::{
     AssignmentDefinition, ConsistencyUpdate, Definitions, Historic, ItemValues, ObjectDefinition,
-    Omission, TaskDefinition,
+    Omission, TaskDefinition, TaskSource,
 };

@@ -92,14 +92,14 @@ fn read_items(object: &Table<'_>) -> Result<Vec<Located<ItemValues>>> {
 
         if let Some(node) = object.get(key) {
             let values = vec![node.scalar()?];
-            items.push(node.place().holding((item, values)));
+            items.push(node.place().holding(ItemValues { item, values }));
         }
     }
 
     for node in object.entries_of("extension")? {
         let item = Item::Extension(node.key.to_owned());
         let values = node.scalars()?;
-        items.push(node.place().holding((item, values)));
+        items.push(node.place().holding(ItemValues { item, values }));
     }
 
     Ok(items)

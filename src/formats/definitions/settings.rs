@@ -2,7 +2,10 @@
 
 use chrono_tz::{TZ_VARIANTS, Tz, UTC};
 
-use super::{fields::read_period, types::Historic};
+use super::{
+    fields::read_period,
+    types::{ExtensionDefinition, Historic},
+};
 use crate::{
     Result,
     formats::toml::{Node, Table},
@@ -28,8 +31,7 @@ fn parse_time_zone(name: &str) -> Result<Tz, String> {
     })
 }
 
-/// Returns the item's name and its declaration.
-pub fn read_extension(table: Table<'_>) -> Result<(String, Declaration)> {
+pub fn read_extension(table: Table<'_>) -> Result<ExtensionDefinition> {
     let table = table.only(&["name", "type", "multi_valued", "indexing"])?;
 
     let name = table.need("name")?.checked_text(check_item_name)?;
@@ -42,7 +44,7 @@ pub fn read_extension(table: Table<'_>) -> Result<(String, Declaration)> {
         multi_valued,
         indexing: indexing.unwrap_or_default(),
     };
-    Ok((name, declaration))
+    Ok(ExtensionDefinition { name, declaration })
 }
 
 pub fn read_historic(table: Table<'_>) -> Result<Historic> {

@@ -4,7 +4,7 @@ use chrono_tz::UTC;
 
 use super::{
     fields::{read_name, read_script},
-    types::TaskDefinition,
+    types::{TaskDefinition, TaskSource},
 };
 use crate::{
     Result,
@@ -126,7 +126,7 @@ pub fn read_task(table: Table<'_>) -> Result<TaskDefinition> {
     Ok(TaskDefinition {
         task,
         place: table.place,
-        imported: false,
+        source: TaskSource::Native,
         keys,
     })
 }

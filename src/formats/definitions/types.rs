@@ -23,8 +23,7 @@ use crate::{
 #[derive(Debug, Default)]
 pub struct Definitions {
     pub settings: Option<Located<Settings>>,
-    /// The declarations of extension items, each with the item's name.
-    pub extensions: Vec<Located<(String, Declaration)>>,
+    pub extensions: Vec<Located<ExtensionDefinition>>,
     pub resources: Vec<Located<Resource>>,
     pub objects: Vec<ObjectDefinition>,
     pub tasks: Vec<TaskDefinition>,
@@ -45,8 +44,7 @@ impl Definitions {
         };
 
         for extension in &self.extensions {
-            let (name, _) = &extension.value;
-            check("extension item", name, &extension.place);
+            check("extension item", &extension.value.name, &extension.place);
         }
         for resource in &self.resources {
             check("resource", &resource.value.name, &resource.place);
@@ -66,8 +64,19 @@ impl Definitions {
     }
 }
 
+/// The declaration of an extension item.
+#[derive(Debug)]
+pub struct ExtensionDefinition {
+    pub name: String,
+    pub declaration: Declaration,
+}
+
 /// An item of an object, and the values that a file gives it.
-pub type ItemValues = (Item, Vec<Value>);
+#[derive(Debug)]
+pub struct ItemValues {
+    pub item: Item,
+    pub values: Vec<Value>,
+}
 
 /// A role's overrides on one resource, by attribute.
 pub type Overrides = BTreeMap<String, Located<Override>>;
@@ -135,12 +144,20 @@ impl AssignmentDefinition {
     }
 }
 
+/// Where a task's definition comes from, which decides what a mistake in it does.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TaskSource {
+    /// It was written for idtop. A mistake in it fails the file.
+    Native,
+    /// It comes from another system. A mistake in it only suspends the task.
+    Imported,
+}
+
 #[derive(Debug)]
 pub struct TaskDefinition {
     pub task: Task,
     pub place: Place,
-    /// The task comes from another system. A mistake in it suspends it, and does not fail the file.
-    pub imported: bool,
+    pub source: TaskSource,
     /// The keys of the task's table in TOML.
     pub(super) keys: Vec<Located<String>>,
 }
@@ -150,7 +167,7 @@ impl TaskDefinition {
         Self {
             task,
             place,
-            imported: true,
+            source: TaskSource::Imported,
             keys: Vec::new(),
         }
     }

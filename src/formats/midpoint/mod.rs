@@ -16,5 +16,3 @@ mod selection;
 mod task;
 
 pub use document::read_document;
-
-pub use super::definitions::Omission;

@@ -67,7 +67,7 @@ pub fn read_object(kind: Kind, element: &Element, notes: &mut Notes) -> Result<O
 
 /// If the object has the item already, the child stays unread, and is reported.
 fn add_text_item(object: &mut ObjectDefinition, element: &Element, child_name: &str, item: Item) {
-    let has_item = object.items.iter().any(|given| given.value.0 == item);
+    let has_item = object.items.iter().any(|given| given.value.item == item);
     if has_item {
         return;
     }
@@ -80,7 +80,9 @@ fn add_text_item(object: &mut ObjectDefinition, element: &Element, child_name: &
 
 fn add_item(object: &mut ObjectDefinition, item: Item, text: String, place: &Place) {
     let values = vec![text.into()];
-    object.items.push(place.holding((item, values)));
+    object
+        .items
+        .push(place.holding(ItemValues { item, values }));
 }
 
 fn add_activation(object: &mut ObjectDefinition, element: &Element) -> Result<()> {
@@ -163,10 +165,10 @@ fn read_extension(extension: &Element) -> Vec<Located<ItemValues>> {
         // A multi-valued item repeats its element.
         let entry = items_by_name.entry(&element.name).or_insert_with(|| {
             let item = Item::Extension(element.name.clone());
-            element.place.holding((item, Vec::new()))
+            let values = Vec::new();
+            element.place.holding(ItemValues { item, values })
         });
-        let (_, values) = &mut entry.value;
-        values.push(value.into());
+        entry.value.values.push(value.into());
     }
 
     items_by_name.into_values().collect()

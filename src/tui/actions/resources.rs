@@ -4,7 +4,7 @@ use super::{action::ProposalResult, selection::NOTHING_SELECTED};
 use crate::{
     model::{object::Kind, task::Job},
     ops::{
-        Lead,
+        Lead, MaintenanceMode,
         rows::{ResourceRow, ShadowRow},
     },
     tui::state::{
@@ -38,17 +38,23 @@ pub fn maintenance(app: &App) -> ProposalResult {
 
 /// Proposes to begin maintenance, or to end it if it is on.
 pub fn propose_maintenance(resource: &ResourceRow) -> Proposal {
-    let on = !resource.maintenance;
-    let verb = if on { "Begin" } else { "End" };
-    let consequence = if on {
-        "Nothing is sent there until it ends, revocations neither."
+    let mode = if resource.maintenance {
+        MaintenanceMode::Off
     } else {
-        "What has waited is sent now."
+        MaintenanceMode::On
+    };
+    let verb = match mode {
+        MaintenanceMode::On => "Begin",
+        MaintenanceMode::Off => "End",
+    };
+    let consequence = match mode {
+        MaintenanceMode::On => "Nothing is sent there until it ends, revocations neither.",
+        MaintenanceMode::Off => "What has waited is sent now.",
     };
 
     let kind = ChangeKind::SetMaintenance {
         resource: resource.name.clone(),
-        on,
+        mode,
     };
     Proposal::new(kind)
         .title(format!("{verb} maintenance of {}", resource.name))

@@ -8,7 +8,7 @@ use tempfile::NamedTempFile;
 use crate::{
     Error, Result,
     model::ids::Oid,
-    ops::{self, Applied, Effect, Ops},
+    ops::{self, Applied, ApplyMode, Effect, Ops},
     tui::{
         config::first_set_variable,
         state::{
@@ -23,12 +23,6 @@ use crate::{
 
 /// How many of the operations that would follow are listed.
 const MAX_LISTED: usize = 200;
-
-#[derive(PartialEq, Eq)]
-enum Mode {
-    DryRun,
-    Save,
-}
 
 pub async fn read(ops: &Ops, role: Oid) -> Result<Draft> {
     let original = ops.export_object(role).await?;
@@ -78,7 +72,7 @@ pub async fn review(ops: &Ops, draft: Draft) -> Event {
         return unchanged;
     }
 
-    let preview = match apply(ops, &draft, Mode::DryRun).await {
+    let preview = match apply(ops, &draft, ApplyMode::DryRun).await {
         Ok(preview) => preview,
         Err(error) => return offer_to_edit_again(draft, &error),
     };
@@ -126,7 +120,7 @@ pub async fn save(ops: &Ops, mut draft: Draft) -> Event {
         return offer_to_edit_again(draft, &error);
     }
 
-    match apply(ops, &draft, Mode::Save).await {
+    match apply(ops, &draft, ApplyMode::Save).await {
         Ok(_) => Event::Finished(Ok("the role is saved".into())),
         Err(error) => offer_to_edit_again(draft, &error),
     }
@@ -149,12 +143,11 @@ fn ask(question: Question) -> Event {
     Event::OpenDialog(Dialog::Question(Box::new(question)))
 }
 
-async fn apply(ops: &Ops, draft: &Draft, mode: Mode) -> Result<Applied> {
+async fn apply(ops: &Ops, draft: &Draft, mode: ApplyMode) -> Result<Applied> {
     let file = temporary_file(&draft.text)?;
     let paths = [file.path().to_owned()];
 
-    let dry_run = mode == Mode::DryRun;
-    let applied = ops.apply_as("edited in the console", &paths, dry_run).await;
+    let applied = ops.apply_as("edited in the console", &paths, mode).await;
 
     // The temporary file's path means nothing to the operator, so `PATH:3` becomes `line 3`.
     applied.map_err(|error| {

@@ -90,8 +90,8 @@ async fn change(ops: &Ops, request: &ChangeRequest, targets: &CheckedTargets) ->
         ChangeKind::RetryItems(run) => retry_items(ops, *run).await,
         ChangeKind::Control(subject, control) => control_runs(ops, subject, *control).await,
 
-        ChangeKind::SetMaintenance { resource, on } => {
-            ops.set_maintenance(resource, *on).await.map(describe)
+        ChangeKind::SetMaintenance { resource, mode } => {
+            ops.set_maintenance(resource, *mode).await.map(describe)
         }
         ChangeKind::Link { resource, account } => {
             let user = &request.picked_name;

@@ -10,7 +10,7 @@ use crate::{
         ids::{Oid, RunId},
         task::Job,
     },
-    ops::{Control, Selection, Subject},
+    ops::{Control, MaintenanceMode, Selection, Subject},
 };
 
 #[derive(Debug, Clone, PartialEq)]
@@ -54,9 +54,18 @@ pub enum ChangeKind {
 
     // Resources and their accounts. `Link` gives the account to the picked user.
     TestResource(String),
-    SetMaintenance { resource: String, on: bool },
-    Link { resource: String, account: String },
-    Unlink { resource: String, account: String },
+    SetMaintenance {
+        resource: String,
+        mode: MaintenanceMode,
+    },
+    Link {
+        resource: String,
+        account: String,
+    },
+    Unlink {
+        resource: String,
+        account: String,
+    },
 
     // Users, who are the request's targets. The first two are about the picked role or org.
     Assign,

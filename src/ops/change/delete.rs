@@ -1,0 +1,171 @@
+//! `delete`: removes an object, a resource or a task by its name.
+
+use super::done::{Done, describe_origin};
+use crate::{
+    Error, Result,
+    engine::{
+        inspect::effect::Effect,
+        objects::assign,
+        run::lifecycle::{self, Control},
+    },
+    model::{
+        cause::{AuditRecord, Cause, Urgency},
+        keywords,
+        object::{Kind, Object, Origin},
+        task::{DRAIN, REINDEX, SHADOW_REFRESH, VALIDITY_SCAN},
+        text::counted,
+        time::Time,
+    },
+    ops::Ops,
+    repo::{self, Db, audit, objects, resources, roles, runs, tasks},
+};
+
+const BUILT_IN_TASKS: [&str; 4] = [VALIDITY_SCAN, SHADOW_REFRESH, DRAIN, REINDEX];
+
+keywords! {
+    pub enum Deletable {
+        User,
+        Role,
+        Org,
+        Resource,
+        Task,
+    }
+}
+
+impl Ops {
+    pub async fn delete(&self, kind: Deletable, name: &str) -> Result<Done> {
+        let cause = self.acting("delete", Urgency::Urgent)?;
+
+        match kind {
+            Deletable::User => self.delete_named_object(Kind::User, name).await,
+            Deletable::Role => self.delete_named_object(Kind::Role, name).await,
+            Deletable::Org => self.delete_named_object(Kind::Org, name).await,
+            Deletable::Resource | Deletable::Task => {
+                repo::retrying(|| self.delete_definition(kind, name, &cause)).await
+            }
+        }
+    }
+
+    async fn delete_named_object(&self, kind: Kind, name: &str) -> Result<Done> {
+        let store = &self.context.store;
+        let (_, oid) = assign::find(&mut *store.connection().await?, &[kind], name).await?;
+
+        let written = self.delete_object(oid).await?;
+
+        let referrers = roles::referrers(&mut *store.connection().await?, oid).await?;
+        let mut remark = remark_on_feed(written.change.object());
+        if remark.is_none() && referrers > 0 {
+            remark = Some(format!(
+                "{} still named it; those references now give nothing",
+                counted(referrers, "object")
+            ));
+        }
+
+        Ok(Done {
+            effect: Some(Effect::from(&written)),
+            remark,
+        })
+    }
+
+    /// Deletes a task or a resource.
+    async fn delete_definition(&self, kind: Deletable, name: &str, cause: &Cause) -> Result<Done> {
+        let mut transaction = self.context.store.begin().await?;
+        let db = &mut *transaction;
+
+        let remark = if kind == Deletable::Task {
+            delete_task(db, name, cause, self.now()).await?;
+            None
+        } else {
+            Some(delete_resource(db, name).await?)
+        };
+
+        let label = format!("{kind} {name}");
+        let record = AuditRecord::new("delete", &label, "", cause);
+        audit::add(db, &[record], self.now()).await?;
+        repo::commit(transaction).await?;
+
+        Ok(Done {
+            effect: Some(Effect::new("delete", label, "")),
+            remark,
+        })
+    }
+}
+
+/// Warns if the deleted object is a user whom a feed will bring back.
+fn remark_on_feed(deleted: &Object) -> Option<String> {
+    let from_feed = deleted
+        .assignments()
+        .iter()
+        .find(|assignment| matches!(assignment.origin, Origin::Feed(_)))?;
+
+    Some(format!(
+        "{} will create the user again while it lists the row",
+        describe_origin(&from_feed.origin)
+    ))
+}
+
+async fn delete_task(db: &mut Db, name: &str, cause: &Cause, now: Time) -> Result<()> {
+    // This fails if there is no such task.
+    tasks::get(db, name).await?;
+    if BUILT_IN_TASKS.contains(&name) {
+        return Err(Error::invalid(format!(
+            "{name:?} is built in; apply it with suspended = true to stop its schedule"
+        )));
+    }
+
+    for run in runs::unfinished_of(db, name).await? {
+        lifecycle::control(db, run, Control::Cancel, cause, now).await?;
+    }
+
+    tasks::delete(db, name).await?;
+    Ok(())
+}
+
+/// Returns a remark on what the resource leaves behind.
+async fn delete_resource(db: &mut Db, name: &str) -> Result<String> {
+    let resource = resources::get(db, name).await?;
+
+    let dependents = dependents_of_resource(db, name).await?;
+    if let Some((first, rest)) = dependents.split_first() {
+        let others = match rest.len() {
+            0 => String::new(),
+            count => format!(" and {count} more"),
+        };
+        return Err(Error::conflict(format!(
+            "the resource {name} is in use by {first}{others}; change those first"
+        )));
+    }
+
+    resources::delete(db, name).await?;
+
+    let left_behind = match resource.target() {
+        Some(_) => "its accounts stay on the target",
+        None => "its users stay",
+    };
+    Ok(format!("{left_behind} as they are"))
+}
+
+/// The sorted labels of the roles, orgs, tasks and other resources that name a resource.
+async fn dependents_of_resource(db: &mut Db, name: &str) -> Result<Vec<String>> {
+    let mut labels = Vec::new();
+
+    let granting_roles = roles::granting(db, &[name]).await?;
+    for identity in objects::identities(db, granting_roles).await?.values() {
+        labels.push(identity.label());
+    }
+
+    for task in tasks::all(db).await? {
+        if task.activity.resource() == Some(name) {
+            labels.push(format!("task {}", task.name));
+        }
+    }
+
+    for other in resources::all(db).await?.values() {
+        if other.depends_on.contains_key(name) {
+            labels.push(format!("resource {}", other.name));
+        }
+    }
+
+    labels.sort();
+    Ok(labels)
+}

@@ -1,0 +1,13 @@
+//! Single changes. Each stores its result and queues the work that follows. None contacts a target.
+
+mod delete;
+mod done;
+mod maintenance;
+mod object;
+mod operations;
+mod user;
+
+pub use delete::Deletable;
+pub use done::Done;
+pub use maintenance::MaintenanceMode;
+pub use object::Edit;
