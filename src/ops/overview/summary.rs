@@ -1,0 +1,84 @@
+//! The overview's contents, and the figures that are derived from them.
+
+use chrono_tz::Tz;
+
+use crate::{
+    model::operation::OperationStatus,
+    ops::attention::Attention,
+    repo::{
+        health::{Backlog, Flow, Strays, Totals},
+        nodes::NodeKind,
+        rows::{DirtyRow, NodeRow, ProblemRow, ResourceRow, RunRow, TaskRow, TransitionRow},
+    },
+};
+
+/// How many steps the charts have.
+pub(super) const CHART_STEPS: i32 = 120;
+/// How long one step of the charts is.
+pub const CHART_SECONDS: i32 = 5;
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Overview {
+    pub zone: Option<Tz>,
+    /// What needs a person, worst first.
+    pub attention: Vec<Attention>,
+    pub totals: Totals,
+    pub backlog: Vec<Backlog>,
+    pub resources: Vec<ResourceRow>,
+    pub strays: Vec<Strays>,
+    pub tasks: Vec<TaskRow>,
+    pub nodes: Vec<NodeRow>,
+    /// The next few transitions, soonest first.
+    pub transitions: Vec<TransitionRow>,
+    /// The runs that wait for approval.
+    pub held: Vec<RunRow>,
+    /// The first few script exceptions that are not superseded.
+    pub exceptions: Vec<DirtyRow>,
+    /// The first mapping that failed.
+    pub problem: Option<ProblemRow>,
+    /// The operations that opened and closed in each step of the charts, oldest first.
+    pub(super) flow: Vec<Flow>,
+}
+
+impl Overview {
+    /// Counts the open operations, of one resource or all, that have one of these statuses.
+    pub fn open(&self, resource: Option<&str>, statuses: &[OperationStatus]) -> i64 {
+        self.backlog
+            .iter()
+            .filter(|group| resource.is_none_or(|name| name == group.resource))
+            .filter(|group| statuses.contains(&group.status))
+            .map(|group| group.count)
+            .sum()
+    }
+
+    pub fn all_open(&self) -> i64 {
+        self.backlog.iter().map(|group| group.count).sum()
+    }
+
+    /// The long-running nodes: consoles and services.
+    pub fn engines(&self) -> impl Iterator<Item = &NodeRow> {
+        self.nodes
+            .iter()
+            .filter(|node| node.kind != NodeKind::Command)
+    }
+
+    /// How many operations succeeded in each step, oldest first.
+    pub fn throughput(&self) -> Vec<i64> {
+        self.flow.iter().map(|step| step.succeeded).collect()
+    }
+
+    /// How many operations were open at the end of each step, oldest first. It is worked out
+    /// backwards from the present count, so that a console has a history as soon as it starts.
+    pub fn backlog_history(&self) -> Vec<i64> {
+        let mut history = Vec::with_capacity(self.flow.len());
+        let mut open = self.all_open();
+
+        for step in self.flow.iter().rev() {
+            history.push(open.max(0));
+            open = open - step.opened + step.closed;
+        }
+
+        history.reverse();
+        history
+    }
+}

@@ -1,0 +1,200 @@
+//! Works out from the overview what needs a person's attention.
+
+use chrono::TimeDelta;
+
+use super::{resource_triage, summary::Overview};
+use crate::{
+    model::{
+        operation::OperationStatus,
+        task::{DRAIN, RunStatus},
+        text::counted,
+        time::Time,
+    },
+    ops::attention::{Attention, Lead, NO_ENGINE_KEY, Severity},
+    repo::{
+        health::Strays,
+        rows::{DirtyRow, ProblemRow, RunRow, TaskRow},
+    },
+};
+
+/// The worst come first. Items of equal severity keep the order in which they are added here.
+pub(super) fn attention_items(overview: &Overview, now: Time) -> Vec<Attention> {
+    let totals = &overview.totals;
+    let mut items = Vec::new();
+
+    if overview.engines().next().is_none() && !overview.resources.is_empty() {
+        items.push(no_engine(overview, now));
+    }
+    if totals.initialising && totals.roles > 0 {
+        items.push(pending_initialisation());
+    }
+
+    items.extend(overview.held.iter().map(held_run));
+    for resource in &overview.resources {
+        items.extend(resource_triage::attention_items(overview, resource));
+    }
+    items.extend(overview.strays.iter().map(unlinked_accounts));
+
+    items.extend(overview.exceptions.iter().map(script_exception));
+    let unlisted_count = totals.exceptions - overview.exceptions.len() as i64;
+    if unlisted_count > 0 {
+        items.push(unlisted_exceptions(unlisted_count));
+    }
+    if let Some(first) = &overview.problem {
+        items.push(failed_mappings(first, totals.problems));
+    }
+
+    for task in &overview.tasks {
+        if let Some(item) = task_trouble(task, now) {
+            items.push(item);
+        }
+    }
+
+    items.sort_by_key(|item| item.severity);
+    items
+}
+
+fn no_engine(overview: &Overview, now: Time) -> Attention {
+    let totals = &overview.totals;
+    let queued = overview.open(None, &[OperationStatus::Queued]);
+    let has_queued_work = totals.recomputes + totals.blocked + queued > 0;
+    let next_transition = overview.transitions.first();
+    let has_due_transition = next_transition.is_some_and(|next| next.at <= now);
+
+    let severity = if has_queued_work || has_due_transition {
+        Severity::Critical
+    } else {
+        Severity::Warning
+    };
+    Attention {
+        severity,
+        key: NO_ENGINE_KEY.into(),
+        headline: "no engine is running".into(),
+        why: "nothing is sent and no access ends until `idtop serve` or a console runs one".into(),
+        lead: Lead::Nowhere,
+    }
+}
+
+fn pending_initialisation() -> Attention {
+    Attention {
+        severity: Severity::Warning,
+        key: "initialisation".into(),
+        headline: "the initialisation is pending".into(),
+        why: "nothing is sent until an engine has filled the links from the roles".into(),
+        lead: Lead::Nowhere,
+    }
+}
+
+fn held_run(run: &RunRow) -> Attention {
+    Attention {
+        severity: Severity::Critical,
+        key: format!("held {}", run.id),
+        headline: format!("{} is held: run {} waits for approval", run.task, run.id),
+        why: run.error.clone().unwrap_or_default(),
+        lead: Lead::Held(run.id),
+    }
+}
+
+fn unlinked_accounts(strays: &Strays) -> Attention {
+    let resource = &strays.resource;
+    let first = &strays.first;
+    let accounts = counted(strays.count, "account");
+
+    Attention {
+        severity: Severity::Warning,
+        key: format!("strays {resource}"),
+        headline: format!("{accounts} not linked on {resource}"),
+        why: format!(
+            "{first} fits a user, and stays if they leave; \
+             link it, protect it, or delete it there and reconcile"
+        ),
+        lead: Lead::Strays(resource.clone()),
+    }
+}
+
+fn script_exception(exception: &DirtyRow) -> Attention {
+    let role = &exception.role;
+    let resource = &exception.resource;
+    let attribute = &exception.attribute;
+
+    Attention {
+        severity: Severity::Critical,
+        key: format!("exception {}", exception.id),
+        headline: format!("a script of {role} throws: {resource}/{attribute}"),
+        why: exception.error.clone().unwrap_or_default(),
+        lead: Lead::Dirty(exception.role_oid.map(|oid| (oid, role.clone()))),
+    }
+}
+
+fn unlisted_exceptions(count: i64) -> Attention {
+    Attention {
+        severity: Severity::Critical,
+        key: "exceptions".into(),
+        headline: format!("{} threw", counted(count, "more script")),
+        why: "`idtop get dirty` lists them all".into(),
+        lead: Lead::Dirty(None),
+    }
+}
+
+/// One item stands for all failed mappings, with the first as an example.
+fn failed_mappings(first: &ProblemRow, count: i64) -> Attention {
+    let owner = first.owner.as_deref().unwrap_or("a deleted user");
+    let resource = &first.resource;
+    let attribute = &first.attribute;
+
+    Attention {
+        severity: Severity::Warning,
+        key: "problems".into(),
+        headline: format!("{} not written", counted(count, "attribute")),
+        why: format!("{owner}, {resource}/{attribute}: {}", first.error),
+        lead: Lead::Problems,
+    }
+}
+
+/// An item for the task's last run, if that went wrong.
+fn task_trouble(task: &TaskRow, now: Time) -> Option<Attention> {
+    let run = task.last_run.as_ref()?;
+    let name = &task.name;
+    let item = |severity, headline, why| Attention {
+        severity,
+        key: format!("task {name}"),
+        headline,
+        why,
+        lead: Lead::Task(name.clone()),
+    };
+
+    if run.status == RunStatus::Suspended {
+        let headline = format!("a run of {name} is suspended");
+        let why = format!(
+            "it stands at {} of {}, and no other run of it starts",
+            run.processed, run.total
+        );
+        return Some(item(Severity::Warning, headline, why));
+    }
+
+    // A task without a definition stands for a command, and whoever typed that has seen how it
+    // ended. But imports and reconciliations are often left to cron, so they are shown for a day.
+    let has_ended_recently = run
+        .finished_at
+        .is_some_and(|finished_at| now - finished_at <= TimeDelta::days(1));
+    let is_recent_reconciliation = task.activity == "reconcile" && has_ended_recently;
+    if !task.defined && !is_recent_reconciliation {
+        return None;
+    }
+
+    match run.status {
+        RunStatus::Failed => {
+            let headline = format!("the task {name} failed");
+            let why = run.error.clone().unwrap_or_default();
+            Some(item(Severity::Critical, headline, why))
+        }
+        // A drain's failed items are script exceptions. Those have items of their own, which go
+        // as soon as the script is mended.
+        RunStatus::Partial if name != DRAIN => {
+            let headline = format!("{} failed in the task {name}", counted(run.failed, "item"));
+            let why = format!("`idtop get failures {}` lists them too", run.id);
+            Some(item(Severity::Warning, headline, why))
+        }
+        _ => None,
+    }
+}
