@@ -4,7 +4,7 @@ use std::{collections::HashMap, sync::Arc};
 
 use serde::de::DeserializeOwned;
 
-use super::{CAP, Collection, ListRequest, Ops, Position, Reach, Search, Seek, rows::RunRow};
+use super::{CAP, Collection, ListRequest, Ops, Position, Reach, Search, Seek, views::name_or_oid};
 use crate::{
     Result,
     model::{
@@ -15,24 +15,25 @@ use crate::{
     query::{Filter, SortKey},
     repo::{
         health, objects, roles,
+        rows::RunRow,
         search::{Positioned, ShadowColumn, Tally},
     },
 };
+
+const KEYS_PER_PAGE: usize = 50_000;
+const MAX_COMPLETIONS: i64 = 50;
 
 /// An object, with the names of the roles and orgs that it refers to.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Named {
     pub object: Object,
+    /// The objects of one slice share this map.
     names: Arc<HashMap<Oid, String>>,
 }
 
 impl Named {
-    /// A reference that dangles has only its OID to show.
     pub fn name_of(&self, oid: Oid) -> String {
-        self.names
-            .get(&oid)
-            .cloned()
-            .unwrap_or_else(|| oid.to_string())
+        name_or_oid(&self.names, oid)
     }
 }
 
@@ -44,21 +45,21 @@ pub struct Shadows {
 }
 
 impl Ops {
+    /// Up to `size` rows, each with the position from which another slice can continue.
     pub async fn slice<T: DeserializeOwned + 'static>(
         &self,
         search: &Search,
         seek: Seek<'_>,
         size: usize,
     ) -> Result<Vec<(T, Position)>> {
-        let found = search
-            .slice(&mut *self.context.store.connection().await?, seek, size)
-            .await?;
-        Ok(found
-            .into_iter()
-            .map(|found| (found.row, found.position))
-            .collect())
+        let db = &mut *self.context.store.connection().await?;
+        let slice = search.slice(db, seek, size).await?;
+
+        let rows = slice.into_iter().map(|entry| (entry.row, entry.position));
+        Ok(rows.collect())
     }
 
+    /// Like `slice`, for users, roles and orgs.
     pub async fn slice_of_objects(
         &self,
         search: &Search,
@@ -66,35 +67,29 @@ impl Ops {
         size: usize,
     ) -> Result<Vec<(Named, Position)>> {
         let db = &mut *self.context.store.connection().await?;
-        let found: Vec<Positioned<Object>> = search.slice(db, seek, size).await?;
-        let referred: Vec<Oid> = found
+        let slice: Vec<Positioned<Object>> = search.slice(db, seek, size).await?;
+
+        let references: Vec<Oid> = slice
             .iter()
-            .flat_map(|found| found.row.references())
+            .flat_map(|entry| entry.row.references())
             .collect();
-        let names = Arc::new(objects::names(db, referred).await?);
-        Ok(found
-            .into_iter()
-            .map(
-                |Positioned {
-                     row: object,
-                     position,
-                 }| {
-                    (
-                        Named {
-                            object,
-                            names: names.clone(),
-                        },
-                        position,
-                    )
-                },
-            )
-            .collect())
+        let names = Arc::new(objects::names(db, references).await?);
+
+        let mut rows = Vec::with_capacity(slice.len());
+        for entry in slice {
+            let row = Named {
+                object: entry.row,
+                names: Arc::clone(&names),
+            };
+            rows.push((row, entry.position));
+        }
+        Ok(rows)
     }
 
+    /// Stops counting at a fixed limit, so that it is quick however long the list is.
     pub async fn count_capped(&self, search: &Search) -> Result<i64> {
-        search
-            .count(&mut *self.context.store.connection().await?, Some(CAP))
-            .await
+        let db = &mut *self.context.store.connection().await?;
+        search.count(db, Some(CAP)).await
     }
 
     /// The id or OID of every row that the request finds.
@@ -102,12 +97,10 @@ impl Ops {
         &self,
         request: &ListRequest,
     ) -> Result<Vec<T>> {
-        let mut pages = self
-            .search(request)
-            .await?
-            .0
-            .ordered(Vec::new())
-            .oid_pages(50_000);
+        let (search, _) = self.search(request).await?;
+        let unsorted = search.ordered(Vec::new());
+        let mut pages = unsorted.oid_pages(KEYS_PER_PAGE);
+
         let mut keys = Vec::new();
         while let Some(page) = pages.next(&self.context.store).await? {
             keys.extend(page);
@@ -115,53 +108,54 @@ impl Ops {
         Ok(keys)
     }
 
+    /// The objects to offer to an operator who has typed `text` as part of a name.
     pub async fn completions(&self, kinds: &[Kind], text: &str) -> Result<Vec<(Kind, String)>> {
-        let found = objects::completions(
-            &mut *self.context.store.connection().await?,
-            kinds,
-            text,
-            50,
-        )
-        .await?;
-        Ok(found
-            .into_iter()
-            .map(|identity| (identity.kind, identity.name))
-            .collect())
+        let db = &mut *self.context.store.connection().await?;
+        let matches = objects::completions(db, kinds, text, MAX_COMPLETIONS).await?;
+
+        let names = matches.into_iter().map(|object| (object.kind, object.name));
+        Ok(names.collect())
     }
 
     pub async fn reach(&self, role: Oid) -> Result<Reach> {
-        roles::reach(&mut *self.context.store.connection().await?, role).await
+        let db = &mut *self.context.store.connection().await?;
+        roles::reach(db, role).await
     }
 
     pub async fn shadows_of(&self, resource: &str) -> Result<Shadows> {
         let db = &mut *self.context.store.connection().await?;
-        let search = Search::new(
-            Collection::Shadows,
-            Filter::is("resource", resource),
-            self.now(),
-        );
-        let pairs = |tallies: Vec<Tally>| {
-            tallies
-                .into_iter()
-                .map(|tally| (tally.value, tally.count))
-                .collect()
-        };
+        let of_resource = Filter::is("resource", resource);
+        let search = Search::new(Collection::Shadows, of_resource, self.now());
+
+        let states = search.tally(db, ShadowColumn::State).await?;
+        let situations = search.tally(db, ShadowColumn::Situation).await?;
         Ok(Shadows {
-            states: pairs(search.tally(db, ShadowColumn::State).await?),
-            situations: pairs(search.tally(db, ShadowColumn::Situation).await?),
+            states: to_pairs(states),
+            situations: to_pairs(situations),
         })
     }
 
-    /// The newest first.
+    /// The task's last `count` runs, newest first.
     pub async fn runs_of(&self, task: &str, count: usize) -> Result<Vec<RunRow>> {
-        Search::new(Collection::Runs, Filter::is("task", task), self.now())
-            .ordered(vec![SortKey::column("id", ValueType::Integer, true)])
-            .first(&mut *self.context.store.connection().await?, count)
-            .await
+        let of_task = Filter::is("task", task);
+        let newest_first = vec![SortKey::column("id", ValueType::Integer, true)];
+        let search = Search::new(Collection::Runs, of_task, self.now()).ordered(newest_first);
+
+        let db = &mut *self.context.store.connection().await?;
+        search.first(db, count).await
     }
 
-    /// One cheap statement. Its answer differs when something has changed that no notification tells of.
+    /// A digest of the state that changes without a notification. It costs one cheap statement,
+    /// so a console can poll it.
     pub async fn heartbeat(&self) -> Result<String> {
-        health::heartbeat(&mut *self.context.store.connection().await?).await
+        let db = &mut *self.context.store.connection().await?;
+        health::heartbeat(db).await
     }
+}
+
+fn to_pairs(tallies: Vec<Tally>) -> Vec<(String, i64)> {
+    tallies
+        .into_iter()
+        .map(|tally| (tally.value, tally.count))
+        .collect()
 }

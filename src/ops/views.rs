@@ -1,8 +1,8 @@
 //! Users, roles and orgs as `get` shows them: with names for OIDs, and their status worked out.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use serde_json::{Map, Value as Json, json};
+use serde_json::{Value as Json, json};
 
 use crate::model::{
     activation::Status,
@@ -14,110 +14,136 @@ use crate::model::{
 };
 
 pub struct Viewer<'a> {
-    /// Of the roles and orgs that exist.
+    /// The names of the roles and orgs that are referred to. A dangling reference has none.
     pub names: HashMap<Oid, String>,
     pub schema: &'a Schema,
     pub now: Time,
 }
 
 impl Viewer<'_> {
+    /// The fields are shown in the order in which they are set here.
     pub fn object(&self, object: &Object) -> Json {
-        let mut fields = Map::new();
-        let mut add = |more: Json| fields.extend(more.as_object().cloned().unwrap_or_default());
-        add(json!({ "oid": object.oid, "kind": object.kind(), "name": object.name }));
+        let mut view = json!({ "oid": object.oid, "kind": object.kind(), "name": object.name });
+
         if let Some(user) = object.user() {
-            add(json!({
-                "given_name": user.given_name, "family_name": user.family_name,
-                "employee_number": user.employee_number, "email": user.email,
-            }));
+            view["given_name"] = json!(user.given_name);
+            view["family_name"] = json!(user.family_name);
+            view["employee_number"] = json!(user.employee_number);
+            view["email"] = json!(user.email);
         }
-        let extension = object.extension.iter().map(|(item, values)| {
-            (
-                item,
-                if self.schema.is_list(item, values) {
-                    json!(values)
-                } else {
-                    json!(values.first())
-                },
-            )
-        });
-        add(json!({
-            "description": object.description, "effective_status": status(object.is_enabled_at(self.now)),
-            "administrative_status": object.activation.status,
-            "valid_from": object.activation.valid_from, "valid_to": object.activation.valid_to,
-            "extension": extension.collect::<BTreeMap<_, _>>(),
-        }));
+
+        view["description"] = json!(object.description);
+        view["effective_status"] = json!(status(object.is_enabled_at(self.now)));
+        view["administrative_status"] = json!(object.activation.status);
+        view["valid_from"] = json!(object.activation.valid_from);
+        view["valid_to"] = json!(object.activation.valid_to);
+        view["extension"] = self.extension(object);
+
         if let Some(user) = object.user() {
-            let assignments: Vec<Json> = user
-                .assignments
-                .iter()
-                .map(|held| self.assignment(held))
+            let assignments = user.assignments.iter();
+            view["disabled_by"] = json!(user.disabled_by);
+            view["assignments"] = assignments
+                .map(|assignment| self.assignment(assignment))
                 .collect();
-            add(json!({ "disabled_by": user.disabled_by, "assignments": assignments }));
         }
+
         if let Some(role) = object.role() {
-            let names = |oids: &std::collections::BTreeSet<Oid>| {
-                oids.iter()
-                    .map(|oid| self.name(*oid))
-                    .collect::<std::collections::BTreeSet<_>>()
-            };
-            if object.kind() == Kind::Org {
-                add(json!({ "parents": names(&role.parents) }));
-            }
             let dangling: Vec<Oid> = object
                 .references()
-                .filter(|oid| !self.names.contains_key(oid))
+                .filter(|oid| self.is_dangling(*oid))
                 .collect();
             let grants: BTreeMap<_, _> = role
                 .grants
                 .iter()
                 .map(|(resource, grant)| (resource, overrides(grant)))
                 .collect();
-            add(
-                json!({ "priority": role.priority, "includes": names(&role.includes), "dangling": dangling, "grants": grants }),
-            );
+
+            if object.kind() == Kind::Org {
+                view["parents"] = json!(self.sorted_names(&role.parents));
+            }
+            view["priority"] = json!(role.priority);
+            view["includes"] = json!(self.sorted_names(&role.includes));
+            view["dangling"] = json!(dangling);
+            view["grants"] = json!(grants);
         }
-        add(json!({ "version": object.version }));
-        Json::Object(fields)
+
+        view["version"] = json!(object.version);
+        view
     }
 
-    /// A reference that dangles has only its OID to show.
-    fn name(&self, oid: Oid) -> String {
-        self.names
-            .get(&oid)
-            .cloned()
-            .unwrap_or_else(|| oid.to_string())
+    fn extension(&self, object: &Object) -> Json {
+        let mut items = BTreeMap::new();
+
+        for (item, values) in &object.extension {
+            let shown = if self.schema.is_list(item, values) {
+                json!(values)
+            } else {
+                json!(values.first())
+            };
+            items.insert(item, shown);
+        }
+
+        json!(items)
     }
 
-    fn assignment(&self, held: &Assignment) -> Json {
+    fn assignment(&self, assignment: &Assignment) -> Json {
+        let activation = &assignment.activation;
+        // The target's name stands under the key "role" or "org".
+        let kind = assignment.kind.to_string();
+
         json!({
-            "id": held.id, held.kind.to_string(): self.name(held.target), "target": held.target,
-            "valid_from": held.activation.valid_from, "valid_to": held.activation.valid_to,
-            "effective_status": status(held.activation.holds_at(self.now)), "origin": held.origin,
-            "dangling": !self.names.contains_key(&held.target),
+            "id": assignment.id,
+            kind: name_or_oid(&self.names, assignment.target),
+            "target": assignment.target,
+            "valid_from": activation.valid_from,
+            "valid_to": activation.valid_to,
+            "effective_status": status(activation.holds_at(self.now)),
+            "origin": assignment.origin,
+            "dangling": self.is_dangling(assignment.target),
         })
+    }
+
+    fn sorted_names(&self, oids: &BTreeSet<Oid>) -> BTreeSet<String> {
+        oids.iter()
+            .map(|oid| name_or_oid(&self.names, *oid))
+            .collect()
+    }
+
+    fn is_dangling(&self, oid: Oid) -> bool {
+        !self.names.contains_key(&oid)
     }
 }
 
-fn status(enabled: bool) -> Status {
-    if enabled {
+/// A dangling reference has only its OID to show.
+pub(super) fn name_or_oid(names: &HashMap<Oid, String>, oid: Oid) -> String {
+    match names.get(&oid) {
+        Some(name) => name.clone(),
+        None => oid.to_string(),
+    }
+}
+
+fn status(is_enabled: bool) -> Status {
+    if is_enabled {
         Status::Enabled
     } else {
         Status::Disabled
     }
 }
 
+/// The grant's overrides, by attribute.
 fn overrides(grant: &Grant) -> BTreeMap<&String, Json> {
-    let each = grant.iter().map(|(attribute, given)| {
-        let (key, source) = match &given.source {
-            Source::From(item) => ("from", json!(item)),
-            Source::Script(script) => ("script", json!(script)),
-            Source::Value(values) => ("value", json!(values)),
+    let mut views = BTreeMap::new();
+
+    for (attribute, mapping) in grant {
+        let mut view = match &mapping.source {
+            Source::From(item) => json!({ "from": item }),
+            Source::Script(script) => json!({ "script": script }),
+            Source::Value(values) => json!({ "value": values }),
         };
-        (
-            attribute,
-            json!({ key: source, "strategy": given.strategy, "disabled": given.disabled }),
-        )
-    });
-    each.collect()
+        view["strategy"] = json!(mapping.strategy);
+        view["disabled"] = json!(mapping.disabled);
+        views.insert(attribute, view);
+    }
+
+    views
 }
