@@ -183,7 +183,7 @@ impl Repository {
         F: Future<Output = Result<ControlFlow<()>>>,
     {
         let request = &query.0;
-        let (search, _) = self.0.search(request).await?;
+        let search = self.0.search(request).await?;
         let mut pages = search.pages(request.page_size).limited(request.limit);
 
         let mut handled = 0;

@@ -97,7 +97,7 @@ impl Ops {
         &self,
         request: &ListRequest,
     ) -> Result<Vec<T>> {
-        let (search, _) = self.search(request).await?;
+        let search = self.search(request).await?;
         let unsorted = search.ordered(Vec::new());
         let mut pages = unsorted.oid_pages(KEYS_PER_PAGE);
 

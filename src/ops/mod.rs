@@ -19,6 +19,7 @@ mod verify;
 mod views;
 mod why;
 
+pub use accounts::Refresh;
 pub use apply::{Applied, ApplyMode};
 pub use attention::{Attention, Lead, Severity};
 pub use browse::{Named, Shadows};

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     model::task::{Activity, Job},
-    ops::Collection::*,
+    ops::{Collection::*, Refresh},
 };
 
 /// A table `t` with these settings. The user `a` has an account in it, and `b` has no role.
@@ -150,25 +150,31 @@ async fn reading_an_account_in_each_situation() {
     };
 
     table.join("a", "chess");
-    assert_eq!(read(false).await, "true all+one+chess ");
+    assert_eq!(read(Refresh::AsConfigured).await, "true all+one+chess ");
 
     table.remove("a");
     assert_eq!(
-        read(false).await,
+        read(Refresh::AsConfigured).await,
         "true all+one it was gone, and has been created again"
     );
 
     table.set_reachable(false);
-    assert_has(read(false).await, "false all+one cannot reach");
+    assert_has(
+        read(Refresh::AsConfigured).await,
+        "false all+one cannot reach",
+    );
 
     repo.assign("a", "two").await;
     repo.settle().await;
-    assert_has(read(true).await, "still waits, and t is down");
+    assert_has(read(Refresh::Requested).await, "still waits, and t is down");
 
     table.set_reachable(true);
     repo.ops.test("t").await.unwrap();
-    assert_has(read(false).await, "waits; --refresh tries it first");
-    assert_eq!(read(true).await, "true all+one+two ");
+    assert_has(
+        read(Refresh::AsConfigured).await,
+        "waits; --refresh tries it first",
+    );
+    assert_eq!(read(Refresh::Requested).await, "true all+one+two ");
 }
 
 #[tokio::test]

@@ -10,14 +10,18 @@ use crate::{
         session::Session,
     },
     model::text::printable,
+    ops::Refresh,
 };
 
 pub async fn account(session: Session<'_>, args: Account) -> Result<Ending> {
     let Session { ops, output, stop } = session;
     let resource = &args.resource;
-    let reading = ops
-        .account(resource, &args.name, args.refresh, stop)
-        .await?;
+    let refresh = if args.refresh {
+        Refresh::Requested
+    } else {
+        Refresh::AsConfigured
+    };
+    let reading = ops.account(resource, &args.name, refresh, stop).await?;
 
     let shadow = &reading.shadow;
     let address = shadow.address.as_ref().unwrap_or(&shadow.account);

@@ -5,3 +5,5 @@ mod link;
 mod lookup;
 mod manual;
 mod read;
+
+pub use read::Refresh;

@@ -20,6 +20,14 @@ use crate::{
     repo::{operations, resources, rows::ShadowRow, search::Search},
 };
 
+/// Whether reading an account first tries its waiting operation.
+#[derive(Debug, Clone, Copy)]
+pub enum Refresh {
+    Requested,
+    /// Only if the resource has `refresh_on_read`.
+    AsConfigured,
+}
+
 /// An account as the `account` command shows it.
 #[derive(Debug, Serialize)]
 pub struct AccountView {
@@ -46,7 +54,7 @@ impl Ops {
         &self,
         resource: &str,
         name: &str,
-        refresh: bool,
+        refresh: Refresh,
         stop: &CancellationToken,
     ) -> Result<AccountView> {
         let resource = target_named(&mut *self.context.store.connection().await?, resource).await?;
@@ -54,7 +62,10 @@ impl Ops {
         let availability = stored.availability;
 
         // A refresh first sends the waiting operation, unless the target is known to be down.
-        let is_refresh_wanted = refresh || resource.consistency.refresh_on_read;
+        let is_refresh_wanted = match refresh {
+            Refresh::Requested => true,
+            Refresh::AsConfigured => resource.consistency.refresh_on_read,
+        };
         let refreshes = is_refresh_wanted && !self.is_read_only();
         let may_be_up = matches!(availability, Availability::Up | Availability::Unknown);
         if let Some(id) = stored.waiting_operation

@@ -27,11 +27,10 @@ use crate::{
 
 impl Ops {
     /// Checks the request and makes a search of it.
-    pub async fn search(&self, request: &ListRequest) -> Result<(Search, Schema)> {
+    pub async fn search(&self, request: &ListRequest) -> Result<Search> {
         let db = &mut *self.context.store.connection().await?;
         let schema = schema::load(db).await?;
-        let search = request.to_search(db, &schema, self.now()).await?;
-        Ok((search, schema))
+        request.to_search(db, &schema, self.now()).await
     }
 
     pub async fn list(&self, request: &ListRequest) -> Result<Listing<'_>> {
@@ -48,7 +47,7 @@ impl Ops {
     }
 
     pub async fn count(&self, request: &ListRequest) -> Result<i64> {
-        let (search, _) = self.search(request).await?;
+        let search = self.search(request).await?;
         let limit = request.limit.and_then(|limit| limit.try_into().ok());
 
         let db = &mut *self.context.store.connection().await?;
@@ -56,7 +55,7 @@ impl Ops {
     }
 
     pub async fn explain(&self, request: &ListRequest) -> Result<Explanation> {
-        let (search, _) = self.search(request).await?;
+        let search = self.search(request).await?;
 
         let db = &mut *self.context.store.connection().await?;
         search.explain(db, request.page_size).await

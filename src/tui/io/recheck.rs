@@ -114,7 +114,7 @@ async fn read_again(ops: &Ops, shown: &[Row]) -> Result<Vec<Row>> {
             ..ListRequest::of(Collection::Operations)
         },
     };
-    let (search, _) = ops.search(&request).await?;
+    let search = ops.search(&request).await?;
 
     let found = rows::read(ops, &search, Seek::From(None), shown.len()).await?;
     Ok(found.into_iter().map(|(row, _)| row).collect())

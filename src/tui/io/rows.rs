@@ -57,7 +57,7 @@ async fn searches(ops: &Ops, listing: &Listing) -> Result<Vec<Search>> {
     let mut refusals = Vec::new();
     for request in listing.requests() {
         match ops.search(&request).await {
-            Ok((search, _)) => searches.push(search),
+            Ok(search) => searches.push(search),
             Err(error) if error.is_refusal() => refusals.push(error),
             Err(error) => return Err(error),
         }
