@@ -150,6 +150,13 @@ pub enum AttributeChange {
 #[serde(transparent)]
 pub struct AccountDelta(pub BTreeMap<String, AttributeChange>);
 
+/// The groups that a delta has an account join and leave.
+#[derive(Default)]
+pub struct GroupChanges {
+    pub joins: Vec<String>,
+    pub leaves: Vec<String>,
+}
+
 impl AccountDelta {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
@@ -163,16 +170,15 @@ impl AccountDelta {
         }
     }
 
-    /// The groups that the account joins, and then those that it leaves.
-    pub fn group_changes(&self, account: &Account) -> (Vec<String>, Vec<String>) {
+    pub fn group_changes(&self, account: &Account) -> GroupChanges {
         match self.0.get(GROUPS) {
-            None => (Vec::new(), Vec::new()),
-            Some(AttributeChange::Edit { add, delete }) => (add.clone(), delete.clone()),
+            None => GroupChanges::default(),
+            Some(AttributeChange::Edit { add, delete }) => GroupChanges { joins: add.clone(), leaves: delete.clone() },
             Some(AttributeChange::Replace { replace }) => {
                 let present = account.values(GROUPS);
                 let joins = without(replace, present, Matching::IgnoreCase);
                 let leaves = without(present, replace, Matching::IgnoreCase);
-                (joins, leaves)
+                GroupChanges { joins, leaves }
             }
         }
     }

@@ -145,10 +145,18 @@ fn format_level(level: &Rdn) -> String {
     pairs.join("+")
 }
 
-/// The entry's new first level, and then its whole new name, once `attribute` has this value.
+/// What an entry is called after a rename.
+pub struct NewName {
+    /// Its first level.
+    pub rdn: String,
+    /// The whole name.
+    pub address: String,
+}
+
+/// The entry's name once `attribute` has this value.
 ///
 /// `None` if that is no rename: the attribute does not name the entry, or has the value already.
-pub fn renamed(text: &str, attribute: &str, value: &str) -> Option<(String, String)> {
+pub fn renamed(text: &str, attribute: &str, value: &str) -> Option<NewName> {
     let mut levels = parse(text)?;
 
     let (_, naming_value) = levels
@@ -160,7 +168,7 @@ pub fn renamed(text: &str, attribute: &str, value: &str) -> Option<(String, Stri
     }
     *naming_value = value.to_owned();
 
-    Some((format_level(&levels[0]), format(&levels)))
+    Some(NewName { rdn: format_level(&levels[0]), address: format(&levels) })
 }
 
 /// Folds case and insignificant spaces, as a directory's caseIgnoreMatch does.

@@ -283,8 +283,8 @@ fn note_stale_address(shadow: &mut Shadow, name: &str, resource: &Resource) {
         && let Some(target) = resource.target()
         && let Some(account) = &mut shadow.account
         && let Some(address) = &account.address
-        && let Some((_, other_address)) = dn::renamed(address, &target.identifier, name)
+        && let Some(renamed) = dn::renamed(address, &target.identifier, name)
     {
-        account.stale_addresses.insert(other_address);
+        account.stale_addresses.insert(renamed.address);
     }
 }

@@ -34,8 +34,7 @@ impl Sees {
 pub enum Input<'a> {
     Nothing,
     Row(&'a Row),
-    /// A user, and whether that user is enabled.
-    User(&'a User, bool),
+    User { user: &'a User, enabled: bool },
 }
 
 impl Input<'_> {
@@ -43,7 +42,7 @@ impl Input<'_> {
         match self {
             Self::Nothing => Sees::Nothing,
             Self::Row(_) => Sees::Row,
-            Self::User(..) => Sees::User,
+            Self::User { .. } => Sees::User,
         }
     }
 
@@ -55,7 +54,7 @@ impl Input<'_> {
             Self::Row(row) => {
                 scope.push("row", row.clone());
             }
-            Self::User(user, enabled) => {
+            Self::User { user, enabled } => {
                 scope.push("user", user.clone());
                 scope.push("enabled", enabled);
             }

@@ -62,12 +62,6 @@ impl AccountWrite {
     }
 }
 
-/// What an entry is called after a rename.
-pub struct NewName {
-    rdn: String,
-    pub address: String,
-}
-
 impl Directory {
     pub async fn add(&self, account: &Account, write: &mut AccountWrite) -> Result<Account, Fault> {
         let address = &self.address(account);
@@ -134,9 +128,9 @@ impl Directory {
             }
         }
 
-        let (joins, leaves) = delta.group_changes(account);
-        write.joins = self.memberships(&joins, &address);
-        write.leaves = self.memberships(&leaves, &address);
+        let groups = delta.group_changes(account);
+        write.joins = self.memberships(&groups.joins, &address);
+        write.leaves = self.memberships(&groups.leaves, &address);
         self.move_memberships(&old_addresses, &address, write)
             .await?;
 
@@ -151,10 +145,9 @@ impl Directory {
     }
 
     /// The entry's new name, if the delta changes the attribute that names it.
-    pub fn new_name(&self, address: &str, delta: &AccountDelta) -> Option<NewName> {
+    pub fn new_name(&self, address: &str, delta: &AccountDelta) -> Option<dn::NewName> {
         let name = delta.replacement(&self.target.identifier)?.first()?;
-        let (rdn, address) = dn::renamed(address, &self.target.identifier, name)?;
-        Some(NewName { rdn, address })
+        dn::renamed(address, &self.target.identifier, name)
     }
 
     /// A refusal is recorded in `progress`, and is not an error.

@@ -98,10 +98,10 @@ impl Service {
             write.progress.record(result);
         }
 
-        let (joins, leaves) = delta.group_changes(account);
-        write.joins = joins;
-        if !leaves.is_empty() {
-            write.leaves = self.ids_of_groups(account, &leaves).await?;
+        let groups = delta.group_changes(account);
+        write.joins = groups.joins;
+        if !groups.leaves.is_empty() {
+            write.leaves = self.ids_of_groups(account, &groups.leaves).await?;
         }
 
         Ok(account.clone().changed_by(delta, &self.target))
