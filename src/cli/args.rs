@@ -226,7 +226,7 @@ pub enum Command {
     Export,
 }
 
-// A command with several arguments has a struct of its own name, which its function takes whole.
+// Most commands with several arguments have a struct of their own name, which their function takes.
 
 #[derive(Debug, Args)]
 pub struct Serve {

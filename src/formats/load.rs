@@ -33,7 +33,7 @@ impl Definitions {
 }
 
 /// Adds what a file defines. A mistake in one definition goes to `errors`, and the reading goes on.
-/// An error is returned only if the file as a whole cannot be read.
+/// An error is returned only for a mistake that spoils the whole file.
 fn read_file(path: &Path, definitions: &mut Definitions, errors: &mut Complaints) -> Result<()> {
     let text = toml::read_text(path)?;
     let file = path.display().to_string();

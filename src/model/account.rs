@@ -13,7 +13,7 @@ use super::{
     resource::{GROUPS, Target},
 };
 
-/// An account's values, by attribute name. An attribute without values is absent.
+/// An account's values, by attribute name. An attribute without values is absent or empty.
 pub type Attributes = BTreeMap<String, Vec<String>>;
 
 /// An entry of a target or a row of a source.
@@ -173,7 +173,10 @@ impl AccountDelta {
     pub fn group_changes(&self, account: &Account) -> GroupChanges {
         match self.0.get(GROUPS) {
             None => GroupChanges::default(),
-            Some(AttributeChange::Edit { add, delete }) => GroupChanges { joins: add.clone(), leaves: delete.clone() },
+            Some(AttributeChange::Edit { add, delete }) => GroupChanges {
+                joins: add.clone(),
+                leaves: delete.clone(),
+            },
             Some(AttributeChange::Replace { replace }) => {
                 let present = account.values(GROUPS);
                 let joins = without(replace, present, Matching::IgnoreCase);

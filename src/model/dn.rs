@@ -168,7 +168,10 @@ pub fn renamed(text: &str, attribute: &str, value: &str) -> Option<NewName> {
     }
     *naming_value = value.to_owned();
 
-    Some(NewName { rdn: format_level(&levels[0]), address: format(&levels) })
+    Some(NewName {
+        rdn: format_level(&levels[0]),
+        address: format(&levels),
+    })
 }
 
 /// Folds case and insignificant spaces, as a directory's caseIgnoreMatch does.

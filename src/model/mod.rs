@@ -1,4 +1,4 @@
-//! The types and rules of the whole program. Nothing here does I/O or reads a clock.
+//! The types and rules of the whole program. Nothing here does I/O, and time is a parameter.
 //!
 //! In the order in which data flows:
 //!

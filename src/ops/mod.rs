@@ -29,7 +29,6 @@ pub use list::ListRequest;
 pub use overview::{CHART_SECONDS, Overview};
 pub use run::{Report, Stage};
 pub use values::Selection;
-pub use verify::VerifyScope;
 
 use crate::{
     Error, Result,
@@ -45,6 +44,7 @@ pub use crate::{
     engine::{
         inspect::{
             effect::Effect,
+            verify::VerifyScope,
             why::{Finding, Standing, Topic},
         },
         run::{DryRunReport, lifecycle::Control},

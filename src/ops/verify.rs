@@ -3,16 +3,8 @@
 use super::Ops;
 use crate::{
     Error, Result,
-    engine::inspect::verify::{self, Violation},
+    engine::inspect::verify::{self, VerifyScope, Violation},
 };
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum VerifyScope {
-    /// Only what the repository holds. No target is contacted.
-    Repository,
-    /// The accounts on the targets are read and checked too.
-    WithTargets,
-}
 
 impl Ops {
     /// Stores nothing, but locks each batch of users so that they cannot change during the check.
@@ -23,7 +15,6 @@ impl Ops {
             ));
         }
 
-        let read_targets = scope == VerifyScope::WithTargets;
-        verify::verify(&self.context, read_targets).await
+        verify::verify(&self.context, scope).await
     }
 }

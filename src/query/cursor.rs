@@ -164,7 +164,7 @@ impl<'a> Cursor<'a> {
     }
 }
 
-/// Whether the word is a number, a flag or the name of a type, none of which can be a path.
+/// Whether the word is a number, a flag or the name of a type, and so is a value without quotes.
 fn needs_no_quotes(word: &str) -> bool {
     word.bytes().all(|byte| byte.is_ascii_digit())
         || word.parse::<i64>().is_ok()

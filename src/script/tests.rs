@@ -46,7 +46,10 @@ fn mappings_read_users() {
     let floor = Item::Extension("floor".into());
     object.set(&floor, &["3".into()], &schema).unwrap();
     let user = User::new(Arc::new(object), schema);
-    let input = Input::User { user: &user, enabled: false };
+    let input = Input::User {
+        user: &user,
+        enabled: false,
+    };
 
     let items = "`${user.name}/${user.email}/${user.extension.floor}/${enabled}`";
     assert_eq!(run(items, &input), "sample//3/false");

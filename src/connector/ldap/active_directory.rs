@@ -84,7 +84,7 @@ where
 
         // A range that does not move forward would be asked for again and again.
         start = match range.end.parse::<usize>() {
-            Ok(end) if end >= start => end + 1,
+            Ok(end) if (start..usize::MAX).contains(&end) => end + 1,
             _ => return Err(cut_short(entry, attribute, &range.end)),
         };
 

@@ -2,14 +2,10 @@
 
 use futures_util::future::BoxFuture;
 
-use super::{
-    bulk,
-    drain::{self, Counting},
-    import, reconcile, reindex, scan, upkeep, validation,
-};
+use super::{bulk, drain, import, reconcile, reindex, scan, upkeep, validation};
 use crate::{
     Result,
-    engine::run::Run,
+    engine::run::{Counting, Run},
     model::{ids::Oid, resource::Flow, task::Activity},
     repo::{buckets::Stage, resources},
 };

@@ -8,7 +8,7 @@ use crate::{
     Error, Result,
     engine::{
         context::BATCH,
-        run::{Page, Run},
+        run::{Counting, Page, Run},
         values::{drain, initialise},
     },
     model::{ids::OverrideId, task::Drain},
@@ -21,14 +21,6 @@ use crate::{
 
 /// Comes before every contributor's id.
 const BEFORE_FIRST: OverrideId = OverrideId(0);
-
-/// Whether a step's work shows in the run's progress.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Counting {
-    AsItems,
-    /// The step only prepares the run's real work.
-    Uncounted,
-}
 
 pub async fn drain(run: &Run<'_>, scope: &Drain) -> Result<()> {
     if run.job.retry_of.is_some() {

@@ -7,7 +7,7 @@ use crate::{
     engine::{
         context::BATCH,
         provision::operations,
-        run::{Page, Run},
+        run::{Counting, Page, Run},
     },
     model::{ids::OperationId, resource::Resource, time::Time},
     repo::{
@@ -57,13 +57,16 @@ pub async fn retry(run: &Run<'_>, ids: &[OperationId]) -> Result<()> {
     };
 
     run.expect(ids.len()).await?;
-    bring_forward(run, &ids, true).await
+    bring_forward(run, &ids, Counting::AsItems).await
 }
 
-/// Queues the operations to be sent now. `counted` says whether they are the run's items.
-pub async fn bring_forward(run: &Run<'_>, ids: &[OperationId], counted: bool) -> Result<()> {
+/// Queues the operations to be sent now.
+pub async fn bring_forward(run: &Run<'_>, ids: &[OperationId], counting: Counting) -> Result<()> {
     for chunk in ids.chunks(BATCH) {
-        let processed = if counted { chunk.len() } else { 0 };
+        let processed = match counting {
+            Counting::AsItems => chunk.len(),
+            Counting::Uncounted => 0,
+        };
         repo::retrying(|| async {
             let mut transaction = run.context.store.begin().await?;
             let now = run.context.now();

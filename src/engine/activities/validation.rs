@@ -15,11 +15,14 @@ use crate::{
     repo::{Db, objects, resources, schema},
 };
 
-/// An error, after the key of the task's definition that it is about.
-type KeyedError = (&'static str, Error);
+/// An error, with the key of the task's definition that it is about.
+pub struct KeyedError {
+    pub key: &'static str,
+    pub error: Error,
+}
 
 fn at_key(key: &'static str) -> impl Fn(Error) -> KeyedError {
-    move |error| (key, error)
+    move |error| KeyedError { key, error }
 }
 
 pub fn refuse_unsupported(activity: &Activity) -> Result<()> {
@@ -38,7 +41,7 @@ pub async fn validate(context: &Context, activity: &Activity) -> Result<()> {
     let schema = schema::load(db).await?;
     check(db, activity, &schema, context.now())
         .await
-        .map_err(|(_, error)| error)?;
+        .map_err(|keyed| keyed.error)?;
 
     // This is not part of `check`, because a task may be defined before anybody has the item that
     // its query excludes.
@@ -117,7 +120,10 @@ async fn check_drain_scope(db: &mut Db, scope: &Drain) -> Result<(), KeyedError>
 
     let suggestion = suggest(name, attributes);
     let message = format!("there is no attribute {name:?}{suggestion}");
-    Err(("attribute", Error::not_found(message)))
+    Err(KeyedError {
+        key: "attribute",
+        error: Error::not_found(message),
+    })
 }
 
 /// Refuses a query that excludes users by something that does not exist. It would exclude nobody,

@@ -45,14 +45,22 @@ struct ConnectedTarget<'a> {
 /// What the targets answered for each shadow. `None` means that the account is not there.
 type ReadAccounts = HashMap<ShadowId, Option<Account>>;
 
-/// Runs every check. With `read_targets`, it compares what is wanted with the linked accounts as
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum VerifyScope {
+    /// Only what the repository holds. No target is contacted.
+    Repository,
+    /// The accounts on the targets are read and checked too.
+    WithTargets,
+}
+
+/// Runs every check. With targets, it compares what is wanted with the linked accounts as
 /// the targets have them, instead of as their shadows remember them.
-pub async fn verify(context: &Context, read_targets: bool) -> Result<Vec<Violation>> {
+pub async fn verify(context: &Context, scope: VerifyScope) -> Result<Vec<Violation>> {
     let mut violations = check_tables(context).await?;
     violations.extend(check_links(context).await?);
 
     let known = resources::all(&mut *context.store.connection().await?).await?;
-    let targets = if read_targets {
+    let targets = if scope == VerifyScope::WithTargets {
         connect_targets(&known).await?
     } else {
         Vec::new()

@@ -231,7 +231,10 @@ impl<'a> Mapper<'a> {
                 Ok(values.iter().map(ToString::to_string).collect())
             }
             Source::Script(script) => {
-                let input = Input::User { user: &self.script_user, enabled: self.enabled };
+                let input = Input::User {
+                    user: &self.script_user,
+                    enabled: self.enabled,
+                };
                 script::values(script, &input).map_err(|error| error.to_string())
             }
         }

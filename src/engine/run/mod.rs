@@ -15,4 +15,4 @@ mod page_recompute;
 pub use dry_run::DryRunReport;
 pub use fence::fence;
 pub use handle::Run;
-pub use page::{LoggedLine, Page};
+pub use page::{Counting, LoggedLine, Page};

@@ -43,6 +43,14 @@ pub struct LoggedLine {
     pub line: String,
 }
 
+/// Whether a step's work shows in the run's progress.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Counting {
+    AsItems,
+    /// The step only prepares the run's real work.
+    Uncounted,
+}
+
 impl Page {
     pub fn of(processed: usize) -> Self {
         Self {

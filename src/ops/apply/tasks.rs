@@ -3,7 +3,10 @@
 use super::application::{Application, Comparison};
 use crate::{
     Error, Result,
-    engine::{activities, inspect::effect::Effect},
+    engine::{
+        activities::{self, KeyedError},
+        inspect::effect::Effect,
+    },
     formats::definitions::{Complaints, TaskSource},
     model::{
         ids::Oid,
@@ -37,7 +40,9 @@ pub async fn apply(
         let mut task = definition.task.clone();
         replace_resource_oid_with_name(&mut task.activity, &resources);
 
-        if let Err((key, error)) = activities::check(db, &task.activity, &schema, now).await {
+        if let Err(KeyedError { key, error }) =
+            activities::check(db, &task.activity, &schema, now).await
+        {
             if is_imported && error.is_refusal() {
                 mark_unsupported(&mut task, key, &error);
             } else {

@@ -1,4 +1,4 @@
-//! The one way to send a statement to the repository.
+//! How to send a statement to the repository.
 //!
 //! Write it with `sql!`, and name the type of its rows if it returns any:
 //!
@@ -64,7 +64,7 @@ macro_rules! column_list {
 }
 pub(super) use column_list;
 
-/// How every transaction begins.
+/// How every transaction begins, except a migration's.
 ///
 /// Even a lone statement gets a transaction. Behind a pooler, its two halves could otherwise reach
 /// different servers, and settings made for the session would reach other clients. A pooler does

@@ -114,8 +114,11 @@ impl Editor<'_> {
     async fn run_script(&mut self, db: &mut Db, user: &Object, source: &str) -> Result<Object> {
         let script_user = script::User::new(Arc::new(user.clone()), self.schema.clone());
         let is_enabled = user.is_enabled_at(self.now);
-        let input = Input::User { user: &script_user, enabled: is_enabled };
-let output = script::requests(source, &input);
+        let input = Input::User {
+            user: &script_user,
+            enabled: is_enabled,
+        };
+        let output = script::requests(source, &input);
 
         for line in output.logged {
             let object = user.label();

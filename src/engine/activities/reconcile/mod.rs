@@ -23,7 +23,7 @@ use crate::{
     connector::{self, Connector},
     engine::{
         context::{BATCH, contact::note_contact},
-        run::{Page, Run, brake::BrakeThresholds},
+        run::{Counting, Page, Run, brake::BrakeThresholds},
     },
     model::{
         ids::ShadowId,
@@ -87,7 +87,7 @@ async fn retry_waiting_operations(run: &Run<'_>, resource: &Resource) -> Result<
         return run.report(page).await;
     };
 
-    upkeep::bring_forward(run, &waiting, false).await?;
+    upkeep::bring_forward(run, &waiting, Counting::Uncounted).await?;
     node.settle(Some(claim.run)).await?;
     Ok(())
 }
