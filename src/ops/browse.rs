@@ -138,7 +138,7 @@ impl Ops {
     /// The task's last `count` runs, newest first.
     pub async fn runs_of(&self, task: &str, count: usize) -> Result<Vec<RunRow>> {
         let of_task = Filter::is("task", task);
-        let newest_first = vec![SortKey::column("id", ValueType::Integer, true)];
+        let newest_first = vec![SortKey::descending("id", ValueType::Integer)];
         let search = Search::new(Collection::Runs, of_task, self.now()).ordered(newest_first);
 
         let db = &mut *self.context.store.connection().await?;

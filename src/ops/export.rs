@@ -46,7 +46,7 @@ impl Ops {
         }
 
         for collection in [Collection::Orgs, Collection::Roles, Collection::Users] {
-            let by_name = vec![SortKey::column("name", ValueType::String, false)];
+            let by_name = vec![SortKey::ascending("name", ValueType::String)];
             let search = Search::new(collection, Filter::ALL, self.now()).ordered(by_name);
 
             let mut pages = search.pages(BATCH);

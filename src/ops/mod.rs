@@ -56,7 +56,7 @@ pub use crate::{
         Location, Options,
         health::{Backlog, CAP},
         nodes::NodeKind,
-        roles::Reach,
+        roles::{ContributedValues, Reach},
         rows,
         search::{Position, Search, Seek},
     },

@@ -11,7 +11,7 @@ impl Ops {
     /// `user` is a name or an OID. No lock is taken and no target is contacted.
     pub async fn why(&self, user: &str) -> Result<Vec<Finding>> {
         let db = &mut *self.context.store.connection().await?;
-        let (_, oid) = assign::find(db, &[Kind::User], user).await?;
+        let oid = assign::find(db, &[Kind::User], user).await?;
 
         why::explain(db, oid, self.now()).await
     }

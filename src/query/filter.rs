@@ -181,10 +181,17 @@ pub struct SortKey {
 }
 
 impl SortKey {
-    pub fn column(name: &'static str, value_type: ValueType, descending: bool) -> Self {
+    pub fn ascending(column: &'static str, value_type: ValueType) -> Self {
         Self {
-            field: Field::Column(name, value_type),
-            descending,
+            field: Field::Column(column, value_type),
+            descending: false,
+        }
+    }
+
+    pub fn descending(column: &'static str, value_type: ValueType) -> Self {
+        Self {
+            field: Field::Column(column, value_type),
+            descending: true,
         }
     }
 }

@@ -203,17 +203,9 @@ pub struct Reach {
     /// A few of those users.
     pub holders: Vec<String>,
     pub included_by: Vec<String>,
-    /// Resource and attribute, its values there, and the error if its script throws.
-    pub values: Vec<(String, String, Vec<String>, Option<String>)>,
+    pub contributed: Vec<ContributedValues>,
 }
-
-struct ReachRow {
-    assigned: i64,
-    holders: Vec<String>,
-    included_by: Vec<String>,
-    contributed: Vec<ContributedValues>,
-}
-row! { ReachRow { assigned, holders, included_by } json { contributed } }
+row! { Reach { assigned, holders, included_by } json { contributed } }
 
 /// What a role gives to one merge attribute.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
@@ -228,8 +220,8 @@ pub struct ContributedValues {
 json_object! { ContributedValues { resource, attribute, values, error } }
 
 pub async fn reach(db: &mut Db, oid: Oid) -> Result<Reach> {
-    let found = sql!(
-        ReachRow,
+    sql!(
+        Reach,
         "SELECT (SELECT count(*) FROM (SELECT FROM assignments WHERE target = $1 LIMIT $2) capped)
                     AS assigned,
                 ARRAY(SELECT name FROM objects
@@ -260,14 +252,5 @@ pub async fn reach(db: &mut Db, oid: Oid) -> Result<Reach> {
     .bind(oid)
     .bind(CAP)
     .one(db)
-    .await?;
-
-    let values = found.contributed.into_iter();
-    let values = values.map(|given| (given.resource, given.attribute, given.values, given.error));
-    Ok(Reach {
-        assigned: found.assigned,
-        holders: found.holders,
-        included_by: found.included_by,
-        values: values.collect(),
-    })
+    .await
 }

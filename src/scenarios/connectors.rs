@@ -1,7 +1,7 @@
 //! What is particular to the SQL, SCIM and manual connectors.
 
 use serde_json::json;
-use test_support::{postgres, scim::Service, slapd};
+use test_support::{host, postgres, scim::Service};
 
 use super::{
     contract::targets::{ManualTarget, SqlTarget, TARGET_ROLES, TargetSystem, accounts_on, person},
@@ -111,7 +111,7 @@ async fn a_value_that_a_column_refuses_fails_and_is_not_cut_short() {
 #[tokio::test]
 async fn a_test_names_the_step_that_fails() {
     let world = World::new().await;
-    let closed_port = format!("ldap://127.0.0.1:{}", slapd::free_port().unwrap());
+    let closed_port = format!("ldap://127.0.0.1:{}", host::free_port().unwrap());
 
     for (old, new, step) in [
         ("ldap/password", "ldap/none", "files: "),

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use test_support::{
-    ROLES,
+    ROLES, host,
     ldap::{Directory, GROUPS, PASSWORD, PEOPLE},
     proxy, slapd,
 };
@@ -308,7 +308,7 @@ async fn ldaps_and_start_tls_trust_the_ca_file_and_no_other() {
 
     let tls = "TLSCertificateFile ../server.pem\nTLSCertificateKeyFile ../server.key";
     let mut ldap = Directory::configured(folder, tls, "");
-    let secure = format!("ldaps://127.0.0.1:{}", slapd::free_port().unwrap());
+    let secure = format!("ldaps://127.0.0.1:{}", host::free_port().unwrap());
     ldap.server.also.push(secure.clone());
     ldap.up();
     let world = World { ldap, repo };

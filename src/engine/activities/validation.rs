@@ -154,7 +154,7 @@ async fn check_excluded_item(db: &mut Db, item: &str) -> Result<()> {
 
 async fn check_excluded_role(db: &mut Db, name: &str, rule: Rule) -> Result<()> {
     let oid = match assign::find(db, &[Kind::Role, Kind::Org], name).await {
-        Ok((_, oid)) => oid,
+        Ok(oid) => oid,
         Err(error) if error.is_refusal() => return Err(excludes_nobody(error.to_string())),
         Err(error) => return Err(error),
     };

@@ -14,13 +14,24 @@ use crate::{
     repo::{Db, objects},
 };
 
+/// An object that was found by its name.
+#[derive(Debug, Clone, Copy)]
+pub struct Found {
+    pub kind: Kind,
+    pub oid: Oid,
+}
+
 /// The object of one of these kinds that has this name or OID. If objects of several kinds have the
 /// name, the kind that is listed first wins.
-pub async fn find(db: &mut Db, kinds: &[Kind], name: &str) -> Result<(Kind, Oid)> {
+pub async fn find(db: &mut Db, kinds: &[Kind], name: &str) -> Result<Oid> {
+    Ok(find_with_kind(db, kinds, name).await?.oid)
+}
+
+async fn find_with_kind(db: &mut Db, kinds: &[Kind], name: &str) -> Result<Found> {
     for &kind in kinds {
         let oids = objects::named(db, kind, &[name]).await?;
         if let Some(oid) = oids.get(&fold_case(name)) {
-            return Ok((kind, *oid));
+            return Ok(Found { kind, oid: *oid });
         }
     }
 
@@ -29,7 +40,10 @@ pub async fn find(db: &mut Db, kinds: &[Kind], name: &str) -> Result<(Kind, Oid)
         if let Some(identity) = identities.get(&oid)
             && kinds.contains(&identity.kind)
         {
-            return Ok((identity.kind, oid));
+            return Ok(Found {
+                kind: identity.kind,
+                oid,
+            });
         }
     }
 
@@ -46,10 +60,10 @@ pub async fn find(db: &mut Db, kinds: &[Kind], name: &str) -> Result<(Kind, Oid)
 }
 
 /// The role of this name, or else the org. `org:NAME` names the org even if a role has its name.
-pub async fn find_assignable(db: &mut Db, name: &str) -> Result<(Kind, Oid)> {
+pub async fn find_assignable(db: &mut Db, name: &str) -> Result<Found> {
     match name.strip_prefix("org:") {
-        Some(org) => find(db, &[Kind::Org], org).await,
-        None => find(db, &[Kind::Role, Kind::Org], name).await,
+        Some(org) => find_with_kind(db, &[Kind::Org], org).await,
+        None => find_with_kind(db, &[Kind::Role, Kind::Org], name).await,
     }
 }
 
@@ -80,7 +94,8 @@ pub fn interval(
 
 /// The deltas that give a role or org by hand. If it was given by hand before, that assignment gets
 /// the new interval.
-pub fn assigning(user: &Object, (kind, target): (Kind, Oid), activation: Activation) -> Vec<Delta> {
+pub fn assigning(user: &Object, role: Found, activation: Activation) -> Vec<Delta> {
+    let Found { kind, oid: target } = role;
     let existing = user
         .assignments()
         .iter()

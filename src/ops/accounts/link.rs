@@ -29,7 +29,7 @@ impl Ops {
 
         let mut db = self.context.store.connection().await?;
         let resource = target_named(&mut db, resource).await?;
-        let (_, owner) = assign::find(&mut db, &[Kind::User], user).await?;
+        let owner = assign::find(&mut db, &[Kind::User], user).await?;
         let shadow = shadow_named(&mut db, &resource.name, name).await?;
         // The connection goes back to the pool before the target is contacted.
         drop(db);

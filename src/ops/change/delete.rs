@@ -48,7 +48,7 @@ impl Ops {
 
     async fn delete_named_object(&self, kind: Kind, name: &str) -> Result<Done> {
         let store = &self.context.store;
-        let (_, oid) = assign::find(&mut *store.connection().await?, &[kind], name).await?;
+        let oid = assign::find(&mut *store.connection().await?, &[kind], name).await?;
 
         let written = self.delete_object(oid).await?;
 

@@ -31,18 +31,18 @@ impl Ops {
         let mut db = self.context.store.connection().await?;
         let schema = schema::load(&mut db).await?;
         let interval = assign::interval(from, to, &schema).map_err(Error::invalid)?;
-        let (_, user_oid) = assign::find(&mut db, &[Kind::User], user).await?;
-        let (kind, target) = assign::find_assignable(&mut db, role).await?;
+        let user_oid = assign::find(&mut db, &[Kind::User], user).await?;
+        let target = assign::find_assignable(&mut db, role).await?;
         // `modify` takes a connection of its own from the pool.
         drop(db);
 
-        let deltas_for = |user: &Object| Ok(assign::assigning(user, (kind, target), interval));
+        let deltas_for = |user: &Object| Ok(assign::assigning(user, target, interval));
         let edit = Edit::Computed(&deltas_for);
         let written = self.modify(user_oid, &edit, "assign").await?.written;
 
         let remark = match &written {
             Some(written) => {
-                remark_on_assignment(written.change.object(), target, interval, self.now())
+                remark_on_assignment(written.change.object(), target.oid, interval, self.now())
             }
             None => Some("the user has this assignment already".to_owned()),
         };
@@ -55,7 +55,7 @@ impl Ops {
     /// Takes away every assignment of the role or org, whoever made it.
     pub async fn unassign(&self, user: &str, role: &str) -> Result<Done> {
         let mut db = self.context.store.connection().await?;
-        let (_, user_oid) = assign::find(&mut db, &[Kind::User], user).await?;
+        let user_oid = assign::find(&mut db, &[Kind::User], user).await?;
         let target = find_assignment_target(&mut db, role).await?;
         // `modify` takes a connection of its own from the pool.
         drop(db);
@@ -103,7 +103,7 @@ impl Ops {
 /// An OID is accepted even if no object has it, because a dangling assignment has no name left.
 async fn find_assignment_target(db: &mut Db, name: &str) -> Result<Oid> {
     match assign::find_assignable(db, name).await {
-        Ok((_, oid)) => Ok(oid),
+        Ok(found) => Ok(found.oid),
         Err(error) => name.parse().map_err(|_| error),
     }
 }

@@ -88,7 +88,7 @@ async fn oid_named(db: &mut Db, kind: Option<Kind>, name: &str) -> Result<Oid> {
         Some(kind) => &[kind],
         None => ALL_KINDS,
     };
-    let (_, oid) = assign::find(db, kinds, name).await?;
+    let oid = assign::find(db, kinds, name).await?;
     Ok(oid)
 }
 

@@ -110,15 +110,15 @@ impl ListRequest {
 async fn name_filter(db: &mut Db, collection: Collection, name: &str) -> Result<Filter> {
     let filter = match collection {
         Collection::Users | Collection::Roles | Collection::Orgs => {
-            let (_, oid) = assign::find(db, collection.kind().as_slice(), name).await?;
+            let oid = assign::find(db, collection.kind().as_slice(), name).await?;
             Filter::in_oids([oid])
         }
         Collection::Objects => {
-            let (_, oid) = assign::find(db, ALL_KINDS, name).await?;
+            let oid = assign::find(db, ALL_KINDS, name).await?;
             Filter::in_oids([oid])
         }
         Collection::Assignments | Collection::Problems | Collection::Transitions => {
-            let (_, owner) = assign::find(db, &[Kind::User], name).await?;
+            let owner = assign::find(db, &[Kind::User], name).await?;
             Field::Column("owner_oid", ValueType::Reference).compare(Operator::Equal, [owner])
         }
         Collection::Resources => Filter::is("name", resources::get(db, name).await?.name),
@@ -180,7 +180,7 @@ async fn run_named(db: &mut Db, name: &str) -> Result<RunId> {
 }
 
 fn default_order(collection: Collection) -> Vec<SortKey> {
-    let by_text = |column| SortKey::column(column, ValueType::String, false);
+    let by_text = |column| SortKey::ascending(column, ValueType::String);
 
     match collection {
         Collection::Users
@@ -190,7 +190,7 @@ fn default_order(collection: Collection) -> Vec<SortKey> {
         | Collection::Nodes => vec![by_text("name")],
         Collection::Shadows => vec![by_text("resource"), by_text("account")],
         Collection::Values => vec![by_text("resource"), by_text("attribute"), by_text("value")],
-        Collection::Transitions => vec![SortKey::column("at", ValueType::Time, false)],
+        Collection::Transitions => vec![SortKey::ascending("at", ValueType::Time)],
         _ => Vec::new(),
     }
 }

@@ -49,7 +49,7 @@ async fn load_all_but_backlog(store: &Store, now: Time) -> Result<Overview> {
     let db = &mut *store.connection().await?;
 
     let all = |collection| Search::new(collection, Filter::ALL, now);
-    let soonest_first = vec![SortKey::column("at", ValueType::Time, false)];
+    let soonest_first = vec![SortKey::ascending("at", ValueType::Time)];
     let transitions = all(Collection::Transitions).ordered(soonest_first);
     let held_runs = Search::new(Collection::Runs, Filter::is("status", "held"), now);
 

@@ -320,9 +320,9 @@ pub fn join(relation: Relation) -> Join {
 
 /// The columns that identify a row and never change.
 pub fn key(collection: Collection) -> Vec<SortKey> {
-    let reference = |name| SortKey::column(name, ValueType::Reference, false);
-    let integer = |name| SortKey::column(name, ValueType::Integer, false);
-    let text = |name| SortKey::column(name, ValueType::String, false);
+    let reference = |name| SortKey::ascending(name, ValueType::Reference);
+    let integer = |name| SortKey::ascending(name, ValueType::Integer);
+    let text = |name| SortKey::ascending(name, ValueType::String);
 
     match collection {
         Collection::Users | Collection::Roles | Collection::Orgs | Collection::Objects => {

@@ -49,12 +49,18 @@ pub fn links(app: &mut App) -> Option<Command> {
 
 pub fn details(app: &mut App) -> Option<Command> {
     let id = app.list.selected()?.id();
-    app.dialog = Some(Dialog::Page(Page::Details(id), 0));
+    app.dialog = Some(Dialog::Page {
+        page: Page::Details(id),
+        scroll: 0,
+    });
     None
 }
 
 pub fn help(app: &mut App) -> Option<Command> {
-    app.dialog = Some(Dialog::Page(Page::Help, 0));
+    app.dialog = Some(Dialog::Page {
+        page: Page::Help,
+        scroll: 0,
+    });
     None
 }
 

@@ -112,7 +112,7 @@ impl Fetcher {
                     Some(run) => ops.failures_of(*run, FAILURES_SHOWN).await?,
                     None => Vec::new(),
                 };
-                Detail::Task(runs, failures)
+                Detail::Task { runs, failures }
             }
             DetailRequest::Names { kinds, typed } => {
                 Detail::Names(ops.completions(kinds, typed).await?)

@@ -31,7 +31,7 @@ pub async fn perform(ops: &Ops, request: ChangeRequest) -> Event {
     let outcome = match &request.kind {
         ChangeKind::SaveRole(draft) => return editor::save(ops, draft.clone()).await,
         ChangeKind::TestResource(resource) => match test_resource(ops, resource).await {
-            Ok(page) => return Event::OpenDialog(Dialog::Page(page, 0)),
+            Ok(page) => return Event::OpenDialog(Dialog::Page { page, scroll: 0 }),
             Err(error) => Err(error),
         },
         _ => recheck_and_change(ops, &request).await,

@@ -78,7 +78,10 @@ pub enum Detail {
     User(Vec<Finding>),
     Role(Reach),
     Resource(Shadows),
-    Task(Vec<RunRow>, Vec<FailureRow>),
+    Task {
+        runs: Vec<RunRow>,
+        failures: Vec<FailureRow>,
+    },
     Names(Vec<(Kind, String)>),
 }
 

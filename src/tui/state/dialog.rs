@@ -8,7 +8,10 @@ use super::{
 #[derive(Debug, Clone, PartialEq)]
 pub enum Dialog {
     /// A page, and by how many lines it is scrolled.
-    Page(Page, usize),
+    Page {
+        page: Page,
+        scroll: usize,
+    },
     Filter(TextField),
     Picker(Picker),
     Question(Box<Question>),
@@ -26,7 +29,7 @@ impl Dialog {
     /// Where typed and pasted text goes.
     pub fn focused_field(&mut self) -> Option<&mut TextField> {
         match self {
-            Self::Page(..) => None,
+            Self::Page { .. } => None,
             Self::Filter(field) => Some(field),
             Self::Picker(picker) => Some(&mut picker.input),
             Self::Question(question) => question.focused_field(),

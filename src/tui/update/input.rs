@@ -44,7 +44,7 @@ pub fn key(app: &mut App, key: KeyEvent) -> Option<Command> {
     }
 
     match dialog {
-        Dialog::Page(page, scroll) => key_on_page(app, page, scroll, action),
+        Dialog::Page { page, scroll } => key_on_page(app, page, scroll, action),
         Dialog::Filter(field) => key_in_filter(app, field, key),
         Dialog::Picker(picker) => key_in_picker(app, picker, key),
         Dialog::Question(question) => key_in_question(app, question, key),
@@ -78,7 +78,7 @@ fn key_on_page(
             None
         }
         Handler::CopyDetails => {
-            app.dialog = Some(Dialog::Page(page, scroll));
+            app.dialog = Some(Dialog::Page { page, scroll });
             run_action(app, action)
         }
         Handler::ShowTab(_) => run_action(app, action),
@@ -107,7 +107,7 @@ fn scroll_after(app: &App, scroll: usize, motion: Motion) -> usize {
 /// Shows the page, scrolled no further than to its end.
 fn show_page(app: &mut App, page: Page, scroll: usize) {
     let scroll = scroll.min(view::scroll_limit(app, &page));
-    app.dialog = Some(Dialog::Page(page, scroll));
+    app.dialog = Some(Dialog::Page { page, scroll });
 }
 
 fn key_in_filter(app: &mut App, mut field: TextField, key: KeyEvent) -> Option<Command> {
@@ -168,7 +168,7 @@ pub fn mouse(app: &mut App, mouse: MouseEvent) {
 fn turn_wheel(app: &mut App, lines: isize) {
     match app.dialog.take() {
         None => app.list.move_cursor(lines, app.list_height()),
-        Some(Dialog::Page(page, scroll)) => {
+        Some(Dialog::Page { page, scroll }) => {
             show_page(app, page, scroll.saturating_add_signed(lines))
         }
         other => app.dialog = other,

@@ -104,7 +104,11 @@ fn report_fetch_error(app: &mut App, error: &Error) {
 
 /// The details page shows the selected row, and must not go on to show another in its place.
 fn close_details_of_missing_row(app: &mut App) {
-    let Some(Dialog::Page(Page::Details(id), _)) = &app.dialog else {
+    let Some(Dialog::Page {
+        page: Page::Details(id),
+        ..
+    }) = &app.dialog
+    else {
         return;
     };
 

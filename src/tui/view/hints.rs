@@ -43,7 +43,7 @@ pub fn draw(app: &App, area: Rect, buffer: &mut Buffer) {
         Some(Dialog::Filter(filter)) => filter_line(app, filter, width),
         Some(Dialog::Question(question)) => hint_line(app, question_hints(question)),
         Some(Dialog::Picker(_)) => hint_line(app, PICKER_HINTS),
-        Some(Dialog::Page(page, _)) => page_line(app, page),
+        Some(Dialog::Page { page, .. }) => page_line(app, page),
         None => action_line(app, width),
     };
     draw_line(line, area, buffer);

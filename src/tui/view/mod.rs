@@ -49,7 +49,7 @@ pub fn draw(app: &App, buffer: &mut Buffer) {
     match &app.dialog {
         // The filter is typed in the hint bar.
         None | Some(Dialog::Filter(_)) => {}
-        Some(Dialog::Page(page, scroll)) => page::draw(app, page, *scroll, areas.body, buffer),
+        Some(Dialog::Page { page, scroll }) => page::draw(app, page, *scroll, areas.body, buffer),
         Some(Dialog::Picker(picker)) => picker::draw(app, picker, areas.body, buffer),
         Some(Dialog::Question(question)) => question::draw(app, question, areas.body, buffer),
     }

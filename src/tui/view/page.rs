@@ -46,7 +46,7 @@ pub fn scroll_limit(app: &App, page: &Page) -> usize {
 /// The text to copy: the open page, or else the selected row's details.
 pub fn as_text(app: &App) -> Option<String> {
     let content = match &app.dialog {
-        Some(Dialog::Page(page, _)) if *page != Page::Help => content(app, page, COPY_WIDTH),
+        Some(Dialog::Page { page, .. }) if *page != Page::Help => content(app, page, COPY_WIDTH),
         _ => details::describe(app, app.list.selected()?, COPY_WIDTH, MAX_LINES),
     };
 

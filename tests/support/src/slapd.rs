@@ -11,7 +11,7 @@ use std::{
     time::Duration,
 };
 
-pub use crate::host::free_port;
+use crate::host::free_port;
 
 pub const SUFFIX: &str = "dc=example,dc=org";
 pub const ADMIN: &str = "cn=admin,dc=example,dc=org";

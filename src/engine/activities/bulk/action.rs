@@ -2,11 +2,10 @@
 
 use crate::{
     Error, Result,
-    engine::objects::assign,
+    engine::objects::assign::{self, Found},
     model::{
         activation::{Activation, Status},
         ids::Oid,
-        object::Kind,
         task::BulkAction,
     },
     repo::{Db, schema},
@@ -17,7 +16,7 @@ use crate::{
 pub enum Action<'a> {
     Recompute,
     /// The role or org to assign, and the assignment's validity.
-    Assign((Kind, Oid), Activation),
+    Assign(Found, Activation),
     Unassign(Oid),
     SetStatus(Status),
     /// The source of a script that is known to compile.
@@ -31,7 +30,7 @@ impl<'a> Action<'a> {
             BulkAction::Enable => Ok(Self::SetStatus(Status::Enabled)),
             BulkAction::Disable => Ok(Self::SetStatus(Status::Disabled)),
             BulkAction::Unassign { role } => {
-                let (_, oid) = assign::find_assignable(db, role).await?;
+                let oid = assign::find_assignable(db, role).await?.oid;
                 Ok(Self::Unassign(oid))
             }
             BulkAction::Assign {

@@ -6,19 +6,15 @@ use super::action::Action;
 use crate::{
     Error, Result,
     engine::{
-        objects::{assign, write},
+        objects::{
+            assign::{self, Found},
+            write,
+        },
         run::{LoggedLine, Page, Run},
     },
     model::{
-        activation::Activation,
-        cause::AuditRecord,
-        changes::Change,
-        delta::Delta,
-        ids::Oid,
-        item::Item,
-        object::{Kind, Object},
-        schema::Schema,
-        time::Time,
+        activation::Activation, cause::AuditRecord, changes::Change, delta::Delta, item::Item,
+        object::Object, schema::Schema, time::Time,
     },
     repo::{Db, Pulse, audit},
     script::{self, Input, Request},
@@ -89,7 +85,7 @@ struct Editor<'a> {
     schema: &'a Arc<Schema>,
     now: Time,
     /// The roles and orgs that the script has named, so that each is looked up once.
-    roles: HashMap<String, Result<(Kind, Oid)>>,
+    roles: HashMap<String, Result<Found>>,
     logged: Vec<LoggedLine>,
 }
 
@@ -152,13 +148,13 @@ impl Editor<'_> {
                 Ok(assign::assigning(user, role, Activation::default()))
             }
             Request::Unassign(name) => {
-                let (_, oid) = self.find_role(db, name).await?;
+                let oid = self.find_role(db, name).await?.oid;
                 Ok(assign::unassigning(user, oid))
             }
         }
     }
 
-    async fn find_role(&mut self, db: &mut Db, name: String) -> Result<(Kind, Oid)> {
+    async fn find_role(&mut self, db: &mut Db, name: String) -> Result<Found> {
         if let Some(cached) = self.roles.get(&name) {
             return cached.clone();
         }

@@ -39,7 +39,7 @@ pub async fn repair(run: &Run<'_>, user: &str) -> Result<()> {
         let db = &mut *transaction;
         let mut page = Page::of(1);
 
-        let (_, owner) = assign::find(db, &[Kind::User], user).await?;
+        let owner = assign::find(db, &[Kind::User], user).await?;
         let accounts = shadows_on_targets(db, owner).await?;
         request(run, db, &accounts, &[owner], &mut page).await?;
         retry_postponed(run, db, &accounts).await?;

@@ -7,7 +7,7 @@ use crate::{
         mapping::{Source, UserSource},
         object::Grant,
     },
-    ops::{Named, Reach},
+    ops::{ContributedValues, Named, Reach},
     tui::{
         state::{app::App, data_request::Detail},
         view::{
@@ -62,37 +62,31 @@ fn add_grant(fields: &mut Fields<'_>, resource: &str, grant: &Grant, reach: Opti
     fields.add_text(resource, "an account");
 
     for (attribute, given) in grant {
-        let drained = reach.and_then(|reach| Drained::find(reach, resource, attribute));
+        let drained = reach.and_then(|reach| drained_values(reach, resource, attribute));
 
-        let mut line = source_line(app, &given.source, drained.as_ref());
+        let mut line = source_line(app, &given.source, drained);
         if given.disabled {
             line.push_span(span("  disabled", app.theme.warning));
         }
         fields.add(&format!("  {attribute}"), line);
-        fields.add_error(drained.and_then(|drained| drained.error));
+        fields.add_error(drained.and_then(|drained| drained.error.as_deref()));
     }
 }
 
 /// What the last drain made of a role's override of one attribute.
-struct Drained<'a> {
-    values: &'a [String],
-    error: Option<&'a str>,
-}
-
-impl<'a> Drained<'a> {
-    fn find(reach: &'a Reach, resource: &str, attribute: &str) -> Option<Self> {
-        for (on_resource, of_attribute, values, error) in &reach.values {
-            if on_resource == resource && of_attribute == attribute {
-                let error = error.as_deref();
-                return Some(Self { values, error });
-            }
-        }
-        None
-    }
+fn drained_values<'a>(
+    reach: &'a Reach,
+    resource: &str,
+    attribute: &str,
+) -> Option<&'a ContributedValues> {
+    reach
+        .contributed
+        .iter()
+        .find(|given| given.resource == resource && given.attribute == attribute)
 }
 
 /// The values that an override gives if they are known, and otherwise where they come from.
-fn source_line(app: &App, source: &UserSource, drained: Option<&Drained<'_>>) -> Text {
+fn source_line(app: &App, source: &UserSource, drained: Option<&ContributedValues>) -> Text {
     match (source, drained) {
         (Source::Value(values), _) => plain(values.join(", ")).into(),
         (Source::From(item), _) => faint(app, format!("the user's {item}")).into(),

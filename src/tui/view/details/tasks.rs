@@ -26,7 +26,7 @@ pub fn task(fields: &mut Fields<'_>, task: &TaskRow) -> String {
     fields.add_time("mark", task.mark);
     fields.add_time("next run", task.next_run_at);
 
-    if let Some(Detail::Task(runs, _)) = fields.detail {
+    if let Some(Detail::Task { runs, .. }) = fields.detail {
         let last_id = task.last_run.as_ref().map(|run| run.id);
         for run in runs.iter().filter(|run| Some(run.id) != last_id) {
             add_earlier_run(fields, run);
@@ -104,7 +104,7 @@ fn add_run(fields: &mut Fields<'_>, run: &RunRow) {
         fields.add_text("window", format!("{from} to {}", absolute_time(app, to)));
     }
 
-    if let Some(Detail::Task(_, failures)) = fields.detail {
+    if let Some(Detail::Task { failures, .. }) = fields.detail {
         add_failures(fields, run, failures);
     }
 }
