@@ -84,7 +84,7 @@ pub async fn urgent(server: &Server) {
 /// operations wait for the end of a maintenance.
 async fn rig_in_maintenance(server: &Server, joiners: usize) -> (Rig, Proxy) {
     let mut rig = Rig::new(server).await;
-    let proxy = Proxy::to(rig.directory.port);
+    let proxy = Proxy::in_front_of(rig.directory.port);
     proxy.set_delay(LATENCY);
     rig.apply(&RESOURCES.replace("{url}", &proxy.url)).await;
 

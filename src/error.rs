@@ -68,7 +68,7 @@ impl Error {
 
     /// A file or folder that could not be used, as in `Error::file("read", path, error)`.
     pub(crate) fn file(verb: &str, path: &Path, error: io::Error) -> Self {
-        let why = plain_io(&error);
+        let why = describe_io_error(&error);
         Self::unavailable(format!("cannot {verb} {}: {why}", path.display()))
     }
 
@@ -102,7 +102,7 @@ impl Error {
     }
 
     /// Names the object of a batch that is at fault, so that the caller can say where it came from.
-    pub(crate) fn about(self, oid: Oid) -> Self {
+    pub(crate) fn with_subject(self, oid: Oid) -> Self {
         Self {
             subject: Some(oid),
             ..self
@@ -116,7 +116,7 @@ impl Error {
 }
 
 /// An I/O error as part of a sentence: `connection refused`, without the `(os error 111)`.
-pub(crate) fn plain_io(error: &io::Error) -> String {
+pub(crate) fn describe_io_error(error: &io::Error) -> String {
     let text = error.to_string();
 
     match text.split_once(" (os error") {

@@ -11,7 +11,7 @@ use clap_complete::Shell;
 use crate::{
     model::{
         ids::{OperationId, RunId},
-        text::keyword,
+        text::parse_keyword,
     },
     ops::{Collection, Deletable},
     tui,
@@ -90,7 +90,7 @@ impl Look {
     }
 }
 
-impl From<Look> for tui::Look {
+impl From<Look> for tui::DisplayOptions {
     fn from(Look { theme, keys, mouse }: Look) -> Self {
         Self { theme, keys, mouse }
     }
@@ -461,11 +461,11 @@ pub enum LogFormat {
 /// Accepts the singular too: `get user` is `get users`.
 fn parse_collection(text: &str) -> Result<Collection, String> {
     let plural = format!("{text}s");
-    plural.parse().or_else(|_| keyword(text))
+    plural.parse().or_else(|_| parse_keyword(text))
 }
 
 /// Accepts the plural too: `delete users` is `delete user`.
 fn parse_deletable(text: &str) -> Result<Deletable, String> {
     let singular = text.strip_suffix('s').unwrap_or(text);
-    singular.parse().or_else(|_| keyword(text))
+    singular.parse().or_else(|_| parse_keyword(text))
 }

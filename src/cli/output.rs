@@ -7,7 +7,7 @@ use std::{
 
 use serde::Serialize;
 
-use crate::{Error, Result, error::plain_io, model::text::printable, ops::Effect};
+use crate::{Error, Result, error::describe_io_error, model::text::printable, ops::Effect};
 
 /// Standard output, where results go.
 pub struct Output {
@@ -38,7 +38,7 @@ impl Output {
         let is_closed = error.kind() == io::ErrorKind::BrokenPipe;
         self.closed.store(is_closed, Ordering::Relaxed);
 
-        let message = format!("cannot write the output: {}", plain_io(&error));
+        let message = format!("cannot write the output: {}", describe_io_error(&error));
         Err(Error::unavailable(message))
     }
 

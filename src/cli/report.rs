@@ -17,11 +17,11 @@ use crate::{
         text::{counted, printable},
         time::{Time, format_span},
     },
-    ops::{Backlog, Done, DryRunReport, Effect, Ops, Report, rows::RunRow},
+    ops::{Backlog, ChangeOutcome, DryRunReport, Effect, Ops, Report, rows::RunRow},
 };
 
 /// Shows a single change that is stored and left to an engine.
-pub async fn show_change(session: Session<'_>, done: Done) -> Result<Ending> {
+pub async fn show_change(session: Session<'_>, done: ChangeOutcome) -> Result<Ending> {
     session.output.effects(done.effect.as_slice())?;
 
     if let Some(remark) = &done.remark {
@@ -57,7 +57,7 @@ pub async fn show_run(session: Session<'_>, report: &Report) -> Result<Ending> {
         }
         // `serve --until-idle` has no run of its own.
         None => {
-            let row = json!({ "succeeded": report.landed });
+            let row = json!({ "succeeded": report.succeeded });
             output.json_or_line(&row, &operations_succeeded(report))?;
         }
     }
@@ -93,14 +93,14 @@ fn result_line(run: &RunRow, report: &Report) -> String {
         line += &format!(" ({summary})");
     }
 
-    if report.landed > 0 {
+    if report.succeeded > 0 {
         line += &format!("; {}", operations_succeeded(report));
     }
     line
 }
 
 fn operations_succeeded(report: &Report) -> String {
-    format!("{} succeeded", counted(report.landed, "operation"))
+    format!("{} succeeded", counted(report.succeeded, "operation"))
 }
 
 fn mention_failed_items(run: &RunRow, report: &Report) {
@@ -228,7 +228,7 @@ pub fn show_dry_run(output: &Output, task: &str, report: &DryRunReport) -> Resul
     let summary = report.progress.summary();
     let totals = DryRunTotals {
         failed: report.failures.len(),
-        held: report.held.as_deref(),
+        held: report.reason_to_hold.as_deref(),
         ..DryRunTotals::new(task, processed, summary.as_deref(), &report.effects)
     };
 
@@ -236,8 +236,11 @@ pub fn show_dry_run(output: &Output, task: &str, report: &DryRunReport) -> Resul
     if let Some(summary) = &summary {
         line += &format!(" ({summary})");
     }
-    line += &format!("; {} would follow", Effect::totals(&report.effects));
-    if let Some(why) = &report.held {
+    line += &format!(
+        "; {} would follow",
+        Effect::describe_totals(&report.effects)
+    );
+    if let Some(why) = &report.reason_to_hold {
         line += &format!("; the brake would hold it, as {why}");
     }
 
@@ -248,6 +251,6 @@ pub fn show_dry_run(output: &Output, task: &str, report: &DryRunReport) -> Resul
         say(format!("would fail: {}: {error}", failure.item));
     }
 
-    let is_clean = report.failures.is_empty() && report.held.is_none();
+    let is_clean = report.failures.is_empty() && report.reason_to_hold.is_none();
     Ok(Ending::clean_if(is_clean))
 }

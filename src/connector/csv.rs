@@ -6,12 +6,12 @@ use super::{interface::Connector, requirements::Requirements};
 use crate::{
     Error,
     formats::{
-        csv::{MAX_FILE, Row, Table},
-        decode::{self, Reading},
+        csv::{MAX_FILE_BYTES, Row, Table},
+        decode::{self, OpenFile},
     },
     model::{
         account::Account,
-        operation::{Check, Fault, FaultKind},
+        operation::{ConnectionStep, Fault, FaultKind},
         resource::CsvConnection,
     },
 };
@@ -28,7 +28,7 @@ pub fn requirements(settings: &CsvConnection) -> Requirements<'_> {
 pub struct CsvConnector {
     table: Table,
     /// Tells whether the file has changed since it was read.
-    reading: Reading,
+    reading: OpenFile,
 }
 
 impl CsvConnector {
@@ -46,14 +46,14 @@ impl CsvConnector {
     }
 
     fn load(settings: &CsvConnection, required_columns: &[String]) -> crate::Result<Self> {
-        let (bytes, reading) = decode::read(&settings.path, MAX_FILE)?;
+        let (bytes, reading) = decode::read_file(&settings.path, MAX_FILE_BYTES)?;
         let file_name = settings.path.display().to_string();
 
         let encoding = match &settings.encoding {
-            Some(label) => Some(decode::encoding(label).map_err(Error::invalid)?),
+            Some(label) => Some(decode::encoding_for_label(label).map_err(Error::invalid)?),
             None => None,
         };
-        let text = decode::text(&file_name, bytes, encoding, |likely| {
+        let text = decode::to_text(&file_name, bytes, encoding, |likely| {
             format!(
                 "it may be {likely}; if so, set encoding = \"{likely}\" in [resource.connection]"
             )
@@ -71,12 +71,12 @@ impl CsvConnector {
 
 #[async_trait]
 impl Connector for CsvConnector {
-    fn size(&self) -> Option<usize> {
-        Some(self.table.rows)
+    fn listing_size(&self) -> Option<usize> {
+        Some(self.table.row_count)
     }
 
-    fn doubtful_end(&self) -> Option<Account> {
-        self.table.unterminated.clone().map(account_of)
+    fn unterminated_last_row(&self) -> Option<Account> {
+        self.table.unterminated_row.clone().map(account_of)
     }
 
     async fn next_page(&mut self) -> Result<Option<Vec<Account>>, Fault> {
@@ -95,8 +95,8 @@ impl Connector for CsvConnector {
 
     async fn confirm_listing(&self) -> Result<(), Fault> {
         // If the file is very new, its writer may only have paused.
-        tokio::time::sleep(self.reading.unsettled_for()).await;
-        self.reading.check().map_err(fault_of)
+        tokio::time::sleep(self.reading.time_until_settled()).await;
+        self.reading.check_unchanged().map_err(fault_of)
     }
 }
 
@@ -112,8 +112,8 @@ fn account_of(row: Row) -> Account {
 /// A refusal is about what the file holds. Any other error is about reading it.
 fn fault_of(error: Error) -> Fault {
     if error.is_refusal() {
-        Fault::new(FaultKind::Schema, error).during(Check::Attributes)
+        Fault::new(FaultKind::Schema, error).during(ConnectionStep::Attributes)
     } else {
-        Fault::new(FaultKind::Configuration, error).during(Check::Files)
+        Fault::new(FaultKind::Configuration, error).during(ConnectionStep::Files)
     }
 }

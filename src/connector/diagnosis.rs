@@ -11,32 +11,32 @@ use super::{
 use crate::{
     Error,
     model::{
-        operation::{Check, Fault, FaultKind},
+        operation::{ConnectionStep, Fault, FaultKind},
         resource::Resource,
     },
 };
 
 /// One step of a resource's test, and why it failed if it did.
-pub struct Checked {
-    pub check: Check,
+pub struct CheckResult {
+    pub check: ConnectionStep,
     pub fault: Option<Fault>,
 }
 
 /// Tests the resource. Returns the steps that apply to it, up to the first that fails.
-pub async fn diagnose(resource: &Resource) -> Vec<Checked> {
+pub async fn diagnose(resource: &Resource) -> Vec<CheckResult> {
     let fault = test_connection(resource).await.err();
 
     // A fault names the step that it stopped at, so all earlier steps have passed.
     let mut steps = Vec::new();
     for &check in checks_for(requirements_of(resource).transport) {
-        if fault.as_ref().is_none_or(|fault| check < fault.check) {
-            steps.push(Checked { check, fault: None });
+        if fault.as_ref().is_none_or(|fault| check < fault.step) {
+            steps.push(CheckResult { check, fault: None });
         }
     }
 
     if let Some(fault) = fault {
-        steps.push(Checked {
-            check: fault.check,
+        steps.push(CheckResult {
+            check: fault.step,
             fault: Some(fault),
         });
     }
@@ -44,19 +44,19 @@ pub async fn diagnose(resource: &Resource) -> Vec<Checked> {
 }
 
 async fn test_connection(resource: &Resource) -> Result<(), Fault> {
-    if let Some(why) = lacks(resource) {
-        return Err(Fault::new(FaultKind::Configuration, why).during(Check::Files));
+    if let Some(why) = unmet_requirement(resource) {
+        return Err(Fault::new(FaultKind::Configuration, why).during(ConnectionStep::Files));
     }
 
     let connector = connect(resource).await?;
     connector.check_attributes().await.map_err(|fault| Fault {
-        check: Check::Attributes,
+        step: ConnectionStep::Attributes,
         ..fault
     })
 }
 
-fn checks_for(transport: Transport) -> &'static [Check] {
-    use Check::{Address, Attributes, Base, Files, Login, Tls};
+fn checks_for(transport: Transport) -> &'static [ConnectionStep] {
+    use ConnectionStep::{Address, Attributes, Base, Files, Login, Tls};
 
     match transport {
         Transport::Local => &[Files, Attributes],
@@ -66,7 +66,7 @@ fn checks_for(transport: Transport) -> &'static [Check] {
 }
 
 /// Names the secret or file that the resource needs and that this process cannot or may not read.
-pub fn lacks(resource: &Resource) -> Option<String> {
+pub fn unmet_requirement(resource: &Resource) -> Option<String> {
     check_requirements(&requirements_of(resource)).err()
 }
 

@@ -28,7 +28,7 @@ pub enum Outcome {
     /// All, part or none of the change may have reached the target.
     Uncertain(Fault),
     /// A person has to make the change.
-    Held,
+    NeedsPerson,
 }
 
 /// An open connection to a resource. A source needs only `next_page`.
@@ -42,12 +42,12 @@ pub trait Connector: Send + Sync {
     }
 
     /// How many accounts the listing has, if that is known beforehand.
-    fn size(&self) -> Option<usize> {
+    fn listing_size(&self) -> Option<usize> {
         None
     }
 
     /// The last account, if it may have been cut short, as in a file without a final line end.
-    fn doubtful_end(&self) -> Option<Account> {
+    fn unterminated_last_row(&self) -> Option<Account> {
         None
     }
 

@@ -65,7 +65,7 @@ impl ManualConnector {
                 let message = format!("the export lists {} already", account.name);
                 Outcome::Refused(Fault::new(FaultKind::AlreadyExists, message))
             }
-            _ => Outcome::Held,
+            _ => Outcome::NeedsPerson,
         }
     }
 

@@ -23,6 +23,6 @@ mod confinement;
 mod diagnosis;
 mod registry;
 
-pub use diagnosis::{Checked, diagnose, lacks};
+pub use diagnosis::{CheckResult, diagnose, unmet_requirement};
 pub use interface::{Connector, Outcome, Request};
 pub use registry::connect;

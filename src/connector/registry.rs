@@ -12,7 +12,7 @@ use super::{
 };
 use crate::model::{
     mapping::Source,
-    operation::{Check, Fault, FaultKind},
+    operation::{ConnectionStep, Fault, FaultKind},
     resource::{Connection, Flow, Resource},
 };
 
@@ -29,7 +29,7 @@ pub fn requirements_of(resource: &Resource) -> Requirements<'_> {
 /// Opens a connection, unless the resource names a file or variable that this node does not allow.
 pub async fn connect(resource: &Resource) -> Result<Box<dyn Connector>, Fault> {
     confinement::check(&requirements_of(resource))
-        .map_err(|why| Fault::new(FaultKind::Configuration, why).during(Check::Files))?;
+        .map_err(|why| Fault::new(FaultKind::Configuration, why).during(ConnectionStep::Files))?;
 
     let connector: Box<dyn Connector> = match (&resource.connection, &resource.flow) {
         (Connection::Csv(settings), Flow::Source(_)) => {

@@ -8,7 +8,7 @@ use rustls::{
     pki_types::{CertificateDer, pem::PemObject},
 };
 
-use crate::model::operation::{Check, Fault, FaultKind};
+use crate::model::operation::{ConnectionStep, Fault, FaultKind};
 
 /// Trusts the CA file alone if there is one, and the system's authorities otherwise.
 pub fn config(ca_file: Option<&Path>) -> Result<ClientConfig, Fault> {
@@ -49,11 +49,11 @@ fn system_roots() -> RootCertStore {
 }
 
 fn misconfigured(why: impl ToString) -> Fault {
-    Fault::new(FaultKind::Configuration, why).during(Check::Files)
+    Fault::new(FaultKind::Configuration, why).during(ConnectionStep::Files)
 }
 
 pub fn handshake_fault(server: &str, error: &dyn Display) -> Fault {
     let message =
         format!("TLS with {server} failed: {error}; check ca_file and the host name in url");
-    Fault::new(FaultKind::Security, message).during(Check::Tls)
+    Fault::new(FaultKind::Security, message).during(ConnectionStep::Tls)
 }

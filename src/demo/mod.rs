@@ -27,7 +27,11 @@ use crate::{
     tui,
 };
 
-pub async fn run(headcount: u32, look: tui::Look, stop: &CancellationToken) -> Result<()> {
+pub async fn run(
+    headcount: u32,
+    look: tui::DisplayOptions,
+    stop: &CancellationToken,
+) -> Result<()> {
     let folder = temporary_folder()?;
     let options = Options {
         location: Location::Private(Some(folder.path().to_owned())),
@@ -60,7 +64,7 @@ async fn run_console(
     ops: &Ops,
     folder: &Path,
     headcount: u32,
-    look: tui::Look,
+    look: tui::DisplayOptions,
     stop: &CancellationToken,
 ) -> Result<()> {
     let directory = Arc::new(Directory::start(ops, folder).await?);
@@ -81,9 +85,9 @@ async fn run_console(
     let story_task = AbortOnDropHandle::new(tokio::spawn(story.play()));
 
     let setup = tui::Setup {
-        engine: true,
-        look,
-        demo: Some(caption_receiver),
+        host_engine: true,
+        display: look,
+        demo_status: Some(caption_receiver),
     };
     let result = tui::run(ops, setup, stop).await;
 

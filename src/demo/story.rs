@@ -100,18 +100,18 @@ impl Story {
         for second in 1u64.. {
             let overview = self.ops.overview().await?;
 
-            let hint = if overview.open(None, &[Postponed, Failed]) > 0 {
+            let hint = if overview.count_open(None, &[Postponed, Failed]) > 0 {
                 "the directory is back; R retries what was postponed".into()
             } else if overview.totals.exceptions > 0 {
                 "a script still throws: press 3, then e, and name a group for audit".into()
-            } else if overview.open(None, &[Held]) > 0 {
+            } else if overview.count_open(None, &[Held]) > 0 {
                 "badges are made by hand: press 2, then c on one that is done".into()
             } else {
                 self.directory.closing_hint()
             };
             self.caption.send_replace(hint);
 
-            if second % 30 == 0 && overview.open(None, &[Postponed]) == 0 {
+            if second % 30 == 0 && overview.count_open(None, &[Postponed]) == 0 {
                 self.people.change(USUAL_TURNOVER);
                 self.export_people()?;
             }
@@ -148,7 +148,7 @@ impl Story {
             .any(|run| matches!(run.status, RunStatus::Queued | RunStatus::Running));
         let waiting_work = overview.totals.recomputes
             + overview.totals.blocked
-            + overview.open(None, &[Queued, Executing]);
+            + overview.count_open(None, &[Queued, Executing]);
 
         Ok(!has_active_run && waiting_work == 0)
     }

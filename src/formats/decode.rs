@@ -25,15 +25,15 @@ const OLE_SIGNATURE: &[u8] = b"\xd0\xcf\x11\xe0";
 ///
 /// The check looks at the open file and not at its path. So it is not a change when a complete new
 /// file is moved to that path.
-pub struct Reading {
+pub struct OpenFile {
     file: File,
     metadata_before: Metadata,
     last_line: Place,
 }
 
-impl Reading {
+impl OpenFile {
     /// Fails if the file has changed since it was opened.
-    pub fn check(&self) -> Result<()> {
+    pub fn check_unchanged(&self) -> Result<()> {
         // The size and time of a pipe say nothing about its content.
         if !self.metadata_before.is_file() || self.is_unchanged() {
             return Ok(());
@@ -53,7 +53,7 @@ impl Reading {
     }
 
     /// How long to wait before an unchanged file can be taken as complete.
-    pub fn unsettled_for(&self) -> Duration {
+    pub fn time_until_settled(&self) -> Duration {
         let modified = self.metadata_before.modified().ok();
         let age = modified.and_then(|time| time.elapsed().ok());
         SETTLING_TIME.saturating_sub(age.unwrap_or_default())
@@ -61,7 +61,7 @@ impl Reading {
 }
 
 /// Reads a whole file, unless it is over `limit` bytes or changes meanwhile.
-pub fn read(path: &Path, limit: u64) -> Result<(Vec<u8>, Reading)> {
+pub fn read_file(path: &Path, limit: u64) -> Result<(Vec<u8>, OpenFile)> {
     let cannot_read = |error| Error::file("read", path, error);
     let too_large = || {
         let message = format!("it is larger than the limit of {} MiB", limit >> 20);
@@ -83,18 +83,18 @@ pub fn read(path: &Path, limit: u64) -> Result<(Vec<u8>, Reading)> {
     }
 
     let line_count = bytes.split_inclusive(|byte| *byte == b'\n').count();
-    let reading = Reading {
+    let reading = OpenFile {
         file,
         metadata_before,
         last_line: Place::new(&path.display().to_string(), line_count.max(1)),
     };
-    reading.check()?;
+    reading.check_unchanged()?;
 
     Ok((bytes, reading))
 }
 
 /// The encoding that a label such as `windows-1250` names.
-pub fn encoding(label: &str) -> Result<&'static Encoding, String> {
+pub fn encoding_for_label(label: &str) -> Result<&'static Encoding, String> {
     Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
         format!("{label:?} is not an encoding; write for example \"utf-8\" or \"windows-1250\"")
     })
@@ -106,7 +106,7 @@ pub fn encoding(label: &str) -> Result<&'static Encoding, String> {
 /// UTF-8. Without it the encoding is detected. An uncertain guess is an error, because a wrong one
 /// would end up in people's names. `remedy` gets the name of that guess, and returns the advice
 /// that ends the error's message.
-pub fn text(
+pub fn to_text(
     file: &str,
     bytes: Vec<u8>,
     declared: Option<&'static Encoding>,
@@ -275,13 +275,13 @@ mod tests {
     use super::*;
 
     fn refusal(bytes: &[u8], declared: Option<&'static Encoding>) -> String {
-        let result = text("f", bytes.to_vec(), declared, str::to_owned);
+        let result = to_text("f", bytes.to_vec(), declared, str::to_owned);
         result.unwrap_err().to_string()
     }
 
     fn text_or_error(bytes: &[u8], declared: Option<&'static Encoding>) -> String {
         let remedy = |likely: &str| format!("try {likely}");
-        text("f", bytes.to_vec(), declared, remedy).unwrap_or_else(|error| error.to_string())
+        to_text("f", bytes.to_vec(), declared, remedy).unwrap_or_else(|error| error.to_string())
     }
 
     #[test]

@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{
-    definitions::{self, Complaints, Definitions},
+    definitions::{self, Definitions, ErrorList},
     midpoint, toml,
 };
 use crate::{Error, Result};
@@ -18,7 +18,7 @@ impl Definitions {
         let files = find_files(paths)?;
 
         let mut definitions = Self::default();
-        let mut errors = Complaints::default();
+        let mut errors = ErrorList::default();
         for file in &files {
             if let Err(error) = read_file(file, &mut definitions, &mut errors) {
                 errors.push(error);
@@ -34,7 +34,7 @@ impl Definitions {
 
 /// Adds what a file defines. A mistake in one definition goes to `errors`, and the reading goes on.
 /// An error is returned only for a mistake that spoils the whole file.
-fn read_file(path: &Path, definitions: &mut Definitions, errors: &mut Complaints) -> Result<()> {
+fn read_file(path: &Path, definitions: &mut Definitions, errors: &mut ErrorList) -> Result<()> {
     let text = toml::read_text(path)?;
     let file = path.display().to_string();
 

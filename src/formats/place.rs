@@ -26,7 +26,7 @@ impl Place {
     }
 
     /// Pairs a value with this place.
-    pub fn holding<T>(&self, value: T) -> Located<T> {
+    pub fn locate<T>(&self, value: T) -> Located<T> {
         Located {
             value,
             place: self.clone(),

@@ -16,7 +16,7 @@ use crate::{
     Error, Result,
     model::{
         schema::Value,
-        text::{keyword, suggest},
+        text::{parse_keyword, suggest},
     },
 };
 
@@ -24,11 +24,11 @@ const MAX_FILE_BYTES: u64 = 256 << 20;
 
 /// Reads a file that a person wrote. It may be XML, which can declare its own encoding.
 pub fn read_text(path: &Path) -> Result<String> {
-    let (bytes, _) = decode::read(path, MAX_FILE_BYTES).map_err(Error::invalid)?;
+    let (bytes, _) = decode::read_file(path, MAX_FILE_BYTES).map_err(Error::invalid)?;
 
     let file = path.display().to_string();
     let declared = xml::declared_encoding(&bytes);
-    decode::text(&file, bytes, declared, |_| "save the file as UTF-8".into())
+    decode::to_text(&file, bytes, declared, |_| "save the file as UTF-8".into())
 }
 
 /// Parses `text` and hands its top table to `read`.
@@ -93,7 +93,7 @@ impl<'a> Table<'a> {
     }
 
     /// Refuses any key but these.
-    pub fn only(self, known_keys: &[&str]) -> Result<Self> {
+    pub fn allow_only(self, known_keys: &[&str]) -> Result<Self> {
         for node in self.entries() {
             if !known_keys.contains(&node.key) {
                 let hint = suggest(node.key, known_keys);
@@ -111,7 +111,7 @@ impl<'a> Table<'a> {
     }
 
     /// The value of a key that must be there.
-    pub fn need(&self, key: &str) -> Result<Node<'a>> {
+    pub fn required(&self, key: &str) -> Result<Node<'a>> {
         self.get(key)
             .ok_or_else(|| self.place.error(format!("the key {key:?} is missing")))
     }
@@ -144,7 +144,7 @@ impl<'a> Table<'a> {
     }
 
     /// Reads each element of a list that may be left out.
-    pub fn each<T>(&self, key: &str, read: impl FnMut(Node<'a>) -> Result<T>) -> Result<Vec<T>> {
+    pub fn list<T>(&self, key: &str, read: impl FnMut(Node<'a>) -> Result<T>) -> Result<Vec<T>> {
         match self.get(key) {
             Some(list) => list.elements().into_iter().map(read).collect(),
             None => Ok(Vec::new()),
@@ -221,7 +221,7 @@ impl<'a> Node<'a> {
     }
 
     pub fn located_text(self) -> Result<Located<String>> {
-        Ok(self.place().holding(self.text()?))
+        Ok(self.place().locate(self.text()?))
     }
 
     /// Reads text and returns it unchanged, if it passes `check`.
@@ -235,17 +235,20 @@ impl<'a> Node<'a> {
     }
 
     /// Reads text and converts it.
-    pub fn with<T, E: Display>(self, convert: impl FnOnce(&str) -> Result<T, E>) -> Result<T> {
+    pub fn convert_text<T, E: Display>(
+        self,
+        convert: impl FnOnce(&str) -> Result<T, E>,
+    ) -> Result<T> {
         let text = self.text()?;
         convert(&text).map_err(|why| self.error(why))
     }
 
     pub fn keyword<T: FromStr + strum::VariantNames>(self) -> Result<T> {
-        self.with(keyword)
+        self.convert_text(parse_keyword)
     }
 
     pub fn parsed<T: FromStr<Err = String>>(self) -> Result<T> {
-        self.with(str::parse)
+        self.convert_text(str::parse)
     }
 
     pub fn flag(self) -> Result<bool> {

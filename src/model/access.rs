@@ -13,7 +13,7 @@ use super::{
 ///
 /// Those values are not computed for each user. The drain evaluates them once and stores them.
 #[derive(Debug, Clone)]
-pub struct DrainedRole {
+pub struct EvaluatedRole {
     pub object: Object,
     /// The keys are a resource's name and an attribute's name.
     pub contributions: BTreeMap<(String, String), Contribution>,
@@ -41,16 +41,16 @@ pub struct Access<'a> {
     /// Whether the user is enabled. A disabled user still holds roles, and so keeps accounts.
     pub enabled: bool,
     /// The roles and orgs in force, included ones too, by rising priority and then name.
-    pub roles: Vec<&'a DrainedRole>,
+    pub roles: Vec<&'a EvaluatedRole>,
     /// The next start or end of the user's validity, of an assignment or of a role.
-    pub next: Option<Transition>,
+    pub next_transition: Option<Transition>,
 }
 
 impl<'a> Access<'a> {
     /// Follows the user's assignments and the roles that those include.
     ///
     /// A reference to a role that is not in `known` gives nothing.
-    pub fn of(user: &Object, known: &'a HashMap<Oid, DrainedRole>, now: Time) -> Self {
+    pub fn of(user: &Object, known: &'a HashMap<Oid, EvaluatedRole>, now: Time) -> Self {
         let mut next = NextTransition { now, soonest: None };
 
         let activation = user.effective_activation();
@@ -101,7 +101,7 @@ impl<'a> Access<'a> {
         Self {
             enabled,
             roles,
-            next: next.soonest,
+            next_transition: next.soonest,
         }
     }
 
@@ -110,12 +110,12 @@ impl<'a> Access<'a> {
         Self {
             enabled: false,
             roles: Vec::new(),
-            next: None,
+            next_transition: None,
         }
     }
 
     /// Whether any of the roles gives an account on this resource.
-    pub fn grants(&self, resource: &str) -> bool {
+    pub fn grants_account_on(&self, resource: &str) -> bool {
         self.roles
             .iter()
             .filter_map(|role| role.object.role())

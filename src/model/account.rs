@@ -48,7 +48,7 @@ impl Account {
     /// Whether both are the same entry of the resource, perhaps seen at different times.
     ///
     /// Equal uids decide it. The names decide where one has no uid, or both have one reusable key.
-    pub fn is_same_as(&self, other: &Self) -> bool {
+    pub fn is_same_entry_as(&self, other: &Self) -> bool {
         let (Some(our_uid), Some(their_uid)) = (&self.uid, &other.uid) else {
             return self.name == other.name;
         };
@@ -74,7 +74,7 @@ impl Account {
     }
 
     /// Whether the two are equal in all that idtop manages, so that a plan for one suits the other.
-    pub fn agrees_with(&self, other: &Self, target: &Target) -> bool {
+    pub fn has_same_managed_state(&self, other: &Self, target: &Target) -> bool {
         self.stale_addresses == other.stale_addresses
             && target.attributes.iter().all(|(name, attribute)| {
                 same_values(self.values(name), other.values(name), attribute.matching)
@@ -85,7 +85,7 @@ impl Account {
     ///
     /// A target may store a value in another spelling than it was sent in, and only the target can
     /// tell that the two match. So a removal is sent even if its value seems to be gone already.
-    pub fn presuming(mut self, delta: &AccountDelta, target: &Target) -> Self {
+    pub fn with_values_to_delete(mut self, delta: &AccountDelta, target: &Target) -> Self {
         for (name, change) in &delta.0 {
             if name == GROUPS {
                 continue;
@@ -105,7 +105,7 @@ impl Account {
     }
 
     /// The account as it will be once the target has applied the delta.
-    pub fn changed_by(mut self, delta: &AccountDelta, target: &Target) -> Self {
+    pub fn with_delta_applied(mut self, delta: &AccountDelta, target: &Target) -> Self {
         for (name, change) in &delta.0 {
             let values = match change {
                 AttributeChange::Replace { replace } => replace.clone(),

@@ -59,7 +59,7 @@ impl Activation {
     }
 
     /// Refuses an interval that ends before it starts.
-    pub(crate) fn check(&self) -> Result<(), String> {
+    pub(crate) fn check_interval(&self) -> Result<(), String> {
         match (self.valid_from, self.valid_to) {
             (Some(from), Some(to)) if from > to => Err(format!(
                 "valid_from ({}) is after valid_to ({})",

@@ -26,7 +26,7 @@ pub struct Brake {
 pub struct DeleteCap {
     /// How many accounts may be deleted within any period of the length `per`.
     #[serde(rename = "most")]
-    pub most: i32,
+    pub max_deletes: i32,
     pub per: Period,
 }
 
@@ -42,7 +42,7 @@ impl Default for Brake {
 
 impl Brake {
     /// Whether harming this many of the population passes both limits.
-    pub fn trips(&self, harmed: usize, population: i64) -> bool {
+    pub fn is_exceeded_by(&self, harmed: usize, population: i64) -> bool {
         let harmed = harmed as i64;
         // The population leaves out disabled users, so it can be the smaller number.
         let population = population.max(harmed);
@@ -90,7 +90,7 @@ impl Harm {
     }
 
     /// The verb for a sentence such as `it would disable 40 of the 100 users`.
-    pub fn words(self) -> &'static str {
+    pub fn verb(self) -> &'static str {
         match self {
             Self::Disable => "disable",
             Self::Delete => "delete",
@@ -108,21 +108,21 @@ fn holds_any(user: &Object, kinds: &[Kind], now: Time) -> bool {
 
 /// One user or account that a run would harm, counted against one resource.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-pub struct Casualty {
+pub struct HarmedObject {
     /// The resource whose limits it counts against. `None` for a user who is on no resource.
     pub resource: Option<String>,
     /// The user's OID or the account's label. By this key an approval is recognised when the run is
     /// tried again.
     #[serde(rename = "victim")]
-    pub victim: String,
+    pub key: String,
     /// How it is shown, as in `user tcornish`.
     #[serde(rename = "object")]
-    pub object: String,
+    pub label: String,
     pub harm: Harm,
 }
 
 /// A resource's limits, and the size that they are measured against.
-pub struct Measure {
+pub struct Threshold {
     pub brake: Brake,
     /// How many users or accounts the resource had before the run, without the disabled ones.
     pub population: i64,
@@ -133,21 +133,23 @@ pub struct Measure {
 /// Why the run must be held, if it must.
 ///
 /// `thresholds` is keyed by resource. The key `None` is for the users who are on no resource.
-pub fn judge<'a>(
-    harmed_objects: impl Iterator<Item = &'a Casualty>,
-    thresholds: &BTreeMap<Option<String>, Measure>,
+pub fn reason_to_hold<'a>(
+    harmed_objects: impl Iterator<Item = &'a HarmedObject>,
+    thresholds: &BTreeMap<Option<String>, Threshold>,
 ) -> Option<String> {
     let mut by_resource = BTreeMap::<&Option<String>, HarmOnResource>::new();
     for harmed in harmed_objects {
         let harm = by_resource.entry(&harmed.resource).or_default();
-        harm.keys.insert(&harmed.victim);
+        harm.keys.insert(&harmed.key);
         harm.kinds.insert(harmed.harm);
     }
 
     let mut reasons = Vec::new();
     for (resource, harm) in by_resource {
         if let Some(threshold) = thresholds.get(resource)
-            && threshold.brake.trips(harm.keys.len(), threshold.population)
+            && threshold
+                .brake
+                .is_exceeded_by(harm.keys.len(), threshold.population)
         {
             reasons.push(harm.describe(resource.as_deref(), threshold));
         }
@@ -169,8 +171,8 @@ struct HarmOnResource<'a> {
 
 impl HarmOnResource<'_> {
     /// As in `disable or delete 40 of the 100 users of hr (limit: 10 and 10%)`.
-    fn describe(&self, resource: Option<&str>, threshold: &Measure) -> String {
-        let verbs: Vec<&str> = self.kinds.iter().map(|harm| harm.words()).collect();
+    fn describe(&self, resource: Option<&str>, threshold: &Threshold) -> String {
+        let verbs: Vec<&str> = self.kinds.iter().map(|harm| harm.verb()).collect();
         let verbs = verbs.join(" or ");
 
         let harmed = self.keys.len() as i64;
@@ -195,16 +197,16 @@ mod tests {
     #[test]
     fn both_limits_must_be_passed() {
         let usual = Brake::default();
-        assert!(!usual.trips(10, 10));
-        assert!(!usual.trips(11, 110));
-        assert!(usual.trips(11, 109));
-        assert!(!usual.trips(100, 1_000));
-        assert!(usual.trips(101, 1_000));
+        assert!(!usual.is_exceeded_by(10, 10));
+        assert!(!usual.is_exceeded_by(11, 110));
+        assert!(usual.is_exceeded_by(11, 109));
+        assert!(!usual.is_exceeded_by(100, 1_000));
+        assert!(usual.is_exceeded_by(101, 1_000));
 
         let switched_off = Brake {
             percent: 100,
             ..usual
         };
-        assert!(!switched_off.trips(500, 400));
+        assert!(!switched_off.is_exceeded_by(500, 400));
     }
 }

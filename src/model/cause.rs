@@ -41,7 +41,7 @@ impl Cause {
     }
 
     /// The same cause, with what it did to one object added to its text.
-    pub fn detailed(&self, detail: &str) -> Self {
+    pub fn with_detail(&self, detail: &str) -> Self {
         let text = format!("{}: {detail}", self.text);
 
         Self {
@@ -61,7 +61,7 @@ impl Cause {
     /// One cause for work that serves both.
     ///
     /// The newer text comes first, so that it is the older one that is cut off.
-    pub fn followed_by(&self, newer: &Self) -> Self {
+    pub fn merged_with_newer(&self, newer: &Self) -> Self {
         let text = if self.text.contains(&newer.text) {
             self.text.clone()
         } else if newer.text.contains(&self.text) {

@@ -191,7 +191,7 @@ fn changed_grants(old: &Object, new: &Object) -> Vec<String> {
 fn describe_assignment(sign: char, assignment: &Assignment, names: &Names) -> String {
     let kind = assignment.kind;
     let name = name_of(assignment.target, names);
-    let validity = interval(&assignment.activation);
+    let validity = describe_activation(&assignment.activation);
 
     format!("{sign} {kind} {name}{validity}")
 }
@@ -221,7 +221,7 @@ fn name_of(oid: Oid, names: &Names) -> String {
 /// An activation as the end of a phrase, with a leading space: ` until 2030-01-31T16:00:00Z`.
 ///
 /// It is empty if the activation has neither dates nor a status.
-pub fn interval(activation: &Activation) -> String {
+pub fn describe_activation(activation: &Activation) -> String {
     let mut text = String::new();
 
     if let Some(from) = activation.valid_from {

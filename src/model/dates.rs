@@ -19,7 +19,7 @@ keywords! {
 ///
 /// Text that is not recognised is returned as it is, for `parse_time` to accept or refuse. A date
 /// that could be read in two ways is an error: nothing is guessed.
-pub fn standard(text: &str, order: Option<DateOrder>) -> Result<String, String> {
+pub fn to_iso_8601(text: &str, order: Option<DateOrder>) -> Result<String, String> {
     let text = text.trim();
 
     // The time of day begins with the word that has the first colon.
@@ -219,7 +219,11 @@ mod tests {
         ];
 
         for text in spellings {
-            assert_eq!(standard(text, None).as_deref(), Ok("2030-03-24"), "{text}");
+            assert_eq!(
+                to_iso_8601(text, None).as_deref(),
+                Ok("2030-03-24"),
+                "{text}"
+            );
         }
     }
 
@@ -257,7 +261,7 @@ mod tests {
         ];
 
         for (text, order, expected) in cases {
-            let found = standard(text, order).unwrap_or_else(|why| why);
+            let found = to_iso_8601(text, order).unwrap_or_else(|why| why);
             assert!(found.starts_with(expected), "{found}");
         }
     }

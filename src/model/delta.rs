@@ -8,7 +8,7 @@ use super::{
     item::Item,
     object::{Assignment, Body, Kind, Object, Origin},
     schema::{Schema, Value, check_item_name},
-    text::{MAX_INDEXED, check_value, composed, keyword},
+    text::{MAX_INDEXED, check_value, compose_accents, parse_keyword},
 };
 
 /// One change to an object. Values are converted to the item's type, or the change is refused.
@@ -33,7 +33,7 @@ pub enum Delta {
 
 impl Delta {
     /// The extension item whose present values must be loaded before this delta is applied.
-    pub(crate) fn reads(&self) -> Option<&str> {
+    pub(crate) fn extension_to_load(&self) -> Option<&str> {
         match self {
             Self::Add(Item::Extension(name), _) | Self::Delete(Item::Extension(name), _) => {
                 Some(name)
@@ -46,19 +46,23 @@ impl Delta {
 impl Object {
     /// Applies the deltas in order. After an error the object is half changed and must be dropped.
     pub(crate) fn apply(&mut self, deltas: &[Delta], schema: &Schema) -> Result<(), String> {
-        self.apply_each(deltas, schema)?;
+        self.apply_without_finishing(deltas, schema)?;
         self.finish()
     }
 
     /// Applies the deltas without the final check of the whole object.
     ///
     /// It is for deltas that come in several lots. The caller makes that check after the last.
-    pub(crate) fn apply_each(&mut self, deltas: &[Delta], schema: &Schema) -> Result<(), String> {
+    pub(crate) fn apply_without_finishing(
+        &mut self,
+        deltas: &[Delta],
+        schema: &Schema,
+    ) -> Result<(), String> {
         for delta in deltas {
             match delta {
                 Delta::Add(item, values) => self.add_values(item, values, schema)?,
                 Delta::Delete(item, values) => self.delete_values(item, values, schema)?,
-                Delta::Replace(item, values) => self.set(item, values, schema)?,
+                Delta::Replace(item, values) => self.set_values(item, values, schema)?,
                 Delta::AddAssignment(new) => self.add_assignment(new)?,
                 Delta::DeleteAssignment(id) => self.delete_assignment(*id)?,
                 Delta::ReplaceAssignments(all) => self.assignments_mut()?.clone_from(all),
@@ -75,7 +79,7 @@ impl Object {
         let mut values = self.values(item);
         values.extend_from_slice(added);
 
-        self.set(item, &values, schema)
+        self.set_values(item, &values, schema)
     }
 
     fn delete_values(
@@ -92,7 +96,7 @@ impl Object {
             kept.retain(|value| !typed.contains(value));
         }
 
-        self.set(item, &kept, schema)
+        self.set_values(item, &kept, schema)
     }
 
     fn add_assignment(&mut self, new: &Assignment) -> Result<(), String> {
@@ -131,7 +135,7 @@ impl Object {
     }
 
     /// Replaces an item's values. A status that is set in this way counts as an operator's.
-    pub(crate) fn set(
+    pub(crate) fn set_values(
         &mut self,
         item: &Item,
         values: &[Value],
@@ -142,12 +146,12 @@ impl Object {
         let time = values.first().and_then(Value::as_time);
 
         match (item, &mut self.body) {
-            (Item::Name, _) => self.name = composed(&text.unwrap_or_default()),
+            (Item::Name, _) => self.name = compose_accents(&text.unwrap_or_default()),
             (Item::Description, _) => self.description = text,
             (Item::ValidFrom, _) => self.activation.valid_from = time,
             (Item::ValidTo, _) => self.activation.valid_to = time,
             (Item::AdministrativeStatus, _) => {
-                let status = text.as_deref().map(keyword).transpose()?;
+                let status = text.as_deref().map(parse_keyword).transpose()?;
                 self.set_status_by_hand(status);
             }
             (Item::Extension(name), _) => {

@@ -59,7 +59,7 @@ fn is_word(text: &str, punctuation: &[u8]) -> bool {
 /// As little of a name as is sure to hold its first level, to spare parsing the rest.
 ///
 /// That is the text up to the first comma. If a backslash may have escaped the comma, it is all.
-pub fn first_level(text: &str) -> &str {
+pub fn first_level_prefix(text: &str) -> &str {
     match text.split_once(',') {
         Some((first, _)) if !first.contains('\\') => first,
         _ => text,
@@ -259,7 +259,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(test_support::seeding(2_000))]
+        #![proptest_config(test_support::seeded_config(2_000))]
 
         #[test]
         fn an_escaped_value_is_read_back_intact(value in "[ #,+=\\\\\"a-cé\\x00]{0,8}") {

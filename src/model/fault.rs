@@ -26,7 +26,7 @@ keywords! {
 
 keywords! {
     /// The steps of connecting to a resource, in their order. `idtop test` reports on each.
-    pub enum Check {
+    pub enum ConnectionStep {
         /// This process has the secrets and files that the resource needs.
         Files,
         /// The server answers.
@@ -50,7 +50,7 @@ pub struct Fault {
     /// The resource's own words, with a hint for the operator.
     pub message: String,
     /// The step that failed, if the fault came while connecting.
-    pub check: Check,
+    pub step: ConnectionStep,
     /// The target has asked to be left alone for this long. Such a try spends no attempt.
     pub retry_after: Option<TimeDelta>,
 }
@@ -61,7 +61,7 @@ impl Fault {
             kind,
             // The message will be stored, and PostgreSQL's text cannot hold a NUL.
             message: message.to_string().replace('\0', ""),
-            check: Check::Address,
+            step: ConnectionStep::Address,
             retry_after: None,
         }
     }
@@ -73,16 +73,19 @@ impl Fault {
     }
 
     /// The server did not answer in time.
-    pub fn silence(server: &str, timeout: Duration) -> Self {
+    pub fn timed_out(server: &str, timeout: Duration) -> Self {
         Self::unreachable(server, format!("no answer within {timeout:?}"))
     }
 
     /// Names the step that failed. A lost connection is not blamed on the step that noticed it.
-    pub fn during(self, check: Check) -> Self {
+    pub fn during(self, check: ConnectionStep) -> Self {
         if self.kind == FaultKind::Communication {
             return self;
         }
 
-        Self { check, ..self }
+        Self {
+            step: check,
+            ..self
+        }
     }
 }

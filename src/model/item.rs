@@ -63,26 +63,26 @@ impl Item {
     ];
 
     /// Whether users have this item.
-    pub(crate) fn is_of_users(&self) -> bool {
+    pub(crate) fn is_user_item(&self) -> bool {
         !matches!(self, Self::Priority | Self::Includes | Self::Parents)
     }
 
     /// Reads the name of an item that users have.
     ///
     /// `other_names` are what else the caller accepts in this place. An error may suggest them.
-    pub(crate) fn of_user(text: &str, other_names: &[&str]) -> Result<Self, String> {
+    pub(crate) fn parse_user_item(text: &str, other_names: &[&str]) -> Result<Self, String> {
         if let Some(name) = extension_name(text) {
             return Self::checked_extension(name);
         }
         if let Some(item) = Self::fixed_named(text)
-            && item.is_of_users()
+            && item.is_user_item()
         {
             return Ok(item);
         }
 
         let valid_names = Self::FIXED
             .into_iter()
-            .filter(|(_, item)| item.is_of_users())
+            .filter(|(_, item)| item.is_user_item())
             .map(|(name, _)| name)
             .chain(["extension.NAME"])
             .chain(other_names.iter().copied());

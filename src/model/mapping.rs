@@ -105,7 +105,7 @@ impl Override {
 
 /// A feed's rule for one item of the user, or for the user's roles or orgs.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Inbound {
+pub struct InboundMapping {
     /// `Source::From` names a column of the row.
     pub source: Source<String>,
     pub strategy: Strategy,

@@ -8,7 +8,7 @@ use super::{
 
 /// What is wanted for one attribute of one account.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Wanted {
+pub struct WantedAttribute {
     pub strategy: Strategy,
     /// What the mappings and roles give. The list may have repeats.
     pub values: Vec<String>,
@@ -18,7 +18,7 @@ pub struct Wanted {
     pub set_by_role: bool,
 }
 
-impl Wanted {
+impl WantedAttribute {
     pub fn new(strategy: Strategy, values: Vec<String>) -> Self {
         Self {
             strategy,
@@ -32,7 +32,7 @@ impl Wanted {
     ///
     /// `present` has the values on the target, and is `None` for a new account. `is_controlled`
     /// says whether a value is idtop's to remove. A merge leaves (present − controlled) ∪ wanted.
-    pub fn change(
+    pub fn change_from(
         &self,
         present: Option<&[String]>,
         matching: Matching,
@@ -123,13 +123,14 @@ mod tests {
     }
 
     /// The change to an attribute named `a`, in words. `target` is `None` for a new account.
-    fn delta(wanted: &Wanted, target: Option<&str>, controlled: &str) -> String {
+    fn delta(wanted: &WantedAttribute, target: Option<&str>, controlled: &str) -> String {
         let present = target.map(words);
         let controlled = words(controlled);
         let is_controlled = |value: &str| controlled.contains(&value.to_lowercase());
 
         let mut delta = AccountDelta::default();
-        if let Some(change) = wanted.change(present.as_deref(), Matching::IgnoreCase, is_controlled)
+        if let Some(change) =
+            wanted.change_from(present.as_deref(), Matching::IgnoreCase, is_controlled)
         {
             delta.0.insert("a".to_owned(), change);
         }
@@ -160,16 +161,20 @@ mod tests {
             (Create, Some(""), "", "y", ""),
             (Create, None, "", "y", "a = y"),
         ] {
-            let found = delta(&Wanted::new(strategy, words(wanted)), target, controlled);
+            let found = delta(
+                &WantedAttribute::new(strategy, words(wanted)),
+                target,
+                controlled,
+            );
             assert_eq!(found, expected, "{strategy} {target:?} {wanted}");
         }
     }
 
     #[test]
     fn a_hold_stops_grants_and_lets_revocations_pass() {
-        let wanted = Wanted {
+        let wanted = WantedAttribute {
             hold_grants: true,
-            ..Wanted::new(Merge, words("kept new"))
+            ..WantedAttribute::new(Merge, words("kept new"))
         };
 
         assert_eq!(delta(&wanted, Some("kept old"), "kept old new"), "a −old");

@@ -15,7 +15,7 @@ use super::{
     item::Item,
     mapping::Override,
     schema::Value,
-    text::{check_name, composed},
+    text::{check_name, compose_accents},
     time::Time,
 };
 
@@ -139,7 +139,7 @@ impl UserBody {
         self.reserve_given_ids()?;
 
         for assignment in &mut self.assignments {
-            if let Err(why) = assignment.activation.check() {
+            if let Err(why) = assignment.activation.check_interval() {
                 return Err(format!("in an assignment, {why}"));
             }
             if assignment.kind == Kind::User {
@@ -236,7 +236,7 @@ impl Object {
         Self {
             oid: Oid::generate(),
             version: Version(0),
-            name: composed(name),
+            name: compose_accents(name),
             description: None,
             activation: Activation::default(),
             status_origin: None,
@@ -377,7 +377,7 @@ impl Object {
     /// Checks the object as a whole, and numbers its new assignments. Every change ends with this.
     pub(crate) fn finish(&mut self) -> Result<(), String> {
         check_name(&self.name)?;
-        self.activation.check()?;
+        self.activation.check_interval()?;
 
         if let Some(user) = self.user_mut() {
             user.check_and_number_assignments()?;

@@ -18,7 +18,7 @@ use super::{
     time::Time,
 };
 pub use super::{
-    fault::{Check, Fault, FaultKind},
+    fault::{ConnectionStep, Fault, FaultKind},
     operation_kind::OperationKind,
 };
 
@@ -73,14 +73,14 @@ pub struct Operation {
     /// An executing operation cannot be rewritten, so a change that comes meanwhile is noted here.
     /// A modify that locks an account ahead of its delete uses it too, to have the delete planned.
     #[serde(rename = "replan")]
-    pub replan: Option<Cause>,
+    pub replan_cause: Option<Cause>,
     /// Whether a node that had lost its claim wrote to the account while this was executing. Nobody
     /// knows which write came last, so the account must be read again afterwards.
     pub overtaken: bool,
     /// Whether this delete passes the resource's cap on deletes. It does if it has been counted
     /// already, or if a date caused it.
     #[serde(rename = "uncapped")]
-    pub uncapped: bool,
+    pub exempt_from_cap: bool,
     /// The node that has claimed it, while it is executing.
     pub node: Option<NodeId>,
     /// The token of that claim. A result is stored only if it comes with this node and token.
@@ -120,9 +120,9 @@ impl Operation {
             attempts: 0,
             free_try: false,
             rechecks: 0,
-            replan: None,
+            replan_cause: None,
             overtaken: false,
-            uncapped: false,
+            exempt_from_cap: false,
             node: None,
             token: None,
             error: None,
@@ -199,7 +199,7 @@ impl Operation {
     }
 
     /// The audit record of how it ended, with an action such as `modify succeeded`.
-    pub fn audit(&self) -> AuditRecord {
+    pub fn audit_record(&self) -> AuditRecord {
         let action = format!("{} {}", self.kind, self.status);
         let detail = match &self.error {
             Some(error) if self.status == OperationStatus::Failed => {

@@ -52,7 +52,7 @@ pub struct FollowUp {
 }
 
 /// Applies the verdict to the operation and its shadow, and releases the operation's claim.
-pub fn conclude(
+pub fn apply_verdict(
     op: &mut Operation,
     shadow: &mut Shadow,
     verdict: Verdict,
@@ -64,7 +64,7 @@ pub fn conclude(
     shadow.changed_at = now;
 
     let follow_up = FollowUp {
-        recompute: op.replan.take(),
+        recompute: op.replan_cause.take(),
         audit: None,
     };
     let mut ended = EndedTry {
@@ -110,7 +110,7 @@ impl EndedTry<'_> {
         if !only_read {
             let grace = &self.resource.consistency.pending_operation_grace_period;
             self.shadow.grace_until = grace.as_ref().map(|period| period.after(self.now));
-            self.shadow.grace_kind = Some(self.op.kind);
+            self.shadow.last_write_kind = Some(self.op.kind);
         }
 
         self.op.count_try(self.now);
@@ -127,7 +127,7 @@ impl EndedTry<'_> {
         }
 
         // An add that got no answer may have joined groups under a name that has changed since.
-        let sent_name = self.shadow.sent().map(|sent| sent.name.clone());
+        let sent_name = self.shadow.unconfirmed_add().map(|sent| sent.name.clone());
         self.shadow.observe(account);
         if let Some(name) = sent_name {
             note_stale_address(self.shadow, &name, self.resource);
@@ -217,7 +217,7 @@ impl EndedTry<'_> {
         }
 
         if let OperationStatus::Succeeded | OperationStatus::Failed = self.op.status {
-            self.follow_up.audit = Some(self.op.audit());
+            self.follow_up.audit = Some(self.op.audit_record());
         }
 
         self.follow_up
@@ -257,7 +257,7 @@ fn mark_in_doubt(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
         && op.kind == OperationKind::Add
         && let Some(target) = resource.target()
     {
-        let sent = Account::named(&op.account).changed_by(&op.delta, target);
+        let sent = Account::named(&op.account).with_delta_applied(&op.delta, target);
         shadow.doubt = Some(Doubt::Created(sent));
     }
 }
@@ -279,7 +279,7 @@ fn note_names(shadow: &mut Shadow, op: &Operation, resource: &Resource) {
 
 /// Notes the address that the account would have under another name, if groups may list it so.
 fn note_stale_address(shadow: &mut Shadow, name: &str, resource: &Resource) {
-    if resource.lists_members_by_name()
+    if resource.groups_list_members_by_name()
         && let Some(target) = resource.target()
         && let Some(account) = &mut shadow.account
         && let Some(address) = &account.address

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::{
     account::AccountDelta,
     cause::{Cause, Urgency},
-    merge::Wanted,
+    merge::WantedAttribute,
     operation::{Operation, OperationKind, OperationStatus},
     resource::Target,
     shadow::Shadow,
@@ -17,7 +17,7 @@ use super::{
 };
 
 /// The wanted state of an account, by attribute name. An attribute that is left out is left alone.
-pub type WantedAttributes = BTreeMap<String, Wanted>;
+pub type WantedAttributes = BTreeMap<String, WantedAttribute>;
 
 /// What should become of a user's account on one target. Such an account is called a projection.
 #[derive(Debug)]
@@ -55,7 +55,7 @@ impl ProjectionDelta {
 /// It also notes in the shadow the name of a new account, and the values that roles are about to
 /// set. `is_controlled` takes an attribute and a normalised value, and says whether that value is
 /// idtop's to remove.
-pub fn need(
+pub fn required_delta(
     desired: &DesiredProjection,
     shadow: &mut Shadow,
     target: &Target,
@@ -114,7 +114,10 @@ fn difference(
 
     for (name, attribute) in wanted {
         let matching = target.matching(name);
-        let set_by_roles = shadow.given.get(name).map_or(&[][..], Vec::as_slice);
+        let set_by_roles = shadow
+            .values_set_by_roles
+            .get(name)
+            .map_or(&[][..], Vec::as_slice);
         let set_by_roles = normalised(set_by_roles, matching);
         let is_ours = |value: &str| {
             let value = matching.normalise(value);
@@ -122,7 +125,7 @@ fn difference(
         };
 
         let present = shadow.account.as_ref().map(|account| account.values(name));
-        if let Some(change) = attribute.change(present, matching, is_ours) {
+        if let Some(change) = attribute.change_from(present, matching, is_ours) {
             changes.insert(name.clone(), change);
         }
     }
@@ -136,7 +139,7 @@ fn forget_values_that_are_gone(shadow: &mut Shadow, target: &Target) {
         return;
     }
 
-    for (name, values) in &mut shadow.given {
+    for (name, values) in &mut shadow.values_set_by_roles {
         let present = match &shadow.account {
             Some(account) => account.values(name),
             None => &[],
@@ -153,18 +156,20 @@ fn remember_values_set_by_roles(wanted: &WantedAttributes, shadow: &mut Shadow, 
             continue;
         }
 
-        let remembered = shadow.given.entry(name.clone()).or_default();
+        let remembered = shadow.values_set_by_roles.entry(name.clone()).or_default();
         remembered.extend_from_slice(&attribute.values);
         *remembered = distinct(remembered, target.matching(name));
     }
 
-    shadow.given.retain(|_, values| !values.is_empty());
+    shadow
+        .values_set_by_roles
+        .retain(|_, values| !values.is_empty());
 }
 
 /// Brings the account's open operation, which must not be executing, in line with the needed work.
 ///
 /// Returns the operations to store: one that changed or closed, and then perhaps a new one.
-pub fn schedule(
+pub fn update_operations(
     needed: Option<ProjectionDelta>,
     open: Option<&Operation>,
     shadow: &Shadow,
@@ -245,8 +250,8 @@ fn replace(open: &Operation, mut successor: Operation, now: Time) -> Vec<Operati
     if closed.status == OperationStatus::Failed {
         // The failure stays in view on its successor until that has been tried.
         successor.error.clone_from(&closed.error);
-        successor.uncapped = closed.uncapped && closed.kind == OperationKind::Delete;
-        successor.cause = closed.cause.followed_by(&successor.cause);
+        successor.exempt_from_cap = closed.exempt_from_cap && closed.kind == OperationKind::Delete;
+        successor.cause = closed.cause.merged_with_newer(&successor.cause);
     }
 
     vec![closed, successor]
@@ -262,7 +267,7 @@ fn rewrite(open: &Operation, needed: ProjectionDelta, shadow: &Shadow, cause: &C
         return op;
     }
 
-    op.cause = op.cause.followed_by(cause);
+    op.cause = op.cause.merged_with_newer(cause);
     if needed.delta.revokes() {
         op.cause.urgency = Urgency::Urgent;
     }

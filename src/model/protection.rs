@@ -4,7 +4,7 @@ use super::{
     account::Account,
     dn,
     resource::Target,
-    text::{fits_pattern, fold_case},
+    text::{fold_case, matches_pattern},
 };
 
 impl Target {
@@ -21,7 +21,7 @@ impl Target {
         self.protected.iter().any(|pattern| {
             // A pattern may be written as a name or as a DN, so it is tried in both forms.
             let forms = [fold_case(pattern), dn::normalise(pattern)];
-            let matches = |text: &str| forms.iter().any(|form| fits_pattern(form, text));
+            let matches = |text: &str| forms.iter().any(|form| matches_pattern(form, text));
 
             matches(&name) || address.as_deref().is_some_and(matches)
         })

@@ -13,7 +13,7 @@ use super::{
     dates::DateOrder,
     ids::Oid,
     item::Item,
-    mapping::{Attribute, Inbound, Matching},
+    mapping::{Attribute, InboundMapping, Matching},
     time::Period,
 };
 
@@ -43,7 +43,7 @@ pub struct Resource {
 impl Resource {
     /// Whether groups list their members by an address that has the account's name in it, so that
     /// a rename must change the groups too.
-    pub fn lists_members_by_name(&self) -> bool {
+    pub fn groups_list_members_by_name(&self) -> bool {
         matches!(&self.connection, Connection::Ldap(settings) if settings.groups.is_some())
     }
 
@@ -84,11 +84,11 @@ pub enum Flow {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Feed {
     /// The mapping for each item of the user that the source fills.
-    pub items: BTreeMap<Item, Inbound>,
+    pub items: BTreeMap<Item, InboundMapping>,
     /// Gives the names of the roles to assign.
-    pub roles: Option<Inbound>,
+    pub roles: Option<InboundMapping>,
     /// Gives the names of the orgs to assign.
-    pub orgs: Option<Inbound>,
+    pub orgs: Option<InboundMapping>,
     pub unmatched: OnUnmatched,
     pub deleted: OnDeleted,
     /// How to read a date such as 03/04/2030. Without it, such a date is refused.

@@ -58,7 +58,7 @@ impl<'a> Path<'a> {
     }
 
     /// The top attribute with its schema, as a PATCH names it.
-    pub fn outer(&self) -> String {
+    pub fn qualified_attribute(&self) -> String {
         match self.schema {
             Some(schema) => format!("{schema}:{}", self.attribute),
             None => self.attribute.to_owned(),

@@ -56,10 +56,10 @@ pub struct Shadow {
     pub situation: Situation,
     /// The users whom the account correlates to, while it is linked to none of them.
     #[serde(rename = "fits")]
-    pub fits: Vec<Oid>,
+    pub candidate_owners: Vec<Oid>,
     /// Whether an operator unlinked the account. Then only an operator can link it again.
     #[serde(rename = "kept_apart")]
-    pub kept_apart: bool,
+    pub unlinked_by_operator: bool,
     /// The account as it was last read or written. `None` while it is not known to exist.
     pub account: Option<Account>,
     /// Set while a write may have reached the target without its result being known.
@@ -74,7 +74,7 @@ pub struct Shadow {
     /// are on record from before they are sent until they are known to be gone, so that they can
     /// be revoked when no role gives them any more.
     #[serde(rename = "given")]
-    pub given: Attributes,
+    pub values_set_by_roles: Attributes,
     /// Since when no role has granted the account, on a target that disables such accounts. The
     /// target's `delete_after` counts from here.
     pub unassigned_at: Option<Time>,
@@ -90,7 +90,7 @@ pub struct Shadow {
     pub grace_until: Option<Time>,
     /// The kind of the last write that succeeded. It is kept after the grace period has ended.
     #[serde(rename = "grace_kind")]
-    pub grace_kind: Option<OperationKind>,
+    pub last_write_kind: Option<OperationKind>,
     /// The time of the last activity. A dead shadow's retention counts from here.
     pub changed_at: Time,
 }
@@ -120,19 +120,19 @@ impl Shadow {
             owner,
             name: name.to_owned(),
             situation,
-            fits: Vec::new(),
-            kept_apart: false,
+            candidate_owners: Vec::new(),
+            unlinked_by_operator: false,
             account: None,
             doubt: None,
             dead: false,
             granted: false,
-            given: Attributes::new(),
+            values_set_by_roles: Attributes::new(),
             unassigned_at: None,
             former_owner: None,
             fingerprint: None,
             owner_version: None,
             grace_until: None,
-            grace_kind: None,
+            last_write_kind: None,
             changed_at: now,
         }
     }
@@ -159,19 +159,19 @@ impl Shadow {
     }
 
     /// Whether this is the record of that account.
-    pub fn is_of(&self, account: &Account) -> bool {
+    pub fn is_shadow_of(&self, account: &Account) -> bool {
         self.account
             .as_ref()
-            .is_some_and(|known| known.is_same_as(account))
+            .is_some_and(|known| known.is_same_entry_as(account))
     }
 
     /// Whether the last write is so recent that the target may not show it yet.
-    pub fn is_in_grace(&self, now: Time) -> bool {
+    pub fn is_in_grace_period(&self, now: Time) -> bool {
         self.grace_until.is_some_and(|until| now < until)
     }
 
     /// The account that an add was sent for, while nobody knows whether it was created.
-    pub fn sent(&self) -> Option<&Account> {
+    pub fn unconfirmed_add(&self) -> Option<&Account> {
         match &self.doubt {
             Some(Doubt::Created(sent)) => Some(sent),
             Some(Doubt::Changed) | None => None,
@@ -180,7 +180,7 @@ impl Shadow {
 
     /// The account as it was last seen, or else as an add without an answer may have made it.
     pub fn last_known_account(&self) -> Option<&Account> {
-        self.account.as_ref().or(self.sent())
+        self.account.as_ref().or(self.unconfirmed_add())
     }
 
     /// Whether the account is known to exist, or cannot be ruled out.

@@ -232,7 +232,7 @@ pub struct ValidityConstraint {
 
 impl ValidityConstraint {
     /// The item as a definition writes it, as in `assignment.valid_to`.
-    pub fn watched(&self) -> String {
+    pub fn item_path(&self) -> String {
         if self.of_assignments {
             format!("assignment.{}", self.item)
         } else {

@@ -30,7 +30,7 @@ pub fn fold_case(text: &str) -> String {
 }
 
 /// Composes accents (Unicode NFC), so that a name is the same whichever system it was typed on.
-pub fn composed(text: &str) -> String {
+pub fn compose_accents(text: &str) -> String {
     if text.is_ascii() {
         text.to_owned()
     } else {
@@ -105,7 +105,7 @@ pub fn shorten(text: &str, limit: usize) -> String {
 }
 
 /// Whether the whole text matches a pattern in which `*` stands for anything.
-pub fn fits_pattern(pattern: &str, text: &str) -> bool {
+pub fn matches_pattern(pattern: &str, text: &str) -> bool {
     let Some((prefix, after_first_star)) = pattern.split_once('*') else {
         return text == pattern;
     };
@@ -187,7 +187,7 @@ fn nearest_name<'a>(wrong: &str, names: &[&'a str]) -> Option<&'a str> {
 }
 
 /// Reads the word for one of an enum's variants. The error suggests a valid word.
-pub fn keyword<T: FromStr + VariantNames>(text: &str) -> Result<T, String> {
+pub fn parse_keyword<T: FromStr + VariantNames>(text: &str) -> Result<T, String> {
     text.parse()
         .map_err(|_| format!("{text:?} is not known here{}", suggest(text, T::VARIANTS)))
 }

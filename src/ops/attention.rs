@@ -26,10 +26,10 @@ pub enum Lead {
     Dirty(Option<(Oid, String)>),
     Task(String),
     /// A run that waits for approval.
-    Held(RunId),
+    HeldRun(RunId),
     Resource(String),
     /// The accounts of this resource that correlate to users and are not linked.
-    Strays(String),
+    UnlinkedAccounts(String),
     /// The mappings that failed.
     Problems,
     /// There is no more to see than the item's text.
@@ -37,7 +37,7 @@ pub enum Lead {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Attention {
+pub struct AttentionItem {
     pub severity: Severity,
     /// Identifies the item from one overview to the next, even if its counts change.
     pub key: String,
@@ -46,7 +46,7 @@ pub struct Attention {
     pub lead: Lead,
 }
 
-impl Attention {
+impl AttentionItem {
     /// Whether this only says that no engine runs, while no work waits for one. That is normal
     /// where commands do all the work.
     pub fn is_only_idle(&self) -> bool {

@@ -4,7 +4,9 @@ use std::{collections::HashMap, sync::Arc};
 
 use serde::de::DeserializeOwned;
 
-use super::{CAP, Collection, ListRequest, Ops, Position, Reach, Search, Seek, views::name_or_oid};
+use super::{
+    COUNT_CAP, Collection, ListRequest, Ops, Position, RoleUsage, Search, Seek, views::name_or_oid,
+};
 use crate::{
     Result,
     model::{
@@ -25,13 +27,13 @@ const MAX_COMPLETIONS: i64 = 50;
 
 /// An object, with the names of the roles and orgs that it refers to.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Named {
+pub struct ObjectWithNames {
     pub object: Object,
     /// The objects of one slice share this map.
     names: Arc<HashMap<Oid, String>>,
 }
 
-impl Named {
+impl ObjectWithNames {
     pub fn name_of(&self, oid: Oid) -> String {
         name_or_oid(&self.names, oid)
     }
@@ -39,7 +41,7 @@ impl Named {
 
 /// How many of a resource's shadows have each state and each situation.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Shadows {
+pub struct ShadowCounts {
     pub states: Vec<(String, i64)>,
     pub situations: Vec<(String, i64)>,
 }
@@ -65,7 +67,7 @@ impl Ops {
         search: &Search,
         seek: Seek<'_>,
         size: usize,
-    ) -> Result<Vec<(Named, Position)>> {
+    ) -> Result<Vec<(ObjectWithNames, Position)>> {
         let db = &mut *self.context.store.connection().await?;
         let slice: Vec<Positioned<Object>> = search.slice(db, seek, size).await?;
 
@@ -77,7 +79,7 @@ impl Ops {
 
         let mut rows = Vec::with_capacity(slice.len());
         for entry in slice {
-            let row = Named {
+            let row = ObjectWithNames {
                 object: entry.row,
                 names: Arc::clone(&names),
             };
@@ -89,7 +91,7 @@ impl Ops {
     /// Stops counting at a fixed limit, so that it is quick however long the list is.
     pub async fn count_capped(&self, search: &Search) -> Result<i64> {
         let db = &mut *self.context.store.connection().await?;
-        search.count(db, Some(CAP)).await
+        search.count(db, Some(COUNT_CAP)).await
     }
 
     /// The id or OID of every row that the request finds.
@@ -117,19 +119,19 @@ impl Ops {
         Ok(names.collect())
     }
 
-    pub async fn reach(&self, role: Oid) -> Result<Reach> {
+    pub async fn role_usage(&self, role: Oid) -> Result<RoleUsage> {
         let db = &mut *self.context.store.connection().await?;
-        roles::reach(db, role).await
+        roles::usage(db, role).await
     }
 
-    pub async fn shadows_of(&self, resource: &str) -> Result<Shadows> {
+    pub async fn shadow_counts(&self, resource: &str) -> Result<ShadowCounts> {
         let db = &mut *self.context.store.connection().await?;
-        let of_resource = Filter::is("resource", resource);
+        let of_resource = Filter::column_equals("resource", resource);
         let search = Search::new(Collection::Shadows, of_resource, self.now());
 
         let states = search.tally(db, ShadowColumn::State).await?;
         let situations = search.tally(db, ShadowColumn::Situation).await?;
-        Ok(Shadows {
+        Ok(ShadowCounts {
             states: to_pairs(states),
             situations: to_pairs(situations),
         })
@@ -137,7 +139,7 @@ impl Ops {
 
     /// The task's last `count` runs, newest first.
     pub async fn runs_of(&self, task: &str, count: usize) -> Result<Vec<RunRow>> {
-        let of_task = Filter::is("task", task);
+        let of_task = Filter::column_equals("task", task);
         let newest_first = vec![SortKey::descending("id", ValueType::Integer)];
         let search = Search::new(Collection::Runs, of_task, self.now()).ordered(newest_first);
 
@@ -147,9 +149,9 @@ impl Ops {
 
     /// A digest of the state that changes without a notification. It costs one cheap statement,
     /// so a console can poll it.
-    pub async fn heartbeat(&self) -> Result<String> {
+    pub async fn activity_digest(&self) -> Result<String> {
         let db = &mut *self.context.store.connection().await?;
-        health::heartbeat(db).await
+        health::activity_digest(db).await
     }
 }
 

@@ -17,12 +17,12 @@ use crate::{
 
 /// A run, or a task with its schedule and its unfinished runs.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Subject {
+pub enum ControlSubject {
     Run(RunId),
     Task(String),
 }
 
-impl From<String> for Subject {
+impl From<String> for ControlSubject {
     fn from(text: String) -> Self {
         match text.parse() {
             Ok(id) => Self::Run(id),
@@ -39,11 +39,11 @@ impl Ops {
     }
 
     /// The job that retries the failed items of a run, or of a task's last complete run.
-    pub async fn job_for_failed(&self, subject: &Subject) -> Result<Job> {
+    pub async fn job_for_failed(&self, subject: &ControlSubject) -> Result<Job> {
         let db = &mut *self.context.store.connection().await?;
         let id = match subject {
-            Subject::Run(id) => *id,
-            Subject::Task(name) => last_complete_run(db, name).await?,
+            ControlSubject::Run(id) => *id,
+            ControlSubject::Task(name) => last_complete_run(db, name).await?,
         };
 
         let run = stored_run(db, id).await?;
@@ -71,9 +71,9 @@ impl Ops {
 
     /// Like `queue`. If `users` are given, a bulk action is limited to them.
     pub async fn queue_among(&self, job: &Job, users: Option<&[Oid]>) -> Result<bool> {
-        let cause = self.acting(&job.task, Urgency::Bulk)?;
+        let cause = self.begin_action(&job.task, Urgency::Bulk)?;
         let now = self.now();
-        activities::validate(&self.context, &job.activity).await?;
+        activities::check_runnable(&self.context, &job.activity).await?;
 
         let mut transaction = self.context.store.begin().await?;
         let db = &mut *transaction;
@@ -97,8 +97,8 @@ impl Ops {
     }
 
     /// Returns what changed, which is nothing if the subject was in that state already.
-    pub async fn control(&self, subject: &Subject, control: Control) -> Result<Vec<Effect>> {
-        let cause = self.acting(&control.to_string(), Urgency::Bulk)?;
+    pub async fn control(&self, subject: &ControlSubject, control: Control) -> Result<Vec<Effect>> {
+        let cause = self.begin_action(&control.to_string(), Urgency::Bulk)?;
 
         repo::retrying(|| async {
             let mut transaction = self.context.store.begin().await?;
@@ -112,7 +112,7 @@ impl Ops {
 }
 
 /// Fails if there is no such run.
-pub(super) async fn stored_run(db: &mut Db, id: RunId) -> Result<runs::Stored> {
+pub(super) async fn stored_run(db: &mut Db, id: RunId) -> Result<runs::StoredRun> {
     let run = runs::get(db, id).await?;
     run.ok_or_else(|| Error::not_found(format!("there is no run {id}; see `idtop get runs`")))
 }
@@ -130,7 +130,7 @@ async fn last_complete_run(db: &mut Db, task_name: &str) -> Result<RunId> {
     )))
 }
 
-async fn check_retry_is_possible(db: &mut Db, run: &runs::Stored) -> Result<()> {
+async fn check_retry_is_possible(db: &mut Db, run: &runs::StoredRun) -> Result<()> {
     let id = run.id;
 
     let is_unfinished = matches!(run.status, RunStatus::Running | RunStatus::Suspended);
@@ -153,7 +153,7 @@ async fn check_retry_is_possible(db: &mut Db, run: &runs::Stored) -> Result<()> 
 
 async fn control_subject(
     db: &mut Db,
-    subject: &Subject,
+    subject: &ControlSubject,
     control: Control,
     cause: &Cause,
     now: Time,
@@ -161,11 +161,11 @@ async fn control_subject(
     let mut effects = Vec::new();
 
     let run_ids = match subject {
-        Subject::Run(id) => vec![stored_run(db, *id).await?.id],
-        Subject::Task(name) => runs::unfinished_of(db, name).await?,
+        ControlSubject::Run(id) => vec![stored_run(db, *id).await?.id],
+        ControlSubject::Task(name) => runs::unfinished_of(db, name).await?,
     };
 
-    if let Subject::Task(name) = subject {
+    if let ControlSubject::Task(name) = subject {
         match tasks::get(db, name).await {
             Ok(task) => {
                 if let Some(effect) = control_schedule(db, task, control, cause, now).await? {

@@ -4,7 +4,7 @@ use super::Ops;
 use crate::{
     Result,
     engine::context::BATCH,
-    formats::{definitions::Historic, export},
+    formats::{definitions::HistoricValues, export},
     model::{
         ids::Oid,
         object::Object,
@@ -71,11 +71,11 @@ impl Ops {
     }
 
     /// The controlled values that a copy of the repository could not derive from the roles.
-    async fn historic_values(&self) -> Result<Vec<Historic>> {
+    async fn historic_values(&self) -> Result<Vec<HistoricValues>> {
         let db = &mut *self.context.store.connection().await?;
-        let rows = values::beyond_roles(db).await?;
+        let rows = values::not_derivable_from_roles(db).await?;
 
-        let historic = rows.into_iter().map(|row| Historic {
+        let historic = rows.into_iter().map(|row| HistoricValues {
             resource: row.resource,
             attribute: row.attribute,
             values: row.values,
@@ -85,7 +85,7 @@ impl Ops {
 
     async fn export_objects(&self, mut page: Vec<Object>, schema: &Schema) -> Result<String> {
         let db = &mut *self.context.store.connection().await?;
-        objects::complete(db, &mut page, schema).await?;
+        objects::fill_index_only(db, &mut page, schema).await?;
 
         // A file refers to other objects by name.
         let references: Vec<Oid> = page.iter().flat_map(Object::references).collect();

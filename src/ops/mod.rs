@@ -20,15 +20,15 @@ mod views;
 mod why;
 
 pub use accounts::Refresh;
-pub use apply::{Applied, ApplyMode};
-pub use attention::{Attention, Lead, Severity};
-pub use browse::{Named, Shadows};
-pub use change::{Deletable, Done, Edit, MaintenanceMode};
-pub use control::Subject;
+pub use apply::{ApplyMode, ApplyReport};
+pub use attention::{AttentionItem, Lead, Severity};
+pub use browse::{ObjectWithNames, ShadowCounts};
+pub use change::{ChangeOutcome, Deletable, Edit, MaintenanceMode};
+pub use control::ControlSubject;
 pub use list::ListRequest;
-pub use overview::{CHART_SECONDS, Overview};
+pub use overview::{CHART_STEP_SECONDS, Overview};
 pub use run::{Report, Stage};
-pub use values::Selection;
+pub use values::ValueSelection;
 
 use crate::{
     Error, Result,
@@ -45,7 +45,7 @@ pub use crate::{
         inspect::{
             effect::Effect,
             verify::VerifyScope,
-            why::{Finding, Standing, Topic},
+            why::{Finding, FindingState, Topic},
         },
         run::{DryRunReport, lifecycle::Control},
         service::Engine,
@@ -54,9 +54,9 @@ pub use crate::{
     query::{Collection, quoted},
     repo::{
         Location, Options,
-        health::{Backlog, CAP},
+        health::{Backlog, COUNT_CAP},
         nodes::NodeKind,
-        roles::{ContributedValues, Reach},
+        roles::{ContributedValues, RoleUsage},
         rows,
         search::{Position, Search, Seek},
     },
@@ -86,7 +86,7 @@ impl Ops {
     }
 
     /// A copy whose actions have this reason in the audit. A blank reason counts as none.
-    pub fn because(&self, reason: &str) -> Self {
+    pub fn with_reason(&self, reason: &str) -> Self {
         let reason = match reason.trim() {
             "" => None,
             text => Some(text.to_owned()),
@@ -123,15 +123,15 @@ impl Ops {
     /// Starts a long-running engine, for a console or a service.
     pub async fn start_engine(&self, kind: NodeKind) -> Result<Engine> {
         // An engine writes, so read-only mode must refuse it.
-        self.acting("start", Urgency::Bulk)?;
+        self.begin_action("start", Urgency::Bulk)?;
 
-        Engine::start(self.context.clone(), Duty::Standing(kind)).await
+        Engine::start(self.context.clone(), Duty::LongRunning(kind)).await
     }
 
     /// Whether a console or service is there to take queued work.
     pub async fn has_engine(&self) -> Result<bool> {
         let mut db = self.context.store.connection().await?;
-        let long_running = nodes::standing(&mut db).await?;
+        let long_running = nodes::lacks_of_long_running(&mut db).await?;
         Ok(!long_running.is_empty())
     }
 
@@ -154,7 +154,7 @@ impl Ops {
 
     /// Returns the cause for an action that writes, or refuses the action in read-only mode. Every
     /// such action needs a cause, so none can forget the check.
-    fn acting(&self, action: &str, urgency: Urgency) -> Result<Cause> {
+    fn begin_action(&self, action: &str, urgency: Urgency) -> Result<Cause> {
         if self.read_only {
             return Err(Error::unavailable(
                 "this changes the repository, and --read-only is set",

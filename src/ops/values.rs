@@ -1,9 +1,9 @@
 //! What an operator can do to controlled values: `purge`, `release` and `evict`.
 
-use super::{Done, Effect, Ops};
+use super::{ChangeOutcome, Effect, Ops};
 use crate::{
     Error, Result,
-    engine::values::purge::{Grounds, Purged, purge},
+    engine::values::purge::{PurgeOutcome, PurgeReason, purge},
     model::{
         cause::{AuditRecord, Urgency},
         ids::ValueId,
@@ -15,7 +15,7 @@ use crate::{
 
 /// The historic values of a resource, or of one attribute, or one value.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Selection {
+pub struct ValueSelection {
     pub resource: String,
     pub attribute: Option<String>,
     pub value: Option<String>,
@@ -23,20 +23,22 @@ pub struct Selection {
 
 impl Ops {
     /// Forgets the selected values that nobody holds.
-    pub async fn purge(&self, selection: &Selection) -> Result<Vec<Purged>> {
-        self.forget(selection, Grounds::Unheld, "purge").await
+    pub async fn purge(&self, selection: &ValueSelection) -> Result<Vec<PurgeOutcome>> {
+        self.forget(selection, PurgeReason::Unheld, "purge").await
     }
 
     /// Forgets one historic value, whoever holds it.
-    pub async fn release(&self, selection: &Selection, reason: &str) -> Result<Done> {
+    pub async fn release(&self, selection: &ValueSelection, reason: &str) -> Result<ChangeOutcome> {
         if reason.trim().is_empty() {
             return Err(Error::invalid("give a reason for the audit"));
         }
 
         let action = format!("release: {reason}");
-        let mut outcomes = self.forget(selection, Grounds::Released, &action).await?;
+        let mut outcomes = self
+            .forget(selection, PurgeReason::Released, &action)
+            .await?;
         let Some(outcome) = outcomes.pop() else {
-            return Ok(Done {
+            return Ok(ChangeOutcome {
                 effect: None,
                 remark: None,
             });
@@ -53,19 +55,19 @@ impl Ops {
                 "{account} and any other account that holds it now keep it for good, leavers too"
             )
         });
-        Ok(Done {
+        Ok(ChangeOutcome {
             effect: Some(Effect::new("release", label, "")),
             remark,
         })
     }
 
     /// Makes the next provisioning on the resource evaluate all the attribute's contributors first.
-    pub async fn evict(&self, resource: &str, attribute: &str) -> Result<Done> {
-        let cause = self.acting("evict", Urgency::Bulk)?;
+    pub async fn evict(&self, resource: &str, attribute: &str) -> Result<ChangeOutcome> {
+        let cause = self.begin_action("evict", Urgency::Bulk)?;
         let mut transaction = self.context.store.begin().await?;
 
         // This fails if there is no such target or attribute.
-        target_with(&mut transaction, resource, Some(attribute)).await?;
+        require_target(&mut transaction, resource, Some(attribute)).await?;
         dirty::evict(&mut transaction, resource, attribute).await?;
 
         let label = format!("attribute {resource}/{attribute}");
@@ -73,7 +75,7 @@ impl Ops {
         audit::add(&mut transaction, &[record], self.now()).await?;
         repo::commit(transaction).await?;
 
-        Ok(Done {
+        Ok(ChangeOutcome {
             effect: Some(Effect::new("evict", label, "")),
             remark: Some("the next provisioning there evaluates all its contributors first".into()),
         })
@@ -82,18 +84,18 @@ impl Ops {
     /// `action` names the change in the audit.
     async fn forget(
         &self,
-        selection: &Selection,
-        grounds: Grounds,
+        selection: &ValueSelection,
+        grounds: PurgeReason,
         action: &str,
-    ) -> Result<Vec<Purged>> {
-        let cause = self.acting(action, Urgency::Bulk)?;
+    ) -> Result<Vec<PurgeOutcome>> {
+        let cause = self.begin_action(action, Urgency::Bulk)?;
         let resource = &selection.resource;
 
         repo::retrying(|| async {
             let mut transaction = self.context.store.begin().await?;
             let db = &mut *transaction;
 
-            let target = target_with(db, resource, selection.attribute.as_deref()).await?;
+            let target = require_target(db, resource, selection.attribute.as_deref()).await?;
             let ids = find_selected(db, selection, &target).await?;
             let purged = purge(db, resource, &target, &ids, grounds, &cause, self.now()).await?;
 
@@ -107,7 +109,7 @@ impl Ops {
 /// Fails if the selection names one value, and that is not a controlled one.
 async fn find_selected(
     db: &mut Db,
-    selection: &Selection,
+    selection: &ValueSelection,
     target: &Target,
 ) -> Result<Vec<ValueId>> {
     let attribute = selection.attribute.as_deref();
@@ -129,7 +131,7 @@ async fn find_selected(
 }
 
 /// The resource's definition as a target. Fails if it is a source, or if it lacks the attribute.
-pub(super) async fn target_with(
+pub(super) async fn require_target(
     db: &mut Db,
     resource: &str,
     attribute: Option<&str>,

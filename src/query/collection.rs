@@ -58,7 +58,7 @@ pub enum Relation {
     Memberships,
     Shadows,
     /// The roles that give a controlled value.
-    Givers,
+    Contributors,
     /// To the object whose OID this column holds.
     Object(&'static str),
 }

@@ -3,10 +3,10 @@
 use chrono::{TimeDelta, Timelike};
 use chrono_tz::Tz;
 
-use super::filter::{Field, Filter, Operator, Rule};
+use super::filter::{Field, Filter, Operator, TextMatching};
 use crate::model::{
     schema::{Value, ValueType},
-    text::composed,
+    text::compose_accents,
     time::{DayEdge, parse_time},
 };
 
@@ -25,28 +25,28 @@ pub fn operator(name: &str) -> Option<Operator> {
 }
 
 /// The matching rules that may follow an operator in square brackets, most of them midPoint's.
-pub const RULES: [(&str, Rule); 10] = [
-    ("ignoreCase", Rule::IgnoreCase),
-    ("origIgnoreCase", Rule::IgnoreCase),
-    ("stringIgnoreCase", Rule::IgnoreCase),
-    ("strictIgnoreCase", Rule::IgnoreCase),
-    ("norm", Rule::Normalised),
-    ("normIgnoreCase", Rule::Normalised),
-    ("polyStringNorm", Rule::Normalised),
-    ("polyStringOrig", Rule::Exact),
-    ("polyStringStrict", Rule::Exact),
-    ("default", Rule::Exact),
+pub const RULES: [(&str, TextMatching); 10] = [
+    ("ignoreCase", TextMatching::IgnoreCase),
+    ("origIgnoreCase", TextMatching::IgnoreCase),
+    ("stringIgnoreCase", TextMatching::IgnoreCase),
+    ("strictIgnoreCase", TextMatching::IgnoreCase),
+    ("norm", TextMatching::Normalised),
+    ("normIgnoreCase", TextMatching::Normalised),
+    ("polyStringNorm", TextMatching::Normalised),
+    ("polyStringOrig", TextMatching::Exact),
+    ("polyStringStrict", TextMatching::Exact),
+    ("default", TextMatching::Exact),
 ];
 
 /// Checks that the operator and the rule mean something for the field's type.
-pub fn check(field: &Field, operator: Operator, rule: Rule) -> Result<(), String> {
+pub fn check(field: &Field, operator: Operator, rule: TextMatching) -> Result<(), String> {
     let value_type = field.value_type();
 
     let is_substring_test = matches!(
         operator,
         Operator::StartsWith | Operator::Contains | Operator::EndsWith
     );
-    let compares_text = is_substring_test || rule != Rule::Exact;
+    let compares_text = is_substring_test || rule != TextMatching::Exact;
     if compares_text && value_type != ValueType::String {
         return Err(format!(
             "this compares text, and the item's type is {value_type}"
@@ -64,11 +64,11 @@ pub fn check(field: &Field, operator: Operator, rule: Rule) -> Result<(), String
 pub fn comparison(
     field: &Field,
     operator: Operator,
-    rule: Rule,
+    rule: TextMatching,
     text: &str,
     zone: Tz,
 ) -> Result<Filter, String> {
-    if rule == Rule::Normalised && !text.contains(char::is_alphanumeric) {
+    if rule == TextMatching::Normalised && !text.contains(char::is_alphanumeric) {
         return Err(format!(
             "this rule leaves nothing of {text:?}, which would match everything"
         ));
@@ -79,13 +79,13 @@ pub fn comparison(
 
     // The name of a role or an org is the same name in any case.
     let rule = match (field, rule) {
-        (Field::Column("role" | "org", _), Rule::Exact) => Rule::IgnoreCase,
+        (Field::Column("role" | "org", _), TextMatching::Exact) => TextMatching::IgnoreCase,
         _ => rule,
     };
 
     // Names are stored in Unicode's composed form.
     let text = match field {
-        Field::Column("name", _) => composed(text),
+        Field::Column("name", _) => compose_accents(text),
         _ => text.to_owned(),
     };
     let value = field

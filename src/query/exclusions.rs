@@ -5,14 +5,14 @@
 
 use super::{
     collection::Relation,
-    filter::{Field, Filter, Operator, Rule},
+    filter::{Field, Filter, Operator, TextMatching},
 };
 
-pub enum Excluded<'a> {
+pub enum Exclusion<'a> {
     /// An extension item.
     Item(&'a str),
     /// The name of a role or an org, and how it is compared.
-    Role(String, Rule),
+    Role(String, TextMatching),
 }
 
 /// Where a condition stands in the whole filter.
@@ -26,7 +26,7 @@ struct Position {
 
 impl Filter {
     /// The extension items, and the names of roles and orgs, in the filter's negated conditions.
-    pub fn excluding(&self) -> Vec<Excluded<'_>> {
+    pub fn exclusions(&self) -> Vec<Exclusion<'_>> {
         let mut found = Vec::new();
         collect(self, Position::default(), &mut found);
         found
@@ -34,7 +34,7 @@ impl Filter {
 }
 
 /// The parser limits a filter's depth, and so this recursion.
-fn collect<'a>(filter: &'a Filter, mut position: Position, found: &mut Vec<Excluded<'a>>) {
+fn collect<'a>(filter: &'a Filter, mut position: Position, found: &mut Vec<Exclusion<'a>>) {
     match filter {
         Filter::And(parts) | Filter::Or(parts) => {
             for part in parts.iter().rev() {
@@ -55,7 +55,7 @@ fn collect<'a>(filter: &'a Filter, mut position: Position, found: &mut Vec<Exclu
         | Filter::Compare {
             field: Field::Extension(item, _),
             ..
-        } => found.push(Excluded::Item(item)),
+        } => found.push(Exclusion::Item(item)),
         Filter::Compare {
             field: Field::Column(column, _),
             operator: Operator::Equal,
@@ -63,7 +63,7 @@ fn collect<'a>(filter: &'a Filter, mut position: Position, found: &mut Vec<Exclu
             values,
         } if holds_role_name(column, position) => {
             for name in values {
-                found.push(Excluded::Role(name.to_string(), *rule));
+                found.push(Exclusion::Role(name.to_string(), *rule));
             }
         }
         _ => {}

@@ -20,7 +20,7 @@ pub enum Filter {
     Compare {
         field: Field,
         operator: Operator,
-        rule: Rule,
+        rule: TextMatching,
         values: Vec<Value>,
     },
     Exists(Field),
@@ -73,7 +73,7 @@ impl Filter {
     }
 
     /// The column equals this text, number or flag.
-    pub fn is(column: &'static str, value: impl Into<Value>) -> Self {
+    pub fn column_equals(column: &'static str, value: impl Into<Value>) -> Self {
         let value = value.into();
         let value_type = match value {
             Value::Text(_) => ValueType::String,
@@ -85,7 +85,7 @@ impl Filter {
     }
 
     pub fn of_kind(kind: Kind) -> Self {
-        Self::is("kind", kind.to_string())
+        Self::column_equals("kind", kind.to_string())
     }
 
     pub fn in_oids(oids: impl IntoIterator<Item = Oid>) -> Self {
@@ -93,7 +93,7 @@ impl Filter {
     }
 
     /// Each word of the text is in some text column of the row, in any case.
-    pub fn mentions(collection: Collection, text: &str) -> Self {
+    pub fn containing_words(collection: Collection, text: &str) -> Self {
         let columns = Scope::Rows(collection).text_columns();
 
         let mut conditions = Vec::new();
@@ -101,7 +101,7 @@ impl Filter {
             let in_columns = columns.iter().map(|column| Self::Compare {
                 field: Field::Column(column, ValueType::String),
                 operator: Operator::Contains,
-                rule: Rule::IgnoreCase,
+                rule: TextMatching::IgnoreCase,
                 values: vec![word.into()],
             });
             conditions.push(Self::Or(in_columns.collect()));
@@ -110,10 +110,10 @@ impl Filter {
     }
 
     /// The orgs that the filter names.
-    pub fn orgs(&self) -> Vec<&str> {
+    pub fn named_orgs(&self) -> Vec<&str> {
         match self {
-            Self::And(parts) | Self::Or(parts) => parts.iter().flat_map(Self::orgs).collect(),
-            Self::Not(inner) | Self::Related(_, inner) => inner.orgs(),
+            Self::And(parts) | Self::Or(parts) => parts.iter().flat_map(Self::named_orgs).collect(),
+            Self::Not(inner) | Self::Related(_, inner) => inner.named_orgs(),
             Self::InOrg { org, .. } => vec![org],
             Self::Compare { .. } | Self::Exists(_) => Vec::new(),
         }
@@ -143,7 +143,7 @@ impl Field {
         Filter::Compare {
             field: self.clone(),
             operator,
-            rule: Rule::Exact,
+            rule: TextMatching::Exact,
             values,
         }
     }
@@ -166,7 +166,7 @@ pub enum Operator {
 
 /// How texts are compared.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Rule {
+pub enum TextMatching {
     Exact,
     IgnoreCase,
     /// Without case, accents, punctuation and repeated spaces.

@@ -14,7 +14,7 @@ mod scope;
 mod tests;
 
 pub use collection::{Collection, Relation};
-pub use exclusions::Excluded;
-pub use filter::{Field, Filter, Operator, Rule, SortKey};
+pub use exclusions::Exclusion;
+pub use filter::{Field, Filter, Operator, SortKey, TextMatching};
 pub use lexer::quoted;
 pub use parser::{parse, parse_order};

@@ -12,7 +12,7 @@ use super::{
     compare,
     cursor::Cursor,
     error::Parsed,
-    filter::{Field, Filter, Operator, Rule, SortKey},
+    filter::{Field, Filter, Operator, SortKey, TextMatching},
     lexer::{Located, Token},
     path::{self, PathEnd, ResolvedPath, without_namespace},
     scope::Scope,
@@ -285,12 +285,12 @@ impl<'a> Parser<'a> {
         let rule = self
             .cursor
             .modifier(&compare::RULES)?
-            .unwrap_or(Rule::Exact);
+            .unwrap_or(TextMatching::Exact);
         compare::check(field, operator, rule)
             .map_err(|why| self.cursor.error_at(operator_name.offset, why))?;
 
         let needs_keyword =
-            operator_name.value == "=" && rule == Rule::Exact && !keywords.is_empty();
+            operator_name.value == "=" && rule == TextMatching::Exact && !keywords.is_empty();
         let mut comparisons = Vec::new();
         for Located { offset, value } in self.cursor.values()? {
             if needs_keyword && !keywords.contains(&value.as_str()) {

@@ -280,7 +280,7 @@ const DIRTY: &[Segment] = &[
 
 const VALUE: &[Segment] = &[
     text("value"),
-    related("roleRef", Relation::Givers, TARGET),
+    related("roleRef", Relation::Contributors, TARGET),
     keyword("state", &["active", "historic"]),
 ];
 

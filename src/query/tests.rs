@@ -108,7 +108,7 @@ fn limits_are_refusals() {
 const QUERY_LIKE_TEXT: &str = r#"(name|assignment|extension|targetRef|@|\.\.?|/|not|and|matches|type|inOrg|=|<|[()\[\],"'\\é: ]){0,14}"#;
 
 proptest! {
-    #![proptest_config(test_support::seeding(2_000))]
+    #![proptest_config(test_support::seeded_config(2_000))]
     #[test]
     fn any_text_gives_a_filter_or_a_column_inside_it(text in QUERY_LIKE_TEXT) {
         if let Err(error) = users(&text) {

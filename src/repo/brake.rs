@@ -6,7 +6,7 @@ use super::statement::{Db, row, sql};
 use crate::{
     Result,
     model::{
-        brake::{Casualty, Harm},
+        brake::{Harm, HarmedObject},
         ids::{Oid, RunId},
         time::Time,
     },
@@ -92,7 +92,7 @@ pub async fn presences(db: &mut Db, users: &[Oid]) -> Result<Vec<Presence>> {
 /// Harm that an operator has allowed a run to do.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Approval {
-    /// As in `Casualty::victim`.
+    /// As in `HarmedObject::victim`.
     pub victim: String,
     pub harm: Harm,
 }
@@ -109,7 +109,7 @@ pub async fn approved(db: &mut Db, run: RunId) -> Result<Vec<Approval>> {
 }
 
 /// Records what the run is held for.
-pub async fn hold(db: &mut Db, run: RunId, casualties: &[&Casualty]) -> Result<()> {
+pub async fn save_holds(db: &mut Db, run: RunId, casualties: &[&HarmedObject]) -> Result<()> {
     sql!(
         "INSERT INTO holds (run, resource, victim, object, harm)
          SELECT $1, resource, victim, object, harm

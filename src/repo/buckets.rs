@@ -106,7 +106,7 @@ pub async fn claim(
 
 /// Whether the claim and its node's lease still hold. If they do, this locks the bucket and stores
 /// the checkpoint, if one is given. A node must not commit a bucket's work otherwise.
-pub async fn hold(db: &mut Db, claim: &Claim, checkpoint: Option<&Json>) -> Result<bool> {
+pub async fn fence(db: &mut Db, claim: &Claim, checkpoint: Option<&Json>) -> Result<bool> {
     // `now()` would be the start of the transaction, and the lease may have ended since.
     let held = sql!(
         "UPDATE buckets

@@ -35,10 +35,10 @@ row! { Job { task, bucket_size, retry_of } json { activity } }
 row! {
     Operation {
         id, shadow, resource, owner, account, kind, status, open, attempts, free_try, rechecks,
-        overtaken, uncapped as "uncapped", node, token, error, cause, created_at, last_attempt_at,
-        next_attempt_at, completed_at,
+        overtaken, exempt_from_cap as "uncapped", node, token, error, cause, created_at,
+        last_attempt_at, next_attempt_at, completed_at,
     }
-    json { delta, replan as "replan" }
+    json { delta, replan_cause as "replan" }
 }
 
 row! { Progress { counts } json { parts, tallies } }
@@ -47,9 +47,9 @@ row! { Schema { awaiting_reindex } json { settings, items } }
 
 row! {
     Shadow {
-        id, resource, owner, name, situation, fits as "fits", kept_apart as "kept_apart", dead,
-        granted, unassigned_at, fingerprint, owner_version, grace_until, grace_kind as "grace_kind",
-        changed_at,
+        id, resource, owner, name, situation, candidate_owners as "fits",
+        unlinked_by_operator as "kept_apart", dead, granted, unassigned_at, fingerprint,
+        owner_version, grace_until, last_write_kind as "grace_kind", changed_at,
     }
-    json { account, doubt, given as "given", former_owner }
+    json { account, doubt, values_set_by_roles as "given", former_owner }
 }

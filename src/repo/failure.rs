@@ -2,7 +2,7 @@
 
 use sqlx::error::DatabaseError;
 
-use crate::{Error, ErrorKind, error::plain_io};
+use crate::{Error, ErrorKind, error::describe_io_error};
 
 /// The SQLSTATEs of a lost race: a deadlock, a serialisation failure, and a unique or foreign key
 /// that was in order when it was looked up. The next try sees who won.
@@ -52,7 +52,7 @@ fn unreachable_database(why: &str) -> Error {
 /// The cause alone, without the driver's framing.
 pub fn reason(error: &sqlx::Error) -> String {
     match error {
-        sqlx::Error::Io(error) => plain_io(error),
+        sqlx::Error::Io(error) => describe_io_error(error),
         sqlx::Error::Database(refusal) => refusal.message().to_owned(),
         sqlx::Error::PoolTimedOut => "it does not answer".to_owned(),
         other => other.to_string(),

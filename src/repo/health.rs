@@ -12,11 +12,11 @@ use crate::{
 };
 
 /// Counting stops here, so that a look at the screen costs the same in any repository.
-pub const CAP: i64 = 100_000;
+pub const COUNT_CAP: i64 = 100_000;
 
 /// Which work counts.
 #[derive(Debug, Clone, Copy)]
-pub struct Work<'a> {
+pub struct WorkScope<'a> {
     /// Work on these resources does not count.
     pub skipped: &'a [String],
     /// If given, only what this run caused counts.
@@ -25,7 +25,7 @@ pub struct Work<'a> {
     pub with_runs: bool,
 }
 
-pub async fn has_work(db: &mut Db, work: Work<'_>, now: Time) -> Result<bool> {
+pub async fn has_work(db: &mut Db, work: WorkScope<'_>, now: Time) -> Result<bool> {
     // Queued operations are looked up for each resource, in the order of the queue's index. EXISTS
     // would let the planner scan the table in the hope of an early match.
     sql!(
@@ -101,7 +101,7 @@ json_object! { Reason { reason, error, count } }
 
 /// Which operations are meant: those that either field selects, or all if neither is given.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Whose {
+pub struct OperationScope {
     /// Those that this run caused or brought forward.
     pub run: Option<RunId>,
     /// Those that were tried since this time, or are still queued.
@@ -109,7 +109,7 @@ pub struct Whose {
 }
 
 /// The open operations, grouped by resource and status.
-pub async fn backlog(db: &mut Db, whose: Whose) -> Result<Vec<Backlog>> {
+pub async fn backlog(db: &mut Db, whose: OperationScope) -> Result<Vec<Backlog>> {
     sql!(
         Backlog,
         r#"WITH by_reason AS (
@@ -179,7 +179,7 @@ pub async fn totals(db: &mut Db) -> Result<Totals> {
                 EXISTS (SELECT FROM initialisation) AS initialising,
                 (SELECT count(*) FROM (SELECT FROM problems LIMIT $1) capped) AS problems"
     )
-    .bind(CAP)
+    .bind(COUNT_CAP)
     .one(db)
     .await
 }
@@ -195,7 +195,7 @@ pub struct Strays {
 }
 row! { Strays { resource, count, first } }
 
-pub async fn strays(db: &mut Db) -> Result<Vec<Strays>> {
+pub async fn unlinked_accounts(db: &mut Db) -> Result<Vec<Strays>> {
     sql!(
         Strays,
         concat!(
@@ -207,7 +207,7 @@ pub async fn strays(db: &mut Db) -> Result<Vec<Strays>> {
              ORDER BY resource"
         )
     )
-    .bind(CAP)
+    .bind(COUNT_CAP)
     .all(db)
     .await
 }
@@ -258,7 +258,7 @@ pub async fn flow(db: &mut Db, until: Time, seconds: i32, steps: i32) -> Result<
 
 /// A digest of what changes without a notification: the live nodes, and the operations that they
 /// have claimed.
-pub async fn heartbeat(db: &mut Db) -> Result<String> {
+pub async fn activity_digest(db: &mut Db) -> Result<String> {
     sql!(
         String,
         "SELECT concat(
@@ -272,7 +272,7 @@ pub async fn heartbeat(db: &mut Db) -> Result<String> {
 }
 
 /// How many operations, of one run or of all, have succeeded since `since`.
-pub async fn landed(db: &mut Db, run: Option<RunId>, since: Time) -> Result<i64> {
+pub async fn count_succeeded(db: &mut Db, run: Option<RunId>, since: Time) -> Result<i64> {
     sql!(
         i64,
         "SELECT count(*)
@@ -287,7 +287,7 @@ pub async fn landed(db: &mut Db, run: Option<RunId>, since: Time) -> Result<i64>
 }
 
 /// How many recomputes and operations are waiting or under way. Each queue counts up to `CAP`.
-pub async fn waiting(db: &mut Db) -> Result<i64> {
+pub async fn count_waiting(db: &mut Db) -> Result<i64> {
     sql!(
         i64,
         "SELECT (SELECT count(*) FROM (SELECT FROM recompute_requests LIMIT $1) capped)
@@ -295,7 +295,7 @@ pub async fn waiting(db: &mut Db) -> Result<i64> {
                  FROM (SELECT FROM operations WHERE status = 'queued' LIMIT $1) capped)
               + (SELECT count(*) FROM operations WHERE status = 'executing')"
     )
-    .bind(CAP)
+    .bind(COUNT_CAP)
     .one(db)
     .await
 }

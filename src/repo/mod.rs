@@ -46,4 +46,4 @@ pub mod values;
 pub use connect::{Location, Options};
 pub use statement::Db;
 pub use store::Store;
-pub use transaction::{Pulse, Transaction, commit, retrying, savepoint, take_time};
+pub use transaction::{KeepAlive, Transaction, commit, extend_idle_timeout, retrying, savepoint};

@@ -67,7 +67,7 @@ async fn remove_with_expired(db: &mut Db, id: Option<NodeId>) -> Result<u64> {
 }
 
 /// What each long-running node, a console or a service, lacks.
-pub async fn standing(db: &mut Db) -> Result<Vec<Lacks>> {
+pub async fn lacks_of_long_running(db: &mut Db) -> Result<Vec<Lacks>> {
     sql!(
         Json<Lacks>,
         "SELECT lacks FROM nodes WHERE kind <> 'command' AND lease_until > now()"

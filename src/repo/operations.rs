@@ -166,7 +166,7 @@ pub async fn lock_open(db: &mut Db, shadows: &[ShadowId]) -> Result<Vec<Operatio
 }
 
 /// The postponed and failed operations, of one resource or all.
-pub async fn in_trouble(db: &mut Db, resource: Option<&str>) -> Result<Vec<OperationId>> {
+pub async fn postponed_or_failed(db: &mut Db, resource: Option<&str>) -> Result<Vec<OperationId>> {
     sql!(
         OperationId,
         "SELECT id FROM operations
@@ -245,7 +245,7 @@ pub async fn save(db: &mut Db, operations: &[Operation]) -> Result<()> {
 }
 
 /// Those of the shadows that have an open operation.
-pub async fn any_open(db: &mut Db, shadows: &[ShadowId]) -> Result<Vec<ShadowId>> {
+pub async fn shadows_with_open(db: &mut Db, shadows: &[ShadowId]) -> Result<Vec<ShadowId>> {
     sql!(
         ShadowId,
         "SELECT shadow FROM operations WHERE shadow = ANY($1) AND open"
@@ -267,7 +267,7 @@ pub async fn owners_of_open(db: &mut Db, resource: &str) -> Result<Vec<Oid>> {
 
 /// Those of the account names that a delete or a rename is about to free. `identifier` is the
 /// attribute that holds an account's name.
-pub async fn freeing(
+pub async fn names_being_freed(
     db: &mut Db,
     resource: &str,
     identifier: &str,

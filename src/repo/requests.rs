@@ -29,7 +29,7 @@ pub type Batch = BTreeMap<Oid, Cause>;
 pub fn include(batch: &mut Batch, owner: Oid, cause: Cause) {
     batch
         .entry(owner)
-        .and_modify(|earlier| *earlier = earlier.followed_by(&cause))
+        .and_modify(|earlier| *earlier = earlier.merged_with_newer(&cause))
         .or_insert(cause);
 }
 
@@ -201,7 +201,7 @@ pub async fn expand_holders(db: &mut Db) -> Result<bool> {
 }
 
 /// The users whose recompute this very transaction has asked for, directly or as holders.
-pub async fn caused_here(db: &mut Db) -> Result<Vec<Oid>> {
+pub async fn requested_in_this_transaction(db: &mut Db) -> Result<Vec<Oid>> {
     // A row's `xmin` is the transaction that inserted it.
     sql!(
         Oid,
@@ -272,7 +272,7 @@ struct Waiting {
 row! { Waiting { initialise, drain, find_holders, recompute } }
 
 /// The kinds of work that are waiting. This is the only statement that an idle worker sends.
-pub async fn waiting(db: &mut Db, now: Time) -> Result<Vec<Stage>> {
+pub async fn stages_with_work(db: &mut Db, now: Time) -> Result<Vec<Stage>> {
     // `min` reads one end of an index. EXISTS might scan all the dead rows of an emptied queue.
     let waiting = sql!(
         Waiting,
@@ -368,7 +368,7 @@ pub async fn save_results(
     .await
 }
 
-pub async fn with_problems(db: &mut Db) -> Result<Vec<Oid>> {
+pub async fn users_with_problems(db: &mut Db) -> Result<Vec<Oid>> {
     sql!(Oid, "SELECT DISTINCT owner FROM problems")
         .all(db)
         .await

@@ -37,14 +37,14 @@ pub async fn hold_all(db: &mut Db) -> Result<Resources> {
 }
 
 /// The error for a name that is not among the known resources.
-pub fn missing(name: &str, known: &Resources) -> Error {
+pub fn not_found(name: &str, known: &Resources) -> Error {
     let hint = suggest(name, known.keys());
     Error::not_found(format!("there is no resource {name:?}{hint}"))
 }
 
 pub async fn get(db: &mut Db, name: &str) -> Result<Resource> {
     let mut known = all(db).await?;
-    known.remove(name).ok_or_else(|| missing(name, &known))
+    known.remove(name).ok_or_else(|| not_found(name, &known))
 }
 
 pub async fn save(db: &mut Db, resource: &Resource) -> Result<()> {

@@ -5,13 +5,13 @@ use std::collections::HashMap;
 use serde::Deserialize;
 
 use super::{
-    health::CAP,
+    health::COUNT_CAP,
     statement::{Db, json_object, row, sql},
 };
 use crate::{
     Result,
     model::{
-        access::{Contribution, DrainedRole},
+        access::{Contribution, EvaluatedRole},
         ids::{Oid, OverrideId},
         object::Object,
     },
@@ -21,7 +21,7 @@ use crate::{
 const GRAPH_LOCK: i64 = 0x6964_746f_7002;
 
 pub struct Reached {
-    pub roles: HashMap<Oid, DrainedRole>,
+    pub roles: HashMap<Oid, EvaluatedRole>,
     /// Their contributors that wait for a drain.
     pub blocked: Vec<OverrideId>,
 }
@@ -55,7 +55,7 @@ pub async fn reached_from(db: &mut Db, oids: &[Oid]) -> Result<Reached> {
     let mut blocked = Vec::new();
 
     for found in load_with_included(db, oids).await? {
-        let mut role = DrainedRole {
+        let mut role = EvaluatedRole {
             object: found.doc,
             contributions: Default::default(),
         };
@@ -182,7 +182,7 @@ pub async fn granting(db: &mut Db, resources: &[&str]) -> Result<Vec<Oid>> {
 }
 
 /// How many objects refer to this one.
-pub async fn referrers(db: &mut Db, oid: Oid) -> Result<i64> {
+pub async fn count_referrers(db: &mut Db, oid: Oid) -> Result<i64> {
     sql!(
         i64,
         "SELECT count(*)
@@ -197,7 +197,7 @@ pub async fn referrers(db: &mut Db, oid: Oid) -> Result<i64> {
 
 /// Who holds a role and what it gives, for a screen.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Reach {
+pub struct RoleUsage {
     /// How many assignments name it, up to `CAP`.
     pub assigned: i64,
     /// A few of those users.
@@ -205,7 +205,7 @@ pub struct Reach {
     pub included_by: Vec<String>,
     pub contributed: Vec<ContributedValues>,
 }
-row! { Reach { assigned, holders, included_by } json { contributed } }
+row! { RoleUsage { assigned, holders, included_by } json { contributed } }
 
 /// What a role gives to one merge attribute.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
@@ -219,9 +219,9 @@ pub struct ContributedValues {
 }
 json_object! { ContributedValues { resource, attribute, values, error } }
 
-pub async fn reach(db: &mut Db, oid: Oid) -> Result<Reach> {
+pub async fn usage(db: &mut Db, oid: Oid) -> Result<RoleUsage> {
     sql!(
-        Reach,
+        RoleUsage,
         "SELECT (SELECT count(*) FROM (SELECT FROM assignments WHERE target = $1 LIMIT $2) capped)
                     AS assigned,
                 ARRAY(SELECT name FROM objects
@@ -250,7 +250,7 @@ pub async fn reach(db: &mut Db, oid: Oid) -> Result<Reach> {
                     WHERE role = $1 AND contributes)) AS contributed"
     )
     .bind(oid)
-    .bind(CAP)
+    .bind(COUNT_CAP)
     .one(db)
     .await
 }

@@ -14,7 +14,7 @@ use crate::{
 };
 
 #[derive(Debug, Clone)]
-pub struct Stored {
+pub struct StoredRun {
     pub id: RunId,
     pub job: Job,
     pub status: RunStatus,
@@ -23,7 +23,7 @@ pub struct Stored {
     pub error: Option<String>,
     pub progress: Progress,
 }
-row! { Stored { id, job, status, interrupted, error, progress } }
+row! { StoredRun { id, job, status, interrupted, error, progress } }
 
 /// An item that a run could not process.
 #[derive(Debug, Clone, Serialize)]
@@ -147,24 +147,24 @@ macro_rules! select_stored {
     };
 }
 
-pub async fn get(db: &mut Db, id: RunId) -> Result<Option<Stored>> {
-    sql!(Stored, select_stored!("WHERE id = $1"))
+pub async fn get(db: &mut Db, id: RunId) -> Result<Option<StoredRun>> {
+    sql!(StoredRun, select_stored!("WHERE id = $1"))
         .bind(id)
         .optional(db)
         .await
 }
 
-pub async fn lock(db: &mut Db, id: RunId) -> Result<Option<Stored>> {
-    sql!(Stored, select_stored!("WHERE id = $1 FOR NO KEY UPDATE"))
+pub async fn lock(db: &mut Db, id: RunId) -> Result<Option<StoredRun>> {
+    sql!(StoredRun, select_stored!("WHERE id = $1 FOR NO KEY UPDATE"))
         .bind(id)
         .optional(db)
         .await
 }
 
 /// The run that holds the lane.
-pub async fn in_lane(db: &mut Db, lane: &str) -> Result<Option<Stored>> {
+pub async fn in_lane(db: &mut Db, lane: &str) -> Result<Option<StoredRun>> {
     sql!(
-        Stored,
+        StoredRun,
         select_stored!("WHERE lane = $1 AND status IN ('running', 'suspended')")
     )
     .bind(lane)

@@ -90,7 +90,7 @@ pub async fn awaiting_reindex(db: &mut Db) -> Result<Vec<AwaitingItem>> {
 }
 
 /// Opens the item to queries again, unless it was declared anew meanwhile.
-pub async fn reindexed(db: &mut Db, name: &str, generation: Generation) -> Result<()> {
+pub async fn mark_reindexed(db: &mut Db, name: &str, generation: Generation) -> Result<()> {
     sql!("UPDATE extension_items SET reindex = NULL WHERE name = $1 AND reindex = $2")
         .bind(name)
         .bind(generation)

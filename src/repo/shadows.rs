@@ -170,11 +170,11 @@ pub async fn database_time(db: &mut Db) -> Result<Time> {
 }
 
 #[derive(Debug)]
-pub struct Listed {
+pub struct ListedShadow {
     pub id: ShadowId,
     pub name: String,
 }
-row! { Listed { id, name } }
+row! { ListedShadow { id, name } }
 
 /// The next shadows, in id order, whose accounts are known to exist.
 pub async fn existing_after(
@@ -182,9 +182,9 @@ pub async fn existing_after(
     resource: &str,
     after: Option<ShadowId>,
     limit: i64,
-) -> Result<Vec<Listed>> {
+) -> Result<Vec<ListedShadow>> {
     sql!(
-        Listed,
+        ListedShadow,
         "SELECT id, name FROM shadows
          WHERE resource = $1 AND account IS NOT NULL AND ($2::uuid IS NULL OR id > $2)
          ORDER BY id
@@ -303,7 +303,7 @@ pub async fn release_unowned(
 
 /// Makes feeds map again the rows that gave these roles. A feed refers to roles by name, so its
 /// rows may mean other roles once these are renamed or deleted.
-pub async fn forget_rows_giving(db: &mut Db, roles: &[Oid]) -> Result<()> {
+pub async fn invalidate_rows_giving(db: &mut Db, roles: &[Oid]) -> Result<()> {
     sql!(
         "UPDATE shadows
          SET owner_version = NULL
@@ -318,7 +318,7 @@ pub async fn forget_rows_giving(db: &mut Db, roles: &[Oid]) -> Result<()> {
 
 /// Removes the unowned shadows at the addresses where these accounts have just been created. The
 /// accounts that they stood for must be gone.
-pub async fn forget_displaced(db: &mut Db, resource: &str, created: &[&Account]) -> Result<()> {
+pub async fn delete_displaced(db: &mut Db, resource: &str, created: &[&Account]) -> Result<()> {
     let names: Vec<&str> = created
         .iter()
         .map(|account| account.name.as_str())
@@ -357,7 +357,11 @@ struct StrayAccount {
 row! { StrayAccount { candidate, name } }
 
 /// For those of the users that an unowned account correlates to: the name of that account.
-pub async fn fitting(db: &mut Db, resource: &str, users: &[Oid]) -> Result<HashMap<Oid, String>> {
+pub async fn unowned_accounts_of(
+    db: &mut Db,
+    resource: &str,
+    users: &[Oid],
+) -> Result<HashMap<Oid, String>> {
     let strays = sql!(
         StrayAccount,
         concat!(
@@ -394,22 +398,22 @@ pub async fn claimed_names(db: &mut Db, resource: &str, names: &[&str]) -> Resul
 }
 
 /// A linked account that nothing is known to be wrong with.
-pub struct Settled {
+pub struct SettledAccount {
     pub id: ShadowId,
     pub account: Account,
     pub granted: bool,
     pub given: Attributes,
     pub user: Object,
 }
-row! { Settled { id, granted } json { account, given, user } }
+row! { SettledAccount { id, granted } json { account, given, user } }
 
 /// Those of the accounts that are linked, and have no doubt, open operation, failed mapping or
 /// eviction. It locks nothing.
-pub async fn settled(db: &mut Db, resource: &str, uids: &[&str]) -> Result<Vec<Settled>> {
+pub async fn settled(db: &mut Db, resource: &str, uids: &[&str]) -> Result<Vec<SettledAccount>> {
     // Each `min` is evaluated once, and spares a lookup for each account while there are no open
     // operations or no problems. OFFSET 0 keeps the outer condition from fetching the user twice.
     sql!(
-        Settled,
+        SettledAccount,
         "SELECT * FROM (
              SELECT id, account, granted, given,
                     (SELECT doc FROM objects WHERE oid = shadows.owner) AS user

@@ -155,7 +155,7 @@ pub async fn unfired(
 }
 
 /// Notes that the task's constraint has fired for these values.
-pub async fn fire(db: &mut Db, task: &str, values: &[ConstraintValue]) -> Result<()> {
+pub async fn mark_fired(db: &mut Db, task: &str, values: &[ConstraintValue]) -> Result<()> {
     let owners: Vec<Oid> = values.iter().map(|value| value.owner).collect();
     let times: Vec<Time> = values.iter().map(|value| value.at).collect();
 

@@ -31,7 +31,7 @@ pub async fn savepoint(db: &mut Db) -> Result<sqlx::Transaction<'_, Postgres>> {
 }
 
 /// Extends the idle timeout, for a transaction whose size depends on an operator's files.
-pub async fn take_time(db: &mut Db) -> Result<()> {
+pub async fn extend_idle_timeout(db: &mut Db) -> Result<()> {
     sql!("SET LOCAL idle_in_transaction_session_timeout = '10min'")
         .run(db)
         .await
@@ -39,11 +39,11 @@ pub async fn take_time(db: &mut Db) -> Result<()> {
 
 /// Shows the server that a transaction is alive while slow scripts run. Awaiting the server also
 /// gives the node a chance to renew its lease.
-pub struct Pulse {
+pub struct KeepAlive {
     last_beat: Instant,
 }
 
-impl Pulse {
+impl KeepAlive {
     pub fn start() -> Self {
         Self {
             last_beat: Instant::now(),

@@ -209,7 +209,7 @@ pub async fn find(
 
 /// A value that no drain can link until the transaction ends.
 #[derive(Debug)]
-pub struct Locked {
+pub struct LockedValue {
     pub id: ValueId,
     pub key: ValueKey,
     pub value: String,
@@ -217,9 +217,9 @@ pub struct Locked {
     /// It has been historic since before a complete reconciliation.
     pub reconciled: bool,
 }
-row! { Locked { id, key, value, active, reconciled } }
+row! { LockedValue { id, key, value, active, reconciled } }
 
-pub async fn lock(db: &mut Db, ids: &[ValueId]) -> Result<Vec<Locked>> {
+pub async fn lock(db: &mut Db, ids: &[ValueId]) -> Result<Vec<LockedValue>> {
     sql!("SELECT FROM controlled_values WHERE id = ANY($1) ORDER BY id FOR UPDATE")
         .bind(ids)
         .run(db)
@@ -227,7 +227,7 @@ pub async fn lock(db: &mut Db, ids: &[ValueId]) -> Result<Vec<Locked>> {
 
     // A statement of its own, so that it sees the links of a drain that the lock waited for.
     sql!(
-        Locked,
+        LockedValue,
         "SELECT *,
                 EXISTS (SELECT FROM value_links WHERE value = controlled_values.id) AS active,
                 EXISTS (SELECT FROM reconciled_values
@@ -374,7 +374,7 @@ row! { AttributeValues { resource, attribute, values } }
 
 /// The values that a copy of the roles would not bring along: the historic ones, and those of
 /// contributors that wait for a drain or throw. Attributes that are no longer defined are left out.
-pub async fn beyond_roles(db: &mut Db) -> Result<Vec<AttributeValues>> {
+pub async fn not_derivable_from_roles(db: &mut Db) -> Result<Vec<AttributeValues>> {
     sql!(
         AttributeValues,
         "SELECT resource, attribute, array_agg(value ORDER BY value) AS values

@@ -13,7 +13,7 @@ use crate::{
         ids::RunId,
         task::{Activity, BulkAction, Job, RunStatus},
     },
-    ops::{Collection::*, Control, Report, Subject},
+    ops::{Collection::*, Control, ControlSubject, Report},
 };
 
 /// Feed rows for the people with these employee numbers, all in the department `Legal`.
@@ -27,7 +27,7 @@ fn staff_in(department: &str, numbers: Range<usize>) -> Vec<String> {
         .collect()
 }
 
-impl Desk {
+impl TestRepo {
     async fn import_all(&self, rows: &[String]) -> Report {
         let rows: Vec<&str> = rows.iter().map(String::as_str).collect();
         self.import(&rows).await
@@ -39,7 +39,7 @@ impl Desk {
     }
 
     async fn reject(&self, run: RunId) {
-        let run = Subject::Run(run);
+        let run = ControlSubject::Run(run);
         self.ops.control(&run, Control::Reject).await.unwrap();
     }
 }
@@ -56,7 +56,7 @@ fn expect_held(report: &Report, reason: &str) -> RunId {
 
 /// A repository with only the source `hr`, and roles that grant nothing. Each `(old, new)`
 /// replacement is made in the source's definition.
-async fn with_feed(replacements: &[(&str, &str)]) -> Desk {
+async fn with_feed(replacements: &[(&str, &str)]) -> TestRepo {
     let directory = "[[resource]]\nname = \"directory\"";
     let mut hr = RESOURCES.split(directory).next().unwrap().to_owned();
     for (old, new) in replacements {
@@ -64,7 +64,7 @@ async fn with_feed(replacements: &[(&str, &str)]) -> Desk {
     }
     let roles = "[[role]]\nname = 'employee'\n[[role]]\nname = 'sales'";
 
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     repo.apply_all(&[&hr, roles]).await;
     repo
 }
@@ -86,7 +86,7 @@ async fn a_thousand_rows_yesterday_and_four_hundred_today_disable_nobody_before_
     );
 
     let dry_run = repo.dry_run(&Job::reconcile("hr")).await;
-    assert_has(dry_run.held.unwrap(), "601 of the 1000");
+    assert_has(dry_run.reason_to_hold.unwrap(), "601 of the 1000");
 
     let findings = repo.ops.why("sperson999").await.unwrap();
     assert_has(format!("{findings:?}"), &format!("idtop approve {first}"));
@@ -108,7 +108,7 @@ async fn a_thousand_rows_yesterday_and_four_hundred_today_disable_nobody_before_
         repo.show(Runs, "task = 'reconcile'", "status").await,
         "succeeded, superseded, succeeded"
     );
-    assert!(repo.ops.overview().await.unwrap().held.is_empty());
+    assert!(repo.ops.overview().await.unwrap().held_runs.is_empty());
 }
 
 #[tokio::test]
@@ -185,8 +185,8 @@ async fn each_resource_has_its_own_limits() {
 
 /// Users `p00`, `p01` and so on, each with an account in a table. They hold the role `one`, and
 /// the role `none`, which grants nothing.
-async fn with_accounts(count: usize, settings: &str) -> (Desk, SqlTarget) {
-    let repo = Desk::new().await;
+async fn with_accounts(count: usize, settings: &str) -> (TestRepo, SqlTarget) {
+    let repo = TestRepo::new().await;
     let table = SqlTarget::with_array();
     let people: String = (0..count)
         .map(|n| person(&format!("p{n:02}"), "P", &["one", "none"]))
@@ -225,7 +225,7 @@ async fn a_bulk_action_is_held_for_users_and_for_accounts() {
         let run = expect_held(&for_everybody(unassign("one")).await, why);
         assert!(for_everybody(unassign("none")).await.is_clean());
         assert_eq!(accounts_on(&table), before);
-        assert_eq!(repo.ops.overview().await.unwrap().held.len(), 2);
+        assert_eq!(repo.ops.overview().await.unwrap().held_runs.len(), 2);
 
         // With `none` gone, `one` is everybody's last role.
         repo.reject(run).await;

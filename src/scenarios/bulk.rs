@@ -8,7 +8,7 @@ use crate::{
 
 #[tokio::test]
 async fn a_user_who_matches_five_ways_is_counted_and_processed_once() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let roles = for_five_roles("[[role]]\nname = '#'\n", "");
     let assignments = for_five_roles("{ role = '#' }", ",");
     repo.apply_all(&[roles, user("all", &assignments), user("none", "")])
@@ -116,7 +116,7 @@ async fn each_action_does_what_its_dry_run_said() {
 
 #[tokio::test]
 async fn one_users_failure_does_not_stop_the_others() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let users = ["a", "b", "c", "d", "e", "f", "g"].map(|name| user(name, ""));
     repo.apply_all(&users).await;
 
@@ -161,7 +161,7 @@ async fn one_users_failure_does_not_stop_the_others() {
 
 #[tokio::test]
 async fn an_action_that_changes_what_it_matches_reaches_everybody_once() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let users: String = (0..1_100).map(|n| user(&format!("u{n}"), "")).collect();
     repo.apply(&users).await;
 
@@ -180,7 +180,7 @@ async fn an_action_that_changes_what_it_matches_reaches_everybody_once() {
 
 #[tokio::test]
 async fn a_slip_in_an_exclusion_does_not_come_to_mean_everybody() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     repo.apply(&format!(
         "[[role]]\nname = 'vpn'\n{}extension.department = 'Sales'",
         user("u", "{ role = 'vpn' }")

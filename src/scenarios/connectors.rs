@@ -21,7 +21,7 @@ const MANUAL_RESOURCE: &str = "
     attributes = { login = { from = 'name', identifier = true }, groups.strategy = 'merge' }
 ";
 
-impl Desk {
+impl TestRepo {
     /// The id of the one operation that is open.
     async fn only_operation(&self) -> OperationId {
         OperationId(self.show(Operations, "", "id").await.parse().unwrap())
@@ -36,14 +36,20 @@ impl Desk {
 
     /// The step at which `idtop test` stops, as `check: message`.
     async fn failing_step(&self, resource: &str) -> String {
-        let last = self.ops.test(resource).await.unwrap().pop().unwrap();
+        let last = self
+            .ops
+            .test_resource(resource)
+            .await
+            .unwrap()
+            .pop()
+            .unwrap();
         format!("{}: {}", last.check, last.fault.unwrap().message)
     }
 }
 
 #[tokio::test]
 async fn a_table_is_a_source() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let url = postgres::database();
     postgres::psql(
         &url,
@@ -91,7 +97,7 @@ async fn a_table_is_a_source() {
 
 #[tokio::test]
 async fn a_value_that_a_column_refuses_fails_and_is_not_cut_short() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let table = SqlTarget::with_array();
     let resource = table.resource(&repo, "");
     repo.apply_all(&[&resource, TARGET_ROLES, &person("a", "A", &["one"])])
@@ -103,7 +109,7 @@ async fn a_value_that_a_column_refuses_fails_and_is_not_cut_short() {
     repo.apply_all(&[too_long, person("b", "B", &["one"])])
         .await;
     repo.settle().await;
-    assert_eq!(repo.open().await, "a modify failed 1");
+    assert_eq!(repo.open_operations().await, "a modify failed 1");
     assert_has(repo.show(Operations, "", "error").await, "too long");
     assert_eq!(accounts_on(&table), "a/A/all+two b/B/all+one");
 }
@@ -143,7 +149,7 @@ async fn a_test_names_the_step_that_fails() {
 
 #[tokio::test]
 async fn scim_waits_out_429_postpones_on_5xx_and_fails_on_4xx() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let service = Service::start();
     let paths = r#"attributes.active.script = 'enabled'
         attributes."name.familyName".from = 'given_name'
@@ -155,8 +161,8 @@ async fn scim_waits_out_429_postpones_on_5xx_and_fails_on_4xx() {
         .await;
 
     // A short `Retry-After` is waited out. A long one postpones, and spends no attempt.
-    service.answer("POST", "429 Too Many Requests\r\nRetry-After: 0");
-    service.answer("POST", "429 Too Many Requests\r\nRetry-After: 120");
+    service.answer_next("POST", "429 Too Many Requests\r\nRetry-After: 0");
+    service.answer_next("POST", "429 Too Many Requests\r\nRetry-After: 120");
     repo.settle().await;
     assert_eq!(
         repo.show(Operations, "", "status attempts next_attempt_at")
@@ -165,17 +171,17 @@ async fn scim_waits_out_429_postpones_on_5xx_and_fails_on_4xx() {
     );
 
     repo.advance("PT2M");
-    service.answer("POST", "502 Bad Gateway");
+    service.answer_next("POST", "502 Bad Gateway");
     repo.settle().await;
-    assert_eq!(repo.open().await, "a add postponed 1");
+    assert_eq!(repo.open_operations().await, "a add postponed 1");
     assert!(repo.retry_all().await.is_clean());
 
     repo.apply(&person("a", "Changed", &["one"])).await;
     for _ in 0..5 {
-        service.answer("PATCH", "400 Bad Request");
+        service.answer_next("PATCH", "400 Bad Request");
     }
     repo.settle().await;
-    assert_eq!(repo.open().await, "a modify failed 1");
+    assert_eq!(repo.open_operations().await, "a modify failed 1");
 
     service.gate.lock().unwrap().answers.clear();
     assert!(repo.retry_all().await.is_clean());
@@ -199,7 +205,7 @@ async fn scim_waits_out_429_postpones_on_5xx_and_fails_on_4xx() {
     assert_eq!(accounts_on(&service), "b/off/");
     assert_eq!(repo.violations(true).await, [""; 0]);
 
-    let methods = service.gate.lock().unwrap().passed.clone();
+    let methods = service.gate.lock().unwrap().methods_passed.clone();
     assert!(!methods.contains(&"PUT".to_owned()));
 
     std::fs::write(repo.folder.path().join("token"), "wrong").unwrap();
@@ -208,7 +214,7 @@ async fn scim_waits_out_429_postpones_on_5xx_and_fails_on_4xx() {
 
 #[tokio::test]
 async fn manual_work_waits_for_a_person_and_a_failure_leaves_the_shadow_unchanged() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     repo.apply_all(&[MANUAL_RESOURCE, TARGET_ROLES, &person("a", "A", &["one"])])
         .await;
     repo.settle().await;
@@ -243,7 +249,7 @@ async fn manual_work_waits_for_a_person_and_a_failure_leaves_the_shadow_unchange
     let read = repo.only_operation().await;
     repo.unassign("a", "two").await;
     repo.settle().await;
-    assert_eq!(repo.open().await, "");
+    assert_eq!(repo.open_operations().await, "");
 
     repo.ops.complete(read, None).await.unwrap();
     repo.settle().await;
@@ -261,7 +267,7 @@ async fn manual_work_waits_for_a_person_and_a_failure_leaves_the_shadow_unchange
 
 #[tokio::test]
 async fn an_export_may_lag_for_the_grace_period() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let mut manual = ManualTarget::new(&repo);
     let settings = "on_unassigned = 'delete'\nconsistency.pending_operation_grace_period = 'PT1H'";
     let resource = manual.resource(&repo, settings);
@@ -277,7 +283,7 @@ async fn an_export_may_lag_for_the_grace_period() {
         repo.show(Shadows, "account = 'a'", "state").await,
         "gestating"
     );
-    assert_eq!(repo.open().await, "");
+    assert_eq!(repo.open_operations().await, "");
 
     // After the grace period it still does not, so the add is asked for again.
     repo.advance("PT1H1S");
@@ -293,7 +299,7 @@ async fn an_export_may_lag_for_the_grace_period() {
     repo.complete(None).await;
     repo.reconcile("t").await.unwrap();
     assert_eq!(repo.show(Shadows, "state = 'corpse'", "account").await, "a");
-    assert_eq!(repo.open().await, "");
+    assert_eq!(repo.open_operations().await, "");
 
     repo.advance("PT1H1S");
     repo.reconcile("t").await.unwrap();
@@ -320,7 +326,7 @@ async fn an_export_may_lag_for_the_grace_period() {
 
 #[tokio::test]
 async fn a_reused_key_is_not_the_same_account_and_a_row_changed_by_hand_is() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let mut table = SqlTarget::with_child_table();
     repo.apply(&(table.resource(&repo, "") + TARGET_ROLES))
         .await;
@@ -350,7 +356,7 @@ async fn a_reused_key_is_not_the_same_account_and_a_row_changed_by_hand_is() {
 
 #[tokio::test]
 async fn a_statement_that_a_trigger_swallows_fails() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let table = SqlTarget::with_child_table();
     let people = [
         person("a", "A", &["one"]),
@@ -376,7 +382,7 @@ async fn a_statement_that_a_trigger_swallows_fails() {
     .await;
     repo.settle().await;
     assert_eq!(
-        repo.open().await,
+        repo.open_operations().await,
         "a delete failed 1, b modify failed 1, c add failed 1"
     );
 
@@ -386,8 +392,8 @@ async fn a_statement_that_a_trigger_swallows_fails() {
 
 /// The user `a` has an account and is about to get another group. Each update of the groups sleeps
 /// for `wait` with the row locked, and the connector gives up after `timeout`.
-async fn with_slow_updates(timeout: &str, wait: &str) -> (Desk, SqlTarget) {
-    let repo = Desk::new().await;
+async fn with_slow_updates(timeout: &str, wait: &str) -> (TestRepo, SqlTarget) {
+    let repo = TestRepo::new().await;
     let table = SqlTarget::with_array();
     let resource = table.resource(&repo, "");
     repo.apply_all(&[&resource, TARGET_ROLES, &person("a", "A", &["one"])])
@@ -417,7 +423,7 @@ async fn a_statement_that_was_given_up_does_not_stay_on_the_target() {
     let (repo, table) = with_slow_updates("PT2S", "1 hour").await;
 
     repo.settle().await;
-    assert_eq!(repo.open().await, "a modify postponed 1");
+    assert_eq!(repo.open_operations().await, "a modify postponed 1");
     assert_eq!(postgres::psql(&table.url, LOCK_ALL), "a");
 }
 
@@ -457,7 +463,7 @@ async fn a_silent_database_or_service_postpones() {
             format!("url = 'http://{address}', token.file = 'token'"),
         ),
     ] {
-        let repo = Desk::new().await;
+        let repo = TestRepo::new().await;
         std::fs::write(repo.folder.path().join("token"), "sample").unwrap();
         let connection =
             format!("'{connector}'\nconnection = {{ {connection}, timeout = 'PT0.2S' }}");
@@ -468,7 +474,7 @@ async fn a_silent_database_or_service_postpones() {
             .await;
 
         repo.settle().await;
-        assert_eq!(repo.open().await, "a add postponed 1");
+        assert_eq!(repo.open_operations().await, "a add postponed 1");
         assert_has(
             repo.show(Resources, "availability = 'down'", "error").await,
             "no answer within 200ms",

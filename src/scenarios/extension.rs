@@ -15,14 +15,14 @@ fn declare(name: &str, keys: &str) -> String {
 }
 
 /// The error that a query for users is refused with.
-async fn refusal(repo: &Desk, query: &str) -> String {
+async fn refusal(repo: &TestRepo, query: &str) -> String {
     let result = repo.try_list(matching(Users, query)).await;
     result.unwrap_err().to_string()
 }
 
 #[tokio::test]
 async fn declared_items_have_their_type_and_their_place() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let boss = "00000000-0000-0000-0000-00000000000a";
     let declarations = [
         declare("badge", "type = 'integer'"),
@@ -84,7 +84,7 @@ async fn declared_items_have_their_type_and_their_place() {
 
 #[tokio::test]
 async fn an_index_only_item_is_outside_the_document_and_survives_other_changes() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let definition = [
         declare("keys", "multi_valued = true\nindexing = 'index_only'"),
         user("u", ""),
@@ -119,7 +119,7 @@ async fn an_index_only_item_is_outside_the_document_and_survives_other_changes()
 
 #[tokio::test]
 async fn a_changed_declaration_is_reindexed_and_loses_no_value() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let user_with_n = |name, value| format!("{}extension.n = '{value}'\n", user(name, ""));
     repo.apply_all(&[
         user_with_n("a", "9"),
@@ -248,7 +248,7 @@ async fn an_export_applies_to_an_equal_repository() {
         .await;
 
     let text = world.export().await;
-    let copy = Desk::new().await;
+    let copy = TestRepo::new().await;
     assert!(world.apply(&text).await.is_empty());
 
     copy.apply(&text).await;

@@ -35,11 +35,11 @@ async fn joiners_movers_and_leavers_reach_the_directory() {
             SELECT xmin FROM objects
             UNION ALL SELECT xmin FROM shadows
             UNION ALL SELECT xmin FROM audit) t";
-    let marks_before = world.ldap.change_marks();
+    let marks_before = world.ldap.change_numbers();
     let write_before = world.sql(last_write);
     let report = world.import(&[CYAN, AZURE, BEIGE]).await;
     assert_eq!(summary(&report), "3 unchanged");
-    assert_eq!(world.ldap.change_marks(), marks_before);
+    assert_eq!(world.ldap.change_numbers(), marks_before);
     assert_eq!(world.sql(last_write), write_before);
 
     // Two people move and one leaves. Values that were added by hand stay.
@@ -208,7 +208,7 @@ async fn a_person_whose_key_changes_is_no_leaver() {
 async fn a_faulty_file_changes_nothing_and_a_faulty_row_only_itself() {
     let world = World::new().await;
     world.import(&[AZURE, BEIGE]).await;
-    let before = world.ldap.change_marks();
+    let before = world.ldap.change_numbers();
 
     for (rows, expected) in [
         (&[CYAN, "4,Denim"][..], "hr.csv:3: the row has 2 fields"),
@@ -224,7 +224,7 @@ async fn a_faulty_file_changes_nothing_and_a_faulty_row_only_itself() {
         world.show(Users, "", "name effective_status").await,
         "aacacia enabled, bbaobab enabled"
     );
-    assert_eq!(world.ldap.change_marks(), before);
+    assert_eq!(world.ldap.change_numbers(), before);
 
     // The mapping of roles throws for an empty department, and gives an unknown role for `X`.
     let usual = r#"if row.department == "Sales""#;

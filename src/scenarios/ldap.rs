@@ -43,10 +43,10 @@ async fn users_text_stays_text_in_names_and_filters() {
     );
     assert_eq!(world.ldap.values(GROUPS, "(member=*)", "member").len(), 16);
 
-    let before = world.ldap.change_marks();
+    let before = world.ldap.change_numbers();
     let report = world.reconcile("directory").await.unwrap();
     assert_eq!(summary(&report), "8 linked");
-    assert_eq!(world.ldap.change_marks(), before);
+    assert_eq!(world.ldap.change_numbers(), before);
 
     world.rename("star*)(uid=*", "new,name").await;
     world.apply(&role(r#""r&d, (ALL)*""#)).await;
@@ -77,7 +77,7 @@ async fn an_existing_account_is_taken_over_only_if_it_is_the_same_persons() {
         report.backlog[0].error(),
         "exists and was left alone: its employeeNumber matches no user",
     );
-    assert_eq!(world.open().await, "other add failed 1");
+    assert_eq!(world.open_operations().await, "other add failed 1");
     assert_eq!(world.ldap.get("same", "sn"), "Sample");
     assert_eq!(world.ldap.groups("same"), "vpn");
 
@@ -130,13 +130,13 @@ async fn a_value_that_the_schema_refuses_fails_at_once_and_lets_the_rest_land() 
         report.backlog[0].error(),
         "mail: value #0 invalid per syntax",
     );
-    assert_eq!(world.open().await, "u modify failed 1");
+    assert_eq!(world.open_operations().await, "u modify failed 1");
     assert_eq!(world.ldap.get("u", "employeeType"), "disabled");
     assert_eq!(world.ldap.groups("u"), "");
 
     world.apply(&user("u", "")).await;
     assert!(world.settle().await.is_clean());
-    assert_eq!(world.open().await, "");
+    assert_eq!(world.open_operations().await, "");
     assert_eq!(world.ldap.groups("u"), "crm sales staff");
 
     world.finish().await;
@@ -153,7 +153,7 @@ async fn a_wrong_login_or_base_fails_with_a_hint_and_a_mended_definition_repairs
     ] {
         world.redefine(&[mistake]).await;
         world.settle().await;
-        assert_eq!(world.open().await, "u add failed 1");
+        assert_eq!(world.open_operations().await, "u add failed 1");
 
         let error = world
             .show(Resources, "availability = 'broken'", "error")
@@ -163,7 +163,7 @@ async fn a_wrong_login_or_base_fails_with_a_hint_and_a_mended_definition_repairs
 
     world.redefine(&[]).await;
     assert!(world.settle().await.is_clean());
-    assert_eq!(world.open().await, "");
+    assert_eq!(world.open_operations().await, "");
 
     world.finish().await;
 }
@@ -180,10 +180,10 @@ async fn many_members_join_in_chunks() {
     world.ldap.add_member("vpn", "u700");
 
     world.apply(&users).await;
-    assert_eq!(world.settle().await.landed, 2_500);
+    assert_eq!(world.settle().await.succeeded, 2_500);
     assert_eq!(world.ldap.values(GROUPS, "(cn=vpn)", "member").len(), 2_500);
 
-    let requests = proxy.plan.lock().unwrap().seen.clone();
+    let requests = proxy.plan.lock().unwrap().requests_seen.clone();
     let modifies = requests.iter().filter(|tag| **tag == proxy::MODIFY).count();
     assert!((3..=30).contains(&modifies), "{modifies}");
 }
@@ -242,12 +242,12 @@ async fn reconciliation_takes_over_a_directory_and_mends_drift() {
 
 #[tokio::test]
 async fn a_listing_cut_by_a_size_limit_infers_no_deletion() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let mut world = World {
         ldap: Directory::configured(repo.folder.path(), "sizelimit 100", ""),
         repo,
     };
-    world.ldap.up();
+    world.ldap.bring_up();
     world.redefine(&[]).await;
     let users: String = (0..250)
         .map(|n| user(&format!("u{n}"), r#"{ role = "vpn" }"#))
@@ -300,7 +300,7 @@ fn write_server_certificate(folder: &Path, issuer: &CertifiedIssuer<'_, KeyPair>
 
 #[tokio::test]
 async fn ldaps_and_start_tls_trust_the_ca_file_and_no_other() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let folder = repo.folder.path();
     let authority = write_authority(folder, "ca.pem");
     write_authority(folder, "other.pem");
@@ -309,8 +309,8 @@ async fn ldaps_and_start_tls_trust_the_ca_file_and_no_other() {
     let tls = "TLSCertificateFile ../server.pem\nTLSCertificateKeyFile ../server.key";
     let mut ldap = Directory::configured(folder, tls, "");
     let secure = format!("ldaps://127.0.0.1:{}", host::free_port().unwrap());
-    ldap.server.also.push(secure.clone());
-    ldap.up();
+    ldap.server.extra_urls.push(secure.clone());
+    ldap.bring_up();
     let world = World { ldap, repo };
 
     for (name, url) in [
@@ -330,7 +330,10 @@ async fn ldaps_and_start_tls_trust_the_ca_file_and_no_other() {
             world.settle().await.backlog[0].error(),
             "invalid peer certificate",
         );
-        assert_eq!(world.open().await, format!("{name} add failed 1"));
+        assert_eq!(
+            world.open_operations().await,
+            format!("{name} add failed 1")
+        );
 
         trust("ca.pem").await;
         assert!(world.settle().await.is_clean());

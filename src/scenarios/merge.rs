@@ -19,12 +19,12 @@ async fn a_value_is_active_or_historic_and_comes_back() {
     assert_eq!(world.category("u"), "b c manual");
 
     // Another spelling, another order and another giver change nothing on the target.
-    let before = world.ldap.change_marks();
+    let before = world.ldap.change_numbers();
     world
         .apply_all(&[role_giving("r", "C b"), role_giving("other", "a c")])
         .await;
     world.settle().await;
-    assert_eq!(world.ldap.change_marks(), before);
+    assert_eq!(world.ldap.change_numbers(), before);
     assert_eq!(
         world
             .show(Values, "value = ('a', 'c')", "state roles")
@@ -211,7 +211,7 @@ async fn a_script_that_throws_holds_new_grants_and_lets_the_rest_proceed() {
     };
     let all = world.try_list(request).await.unwrap();
     assert_eq!(
-        columns(&all, "role error superseded"),
+        format_rows(&all, "role error superseded"),
         "r first true, r second true"
     );
 
@@ -469,7 +469,7 @@ async fn the_initialisation_resumes_comes_before_provisioning_and_outlives_a_thr
     let cause = test_cause();
     for (commits, roles, drifted) in [(true, 500, 0), (false, 107, 2)] {
         let mut transaction = world.begin().await;
-        let step = initialise::step(&mut transaction, &cause, world.ops.now())
+        let step = initialise::initialise_next_page(&mut transaction, &cause, world.ops.now())
             .await
             .unwrap()
             .unwrap();
@@ -535,7 +535,7 @@ async fn a_historic_value_is_purged_only_when_nobody_holds_it_or_on_the_operator
     assert_eq!(try_purge(&world, "b").await, "the account service holds it");
 
     // A value that is released while its removal waits stays on the target.
-    world.ldap.down();
+    world.ldap.take_down();
     world.apply(&role_giving("r", "")).await;
     world.settle().await;
     world
@@ -543,7 +543,7 @@ async fn a_historic_value_is_purged_only_when_nobody_holds_it_or_on_the_operator
         .release(&select_value("c"), "now managed by the help desk")
         .await
         .unwrap();
-    world.ldap.up();
+    world.ldap.bring_up();
     world.retry_all().await;
     assert_eq!(world.value_states().await, "b historic");
     assert_eq!(world.category("u"), "c");

@@ -4,7 +4,7 @@ use super::world::{World, test_cause, user};
 use crate::{
     engine::values::drain,
     model::task::Drain,
-    ops::{Collection, Selection},
+    ops::{Collection, ValueSelection},
     repo::{Db, dirty},
 };
 
@@ -20,8 +20,8 @@ pub fn role_giving(name: &str, values: &str) -> String {
 }
 
 /// Names one value of `businessCategory`, for a purge or a release.
-pub fn select_value(value: &str) -> Selection {
-    Selection {
+pub fn select_value(value: &str) -> ValueSelection {
+    ValueSelection {
         resource: "directory".into(),
         attribute: Some("businessCategory".into()),
         value: Some(value.into()),

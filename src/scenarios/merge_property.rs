@@ -96,7 +96,7 @@ async fn save_role(world: &World, model: &mut Model, dice: &mut Dice) {
         .copied()
         .find(|other| model.roles.contains_key(other) && dice.one_in(3));
     let attribute = dice.pick(&ATTRIBUTES);
-    let values = dice.some(&VALUES[..6]);
+    let values = dice.subset(&VALUES[..6]);
     let disabled = dice.one_in(5);
 
     let mut spelt = Vec::new();

@@ -10,7 +10,7 @@ use crate::{
         recompute,
         values::{
             contributors, drain,
-            purge::{Grounds, purge},
+            purge::{PurgeReason, purge},
         },
     },
     model::{cause::Urgency, task::Drain},
@@ -184,7 +184,7 @@ async fn a_purge_never_takes_a_value_that_is_being_linked() {
         "directory",
         resource.target().unwrap(),
         &ids,
-        Grounds::Unheld,
+        PurgeReason::Unheld,
         &test_cause(),
         world.ops.now(),
     )

@@ -1,7 +1,7 @@
 //! midPoint's XML through `apply`.
 
 use super::world::*;
-use crate::ops::{Applied, ApplyMode, Collection::*, Control, Subject};
+use crate::ops::{ApplyMode, ApplyReport, Collection::*, Control, ControlSubject};
 
 const PEOPLE: &str = include_str!("../../tests/fixtures/midpoint/people.xml");
 const TASKS: &str = include_str!("../../tests/fixtures/midpoint/tasks.xml");
@@ -23,9 +23,9 @@ const TUNING: &str = "<resource oid='5a000000-0000-4000-8000-0000000000d1'><name
     </consistency>
 </resource>";
 
-impl Desk {
+impl TestRepo {
     /// Applies a midPoint file. Error messages call it `m.xml`.
-    async fn apply_xml(&self, bytes: impl AsRef<[u8]>) -> crate::Result<Applied> {
+    async fn apply_xml(&self, bytes: impl AsRef<[u8]>) -> crate::Result<ApplyReport> {
         let path = self.folder.path().join("m.xml");
         std::fs::write(&path, bytes).unwrap();
         self.ops.apply(&[path], ApplyMode::Save).await
@@ -33,7 +33,7 @@ impl Desk {
 }
 
 /// What was not carried over, a line for each, without the place in the file.
-fn omissions(applied: &Applied) -> Vec<String> {
+fn omissions(applied: &ApplyReport) -> Vec<String> {
     let mut lines = Vec::new();
     for effect in &applied.omitted {
         let what = effect.detail.split(" (/").next().unwrap();
@@ -44,7 +44,7 @@ fn omissions(applied: &Applied) -> Vec<String> {
 
 #[tokio::test]
 async fn users_roles_and_orgs_are_carried_over_and_the_rest_is_listed() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
 
     let applied = repo.apply_xml(PEOPLE).await.unwrap();
     assert_eq!(
@@ -99,7 +99,7 @@ async fn users_roles_and_orgs_are_carried_over_and_the_rest_is_listed() {
 
 #[tokio::test]
 async fn tasks_run_as_they_did_or_are_suspended_with_the_reason() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     repo.apply_xml(PEOPLE).await.unwrap();
 
     let mut suspended = omissions(&repo.apply_xml(TASKS).await.unwrap());
@@ -123,7 +123,7 @@ async fn tasks_run_as_they_did_or_are_suspended_with_the_reason() {
         "cannot run: its script is Groovy",
     );
 
-    let task = Subject::Task("f groovy".into());
+    let task = ControlSubject::Task("f groovy".into());
     let resumed = repo.ops.control(&task, Control::Resume).await;
     assert_has(resumed.unwrap_err(), "Groovy");
 
@@ -160,7 +160,7 @@ async fn tasks_run_as_they_did_or_are_suspended_with_the_reason() {
 
     // An export keeps the tuning and the tasks, even the script that cannot run.
     let text = repo.export().await;
-    let copy = Desk::new().await;
+    let copy = TestRepo::new().await;
 
     for part in [
         "operation_retry_period = \"PT5M\"",
@@ -177,7 +177,7 @@ async fn tasks_run_as_they_did_or_are_suspended_with_the_reason() {
 
 #[tokio::test]
 async fn what_cannot_be_placed_is_refused_with_its_line() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
 
     for (text, expected) in [
         (TUNING, "m.xml:1: there is no resource \"Desk\" to tune"),
@@ -199,7 +199,7 @@ async fn what_cannot_be_placed_is_refused_with_its_line() {
 
 #[tokio::test]
 async fn a_missing_role_is_reported_and_a_task_with_a_start_time_does_not_start_early() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let oid = "5a000000-0000-4000-8000-0000000000ff";
     let file = format!(
         "<objects>

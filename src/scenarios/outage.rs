@@ -24,7 +24,7 @@ async fn each_kind_is_postponed_not_retried_early_and_lands_when_due() {
         .await;
     world.settle().await;
 
-    world.ldap.down();
+    world.ldap.take_down();
     world
         .apply_all(&[
             user("edited", r#"{ role = "sales" }"#),
@@ -35,7 +35,7 @@ async fn each_kind_is_postponed_not_retried_early_and_lands_when_due() {
     assert!(!world.settle().await.is_clean());
 
     let waiting = "edited modify postponed 1, gone delete postponed 1, new add postponed 1";
-    assert_eq!(world.open().await, waiting);
+    assert_eq!(world.open_operations().await, waiting);
     assert_eq!(
         world
             .show(Resources, "name = 'directory'", "availability")
@@ -48,10 +48,10 @@ async fn each_kind_is_postponed_not_retried_early_and_lands_when_due() {
     );
 
     // The retry is due after 15 minutes.
-    world.ldap.up();
+    world.ldap.bring_up();
     world.advance("PT14M59S");
     assert!(!world.run(Activity::ShadowRefresh).await.is_clean());
-    assert_eq!(world.open().await, waiting);
+    assert_eq!(world.open_operations().await, waiting);
 
     world.advance("PT1S");
     assert!(world.run(Activity::ShadowRefresh).await.is_clean());
@@ -82,7 +82,7 @@ async fn each_kind_is_postponed_not_retried_early_and_lands_when_due() {
 async fn giving_up_stays_in_view_past_retention_until_a_retry_repairs_it() {
     let mut world = World::with_user("employee").await;
 
-    world.ldap.down();
+    world.ldap.take_down();
     world.assign("u", "vpn").await;
     world.apply(&user("w", r#"{ role = "vpn" }"#)).await;
     for _ in 0..4 {
@@ -90,13 +90,19 @@ async fn giving_up_stays_in_view_past_retention_until_a_retry_repairs_it() {
         world.advance("P30D");
     }
     world.run(Activity::CleanUp).await;
-    assert_eq!(world.open().await, "u modify failed 3, w add failed 3");
+    assert_eq!(
+        world.open_operations().await,
+        "u modify failed 3, w add failed 3"
+    );
     assert_eq!(world.show(Shadows, "", "state").await, "live, tombstone");
 
     world.retry_all().await;
-    assert_eq!(world.open().await, "u modify failed 3, w add failed 3");
+    assert_eq!(
+        world.open_operations().await,
+        "u modify failed 3, w add failed 3"
+    );
 
-    world.ldap.up();
+    world.ldap.bring_up();
     assert!(world.retry_all().await.is_clean());
     assert_eq!(world.ldap.groups("u"), "staff vpn");
     assert_eq!(world.ldap.groups("w"), "vpn");
@@ -108,7 +114,7 @@ async fn giving_up_stays_in_view_past_retention_until_a_retry_repairs_it() {
 async fn edits_in_an_outage_spend_no_attempt_and_a_revoked_grant_is_never_sent() {
     let mut world = World::with_user("employee").await;
 
-    world.ldap.down();
+    world.ldap.take_down();
 
     world.assign("u", "vpn").await;
     world.settle().await;
@@ -120,9 +126,9 @@ async fn edits_in_an_outage_spend_no_attempt_and_a_revoked_grant_is_never_sent()
     world.settle().await;
 
     world.retry_all().await;
-    assert_eq!(world.open().await, "u modify postponed 1");
+    assert_eq!(world.open_operations().await, "u modify postponed 1");
 
-    world.ldap.up();
+    world.ldap.bring_up();
     world.advance("PT15M");
     world.unassign("renamed", "vpn").await;
     world.settle().await;
@@ -140,18 +146,18 @@ async fn edits_in_an_outage_spend_no_attempt_and_a_revoked_grant_is_never_sent()
 async fn a_grant_that_expires_while_it_waits_is_never_sent() {
     let mut world = World::with_user("employee").await;
 
-    world.ldap.down();
+    world.ldap.take_down();
     world
         .assign_between("u", "vpn", None, Some("2026-03-01T12:10:00Z"))
         .await;
     world.settle().await;
 
-    world.ldap.up();
-    let before = world.ldap.change_marks();
+    world.ldap.bring_up();
+    let before = world.ldap.change_numbers();
     world.advance("PT15M");
     world.run(Activity::ShadowRefresh).await;
-    assert_eq!(world.open().await, "");
-    assert_eq!(world.ldap.change_marks(), before);
+    assert_eq!(world.open_operations().await, "");
+    assert_eq!(world.ldap.change_numbers(), before);
 
     world.finish().await;
 }
@@ -160,7 +166,7 @@ async fn a_grant_that_expires_while_it_waits_is_never_sent() {
 async fn a_new_grant_cancels_a_waiting_delete_and_a_delete_cancels_a_waiting_add() {
     let mut world = World::with_user("employee").await;
     let identity = world.ldap.get("u", "entryUUID");
-    world.ldap.down();
+    world.ldap.take_down();
     world.unassign("u", "employee").await;
     world.apply(&user("brief", r#"{ role = "vpn" }"#)).await;
     world.settle().await;
@@ -168,9 +174,9 @@ async fn a_new_grant_cancels_a_waiting_delete_and_a_delete_cancels_a_waiting_add
     world.assign("u", "employee").await;
     world.delete_user("brief").await;
     world.settle().await;
-    assert_eq!(world.open().await, "");
+    assert_eq!(world.open_operations().await, "");
 
-    world.ldap.up();
+    world.ldap.bring_up();
     world.advance("PT1H");
     world.settle().await;
     assert_eq!(world.ldap.people(), ["u"]);
@@ -186,7 +192,7 @@ async fn maintenance_and_a_missing_secret_spend_no_attempt() {
     world.set_maintenance("directory", true).await;
     world.assign("u", "vpn").await;
     assert!(!world.settle().await.is_clean());
-    assert_eq!(world.open().await, "u modify postponed 0");
+    assert_eq!(world.open_operations().await, "u modify postponed 0");
 
     world.set_maintenance("directory", false).await;
     world
@@ -199,7 +205,7 @@ async fn maintenance_and_a_missing_secret_spend_no_attempt() {
         world.settle().await.lacks["directory"],
         "the environment variable IDTOP_TEST_UNSET is not set"
     );
-    assert_eq!(world.open().await, "u modify queued 0");
+    assert_eq!(world.open_operations().await, "u modify queued 0");
 
     world.redefine(&[]).await;
     assert!(world.settle().await.is_clean());
@@ -210,7 +216,7 @@ async fn maintenance_and_a_missing_secret_spend_no_attempt() {
 #[tokio::test]
 async fn a_silent_target_costs_one_timeout_and_delays_no_other() {
     let world = World::new().await;
-    let silent = proxy::Proxy::to(world.ldap.server.port);
+    let silent = proxy::Proxy::in_front_of(world.ldap.server.port);
     silent.plan.lock().unwrap().silent = true;
 
     // The definition of a second directory, `slow`, behind the proxy that never answers.
@@ -267,7 +273,7 @@ async fn a_lost_answer_ends_with_one_correct_account() {
     proxy.lose_answer_to(proxy::ADD);
     world.assign("u", "employee").await;
     world.settle().await;
-    assert_eq!(world.open().await, "u add postponed 1");
+    assert_eq!(world.open_operations().await, "u add postponed 1");
     assert_eq!(world.ldap.people().len(), 1);
 
     world.rename("u", "v").await;

@@ -18,7 +18,7 @@ impl World {
                              true, false, '')::text,
                 '' ORDER BY tablename)
             FROM pg_tables WHERE schemaname = 'public'";
-        (self.sql(tables), self.ldap.change_marks())
+        (self.sql(tables), self.ldap.change_numbers())
     }
 
     /// The operations that have succeeded so far, worded as a preview words them.

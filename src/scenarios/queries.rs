@@ -11,7 +11,7 @@ use super::world::*;
 use crate::ops::{Collection, ListRequest};
 
 /// A repository with 40 random users, and the same users in memory.
-async fn populated(dice: &mut Dice) -> (Desk, Vec<Person>) {
+async fn populated(dice: &mut Dice) -> (TestRepo, Vec<Person>) {
     let people: Vec<Person> = (10..50)
         .map(|number| Person::random(dice, format!("u{number}")))
         .collect();
@@ -38,7 +38,7 @@ async fn populated(dice: &mut Dice) -> (Desk, Vec<Person>) {
         indexing = 'index_only'
     ";
 
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     repo.set_time(&noon(3));
     repo.apply(&definitions).await;
     (repo, people)
@@ -141,7 +141,7 @@ async fn pages_of_any_size_follow_several_sort_keys_with_missing_values_last() {
         let key_count = 1 + dice.below(3);
         let keys: Vec<SortKey> = (0..key_count).map(|_| SortKey::random(&mut dice)).collect();
         let order: Vec<String> = keys.iter().map(SortKey::text).collect();
-        let limit = dice.maybe(&[0, 7, 40, 41]);
+        let limit = dice.pick_or_none(&[0, 7, 40, 41]);
         let request = ListRequest {
             order_by: Some(order.join(",")),
             page_size: 1 + dice.below(9),
@@ -160,7 +160,7 @@ async fn pages_of_any_size_follow_several_sort_keys_with_missing_values_last() {
             .collect();
 
         assert_eq!(
-            columns(&repo.try_list(request).await.unwrap(), "name"),
+            format_rows(&repo.try_list(request).await.unwrap(), "name"),
             expected.join(", "),
             "{order:?}"
         );
@@ -273,7 +273,7 @@ async fn orgs_form_a_hierarchy_that_grants_and_has_no_cycle() {
 
 #[tokio::test]
 async fn values_are_parameters_and_the_largest_queries_run() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     repo.apply(&user("u", "")).await;
 
     let query = r#"name = "x'; DROP TABLE objects; --" or extension/secret-item exists"#;

@@ -12,8 +12,8 @@ use crate::{
 };
 
 /// A table `t` with these settings. The user `a` has an account in it, and `b` has no role.
-async fn with_table(settings: &str) -> (Desk, SqlTarget) {
-    let repo = Desk::new().await;
+async fn with_table(settings: &str) -> (TestRepo, SqlTarget) {
+    let repo = TestRepo::new().await;
     let table = SqlTarget::with_array();
     let resource = table.resource(&repo, settings);
     let people = [person("a", "A", &["one"]), person("b", "B", &[])].concat();
@@ -137,7 +137,7 @@ async fn reading_an_account_in_each_situation() {
     let read = async |refresh| {
         let reading = repo
             .ops
-            .account("t", "a", refresh, &CancellationToken::new())
+            .read_account("t", "a", refresh, &CancellationToken::new())
             .await
             .unwrap();
         let groups = reading.shadow.attributes.unwrap()["groups"].clone();
@@ -169,7 +169,7 @@ async fn reading_an_account_in_each_situation() {
     assert_has(read(Refresh::Requested).await, "still waits, and t is down");
 
     table.set_reachable(true);
-    repo.ops.test("t").await.unwrap();
+    repo.ops.test_resource("t").await.unwrap();
     assert_has(
         read(Refresh::AsConfigured).await,
         "waits; --refresh tries it first",
@@ -193,7 +193,7 @@ async fn a_disabled_account_is_deleted_later_and_a_delete_can_give_up() {
         repo.advance("P8D");
         repo.run(Activity::ShadowRefresh).await;
     }
-    assert_eq!(repo.open().await, "a delete failed 3");
+    assert_eq!(repo.open_operations().await, "a delete failed 3");
     assert_eq!(repo.show(Shadows, "", "state").await, "live");
 
     table.set_reachable(true);
@@ -218,7 +218,7 @@ async fn with_dependency(strictness: &str) -> (World, SqlTarget) {
 async fn a_strict_dependency_orders_adds_and_deletes() {
     let (mut world, mut table) = with_dependency("strict").await;
 
-    world.ldap.down();
+    world.ldap.take_down();
     world.apply(&person("a", "A", &["both"])).await;
     world.settle().await;
     assert_eq!(
@@ -228,7 +228,7 @@ async fn a_strict_dependency_orders_adds_and_deletes() {
         "held directory"
     );
 
-    world.ldap.up();
+    world.ldap.bring_up();
     world.retry_all().await;
     assert!(world.settle().await.is_clean());
     assert_eq!(accounts_on(&table), "a/A/all+one");
@@ -266,7 +266,7 @@ async fn looser_dependencies_wait_less() {
         ("lax", "a/A/all+one b/B/all+one"),
     ] {
         let (mut world, table) = with_dependency(strictness).await;
-        world.ldap.down();
+        world.ldap.take_down();
 
         let people = [person("a", "A", &["both"]), person("b", "B", &["one"])];
         world.apply_all(&people).await;
@@ -321,7 +321,7 @@ async fn an_entry_made_anew_is_still_a_leavers_or_else_fails_in_view() {
         world.settle().await;
 
         assert_eq!(world.ldap.people().len(), left);
-        assert_eq!(world.open().await, open);
+        assert_eq!(world.open_operations().await, open);
     }
 }
 

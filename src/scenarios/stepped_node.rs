@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::world::Desk;
+use super::world::TestRepo;
 use crate::{
     Result,
     engine::{
@@ -16,12 +16,12 @@ use crate::{
 
 /// A node whose workers never start, so that it does only what the test tells it to.
 pub struct SteppedNode<'a> {
-    repo: &'a Desk,
+    repo: &'a TestRepo,
     pub node: Arc<Node>,
 }
 
 impl<'a> SteppedNode<'a> {
-    pub async fn new(repo: &'a Desk) -> Self {
+    pub async fn new(repo: &'a TestRepo) -> Self {
         let node = Engine::start(repo.ops.context.clone(), Duty::Command)
             .await
             .unwrap()

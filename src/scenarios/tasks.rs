@@ -3,7 +3,7 @@
 use super::{stepped_node::SteppedNode, world::*};
 use crate::{
     engine::{context::panics, run::lifecycle},
-    ops::{Collection::*, Control, NodeKind, Subject},
+    ops::{Collection::*, Control, ControlSubject, NodeKind},
     repo::runs,
 };
 
@@ -11,7 +11,7 @@ use crate::{
 ///
 /// Each user matches the task's query in five ways. The task adds an x to the description, so a
 /// user who is processed twice shows.
-async fn with_marking_task(users: usize, keys: &str) -> Desk {
+async fn with_marking_task(users: usize, keys: &str) -> TestRepo {
     let roles = for_five_roles("[[role]]\nname = '#'\n", "");
     let assignments = for_five_roles("{ role = '#' }", ",");
     let people: String = (0..users)
@@ -32,13 +32,13 @@ async fn with_marking_task(users: usize, keys: &str) -> Desk {
         "#
     );
 
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     repo.apply_all(&[roles, people, task]).await;
     repo
 }
 
 /// How many users have each description: `6x 4xx` is six marked once and four marked twice.
-fn marks(repo: &Desk) -> String {
+fn marks(repo: &TestRepo) -> String {
     repo.sql(
         "SELECT string_agg(count || description, ' ') \
          FROM (SELECT description, count(*) FROM objects GROUP BY 1 ORDER BY 1) marks",
@@ -46,14 +46,14 @@ fn marks(repo: &Desk) -> String {
 }
 
 /// The status, processed count and total of each run of `t`.
-async fn run_states(repo: &Desk) -> String {
+async fn run_states(repo: &TestRepo) -> String {
     repo.show(Runs, "task = 't'", "status processed total")
         .await
 }
 
 /// Makes every write of a row that meets the condition fail with this SQLSTATE, as a fault in the
 /// database or in idtop would.
-fn poison(repo: &Desk, table: &str, condition: &str, code: &str) {
+fn poison(repo: &TestRepo, table: &str, condition: &str, code: &str) {
     repo.sql(&format!(
         "CREATE OR REPLACE FUNCTION poison() RETURNS trigger LANGUAGE plpgsql
              AS $$ BEGIN RAISE 'poisoned' USING errcode = '{code}'; END $$;
@@ -168,7 +168,7 @@ async fn an_import_goes_on_from_its_checkpoint_unless_the_file_is_another() {
 async fn a_suspended_run_stands_still_and_two_resumptions_make_one_run() {
     let repo = with_marking_task(10, "bucket_size = 4\nevery = 'PT1H'").await;
     let node = SteppedNode::new(&repo).await;
-    let task = Subject::Task("t".into());
+    let task = ControlSubject::Task("t".into());
     node.open_run("t").await;
     node.work_on_next_bucket().await;
     let claim = node.claim().await.unwrap();
@@ -223,7 +223,7 @@ async fn runs_of_a_task_never_overlap_and_a_cancelled_one_adds_nothing() {
     assert_eq!(next.unwrap(), None);
 
     repo.ops
-        .control(&Subject::Run(claim.run), Control::Cancel)
+        .control(&ControlSubject::Run(claim.run), Control::Cancel)
         .await
         .unwrap();
     assert!(node.work_on(&claim).await.is_err());
@@ -246,7 +246,7 @@ async fn an_item_that_breaks_its_page_fails_alone_and_can_be_retried() {
     assert_eq!(marks(&repo), "8x");
 
     repo.sql("DROP TRIGGER poison ON objects");
-    let first = Subject::Run(report.run.unwrap().id);
+    let first = ControlSubject::Run(report.run.unwrap().id);
     let retry = repo.ops.job_for_failed(&first).await.unwrap();
     repo.try_job(&retry).await.unwrap();
     assert_has(
@@ -256,7 +256,7 @@ async fn an_item_that_breaks_its_page_fails_alone_and_can_be_retried() {
     assert_eq!(marks(&repo), "10x");
     assert_eq!(run_states(&repo).await, "partial 10 10, succeeded 2 2");
 
-    let task = Subject::Task("t".into());
+    let task = ControlSubject::Task("t".into());
     assert_has(
         repo.ops.job_for_failed(&task).await.unwrap_err(),
         "no failed items",
@@ -270,7 +270,7 @@ async fn an_item_that_breaks_its_page_fails_alone_and_can_be_retried() {
             panic!("sample")
         }
     };
-    let error = panics::guarded(panicking).await.unwrap_err();
+    let error = panics::catch_panic(panicking).await.unwrap_err();
     assert!(!error.is_transient());
     assert!(error.to_string().ends_with("sample"));
 }
@@ -313,7 +313,7 @@ async fn a_task_can_run_once_at_a_time() {
 
 #[tokio::test]
 async fn the_audit_is_kept_for_ever_unless_it_is_given_a_retention() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     repo.apply("[[user]]\nname = 'old'").await;
     repo.advance("P400D");
     repo.apply("[[user]]\nname = 'new'").await;

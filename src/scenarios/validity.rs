@@ -4,7 +4,7 @@ use super::{stepped_node::SteppedNode, world::*};
 use crate::{
     engine::objects::write::write,
     model::{changes::Change, task::Activity},
-    ops::{Collection::*, Control, NodeKind, Subject},
+    ops::{Collection::*, Control, ControlSubject, NodeKind},
 };
 
 #[tokio::test]
@@ -129,7 +129,7 @@ async fn an_unassigned_account_can_be_disabled_first_and_deleted_later() {
 
 #[tokio::test]
 async fn a_constraint_warns_once_for_a_value() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let ending = |name, department, date| {
         format!(
             "{}extension.department = \"{department}\"\nvalid_to = {date}\n",
@@ -169,7 +169,7 @@ async fn a_constraint_warns_once_for_a_value() {
 
 #[tokio::test]
 async fn schedules_queue_one_run_for_all_that_were_missed() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let definitions = r#"
         [settings]
         time_zone = "Europe/Prague"
@@ -209,7 +209,7 @@ fn scan_task(name: &str, keys: &str) -> String {
 
 #[tokio::test]
 async fn the_window_leaves_out_last_and_takes_this() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     repo.apply("[[role]]\nname = 'r'").await;
     repo.scan().await;
 
@@ -292,7 +292,7 @@ async fn a_date_committed_after_a_scan_passed_it_takes_effect() {
 
 #[tokio::test]
 async fn both_query_styles_take_the_same_objects_each_once() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let date = "valid_to = 2026-03-01T11:00:00Z";
     let query = "query = \"name != 'left-out'\"";
     let held = format!("{{ role = 'r', {date} }}, {{ org = 'o', {date} }}");
@@ -341,7 +341,7 @@ async fn both_query_styles_take_the_same_objects_each_once() {
 
 #[tokio::test]
 async fn a_run_that_does_not_finish_leaves_the_mark() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let users = ["a", "b"].map(|name| user(name, "") + "valid_to = 2026-02-01\n");
     repo.apply_all(&[scan_task("t", "bucket_size = 1"), users.concat()])
         .await;
@@ -349,7 +349,7 @@ async fn a_run_that_does_not_finish_leaves_the_mark() {
     let node = SteppedNode::new(&repo).await;
     node.open_run("t").await;
     node.work_on_next_bucket().await;
-    let task = Subject::Task("t".into());
+    let task = ControlSubject::Task("t".into());
     repo.ops.control(&task, Control::Cancel).await.unwrap();
 
     assert_eq!(repo.show(Tasks, "name = 't'", "mark").await, "null");
@@ -358,7 +358,7 @@ async fn a_run_that_does_not_finish_leaves_the_mark() {
 
 #[tokio::test]
 async fn a_constraint_acts_once_on_any_time_item_and_takes_a_failed_object_again() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let schema = "
         [[role]]
         name = 'r'

@@ -3,7 +3,7 @@
 use super::world::*;
 use crate::ops::Collection;
 
-impl Desk {
+impl TestRepo {
     /// What `why` says of an account, a role or a value, as `state | chains | obstacle | mend`. The
     /// last two are left out if there are none.
     async fn why(&self, user: &str, attribute: Option<&str>, name: &str) -> String {
@@ -81,7 +81,7 @@ async fn what_is_missing_or_lingering_names_its_obstacle_and_the_command() {
 
     world.settle().await;
 
-    world.ldap.down();
+    world.ldap.take_down();
     world.advance("P1D");
     world.settle().await;
     let id = world.show(Collection::Operations, "", "id").await;

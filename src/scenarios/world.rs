@@ -42,7 +42,7 @@ pub const START: &str = "2026-03-01T12:00:00Z";
 /// An empty repository in a database of its own, with a clock that only the test moves.
 ///
 /// No engine runs in the background. Work is done when the test calls `settle` or runs a task.
-pub struct Desk {
+pub struct TestRepo {
     pub ops: Ops,
     /// The address of the repository's database.
     pub url: String,
@@ -56,10 +56,10 @@ pub struct Desk {
 pub struct World {
     /// The server behind `directory`. Tests read it, and change it behind idtop's back.
     pub ldap: Directory,
-    pub repo: Desk,
+    pub repo: TestRepo,
 }
 
-impl Desk {
+impl TestRepo {
     pub async fn new() -> Self {
         let url = postgres::database();
         let time = Arc::new(Mutex::new(START.parse().unwrap()));
@@ -258,11 +258,11 @@ impl Desk {
             matching(collection, query)
         };
         let rows = self.try_list(request).await.unwrap();
-        columns(&rows, fields)
+        format_rows(&rows, fields)
     }
 
     /// The account, kind, status and attempts of each open operation: `u add postponed 1`.
-    pub async fn open(&self) -> String {
+    pub async fn open_operations(&self) -> String {
         self.show(Collection::Operations, "", "account kind status attempts")
             .await
     }
@@ -296,7 +296,7 @@ impl Desk {
 /// These fields of each row, with spaces between fields and commas between rows: `a 1, b 2`.
 ///
 /// `fields` is a list such as `name extension/department`. A missing field shows as `null`.
-pub fn columns(rows: &[Json], fields: &str) -> String {
+pub fn format_rows(rows: &[Json], fields: &str) -> String {
     let mut lines = Vec::new();
     for row in rows {
         let cells: Vec<String> = fields.split(' ').map(|field| cell(row, field)).collect();
@@ -360,7 +360,7 @@ pub fn for_five_roles(template: &str, separator: &str) -> String {
 impl World {
     /// The resources and roles of the example, with no users.
     pub async fn new() -> Self {
-        let repo = Desk::new().await;
+        let repo = TestRepo::new().await;
         let world = Self {
             ldap: Directory::start(repo.folder.path()),
             repo,
@@ -412,7 +412,7 @@ impl World {
 
     /// Puts a proxy in front of the directory.
     pub async fn through_proxy(&self) -> Proxy {
-        let proxy = Proxy::to(self.ldap.server.port);
+        let proxy = Proxy::in_front_of(self.ldap.server.port);
         self.redefine(&[("{url}", &proxy.url)]).await;
         self.settle().await;
         proxy
@@ -426,9 +426,9 @@ impl World {
 }
 
 impl Deref for World {
-    type Target = Desk;
+    type Target = TestRepo;
 
-    fn deref(&self) -> &Desk {
+    fn deref(&self) -> &TestRepo {
         &self.repo
     }
 }

@@ -91,7 +91,7 @@ fn user_property(user: &mut User, name: &str) -> RhaiResult<Dynamic> {
         "oid" => Ok(user.object.oid.to_string().into()),
         "extension" => Ok(Dynamic::from(Extension { user: user.clone() })),
         _ => {
-            let item = Item::of_user(name, &["oid", "extension"])?;
+            let item = Item::parse_user_item(name, &["oid", "extension"])?;
             Ok(item_value(user, &item))
         }
     }

@@ -7,7 +7,7 @@ use std::{
 
 use rhai::{AST, Dynamic, ParseError, ParseErrorType, Scope};
 
-use super::{error::ScriptError, input::Sees, sandbox::ENGINE};
+use super::{error::ScriptError, input::InputKind, sandbox::ENGINE};
 use crate::model::text::check_value;
 
 /// The longest script, in bytes.
@@ -16,17 +16,17 @@ const MAX_LENGTH: usize = 64 * 1024;
 const MAX_CACHED: usize = 4_096;
 
 /// Compiled scripts, by their kind of input and then by their source.
-type Cache = HashMap<Sees, HashMap<String, Arc<AST>>>;
+type Cache = HashMap<InputKind, HashMap<String, Arc<AST>>>;
 
 static CACHE: LazyLock<Mutex<Cache>> = LazyLock::new(Mutex::default);
 
 /// Checks that the script parses and names only what it may see.
-pub fn check(source: &str, sees: Sees) -> Result<(), ScriptError> {
+pub fn check(source: &str, sees: InputKind) -> Result<(), ScriptError> {
     compile(source, sees)?;
     Ok(())
 }
 
-pub fn compile(source: &str, sees: Sees) -> Result<Arc<AST>, ScriptError> {
+pub fn compile(source: &str, sees: InputKind) -> Result<Arc<AST>, ScriptError> {
     if let Some(ast) = find_in_cache(source, sees) {
         return Ok(ast);
     }
@@ -36,7 +36,7 @@ pub fn compile(source: &str, sees: Sees) -> Result<Arc<AST>, ScriptError> {
     Ok(ast)
 }
 
-fn parse(source: &str, sees: Sees) -> Result<AST, ScriptError> {
+fn parse(source: &str, sees: InputKind) -> Result<AST, ScriptError> {
     check_value(source, MAX_LENGTH).map_err(|why| format!("the script cannot be used: {why}"))?;
 
     // The compiler needs only the names of the variables.
@@ -50,15 +50,17 @@ fn parse(source: &str, sees: Sees) -> Result<AST, ScriptError> {
         .map_err(|error| explain(&error, sees))
 }
 
-fn explain(error: &ParseError, sees: Sees) -> ScriptError {
-    let is_about_user = |name: &str| Sees::User.variables().contains(&name);
+fn explain(error: &ParseError, sees: InputKind) -> ScriptError {
+    let is_about_user = |name: &str| InputKind::User.variables().contains(&name);
 
     let message = match (error.err_type(), sees) {
-        (ParseErrorType::VariableUndefined(name), Sees::Nothing) if is_about_user(name) => format!(
-            "a merge script cannot use `{name}`: \
+        (ParseErrorType::VariableUndefined(name), InputKind::Nothing) if is_about_user(name) => {
+            format!(
+                "a merge script cannot use `{name}`: \
              values that depend on the user could never be revoked"
-        ),
-        (ParseErrorType::VariableUndefined(name), Sees::Row | Sees::User) => {
+            )
+        }
+        (ParseErrorType::VariableUndefined(name), InputKind::Row | InputKind::User) => {
             let variables = sees.variables().join(" and ");
             format!("the script has no `{name}`; it sees {variables}")
         }
@@ -71,11 +73,11 @@ fn explain(error: &ParseError, sees: Sees) -> ScriptError {
     }
 }
 
-fn find_in_cache(source: &str, sees: Sees) -> Option<Arc<AST>> {
+fn find_in_cache(source: &str, sees: InputKind) -> Option<Arc<AST>> {
     lock_cache().get(&sees)?.get(source).cloned()
 }
 
-fn add_to_cache(source: &str, sees: Sees, ast: Arc<AST>) {
+fn add_to_cache(source: &str, sees: InputKind, ast: Arc<AST>) {
     let mut cache = lock_cache();
     let scripts = cache.entry(sees).or_default();
 

@@ -14,14 +14,14 @@ use crate::model::{
 
 /// The kind of input that a script is compiled for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Sees {
+pub enum InputKind {
     /// A merge contributor: its values must be the same for everybody.
     Nothing,
     Row,
     User,
 }
 
-impl Sees {
+impl InputKind {
     pub(super) fn variables(self) -> &'static [&'static str] {
         match self {
             Self::Nothing => &[],
@@ -38,15 +38,15 @@ pub enum Input<'a> {
 }
 
 impl Input<'_> {
-    pub(super) fn kind(&self) -> Sees {
+    pub(super) fn kind(&self) -> InputKind {
         match self {
-            Self::Nothing => Sees::Nothing,
-            Self::Row(_) => Sees::Row,
-            Self::User { .. } => Sees::User,
+            Self::Nothing => InputKind::Nothing,
+            Self::Row(_) => InputKind::Row,
+            Self::User { .. } => InputKind::User,
         }
     }
 
-    /// The variables that `Sees::variables` names, with their values.
+    /// The variables that `InputKind::variables` names, with their values.
     pub(super) fn scope(&self) -> Scope<'static> {
         let mut scope = Scope::new();
         match *self {

@@ -14,6 +14,6 @@ mod tests;
 
 pub use compile::check;
 pub use error::ScriptError;
-pub use input::{Input, Row, Sees, User};
-pub use results::Request;
-pub use run::{requests, values};
+pub use input::{Input, InputKind, Row, User};
+pub use results::RequestedChange;
+pub use run::{run_bulk, run_mapping};

@@ -14,7 +14,7 @@ use crate::model::{
 const KEYS: [&str; 5] = ["delete", "add", "replace", "unassign", "assign"];
 
 /// One change that a bulk script asks for. A role is given by its name, for the caller to look up.
-pub enum Request {
+pub enum RequestedChange {
     Delta(Delta),
     Assign(String),
     Unassign(String),
@@ -43,7 +43,7 @@ pub fn to_texts(returned: Dynamic) -> Result<Vec<String>, String> {
 }
 
 /// Reads `()`, a map like `#{ replace: #{ email: "x" }, assign: ["vpn"] }`, or a list of such maps.
-pub fn to_requests(returned: Dynamic) -> Result<Vec<Request>, String> {
+pub fn to_requests(returned: Dynamic) -> Result<Vec<RequestedChange>, String> {
     let mut requests = Vec::new();
 
     for element in elements(returned) {
@@ -68,17 +68,20 @@ pub fn to_requests(returned: Dynamic) -> Result<Vec<Request>, String> {
 }
 
 /// The requests under one of `KEYS`.
-fn requests_under(key: &str, argument: Dynamic) -> Result<Vec<Request>, String> {
+fn requests_under(key: &str, argument: Dynamic) -> Result<Vec<RequestedChange>, String> {
     match key {
         "delete" => deltas(argument, "", Delta::Delete),
         "add" => deltas(argument, "", Delta::Add),
         "replace" => deltas(argument, "", Delta::Replace),
-        "unassign" => roles(argument, Request::Unassign),
-        _ => roles(argument, Request::Assign),
+        "unassign" => roles(argument, RequestedChange::Unassign),
+        _ => roles(argument, RequestedChange::Assign),
     }
 }
 
-fn roles(names: Dynamic, make_request: fn(String) -> Request) -> Result<Vec<Request>, String> {
+fn roles(
+    names: Dynamic,
+    make_request: fn(String) -> RequestedChange,
+) -> Result<Vec<RequestedChange>, String> {
     let names = to_texts(names)?;
     Ok(names.into_iter().map(make_request).collect())
 }
@@ -88,7 +91,7 @@ fn deltas(
     items: Dynamic,
     prefix: &str,
     make_delta: fn(Item, Vec<Value>) -> Delta,
-) -> Result<Vec<Request>, String> {
+) -> Result<Vec<RequestedChange>, String> {
     let Some(items) = items.try_cast::<Map>() else {
         return Err("add, delete and replace take a map of items".to_owned());
     };
@@ -102,8 +105,8 @@ fn deltas(
         }
 
         let values = to_texts(values)?.into_iter().map(Value::from).collect();
-        let item = Item::of_user(&format!("{prefix}{name}"), &[])?;
-        requests.push(Request::Delta(make_delta(item, values)));
+        let item = Item::parse_user_item(&format!("{prefix}{name}"), &[])?;
+        requests.push(RequestedChange::Delta(make_delta(item, values)));
     }
     Ok(requests)
 }

@@ -9,12 +9,12 @@ use super::{
     error::ScriptError,
     input::Input,
     log,
-    results::{Request, to_requests, to_texts},
+    results::{RequestedChange, to_requests, to_texts},
     sandbox::{ENGINE, MAX_STEPS},
 };
 
 /// Runs a mapping. `()` and empty text are no value, and a list gives one value for each element.
-pub fn values(source: &str, input: &Input<'_>) -> Result<Vec<String>, ScriptError> {
+pub fn run_mapping(source: &str, input: &Input<'_>) -> Result<Vec<String>, ScriptError> {
     let returned = evaluate(source, input)?;
     to_texts(returned).map_err(ScriptError::from)
 }
@@ -22,13 +22,13 @@ pub fn values(source: &str, input: &Input<'_>) -> Result<Vec<String>, ScriptErro
 /// What a bulk script produced for one user.
 pub struct BulkOutput {
     /// What the script asks to be done to the user.
-    pub requests: Result<Vec<Request>, ScriptError>,
+    pub requests: Result<Vec<RequestedChange>, ScriptError>,
     /// The lines that the script logged, even if it then failed.
     pub logged: Vec<String>,
 }
 
 /// Runs a bulk script for one user.
-pub fn requests(source: &str, input: &Input<'_>) -> BulkOutput {
+pub fn run_bulk(source: &str, input: &Input<'_>) -> BulkOutput {
     let (requests, logged) = log::capture(|| {
         let returned = evaluate(source, input)?;
         to_requests(returned).map_err(ScriptError::from)

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Input, Row, User, values};
+use super::{Input, Row, User, run_mapping};
 use crate::model::{
     account::Attributes,
     item::Item,
@@ -11,7 +11,7 @@ use crate::model::{
 };
 
 fn run(source: &str, input: &Input<'_>) -> String {
-    match values(source, input) {
+    match run_mapping(source, input) {
         Ok(values) => values.join("|"),
         Err(error) => format!("error: {error}"),
     }
@@ -44,7 +44,7 @@ fn mappings_read_users() {
     let schema = Arc::new(Schema::default());
     let mut object = Object::new(Kind::User, "sample");
     let floor = Item::Extension("floor".into());
-    object.set(&floor, &["3".into()], &schema).unwrap();
+    object.set_values(&floor, &["3".into()], &schema).unwrap();
     let user = User::new(Arc::new(object), schema);
     let input = Input::User {
         user: &user,

@@ -54,7 +54,7 @@ const QUIT_TIMEOUT: Duration = Duration::from_secs(3);
 const TICK_INTERVAL: Duration = Duration::from_millis(1_100);
 
 /// The operator's options for the theme, the keys and the mouse.
-pub struct Look {
+pub struct DisplayOptions {
     pub theme: Option<String>,
     pub keys: Option<PathBuf>,
     pub mouse: bool,
@@ -62,10 +62,10 @@ pub struct Look {
 
 pub struct Setup {
     /// Whether to host an engine.
-    pub engine: bool,
-    pub look: Look,
+    pub host_engine: bool,
+    pub display: DisplayOptions,
     /// The demo's line about what it is doing.
-    pub demo: Option<watch::Receiver<String>>,
+    pub demo_status: Option<watch::Receiver<String>>,
 }
 
 /// Runs the console until the operator quits or `stop` is cancelled.
@@ -75,9 +75,9 @@ pub async fn run(ops: &Ops, setup: Setup, stop: &CancellationToken) -> Result<()
     let (events, received) = mpsc::unbounded_channel();
     let mut console = Console {
         ops,
-        app: initial_state(ops, &setup.look),
-        hosts_engine: setup.engine && !ops.is_read_only(),
-        capture_mouse: setup.look.mouse,
+        app: initial_state(ops, &setup.display),
+        hosts_engine: setup.host_engine && !ops.is_read_only(),
+        capture_mouse: setup.display.mouse,
         engine: None,
         screen: None,
         last_frame: Buffer::default(),
@@ -86,7 +86,7 @@ pub async fn run(ops: &Ops, setup: Setup, stop: &CancellationToken) -> Result<()
         changes: JoinSet::new(),
     };
 
-    if let Some(status) = setup.demo {
+    if let Some(status) = setup.demo_status {
         let events = console.events.clone();
         console
             .background
@@ -99,7 +99,7 @@ pub async fn run(ops: &Ops, setup: Setup, stop: &CancellationToken) -> Result<()
 }
 
 /// A wrong theme or key file is reported on the screen, and does not keep the console from opening.
-fn initial_state(ops: &Ops, look: &Look) -> App {
+fn initial_state(ops: &Ops, look: &DisplayOptions) -> App {
     let mut errors = Vec::new();
     let mut report = |error: Error| errors.push(format!("{error} (the default is used)"));
 

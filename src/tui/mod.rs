@@ -23,5 +23,5 @@ mod theme;
 mod update;
 mod view;
 
-pub use console::{Look, Setup, run};
+pub use console::{DisplayOptions, Setup, run};
 pub use io::terminal::require_terminal;

@@ -123,7 +123,7 @@ impl Theme {
         let names: Vec<&str> = styles.iter().map(|(name, _)| *name).collect();
 
         toml::parse(file, text, |table| {
-            let table = table.only(&names)?;
+            let table = table.allow_only(&names)?;
             for (name, style) in styles {
                 if let Some(given) = table.optional(name, parse_style)? {
                     *style = given;
@@ -173,7 +173,7 @@ fn user_file(name: &str, user_folder: Option<&Path>) -> Option<PathBuf> {
 fn parse_style(node: Node<'_>) -> Result<Style> {
     let mut known_keys = vec!["fg", "bg"];
     known_keys.extend(MODIFIERS.map(|(name, _)| name));
-    let table = node.table()?.only(&known_keys)?;
+    let table = node.table()?.allow_only(&known_keys)?;
 
     let mut style = Style {
         fg: table.optional("fg", parse_colour)?,

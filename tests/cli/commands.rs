@@ -38,13 +38,13 @@ fn the_example_runs_end_to_end_with_the_documented_json() {
     check_first_import(&site);
 
     // An outage and a broken script leave a row in every listing.
-    site.ldap.down();
+    site.ldap.take_down();
     postpone_an_assignment(&site);
     apply_a_broken_script(&site);
     let node = site.serve();
     check_listings(&site);
 
-    site.ldap.up();
+    site.ldap.bring_up();
     site.ok(&["retry", &first_operation_id(&site)]);
     assert_eq!(site.ldap.groups("bbaobab"), "staff vpn");
 
@@ -277,7 +277,7 @@ fn accounts_are_tested_read_linked_and_completed() {
     site.ok(&["serve", "--until-idle"]);
     site.ok(&["verify", "--targets"]);
 
-    site.ldap.down();
+    site.ldap.take_down();
     let failed_test = site.run(&["test", "directory"]).assert_status(3);
     assert_has(failed_test.stdout, "address    FAILED: cannot reach");
 }

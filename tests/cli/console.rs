@@ -27,13 +27,13 @@ fn a_change_waits_out_an_outage_and_lands_on_r() {
     let mut terminal = open_console(&site, &[("SSH_CLIENT", "192.0.2.7 50000 22")]);
     terminal.wait_for("all is well");
 
-    site.ldap.down();
+    site.ldap.take_down();
     site.ok(&["assign", "bbaobab", "vpn"]);
     terminal.wait_for("directory is down: 1 operation postponed");
     terminal.press("2");
     terminal.wait_for("+vpn");
 
-    site.ldap.up();
+    site.ldap.bring_up();
     terminal.press("r");
     terminal.wait_for("Nothing is waiting");
     assert_eq!(site.ldap.groups("bbaobab"), "staff vpn");

@@ -233,7 +233,7 @@ async fn a_handler_may_stop_modify_and_delete_on_a_pool_of_one() {
 fn scramble_sort_keys(dice: &mut Dice) -> Vec<Delta> {
     let mut deltas = Vec::new();
     for item in [Item::GivenName, Item::FamilyName, tags()] {
-        let word = dice.maybe(&["a", "b", "c", "d"]).unwrap_or_default();
+        let word = dice.pick_or_none(&["a", "b", "c", "d"]).unwrap_or_default();
         deltas.push(Delta::Replace(item, texts(word)));
     }
     deltas

@@ -149,7 +149,7 @@ fn site_sending_slowly() -> (Site, Proxy, Process) {
     let site = Site::new();
     site.ok(&["serve", "--until-idle"]);
 
-    let proxy = Proxy::to(site.ldap.server.port);
+    let proxy = Proxy::in_front_of(site.ldap.server.port);
     proxy.set_delay(Duration::from_millis(500));
     let direct = site.read("resources.toml");
     let slow = direct.replace(
@@ -172,7 +172,10 @@ fn site_sending_slowly() -> (Site, Proxy, Process) {
 
 fn adds_sent(proxy: &Proxy) -> usize {
     let plan = proxy.plan.lock().unwrap();
-    plan.seen.iter().filter(|tag| **tag == proxy::ADD).count()
+    plan.requests_seen
+        .iter()
+        .filter(|tag| **tag == proxy::ADD)
+        .count()
 }
 
 #[test]

@@ -253,7 +253,7 @@ fn run_client(program: &str, arguments: &[&str]) {
 fn a_dump_restores_whole_and_its_waiting_work_goes_on() {
     let mut site = Site::new();
     site.ok(&["reconcile", "hr"]);
-    site.ldap.down();
+    site.ldap.take_down();
     site.ok(&["unassign", "visitor1", "vpn"]);
     site.run(&["serve", "--until-idle"]).assert_status(3);
 
@@ -278,7 +278,7 @@ fn a_dump_restores_whole_and_its_waiting_work_goes_on() {
     );
     assert_eq!(kinds.map(|kind| site.get(kind)), before);
 
-    site.ldap.up();
+    site.ldap.bring_up();
     site.ok(&["retry", "--all"]);
     assert_eq!(site.ldap.groups("visitor1"), "staff");
     site.ok(&["verify", "--targets"]);

@@ -63,7 +63,7 @@ fn a_short_file_is_previewed_held_reported_and_approved() {
 fn serve_gives_its_figures_to_prometheus() {
     let mut site = Site::new();
     let address = format!("127.0.0.1:{}", free_port().unwrap());
-    site.ldap.down();
+    site.ldap.take_down();
     let serve = ["serve", "--metrics", &address];
     let service = Process::spawn(site.command(&serve).stderr(Stdio::null()));
     let get = |path: &str| {

@@ -21,7 +21,9 @@ pub async fn account(session: Session<'_>, args: Account) -> Result<Ending> {
     } else {
         Refresh::AsConfigured
     };
-    let reading = ops.account(resource, &args.name, refresh, stop).await?;
+    let reading = ops
+        .read_account(resource, &args.name, refresh, stop)
+        .await?;
 
     let shadow = &reading.shadow;
     let address = shadow.address.as_ref().unwrap_or(&shadow.account);

@@ -14,9 +14,9 @@ use crate::{
 
 pub async fn console(session: Session<'_>, args: Console) -> Result<Ending> {
     let setup = tui::Setup {
-        engine: !args.no_engine,
-        look: args.look.into(),
-        demo: None,
+        host_engine: !args.no_engine,
+        display: args.look.into(),
+        demo_status: None,
     };
 
     tui::run(session.ops, setup, session.stop).await?;

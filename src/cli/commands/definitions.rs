@@ -9,7 +9,7 @@ use crate::{
         report::{DryRunTotals, mention_missing_engine, show_change},
         session::Session,
     },
-    ops::{Applied, ApplyMode, Effect},
+    ops::{ApplyMode, ApplyReport, Effect},
 };
 
 pub async fn apply(session: Session<'_>, args: Apply) -> Result<Ending> {
@@ -50,17 +50,17 @@ pub async fn apply(session: Session<'_>, args: Apply) -> Result<Ending> {
     Ok(Ending::Clean)
 }
 
-fn show_dry_run_totals(output: &Output, applied: &Applied) -> Result<()> {
+fn show_dry_run_totals(output: &Output, applied: &ApplyReport) -> Result<()> {
     let counts = describe_counts(applied);
     let processed = (applied.effects.len() + applied.unchanged) as i64;
     let totals = DryRunTotals::new("apply", processed, Some(&counts), &applied.following);
 
-    let following = Effect::totals(&applied.following);
+    let following = Effect::describe_totals(&applied.following);
     let line = format!("apply, dry run: {counts}; {following} would follow");
     output.json_or_line(&totals, &line)
 }
 
-fn describe_counts(applied: &Applied) -> String {
+fn describe_counts(applied: &ApplyReport) -> String {
     let created = applied
         .effects
         .iter()

@@ -21,7 +21,7 @@ pub async fn reconcile(session: Session<'_>, resource: &str, dry: Dry) -> Result
 
 pub async fn test(session: Session<'_>, resource: &str) -> Result<Ending> {
     let Session { ops, output, .. } = session;
-    let steps = ops.test(resource).await?;
+    let steps = ops.test_resource(resource).await?;
 
     for step in &steps {
         let error = step.fault.as_ref().map(|fault| fault.message.as_str());

@@ -103,15 +103,15 @@ fn summary(overview: &Overview, troubles: &[Trouble<'_>]) -> String {
 }
 
 fn figures(overview: &Overview) -> Vec<(&'static str, i64)> {
-    let operations = |status| overview.open(None, &[status]);
+    let operations = |status| overview.count_open(None, &[status]);
 
     vec![
         ("engines", overview.engines().count() as i64),
-        ("open", overview.all_open()),
+        ("open", overview.count_all_open()),
         ("postponed", operations(OperationStatus::Postponed)),
         ("failed", operations(OperationStatus::Failed)),
         ("exceptions", overview.totals.exceptions),
-        ("held_runs", overview.held.len() as i64),
+        ("held_runs", overview.held_runs.len() as i64),
     ]
 }
 

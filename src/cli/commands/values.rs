@@ -14,7 +14,7 @@ use crate::{
         task::{self, Activity, DRAIN, Job},
         text::printable,
     },
-    ops::{Effect, Selection},
+    ops::{Effect, ValueSelection},
 };
 
 pub async fn drain(session: Session<'_>, args: Drain) -> Result<Ending> {
@@ -40,7 +40,7 @@ pub async fn evict(session: Session<'_>, args: Evict) -> Result<Ending> {
 
 pub async fn purge(session: Session<'_>, args: Purge) -> Result<Ending> {
     let Session { ops, output, .. } = session;
-    let selection = Selection {
+    let selection = ValueSelection {
         resource: args.resource,
         attribute: args.attribute,
         value: args.value,
@@ -62,7 +62,7 @@ pub async fn purge(session: Session<'_>, args: Purge) -> Result<Ending> {
 }
 
 pub async fn release(session: Session<'_>, args: Release) -> Result<Ending> {
-    let selection = Selection {
+    let selection = ValueSelection {
         resource: args.resource,
         attribute: Some(args.attribute),
         value: Some(args.value),

@@ -3,7 +3,7 @@
 use crate::{
     Result,
     cli::{ending::Ending, output::Output, session::Session},
-    ops::{Finding, Standing, Topic},
+    ops::{Finding, FindingState, Topic},
 };
 
 pub async fn why(session: Session<'_>, user: &str) -> Result<Ending> {
@@ -69,7 +69,7 @@ fn subject(finding: &Finding) -> String {
 
     match finding.topic {
         Topic::User => format!("user {name}"),
-        Topic::Hold if finding.state == Standing::Missing => name.clone(),
+        Topic::Hold if finding.state == FindingState::Missing => name.clone(),
         Topic::Hold => format!("access of the {name}"),
         Topic::Assignment => format!("holds {name}"),
         Topic::Account if name.is_empty() => format!("account on {resource}"),
@@ -86,13 +86,13 @@ fn state(finding: &Finding) -> &'static str {
     }
 
     match (finding.topic, finding.state) {
-        (Topic::User, Standing::Present) => ": enabled",
+        (Topic::User, FindingState::Present) => ": enabled",
         (Topic::User, _) => ": disabled",
-        (Topic::Hold, Standing::Missing) => "  NOT APPLIED",
-        (_, Standing::Present) => "",
-        (_, Standing::Missing) => "  MISSING",
-        (_, Standing::Lingering) => "  LINGERING",
-        (_, Standing::Inactive) => "  not in force",
-        (_, Standing::Foreign) => "  not given by idtop, and left alone",
+        (Topic::Hold, FindingState::Missing) => "  NOT APPLIED",
+        (_, FindingState::Present) => "",
+        (_, FindingState::Missing) => "  MISSING",
+        (_, FindingState::Lingering) => "  LINGERING",
+        (_, FindingState::Inactive) => "  not in force",
+        (_, FindingState::Foreign) => "  not given by idtop, and left alone",
     }
 }

@@ -58,7 +58,7 @@ fn add_operations(gauges: &mut Gauges, overview: &Overview, now: Time) {
                 ("resource", target.name.as_str()),
                 ("status", status.into()),
             ];
-            operations.sample(&labels, overview.open(Some(&target.name), &[status]));
+            operations.sample(&labels, overview.count_open(Some(&target.name), &[status]));
         }
     }
 
@@ -113,7 +113,7 @@ fn add_waiting_work(gauges: &mut Gauges, overview: &Overview) {
     gauges.single(
         "held_runs",
         "Runs that wait for approval.",
-        overview.held.len() as i64,
+        overview.held_runs.len() as i64,
     );
 }
 

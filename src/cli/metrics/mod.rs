@@ -25,7 +25,7 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use crate::{Error, Result, error::plain_io, ops::Ops};
+use crate::{Error, Result, error::describe_io_error, ops::Ops};
 
 /// However many requests come, the database is asked no more often than this.
 const CACHE_LIFETIME: Duration = Duration::from_secs(1);
@@ -44,7 +44,10 @@ pub async fn bind(address: &str) -> Result<TcpListener> {
             Err(Error::invalid(message))
         }
         Err(error) => {
-            let message = format!("cannot serve metrics on {address}: {}", plain_io(&error));
+            let message = format!(
+                "cannot serve metrics on {address}: {}",
+                describe_io_error(&error)
+            );
             Err(Error::unavailable(message))
         }
     }

@@ -140,7 +140,7 @@ impl Directory {
         Ok(Account {
             address: Some(address),
             stale_addresses: BTreeSet::new(),
-            ..account.clone().changed_by(delta, &self.target)
+            ..account.clone().with_delta_applied(delta, &self.target)
         })
     }
 

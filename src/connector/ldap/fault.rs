@@ -6,8 +6,8 @@ use ldap3::{LdapError, LdapResult};
 
 use crate::{
     connector::tls,
-    error::plain_io,
-    model::operation::{Check, Fault, FaultKind},
+    error::describe_io_error,
+    model::operation::{ConnectionStep, Fault, FaultKind},
 };
 
 /// The result codes of RFC 4511 that the connector acts on.
@@ -92,19 +92,19 @@ pub fn driver_fault(server: &str, timeout: Duration, error: LdapError) -> Fault 
                 .and_then(|inner| inner.downcast_ref::<rustls::Error>());
             match tls_error {
                 Some(error) => tls::handshake_fault(server, error),
-                None => Fault::unreachable(server, plain_io(&source)),
+                None => Fault::unreachable(server, describe_io_error(&source)),
             }
         }
         LdapError::Rustls { source } => tls::handshake_fault(server, &source),
         LdapError::DNSName { source } => tls::handshake_fault(server, &source),
-        LdapError::Timeout { .. } => Fault::silence(server, timeout),
+        LdapError::Timeout { .. } => Fault::timed_out(server, timeout),
         LdapError::OpSend { .. }
         | LdapError::ResultRecv { .. }
         | LdapError::IdScrubSend { .. }
         | LdapError::EndOfStream => Fault::unreachable(server, "the connection was closed"),
         // StartTLS is the only request that the driver makes by itself, so this is its refusal.
         LdapError::LdapResult { result } => {
-            refusal(&result, &format!("start TLS with {server}")).during(Check::Tls)
+            refusal(&result, &format!("start TLS with {server}")).during(ConnectionStep::Tls)
         }
         other => Fault::new(
             FaultKind::Configuration,

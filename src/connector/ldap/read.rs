@@ -220,7 +220,7 @@ impl Directory {
     fn name_of(&self, account: &Account, address: String) -> String {
         let identifier = &self.target.identifier;
 
-        let naming_pair = dn::parse(dn::first_level(&address))
+        let naming_pair = dn::parse(dn::first_level_prefix(&address))
             .and_then(|levels| levels.into_iter().next()?.into_iter().next());
         if let Some((attribute, value)) = naming_pair
             && attribute.eq_ignore_ascii_case(identifier)

@@ -18,7 +18,7 @@ use super::fault::{code, driver_fault, require_success};
 use crate::{
     connector::{secret, tls},
     model::{
-        operation::{Check, Fault, FaultKind},
+        operation::{ConnectionStep, Fault, FaultKind},
         resource::LdapConnection,
     },
 };
@@ -74,7 +74,7 @@ impl Session {
 
         let socket = tokio::time::timeout(timeout, open_socket(&server))
             .await
-            .map_err(|_| Fault::silence(&server, timeout))?
+            .map_err(|_| Fault::timed_out(&server, timeout))?
             .map_err(|error| driver_fault(&server, timeout, error))?;
         let options = options.set_std_stream(StdStream::Tcp(socket));
 
@@ -101,7 +101,7 @@ impl Session {
         let result = self.call(bind).await?;
 
         let action = format!("log in to {} as {bind_dn}", self.server);
-        require_success(&result, &action).map_err(|fault| fault.during(Check::Login))
+        require_success(&result, &action).map_err(|fault| fault.during(ConnectionStep::Login))
     }
 
     pub fn is_lost(&self) -> bool {
@@ -159,7 +159,7 @@ impl Session {
             Err(fault) => fault,
         };
 
-        Err(fault.during(Check::Base))
+        Err(fault.during(ConnectionStep::Base))
     }
 
     /// A search that is expected to find little. Unlike paged searches, several of these can share

@@ -13,9 +13,9 @@ use url::Url;
 
 use crate::{
     connector::{secret, tls},
-    error::plain_io,
+    error::describe_io_error,
     model::{
-        operation::{Check, Fault, FaultKind},
+        operation::{ConnectionStep, Fault, FaultKind},
         resource::ScimConnection,
         text::shorten,
     },
@@ -173,14 +173,14 @@ impl Client {
 
         let status = answer.status;
         let (kind, check, hint) = match status.as_u16() {
-            401 | 403 => (Security, Check::Login, "; check token"),
-            404 => (NotFound, Check::Base, "; check url"),
-            409 => (AlreadyExists, Check::Base, ""),
-            408 | 429 | 500.. => (Communication, Check::Address, ""),
-            400.. => (Schema, Check::Base, "; check the mappings"),
+            401 | 403 => (Security, ConnectionStep::Login, "; check token"),
+            404 => (NotFound, ConnectionStep::Base, "; check url"),
+            409 => (AlreadyExists, ConnectionStep::Base, ""),
+            408 | 429 | 500.. => (Communication, ConnectionStep::Address, ""),
+            400.. => (Schema, ConnectionStep::Base, "; check the mappings"),
             _ => (
                 Configuration,
-                Check::Base,
+                ConnectionStep::Base,
                 "; that is not a SCIM answer, so check url",
             ),
         };
@@ -232,9 +232,9 @@ impl Client {
         }
 
         let fault = if error.is_timeout() {
-            Fault::silence(server, self.timeout)
+            Fault::timed_out(server, self.timeout)
         } else if let Some(io_error) = io_error {
-            Fault::unreachable(server, plain_io(io_error))
+            Fault::unreachable(server, describe_io_error(io_error))
         } else if let Some(root_cause) = root_cause {
             Fault::unreachable(server, root_cause)
         } else {

@@ -154,7 +154,7 @@ fn set_values_at(user: &mut Json, path: &Path<'_>, values: &[String]) {
 /// The PATCH operations for a delta. They are made to fit the account as it was just read, because
 /// a service may refuse to remove what is absent.
 pub fn patch_operations(account: &Account, delta: &AccountDelta, target: &Target) -> Vec<Json> {
-    let changed = account.clone().changed_by(delta, target);
+    let changed = account.clone().with_delta_applied(delta, target);
     let mut operations = Vec::new();
 
     for (name, path) in mapped_paths(target) {
@@ -189,7 +189,7 @@ pub fn patch_operations(account: &Account, delta: &AccountDelta, target: &Target
 
 /// A list is edited value by value, so that its other elements stay.
 fn list_operations(path: &Path<'_>, add: &[String], delete: &[String]) -> Vec<Json> {
-    let list = path.outer();
+    let list = path.qualified_attribute();
     let type_filter = match path.shape {
         Shape::Typed(element_type) => format!("{} and ", equals("type", element_type)),
         _ => String::new(),

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::model::{
     account::Account,
-    operation::{Check, Fault, FaultKind},
+    operation::{ConnectionStep, Fault, FaultKind},
     resource::{GROUPS, ScimConnection, Target},
 };
 
@@ -49,7 +49,7 @@ impl Service {
                 "{} does not list users as SCIM does; check url",
                 settings.url
             );
-            return Err(Fault::new(FaultKind::Configuration, message).during(Check::Base));
+            return Err(Fault::new(FaultKind::Configuration, message).during(ConnectionStep::Base));
         }
 
         Ok(Self {

@@ -104,7 +104,7 @@ impl Service {
             write.leaves = self.ids_of_groups(account, &groups.leaves).await?;
         }
 
-        Ok(account.clone().changed_by(delta, &self.target))
+        Ok(account.clone().with_delta_applied(delta, &self.target))
     }
 
     /// The ids of those of the account's groups that have one of these names.

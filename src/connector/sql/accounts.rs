@@ -93,7 +93,7 @@ impl<'a> AccountWriter<'a> {
     async fn modify(&mut self, account: &Account, delta: &AccountDelta) -> Result<Account, Fault> {
         let layout = self.layout;
         let changed = match &layout.target {
-            Some(target) => account.clone().changed_by(delta, target),
+            Some(target) => account.clone().with_delta_applied(delta, target),
             None => account.clone(),
         };
         let changed = layout.with_identity(changed, account.reusable_key.clone());

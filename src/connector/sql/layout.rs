@@ -10,7 +10,7 @@ use super::{
 };
 use crate::model::{
     account::Account,
-    operation::{Check, Fault, FaultKind},
+    operation::{ConnectionStep, Fault, FaultKind},
     resource::{Flow, Resource, SqlChild, SqlConnection, Target},
     text::{column_key, suggest},
 };
@@ -238,7 +238,7 @@ async fn read_column_types(session: &mut Session, table: &str) -> Result<ColumnT
     let column_types: ColumnTypes = session
         .fetch_row(&statement)
         .await
-        .map_err(|fault| fault.during(Check::Base))?
+        .map_err(|fault| fault.during(ConnectionStep::Base))?
         .unwrap_or_default();
     if column_types.is_empty() {
         let message = format!(
@@ -246,7 +246,7 @@ async fn read_column_types(session: &mut Session, table: &str) -> Result<ColumnT
             session.server,
             quoted_table(table)
         );
-        return Err(Fault::new(FaultKind::Configuration, message).during(Check::Base));
+        return Err(Fault::new(FaultKind::Configuration, message).during(ConnectionStep::Base));
     }
 
     Ok(column_types)
@@ -267,5 +267,5 @@ fn no_such_column(types: &ColumnTypes, table: &str, column: &str) -> Fault {
 
 /// The table does not fit the resource's definition.
 pub fn schema_fault(message: String) -> Fault {
-    Fault::new(FaultKind::Schema, message).during(Check::Attributes)
+    Fault::new(FaultKind::Schema, message).during(ConnectionStep::Attributes)
 }

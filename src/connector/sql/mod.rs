@@ -91,7 +91,7 @@ impl SqlConnector {
 
 #[async_trait]
 impl Connector for SqlConnector {
-    fn size(&self) -> Option<usize> {
+    fn listing_size(&self) -> Option<usize> {
         self.row_count
     }
 

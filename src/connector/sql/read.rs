@@ -165,7 +165,7 @@ impl Candidates {
 
     fn pick(&self, layout: &Layout, known: &Account) -> Result<Option<Account>, Fault> {
         if known.uid.is_some()
-            && let Some(row) = self.by_id.iter().find(|row| row.is_same_as(known))
+            && let Some(row) = self.by_id.iter().find(|row| row.is_same_entry_as(known))
         {
             return Ok(Some(row.clone()));
         }

@@ -12,9 +12,9 @@ use tokio::time::error::Elapsed;
 use super::statement::Statement;
 use crate::{
     connector::secret,
-    error::plain_io,
+    error::describe_io_error,
     model::{
-        operation::{Check, Fault, FaultKind},
+        operation::{ConnectionStep, Fault, FaultKind},
         resource::SqlConnection,
     },
 };
@@ -38,7 +38,7 @@ impl Session {
 
         let connection = tokio::time::timeout(timeout, options.connect())
             .await
-            .map_err(|_| Fault::silence(&server, timeout))?
+            .map_err(|_| Fault::timed_out(&server, timeout))?
             .map_err(|error| driver_fault(&server, &error))?;
         let mut session = Self {
             connection,
@@ -100,7 +100,7 @@ impl Session {
         let fault = match answer {
             Ok(Ok(value)) => return Ok(value),
             Ok(Err(error)) => driver_fault(&self.server, &error),
-            Err(_) => Fault::silence(&self.server, self.timeout),
+            Err(_) => Fault::timed_out(&self.server, self.timeout),
         };
 
         if fault.kind == FaultKind::Communication {
@@ -128,13 +128,13 @@ fn driver_fault(server: &str, error: &sqlx::Error) -> Fault {
     match error {
         sqlx::Error::Database(error) => refusal(server, error.as_ref()),
         sqlx::Error::Io(error) if error.kind() != io::ErrorKind::InvalidData => {
-            Fault::unreachable(server, plain_io(error))
+            Fault::unreachable(server, describe_io_error(error))
         }
         // The TLS library reports a bad certificate as invalid data.
         sqlx::Error::Io(_) | sqlx::Error::Tls(_) => {
             let message =
                 format!("TLS with {server} failed: {error}; check sslmode and sslrootcert in url");
-            Fault::new(FaultKind::Security, message).during(Check::Tls)
+            Fault::new(FaultKind::Security, message).during(ConnectionStep::Tls)
         }
         other => Fault::new(
             FaultKind::Configuration,
@@ -171,5 +171,5 @@ fn refusal(server: &str, error: &dyn DatabaseError) -> Fault {
         "{server} refused: {} (SQLSTATE {code}); {hint}",
         error.message()
     );
-    Fault::new(kind, message).during(Check::Login)
+    Fault::new(kind, message).during(ConnectionStep::Login)
 }

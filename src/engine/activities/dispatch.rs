@@ -23,7 +23,7 @@ pub fn perform<'a>(run: &'a Run<'a>, stage: Stage, items: &'a [Oid]) -> BoxFutur
 
 async fn open(run: &Run<'_>) -> Result<()> {
     let activity = &run.job.activity;
-    validation::validate(run.context, activity).await?;
+    validation::check_runnable(run.context, activity).await?;
 
     // A pending initialisation is finished before anything is planned. An import plans nothing
     // itself, and must store nothing if its file is refused, so `Reconcile` is left out here.

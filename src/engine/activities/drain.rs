@@ -50,7 +50,7 @@ async fn drain_dirty(run: &Run<'_>, scope: &Drain) -> Result<()> {
     let store = &run.context.store;
     let blocked = dirty::blocked(&mut *store.connection().await?, scope, None).await?;
     if !scope.full {
-        run.expect(blocked.len()).await?;
+        run.add_to_total(blocked.len()).await?;
     }
 
     for chunk in blocked.chunks(BATCH) {
@@ -63,8 +63,8 @@ async fn drain_dirty(run: &Run<'_>, scope: &Drain) -> Result<()> {
             let changed = settled
                 .iter()
                 .filter(|evaluated| evaluated.result.is_ok() && evaluated.difference().is_some());
-            let mut page = Page::of(processed);
-            page.count("with new values", changed.count());
+            let mut page = Page::with_processed(processed);
+            page.tally("with new values", changed.count());
             run.commit(transaction, page).await
         })
         .await?;
@@ -79,7 +79,7 @@ async fn evaluate_all(run: &Run<'_>, scope: &Drain) -> Result<()> {
     let start = run.checkpoint().unwrap_or(BEFORE_FIRST);
     if start == BEFORE_FIRST {
         let total = dirty::count_contributors(&mut *store.connection().await?, scope).await?;
-        run.expect(total as usize).await?;
+        run.add_to_total(total as usize).await?;
     }
 
     // Each read is spawned, so that the database reads the next page while this one is evaluated.
@@ -104,11 +104,12 @@ async fn evaluate_all(run: &Run<'_>, scope: &Drain) -> Result<()> {
             let mut transaction = store.begin().await?;
             let now = run.context.now();
             let mended =
-                drain::mend(&mut transaction, contributors.clone(), &run.cause, now).await?;
+                drain::repair_drifted(&mut transaction, contributors.clone(), &run.cause, now)
+                    .await?;
 
-            let mut page = Page::of(contributors.len());
+            let mut page = Page::with_processed(contributors.len());
             page.checkpoint = Some(last.id.0.into());
-            page.count("mended", mended);
+            page.tally("mended", mended);
             run.commit(transaction, page).await
         })
         .await?;
@@ -124,7 +125,7 @@ async fn report_exceptions(run: &Run<'_>, scope: &Drain) -> Result<()> {
     for CurrentException { contributor, error } in exceptions {
         page.fail(format!("role {contributor}"), error);
     }
-    run.report(page).await
+    run.record_page(page).await
 }
 
 /// Requests the initialisation again, and carries it out.
@@ -160,16 +161,17 @@ pub async fn finish_initialisation(run: &Run<'_>, counting: Counting) -> Result<
 async fn initialise_next_roles(run: &Run<'_>, counting: Counting) -> Result<ControlFlow<()>> {
     let mut transaction = run.context.store.begin().await?;
     let now = run.context.now();
-    let Some(step) = initialise::step(&mut transaction, &run.cause, now).await? else {
+    let Some(step) = initialise::initialise_next_page(&mut transaction, &run.cause, now).await?
+    else {
         return Ok(ControlFlow::Break(()));
     };
 
     match counting {
         Counting::Uncounted => repo::commit(transaction).await?,
         Counting::AsItems => {
-            let mut page = Page::of(step.roles);
-            page.count("linked", step.linked);
-            page.count("queued for a drain", step.drifted);
+            let mut page = Page::with_processed(step.roles);
+            page.tally("linked", step.linked);
+            page.tally("queued for a drain", step.drifted);
             run.commit(transaction, page).await?;
         }
     }

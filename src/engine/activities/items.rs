@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use crate::{
     Error, Result,
     engine::{
-        context::{BATCH, panics::guarded},
+        context::{BATCH, panics::catch_panic},
         run::{Page, Run},
     },
     model::ids::Oid,
@@ -47,12 +47,12 @@ pub async fn work_through(run: &Run<'_>, items: &[Oid], handler: &impl Handler) 
         let oids = &items[done..end];
         let new_page = || Page {
             checkpoint: Some(end.into()),
-            ..Page::of(oids.len())
+            ..Page::with_processed(oids.len())
         };
 
         let started = Instant::now();
         let attempt = || commit_page(run, handler, oids, new_page());
-        match guarded(repo::retrying(attempt)).await {
+        match catch_panic(repo::retrying(attempt)).await {
             Ok(()) => {
                 page_size = next_page_size(page_size, started.elapsed());
                 done = end;
@@ -99,5 +99,5 @@ async fn record_failure(run: &Run<'_>, oid: Oid, error: Error, mut page: Page) -
     };
 
     page.fail_object(oid, label, error);
-    run.report(page).await
+    run.record_page(page).await
 }

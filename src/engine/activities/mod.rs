@@ -19,4 +19,4 @@ mod selection;
 mod upkeep;
 mod validation;
 
-pub use validation::{KeyedError, check, refuse_unsupported, validate};
+pub use validation::{KeyedError, check_definition, check_runnable, refuse_unsupported};

@@ -39,7 +39,9 @@ pub async fn open(run: &Run<'_>) -> Result<()> {
     let limit = OIDS_PER_LISTING as i64;
     let mut after = None;
     loop {
-        let oids = objects::holding(&mut *store.connection().await?, &names, after, limit).await?;
+        let oids =
+            objects::with_extension_items(&mut *store.connection().await?, &names, after, limit)
+                .await?;
         let Some(&last) = oids.last() else {
             return Ok(());
         };
@@ -94,7 +96,7 @@ impl ReindexHandler {
                 continue;
             };
 
-            if let Err(why) = new.set(&Item::Extension(name.clone()), values, schema) {
+            if let Err(why) = new.set_values(&Item::Extension(name.clone()), values, schema) {
                 let error = format!("{why}; mend the value or the declaration, then reindex again");
                 page.fail_object(old.oid, old.label(), error);
             }
@@ -116,7 +118,7 @@ pub async fn close(run: &Run<'_>) -> Result<()> {
         let prefix = format!("extension.{name}:");
         let has_failed = runs::has_failure(&mut transaction, id, &prefix, "extension.").await?;
         if !has_failed {
-            schema::reindexed(&mut transaction, &name, generation).await?;
+            schema::mark_reindexed(&mut transaction, &name, generation).await?;
         }
     }
 

@@ -6,7 +6,7 @@ use super::{dispatch, items::FIRST_ITEM_STAGE};
 use crate::{
     Result,
     engine::{
-        context::{Context, node::Node, panics::guarded},
+        context::{Context, node::Node, panics::catch_panic},
         run::{DryRunReport, Run, brake::BrakeThresholds, fence},
     },
     model::{
@@ -38,7 +38,7 @@ pub async fn work_on(node: &Node, claim: &Claim) -> Result<()> {
         tracing::info!(task, run = claim.run.0, "started");
     }
 
-    let result = guarded(async {
+    let result = catch_panic(async {
         // An opening that was cut short with no checkpoint would add its buckets and counts twice.
         if is_opening && was_claimed_before && claim.checkpoint.is_none() {
             run.start_over().await?;
@@ -112,8 +112,10 @@ pub async fn dry_run(context: &Context, job: &Job, cause: Cause) -> Result<DryRu
     }
 
     let mut report = mem::take(&mut *run.dry_run_report());
-    if let Some(thresholds) = BrakeThresholds::for_up_to(&run, report.casualties.len()).await? {
-        report.held = thresholds.reason_to_hold(&report.casualties);
+    if let Some(thresholds) =
+        BrakeThresholds::load_if_within_reach(&run, report.harmed.len()).await?
+    {
+        report.reason_to_hold = thresholds.reason_to_hold(&report.harmed);
     }
     Ok(report)
 }

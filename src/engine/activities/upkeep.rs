@@ -25,8 +25,8 @@ pub async fn refresh(run: &Run<'_>) -> Result<()> {
     let now = run.context.now();
     let due = repo::operations::wake_due(&mut transaction, None, now, run.cause.run).await?;
 
-    let mut page = Page::of(due as usize);
-    page.count("due for another try", due as usize);
+    let mut page = Page::with_processed(due as usize);
+    page.tally("due for another try", due as usize);
     run.commit(transaction, page).await?;
 
     remove_history_of_resources(run).await
@@ -51,17 +51,17 @@ pub async fn clean_up(run: &Run<'_>) -> Result<()> {
 pub async fn retry(run: &Run<'_>, ids: &[OperationId]) -> Result<()> {
     let ids = if ids.is_empty() {
         let db = &mut *run.context.store.connection().await?;
-        repo::operations::in_trouble(db, None).await?
+        repo::operations::postponed_or_failed(db, None).await?
     } else {
         ids.to_vec()
     };
 
-    run.expect(ids.len()).await?;
-    bring_forward(run, &ids, Counting::AsItems).await
+    run.add_to_total(ids.len()).await?;
+    retry_now(run, &ids, Counting::AsItems).await
 }
 
 /// Queues the operations to be sent now.
-pub async fn bring_forward(run: &Run<'_>, ids: &[OperationId], counting: Counting) -> Result<()> {
+pub async fn retry_now(run: &Run<'_>, ids: &[OperationId], counting: Counting) -> Result<()> {
     for chunk in ids.chunks(BATCH) {
         let processed = match counting {
             Counting::AsItems => chunk.len(),
@@ -72,8 +72,8 @@ pub async fn bring_forward(run: &Run<'_>, ids: &[OperationId], counting: Countin
             let now = run.context.now();
             let retried = operations::retry(&mut transaction, chunk, &run.cause, now).await?;
 
-            let mut page = Page::of(processed);
-            page.count("retried", retried);
+            let mut page = Page::with_processed(processed);
+            page.tally("retried", retried);
             run.commit(transaction, page).await
         })
         .await?;
@@ -130,8 +130,8 @@ async fn remove_all(run: &Run<'_>, expired: Expired<'_>) -> Result<()> {
             return Ok(());
         }
 
-        let mut page = Page::of(removed);
-        page.count(expired.tally_label(), removed);
+        let mut page = Page::with_processed(removed);
+        page.tally(expired.tally_label(), removed);
         run.commit(transaction, page).await?;
     }
 }

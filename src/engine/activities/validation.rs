@@ -11,7 +11,7 @@ use crate::{
         text::suggest,
         time::Time,
     },
-    query::{Excluded, Filter, Rule},
+    query::{Exclusion, Filter, TextMatching},
     repo::{Db, objects, resources, schema},
 };
 
@@ -34,12 +34,12 @@ pub fn refuse_unsupported(activity: &Activity) -> Result<()> {
 }
 
 /// Checks an activity that is about to be run.
-pub async fn validate(context: &Context, activity: &Activity) -> Result<()> {
+pub async fn check_runnable(context: &Context, activity: &Activity) -> Result<()> {
     refuse_unsupported(activity)?;
 
     let db = &mut *context.store.connection().await?;
     let schema = schema::load(db).await?;
-    check(db, activity, &schema, context.now())
+    check_definition(db, activity, &schema, context.now())
         .await
         .map_err(|keyed| keyed.error)?;
 
@@ -56,7 +56,7 @@ pub async fn validate(context: &Context, activity: &Activity) -> Result<()> {
 }
 
 /// Checks that everything that the activity names exists.
-pub async fn check(
+pub async fn check_definition(
     db: &mut Db,
     activity: &Activity,
     schema: &Schema,
@@ -129,12 +129,12 @@ async fn check_drain_scope(db: &mut Db, scope: &Drain) -> Result<(), KeyedError>
 /// Refuses a query that excludes users by something that does not exist. It would exclude nobody,
 /// so the action would reach the very users that it is meant to spare.
 async fn check_exclusions(db: &mut Db, filter: &Filter) -> Result<()> {
-    for excluded in filter.excluding() {
+    for excluded in filter.exclusions() {
         match excluded {
-            Excluded::Item(item) => check_excluded_item(db, item).await?,
+            Exclusion::Item(item) => check_excluded_item(db, item).await?,
             // A name that is compared in normalised form cannot be looked up as it stands.
-            Excluded::Role(_, Rule::Normalised) => {}
-            Excluded::Role(name, rule) => check_excluded_role(db, &name, rule).await?,
+            Exclusion::Role(_, TextMatching::Normalised) => {}
+            Exclusion::Role(name, rule) => check_excluded_role(db, &name, rule).await?,
         }
     }
     Ok(())
@@ -152,7 +152,7 @@ async fn check_excluded_item(db: &mut Db, item: &str) -> Result<()> {
     )))
 }
 
-async fn check_excluded_role(db: &mut Db, name: &str, rule: Rule) -> Result<()> {
+async fn check_excluded_role(db: &mut Db, name: &str, rule: TextMatching) -> Result<()> {
     let oid = match assign::find(db, &[Kind::Role, Kind::Org], name).await {
         Ok(oid) => oid,
         Err(error) if error.is_refusal() => return Err(excludes_nobody(error.to_string())),
@@ -162,7 +162,7 @@ async fn check_excluded_role(db: &mut Db, name: &str, rule: Rule) -> Result<()> 
     // The look-up ignores case, but an exact comparison in the query does not.
     let names = objects::names(db, [oid]).await?;
     if let Some(spelt) = names.get(&oid)
-        && rule == Rule::Exact
+        && rule == TextMatching::Exact
         && spelt != name
     {
         return Err(excludes_nobody(format!("{name:?} is spelt {spelt:?}")));

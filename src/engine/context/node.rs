@@ -13,7 +13,7 @@ use tokio::{sync::watch, time::timeout};
 use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
-use super::{Context, panics::guarded};
+use super::{Context, panics::catch_panic};
 use crate::{
     Error, Result, connector,
     model::ids::{BucketId, NodeId, RunId},
@@ -33,7 +33,7 @@ const SETTLE_POLL: Duration = Duration::from_millis(200);
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Duty {
     /// All of it, schedules and retries included, for as long as it runs.
-    Standing(NodeKind),
+    LongRunning(NodeKind),
     /// What is due when it starts and what follows from that, queued runs included.
     UntilIdle,
     /// The same without queued runs: it is there for one command.
@@ -101,8 +101,8 @@ impl Node {
     }
 
     /// Whether it runs until it is stopped, as a console or `serve` does.
-    pub fn is_standing(&self) -> bool {
-        matches!(self.duty, Duty::Standing(_))
+    pub fn is_long_running(&self) -> bool {
+        matches!(self.duty, Duty::LongRunning(_))
     }
 
     pub fn state(&self) -> MutexGuard<'_, State> {
@@ -110,19 +110,19 @@ impl Node {
     }
 
     /// The resources whose work this node leaves to others.
-    pub fn lacking(&self) -> Vec<String> {
+    pub fn lacking_resources(&self) -> Vec<String> {
         self.state().lacks.keys().cloned().collect()
     }
 
     /// Tells the workers that there may be new work.
-    pub fn poke(&self) {
+    pub fn wake_workers(&self) {
         self.wake.send_replace(());
     }
 
     /// Tells the workers that there is new work, and that they may take it.
-    pub fn release(&self) {
+    pub fn release_workers(&self) {
         self.released.cancel();
-        self.poke();
+        self.wake_workers();
     }
 
     pub fn has_large_batch(&self, resource: &str) -> bool {
@@ -138,13 +138,13 @@ impl Node {
 
         let is_new = self.state().with_large_batch.insert(resource.to_owned());
         if is_new {
-            self.poke();
+            self.wake_workers();
         }
     }
 
     /// Runs one step of a worker. A panic or a failover ends it with an error.
     pub async fn supervise<T>(&self, step: impl Future<Output = Result<T>>) -> Result<T> {
-        self.context.store.unless_failover(guarded(step)).await
+        self.context.store.unless_failover(catch_panic(step)).await
     }
 
     /// The present term of the lease. `None` while the lease may have run out.
@@ -175,7 +175,7 @@ impl Node {
         let lacks = self.update_lacks(&resources::all(db).await?);
 
         let kind = match self.duty {
-            Duty::Standing(kind) => kind,
+            Duty::LongRunning(kind) => kind,
             Duty::UntilIdle | Duty::Command => NodeKind::Command,
         };
         let host = nix::unistd::gethostname().unwrap_or_default();
@@ -192,7 +192,7 @@ impl Node {
     fn update_lacks(&self, resources: &Resources) -> Lacks {
         let mut lacks = Lacks::new();
         for resource in resources.values() {
-            if let Some(why) = connector::lacks(resource) {
+            if let Some(why) = connector::unmet_requirement(resource) {
                 lacks.insert(resource.name.clone(), why);
             }
         }
@@ -221,13 +221,13 @@ impl Node {
     }
 
     /// Waits until no work is due that any node could do. With `run`, only that run's work counts.
-    pub async fn settle(&self, run: Option<RunId>) -> Result<()> {
+    pub async fn wait_until_idle(&self, run: Option<RunId>) -> Result<()> {
         let mut wake = self.wake.subscribe();
-        self.release();
+        self.release_workers();
 
         loop {
             wake.mark_unchanged();
-            if self.is_settled(run).await? {
+            if self.is_idle(run).await? {
                 return Ok(());
             }
 
@@ -235,7 +235,7 @@ impl Node {
         }
     }
 
-    async fn is_settled(&self, run: Option<RunId>) -> Result<bool> {
+    async fn is_idle(&self, run: Option<RunId>) -> Result<bool> {
         if let Some(error) = &self.state().stuck {
             return Err(error.clone());
         }
@@ -245,13 +245,13 @@ impl Node {
 
         // It is no use waiting for work that neither this node nor any standing one can do.
         let db = &mut *self.context.store.connection().await?;
-        let mut skipped = self.lacking();
+        let mut skipped = self.lacking_resources();
         if !skipped.is_empty() {
-            let others = nodes::standing(db).await?;
+            let others = nodes::lacks_of_long_running(db).await?;
             skipped.retain(|resource| others.iter().all(|lacks| lacks.contains_key(resource)));
         }
 
-        let work = health::Work {
+        let work = health::WorkScope {
             skipped: &skipped,
             run,
             with_runs: self.duty == Duty::UntilIdle && run.is_none(),

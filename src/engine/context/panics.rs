@@ -7,7 +7,7 @@ use futures_util::FutureExt;
 use crate::{Error, Result};
 
 /// Turns a panic into an error, so that one bad item cannot take a worker down.
-pub async fn guarded<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+pub async fn catch_panic<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     match AssertUnwindSafe(work).catch_unwind().await {
         Ok(result) => result,
         Err(panic) => {

@@ -4,7 +4,7 @@ use serde::Serialize;
 use strum::VariantNames;
 
 use crate::{
-    engine::objects::write::Written,
+    engine::objects::write::WrittenChange,
     model::{
         account::AccountDelta,
         operation::{Operation, OperationKind},
@@ -37,7 +37,7 @@ impl Effect {
     }
 
     /// Counts the operations among the effects, as in `3 operations (1 add, 2 modify)`.
-    pub fn totals(effects: &[Self]) -> String {
+    pub fn describe_totals(effects: &[Self]) -> String {
         let operations: Vec<&Self> = effects
             .iter()
             .filter(|effect| effect.delta.is_some())
@@ -62,8 +62,8 @@ impl Effect {
     }
 }
 
-impl From<&Written> for Effect {
-    fn from(written: &Written) -> Self {
+impl From<&WrittenChange> for Effect {
+    fn from(written: &WrittenChange) -> Self {
         Self::new(
             written.change.action(),
             written.change.object().label(),

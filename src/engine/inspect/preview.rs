@@ -16,21 +16,21 @@ use crate::{
 };
 
 /// The effects of the changes that this transaction has stored. The caller must roll it back.
-pub async fn following(db: &mut Db, cause: &Cause, now: Time) -> Result<Vec<Effect>> {
+pub async fn effects_of_transaction(db: &mut Db, cause: &Cause, now: Time) -> Result<Vec<Effect>> {
     // The drain comes first, because it queues the holders of the roles whose values change.
     let blocked = dirty::blocked(db, &Drain::default(), None).await?;
     for contributors in blocked.chunks(BATCH) {
         drain::drain(db, contributors, cause, now).await?;
     }
 
-    let affected_users = requests::caused_here(db).await?;
+    let affected_users = requests::requested_in_this_transaction(db).await?;
     let mut effects = Vec::new();
     for users in affected_users.chunks(BATCH) {
         // Rolling back unlocks each batch of users at once, so that the engine need not wait for
         // the whole preview.
         let mut savepoint = repo::savepoint(db).await?;
         let plan = plan_for(&mut savepoint, users.to_vec(), cause, now).await?;
-        effects.extend(effects_of(&mut savepoint, &plan).await?);
+        effects.extend(effects_of_plan(&mut savepoint, &plan).await?);
         savepoint.rollback().await?;
     }
     Ok(effects)
@@ -47,7 +47,7 @@ pub async fn plan_for(db: &mut Db, users: Vec<Oid>, cause: &Cause, now: Time) ->
 }
 
 /// The plan's open operations, and then the mappings that would fail.
-pub async fn effects_of(db: &mut Db, plan: &Plan) -> Result<Vec<Effect>> {
+pub async fn effects_of_plan(db: &mut Db, plan: &Plan) -> Result<Vec<Effect>> {
     let mut effects: Vec<Effect> = plan
         .operations
         .iter()

@@ -10,7 +10,7 @@ use crate::{
     engine::{
         context::{BATCH, Context, ENGINE},
         recompute::{self, Plan},
-        values::evaluation::Evaluated,
+        values::evaluation::EvaluatedContributor,
     },
     model::{
         account::Account,
@@ -107,7 +107,7 @@ async fn check_links(context: &Context) -> Result<Vec<Violation>> {
         after = last.id;
 
         let evaluations =
-            Evaluated::all_clean(&mut *context.store.connection().await?, page).await?;
+            EvaluatedContributor::all_clean(&mut *context.store.connection().await?, page).await?;
         for evaluated in evaluations {
             if let Some(difference) = evaluated.difference() {
                 violations.push(Violation {
@@ -212,12 +212,12 @@ async fn store_in_shadows(
     let ids: Vec<ShadowId> = accounts.keys().copied().collect();
     let stored = shadows::lock(db, &ids).await?;
     let untouched = shadows::untouched(db, &ids, read_at).await?;
-    let with_open_operation = operations::any_open(db, &ids).await?;
+    let with_open_operation = operations::shadows_with_open(db, &ids).await?;
 
     let mut refreshed = Vec::new();
     for mut shadow in stored {
         let is_comparable = untouched.contains(&shadow.id)
-            && !shadow.is_in_grace(now)
+            && !shadow.is_in_grace_period(now)
             && !with_open_operation.contains(&shadow.id);
         if !is_comparable {
             continue;
@@ -225,7 +225,7 @@ async fn store_in_shadows(
 
         // Another account that has taken over the name does not count as this one.
         let found = accounts.remove(&shadow.id).flatten();
-        shadow.account = found.filter(|account| shadow.is_of(account));
+        shadow.account = found.filter(|account| shadow.is_shadow_of(account));
         refreshed.push(shadow);
     }
     shadows::save(db, &refreshed).await

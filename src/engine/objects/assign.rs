@@ -29,7 +29,7 @@ pub async fn find(db: &mut Db, kinds: &[Kind], name: &str) -> Result<Oid> {
 
 async fn find_with_kind(db: &mut Db, kinds: &[Kind], name: &str) -> Result<Found> {
     for &kind in kinds {
-        let oids = objects::named(db, kind, &[name]).await?;
+        let oids = objects::oids_by_name(db, kind, &[name]).await?;
         if let Some(oid) = oids.get(&fold_case(name)) {
             return Ok(Found { kind, oid: *oid });
         }
@@ -68,7 +68,7 @@ pub async fn find_assignable(db: &mut Db, name: &str) -> Result<Found> {
 }
 
 /// Parses the validity of an assignment. A bare date as `to` means through the end of that day.
-pub fn interval(
+pub fn parse_validity(
     from: Option<&str>,
     to: Option<&str>,
     schema: &Schema,
@@ -82,7 +82,7 @@ pub fn interval(
     }
 
     // The message quotes the dates as they were typed.
-    if activation.check().is_err() {
+    if activation.check_interval().is_err() {
         return Err(format!(
             "the start, {}, is after the end, {}",
             from.unwrap_or_default(),
@@ -94,7 +94,7 @@ pub fn interval(
 
 /// The deltas that give a role or org by hand. If it was given by hand before, that assignment gets
 /// the new interval.
-pub fn assigning(user: &Object, role: Found, activation: Activation) -> Vec<Delta> {
+pub fn deltas_to_assign(user: &Object, role: Found, activation: Activation) -> Vec<Delta> {
     let Found { kind, oid: target } = role;
     let existing = user
         .assignments()
@@ -112,7 +112,7 @@ pub fn assigning(user: &Object, role: Found, activation: Activation) -> Vec<Delt
 }
 
 /// The deltas that take a role or org away, whoever gave it.
-pub fn unassigning(user: &Object, target: Oid) -> Vec<Delta> {
+pub fn deltas_to_unassign(user: &Object, target: Oid) -> Vec<Delta> {
     user.assignments()
         .iter()
         .filter(|assignment| assignment.target == target)

@@ -40,7 +40,7 @@ pub async fn name_clashes(db: &mut Db, changes: &[Change]) -> Result<BTreeMap<us
             .iter()
             .map(|(_, object)| object.name())
             .collect();
-        let stored = objects::named(db, kind, &names).await?;
+        let stored = objects::oids_by_name(db, kind, &names).await?;
         let mut taken: HashSet<String> = stored
             .into_iter()
             .filter(|(_, oid)| !giving_up_name.contains(oid))
@@ -51,7 +51,7 @@ pub async fn name_clashes(db: &mut Db, changes: &[Change]) -> Result<BTreeMap<us
             let was_free = taken.insert(fold_case(&object.name));
             if !was_free {
                 let message = format!("another {kind} has the name {:?}", object.name);
-                clashes.insert(position, Error::conflict(message).about(object.oid));
+                clashes.insert(position, Error::conflict(message).with_subject(object.oid));
             }
         }
     }
@@ -86,7 +86,7 @@ pub async fn known_objects(db: &mut Db, changes: &[Change]) -> Result<HashMap<Oi
     for oid in created {
         if let Some(Identity { kind, name }) = known.get(&oid) {
             let message = format!("the OID {oid} belongs to the {kind} {name:?}");
-            return Err(Error::conflict(message).about(oid));
+            return Err(Error::conflict(message).with_subject(oid));
         }
     }
 
@@ -133,7 +133,7 @@ fn check_reference(
             "{}: {oid} is the {kind} {name:?}, where the OID of a {expected} is needed",
             object.label()
         );
-        return Err(Error::invalid(message.replace("a org", "an org")).about(object.oid));
+        return Err(Error::invalid(message.replace("a org", "an org")).with_subject(object.oid));
     }
     Ok(())
 }
@@ -161,5 +161,5 @@ pub async fn refuse_cycles(db: &mut Db, changed: &[Oid]) -> Result<()> {
         .map(String::as_str)
         .collect();
     let message = format!("this would make a cycle: {}", path.join(" → "));
-    Err(Error::invalid(message).about(start))
+    Err(Error::invalid(message).with_subject(start))
 }

@@ -51,7 +51,7 @@ pub async fn save(db: &mut Db, changes: &[Change], now: Time) -> Result<HashSet<
         refuse_cycles(db, &with_new_references).await?;
     }
     if !renamed_or_deleted.is_empty() {
-        shadows::forget_rows_giving(db, &renamed_or_deleted).await?;
+        shadows::invalidate_rows_giving(db, &renamed_or_deleted).await?;
     }
     roles_to_recompute.extend(contributors::save(db, &with_changed_grants, now).await?);
     Ok(roles_to_recompute)

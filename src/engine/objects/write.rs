@@ -29,7 +29,7 @@ use crate::{
 };
 
 /// A stored change, with its new version, and the change in words.
-pub struct Written {
+pub struct WrittenChange {
     pub change: Change,
     pub description: String,
 }
@@ -42,7 +42,7 @@ pub async fn write(
     schema: &Schema,
     cause: &Cause,
     now: Time,
-) -> Result<Vec<Written>> {
+) -> Result<Vec<WrittenChange>> {
     if changes.is_empty() {
         return Ok(Vec::new());
     }
@@ -64,9 +64,9 @@ pub async fn write(
         .into_iter()
         .map(|(oid, identity)| (oid, identity.name))
         .collect();
-    let written: Vec<Written> = changes
+    let written: Vec<WrittenChange> = changes
         .into_iter()
-        .map(|change| Written {
+        .map(|change| WrittenChange {
             description: change.describe(&names),
             change,
         })
@@ -106,9 +106,14 @@ async fn prepare_deletions(db: &mut Db, changes: &[Change]) -> Result<()> {
     contributors::release(db, &roles).await
 }
 
-async fn audit_changes(db: &mut Db, written: &[Written], cause: &Cause, now: Time) -> Result<()> {
+async fn audit_changes(
+    db: &mut Db,
+    written: &[WrittenChange],
+    cause: &Cause,
+    now: Time,
+) -> Result<()> {
     let mut records = Vec::new();
-    for Written {
+    for WrittenChange {
         change,
         description,
     } in written
@@ -123,7 +128,7 @@ async fn audit_changes(db: &mut Db, written: &[Written], cause: &Cause, now: Tim
 /// Queues each changed user, and the holders of `roles_to_recompute`.
 async fn request_recomputes(
     db: &mut Db,
-    written: &[Written],
+    written: &[WrittenChange],
     roles_to_recompute: &HashSet<Oid>,
     cause: &Cause,
     now: Time,
@@ -143,9 +148,9 @@ async fn request_recomputes(
     requests::add_for_holders(db, &for_holders).await
 }
 
-fn user_request(written: &Written, cause: &Cause, now: Time) -> Request {
+fn user_request(written: &WrittenChange, cause: &Cause, now: Time) -> Request {
     let change = &written.change;
-    let mut cause = cause.detailed(&written.description);
+    let mut cause = cause.with_detail(&written.description);
 
     // Shutting someone out must not wait behind bulk work.
     let was_enabled = change.before().is_some_and(|old| old.is_enabled_at(now));
@@ -160,8 +165,8 @@ fn user_request(written: &Written, cause: &Cause, now: Time) -> Request {
     }
 }
 
-fn holder_request(written: &Written, cause: &Cause) -> HolderRequest {
-    let Written {
+fn holder_request(written: &WrittenChange, cause: &Cause) -> HolderRequest {
+    let WrittenChange {
         change,
         description,
     } = written;
@@ -171,5 +176,5 @@ fn holder_request(written: &Written, cause: &Cause) -> HolderRequest {
         Change::Deleted(_) => description.clone(),
         Change::Created(_) | Change::Modified { .. } => format!("{}: {description}", role.label()),
     };
-    HolderRequest::of_role(role.oid, cause.detailed(&detail))
+    HolderRequest::of_role(role.oid, cause.with_detail(&detail))
 }

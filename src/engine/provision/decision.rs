@@ -62,7 +62,8 @@ fn choose(
         AccountLookup::Ours(found) => for_own_account(claimed, found, target),
 
         AccountLookup::NotLooked if operation.kind == OperationKind::Add => {
-            let new = Account::named(&operation.account).changed_by(&operation.delta, target);
+            let new =
+                Account::named(&operation.account).with_delta_applied(&operation.delta, target);
             Decision::Send(Request::Add(new))
         }
 
@@ -76,8 +77,8 @@ fn choose(
         // deleted it by hand. A namesake must not inherit those memberships.
         AccountLookup::Nothing
             if shadow.account.is_none()
-                && resource.lists_members_by_name()
-                && let Some(sent) = shadow.sent() =>
+                && resource.groups_list_members_by_name()
+                && let Some(sent) = shadow.unconfirmed_add() =>
         {
             Decision::Send(Request::Forget(sent.clone()))
         }
@@ -97,7 +98,7 @@ fn choose(
 /// found.
 fn for_own_account(claimed: &ClaimedOperation, found: Account, target: &Target) -> Decision {
     let ClaimedOperation { operation, shadow } = claimed;
-    let found = found.presuming(&operation.delta, target);
+    let found = found.with_values_to_delete(&operation.delta, target);
 
     if operation.kind == OperationKind::Delete {
         return Decision::Send(Request::Delete(found));
@@ -105,8 +106,8 @@ fn for_own_account(claimed: &ClaimedOperation, found: Account, target: &Target) 
 
     if operation.kind == OperationKind::Modify
         && let Some(known) = &shadow.account
-        && shadow.is_of(&found)
-        && (found.agrees_with(known, target) || operation.rechecks >= MAX_RECHECKS)
+        && shadow.is_shadow_of(&found)
+        && (found.has_same_managed_state(known, target) || operation.rechecks >= MAX_RECHECKS)
     {
         return Decision::Send(Request::Modify(found, operation.delta.clone()));
     }
@@ -119,7 +120,8 @@ fn touches_protected(request: &Request, target: &Target) -> bool {
     match request {
         Request::Add(account) | Request::Delete(account) => target.protects(account),
         Request::Modify(account, delta) => {
-            target.protects(account) || target.protects(&account.clone().changed_by(delta, target))
+            target.protects(account)
+                || target.protects(&account.clone().with_delta_applied(delta, target))
         }
         Request::Forget(_) => false,
     }

@@ -29,12 +29,12 @@ pub async fn cap_deletes(
     deletes.sort_by_key(|delete| delete.id);
 
     let recent = brake::lock_deletes(db, &resource.name, cap.per.before(now)).await?;
-    let room = (i64::from(cap.most) - recent.count).max(0) as usize;
+    let room = (i64::from(cap.max_deletes) - recent.count).max(0) as usize;
     let allowed = room.min(deletes.len());
 
     // These are counted now, and must not count again if they have to be tried again.
     for delete in &mut deletes[..allowed] {
-        delete.uncapped = true;
+        delete.exempt_from_cap = true;
     }
 
     // There is room again when the period's oldest delete has dropped out of it.
@@ -52,7 +52,7 @@ pub async fn cap_deletes(
 }
 
 fn is_capped(operation: &Operation) -> bool {
-    operation.kind == OperationKind::Delete && !operation.uncapped
+    operation.kind == OperationKind::Delete && !operation.exempt_from_cap
 }
 
 /// Gives up the claim. Waiting for the cap spends no attempt.
@@ -63,6 +63,6 @@ fn postpone(delete: &mut Operation, cap: &DeleteCap, next_try: Time) {
     delete.next_attempt_at = Some(next_try);
     delete.error = Some(format!(
         "the cap of {} deletes per {} is reached; wait, or raise brake.max_deletes and retry",
-        cap.most, cap.per
+        cap.max_deletes, cap.per
     ));
 }

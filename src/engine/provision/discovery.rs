@@ -59,7 +59,7 @@ pub async fn ownership(
     let holders = shadows::of_accounts(db, &resource.name, &uids, &names).await?;
 
     let holder_ids: Vec<ShadowId> = holders.iter().map(|holder| holder.id).collect();
-    let with_open_operation = operations::any_open(db, &holder_ids).await?;
+    let with_open_operation = operations::shadows_with_open(db, &holder_ids).await?;
 
     let mut users: Vec<Oid> = candidates.iter().flatten().copied().collect();
     users.extend(holders.iter().filter_map(|holder| holder.owner));
@@ -111,14 +111,14 @@ impl Evidence<'_> {
     /// Why another shadow's claim on the account stands, if one does.
     fn held_by_another(&self, found: &FoundAccount) -> Option<String> {
         for holder in &self.holders {
-            if holder.id == found.shadow.id || !holder.is_of(found.account) {
+            if holder.id == found.shadow.id || !holder.is_shadow_of(found.account) {
                 continue;
             }
 
             if let Some(name) = holder.owner.and_then(|owner| self.user_names.get(&owner)) {
                 return Some(format!("it is linked to the user {name}"));
             }
-            if holder.kept_apart {
+            if holder.unlinked_by_operator {
                 return Some("it was unlinked by hand".into());
             }
             if self.with_open_operation.contains(&holder.id) {
@@ -174,7 +174,7 @@ impl Evidence<'_> {
 /// After a lost answer, an entry that equals the add was made by it, even if correlation cannot
 /// tell.
 fn is_what_was_sent(found: &FoundAccount, resource: &Resource) -> bool {
-    let Some(sent) = found.shadow.sent() else {
+    let Some(sent) = found.shadow.unconfirmed_add() else {
         return false;
     };
     let Some(target) = resource.target() else {
@@ -277,5 +277,5 @@ pub async fn correlated_unowned_accounts(
     }
 
     let db = &mut *context.store.connection().await?;
-    shadows::fitting(db, &resource.name, owners).await
+    shadows::unowned_accounts_of(db, &resource.name, owners).await
 }

@@ -27,7 +27,7 @@ pub enum AccountLookup {
 impl AccountLookup {
     /// Within the grace period, what idtop last wrote counts for more than what the target shows.
     pub fn with_grace(self, shadow: &Shadow, now: Time) -> Self {
-        if !shadow.is_in_grace(now) || shadow.doubt.is_some() {
+        if !shadow.is_in_grace_period(now) || shadow.doubt.is_some() {
             return self;
         }
         let Some(known) = &shadow.account else {
@@ -36,7 +36,7 @@ impl AccountLookup {
 
         match self {
             Self::Nothing => Self::Ours(known.clone()),
-            Self::Ours(found) if shadow.is_of(&found) => Self::Ours(Account {
+            Self::Ours(found) if shadow.is_shadow_of(&found) => Self::Ours(Account {
                 attributes: known.attributes.clone(),
                 ..found
             }),
@@ -100,7 +100,7 @@ impl Reader<'_> {
             let shadow = &self.batch[position].shadow;
 
             if let AccountLookup::Ours(account) = lookup
-                && !shadow.is_of(account)
+                && !shadow.is_shadow_of(account)
             {
                 positions.push(position);
                 unknown.push(FoundAccount { shadow, account });
@@ -133,7 +133,7 @@ impl Reader<'_> {
         let mut missing = Vec::new();
         for (claimed, lookup) in self.batch.iter().zip(&*lookups) {
             missing.push(match lookup {
-                AccountLookup::Nothing => claimed.shadow.sent(),
+                AccountLookup::Nothing => claimed.shadow.unconfirmed_add(),
                 _ => None,
             });
         }

@@ -71,7 +71,7 @@ pub async fn complete(
             text: operation.cause.text.clone(),
             ..cause.clone()
         },
-        ..operation.audit()
+        ..operation.audit_record()
     };
     audit::add(db, &[record], now).await?;
 
@@ -184,7 +184,7 @@ async fn record_done(
     let verdict = Verdict::Done(account_after(&operation, &shadow, target));
     shadow.revive();
     operation.status = OperationStatus::Executing;
-    outcome::conclude(&mut operation, &mut shadow, verdict, resource, now);
+    outcome::apply_verdict(&mut operation, &mut shadow, verdict, resource, now);
 
     // A delete that is reported late leaves nothing for a newer operation to work on.
     if let Some(mut newer) = open_operation
@@ -212,5 +212,5 @@ fn account_after(operation: &Operation, shadow: &Shadow, target: &Target) -> Opt
         (OperationKind::Add, None) => Account::named(&operation.account),
     };
 
-    Some(before.changed_by(&operation.delta, target))
+    Some(before.with_delta_applied(&operation.delta, target))
 }

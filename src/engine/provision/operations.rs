@@ -78,7 +78,7 @@ async fn record_in(
 
     // No other shadow may go on standing for an account that is now one of these.
     if !created.is_empty() {
-        shadows::forget_displaced(db, &resource.name, &created).await?;
+        shadows::delete_displaced(db, &resource.name, &created).await?;
     }
     if !linked_uids.is_empty() {
         shadows::release_unowned(db, &resource.name, &linked_uids, &linked_shadows).await?;
@@ -100,7 +100,8 @@ fn record_verdict(
     resource: &Resource,
     now: Time,
 ) {
-    let follow_up = outcome::conclude(&mut operation, &mut shadow, verdict.clone(), resource, now);
+    let follow_up =
+        outcome::apply_verdict(&mut operation, &mut shadow, verdict.clone(), resource, now);
 
     if let Some(cause) = follow_up.recompute {
         changes.ask_for_recompute(&operation, cause);
@@ -136,11 +137,13 @@ async fn record_late_answer(
     changes.shadows.push(shadow);
 
     // The node that is sending the newer change must not trust its own result either.
-    let cause = claimed.cause.detailed("checked again after a late answer");
+    let cause = claimed
+        .cause
+        .with_detail("checked again after a late answer");
     if let Some(mut newer) = current
         && newer.status == OperationStatus::Executing
     {
-        newer.replan = Some(cause.clone());
+        newer.replan_cause = Some(cause.clone());
         newer.overtaken = true;
         changes.operations.push(newer);
     }

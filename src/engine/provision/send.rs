@@ -110,7 +110,7 @@ fn verdict_on(operation: &Operation, request: &Request, outcome: Outcome) -> Ver
         Outcome::Done(account) => Verdict::Done(account),
         Outcome::Refused(fault) => Verdict::Refused(fault),
         Outcome::Uncertain(fault) => Verdict::Uncertain(fault),
-        Outcome::Held => Verdict::Held,
+        Outcome::NeedsPerson => Verdict::Held,
     }
 }
 
@@ -135,7 +135,8 @@ async fn wait_for_names(
 
     let names: Vec<&str> = blocked.iter().map(|(name, _)| *name).collect();
     let db = &mut *context.store.connection().await?;
-    let coming_free = operations::freeing(db, &resource.name, &target.identifier, &names).await?;
+    let coming_free =
+        operations::names_being_freed(db, &resource.name, &target.identifier, &names).await?;
 
     for (name, verdict) in blocked {
         if coming_free.iter().any(|free| free == name) {

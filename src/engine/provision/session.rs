@@ -170,7 +170,7 @@ async fn record_verdicts(node: &Node, resource: &Resource, verdicts: Verdicts) -
     }
 
     keep_trying(node, || record(&node.context, resource, &verdicts)).await?;
-    node.poke();
+    node.wake_workers();
 
     Ok(())
 }
@@ -206,7 +206,7 @@ async fn keep_trying<F: Future<Output = Result<()>>>(
 ) -> Result<()> {
     loop {
         match node.context.store.unless_failover(store()).await {
-            Err(error) if error.is_transient() && node.is_standing() => {
+            Err(error) if error.is_transient() && node.is_long_running() => {
                 sleep(STORE_RETRY_PAUSE).await;
             }
             result => return result,

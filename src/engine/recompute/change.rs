@@ -74,12 +74,13 @@ impl<'a> AccountProjection<'a> {
             controlled.contains(&value_key(&resource, attribute, normalised))
         };
 
-        let mut delta = plan::need(&self.desired, &mut self.shadow, self.target, is_controlled);
+        let mut delta =
+            plan::required_delta(&self.desired, &mut self.shadow, self.target, is_controlled);
 
         let is_as_desired = delta.as_ref().is_none_or(|work| work.delta.is_empty());
         if self.delete_afterwards && is_as_desired {
             let absent = DesiredProjection::Absent;
-            delta = plan::need(&absent, &mut self.shadow, self.target, is_controlled);
+            delta = plan::required_delta(&absent, &mut self.shadow, self.target, is_controlled);
         }
 
         AccountChange {
@@ -111,7 +112,8 @@ impl AccountChange<'_> {
             _ => {}
         }
 
-        let mut operations = plan::schedule(self.delta, open_operation, &shadow, &cause, now);
+        let mut operations =
+            plan::update_operations(self.delta, open_operation, &shadow, &cause, now);
         if delete_afterwards {
             replan_after_modify(&mut operations, open_operation, &cause);
         }
@@ -135,7 +137,7 @@ fn replan_after_modify(operations: &mut Vec<Operation>, open: Option<&Operation>
 
     for operation in operations {
         if operation.open && operation.kind == OperationKind::Modify {
-            operation.replan = Some(cause.clone());
+            operation.replan_cause = Some(cause.clone());
         }
     }
 }

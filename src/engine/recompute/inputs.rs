@@ -9,7 +9,7 @@ use crate::{
     Result,
     engine::{context::BATCH, values::drain},
     model::{
-        access::DrainedRole,
+        access::EvaluatedRole,
         cause::Cause,
         ids::{Oid, ShadowId},
         object::Object,
@@ -32,7 +32,7 @@ pub struct Inputs {
     /// A user who has been deleted is absent here, and may still have shadows.
     pub users: HashMap<Oid, Arc<Object>>,
     /// The roles and orgs that the users are assigned, and those that these include.
-    pub roles: HashMap<Oid, DrainedRole>,
+    pub roles: HashMap<Oid, EvaluatedRole>,
     /// By owner. On each resource, the live shadow comes before the dead ones.
     pub shadows: HashMap<Oid, Vec<Shadow>>,
     pub open_operations: HashMap<ShadowId, Operation>,
@@ -115,7 +115,7 @@ async fn drained_roles(
     owners: &[Oid],
     cause: &Cause,
     now: Time,
-) -> Result<HashMap<Oid, DrainedRole>> {
+) -> Result<HashMap<Oid, EvaluatedRole>> {
     let assigned = assigned_roles(users);
     let reached = roles::reached_from(db, &assigned).await?;
 
@@ -129,7 +129,7 @@ async fn drained_roles(
     let evicted = dirty::take_evicted(db, &granted, owners).await?;
     for ids in evicted.chunks(BATCH) {
         let contributors = dirty::contributors(db, ids).await?;
-        drain::mend(db, contributors, cause, now).await?;
+        drain::repair_drifted(db, contributors, cause, now).await?;
     }
 
     if reached.blocked.is_empty() && evicted.is_empty() {
@@ -141,7 +141,7 @@ async fn drained_roles(
 }
 
 /// The resources on which any of the roles grants an account, each once.
-fn granted_resources(roles: &HashMap<Oid, DrainedRole>) -> Vec<&str> {
+fn granted_resources(roles: &HashMap<Oid, EvaluatedRole>) -> Vec<&str> {
     let granted: BTreeSet<&str> = roles
         .values()
         .filter_map(|role| role.object.role())

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use crate::{
     model::{
-        access::{Access, DrainedRole},
+        access::{Access, EvaluatedRole},
         mapping::{Attribute, Override, Source, Strategy, UserSource},
-        merge::Wanted,
+        merge::WantedAttribute,
         object::Object,
         plan::WantedAttributes,
         resource::Target,
@@ -31,7 +31,7 @@ pub struct Mapper<'a> {
     user: Arc<Object>,
     script_user: script::User,
     /// The roles in force, in rising order of precedence.
-    roles: &'a [&'a DrainedRole],
+    roles: &'a [&'a EvaluatedRole],
     /// What scripts see as `enabled`. When it is false, the roles give no merge values.
     pub enabled: bool,
 }
@@ -53,14 +53,14 @@ struct Rules<'a> {
     name: &'a str,
     attribute: &'a Attribute,
     /// The roles' overrides that are not disabled, in rising order of precedence.
-    overrides: Vec<(&'a DrainedRole, &'a Override)>,
+    overrides: Vec<(&'a EvaluatedRole, &'a Override)>,
 }
 
 impl<'a> Rules<'a> {
     fn overrides_with(
         &self,
         strategy: Strategy,
-    ) -> impl DoubleEndedIterator<Item = (&'a DrainedRole, &'a Override)> {
+    ) -> impl DoubleEndedIterator<Item = (&'a EvaluatedRole, &'a Override)> {
         self.overrides
             .iter()
             .copied()
@@ -145,7 +145,7 @@ impl<'a> Mapper<'a> {
         rules: &Rules,
         shadow: &Shadow,
         target: &Target,
-    ) -> Result<Wanted, String> {
+    ) -> Result<WantedAttribute, String> {
         let strategy = STRATEGIES_BY_PRECEDENCE
             .into_iter()
             .find(|&strategy| rules.use_strategy(strategy));
@@ -153,12 +153,12 @@ impl<'a> Mapper<'a> {
         let wanted = match strategy {
             // `create` has no say once the account exists, so its script is not even run.
             Some(Strategy::Create) if shadow.account.is_some() => {
-                return Ok(Wanted::new(Strategy::Create, Vec::new()));
+                return Ok(WantedAttribute::new(Strategy::Create, Vec::new()));
             }
             Some(strategy) if strategy.merges() => self.merge_all(rules, strategy)?,
             Some(strategy) => self.take_highest(rules, strategy)?,
             None if rules.attribute.strategy == Strategy::AuthoritativeMerge => {
-                Wanted::new(Strategy::AuthoritativeMerge, Vec::new())
+                WantedAttribute::new(Strategy::AuthoritativeMerge, Vec::new())
             }
             None => only_revoking(),
         };
@@ -180,12 +180,12 @@ impl<'a> Mapper<'a> {
     }
 
     /// The values of the attribute's own mapping and of every role together.
-    fn merge_all(&self, rules: &Rules, strategy: Strategy) -> Result<Wanted, String> {
+    fn merge_all(&self, rules: &Rules, strategy: Strategy) -> Result<WantedAttribute, String> {
         let own_values = match rules.own_mapping_with(strategy) {
             Some(source) => self.evaluate(source)?,
             None => Vec::new(),
         };
-        let mut wanted = Wanted::new(strategy, own_values);
+        let mut wanted = WantedAttribute::new(strategy, own_values);
 
         // This is how a leaver loses groups: no role's values are wanted any more.
         if !self.enabled {
@@ -205,20 +205,20 @@ impl<'a> Mapper<'a> {
     }
 
     /// The values of the role of highest precedence, or else those of the attribute's own mapping.
-    fn take_highest(&self, rules: &Rules, strategy: Strategy) -> Result<Wanted, String> {
+    fn take_highest(&self, rules: &Rules, strategy: Strategy) -> Result<WantedAttribute, String> {
         if let Some((role, given)) = rules.overrides_with(strategy).next_back() {
             let values = self
                 .evaluate(&given.source)
                 .map_err(|error| format!("{}: {error}", role.object.label()))?;
 
-            return Ok(Wanted {
+            return Ok(WantedAttribute {
                 set_by_role: strategy == Strategy::Set,
-                ..Wanted::new(strategy, values)
+                ..WantedAttribute::new(strategy, values)
             });
         }
 
         match rules.own_mapping_with(strategy) {
-            Some(source) => Ok(Wanted::new(strategy, self.evaluate(source)?)),
+            Some(source) => Ok(WantedAttribute::new(strategy, self.evaluate(source)?)),
             None => Ok(only_revoking()),
         }
     }
@@ -235,13 +235,13 @@ impl<'a> Mapper<'a> {
                     user: &self.script_user,
                     enabled: self.enabled,
                 };
-                script::values(script, &input).map_err(|error| error.to_string())
+                script::run_mapping(script, &input).map_err(|error| error.to_string())
             }
         }
     }
 }
 
 /// Nothing gives the attribute a value: idtop takes back its own and leaves the rest.
-fn only_revoking() -> Wanted {
-    Wanted::new(Strategy::Merge, Vec::new())
+fn only_revoking() -> WantedAttribute {
+    WantedAttribute::new(Strategy::Merge, Vec::new())
 }

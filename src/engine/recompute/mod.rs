@@ -19,9 +19,9 @@ mod standing;
 
 use inputs::Inputs;
 pub use plan::Plan;
-pub use read_only::{ProjectionPreview, Seen, at_rest, look_at};
+pub use read_only::{ProjectionPreview, UserPreview, needing_no_change, preview_user};
 
-use super::context::panics::guarded;
+use super::context::panics::catch_panic;
 use crate::{
     Result,
     model::{ids::Oid, operation::OperationKind, time::Time},
@@ -52,7 +52,7 @@ pub async fn recompute_apart(db: &mut Db, batch: &Batch, now: Time) -> Result<()
         let alone = Batch::from([(owner, cause.clone())]);
         let mut savepoint = repo::savepoint(db).await?;
 
-        match guarded(recompute(&mut savepoint, &alone, now)).await {
+        match catch_panic(recompute(&mut savepoint, &alone, now)).await {
             Ok(_) => savepoint.commit().await?,
             Err(error) if error.is_transient() => return Err(error),
             Err(error) => {
@@ -102,7 +102,7 @@ async fn exempt_expiries_from_cap(
         let has_expired = |owner| expired.contains(&owner);
 
         if is_new_delete && operation.owner.is_some_and(has_expired) {
-            operation.uncapped = true;
+            operation.exempt_from_cap = true;
         }
     }
 

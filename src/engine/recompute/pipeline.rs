@@ -9,7 +9,7 @@ use super::{
 use crate::{
     Result,
     model::time::Time,
-    repo::{Db, Pulse, requests::Batch, values},
+    repo::{Db, KeepAlive, requests::Batch, values},
 };
 
 /// What the pipeline found.
@@ -29,7 +29,7 @@ pub async fn run<'a>(
     // Work out what each account should be. This runs the mappings' scripts, which may be slow.
     let mut plan = Plan::default();
     let mut projections = Vec::new();
-    let mut pulse = Pulse::start();
+    let mut pulse = KeepAlive::start();
     for (&owner, cause) in batch {
         projections.extend(projection::of_user(inputs, owner, cause, now, &mut plan));
         pulse.beat(db).await?;

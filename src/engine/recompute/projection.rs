@@ -52,7 +52,7 @@ pub fn of_user<'a>(
         inputs,
         owner,
         user,
-        next_transition: access.next.clone(),
+        next_transition: access.next_transition.clone(),
         access,
         cause,
         now,
@@ -152,7 +152,7 @@ impl<'a> Projector<'a, '_> {
     fn entitlement(&self, resource: &str) -> Entitlement {
         if self.user.is_none() {
             Entitlement::OwnerDeleted
-        } else if self.access.grants(resource) {
+        } else if self.access.grants_account_on(resource) {
             Entitlement::Granted
         } else {
             Entitlement::NotGranted
@@ -161,13 +161,13 @@ impl<'a> Projector<'a, '_> {
 
     /// An operation that is being sent cannot be rewritten, so the user is recomputed when it ends.
     fn replan_after(&mut self, executing: &Operation) {
-        let cause = match &executing.replan {
-            Some(earlier) => earlier.followed_by(&self.cause),
+        let cause = match &executing.replan_cause {
+            Some(earlier) => earlier.merged_with_newer(&self.cause),
             None => self.cause.clone(),
         };
 
         self.plan.operations.push(Operation {
-            replan: Some(cause),
+            replan_cause: Some(cause),
             ..executing.clone()
         });
     }
@@ -215,7 +215,7 @@ impl<'a> Projector<'a, '_> {
         }
 
         // A dependent account that is still granted needs this one to go on working.
-        let is_granted = |dependent: &&Shadow| self.access.grants(&dependent.resource);
+        let is_granted = |dependent: &&Shadow| self.access.grants_account_on(&dependent.resource);
         if dependents.iter().any(is_granted) {
             Some(Standing::Linked)
         } else {

@@ -14,7 +14,7 @@ use super::{
 use crate::{
     Result,
     model::{
-        access::DrainedRole,
+        access::EvaluatedRole,
         cause::{Cause, Urgency},
         ids::{Oid, ShadowId},
         object::Object,
@@ -29,25 +29,25 @@ use crate::{
         requests::{Batch, Problem},
         resources::{self, Resources},
         roles, schema,
-        shadows::{self, Settled},
+        shadows::{self, SettledAccount},
     },
 };
 
 /// One user as a recompute would find it.
-pub struct Seen {
+pub struct UserPreview {
     pub user: Arc<Object>,
-    pub roles: HashMap<Oid, DrainedRole>,
+    pub roles: HashMap<Oid, EvaluatedRole>,
     pub resources: Resources,
     pub accounts: Vec<ProjectionPreview>,
-    pub open: HashMap<ShadowId, Operation>,
+    pub open_operations: HashMap<ShadowId, Operation>,
     pub problems: Vec<Problem>,
 }
 
 /// One account as a recompute would find it, and what it would do about it.
 pub struct ProjectionPreview {
     pub shadow: Shadow,
-    pub wish: DesiredProjection,
-    pub need: Option<ProjectionDelta>,
+    pub desired: DesiredProjection,
+    pub delta: Option<ProjectionDelta>,
 }
 
 impl From<AccountChange<'_>> for ProjectionPreview {
@@ -61,8 +61,8 @@ impl From<AccountChange<'_>> for ProjectionPreview {
 
         Self {
             shadow: projection.shadow,
-            wish: desired,
-            need: change.delta,
+            desired,
+            delta: change.delta,
         }
     }
 }
@@ -70,10 +70,10 @@ impl From<AccountChange<'_>> for ProjectionPreview {
 /// Those of the accounts for which a recompute would find nothing to do.
 ///
 /// It needs no lock, because whatever changes meanwhile asks for a recompute of its own.
-pub async fn at_rest(
+pub async fn needing_no_change(
     db: &mut Db,
     resource: &Resource,
-    accounts: Vec<Settled>,
+    accounts: Vec<SettledAccount>,
     now: Time,
 ) -> Result<HashSet<ShadowId>> {
     let mut users = Vec::new();
@@ -85,7 +85,7 @@ pub async fn at_rest(
         let shadow = Shadow {
             account: Some(settled.account),
             granted: settled.granted,
-            given: settled.given,
+            values_set_by_roles: settled.given,
             ..blank
         };
 
@@ -94,7 +94,7 @@ pub async fn at_rest(
     }
 
     let schema = schema::load(db).await?;
-    objects::complete(db, &mut users, &schema).await?;
+    objects::fill_index_only(db, &mut users, &schema).await?;
 
     // While a role waits for a drain, its values are not known, so no account can be vouched for.
     let reached = roles::reached_from(db, &assigned_roles(&users)).await?;
@@ -122,10 +122,10 @@ pub async fn at_rest(
 }
 
 /// Plans for one user, to explain that user's access. `None` if there is no such user.
-pub async fn look_at(db: &mut Db, owner: Oid, now: Time) -> Result<Option<Seen>> {
+pub async fn preview_user(db: &mut Db, owner: Oid, now: Time) -> Result<Option<UserPreview>> {
     let schema = schema::load(db).await?;
     let mut users = objects::get(db, &[owner]).await?;
-    objects::complete(db, &mut users, &schema).await?;
+    objects::fill_index_only(db, &mut users, &schema).await?;
     let Some(user) = users.pop().map(Arc::new) else {
         return Ok(None);
     };
@@ -154,12 +154,12 @@ pub async fn look_at(db: &mut Db, owner: Oid, now: Time) -> Result<Option<Seen>>
 
     let problems = evaluation.plan.problems;
     let accounts = evaluation.changes.into_iter().map(Into::into).collect();
-    Ok(Some(Seen {
+    Ok(Some(UserPreview {
         user,
         roles: inputs.roles,
         resources: inputs.resources,
         accounts,
-        open,
+        open_operations: open,
         problems,
     }))
 }

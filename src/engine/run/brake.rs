@@ -12,7 +12,7 @@ use super::{fence::fence, handle::Run};
 use crate::{
     Error, Result,
     model::{
-        brake::{self, Brake, Casualty, Measure},
+        brake::{self, Brake, HarmedObject, Threshold},
         cause::AuditRecord,
         resource::Resource,
         task::RunStatus,
@@ -31,19 +31,19 @@ const HOLDS_PER_STATEMENT: usize = 20_000;
 /// The limits and sizes of all resources, as they were before the run changed anything.
 pub struct BrakeThresholds {
     /// The key `None` is for the users who are on no resource.
-    by_resource: BTreeMap<Option<String>, Measure>,
+    by_resource: BTreeMap<Option<String>, Threshold>,
 }
 
 impl BrakeThresholds {
     /// Loads the thresholds for a run that can harm at most `max_harmed` users or accounts.
     /// Returns `None` if so few cannot pass any limit, in which case the run needs no survey.
-    pub async fn for_up_to(run: &Run<'_>, max_harmed: usize) -> Result<Option<Self>> {
+    pub async fn load_if_within_reach(run: &Run<'_>, max_harmed: usize) -> Result<Option<Self>> {
         let db = &mut *run.context.store.connection().await?;
         let resources = resources::all(db).await?;
 
         // Most runs are too small to pass a limit even on an empty resource. They end here, which
         // saves counting the populations.
-        let could_trip = |brake: &Brake| brake.trips(max_harmed, 0);
+        let could_trip = |brake: &Brake| brake.is_exceeded_by(max_harmed, 0);
         if !could_trip(&Brake::default())
             && !resources
                 .values()
@@ -58,16 +58,18 @@ impl BrakeThresholds {
             let name = resource.name.clone();
             by_resource.insert(Some(name), threshold_of(resource, &populations));
         }
-        let for_users_without_resource = Measure {
+        let for_users_without_resource = Threshold {
             brake: Brake::default(),
             population: populations.users,
             noun: "users",
         };
         by_resource.insert(None, for_users_without_resource);
 
-        let is_within_reach = by_resource
-            .values()
-            .any(|threshold| threshold.brake.trips(max_harmed, threshold.population));
+        let is_within_reach = by_resource.values().any(|threshold| {
+            threshold
+                .brake
+                .is_exceeded_by(max_harmed, threshold.population)
+        });
         if !is_within_reach {
             return Ok(None);
         }
@@ -75,8 +77,8 @@ impl BrakeThresholds {
     }
 
     /// Why a run that does this harm must be held, if it must.
-    pub fn reason_to_hold(&self, harmed: &[Casualty]) -> Option<String> {
-        brake::judge(harmed.iter(), &self.by_resource)
+    pub fn reason_to_hold(&self, harmed: &[HarmedObject]) -> Option<String> {
+        brake::reason_to_hold(harmed.iter(), &self.by_resource)
     }
 
     /// Ends the run as held if the survey found too much harm that nobody has approved. It then
@@ -86,9 +88,9 @@ impl BrakeThresholds {
             return Ok(());
         };
 
-        let harmed = mem::take(&mut survey.dry_run_report().casualties);
+        let harmed = mem::take(&mut survey.dry_run_report().harmed);
         let unapproved = without_approved(run, claim, &harmed).await?;
-        let Some(why) = brake::judge(unapproved.iter().copied(), &self.by_resource) else {
+        let Some(why) = brake::reason_to_hold(unapproved.iter().copied(), &self.by_resource) else {
             return Ok(());
         };
 
@@ -100,11 +102,11 @@ impl BrakeThresholds {
     }
 }
 
-fn threshold_of(resource: Resource, populations: &Populations) -> Measure {
+fn threshold_of(resource: Resource, populations: &Populations) -> Threshold {
     let counted = populations.by_resource.get(&resource.name).copied();
 
     if resource.target().is_some() {
-        return Measure {
+        return Threshold {
             brake: resource.brake,
             population: counted.unwrap_or(0),
             noun: "accounts",
@@ -112,7 +114,7 @@ fn threshold_of(resource: Resource, populations: &Populations) -> Measure {
     }
 
     // A source that has never been imported may still find any user by correlation.
-    Measure {
+    Threshold {
         brake: resource.brake,
         population: counted.unwrap_or(populations.users),
         noun: "users",
@@ -123,15 +125,15 @@ fn threshold_of(resource: Resource, populations: &Populations) -> Measure {
 async fn without_approved<'a>(
     run: &Run<'_>,
     claim: &Claim,
-    harmed: &'a [Casualty],
-) -> Result<Vec<&'a Casualty>> {
+    harmed: &'a [HarmedObject],
+) -> Result<Vec<&'a HarmedObject>> {
     let db = &mut *run.context.store.connection().await?;
     let approvals = repo::brake::approved(db, claim.run).await?;
     let approvals: HashSet<Approval> = approvals.into_iter().collect();
 
-    let is_approved = |object: &Casualty| {
+    let is_approved = |object: &HarmedObject| {
         approvals.contains(&Approval {
-            victim: object.victim.clone(),
+            victim: object.key.clone(),
             harm: object.harm,
         })
     };
@@ -142,13 +144,13 @@ async fn without_approved<'a>(
 }
 
 /// Ends the run as held, and records the harm that an operator is asked to approve.
-async fn hold(run: &Run<'_>, claim: &Claim, harmed: &[&Casualty], why: &str) -> Result<()> {
+async fn hold(run: &Run<'_>, claim: &Claim, harmed: &[&HarmedObject], why: &str) -> Result<()> {
     let mut transaction = run.context.store.begin().await?;
     let now = run.context.now();
     fence(&mut transaction, claim, None).await?;
 
     for chunk in harmed.chunks(HOLDS_PER_STATEMENT) {
-        repo::brake::hold(&mut transaction, claim.run, chunk).await?;
+        repo::brake::save_holds(&mut transaction, claim.run, chunk).await?;
     }
     runs::finish(&mut transaction, claim.run, RunStatus::Held, Some(why), now).await?;
 

@@ -8,8 +8,8 @@ use crate::{
         recompute::Plan,
     },
     model::{
-        brake::Casualty, cause::Cause, changes::Change, ids::Oid, object::Kind, progress::Progress,
-        task::Job, time::Time,
+        brake::HarmedObject, cause::Cause, changes::Change, ids::Oid, object::Kind,
+        progress::Progress, task::Job, time::Time,
     },
     repo::{Db, runs::Failure},
 };
@@ -21,9 +21,9 @@ pub struct DryRunReport {
     pub effects: Vec<Effect>,
     pub failures: Vec<Failure>,
     /// The users and accounts that the real run would harm.
-    pub casualties: Vec<Casualty>,
+    pub harmed: Vec<HarmedObject>,
     /// Why the brake would hold the real run.
-    pub held: Option<String>,
+    pub reason_to_hold: Option<String>,
     /// The items that a real run would have put into buckets.
     pub items: Vec<Oid>,
 }
@@ -32,7 +32,7 @@ impl DryRunReport {
     pub(super) fn add(&mut self, page: Page, forecast: Forecast) {
         page.add_to(&mut self.progress, None);
         self.effects.extend(forecast.effects);
-        self.casualties.extend(forecast.harmed);
+        self.harmed.extend(forecast.harmed);
         self.failures.extend(page.failures);
     }
 }
@@ -50,7 +50,7 @@ pub enum Purpose {
 pub struct Forecast {
     /// Empty in a survey.
     effects: Vec<Effect>,
-    harmed: Vec<Casualty>,
+    harmed: Vec<HarmedObject>,
 }
 
 /// Plans for the page's users with the planner that a real run uses. `db` is the page's
@@ -111,6 +111,6 @@ async fn effects_of(db: &mut Db, page: &Page, plan: &Plan) -> Result<Vec<Effect>
 
     effects.extend(page.written.iter().map(Effect::from));
     effects.extend(page.planned.iter().map(Effect::from));
-    effects.extend(preview::effects_of(db, plan).await?);
+    effects.extend(preview::effects_of_plan(db, plan).await?);
     Ok(effects)
 }

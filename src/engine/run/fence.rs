@@ -18,7 +18,7 @@ use crate::{
 pub async fn fence(db: &mut Db, claim: &Claim, checkpoint: Option<&Json>) -> Result<Progress> {
     if let Some(run) = runs::lock(db, claim.run).await?
         && run.status == RunStatus::Running
-        && buckets::hold(db, claim, checkpoint).await?
+        && buckets::fence(db, claim, checkpoint).await?
     {
         return Ok(run.progress);
     }

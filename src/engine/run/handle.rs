@@ -103,16 +103,16 @@ impl<'a> Run<'a> {
     }
 
     /// Adds this many items to the run's total.
-    pub async fn expect(&self, discovered: usize) -> Result<()> {
+    pub async fn add_to_total(&self, discovered: usize) -> Result<()> {
         let page = Page {
             discovered,
             ..Page::default()
         };
-        self.report(page).await
+        self.record_page(page).await
     }
 
     /// Records a page that changed nothing, and so has no transaction of its own.
-    pub async fn report(&self, page: Page) -> Result<()> {
+    pub async fn record_page(&self, page: Page) -> Result<()> {
         let transaction = self.context.store.begin().await?;
         self.commit(transaction, page).await
     }
@@ -183,7 +183,7 @@ impl<'a> Run<'a> {
         repo::commit(transaction).await?;
 
         // The page may have made work for the node's workers.
-        node.release();
+        node.release_workers();
         Ok(())
     }
 

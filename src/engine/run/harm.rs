@@ -7,7 +7,7 @@ use crate::{
     Result,
     engine::recompute::Plan,
     model::{
-        brake::{Casualty, Harm},
+        brake::{Harm, HarmedObject},
         ids::Oid,
         operation::OperationKind,
         time::Time,
@@ -31,7 +31,7 @@ pub async fn harmed_by(
     plan: &Plan,
     run_resource: Option<&str>,
     now: Time,
-) -> Result<Vec<Casualty>> {
+) -> Result<Vec<HarmedObject>> {
     let mut harmed_users = BTreeMap::new();
     for written in &page.written {
         if let Some(harm) = Harm::of(&written.change, now) {
@@ -60,7 +60,7 @@ async fn count_against_resources(
     db: &mut Db,
     users: &BTreeMap<Oid, HarmedUser>,
     run_resource: Option<&str>,
-) -> Result<Vec<Casualty>> {
+) -> Result<Vec<HarmedObject>> {
     let mut resources_by_user = HashMap::<Oid, Vec<Option<String>>>::new();
     if run_resource.is_none() && !users.is_empty() {
         let oids: Vec<Oid> = users.keys().copied().collect();
@@ -77,10 +77,10 @@ async fn count_against_resources(
             None => vec![run_resource.map(str::to_owned)],
         };
         for resource in resources {
-            harmed.push(Casualty {
+            harmed.push(HarmedObject {
                 resource,
-                victim: oid.to_string(),
-                object: user.label.clone(),
+                key: oid.to_string(),
+                label: user.label.clone(),
                 harm: user.harm,
             });
         }
@@ -89,7 +89,12 @@ async fn count_against_resources(
 }
 
 /// The accounts that the movers would lose, and those that the page itself would delete.
-fn harmed_accounts(page: &Page, plan: &Plan, movers: &HashSet<Oid>, now: Time) -> Vec<Casualty> {
+fn harmed_accounts(
+    page: &Page,
+    plan: &Plan,
+    movers: &HashSet<Oid>,
+    now: Time,
+) -> Vec<HarmedObject> {
     let is_mover = |owner: Option<Oid>| owner.is_some_and(|owner| movers.contains(&owner));
     let mut harmed = Vec::new();
 
@@ -99,7 +104,7 @@ fn harmed_accounts(page: &Page, plan: &Plan, movers: &HashSet<Oid>, now: Time) -
         .filter(|operation| operation.id.is_none() && is_mover(operation.owner));
     for operation in new_operations.chain(&page.planned) {
         // A new operation that asks for a replan locks an account ahead of its delete.
-        if operation.kind == OperationKind::Delete || operation.replan.is_some() {
+        if operation.kind == OperationKind::Delete || operation.replan_cause.is_some() {
             harmed.push(harmed_account(
                 &operation.resource,
                 &operation.account,
@@ -122,12 +127,12 @@ fn harmed_accounts(page: &Page, plan: &Plan, movers: &HashSet<Oid>, now: Time) -
     harmed
 }
 
-fn harmed_account(resource: &str, name: &str, harm: Harm) -> Casualty {
+fn harmed_account(resource: &str, name: &str, harm: Harm) -> HarmedObject {
     let label = format!("account {resource}/{name}");
-    Casualty {
+    HarmedObject {
         resource: Some(resource.to_owned()),
-        victim: label.clone(),
-        object: label,
+        key: label.clone(),
+        label,
         harm,
     }
 }

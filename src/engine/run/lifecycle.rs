@@ -36,15 +36,15 @@ pub async fn start(node: &Node, job: &Job, actor: &str) -> Result<Option<(RunId,
 
 /// Starts a queued run, or else claims a bucket of a running one.
 pub async fn claim_next(db: &mut Db, node: &Node) -> Result<Option<Claim>> {
-    match runs::start_next(db, &node.lacking(), node.context.now()).await? {
+    match runs::start_next(db, &node.lacking_resources(), node.context.now()).await? {
         Some(id) => add_and_claim_opening(db, node, id).await,
-        None => buckets::claim(db, node.id, None, &node.lacking()).await,
+        None => buckets::claim(db, node.id, None, &node.lacking_resources()).await,
     }
 }
 
 async fn add_and_claim_opening(db: &mut Db, node: &Node, id: RunId) -> Result<Option<Claim>> {
     buckets::add(db, id, Stage::OPENING, None, &[]).await?;
-    buckets::claim(db, node.id, Some(id), &node.lacking()).await
+    buckets::claim(db, node.id, Some(id), &node.lacking_resources()).await
 }
 
 /// What an operator can do to a run.

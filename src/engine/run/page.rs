@@ -3,7 +3,7 @@
 use serde_json::Value as Json;
 
 use crate::{
-    engine::objects::write::Written,
+    engine::objects::write::WrittenChange,
     model::{
         ids::Oid,
         object::Object,
@@ -28,7 +28,7 @@ pub struct Page {
     pub checkpoint: Option<Json>,
 
     // Only a dry run reads the remaining fields.
-    pub written: Vec<Written>,
+    pub written: Vec<WrittenChange>,
     /// Users that are recomputed without having changed.
     pub recomputed: Vec<Oid>,
     /// Operations that the page made without a recompute.
@@ -52,14 +52,14 @@ pub enum Counting {
 }
 
 impl Page {
-    pub fn of(processed: usize) -> Self {
+    pub fn with_processed(processed: usize) -> Self {
         Self {
             processed,
             ..Self::default()
         }
     }
 
-    pub fn count(&mut self, label: &'static str, count: usize) {
+    pub fn tally(&mut self, label: &'static str, count: usize) {
         self.tallies.push((label, count));
     }
 

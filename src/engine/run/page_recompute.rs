@@ -22,7 +22,7 @@ impl Page {
             .operations
             .iter()
             .filter(|operation| operation.id.is_none());
-        self.count("accounts to change", new_operations.count());
+        self.tally("accounts to change", new_operations.count());
 
         // A user with several problems is one failed item.
         let mut problems = plan.problems;

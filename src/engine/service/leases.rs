@@ -35,7 +35,7 @@ async fn heartbeat(node: &Node) -> Result<Next> {
 
     node.renew().await?;
     if freed_buckets > 0 {
-        node.poke();
+        node.wake_workers();
     }
 
     // This may have to wait for a frozen node's locks, and the next renewal must not wait with it.

@@ -47,7 +47,7 @@ impl Engine {
         if duty != Duty::Command {
             engine.spawn_until_stopped(scheduler::keep_running_tasks(node.clone()));
         }
-        if node.is_standing() {
+        if node.is_long_running() {
             let store = node.context.store.clone();
             engine.spawn_until_stopped(async move { store.follow_failovers().await });
         }
@@ -85,7 +85,7 @@ impl Engine {
 async fn listen(node: Arc<Node>) {
     loop {
         // The other workers report a lost database, and they work without hints.
-        let _ = node.context.store.listen(|| node.poke()).await;
+        let _ = node.context.store.listen(|| node.wake_workers()).await;
         sleep(pace::POLL).await;
     }
 }

@@ -16,7 +16,7 @@ use crate::{
     engine::{
         context::{
             node::{Duty, Node},
-            panics::guarded,
+            panics::catch_panic,
         },
         provision::{operations::take_back, session::session},
     },
@@ -72,7 +72,7 @@ impl Sessions {
             if resource.target().is_none() {
                 continue;
             }
-            if let Some(why) = connector::lacks(&resource) {
+            if let Some(why) = connector::unmet_requirement(&resource) {
                 node.state().lacks.entry(resource.name).or_insert(why);
                 continue;
             }
@@ -94,7 +94,7 @@ impl Sessions {
         let is_first_pass = !node.state().has_queued_due_retries;
         if is_first_pass {
             node.state().has_queued_due_retries = true;
-            node.poke();
+            node.wake_workers();
         }
 
         Ok(Next::Rest)
@@ -114,7 +114,7 @@ impl Sessions {
 
             // A standing node tries again until the database is back. A command must not wait for
             // ever.
-            if !node.is_standing() {
+            if !node.is_long_running() {
                 node.state().stuck = Some(error.clone());
             }
             return Err(error);
@@ -141,7 +141,7 @@ impl Sessions {
         let is_due = self
             .probed_at
             .is_none_or(|last| last.elapsed() > PROBE_PERIOD);
-        if !node.is_standing() || !is_due {
+        if !node.is_long_running() || !is_due {
             return Ok(Vec::new());
         }
 
@@ -183,8 +183,8 @@ impl Sessions {
 
         let node = node.clone();
         let task = self.tasks.spawn(async move {
-            let result = guarded(session(&node, &resource, least)).await;
-            node.poke();
+            let result = catch_panic(session(&node, &resource, least)).await;
+            node.wake_workers();
             result
         });
 
@@ -195,7 +195,7 @@ impl Sessions {
 /// Whether this pass queues the postponed operations whose next try is due.
 fn queues_due_retries(node: &Node) -> bool {
     match node.duty {
-        Duty::Standing(_) => true,
+        Duty::LongRunning(_) => true,
         // Only once, or a short retry period would use up every attempt before the command ends.
         Duty::UntilIdle => !node.state().has_queued_due_retries,
         Duty::Command => false,

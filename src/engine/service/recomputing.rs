@@ -6,7 +6,7 @@ use super::pace::{Next, Pace};
 use crate::{
     Result,
     engine::{
-        context::{BATCH, ENGINE, node::Node, panics::guarded},
+        context::{BATCH, ENGINE, node::Node, panics::catch_panic},
         recompute,
         values::{drain, initialise},
     },
@@ -45,11 +45,11 @@ pub async fn keep_recomputing(node: Arc<Node>) {
 async fn do_round(node: &Node) -> Result<Next> {
     let store = &node.context.store;
     let now = node.context.now();
-    let waiting = requests::waiting(&mut *store.connection().await?, now).await?;
+    let waiting = requests::stages_with_work(&mut *store.connection().await?, now).await?;
 
     let mut next = Next::Rest;
     for stage in waiting {
-        let found_work = match guarded(do_page(store, stage, Grouping::Together, now)).await {
+        let found_work = match catch_panic(do_page(store, stage, Grouping::Together, now)).await {
             Err(error) if stage == Stage::Recompute && !error.is_transient() => {
                 do_page(store, stage, Grouping::Apart, now).await?
             }
@@ -59,7 +59,7 @@ async fn do_round(node: &Node) -> Result<Next> {
             continue;
         }
 
-        node.poke();
+        node.wake_workers();
         next = Next::Continue;
 
         // The later stages need the links that the initialisation is still making.
@@ -78,7 +78,7 @@ async fn do_page(store: &Store, stage: Stage, grouping: Grouping, now: Time) -> 
     let found_work = match stage {
         Stage::Initialise => {
             let cause = engine_cause("the engine started");
-            let step = initialise::step(&mut transaction, &cause, now).await?;
+            let step = initialise::initialise_next_page(&mut transaction, &cause, now).await?;
             step.is_some()
         }
         Stage::Drain => drain_page(&mut transaction, now).await?,

@@ -43,7 +43,7 @@ async fn do_round(node: &Arc<Node>, working: &mut JoinSet<()>) -> Result<Next> {
     // A bucket that this node let go of, because the database was away, still has its name on it.
     let released = buckets::release_abandoned(&mut transaction, node.id, &active).await?;
 
-    let queued = if node.is_standing() {
+    let queued = if node.is_long_running() {
         queue_due_tasks(&mut transaction, now).await?
     } else {
         0
@@ -100,5 +100,5 @@ async fn work_on(node: Arc<Node>, claim: Claim) {
     }
 
     node.state().buckets.remove(&claim.bucket);
-    node.poke();
+    node.wake_workers();
 }

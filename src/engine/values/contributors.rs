@@ -19,13 +19,13 @@ use crate::{
         resources::{self, Resources},
         roles,
     },
-    script::{self, Sees},
+    script::{self, InputKind},
 };
 
 /// The target that a role may grant under this name.
-pub fn grantable<'a>(resource: &str, known: &'a Resources) -> Result<&'a Target, String> {
+pub fn grantable_target<'a>(resource: &str, known: &'a Resources) -> Result<&'a Target, String> {
     let Some(found) = known.get(resource) else {
-        return Err(resources::missing(resource, known).to_string());
+        return Err(resources::not_found(resource, known).to_string());
     };
 
     Resource::target(found)
@@ -81,7 +81,7 @@ fn check_contributor_source(source: &UserSource) -> Result<(), String> {
                 .into(),
         ),
         Source::Script(script) => {
-            script::check(script, Sees::Nothing).map_err(|error| error.to_string())
+            script::check(script, InputKind::Nothing).map_err(|error| error.to_string())
         }
         Source::Value(values) => {
             for value in values {
@@ -123,7 +123,7 @@ pub async fn save(db: &mut Db, changed_roles: &[&Object], now: Time) -> Result<H
     let mut wanted = Vec::new();
     for role in changed_roles {
         let rows = override_rows(role, &known)
-            .map_err(|why| Error::invalid(why).at(role.label()).about(role.oid))?;
+            .map_err(|why| Error::invalid(why).at(role.label()).with_subject(role.oid))?;
         wanted.extend(rows);
     }
     roles::save_grants(db, changed_roles).await?;
@@ -188,7 +188,7 @@ fn override_rows(role: &Object, known: &Resources) -> Result<Vec<OverrideRow>, S
 
     let mut rows = Vec::new();
     for (resource, grant) in &body.grants {
-        let target = grantable(resource, known)?;
+        let target = grantable_target(resource, known)?;
         for (attribute, given) in grant {
             rows.push(OverrideRow {
                 role: role.oid,
@@ -250,7 +250,7 @@ async fn refuse_clashes(db: &mut Db, saved: &[OverrideRow]) -> Result<()> {
                 && let Some(other) = in_use.iter().find(|other| other.strategy != row.strategy)
             {
                 let message = describe_clash(db, row, other).await?;
-                return Err(Error::invalid(message).about(row.role));
+                return Err(Error::invalid(message).with_subject(row.role));
             }
         }
     }

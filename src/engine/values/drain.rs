@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::evaluation::{Evaluated, SCRIPT_WORKS_AGAIN};
+use super::evaluation::{EvaluatedContributor, SCRIPT_WORKS_AGAIN};
 use crate::{
     Result,
     model::{
@@ -27,14 +27,14 @@ pub async fn drain(
     ids: &[OverrideId],
     cause: &Cause,
     now: Time,
-) -> Result<Vec<Evaluated>> {
+) -> Result<Vec<EvaluatedContributor>> {
     let evaluations = evaluate(db, ids).await?;
     settle(db, evaluations, cause, now).await
 }
 
 /// Evaluates contributors that are not dirty, and drains those whose links turn out to differ.
 /// Returns how many differed.
-pub async fn mend(
+pub async fn repair_drifted(
     db: &mut Db,
     contributors: Vec<Contributor>,
     cause: &Cause,
@@ -42,7 +42,7 @@ pub async fn mend(
 ) -> Result<usize> {
     let mut drifted = Vec::new();
     let mut records = Vec::new();
-    for evaluated in Evaluated::all_clean(db, contributors).await? {
+    for evaluated in EvaluatedContributor::all_clean(db, contributors).await? {
         if let Some(difference) = evaluated.difference() {
             let subject = format!("role {}", evaluated.label());
             records.push(AuditRecord::new("mend", subject, difference, cause));
@@ -60,9 +60,9 @@ pub async fn mend(
 }
 
 /// The first half of a drain. It takes no lock, so a slow script keeps nobody from saving a role.
-pub async fn evaluate(db: &mut Db, ids: &[OverrideId]) -> Result<Vec<Evaluated>> {
+pub async fn evaluate(db: &mut Db, ids: &[OverrideId]) -> Result<Vec<EvaluatedContributor>> {
     let contributors = dirty::contributors(db, ids).await?;
-    Evaluated::all_dirty(db, contributors).await
+    EvaluatedContributor::all_dirty(db, contributors).await
 }
 
 /// The second half of a drain: stores the results, and returns those that it stored.
@@ -71,10 +71,10 @@ pub async fn evaluate(db: &mut Db, ids: &[OverrideId]) -> Result<Vec<Evaluated>>
 /// evaluated.
 pub async fn settle(
     db: &mut Db,
-    mut evaluations: Vec<Evaluated>,
+    mut evaluations: Vec<EvaluatedContributor>,
     cause: &Cause,
     now: Time,
-) -> Result<Vec<Evaluated>> {
+) -> Result<Vec<EvaluatedContributor>> {
     let states: Vec<BlockedState> = evaluations.iter().filter_map(blocked_state).collect();
     let taken: HashSet<OverrideId> = dirty::take(db, &states).await?.into_iter().collect();
     evaluations.retain(|evaluated| taken.contains(&evaluated.contributor.id));
@@ -94,7 +94,7 @@ pub async fn settle(
 }
 
 /// The dirty state as it was when the contributor was read.
-fn blocked_state(evaluated: &Evaluated) -> Option<BlockedState> {
+fn blocked_state(evaluated: &EvaluatedContributor) -> Option<BlockedState> {
     Some(BlockedState {
         contributor: evaluated.contributor.id,
         generation: evaluated.contributor.generation?,
@@ -114,7 +114,7 @@ struct Settlement<'a> {
 }
 
 impl<'a> Settlement<'a> {
-    fn add(&mut self, evaluated: &'a Evaluated, cause: &Cause) {
+    fn add(&mut self, evaluated: &'a EvaluatedContributor, cause: &Cause) {
         let contributor = &evaluated.contributor;
         let difference = evaluated.difference();
 
@@ -136,7 +136,7 @@ impl<'a> Settlement<'a> {
     }
 
     /// Asks for a recompute of the role's holders, and audits the reason.
-    fn queue_holders(&mut self, evaluated: &Evaluated, reason: &str, cause: &Cause) {
+    fn queue_holders(&mut self, evaluated: &EvaluatedContributor, reason: &str, cause: &Cause) {
         let subject = format!("role {}", evaluated.label());
         let record = AuditRecord::new("drain", &subject, reason, cause);
         self.records.push(record);
@@ -146,7 +146,7 @@ impl<'a> Settlement<'a> {
             text: subject,
             ..cause.clone()
         };
-        let request = HolderRequest::of_role(role, role_cause.detailed(reason));
+        let request = HolderRequest::of_role(role, role_cause.with_detail(reason));
         self.holder_requests.push(request);
     }
 
@@ -186,7 +186,7 @@ fn exception<'a>(contributor: &'a Contributor, error: &'a ScriptError) -> Except
 }
 
 /// The links whose value may be stored under another spelling, such as `CRM` for `crm`.
-fn links_with_new_spelling(evaluated: &Evaluated) -> Vec<Link> {
+fn links_with_new_spelling(evaluated: &EvaluatedContributor) -> Vec<Link> {
     let Contributor {
         matching, linked, ..
     } = &evaluated.contributor;

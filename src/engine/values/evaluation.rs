@@ -9,7 +9,7 @@ use crate::{
         text::{MAX_INDEXED, check_value},
     },
     repo::{
-        Db, Pulse,
+        Db, KeepAlive,
         dirty::Contributor,
         values::{Link, ValueKey},
     },
@@ -23,12 +23,12 @@ pub(super) const SCRIPT_WORKS_AGAIN: &str = "the script works again";
 type Spellings = BTreeMap<String, String>;
 
 /// A contributor, and what it gives when it is evaluated afresh.
-pub struct Evaluated {
+pub struct EvaluatedContributor {
     pub contributor: Contributor,
     pub result: Result<Spellings, ScriptError>,
 }
 
-impl Evaluated {
+impl EvaluatedContributor {
     /// Evaluates those of the contributors that wait for a drain.
     pub async fn all_dirty(db: &mut Db, mut contributors: Vec<Contributor>) -> Result<Vec<Self>> {
         contributors.retain(|contributor| contributor.generation.is_some());
@@ -43,7 +43,7 @@ impl Evaluated {
     }
 
     async fn all(db: &mut Db, contributors: Vec<Contributor>) -> Result<Vec<Self>> {
-        let mut keep_alive = Pulse::start();
+        let mut keep_alive = KeepAlive::start();
         let mut evaluations = Vec::new();
 
         for contributor in contributors {
@@ -126,7 +126,7 @@ fn values_of(contributor: &Contributor) -> Result<Spellings, ScriptError> {
 
     let values = match &contributor.row.source {
         Source::Value(values) => values.clone(),
-        Source::Script(source) => script::values(source, &Input::Nothing)?,
+        Source::Script(source) => script::run_mapping(source, &Input::Nothing)?,
         Source::From(_) => Vec::new(),
     };
 

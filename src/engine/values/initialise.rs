@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{contributors, drain, evaluation::Evaluated};
+use super::{contributors, drain, evaluation::EvaluatedContributor};
 use crate::{
     Result,
     engine::context::BATCH,
@@ -20,7 +20,7 @@ use crate::{
 
 /// What one page of the initialisation did.
 #[derive(Debug, Default)]
-pub struct Step {
+pub struct InitialisedPage {
     pub roles: usize,
     /// Contributors whose values were known and only lacked their links.
     pub linked: usize,
@@ -30,7 +30,11 @@ pub struct Step {
 
 /// Initialises the next page of roles and moves the checkpoint, in the caller's transaction.
 /// Returns `None` if no initialisation is pending.
-pub async fn step(db: &mut Db, cause: &Cause, now: Time) -> Result<Option<Step>> {
+pub async fn initialise_next_page(
+    db: &mut Db,
+    cause: &Cause,
+    now: Time,
+) -> Result<Option<InitialisedPage>> {
     let Some(page) = initialisation::lock_next(db, BATCH as i64).await? else {
         return Ok(None);
     };
@@ -40,7 +44,7 @@ pub async fn step(db: &mut Db, cause: &Cause, now: Time) -> Result<Option<Step>>
     contributors::save(db, &roles, now).await?;
 
     let stored = dirty::contributors_of_roles(db, &page).await?;
-    let mut differing = Evaluated::all_clean(db, stored).await?;
+    let mut differing = EvaluatedContributor::all_clean(db, stored).await?;
     differing.retain(|evaluated| evaluated.difference().is_some());
     let linkable = giving_only_known_values(db, &differing).await?;
 
@@ -56,7 +60,7 @@ pub async fn step(db: &mut Db, cause: &Cause, now: Time) -> Result<Option<Step>>
     }
 
     move_checkpoint(db, &page, cause, now).await?;
-    Ok(Some(Step {
+    Ok(Some(InitialisedPage {
         roles: page.len(),
         linked: linkable.len(),
         drifted: differing.len() - linkable.len(),
@@ -66,11 +70,11 @@ pub async fn step(db: &mut Db, cause: &Cause, now: Time) -> Result<Option<Step>>
 /// The contributors that do not throw, and whose values are all controlled already.
 async fn giving_only_known_values(
     db: &mut Db,
-    evaluations: &[Evaluated],
+    evaluations: &[EvaluatedContributor],
 ) -> Result<Vec<OverrideId>> {
     let given: BTreeSet<ValueKey> = evaluations
         .iter()
-        .flat_map(Evaluated::links)
+        .flat_map(EvaluatedContributor::links)
         .map(|link| link.key)
         .collect();
     let known = values::controlled(db, &given).await?;

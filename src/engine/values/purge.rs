@@ -13,20 +13,20 @@ use crate::{
     repo::{
         Db, audit, operations,
         requests::{self, Request},
-        values::{self, Holder, Locked, ValueKey},
+        values::{self, Holder, LockedValue, ValueKey},
     },
 };
 
 /// Why a value may be forgotten.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Grounds {
+pub enum PurgeReason {
     /// No account holds it, and a reconciliation has completed since it became historic.
     Unheld,
     /// An operator released it. Whoever holds the value keeps it.
     Released,
 }
 
-impl Grounds {
+impl PurgeReason {
     fn audit_action(self) -> &'static str {
         match self {
             Self::Unheld => "purge",
@@ -37,7 +37,7 @@ impl Grounds {
 
 /// What a purge did with one value.
 #[derive(Debug)]
-pub struct Purged {
+pub struct PurgeOutcome {
     pub label: String,
     /// `None` if the value was forgotten.
     pub kept_because: Option<String>,
@@ -51,10 +51,10 @@ pub async fn purge(
     resource: &str,
     target: &Target,
     ids: &[ValueId],
-    grounds: Grounds,
+    grounds: PurgeReason,
     cause: &Cause,
     now: Time,
-) -> Result<Vec<Purged>> {
+) -> Result<Vec<PurgeOutcome>> {
     // The lock waits for a drain that is linking one of the values, and keeps the next one waiting.
     let candidates = values::lock(db, ids).await?;
     let holders = holders_by_attribute(db, resource, &candidates).await?;
@@ -72,7 +72,7 @@ pub async fn purge(
             forgotten.push(candidate.id);
             records.push(AuditRecord::new(grounds.audit_action(), &label, "", cause));
         }
-        results.push(Purged {
+        results.push(PurgeOutcome {
             label,
             kept_because,
             holder: holder.map(|holder| holder.account.clone()),
@@ -80,7 +80,7 @@ pub async fn purge(
     }
 
     values::delete(db, &forgotten).await?;
-    if grounds == Grounds::Released && !forgotten.is_empty() {
+    if grounds == PurgeReason::Released && !forgotten.is_empty() {
         // A waiting operation may remove a released value, which idtop no longer has a right to do.
         replan_open_operations(db, resource, cause).await?;
     }
@@ -92,7 +92,7 @@ pub async fn purge(
 async fn holders_by_attribute(
     db: &mut Db,
     resource: &str,
-    candidates: &[Locked],
+    candidates: &[LockedValue],
 ) -> Result<HashMap<String, Vec<Holder>>> {
     let mut by_attribute = HashMap::new();
     for candidate in candidates {
@@ -116,15 +116,15 @@ fn find_holder<'a>(holders: &'a [Holder], key: &ValueKey, target: &Target) -> Op
 }
 
 fn reason_to_keep(
-    candidate: &Locked,
+    candidate: &LockedValue,
     holder: Option<&Holder>,
-    grounds: Grounds,
+    grounds: PurgeReason,
     resource: &str,
 ) -> Option<String> {
     if candidate.active {
         return Some("a role gives it".to_owned());
     }
-    if grounds == Grounds::Released {
+    if grounds == PurgeReason::Released {
         return None;
     }
 

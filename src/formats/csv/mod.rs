@@ -10,4 +10,4 @@ mod table;
 pub use table::{Row, Table};
 
 /// The size of the largest file that is read, in bytes.
-pub const MAX_FILE: u64 = 1 << 30;
+pub const MAX_FILE_BYTES: u64 = 1 << 30;

@@ -4,7 +4,7 @@ use std::io::Read;
 
 use csv::{Position, Reader, ReaderBuilder};
 
-use crate::{Result, formats::place::LineIndex, model::text::composed};
+use crate::{Result, formats::place::LineIndex, model::text::compose_accents};
 
 /// A reader that returns every record as it is. The caller finds the header and checks the widths.
 pub fn record_reader<R: Read>(input: R, delimiter: u8) -> Reader<R> {
@@ -26,7 +26,7 @@ pub fn record_start(text: &str, position: &Position) -> usize {
 
 /// A cell without the spaces around it, in Unicode's composed form.
 pub fn cell_value(cell: &str) -> String {
-    composed(cell.trim())
+    compose_accents(cell.trim())
 }
 
 pub fn is_blank(cell: &str) -> bool {

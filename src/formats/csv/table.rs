@@ -30,9 +30,9 @@ pub struct Row {
 
 pub struct Table {
     /// How many rows there are under the header.
-    pub rows: usize,
+    pub row_count: usize,
     /// The last row, if no line end follows it. Its last field may have been cut short.
-    pub unterminated: Option<Row>,
+    pub unterminated_row: Option<Row>,
     header: Header,
     key_column: usize,
     lines: LineIndex,
@@ -62,8 +62,8 @@ impl Table {
 
         let reader = record_reader(Cursor::new(text), header.delimiter);
         let mut table = Self {
-            rows: 0,
-            unterminated: None,
+            row_count: 0,
+            unterminated_row: None,
             header,
             key_column,
             lines,
@@ -72,7 +72,7 @@ impl Table {
 
         table.rewind()?;
         table.check_and_count_rows()?;
-        if table.rows == 0 {
+        if table.row_count == 0 {
             let message =
                 "the header has no rows under it; an empty list never means that everybody left";
             return Err(header_place.error(message));
@@ -141,11 +141,11 @@ impl Table {
                 return Err(place.error(format!("{heading} {key:?} is on line {first_line} too")));
             }
 
-            self.rows += 1;
+            self.row_count += 1;
 
             let is_at_end = self.reader.position().byte() as usize == self.text().len();
             if is_at_end && !self.text().ends_with('\n') {
-                self.unterminated = Some(self.to_row(record));
+                self.unterminated_row = Some(self.to_row(record));
             }
         }
 
@@ -240,7 +240,7 @@ mod tests {
             rows.push(format!("{}:{}={}", row.place.line, row.key, names.join("")));
         }
 
-        assert_eq!(rows.len(), table.rows);
+        assert_eq!(rows.len(), table.row_count);
         Ok(rows.join(" "))
     }
 
@@ -333,7 +333,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(test_support::seeding(2_000))]
+        #![proptest_config(test_support::seeded_config(2_000))]
 
         #[test]
         fn any_text_gives_rows_or_an_error_with_a_line(

@@ -59,13 +59,15 @@ impl Direction {
 
 pub fn read_csv(table: Table<'_>, folder: &Path, direction: Direction) -> Result<CsvConnection> {
     let csv_keys = &["path", "key", "delimiter", "encoding"];
-    let table = table.only(&[csv_keys, direction.connection_keys()].concat())?;
+    let table = table.allow_only(&[csv_keys, direction.connection_keys()].concat())?;
 
     Ok(CsvConnection {
-        path: read_path(table.need("path")?, folder)?,
-        key: table.need("key")?.text()?,
+        path: read_path(table.required("path")?, folder)?,
+        key: table.required("key")?.text()?,
         delimiter: table.optional("delimiter", read_delimiter)?,
-        encoding: table.optional("encoding", |node| node.checked_text(decode::encoding))?,
+        encoding: table.optional("encoding", |node| {
+            node.checked_text(decode::encoding_for_label)
+        })?,
     })
 }
 
@@ -77,14 +79,14 @@ fn read_delimiter(node: Node<'_>) -> Result<char> {
 }
 
 pub fn read_ldap(table: Table<'_>, folder: &Path) -> Result<LdapConnection> {
-    let table = table.only(LDAP_KEYS)?;
+    let table = table.allow_only(LDAP_KEYS)?;
 
-    let url = read_ldap_url(table.need("url")?)?;
+    let url = read_ldap_url(table.required("url")?)?;
     let is_ldaps = url.starts_with("ldaps:");
     let start_tls = table.flag("start_tls")?;
     if is_ldaps && start_tls {
         let message = "an ldaps:// connection has TLS from the start; leave this out";
-        return Err(table.need("start_tls")?.error(message));
+        return Err(table.required("start_tls")?.error(message));
     }
 
     // Whoever names a certificate expects encryption, and must not go without it unawares.
@@ -94,7 +96,7 @@ pub fn read_ldap(table: Table<'_>, folder: &Path) -> Result<LdapConnection> {
         return Err(ca_file.error(message));
     }
 
-    let object_classes = table.each("object_classes", read_ldap_name)?;
+    let object_classes = table.list("object_classes", read_ldap_name)?;
     if object_classes.is_empty() {
         let message = "give \"object_classes\", such as [\"inetOrgPerson\"]";
         return Err(table.place.error(message));
@@ -104,9 +106,9 @@ pub fn read_ldap(table: Table<'_>, folder: &Path) -> Result<LdapConnection> {
         url,
         start_tls,
         ca_file: table.optional("ca_file", |node| read_path(node, folder))?,
-        bind_dn: table.need("bind_dn")?.text()?,
-        password: read_secret(table.need("password")?, folder)?,
-        base_dn: read_dn(table.need("base_dn")?)?,
+        bind_dn: table.required("bind_dn")?.text()?,
+        password: read_secret(table.required("password")?, folder)?,
+        base_dn: read_dn(table.required("base_dn")?)?,
         object_classes,
         groups: table.optional("groups", read_ldap_groups)?,
         timeout: read_timeout(&table)?,
@@ -135,9 +137,9 @@ fn has_login_or_query(url: &Url) -> bool {
 
 fn read_ldap_groups(node: Node<'_>) -> Result<LdapGroups> {
     let known_keys = ["base_dn", "object_class", "member_attribute", "placeholder"];
-    let table = node.table()?.only(&known_keys)?;
+    let table = node.table()?.allow_only(&known_keys)?;
 
-    let base_dn = read_dn(table.need("base_dn")?)?;
+    let base_dn = read_dn(table.required("base_dn")?)?;
     let object_class = table.optional("object_class", read_ldap_name)?;
     let member_attribute = table.optional("member_attribute", read_member_attribute)?;
     let placeholder = table.optional("placeholder", Node::text)?;
@@ -188,14 +190,14 @@ pub fn check_ldap_name(name: &str) -> Result<(), String> {
 
 pub fn read_sql(table: Table<'_>, folder: &Path, direction: Direction) -> Result<SqlConnection> {
     let sql_keys = &["url", "password", "table", "key", "children", "timeout"];
-    let table = table.only(&[sql_keys, direction.connection_keys()].concat())?;
+    let table = table.allow_only(&[sql_keys, direction.connection_keys()].concat())?;
 
     Ok(SqlConnection {
-        url: table.need("url")?.checked_text(check_sql_url)?,
+        url: table.required("url")?.checked_text(check_sql_url)?,
         password: table.optional("password", |node| read_secret(node, folder))?,
-        table: table.need("table")?.text()?,
+        table: table.required("table")?.text()?,
         key: match direction {
-            Direction::Source => Some(table.need("key")?.text()?),
+            Direction::Source => Some(table.required("key")?.text()?),
             Direction::Target => table.optional("key", Node::text)?,
         },
         children: read_sql_children(&table)?,
@@ -221,11 +223,11 @@ fn read_sql_children(connection: &Table<'_>) -> Result<BTreeMap<String, SqlChild
     let mut children = BTreeMap::new();
 
     for attribute in connection.entries_of("children")? {
-        let table = attribute.table()?.only(&["table", "key", "value"])?;
+        let table = attribute.table()?.allow_only(&["table", "key", "value"])?;
         let child = SqlChild {
-            table: table.need("table")?.text()?,
-            key: table.need("key")?.text()?,
-            value: table.need("value")?.text()?,
+            table: table.required("table")?.text()?,
+            key: table.required("key")?.text()?,
+            value: table.required("value")?.text()?,
         };
         children.insert(attribute.key.to_owned(), child);
     }
@@ -234,11 +236,11 @@ fn read_sql_children(connection: &Table<'_>) -> Result<BTreeMap<String, SqlChild
 }
 
 pub fn read_scim(table: Table<'_>, folder: &Path) -> Result<ScimConnection> {
-    let table = table.only(&["url", "token", "ca_file", "timeout", "page_size"])?;
+    let table = table.allow_only(&["url", "token", "ca_file", "timeout", "page_size"])?;
 
     Ok(ScimConnection {
-        url: table.need("url")?.checked_text(check_scim_url)?,
-        token: read_secret(table.need("token")?, folder)?,
+        url: table.required("url")?.checked_text(check_scim_url)?,
+        token: read_secret(table.required("token")?, folder)?,
         ca_file: table.optional("ca_file", |node| read_path(node, folder))?,
         timeout: read_timeout(&table)?,
         page_size: table.optional_or("page_size", 100, read_page_size)?,
@@ -257,7 +259,7 @@ fn check_scim_url(text: &str) -> Result<(), &'static str> {
 }
 
 pub fn read_manual(table: Table<'_>, folder: &Path) -> Result<ManualConnection> {
-    let table = table.only(&["export"])?;
+    let table = table.allow_only(&["export"])?;
 
     let export = table.optional("export", |node| {
         read_csv(node.table()?, folder, Direction::Target)
@@ -289,7 +291,7 @@ fn read_secret(node: Node<'_>, folder: &Path) -> Result<SecretRef> {
         return Err(node.error(advice));
     }
 
-    let table = node.table()?.only(&["env", "file"])?;
+    let table = node.table()?.allow_only(&["env", "file"])?;
     match (table.get("env"), table.get("file")) {
         (Some(variable), None) => Ok(SecretRef::Env(variable.text()?)),
         (None, Some(file)) => Ok(SecretRef::File(read_path(file, folder)?)),

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{
-    errors::Complaints,
+    errors::ErrorList,
     object::read_object,
     resource::read_resource,
     settings::{read_extension, read_historic, read_settings},
@@ -33,9 +33,9 @@ pub fn read_document(
     document: Table<'_>,
     folder: &Path,
     definitions: &mut Definitions,
-    errors: &mut Complaints,
+    errors: &mut ErrorList,
 ) -> Result<()> {
-    let document = document.only(SECTIONS)?;
+    let document = document.allow_only(SECTIONS)?;
 
     for sections in document.entries() {
         for section in sections.elements() {
@@ -61,19 +61,19 @@ fn read_section(section: Node<'_>, folder: &Path, definitions: &mut Definitions)
             {
                 return Err(place.error(format!("{} has other settings", earlier.place)));
             }
-            definitions.settings = Some(place.holding(settings));
+            definitions.settings = Some(place.locate(settings));
         }
         "extension" => {
             let extension = read_extension(table)?;
-            definitions.extensions.push(place.holding(extension));
+            definitions.extensions.push(place.locate(extension));
         }
         "resource" => {
             let resource = read_resource(table, folder)?;
-            definitions.resources.push(place.holding(resource));
+            definitions.resources.push(place.locate(resource));
         }
         "historic" => {
             let historic = read_historic(table)?;
-            definitions.historic.push(place.holding(historic));
+            definitions.historic.push(place.locate(historic));
         }
         "task" => definitions.tasks.push(read_task(table)?),
         "user" => definitions.objects.push(read_object(Kind::User, table)?),

@@ -6,17 +6,17 @@ const MAX_REPORTED: usize = 20;
 
 /// The errors that have been found so far.
 #[derive(Default)]
-pub struct Complaints {
+pub struct ErrorList {
     errors: Vec<Error>,
 }
 
-impl Complaints {
+impl ErrorList {
     pub fn push(&mut self, error: Error) {
         self.errors.push(error);
     }
 
     /// Returns the value of a result, or keeps its error for the report.
-    pub fn note<T>(&mut self, result: Result<T>) -> Option<T> {
+    pub fn ok_or_push<T>(&mut self, result: Result<T>) -> Option<T> {
         match result {
             Ok(value) => Some(value),
             Err(error) => {

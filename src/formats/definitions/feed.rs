@@ -8,13 +8,13 @@ use crate::{
     formats::toml::{Node, Table},
     model::{
         item::Item,
-        mapping::{Inbound, Strategy},
+        mapping::{InboundMapping, Strategy},
         resource::{Feed, OnDeleted, OnUnmatched},
     },
 };
 
 pub fn read_feed(resource: &Table<'_>, sync: Option<&Table<'_>>) -> Result<Feed> {
-    let connection = resource.need("connection")?.table()?;
+    let connection = resource.required("connection")?.table()?;
     let mut feed = Feed {
         items: BTreeMap::new(),
         roles: None,
@@ -29,7 +29,7 @@ pub fn read_feed(resource: &Table<'_>, sync: Option<&Table<'_>>) -> Result<Feed>
         feed.deleted = sync.optional_or("deleted", feed.deleted, Node::keyword)?;
     }
 
-    let inbound = resource.need("inbound")?;
+    let inbound = resource.required("inbound")?;
     for node in inbound.table()?.entries() {
         match node.key {
             "roles" => feed.roles = Some(read_inbound(node)?),
@@ -53,14 +53,14 @@ pub fn read_feed(resource: &Table<'_>, sync: Option<&Table<'_>>) -> Result<Feed>
 }
 
 fn add_item_mapping(feed: &mut Feed, item_name: &str, node: Node<'_>) -> Result<()> {
-    let item =
-        Item::of_user(item_name, &["roles", "orgs"]).map_err(|why| node.place().error(why))?;
+    let item = Item::parse_user_item(item_name, &["roles", "orgs"])
+        .map_err(|why| node.place().error(why))?;
 
     feed.items.insert(item, read_inbound(node)?);
     Ok(())
 }
 
-fn read_inbound(node: Node<'_>) -> Result<Inbound> {
+fn read_inbound(node: Node<'_>) -> Result<InboundMapping> {
     let mapping = mapping_table(node, &["strategy"])?;
 
     let strategy = mapping.optional_or("strategy", Strategy::default(), Node::keyword)?;
@@ -73,5 +73,5 @@ fn read_inbound(node: Node<'_>) -> Result<Inbound> {
         return Err(node.error("give \"from\", \"script\" or \"value\""));
     };
 
-    Ok(Inbound { source, strategy })
+    Ok(InboundMapping { source, strategy })
 }

@@ -9,17 +9,17 @@ use crate::{
         ids::Oid,
         item::Item,
         mapping::{Source, UserSource},
-        text::{check_name, composed},
+        text::{check_name, compose_accents},
         time::Period,
     },
-    script::{self, Sees},
+    script::{self, InputKind},
 };
 
 const SOURCE_KEYS: &[&str] = &["from", "script", "value"];
 
 pub fn read_name(table: &Table<'_>) -> Result<String> {
-    let name = table.need("name")?.checked_text(check_name)?;
-    Ok(composed(&name))
+    let name = table.required("name")?.checked_text(check_name)?;
+    Ok(compose_accents(&name))
 }
 
 pub fn read_oid(node: Node<'_>) -> Result<Oid> {
@@ -38,7 +38,7 @@ pub fn read_period(node: Node<'_>) -> Result<Period> {
     Ok(period)
 }
 
-pub fn read_script(node: Node<'_>, sees: Sees) -> Result<String> {
+pub fn read_script(node: Node<'_>, sees: InputKind) -> Result<String> {
     node.checked_text(|code| script::check(code, sees))
 }
 
@@ -50,22 +50,25 @@ pub fn mapping_table<'a>(node: Node<'a>, other_keys: &[&str]) -> Result<Table<'a
         return Err(node.error(message));
     }
 
-    node.table()?.only(&[SOURCE_KEYS, other_keys].concat())
+    node.table()?
+        .allow_only(&[SOURCE_KEYS, other_keys].concat())
 }
 
 /// The source of a mapping that reads the user, if it has one.
 pub fn read_user_source(mapping: &Table<'_>) -> Result<Option<UserSource>> {
-    read_source(mapping, Sees::User, |name| Item::of_user(name, &[]))
+    read_source(mapping, InputKind::User, |name| {
+        Item::parse_user_item(name, &[])
+    })
 }
 
 /// The source of a mapping that reads a feed's row, if it has one.
 pub fn read_row_source(mapping: &Table<'_>) -> Result<Option<Source<String>>> {
-    read_source(mapping, Sees::Row, |column| Ok(column.to_owned()))
+    read_source(mapping, InputKind::Row, |column| Ok(column.to_owned()))
 }
 
 fn read_source<F>(
     mapping: &Table<'_>,
-    sees: Sees,
+    sees: InputKind,
     parse_from: impl FnOnce(&str) -> Result<F, String>,
 ) -> Result<Option<Source<F>>> {
     let from = mapping.get("from");
@@ -74,7 +77,7 @@ fn read_source<F>(
 
     let source = match (from, script, value) {
         (None, None, None) => return Ok(None),
-        (Some(from), None, None) => Source::From(from.with(parse_from)?),
+        (Some(from), None, None) => Source::From(from.convert_text(parse_from)?),
         (None, Some(script), None) => Source::Script(read_script(script, sees)?),
         (None, None, Some(value)) => Source::Value(read_fixed_values(value)?),
         _ => {

@@ -15,8 +15,8 @@ mod task;
 mod types;
 
 pub use document::read_document;
-pub use errors::Complaints;
+pub use errors::ErrorList;
 pub use types::{
-    AssignmentDefinition, ConsistencyUpdate, Definitions, Historic, ItemValues, ObjectDefinition,
-    Omission, TaskDefinition, TaskSource,
+    AssignmentDefinition, ConsistencyUpdate, Definitions, HistoricValues, ItemValues,
+    ObjectDefinition, Omission, TaskDefinition, TaskSource,
 };

@@ -59,7 +59,7 @@ pub fn read_object(kind: Kind, table: Table<'_>) -> Result<ObjectDefinition> {
         Kind::Role => [COMMON_KEYS, ROLE_KEYS].concat(),
         Kind::Org => [COMMON_KEYS, ROLE_KEYS, &["parents"]].concat(),
     };
-    let table = table.only(&known_keys)?;
+    let table = table.allow_only(&known_keys)?;
 
     // The keys of the other kinds have been refused, so they read as left out.
     let items = read_items(&table)?;
@@ -70,10 +70,10 @@ pub fn read_object(kind: Kind, table: Table<'_>) -> Result<ObjectDefinition> {
         name: read_name(&table)?,
         oid: table.optional("oid", read_oid)?,
         items,
-        includes: table.each("includes", Node::located_text)?,
-        parents: table.each("parents", Node::located_text)?,
+        includes: table.list("includes", Node::located_text)?,
+        parents: table.list("parents", Node::located_text)?,
         grants: Some(grants),
-        assignments: table.each("assignments", read_assignment)?,
+        assignments: table.list("assignments", read_assignment)?,
         status_origin: table.optional_or("status_origin", Origin::File, Node::parsed)?,
         disabled_by: table.optional("disabled_by", read_feed_names)?,
         last_assignment_id: table.optional_or("last_assignment_id", 0, read_id_counter)?,
@@ -92,14 +92,14 @@ fn read_items(object: &Table<'_>) -> Result<Vec<Located<ItemValues>>> {
 
         if let Some(node) = object.get(key) {
             let values = vec![node.scalar()?];
-            items.push(node.place().holding(ItemValues { item, values }));
+            items.push(node.place().locate(ItemValues { item, values }));
         }
     }
 
     for node in object.entries_of("extension")? {
         let item = Item::Extension(node.key.to_owned());
         let values = node.scalars()?;
-        items.push(node.place().holding(ItemValues { item, values }));
+        items.push(node.place().locate(ItemValues { item, values }));
     }
 
     Ok(items)
@@ -114,7 +114,7 @@ fn read_grants(role: &Table<'_>) -> Result<Grants> {
             overrides.insert(attribute.key.to_owned(), read_override(attribute)?);
         }
 
-        grants.insert(resource.key.to_owned(), resource.place().holding(overrides));
+        grants.insert(resource.key.to_owned(), resource.place().locate(overrides));
     }
 
     Ok(grants)
@@ -131,14 +131,14 @@ fn read_override(node: Node<'_>) -> Result<Located<Override>> {
         strategy: mapping.optional("strategy", Node::keyword)?,
         disabled: mapping.flag("disabled")?,
     };
-    Ok(node.place().holding(role_override))
+    Ok(node.place().locate(role_override))
 }
 
 fn read_assignment(node: Node<'_>) -> Result<AssignmentDefinition> {
     if !node.is_table() {
         return Err(node.error("write each as { role = \"...\" } or { org = \"...\" }"));
     }
-    let table = node.table()?.only(ASSIGNMENT_KEYS)?;
+    let table = node.table()?.allow_only(ASSIGNMENT_KEYS)?;
 
     let (kind, target) = match (table.get("role"), table.get("org")) {
         (Some(role), None) => (Kind::Role, role),

@@ -62,9 +62,9 @@ const CONSISTENCY_KEYS: &[&str] = &[
 
 pub fn read_resource(table: Table<'_>, folder: &Path) -> Result<Resource> {
     // Misspelt keys are reported first, because `connector` and `inbound` decide all the rest.
-    let table = table.only(&[COMMON_KEYS, SOURCE_KEYS, TARGET_KEYS].concat())?;
+    let table = table.allow_only(&[COMMON_KEYS, SOURCE_KEYS, TARGET_KEYS].concat())?;
 
-    let connector = table.need("connector")?.keyword()?;
+    let connector = table.required("connector")?.keyword()?;
     let direction = match connector {
         Connector::Csv => Direction::Source,
         Connector::Sql if table.get("inbound").is_some() => Direction::Source,
@@ -75,7 +75,7 @@ pub fn read_resource(table: Table<'_>, folder: &Path) -> Result<Resource> {
         Direction::Source => SOURCE_KEYS,
         Direction::Target => TARGET_KEYS,
     };
-    let table = table.only(&[COMMON_KEYS, direction_keys].concat())?;
+    let table = table.allow_only(&[COMMON_KEYS, direction_keys].concat())?;
 
     let connection = read_connection(&table, connector, direction, folder)?;
     let sync = table.optional("sync", |node| sync_table(node, direction))?;
@@ -113,7 +113,7 @@ fn read_connection(
         return Ok(Connection::Manual(ManualConnection { export: None }));
     }
 
-    let table = resource.need("connection")?.table()?;
+    let table = resource.required("connection")?.table()?;
     Ok(match connector {
         Connector::Csv => Connection::Csv(read_csv(table, folder, direction)?),
         Connector::Ldap => Connection::Ldap(Box::new(read_ldap(table, folder)?)),
@@ -130,7 +130,8 @@ fn sync_table(node: Node<'_>, direction: Direction) -> Result<Table<'_>> {
         Direction::Target => &["linked", "unlinked", "unmatched", "disputed", "deleted"],
     };
 
-    node.table()?.only(&[&["correlate"], situations].concat())
+    node.table()?
+        .allow_only(&[&["correlate"], situations].concat())
 }
 
 fn read_correlation(sync: &Table<'_>, flow: &Flow) -> Result<BTreeMap<String, Item>> {
@@ -145,7 +146,7 @@ fn read_correlation(sync: &Table<'_>, flow: &Flow) -> Result<BTreeMap<String, It
             return Err(node.error(message));
         }
 
-        let item = node.with(parse_correlating_item)?;
+        let item = node.convert_text(parse_correlating_item)?;
         items_by_attribute.insert(node.key.to_owned(), item);
     }
 
@@ -153,7 +154,7 @@ fn read_correlation(sync: &Table<'_>, flow: &Flow) -> Result<BTreeMap<String, It
 }
 
 fn parse_correlating_item(name: &str) -> Result<Item, String> {
-    match Item::of_user(name, &[])? {
+    match Item::parse_user_item(name, &[])? {
         Item::Description | Item::AdministrativeStatus | Item::ValidFrom | Item::ValidTo => {
             Err(format!("{name} does not identify a person"))
         }
@@ -175,13 +176,16 @@ fn read_brake(node: Node<'_>, direction: Direction) -> Result<Brake> {
         Direction::Source => &["count", "percent"],
         Direction::Target => &["count", "percent", "max_deletes", "per"],
     };
-    let table = node.table()?.only(known_keys)?;
+    let table = node.table()?.allow_only(known_keys)?;
 
     let max_deletes = table.optional("max_deletes", |node| node.integer_in(0..=i32::MAX))?;
     let per = table.optional("per", read_period)?;
     let deletes = match (max_deletes, per) {
         (None, None) => None,
-        (Some(most), Some(per)) if !per.length().is_zero() => Some(DeleteCap { most, per }),
+        (Some(most), Some(per)) if !per.length().is_zero() => Some(DeleteCap {
+            max_deletes: most,
+            per,
+        }),
         _ => return Err(node.error("give both, as in max_deletes = 50, per = \"P1D\"")),
     };
 
@@ -194,7 +198,7 @@ fn read_brake(node: Node<'_>, direction: Direction) -> Result<Brake> {
 }
 
 fn read_consistency(node: Node<'_>) -> Result<Consistency> {
-    let table = node.table()?.only(CONSISTENCY_KEYS)?;
+    let table = node.table()?.allow_only(CONSISTENCY_KEYS)?;
     let mut settings = Consistency::default();
 
     if let Some(node) = table.get("operation_retry_period") {

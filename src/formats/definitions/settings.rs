@@ -4,7 +4,7 @@ use chrono_tz::{TZ_VARIANTS, Tz, UTC};
 
 use super::{
     fields::read_period,
-    types::{ExtensionDefinition, Historic},
+    types::{ExtensionDefinition, HistoricValues},
 };
 use crate::{
     Result,
@@ -16,10 +16,11 @@ use crate::{
 };
 
 pub fn read_settings(table: Table<'_>) -> Result<Settings> {
-    let table = table.only(&["time_zone", "audit_retention"])?;
+    let table = table.allow_only(&["time_zone", "audit_retention"])?;
 
     Ok(Settings {
-        time_zone: table.optional_or("time_zone", UTC, |node| node.with(parse_time_zone))?,
+        time_zone: table
+            .optional_or("time_zone", UTC, |node| node.convert_text(parse_time_zone))?,
         audit_retention: table.optional("audit_retention", read_period)?,
     })
 }
@@ -32,9 +33,9 @@ fn parse_time_zone(name: &str) -> Result<Tz, String> {
 }
 
 pub fn read_extension(table: Table<'_>) -> Result<ExtensionDefinition> {
-    let table = table.only(&["name", "type", "multi_valued", "indexing"])?;
+    let table = table.allow_only(&["name", "type", "multi_valued", "indexing"])?;
 
-    let name = table.need("name")?.checked_text(check_item_name)?;
+    let name = table.required("name")?.checked_text(check_item_name)?;
     let value_type = table.optional("type", Node::keyword)?;
     let multi_valued = table.flag("multi_valued")?;
     let indexing = table.optional("indexing", Node::keyword)?;
@@ -47,13 +48,13 @@ pub fn read_extension(table: Table<'_>) -> Result<ExtensionDefinition> {
     Ok(ExtensionDefinition { name, declaration })
 }
 
-pub fn read_historic(table: Table<'_>) -> Result<Historic> {
-    let table = table.only(&["resource", "attribute", "values"])?;
+pub fn read_historic(table: Table<'_>) -> Result<HistoricValues> {
+    let table = table.allow_only(&["resource", "attribute", "values"])?;
     let read_value = |node: Node<'_>| node.checked_text(|value| check_value(value, MAX_INDEXED));
 
-    Ok(Historic {
-        resource: table.need("resource")?.text()?,
-        attribute: table.need("attribute")?.text()?,
-        values: table.each("values", read_value)?,
+    Ok(HistoricValues {
+        resource: table.required("resource")?.text()?,
+        attribute: table.required("attribute")?.text()?,
+        values: table.list("values", read_value)?,
     })
 }

@@ -50,7 +50,7 @@ pub fn read_target(
     sync: Option<&Table<'_>>,
     connection: &Connection,
 ) -> Result<Target> {
-    let section = resource.need("attributes")?;
+    let section = resource.required("attributes")?;
     let attributes = read_attributes(&section.table()?, connection)?;
 
     let on_unassigned =
@@ -70,7 +70,7 @@ pub fn read_target(
         attributes: attributes.by_name,
         on_unassigned,
         delete_after: resource.optional("delete_after", read_period)?,
-        protected: resource.each("protected", Node::text)?,
+        protected: resource.list("protected", Node::text)?,
         reactions: read_reactions(sync)?,
     })
 }
@@ -245,7 +245,7 @@ fn read_reaction(
         return Ok(default);
     };
 
-    let reaction = node.with(|text| parse_reaction(text, allowed))?;
+    let reaction = node.convert_text(|text| parse_reaction(text, allowed))?;
     if reaction == Reaction::DeleteAccount && sync.entries_of("correlate")?.is_empty() {
         let message =
             "without \"correlate\", this would delete every account that idtop did not make";

@@ -18,7 +18,7 @@ use crate::{
         },
         time::Time,
     },
-    script::Sees,
+    script::InputKind,
 };
 
 keywords! {
@@ -94,15 +94,15 @@ impl ActionName {
 }
 
 pub fn read_task(table: Table<'_>) -> Result<TaskDefinition> {
-    let activity_name: ActivityName = table.need("activity")?.keyword()?;
+    let activity_name: ActivityName = table.required("activity")?.keyword()?;
     let action_name: Option<ActionName> = table.optional("action", Node::keyword)?;
 
     // Report a missing action now, or its parameters would be reported as unknown keys.
     if activity_name == ActivityName::Bulk {
-        table.need("action")?;
+        table.required("action")?;
     }
     let action_keys = action_name.map(ActionName::keys).unwrap_or_default();
-    let table = table.only(&[COMMON_KEYS, activity_name.keys(), action_keys].concat())?;
+    let table = table.allow_only(&[COMMON_KEYS, activity_name.keys(), action_keys].concat())?;
 
     // `distinct` is accepted because midPoint has it. A query here finds each object once anyway.
     table.flag("distinct")?;
@@ -121,7 +121,7 @@ pub fn read_task(table: Table<'_>) -> Result<TaskDefinition> {
     let keys = table
         .entries()
         .into_iter()
-        .map(|node| node.place().holding(node.key.to_owned()))
+        .map(|node| node.place().locate(node.key.to_owned()))
         .collect();
     Ok(TaskDefinition {
         task,
@@ -143,18 +143,18 @@ fn read_activity(name: ActivityName, task: &Table<'_>) -> Result<Activity> {
         }),
         ActivityName::Recompute => Activity::Recompute { query },
         ActivityName::Reconcile => Activity::Reconcile {
-            resource: task.need("resource")?.text()?,
+            resource: task.required("resource")?.text()?,
         },
         ActivityName::Bulk => Activity::Bulk {
-            query: task.need("query")?.text()?,
-            action: read_action(task.need("action")?, task)?,
+            query: task.required("query")?.text()?,
+            action: read_action(task.required("action")?, task)?,
         },
         ActivityName::ShadowRefresh => Activity::ShadowRefresh,
         ActivityName::Initialise => Activity::Initialise,
         ActivityName::Reindex => Activity::Reindex,
         ActivityName::CleanUp => Activity::CleanUp,
         ActivityName::Unsupported => Activity::Unsupported(Unsupported {
-            reason: task.need("reason")?.text()?,
+            reason: task.required("reason")?.text()?,
             query,
             script: task.optional("script", Node::text)?,
         }),
@@ -196,11 +196,11 @@ fn read_scan(task: &Table<'_>, query: Option<String>) -> Result<Scan> {
     };
 
     if scan.subtasks && scan.query_style != QueryStyle::Separate {
-        let subtasks = task.need("subtasks")?;
+        let subtasks = task.required("subtasks")?;
         return Err(subtasks.error("this goes with query_style = \"separate\""));
     }
     if scan.action.is_some() && scan.constraint.is_none() {
-        let action = task.need("action")?;
+        let action = task.required("action")?;
         return Err(action.error("this goes with a validity_constraint"));
     }
 
@@ -210,20 +210,22 @@ fn read_scan(task: &Table<'_>, query: Option<String>) -> Result<Scan> {
 fn read_constraint(node: Node<'_>) -> Result<ValidityConstraint> {
     const ASSIGNMENT_ITEMS: &[&str] = &["assignment.valid_from", "assignment.valid_to"];
 
-    let table = node.table()?.only(&["item", "activate_on"])?;
+    let table = node.table()?.allow_only(&["item", "activate_on"])?;
 
-    let item_node = table.need("item")?;
+    let item_node = table.required("item")?;
     let item_name = item_node.text()?;
     let item = match item_name.as_str() {
         "assignment.valid_from" => Item::ValidFrom,
         "assignment.valid_to" => Item::ValidTo,
-        name => Item::of_user(name, ASSIGNMENT_ITEMS).map_err(|why| item_node.error(why))?,
+        name => {
+            Item::parse_user_item(name, ASSIGNMENT_ITEMS).map_err(|why| item_node.error(why))?
+        }
     };
 
     Ok(ValidityConstraint {
         item,
         of_assignments: ASSIGNMENT_ITEMS.contains(&item_name.as_str()),
-        activate_on: table.need("activate_on")?.parsed()?,
+        activate_on: table.required("activate_on")?.parsed()?,
     })
 }
 
@@ -232,15 +234,17 @@ fn read_action(name: Node<'_>, task: &Table<'_>) -> Result<BulkAction> {
     Ok(match name.keyword()? {
         ActionName::Recompute => BulkAction::Recompute,
         ActionName::Assign => BulkAction::Assign {
-            role: task.need("role")?.text()?,
+            role: task.required("role")?.text()?,
             valid_from: task.optional("valid_from", Node::scalar_text)?,
             valid_to: task.optional("valid_to", Node::scalar_text)?,
         },
         ActionName::Unassign => BulkAction::Unassign {
-            role: task.need("role")?.text()?,
+            role: task.required("role")?.text()?,
         },
         ActionName::Enable => BulkAction::Enable,
         ActionName::Disable => BulkAction::Disable,
-        ActionName::Script => BulkAction::Script(read_script(task.need("script")?, Sees::User)?),
+        ActionName::Script => {
+            BulkAction::Script(read_script(task.required("script")?, InputKind::User)?)
+        }
     })
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::errors::Complaints;
+use super::errors::ErrorList;
 use crate::{
     formats::place::{Located, Place},
     model::{
@@ -27,14 +27,14 @@ pub struct Definitions {
     pub resources: Vec<Located<Resource>>,
     pub objects: Vec<ObjectDefinition>,
     pub tasks: Vec<TaskDefinition>,
-    pub historic: Vec<Located<Historic>>,
-    pub tunings: Vec<Located<ConsistencyUpdate>>,
+    pub historic: Vec<Located<HistoricValues>>,
+    pub consistency_updates: Vec<Located<ConsistencyUpdate>>,
     pub omissions: Vec<Omission>,
 }
 
 impl Definitions {
     /// Reports each name and OID that is defined twice. Case does not tell names apart.
-    pub fn check_unique(&self, errors: &mut Complaints) {
+    pub fn check_unique(&self, errors: &mut ErrorList) {
         let mut seen = HashMap::new();
         let mut check = |kind: &'static str, name: &str, place| {
             if let Some(earlier) = seen.insert((kind, fold_case(name)), place) {
@@ -183,7 +183,7 @@ impl TaskDefinition {
 
 /// Values that idtop is to remove wherever it finds them, although no role gives them.
 #[derive(Debug, Clone, serde::Deserialize)]
-pub struct Historic {
+pub struct HistoricValues {
     pub resource: String,
     pub attribute: String,
     pub values: Vec<String>,
@@ -238,5 +238,5 @@ pub struct Omission {
     /// The object that it belongs to, as in `user sample1`.
     pub object: String,
     /// The path of the element, or a phrase that says what was left out.
-    pub what: String,
+    pub detail: String,
 }

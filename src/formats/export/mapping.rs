@@ -2,7 +2,7 @@
 
 use super::writer::{TableWriter, format_list, quoted};
 use crate::model::{
-    mapping::{Inbound, Source, Strategy},
+    mapping::{InboundMapping, Source, Strategy},
     object::Grant,
     resource::{Feed, Target},
 };
@@ -24,7 +24,7 @@ pub fn inbound_table(feed: &Feed) -> TableWriter {
     table
 }
 
-fn inbound_mapping(inbound: &Inbound) -> TableWriter {
+fn inbound_mapping(inbound: &InboundMapping) -> TableWriter {
     let mut mapping = TableWriter::new();
     add_source(&mut mapping, &inbound.source);
     if inbound.strategy != Strategy::Set {

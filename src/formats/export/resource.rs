@@ -95,7 +95,7 @@ fn brake_table(brake: &Brake) -> TableWriter {
     table.raw("percent", brake.percent);
 
     if let Some(cap) = &brake.deletes {
-        table.raw("max_deletes", cap.most);
+        table.raw("max_deletes", cap.max_deletes);
         table.text("per", &cap.per);
     }
 

@@ -1,7 +1,7 @@
 //! Writes `[settings]`, `[[extension]]` and `[[historic]]`.
 
 use super::writer::TableWriter;
-use crate::{formats::definitions::Historic, model::schema::Schema};
+use crate::{formats::definitions::HistoricValues, model::schema::Schema};
 
 pub fn schema(schema: &Schema) -> String {
     let mut settings = TableWriter::new();
@@ -21,7 +21,7 @@ pub fn schema(schema: &Schema) -> String {
     text
 }
 
-pub fn historic(historic: &Historic) -> String {
+pub fn historic(historic: &HistoricValues) -> String {
     let mut table = TableWriter::new();
     table.text("resource", &historic.resource);
     table.text("attribute", &historic.attribute);

@@ -51,7 +51,7 @@ fn add_scan_keys(table: &mut TableWriter, scan: &Scan) {
 
     if let Some(constraint) = &scan.constraint {
         let mut constraint_table = TableWriter::new();
-        constraint_table.text("item", constraint.watched());
+        constraint_table.text("item", constraint.item_path());
         constraint_table.text("activate_on", &constraint.activate_on);
         table.inline_table("validity_constraint", constraint_table);
     }

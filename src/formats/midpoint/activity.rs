@@ -160,7 +160,9 @@ fn read_constraint(section: &Element) -> Result<ValidityConstraint, String> {
     let item = match steps[..] {
         ["activation", "validTo"] => Item::ValidTo,
         ["activation", "validFrom"] => Item::ValidFrom,
-        ["extension", name] if !of_assignments => Item::of_user(&format!("extension.{name}"), &[])?,
+        ["extension", name] if !of_assignments => {
+            Item::parse_user_item(&format!("extension.{name}"), &[])?
+        }
         _ => {
             let path = steps.join("/");
             return Err(format!(

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     formats::xml::Element,
     model::task::{Activity, BulkAction},
-    script::{self, Sees},
+    script::{self, InputKind},
 };
 
 /// The actions that can be written as `<recompute/>` as well as `<action><type>recompute</type>`.
@@ -114,7 +114,7 @@ fn read_script_action(action: &Element, work: &mut WorkSoFar) -> Result<BulkActi
         ));
     }
 
-    script::check(code, Sees::User).map_err(|error| error.to_string())?;
+    script::check(code, InputKind::User).map_err(|error| error.to_string())?;
     Ok(BulkAction::Script(code.to_owned()))
 }
 

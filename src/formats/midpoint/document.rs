@@ -11,7 +11,7 @@ use super::{
 use crate::{
     Result,
     formats::{
-        definitions::{Complaints, Definitions, Omission},
+        definitions::{Definitions, ErrorList, Omission},
         xml::{self, Element, local_name},
     },
     model::object::Kind,
@@ -30,7 +30,7 @@ pub fn read_document(
     file: &str,
     text: &str,
     definitions: &mut Definitions,
-    errors: &mut Complaints,
+    errors: &mut ErrorList,
 ) -> Result<()> {
     let root = xml::parse(file, text)?;
     let (elements, position) = if root.name == "objects" {
@@ -81,7 +81,9 @@ fn add_definition(
     }
     if kind == "resource" {
         let update = read_resource(element)?;
-        definitions.tunings.push(element.place.holding(update));
+        definitions
+            .consistency_updates
+            .push(element.place.locate(update));
         return Ok(());
     }
     if let Ok(kind) = kind.parse::<Kind>() {
@@ -93,7 +95,7 @@ fn add_definition(
     match position {
         Position::InList => {
             element.mark_all_read();
-            notes.push(element.place.holding("all of it".into()));
+            notes.push(element.place.locate("all of it".into()));
             Ok(())
         }
         Position::TopElement => {
@@ -106,7 +108,7 @@ fn add_definition(
 /// Reports the notes on an object and its unread elements, in the order of the file.
 fn add_omissions(object: &Element, label: &str, mut notes: Notes, definitions: &mut Definitions) {
     for unread in object.unread() {
-        notes.push(unread.place.holding(unread.path));
+        notes.push(unread.place.locate(unread.path));
     }
     notes.sort_by_key(|note| note.place.line);
 
@@ -114,7 +116,7 @@ fn add_omissions(object: &Element, label: &str, mut notes: Notes, definitions: &
         definitions.omissions.push(Omission {
             place: note.place,
             object: label.to_owned(),
-            what: note.value,
+            detail: note.value,
         });
     }
 }
@@ -184,13 +186,13 @@ mod tests {
     }
 
     fn read_all(text: &str) -> Result<()> {
-        let mut errors = Complaints::default();
+        let mut errors = ErrorList::default();
         read_document("f", text, &mut Definitions::default(), &mut errors)?;
         errors.into_result()
     }
 
     proptest! {
-        #![proptest_config(test_support::seeding(2_000))]
+        #![proptest_config(test_support::seeded_config(2_000))]
 
         #[test]
         fn any_document_is_read_or_refused_with_a_line(

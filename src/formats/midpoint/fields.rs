@@ -10,7 +10,7 @@ use crate::{
     },
     model::{
         ids::Oid,
-        text::{check_name, composed},
+        text::{check_name, compose_accents},
     },
 };
 
@@ -33,7 +33,7 @@ pub fn read_name(object: &Element) -> Result<String> {
     let name = read_polystring(element);
     check_name(name).map_err(|why| element.place.error(why))?;
 
-    Ok(composed(name))
+    Ok(compose_accents(name))
 }
 
 /// The `oid` attribute of an object or a reference.

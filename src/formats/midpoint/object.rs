@@ -80,9 +80,7 @@ fn add_text_item(object: &mut ObjectDefinition, element: &Element, child_name: &
 
 fn add_item(object: &mut ObjectDefinition, item: Item, text: String, place: &Place) {
     let values = vec![text.into()];
-    object
-        .items
-        .push(place.holding(ItemValues { item, values }));
+    object.items.push(place.locate(ItemValues { item, values }));
 }
 
 fn add_activation(object: &mut ObjectDefinition, element: &Element) -> Result<()> {
@@ -166,7 +164,7 @@ fn read_extension(extension: &Element) -> Vec<Located<ItemValues>> {
         let entry = items_by_name.entry(&element.name).or_insert_with(|| {
             let item = Item::Extension(element.name.clone());
             let values = Vec::new();
-            element.place.holding(ItemValues { item, values })
+            element.place.locate(ItemValues { item, values })
         });
         entry.value.values.push(value.into());
     }
@@ -207,7 +205,7 @@ fn add_assignments(
                 let note = format!(
                     "assignment of {target}: only users hold roles, and only orgs have parents"
                 );
-                notes.push(child.place.holding(note));
+                notes.push(child.place.locate(note));
             }
         }
     }
@@ -239,7 +237,7 @@ fn add_inducements(
             let target = inducement.target.value;
             let note =
                 format!("inducement of {target}: only a role can be included, and without dates");
-            notes.push(child.place.holding(note));
+            notes.push(child.place.locate(note));
         }
     }
 
@@ -261,7 +259,7 @@ fn add_parent_references(object: &mut ObjectDefinition, element: &Element) -> Re
         let is_of_parent = |assignment: &AssignmentDefinition| assignment.target.value == parent;
         if object.kind == Kind::Org {
             child.mark_read();
-            object.parents.push(child.place.holding(parent));
+            object.parents.push(child.place.locate(parent));
         } else if object.assignments.iter().any(is_of_parent) {
             child.mark_read();
         }
@@ -277,7 +275,7 @@ fn read_assignment(element: &Element, notes: &mut Notes) -> Result<Option<Assign
         AssignmentTarget::Usable { kind, name_or_oid } => (kind, name_or_oid),
         AssignmentTarget::LeftOut { reason } => {
             element.mark_all_read();
-            notes.push(element.place.holding(format!("{}{reason}", element.name)));
+            notes.push(element.place.locate(format!("{}{reason}", element.name)));
             return Ok(None);
         }
     };
@@ -334,7 +332,7 @@ fn read_target(assignment: &Element, notes: &mut Notes) -> Result<AssignmentTarg
         None | Some("default") => {}
         Some("manager") => {
             let note = "the relation manager; the membership is kept";
-            notes.push(reference.place.holding(note.into()));
+            notes.push(reference.place.locate(note.into()));
         }
         Some(other) => {
             return left_out(format!(" with the relation {other}, which grants nothing"));
@@ -343,7 +341,7 @@ fn read_target(assignment: &Element, notes: &mut Notes) -> Result<AssignmentTarg
 
     Ok(AssignmentTarget::Usable {
         kind,
-        name_or_oid: reference.place.holding(name_or_oid),
+        name_or_oid: reference.place.locate(name_or_oid),
     })
 }
 

@@ -4,14 +4,14 @@ use super::fields::{read_oid, read_optional, read_polystring};
 use crate::{
     Result,
     formats::{definitions::ConsistencyUpdate, xml::Element},
-    model::{text::composed, time::Period},
+    model::{text::compose_accents, time::Period},
 };
 
 pub fn read_resource(resource: &Element) -> Result<ConsistencyUpdate> {
     let name = resource
         .read_child("name")
         .map(read_polystring)
-        .map(composed);
+        .map(compose_accents);
     let oid = read_oid(resource)?;
     if name.is_none() && oid.is_none() {
         let message = "the resource has neither a <name> nor an oid to find it by";

@@ -54,7 +54,7 @@ pub fn read_task(element: &Element, notes: &mut Notes) -> Result<TaskDefinition>
     // midPoint would start this task as soon as it is imported.
     if !suspended && schedule.is_none() {
         let note = "its one run on import; `idtop run` starts it";
-        notes.push(element.place.holding(note.into()));
+        notes.push(element.place.locate(note.into()));
     }
 
     let description = element.read_text("description").map(str::to_owned);

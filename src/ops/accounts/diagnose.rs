@@ -2,7 +2,7 @@
 
 use crate::{
     Result,
-    connector::{self, Checked},
+    connector::{self, CheckResult},
     engine::context::contact::note_contact,
     model::cause::Urgency,
     ops::Ops,
@@ -11,7 +11,7 @@ use crate::{
 
 impl Ops {
     /// Goes through the steps of reaching the resource, as far as the first that fails.
-    pub async fn test(&self, name: &str) -> Result<Vec<Checked>> {
+    pub async fn test_resource(&self, name: &str) -> Result<Vec<CheckResult>> {
         let resource = resources::get(&mut *self.context.store.connection().await?, name).await?;
         let steps = connector::diagnose(&resource).await;
 
@@ -20,7 +20,7 @@ impl Ops {
             note_contact(&self.context, name, fault).await?;
 
             let result = fault.map_or("ok", |fault| &fault.message);
-            let cause = self.acting("test", Urgency::Urgent)?;
+            let cause = self.begin_action("test", Urgency::Urgent)?;
             self.audit("test", format!("resource {name}"), result, &cause)
                 .await?;
         }

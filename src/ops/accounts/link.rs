@@ -14,7 +14,7 @@ use crate::{
         shadow::{Shadow, Situation},
         time::Time,
     },
-    ops::{Done, Effect, Ops},
+    ops::{ChangeOutcome, Effect, Ops},
     repo::{
         self, Db, audit, objects, operations,
         requests::{self, Request},
@@ -24,8 +24,8 @@ use crate::{
 
 impl Ops {
     /// Makes an account a user's, whatever correlation says. The mappings then apply to it.
-    pub async fn link(&self, resource: &str, name: &str, user: &str) -> Result<Done> {
-        let cause = self.acting("link", Urgency::Urgent)?;
+    pub async fn link(&self, resource: &str, name: &str, user: &str) -> Result<ChangeOutcome> {
+        let cause = self.begin_action("link", Urgency::Urgent)?;
 
         let mut db = self.context.store.connection().await?;
         let resource = target_named(&mut db, resource).await?;
@@ -60,7 +60,7 @@ impl Ops {
         })
         .await?;
 
-        Ok(Done {
+        Ok(ChangeOutcome {
             effect: Some(Effect::new("link", label, format!("to {user}"))),
             remark: None,
         })
@@ -74,8 +74,8 @@ impl Ops {
     }
 
     /// Stops managing an account and leaves it as it is. Only `link` gives it an owner again.
-    pub async fn unlink(&self, resource: &str, name: &str) -> Result<Done> {
-        let cause = self.acting("unlink", Urgency::Urgent)?;
+    pub async fn unlink(&self, resource: &str, name: &str) -> Result<ChangeOutcome> {
+        let cause = self.begin_action("unlink", Urgency::Urgent)?;
         let label = format!("account {resource}/{name}");
 
         repo::retrying(|| async {
@@ -88,7 +88,7 @@ impl Ops {
 
         let remark = "it stays as it is, even when its user leaves; \
                       a role that grants an account here will ask for a new one";
-        Ok(Done {
+        Ok(ChangeOutcome {
             effect: Some(Effect::new("unlink", label, "")),
             remark: Some(remark.into()),
         })
@@ -119,7 +119,7 @@ impl NewLink<'_> {
             .into_iter()
             .partition(|shadow| shadow.owner == Some(self.owner));
         let own_shadow = owned.into_iter().next();
-        others.retain(|shadow| shadow.is_of(self.account));
+        others.retain(|shadow| shadow.is_shadow_of(self.account));
         self.check_conflicts(own_shadow.as_ref(), &others, &open_operations)?;
 
         // The user's shadow takes the account over, and the account's other shadows go.
@@ -158,7 +158,7 @@ impl NewLink<'_> {
     ) -> Result<()> {
         if let Some(own) = own_shadow
             && own.may_exist()
-            && !own.is_of(self.account)
+            && !own.is_shadow_of(self.account)
             && own.name != self.account.name
         {
             return Err(Error::conflict(format!(
@@ -212,8 +212,8 @@ async fn remove_link(
         id: shadow.id,
         account: shadow.account,
         situation: Situation::Unlinked,
-        fits: Vec::from_iter(shadow.owner),
-        kept_apart: true,
+        candidate_owners: Vec::from_iter(shadow.owner),
+        unlinked_by_operator: true,
         ..Shadow::new(resource, &shadow.name, None, now)
     };
     shadows::save(db, &[unlinked]).await?;

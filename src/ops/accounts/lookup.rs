@@ -52,7 +52,7 @@ impl Ops {
     /// Whether an attempt to connect should update the resource's availability. If this process
     /// lacks a secret or a file, its failure says nothing about the resource.
     pub(super) fn should_record_contact(&self, resource: &Resource) -> bool {
-        !self.is_read_only() && connector::lacks(resource).is_none()
+        !self.is_read_only() && connector::unmet_requirement(resource).is_none()
     }
 
     /// Returns `None` if the target does not have the account.

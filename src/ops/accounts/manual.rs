@@ -4,14 +4,14 @@ use crate::{
     Result,
     engine::provision::manual,
     model::{cause::Urgency, ids::OperationId},
-    ops::{Done, Effect, Ops},
+    ops::{ChangeOutcome, Effect, Ops},
     repo,
 };
 
 impl Ops {
     /// Closes a manual target's operation as done, or with `failure` as failed.
-    pub async fn complete(&self, id: OperationId, failure: Option<&str>) -> Result<Done> {
-        let cause = self.acting("complete", Urgency::Urgent)?;
+    pub async fn complete(&self, id: OperationId, failure: Option<&str>) -> Result<ChangeOutcome> {
+        let cause = self.begin_action("complete", Urgency::Urgent)?;
 
         let label = repo::retrying(|| async {
             let mut transaction = self.context.store.begin().await?;
@@ -25,7 +25,7 @@ impl Ops {
             Some(_) => "fail",
             None => "complete",
         };
-        Ok(Done {
+        Ok(ChangeOutcome {
             effect: Some(Effect::new(action, format!("operation {id}"), label)),
             remark: None,
         })

@@ -50,7 +50,7 @@ struct StoredAccount {
 
 impl Ops {
     /// Reads an account from its target. If it is gone, discovery decides what follows.
-    pub async fn account(
+    pub async fn read_account(
         &self,
         resource: &str,
         name: &str,
@@ -135,10 +135,12 @@ impl Ops {
         }
 
         match self.read_from_target(resource, known).await {
-            Ok(Some(found)) if shadow.is_of(&found) => self.view(shadow, Some(found), None).await,
+            Ok(Some(found)) if shadow.is_shadow_of(&found) => {
+                self.view(shadow, Some(found), None).await
+            }
             Err(error) => self.stored_view(shadow, &error.to_string()).await,
             // During the grace period, the target may not show a recent write yet.
-            Ok(_) if self.is_read_only() || shadow.is_in_grace(self.now()) => {
+            Ok(_) if self.is_read_only() || shadow.is_in_grace_period(self.now()) => {
                 self.stored_view(shadow, "the target does not show it")
                     .await
             }

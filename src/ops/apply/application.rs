@@ -13,7 +13,7 @@ use crate::{
 
 /// What an `apply` did, or would do.
 #[derive(Debug, Default)]
-pub struct Applied {
+pub struct ApplyReport {
     /// The definitions that were created or modified.
     pub effects: Vec<Effect>,
     /// What would then happen to accounts. Only a dry run fills this in.
@@ -31,7 +31,7 @@ pub struct Application<'a> {
     pub definitions: &'a Definitions,
     pub cause: &'a Cause,
     pub now: Time,
-    pub applied: Applied,
+    pub applied: ApplyReport,
     /// The audit of all but users, roles and orgs, which are audited as they are written.
     audit_records: Vec<AuditRecord>,
 }
@@ -50,7 +50,7 @@ impl<'a> Application<'a> {
             definitions,
             cause,
             now,
-            applied: Applied::default(),
+            applied: ApplyReport::default(),
             audit_records: Vec::new(),
         }
     }
@@ -75,7 +75,7 @@ impl<'a> Application<'a> {
     }
 
     /// Writes the audit, and returns the report.
-    pub async fn finish(self, db: &mut Db) -> Result<Applied> {
+    pub async fn finish(self, db: &mut Db) -> Result<ApplyReport> {
         audit::add(db, &self.audit_records, self.now).await?;
         Ok(self.applied)
     }

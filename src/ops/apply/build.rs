@@ -47,7 +47,7 @@ impl ObjectBuilder<'_> {
             place,
         } in &definition.items
         {
-            new.set(&given.item, &given.values, self.schema)
+            new.set_values(&given.item, &given.values, self.schema)
                 .map_err(|why| place.error(why))?;
         }
         if let Some(old) = old {
@@ -95,7 +95,7 @@ impl ObjectBuilder<'_> {
         let mut grants = BTreeMap::new();
 
         for (resource, overrides) in definition.grants.iter().flatten() {
-            let target = contributors::grantable(resource, self.resources)
+            let target = contributors::grantable_target(resource, self.resources)
                 .map_err(|why| overrides.place.error(why))?;
 
             let mut grant = Grant::new();
@@ -178,8 +178,8 @@ impl ObjectBuilder<'_> {
     fn activation(&self, given: &AssignmentDefinition) -> Result<Activation> {
         let from = given.valid_from.as_deref();
         let to = given.valid_to.as_deref();
-        let interval =
-            assign::interval(from, to, self.schema).map_err(|why| given.target.place.error(why))?;
+        let interval = assign::parse_validity(from, to, self.schema)
+            .map_err(|why| given.target.place.error(why))?;
 
         Ok(Activation {
             status: given.status,

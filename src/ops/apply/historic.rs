@@ -4,7 +4,7 @@ use super::application::Application;
 use crate::{
     Result,
     formats::Located,
-    ops::values::target_with,
+    ops::values::require_target,
     repo::{
         Db,
         requests::{self, HolderRequest},
@@ -21,7 +21,7 @@ pub async fn apply(db: &mut Db, application: &mut Application<'_>) -> Result<()>
         let resource = &given.resource;
         let attribute = &given.attribute;
 
-        let target = target_with(db, resource, Some(attribute))
+        let target = require_target(db, resource, Some(attribute))
             .await
             .map_err(|error| error.at(place))?;
         let matching = target.matching(attribute);

@@ -13,7 +13,7 @@ mod tasks;
 use std::path::PathBuf;
 
 use application::Application;
-pub use application::Applied;
+pub use application::ApplyReport;
 
 use super::Ops;
 use crate::{
@@ -32,7 +32,7 @@ pub enum ApplyMode {
 }
 
 impl Ops {
-    pub async fn apply(&self, paths: &[PathBuf], mode: ApplyMode) -> Result<Applied> {
+    pub async fn apply(&self, paths: &[PathBuf], mode: ApplyMode) -> Result<ApplyReport> {
         let names: Vec<String> = paths
             .iter()
             .map(|path| path.display().to_string())
@@ -48,13 +48,13 @@ impl Ops {
         action: &str,
         paths: &[PathBuf],
         mode: ApplyMode,
-    ) -> Result<Applied> {
-        let cause = self.acting(action, Urgency::Bulk)?;
+    ) -> Result<ApplyReport> {
+        let cause = self.begin_action(action, Urgency::Bulk)?;
         let definitions = Definitions::read(paths)?;
 
         repo::retrying(|| async {
             let mut transaction = self.context.store.begin().await?;
-            repo::take_time(&mut transaction).await?;
+            repo::extend_idle_timeout(&mut transaction).await?;
 
             let application = Application::new(&definitions, &cause, self.now());
             let mut applied = store_definitions(&mut transaction, application).await?;
@@ -63,7 +63,8 @@ impl Ops {
                 ApplyMode::Save => repo::commit(transaction).await?,
                 ApplyMode::DryRun => {
                     applied.following =
-                        preview::following(&mut transaction, &cause, self.now()).await?;
+                        preview::effects_of_transaction(&mut transaction, &cause, self.now())
+                            .await?;
                     transaction.rollback().await?;
                 }
             }
@@ -74,7 +75,7 @@ impl Ops {
 }
 
 /// The order matters: each kind of definition is checked against those that are stored before it.
-async fn store_definitions(db: &mut Db, mut application: Application<'_>) -> Result<Applied> {
+async fn store_definitions(db: &mut Db, mut application: Application<'_>) -> Result<ApplyReport> {
     let schema = schema::apply(db, &mut application).await?;
     let redefined_targets = resources::apply(db, &mut application).await?;
     objects::apply(db, &mut application, &redefined_targets, &schema).await?;

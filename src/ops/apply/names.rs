@@ -77,7 +77,7 @@ impl Names {
                 .map(|(_, name)| *name)
                 .collect();
 
-            for (name, oid) in objects::named(db, kind, &names_of_kind).await? {
+            for (name, oid) in objects::oids_by_name(db, kind, &names_of_kind).await? {
                 if !oids_in_files.contains(&oid) {
                     self.resolutions
                         .insert((kind, name), Resolution::Known(oid));

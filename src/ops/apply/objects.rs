@@ -8,7 +8,7 @@ use crate::{
     engine::{inspect::effect::Effect, objects::write::write, values::contributors},
     formats::{
         Located,
-        definitions::{Complaints, ObjectDefinition},
+        definitions::{ErrorList, ObjectDefinition},
     },
     model::{
         cause::{Cause, Urgency},
@@ -79,12 +79,12 @@ fn compute_changes(
     definitions: &[ObjectDefinition],
     stored: &HashMap<Oid, Object>,
 ) -> Result<Vec<Change>> {
-    let mut errors = Complaints::default();
+    let mut errors = ErrorList::default();
     let mut changes = Vec::new();
 
     for (definition, &oid) in definitions.iter().zip(&builder.names.defined_oids) {
         let old = stored.get(&oid);
-        let Some(new) = errors.note(builder.build(definition, oid, old)) else {
+        let Some(new) = errors.ok_or_push(builder.build(definition, oid, old)) else {
             continue;
         };
 

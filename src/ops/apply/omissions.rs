@@ -39,7 +39,7 @@ impl Group<'_> {
             count => format!(", and {count} more like it"),
         };
 
-        let detail = format!("{} ({}{more})", self.first.what, self.first.place);
+        let detail = format!("{} ({}{more})", self.first.detail, self.first.place);
         Effect::new("omit", &self.first.object, detail)
     }
 }
@@ -53,7 +53,7 @@ fn summarise(omissions: &[Omission]) -> Vec<Effect> {
         // The object's label begins with its kind, as in `user sample1`.
         let kind = omission.object.split(' ').next();
 
-        match positions.entry((&omission.place.file, kind, &omission.what)) {
+        match positions.entry((&omission.place.file, kind, &omission.detail)) {
             Entry::Occupied(position) => groups[*position.get()].others += 1,
             Entry::Vacant(position) => {
                 position.insert(groups.len());

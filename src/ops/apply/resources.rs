@@ -58,14 +58,14 @@ pub async fn apply(db: &mut Db, application: &mut Application<'_>) -> Result<Vec
 
         let is_redefined = old_target != new_target;
         if is_redefined {
-            redefined_targets.push(place.holding(new.name.clone()));
+            redefined_targets.push(place.locate(new.name.clone()));
         }
 
         // The connection counts too: failed operations may be waiting for a mended address or
         // password.
         if is_redefined || old.connection != new.connection || old.correlate != new.correlate {
             let detail = format!("resource {} changed", new.name);
-            let cause = application.cause.detailed(&detail);
+            let cause = application.cause.with_detail(&detail);
             requests::add_for_holders(db, &[HolderRequest::of_resource(&new.name, cause)]).await?;
         }
     }
@@ -90,7 +90,7 @@ fn wanted_resources(
         }
     }
 
-    for update in &definitions.tunings {
+    for update in &definitions.consistency_updates {
         // What the files define comes first, so that it is found before its stored form.
         let defined = wanted.iter().map(|defined| &defined.value);
         let candidates: Vec<&Resource> = defined.chain(stored.values()).collect();
@@ -102,7 +102,7 @@ fn wanted_resources(
         let has_same_name = |defined: &Located<Resource>| defined.value.name == resource.name;
         match wanted.iter().position(has_same_name) {
             Some(index) => wanted[index].value = resource,
-            None => wanted.push(update.place.holding(resource)),
+            None => wanted.push(update.place.locate(resource)),
         }
     }
 
@@ -197,7 +197,7 @@ async fn save_dependencies(db: &mut Db, defined: &[Located<Resource>]) -> Result
 
     for resource in defined {
         for upstream in resource.value.depends_on.keys() {
-            if let Err(why) = contributors::grantable(upstream, &stored) {
+            if let Err(why) = contributors::grantable_target(upstream, &stored) {
                 return Err(resource.place.error(format!("depends_on: {why}")));
             }
         }

@@ -7,7 +7,7 @@ use crate::{
         activities::{self, KeyedError},
         inspect::effect::Effect,
     },
-    formats::definitions::{Complaints, TaskSource},
+    formats::definitions::{ErrorList, TaskSource},
     model::{
         ids::Oid,
         schema::Schema,
@@ -33,7 +33,7 @@ pub async fn apply(
     let stored = tasks::all(db).await?;
     let resources = resources::all(db).await?;
     let now = application.now;
-    let mut errors = Complaints::default();
+    let mut errors = ErrorList::default();
 
     for definition in &application.definitions.tasks {
         let is_imported = definition.source == TaskSource::Imported;
@@ -41,7 +41,7 @@ pub async fn apply(
         replace_resource_oid_with_name(&mut task.activity, &resources);
 
         if let Err(KeyedError { key, error }) =
-            activities::check(db, &task.activity, &schema, now).await
+            activities::check_definition(db, &task.activity, &schema, now).await
         {
             if is_imported && error.is_refusal() {
                 mark_unsupported(&mut task, key, &error);

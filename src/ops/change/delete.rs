@@ -1,6 +1,6 @@
 //! `delete`: removes an object, a resource or a task by its name.
 
-use super::done::{Done, describe_origin};
+use super::done::{ChangeOutcome, describe_origin};
 use crate::{
     Error, Result,
     engine::{
@@ -33,8 +33,8 @@ keywords! {
 }
 
 impl Ops {
-    pub async fn delete(&self, kind: Deletable, name: &str) -> Result<Done> {
-        let cause = self.acting("delete", Urgency::Urgent)?;
+    pub async fn delete(&self, kind: Deletable, name: &str) -> Result<ChangeOutcome> {
+        let cause = self.begin_action("delete", Urgency::Urgent)?;
 
         match kind {
             Deletable::User => self.delete_named_object(Kind::User, name).await,
@@ -46,13 +46,13 @@ impl Ops {
         }
     }
 
-    async fn delete_named_object(&self, kind: Kind, name: &str) -> Result<Done> {
+    async fn delete_named_object(&self, kind: Kind, name: &str) -> Result<ChangeOutcome> {
         let store = &self.context.store;
         let oid = assign::find(&mut *store.connection().await?, &[kind], name).await?;
 
         let written = self.delete_object(oid).await?;
 
-        let referrers = roles::referrers(&mut *store.connection().await?, oid).await?;
+        let referrers = roles::count_referrers(&mut *store.connection().await?, oid).await?;
         let mut remark = remark_on_feed(written.change.object());
         if remark.is_none() && referrers > 0 {
             remark = Some(format!(
@@ -61,14 +61,19 @@ impl Ops {
             ));
         }
 
-        Ok(Done {
+        Ok(ChangeOutcome {
             effect: Some(Effect::from(&written)),
             remark,
         })
     }
 
     /// Deletes a task or a resource.
-    async fn delete_definition(&self, kind: Deletable, name: &str, cause: &Cause) -> Result<Done> {
+    async fn delete_definition(
+        &self,
+        kind: Deletable,
+        name: &str,
+        cause: &Cause,
+    ) -> Result<ChangeOutcome> {
         let mut transaction = self.context.store.begin().await?;
         let db = &mut *transaction;
 
@@ -84,7 +89,7 @@ impl Ops {
         audit::add(db, &[record], self.now()).await?;
         repo::commit(transaction).await?;
 
-        Ok(Done {
+        Ok(ChangeOutcome {
             effect: Some(Effect::new("delete", label, "")),
             remark,
         })

@@ -4,7 +4,7 @@ use crate::{engine::inspect::effect::Effect, model::object::Origin};
 
 /// What a change did, and what the operator should know about it.
 #[derive(Debug)]
-pub struct Done {
+pub struct ChangeOutcome {
     /// `None` if nothing changed.
     pub effect: Option<Effect>,
     pub remark: Option<String>,

@@ -1,6 +1,6 @@
 //! Begins and ends a target's maintenance.
 
-use super::done::Done;
+use super::done::ChangeOutcome;
 use crate::{
     Error, Result,
     engine::inspect::effect::Effect,
@@ -21,8 +21,12 @@ keywords! {
 }
 
 impl Ops {
-    pub async fn set_maintenance(&self, name: &str, mode: MaintenanceMode) -> Result<Done> {
-        let cause = self.acting("maintenance", Urgency::Urgent)?;
+    pub async fn set_maintenance(
+        &self,
+        name: &str,
+        mode: MaintenanceMode,
+    ) -> Result<ChangeOutcome> {
+        let cause = self.begin_action("maintenance", Urgency::Urgent)?;
         let mut transaction = self.context.store.begin().await?;
 
         let resource = resources::get(&mut transaction, name).await?;
@@ -35,7 +39,7 @@ impl Ops {
         let is_on = mode == MaintenanceMode::On;
         let changed = resources::set_maintenance(&mut transaction, name, is_on).await?;
         if !changed {
-            return Ok(Done {
+            return Ok(ChangeOutcome {
                 effect: None,
                 remark: Some(format!("maintenance is {mode} already")),
             });
@@ -46,7 +50,7 @@ impl Ops {
         audit::add(&mut transaction, &[record], self.now()).await?;
         repo::commit(transaction).await?;
 
-        Ok(Done {
+        Ok(ChangeOutcome {
             effect: Some(Effect::new("modify", label, format!("maintenance {mode}"))),
             remark: None,
         })

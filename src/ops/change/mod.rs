@@ -8,6 +8,6 @@ mod operations;
 mod user;
 
 pub use delete::Deletable;
-pub use done::Done;
+pub use done::ChangeOutcome;
 pub use maintenance::MaintenanceMode;
 pub use object::Edit;

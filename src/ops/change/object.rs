@@ -2,7 +2,7 @@
 
 use crate::{
     Error, Result,
-    engine::objects::write::{Written, write},
+    engine::objects::write::{WrittenChange, write},
     model::{
         cause::Urgency,
         changes::Change,
@@ -31,13 +31,13 @@ pub struct Modified {
     /// The object's version afterwards.
     pub version: Version,
     /// `None` if the edit changed nothing.
-    pub written: Option<Written>,
+    pub written: Option<WrittenChange>,
 }
 
 impl Ops {
     /// Stores a new object, with the deltas applied to it, and returns it as it was stored.
     pub async fn add(&self, object: &Object, deltas: &[Delta]) -> Result<Object> {
-        let cause = self.acting("add", Urgency::Urgent)?;
+        let cause = self.begin_action("add", Urgency::Urgent)?;
 
         repo::retrying(|| async {
             let mut transaction = self.context.store.begin().await?;
@@ -55,7 +55,7 @@ impl Ops {
 
     /// `action` names the change in the audit.
     pub async fn modify(&self, oid: Oid, edit: &Edit<'_>, action: &str) -> Result<Modified> {
-        let cause = self.acting(action, Urgency::Urgent)?;
+        let cause = self.begin_action(action, Urgency::Urgent)?;
 
         repo::retrying(|| async {
             let mut transaction = self.context.store.begin().await?;
@@ -79,8 +79,8 @@ impl Ops {
         .await
     }
 
-    pub async fn delete_object(&self, oid: Oid) -> Result<Written> {
-        let cause = self.acting("delete", Urgency::Urgent)?;
+    pub async fn delete_object(&self, oid: Oid) -> Result<WrittenChange> {
+        let cause = self.begin_action("delete", Urgency::Urgent)?;
 
         repo::retrying(|| async {
             let mut transaction = self.context.store.begin().await?;
@@ -108,7 +108,9 @@ enum ItemsRead<'a> {
 impl<'a> ItemsRead<'a> {
     fn for_edit(edit: &Edit<'a>) -> Self {
         match edit {
-            Edit::Deltas(deltas, _) => Self::Only(deltas.iter().filter_map(Delta::reads).collect()),
+            Edit::Deltas(deltas, _) => {
+                Self::Only(deltas.iter().filter_map(Delta::extension_to_load).collect())
+            }
             Edit::Computed(_) => Self::All,
         }
     }
@@ -143,8 +145,10 @@ async fn lock_object(
     let mut locked = objects::lock(db, &[oid]).await?;
 
     match items_read {
-        ItemsRead::All => objects::complete(db, &mut locked, schema).await?,
-        ItemsRead::Only(names) => objects::complete_items(db, &mut locked, schema, names).await?,
+        ItemsRead::All => objects::fill_index_only(db, &mut locked, schema).await?,
+        ItemsRead::Only(names) => {
+            objects::fill_index_only_items(db, &mut locked, schema, names).await?
+        }
     }
 
     locked.pop().ok_or_else(|| no_such_object(oid))

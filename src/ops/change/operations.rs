@@ -21,13 +21,13 @@ impl Ops {
     /// Queues operations for an engine at once, and returns how many. With `None`, it queues every
     /// postponed and failed one.
     pub async fn queue_retry(&self, ids: Option<&[OperationId]>) -> Result<usize> {
-        let cause = self.acting("retry", Urgency::Urgent)?;
+        let cause = self.begin_action("retry", Urgency::Urgent)?;
 
         let ids = match ids {
             Some(ids) => ids.to_vec(),
             None => {
                 let mut db = self.context.store.connection().await?;
-                repo::operations::in_trouble(&mut db, None).await?
+                repo::operations::postponed_or_failed(&mut db, None).await?
             }
         };
 
@@ -36,7 +36,7 @@ impl Ops {
 
     /// Cancels waiting operations and dismisses failed ones. Returns how many.
     pub async fn cancel(&self, ids: &[OperationId]) -> Result<usize> {
-        let cause = self.acting("cancel", Urgency::Urgent)?;
+        let cause = self.begin_action("cancel", Urgency::Urgent)?;
         self.repair_operations(ids, Repair::Cancel, &cause).await
     }
 

@@ -1,7 +1,7 @@
 //! Assigns, unassigns, enables and disables by hand.
 
 use super::{
-    done::{Done, describe_origin},
+    done::{ChangeOutcome, describe_origin},
     object::Edit,
 };
 use crate::{
@@ -27,16 +27,16 @@ impl Ops {
         role: &str,
         from: Option<&str>,
         to: Option<&str>,
-    ) -> Result<Done> {
+    ) -> Result<ChangeOutcome> {
         let mut db = self.context.store.connection().await?;
         let schema = schema::load(&mut db).await?;
-        let interval = assign::interval(from, to, &schema).map_err(Error::invalid)?;
+        let interval = assign::parse_validity(from, to, &schema).map_err(Error::invalid)?;
         let user_oid = assign::find(&mut db, &[Kind::User], user).await?;
         let target = assign::find_assignable(&mut db, role).await?;
         // `modify` takes a connection of its own from the pool.
         drop(db);
 
-        let deltas_for = |user: &Object| Ok(assign::assigning(user, target, interval));
+        let deltas_for = |user: &Object| Ok(assign::deltas_to_assign(user, target, interval));
         let edit = Edit::Computed(&deltas_for);
         let written = self.modify(user_oid, &edit, "assign").await?.written;
 
@@ -46,21 +46,21 @@ impl Ops {
             }
             None => Some("the user has this assignment already".to_owned()),
         };
-        Ok(Done {
+        Ok(ChangeOutcome {
             effect: written.as_ref().map(Effect::from),
             remark,
         })
     }
 
     /// Takes away every assignment of the role or org, whoever made it.
-    pub async fn unassign(&self, user: &str, role: &str) -> Result<Done> {
+    pub async fn unassign(&self, user: &str, role: &str) -> Result<ChangeOutcome> {
         let mut db = self.context.store.connection().await?;
         let user_oid = assign::find(&mut db, &[Kind::User], user).await?;
         let target = find_assignment_target(&mut db, role).await?;
         // `modify` takes a connection of its own from the pool.
         drop(db);
 
-        let deltas_for = |user: &Object| Ok(assign::unassigning(user, target));
+        let deltas_for = |user: &Object| Ok(assign::deltas_to_unassign(user, target));
         let edit = Edit::Computed(&deltas_for);
         let written = self.modify(user_oid, &edit, "unassign").await?.written;
 
@@ -71,14 +71,14 @@ impl Ops {
                  an included role goes with the one that includes it"
             )),
         };
-        Ok(Done {
+        Ok(ChangeOutcome {
             effect: written.as_ref().map(Effect::from),
             remark,
         })
     }
 
     /// An explicit status wins over the user's validity.
-    pub async fn set_status(&self, user: Oid, status: Status) -> Result<Done> {
+    pub async fn set_status(&self, user: Oid, status: Status) -> Result<ChangeOutcome> {
         let action = match status {
             Status::Enabled => "enable",
             Status::Disabled => "disable",
@@ -93,7 +93,7 @@ impl Ops {
             Some(_) => None,
             None => Some(format!("the user is set to {status} already")),
         };
-        Ok(Done {
+        Ok(ChangeOutcome {
             effect: written.as_ref().map(Effect::from),
             remark,
         })

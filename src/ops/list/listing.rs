@@ -68,7 +68,7 @@ impl Ops {
 
         let mut found = objects::get(db, &[oid]).await?;
         let schema = schema::load(db).await?;
-        objects::complete(db, &mut found, &schema).await?;
+        objects::fill_index_only(db, &mut found, &schema).await?;
 
         found
             .pop()

@@ -67,7 +67,7 @@ impl ListRequest {
             conditions.push(query::parse(text, collection, schema)?);
         }
         if let Some(text) = &self.text {
-            conditions.push(Filter::mentions(collection, text));
+            conditions.push(Filter::containing_words(collection, text));
         }
         if let Some(name) = &self.name {
             conditions.push(name_filter(db, collection, name).await?);
@@ -97,10 +97,10 @@ impl ListRequest {
         let is_by_id = name.is_some_and(|name| name.parse::<i64>().is_ok());
 
         match self.collection {
-            Collection::Operations if !is_by_id => Some(Filter::is("open", true)),
-            Collection::Holds if !is_by_id => Some(Filter::is("status", "held")),
-            Collection::Dirty => Some(Filter::is("superseded", false)),
-            Collection::Tasks => Some(Filter::is("defined", true)),
+            Collection::Operations if !is_by_id => Some(Filter::column_equals("open", true)),
+            Collection::Holds if !is_by_id => Some(Filter::column_equals("status", "held")),
+            Collection::Dirty => Some(Filter::column_equals("superseded", false)),
+            Collection::Tasks => Some(Filter::column_equals("defined", true)),
             _ => None,
         }
     }
@@ -121,26 +121,30 @@ async fn name_filter(db: &mut Db, collection: Collection, name: &str) -> Result<
             let owner = assign::find(db, &[Kind::User], name).await?;
             Field::Column("owner_oid", ValueType::Reference).compare(Operator::Equal, [owner])
         }
-        Collection::Resources => Filter::is("name", resources::get(db, name).await?.name),
-        Collection::Tasks => Filter::is("name", tasks::get(db, name).await?.name),
-        Collection::Nodes => Filter::is("name", name),
+        Collection::Resources => {
+            Filter::column_equals("name", resources::get(db, name).await?.name)
+        }
+        Collection::Tasks => Filter::column_equals("name", tasks::get(db, name).await?.name),
+        Collection::Nodes => Filter::column_equals("name", name),
         Collection::Shadows => Filter::Or(vec![
-            Filter::is("account", name),
-            Filter::is("owner", name),
-            Filter::is("resource", name),
+            Filter::column_equals("account", name),
+            Filter::column_equals("owner", name),
+            Filter::column_equals("resource", name),
         ]),
-        Collection::Operations => id_or_column("account", name).or(Filter::is("owner", name)),
+        Collection::Operations => {
+            id_or_column("account", name).or(Filter::column_equals("owner", name))
+        }
         Collection::Runs => id_or_column("task", name),
         Collection::Holds => {
             let Ok(run) = name.parse::<i64>() else {
                 let message = format!("{name:?} is not the number of a run");
                 return Err(Error::invalid(message));
             };
-            Filter::is("run", run)
+            Filter::column_equals("run", run)
         }
-        Collection::Dirty => Filter::is("role", name),
-        Collection::Values => Filter::is("value", name),
-        Collection::Failures => Filter::is("run", run_named(db, name).await?.0),
+        Collection::Dirty => Filter::column_equals("role", name),
+        Collection::Values => Filter::column_equals("value", name),
+        Collection::Failures => Filter::column_equals("run", run_named(db, name).await?.0),
         // The audit labels an object as in `user alice` or `account ldap/alice`.
         Collection::Audit => {
             object_ends_with(format!(" {name}")).or(object_ends_with(format!("/{name}")))
@@ -154,9 +158,9 @@ async fn name_filter(db: &mut Db, collection: Collection, name: &str) -> Result<
 fn id_or_column(column: &'static str, name: &str) -> Filter {
     let mut alternatives = Vec::new();
     if let Ok(id) = name.parse::<i64>() {
-        alternatives.push(Filter::is("id", id));
+        alternatives.push(Filter::column_equals("id", id));
     }
-    alternatives.push(Filter::is(column, name));
+    alternatives.push(Filter::column_equals(column, name));
 
     Filter::Or(alternatives)
 }

@@ -3,7 +3,7 @@
 use chrono::{DurationRound, TimeDelta};
 
 use super::{
-    summary::{CHART_SECONDS, CHART_STEPS, Overview},
+    summary::{CHART_STEP_SECONDS, CHART_STEPS, Overview},
     triage,
 };
 use crate::{
@@ -13,7 +13,7 @@ use crate::{
     query::{Collection, Filter, SortKey},
     repo::{
         Store,
-        health::{self, Backlog, Whose},
+        health::{self, Backlog, OperationScope},
         schema,
         search::Search,
     },
@@ -42,7 +42,7 @@ impl Ops {
 
 async fn load_backlog(store: &Store) -> Result<Vec<Backlog>> {
     let db = &mut *store.connection().await?;
-    health::backlog(db, Whose::default()).await
+    health::backlog(db, OperationScope::default()).await
 }
 
 async fn load_all_but_backlog(store: &Store, now: Time) -> Result<Overview> {
@@ -51,28 +51,33 @@ async fn load_all_but_backlog(store: &Store, now: Time) -> Result<Overview> {
     let all = |collection| Search::new(collection, Filter::ALL, now);
     let soonest_first = vec![SortKey::ascending("at", ValueType::Time)];
     let transitions = all(Collection::Transitions).ordered(soonest_first);
-    let held_runs = Search::new(Collection::Runs, Filter::is("status", "held"), now);
+    let held_runs = Search::new(
+        Collection::Runs,
+        Filter::column_equals("status", "held"),
+        now,
+    );
 
     let mut overview = Overview {
         zone: Some(schema::load(db).await?.zone()),
         totals: health::totals(db).await?,
         resources: all(Collection::Resources).first(db, MAX_ROWS).await?,
-        strays: health::strays(db).await?,
+        strays: health::unlinked_accounts(db).await?,
         tasks: all(Collection::Tasks).first(db, MAX_ROWS).await?,
         nodes: all(Collection::Nodes).first(db, MAX_ROWS).await?,
         transitions: transitions.first(db, MAX_TRANSITIONS).await?,
-        held: held_runs.first(db, MAX_HELD_RUNS).await?,
-        flow: health::flow(db, chart_end(now), CHART_SECONDS, CHART_STEPS).await?,
+        held_runs: held_runs.first(db, MAX_HELD_RUNS).await?,
+        flow: health::flow(db, chart_end(now), CHART_STEP_SECONDS, CHART_STEPS).await?,
         ..Overview::default()
     };
 
     if overview.totals.exceptions > 0 {
-        let current = Filter::is("state", "exception").and(Filter::is("superseded", false));
+        let current = Filter::column_equals("state", "exception")
+            .and(Filter::column_equals("superseded", false));
         let exceptions = Search::new(Collection::Dirty, current, now);
         overview.exceptions = exceptions.first(db, MAX_EXCEPTIONS).await?;
     }
     if overview.totals.problems > 0 {
-        overview.problem = all(Collection::Problems).first(db, 1).await?.pop();
+        overview.first_problem = all(Collection::Problems).first(db, 1).await?.pop();
     }
 
     Ok(overview)
@@ -80,7 +85,7 @@ async fn load_all_but_backlog(store: &Store, now: Time) -> Result<Overview> {
 
 /// The charts end on a whole step, so that the bars keep their heights as they move left.
 fn chart_end(now: Time) -> Time {
-    let step = TimeDelta::seconds(CHART_SECONDS.into());
+    let step = TimeDelta::seconds(CHART_STEP_SECONDS.into());
     let start_of_step = now.duration_trunc(step).unwrap_or(now);
     start_of_step + step
 }

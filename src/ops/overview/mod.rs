@@ -5,4 +5,4 @@ mod resource_triage;
 mod summary;
 mod triage;
 
-pub use summary::{CHART_SECONDS, Overview};
+pub use summary::{CHART_STEP_SECONDS, Overview};

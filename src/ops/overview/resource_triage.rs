@@ -7,12 +7,12 @@ use crate::{
         resource::Availability,
         text::counted,
     },
-    ops::attention::{Attention, Lead, Severity},
+    ops::attention::{AttentionItem, Lead, Severity},
     query::quoted,
     repo::{health::Backlog, rows::ResourceRow},
 };
 
-pub(super) fn attention_items(overview: &Overview, resource: &ResourceRow) -> Vec<Attention> {
+pub(super) fn attention_items(overview: &Overview, resource: &ResourceRow) -> Vec<AttentionItem> {
     let mut items = Vec::new();
 
     let state_item = state_trouble(overview, resource);
@@ -39,11 +39,11 @@ pub(super) fn attention_items(overview: &Overview, resource: &ResourceRow) -> Ve
 }
 
 /// An item for the resource itself, if it is in maintenance, out of every engine's reach, or down.
-fn state_trouble(overview: &Overview, resource: &ResourceRow) -> Option<Attention> {
+fn state_trouble(overview: &Overview, resource: &ResourceRow) -> Option<AttentionItem> {
     let name = &resource.name;
-    let waiting = overview.open(Some(name), &[Postponed, Queued]);
+    let waiting = overview.count_open(Some(name), &[Postponed, Queued]);
     let operations = counted(waiting, "operation");
-    let item = |severity, headline, why| Attention {
+    let item = |severity, headline, why| AttentionItem {
         severity,
         key: format!("state {name}"),
         headline,
@@ -74,7 +74,7 @@ fn state_trouble(overview: &Overview, resource: &ResourceRow) -> Option<Attentio
     // If operations have failed and none is waiting, the failures' own items tell of the outage.
     let availability = resource.availability;
     let is_down = matches!(availability, Availability::Down | Availability::Broken);
-    if is_down && (waiting > 0 || overview.open(Some(name), &[Failed]) == 0) {
+    if is_down && (waiting > 0 || overview.count_open(Some(name), &[Failed]) == 0) {
         let headline = if waiting > 0 {
             format!("{name} is {availability}: {operations} postponed")
         } else {
@@ -109,7 +109,7 @@ fn state_lead(resource: &ResourceRow, waiting: i64) -> Lead {
     Lead::Operations(query, Postponed)
 }
 
-fn held_operations(group: &Backlog) -> Attention {
+fn held_operations(group: &Backlog) -> AttentionItem {
     let resource = &group.resource;
     let operations = counted(group.count, "operation");
     let awaited = group.waits_for.as_deref().unwrap_or("a person");
@@ -118,7 +118,7 @@ fn held_operations(group: &Backlog) -> Attention {
         None => "do the work there, then complete the operation",
     };
 
-    Attention {
+    AttentionItem {
         severity: Severity::Warning,
         key: format!("held {resource} {awaited}"),
         headline: format!("{resource} waits for {awaited}: {operations}"),
@@ -128,10 +128,10 @@ fn held_operations(group: &Backlog) -> Attention {
 }
 
 /// An item for each of the group's commonest reasons, and one for all other reasons.
-fn items_by_reason(group: &Backlog, severity: Severity) -> Vec<Attention> {
+fn items_by_reason(group: &Backlog, severity: Severity) -> Vec<AttentionItem> {
     let resource = &group.resource;
     let status = group.status;
-    let item = |operations: String, reason: &str, why: &str, query: String| Attention {
+    let item = |operations: String, reason: &str, why: &str, query: String| AttentionItem {
         severity,
         key: format!("{status} {resource} {reason}"),
         headline: format!("{operations} {status} on {resource}"),

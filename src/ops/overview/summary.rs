@@ -4,7 +4,7 @@ use chrono_tz::Tz;
 
 use crate::{
     model::operation::OperationStatus,
-    ops::attention::Attention,
+    ops::attention::AttentionItem,
     repo::{
         health::{Backlog, Flow, Strays, Totals},
         nodes::NodeKind,
@@ -15,13 +15,13 @@ use crate::{
 /// How many steps the charts have.
 pub(super) const CHART_STEPS: i32 = 120;
 /// How long one step of the charts is.
-pub const CHART_SECONDS: i32 = 5;
+pub const CHART_STEP_SECONDS: i32 = 5;
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Overview {
     pub zone: Option<Tz>,
     /// What needs a person, worst first.
-    pub attention: Vec<Attention>,
+    pub attention: Vec<AttentionItem>,
     pub totals: Totals,
     pub backlog: Vec<Backlog>,
     pub resources: Vec<ResourceRow>,
@@ -31,18 +31,18 @@ pub struct Overview {
     /// The next few transitions, soonest first.
     pub transitions: Vec<TransitionRow>,
     /// The runs that wait for approval.
-    pub held: Vec<RunRow>,
+    pub held_runs: Vec<RunRow>,
     /// The first few script exceptions that are not superseded.
     pub exceptions: Vec<DirtyRow>,
     /// The first mapping that failed.
-    pub problem: Option<ProblemRow>,
+    pub first_problem: Option<ProblemRow>,
     /// The operations that opened and closed in each step of the charts, oldest first.
     pub(super) flow: Vec<Flow>,
 }
 
 impl Overview {
     /// Counts the open operations, of one resource or all, that have one of these statuses.
-    pub fn open(&self, resource: Option<&str>, statuses: &[OperationStatus]) -> i64 {
+    pub fn count_open(&self, resource: Option<&str>, statuses: &[OperationStatus]) -> i64 {
         self.backlog
             .iter()
             .filter(|group| resource.is_none_or(|name| name == group.resource))
@@ -51,7 +51,7 @@ impl Overview {
             .sum()
     }
 
-    pub fn all_open(&self) -> i64 {
+    pub fn count_all_open(&self) -> i64 {
         self.backlog.iter().map(|group| group.count).sum()
     }
 
@@ -71,7 +71,7 @@ impl Overview {
     /// backwards from the present count, so that a console has a history as soon as it starts.
     pub fn backlog_history(&self) -> Vec<i64> {
         let mut history = Vec::with_capacity(self.flow.len());
-        let mut open = self.all_open();
+        let mut open = self.count_all_open();
 
         for step in self.flow.iter().rev() {
             history.push(open.max(0));

@@ -10,7 +10,7 @@ use crate::{
         text::counted,
         time::Time,
     },
-    ops::attention::{Attention, Lead, NO_ENGINE_KEY, Severity},
+    ops::attention::{AttentionItem, Lead, NO_ENGINE_KEY, Severity},
     repo::{
         health::Strays,
         rows::{DirtyRow, ProblemRow, RunRow, TaskRow},
@@ -18,7 +18,7 @@ use crate::{
 };
 
 /// The worst come first. Items of equal severity keep the order in which they are added here.
-pub(super) fn attention_items(overview: &Overview, now: Time) -> Vec<Attention> {
+pub(super) fn attention_items(overview: &Overview, now: Time) -> Vec<AttentionItem> {
     let totals = &overview.totals;
     let mut items = Vec::new();
 
@@ -29,7 +29,7 @@ pub(super) fn attention_items(overview: &Overview, now: Time) -> Vec<Attention> 
         items.push(pending_initialisation());
     }
 
-    items.extend(overview.held.iter().map(held_run));
+    items.extend(overview.held_runs.iter().map(held_run));
     for resource in &overview.resources {
         items.extend(resource_triage::attention_items(overview, resource));
     }
@@ -40,7 +40,7 @@ pub(super) fn attention_items(overview: &Overview, now: Time) -> Vec<Attention> 
     if unlisted_count > 0 {
         items.push(unlisted_exceptions(unlisted_count));
     }
-    if let Some(first) = &overview.problem {
+    if let Some(first) = &overview.first_problem {
         items.push(failed_mappings(first, totals.problems));
     }
 
@@ -54,9 +54,9 @@ pub(super) fn attention_items(overview: &Overview, now: Time) -> Vec<Attention> 
     items
 }
 
-fn no_engine(overview: &Overview, now: Time) -> Attention {
+fn no_engine(overview: &Overview, now: Time) -> AttentionItem {
     let totals = &overview.totals;
-    let queued = overview.open(None, &[OperationStatus::Queued]);
+    let queued = overview.count_open(None, &[OperationStatus::Queued]);
     let has_queued_work = totals.recomputes + totals.blocked + queued > 0;
     let next_transition = overview.transitions.first();
     let has_due_transition = next_transition.is_some_and(|next| next.at <= now);
@@ -66,7 +66,7 @@ fn no_engine(overview: &Overview, now: Time) -> Attention {
     } else {
         Severity::Warning
     };
-    Attention {
+    AttentionItem {
         severity,
         key: NO_ENGINE_KEY.into(),
         headline: "no engine is running".into(),
@@ -75,8 +75,8 @@ fn no_engine(overview: &Overview, now: Time) -> Attention {
     }
 }
 
-fn pending_initialisation() -> Attention {
-    Attention {
+fn pending_initialisation() -> AttentionItem {
+    AttentionItem {
         severity: Severity::Warning,
         key: "initialisation".into(),
         headline: "the initialisation is pending".into(),
@@ -85,22 +85,22 @@ fn pending_initialisation() -> Attention {
     }
 }
 
-fn held_run(run: &RunRow) -> Attention {
-    Attention {
+fn held_run(run: &RunRow) -> AttentionItem {
+    AttentionItem {
         severity: Severity::Critical,
         key: format!("held {}", run.id),
         headline: format!("{} is held: run {} waits for approval", run.task, run.id),
         why: run.error.clone().unwrap_or_default(),
-        lead: Lead::Held(run.id),
+        lead: Lead::HeldRun(run.id),
     }
 }
 
-fn unlinked_accounts(strays: &Strays) -> Attention {
+fn unlinked_accounts(strays: &Strays) -> AttentionItem {
     let resource = &strays.resource;
     let first = &strays.first;
     let accounts = counted(strays.count, "account");
 
-    Attention {
+    AttentionItem {
         severity: Severity::Warning,
         key: format!("strays {resource}"),
         headline: format!("{accounts} not linked on {resource}"),
@@ -108,16 +108,16 @@ fn unlinked_accounts(strays: &Strays) -> Attention {
             "{first} fits a user, and stays if they leave; \
              link it, protect it, or delete it there and reconcile"
         ),
-        lead: Lead::Strays(resource.clone()),
+        lead: Lead::UnlinkedAccounts(resource.clone()),
     }
 }
 
-fn script_exception(exception: &DirtyRow) -> Attention {
+fn script_exception(exception: &DirtyRow) -> AttentionItem {
     let role = &exception.role;
     let resource = &exception.resource;
     let attribute = &exception.attribute;
 
-    Attention {
+    AttentionItem {
         severity: Severity::Critical,
         key: format!("exception {}", exception.id),
         headline: format!("a script of {role} throws: {resource}/{attribute}"),
@@ -126,8 +126,8 @@ fn script_exception(exception: &DirtyRow) -> Attention {
     }
 }
 
-fn unlisted_exceptions(count: i64) -> Attention {
-    Attention {
+fn unlisted_exceptions(count: i64) -> AttentionItem {
+    AttentionItem {
         severity: Severity::Critical,
         key: "exceptions".into(),
         headline: format!("{} threw", counted(count, "more script")),
@@ -137,12 +137,12 @@ fn unlisted_exceptions(count: i64) -> Attention {
 }
 
 /// One item stands for all failed mappings, with the first as an example.
-fn failed_mappings(first: &ProblemRow, count: i64) -> Attention {
+fn failed_mappings(first: &ProblemRow, count: i64) -> AttentionItem {
     let owner = first.owner.as_deref().unwrap_or("a deleted user");
     let resource = &first.resource;
     let attribute = &first.attribute;
 
-    Attention {
+    AttentionItem {
         severity: Severity::Warning,
         key: "problems".into(),
         headline: format!("{} not written", counted(count, "attribute")),
@@ -152,10 +152,10 @@ fn failed_mappings(first: &ProblemRow, count: i64) -> Attention {
 }
 
 /// An item for the task's last run, if that went wrong.
-fn task_trouble(task: &TaskRow, now: Time) -> Option<Attention> {
+fn task_trouble(task: &TaskRow, now: Time) -> Option<AttentionItem> {
     let run = task.last_run.as_ref()?;
     let name = &task.name;
-    let item = |severity, headline, why| Attention {
+    let item = |severity, headline, why| AttentionItem {
         severity,
         key: format!("task {name}"),
         headline,

@@ -10,7 +10,7 @@ use crate::{
         ids::RunId,
         task::{Activity, Job, RunStatus},
     },
-    ops::{Control, Ops, Subject},
+    ops::{Control, ControlSubject, Ops},
     repo::{
         buckets::{self, Claim},
         nodes, runs,
@@ -80,7 +80,8 @@ impl Ops {
     /// Approves a held run, which lets it run again.
     pub(super) async fn start_held(&self, node: &Node, job: &Job, id: RunId) -> Result<StartedRun> {
         self.require_able_node(node, job).await?;
-        self.control(&Subject::Run(id), Control::Approve).await?;
+        self.control(&ControlSubject::Run(id), Control::Approve)
+            .await?;
 
         let claim = self.claim_bucket(node, id).await?;
         Ok(StartedRun { id, claim })
@@ -129,7 +130,7 @@ impl Ops {
         };
 
         let db = &mut *self.context.store.connection().await?;
-        let engines = nodes::standing(db).await?;
+        let engines = nodes::lacks_of_long_running(db).await?;
         if engines.iter().all(|lacks| lacks.contains_key(resource)) {
             return Err(Error::unavailable(unmet_requirement).at(resource));
         }
@@ -140,6 +141,6 @@ impl Ops {
     async fn claim_bucket(&self, node: &Node, run: RunId) -> Result<Option<Claim>> {
         let db = &mut *self.context.store.connection().await?;
         buckets::release_abandoned(db, node.id, &[]).await?;
-        buckets::claim(db, node.id, Some(run), &node.lacking()).await
+        buckets::claim(db, node.id, Some(run), &node.lacking_resources()).await
     }
 }

@@ -21,8 +21,8 @@ use crate::{
         task::{Activity, Job},
         time::Time,
     },
-    ops::{Control, DryRunReport, Engine, Ops, Subject, control::stored_run},
-    repo::health::{self, Whose},
+    ops::{Control, ControlSubject, DryRunReport, Engine, Ops, control::stored_run},
+    repo::health::{self, OperationScope},
 };
 
 /// How long an interrupted command tries to cancel its run.
@@ -36,7 +36,7 @@ enum Start {
 
 impl Ops {
     pub async fn dry_run(&self, job: &Job) -> Result<DryRunReport> {
-        let cause = self.acting(&job.task, Urgency::Bulk)?;
+        let cause = self.begin_action(&job.task, Urgency::Bulk)?;
         runner::dry_run(&self.context, job, cause).await
     }
 
@@ -70,8 +70,8 @@ impl Ops {
         stop: &CancellationToken,
         show: &(dyn Fn(Stage) + Sync),
     ) -> Result<Report> {
-        let cause = self.acting(&job.task, Urgency::Bulk)?;
-        activities::validate(&self.context, &job.activity).await?;
+        let cause = self.begin_action(&job.task, Urgency::Bulk)?;
+        activities::check_runnable(&self.context, &job.activity).await?;
 
         let engine = Engine::start(self.context.clone(), Duty::Command).await?;
         let node = &engine.node;
@@ -112,12 +112,16 @@ impl Ops {
         // With no other engine, this command does all due work, and so reports on all of it.
         let is_alone = !self.has_engine().await?;
         let awaited_run = if is_alone { None } else { Some(run) };
-        self.with_progress(node.settle(awaited_run), ProgressOf::Provisioning, show)
-            .await?;
+        self.with_progress(
+            node.wait_until_idle(awaited_run),
+            ProgressOf::Provisioning,
+            show,
+        )
+        .await?;
 
         // A refresh reports on every operation that waits, even one that was not due yet.
         if matches!(job.activity, Activity::ShadowRefresh) {
-            let scope = Whose::default();
+            let scope = OperationScope::default();
             let mut report = self.report(node, Some(run), scope, began).await?;
             report
                 .backlog
@@ -125,7 +129,7 @@ impl Ops {
             return Ok(report);
         }
 
-        let scope = Whose {
+        let scope = OperationScope {
             run: Some(run),
             since: is_alone.then_some(began),
         };
@@ -139,7 +143,7 @@ impl Ops {
             return interrupted(None);
         };
 
-        let subject = Subject::Run(id);
+        let subject = ControlSubject::Run(id);
         let cancel = self.control(&subject, Control::Cancel);
         match tokio::time::timeout(CANCEL_TIMEOUT, cancel).await {
             Ok(Ok(effects)) if !effects.is_empty() => interrupted(Some(id)),
@@ -149,14 +153,14 @@ impl Ops {
 
     /// Does the queued work that is due, and starts no schedule.
     pub async fn work_until_idle(&self, stop: &CancellationToken) -> Result<Report> {
-        self.acting("serve", Urgency::Bulk)?;
+        self.begin_action("serve", Urgency::Bulk)?;
         let began = self.now();
         let engine = Engine::start(self.context.clone(), Duty::UntilIdle).await?;
 
         let work = async {
-            engine.node.settle(None).await?;
+            engine.node.wait_until_idle(None).await?;
 
-            let scope = Whose {
+            let scope = OperationScope {
                 run: None,
                 since: Some(began),
             };

@@ -63,7 +63,7 @@ impl Ops {
             }
             ProgressOf::Provisioning => {
                 let db = &mut *self.context.store.connection().await?;
-                let left = health::waiting(db).await?;
+                let left = health::count_waiting(db).await?;
                 Ok(Stage::Provisioning { left })
             }
         }

@@ -9,7 +9,7 @@ use crate::{
     ops::Ops,
     query::{Collection, Filter},
     repo::{
-        health::{self, Backlog, Whose},
+        health::{self, Backlog, OperationScope},
         nodes::Lacks,
         resources,
         rows::{AuditRow, FailureRow, ProblemRow, RunRow},
@@ -32,7 +32,7 @@ pub struct Report {
     /// How many scripts of roles throw. Only `work_until_idle` counts them.
     pub exceptions: i64,
     /// How many operations succeeded.
-    pub landed: i64,
+    pub succeeded: i64,
     /// The operations that are still open.
     pub backlog: Vec<Backlog>,
     /// How many failed operations there are that this command had nothing to do with.
@@ -59,7 +59,7 @@ impl Ops {
         &self,
         node: &Node,
         run: Option<RunId>,
-        scope: Whose,
+        scope: OperationScope,
         began: Time,
     ) -> Result<Report> {
         let mut report = Report {
@@ -79,10 +79,10 @@ impl Ops {
             None => scope.run,
         };
         let db = &mut *self.context.store.connection().await?;
-        report.landed = health::landed(db, counted_run, began).await?;
+        report.succeeded = health::count_succeeded(db, counted_run, began).await?;
         report.backlog = health::backlog(db, scope).await?;
 
-        let whole_backlog = health::backlog(db, Whose::default()).await?;
+        let whole_backlog = health::backlog(db, OperationScope::default()).await?;
         report.failed_earlier = count_failed(&whole_backlog) - count_failed(&report.backlog);
         report.in_maintenance = resources::in_maintenance(db).await?;
 
@@ -96,7 +96,7 @@ impl Ops {
         failures: &[FailureRow],
     ) -> Result<Vec<ProblemRow>> {
         let filter = match run {
-            Some(id) => Filter::is("run", id.0),
+            Some(id) => Filter::column_equals("run", id.0),
             None => Filter::ALL,
         };
         let mut problems: Vec<ProblemRow> = self
@@ -115,8 +115,9 @@ impl Ops {
     /// Calls `show` with each line that the run's scripts logged, and with each difference that a
     /// full recompute found.
     pub async fn logged_by(&self, run: RunId, mut show: impl FnMut(&AuditRow)) -> Result<()> {
-        let actions = Filter::is("action", "log").or(Filter::is("action", "mend"));
-        let filter = Filter::is("run", run.0).and(actions);
+        let actions =
+            Filter::column_equals("action", "log").or(Filter::column_equals("action", "mend"));
+        let filter = Filter::column_equals("run", run.0).and(actions);
         let mut pages = Search::new(Collection::Audit, filter, self.now()).pages(LOG_PAGE_SIZE);
 
         while let Some(page) = pages.next(&self.context.store).await? {
@@ -129,12 +130,12 @@ impl Ops {
 
     /// The first `count` of the run's failed items.
     pub async fn failures_of(&self, run: RunId, count: usize) -> Result<Vec<FailureRow>> {
-        let of_run = Filter::is("run", run.0);
+        let of_run = Filter::column_equals("run", run.0);
         self.first_rows(Collection::Failures, of_run, count).await
     }
 
     pub(super) async fn run_row(&self, id: RunId) -> Result<Option<RunRow>> {
-        let by_id = Filter::is("id", id.0);
+        let by_id = Filter::column_equals("id", id.0);
         let mut rows = self.first_rows(Collection::Runs, by_id, 1).await?;
         Ok(rows.pop())
     }

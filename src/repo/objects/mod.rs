@@ -41,18 +41,18 @@ pub async fn lock(db: &mut Db, oids: &[Oid]) -> Result<Vec<Object>> {
 /// Locks, and fills in the index-only items too.
 pub async fn lock_whole(db: &mut Db, oids: &[Oid], schema: &Schema) -> Result<Vec<Object>> {
     let mut objects = lock(db, oids).await?;
-    complete(db, &mut objects, schema).await?;
+    fill_index_only(db, &mut objects, schema).await?;
     Ok(objects)
 }
 
 /// Fills in the index-only values, which the documents leave out.
-pub async fn complete(db: &mut Db, objects: &mut [Object], schema: &Schema) -> Result<()> {
+pub async fn fill_index_only(db: &mut Db, objects: &mut [Object], schema: &Schema) -> Result<()> {
     let items: Vec<&str> = schema.items.keys().map(String::as_str).collect();
-    complete_items(db, objects, schema, &items).await
+    fill_index_only_items(db, objects, schema, &items).await
 }
 
 /// Fills in the index-only values of these items alone.
-pub async fn complete_items(
+pub async fn fill_index_only_items(
     db: &mut Db,
     objects: &mut [Object],
     schema: &Schema,
@@ -125,7 +125,7 @@ struct NamedOid {
 row! { NamedOid { name_key, oid } }
 
 /// The objects of one kind that have these names, by folded name.
-pub async fn named<S: AsRef<str>>(
+pub async fn oids_by_name<S: AsRef<str>>(
     db: &mut Db,
     kind: Kind,
     names: &[S],
@@ -244,7 +244,7 @@ pub async fn names(
 }
 
 /// The next objects in OID order that hold a value of one of these extension items.
-pub async fn holding(
+pub async fn with_extension_items(
     db: &mut Db,
     items: &[&str],
     after: Option<Oid>,

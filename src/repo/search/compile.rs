@@ -11,7 +11,7 @@ use crate::{
         text::fold_case,
         time::{Time, format_time},
     },
-    query::{Field, Filter, Operator, Relation, Rule},
+    query::{Field, Filter, Operator, Relation, TextMatching},
     repo::statement::Statement,
 };
 
@@ -170,7 +170,7 @@ impl Compiler {
         &mut self,
         operand: &Operand,
         operator: Operator,
-        rule: Rule,
+        rule: TextMatching,
         values: &[Value],
     ) -> String {
         if operator == Operator::Equal && values.len() != 1 {
@@ -202,12 +202,12 @@ impl Compiler {
     }
 
     /// However many values there are, they are one parameter.
-    fn equals_any(&mut self, operand: &Operand, rule: Rule, values: &[Value]) -> String {
+    fn equals_any(&mut self, operand: &Operand, rule: TextMatching, values: &[Value]) -> String {
         let values = values.iter().map(Value::to_string).collect();
         let list = self.bind_list(values, operand.value_type);
         let column = folded(&operand.expression, rule);
 
-        if rule == Rule::Exact {
+        if rule == TextMatching::Exact {
             return format!("{column} = ANY({list})");
         }
         let given = folded("given", rule);
@@ -280,11 +280,11 @@ impl ExtensionColumn {
 }
 
 /// The expression in the form in which the rule compares it.
-fn folded(expression: &str, rule: Rule) -> String {
+fn folded(expression: &str, rule: TextMatching) -> String {
     match rule {
-        Rule::Exact => expression.to_owned(),
-        Rule::IgnoreCase => format!("lower({expression})"),
-        Rule::Normalised => format!("normalised({expression})"),
+        TextMatching::Exact => expression.to_owned(),
+        TextMatching::IgnoreCase => format!("lower({expression})"),
+        TextMatching::Normalised => format!("normalised({expression})"),
     }
 }
 

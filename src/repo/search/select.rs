@@ -103,7 +103,7 @@ impl Search {
 
     /// Refuses an org that does not exist. Under `not`, a slip in its name would match everybody.
     pub async fn check(&self, db: &mut Db) -> Result<()> {
-        for org in self.filter.orgs() {
+        for org in self.filter.named_orgs() {
             if !org_exists(db, org).await? {
                 let hint = suggest(org, objects::names_near(db, Kind::Org, org).await?);
                 return Err(Error::not_found(format!(
@@ -243,7 +243,7 @@ fn comma_separated(order: &[Sorted], as_sql: impl Fn(&Sorted) -> String) -> Stri
 /// `org` is an OID or a name.
 async fn org_exists(db: &mut Db, org: &str) -> Result<bool> {
     let Ok(oid) = org.parse::<Oid>() else {
-        let found = objects::named(db, Kind::Org, &[org]).await?;
+        let found = objects::oids_by_name(db, Kind::Org, &[org]).await?;
         return Ok(!found.is_empty());
     };
 

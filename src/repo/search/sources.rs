@@ -305,7 +305,7 @@ pub fn join(relation: Relation) -> Join {
         Relation::Includes => owned_by_object(INCLUDES),
         Relation::Memberships => owned_by_object(MEMBERSHIPS),
         Relation::Parents => owned_by_object(PARENTS),
-        Relation::Givers => Join {
+        Relation::Contributors => Join {
             source: GIVERS,
             their_column: "value",
             our_column: "id",

@@ -17,7 +17,7 @@ use crate::{
         schema::{Schema, Value, ValueType},
         time::Time,
     },
-    query::{Collection, Field, Filter, Operator, Rule, SortKey, parse},
+    query::{Collection, Field, Filter, Operator, SortKey, TextMatching, parse},
     repo::{
         Db, rows,
         tests::{assert_no_faults, empty_store, source_files},
@@ -136,9 +136,13 @@ fn value_counts(operator: Operator, value_type: ValueType) -> &'static [usize] {
 /// One filter that has every operator and rule that the field can be compared with.
 fn all_comparisons(field: &Field) -> Filter {
     let value_type = field.value_type();
-    let rules: &[Rule] = match value_type {
-        ValueType::String => &[Rule::Exact, Rule::IgnoreCase, Rule::Normalised],
-        _ => &[Rule::Exact],
+    let rules: &[TextMatching] = match value_type {
+        ValueType::String => &[
+            TextMatching::Exact,
+            TextMatching::IgnoreCase,
+            TextMatching::Normalised,
+        ],
+        _ => &[TextMatching::Exact],
     };
 
     let mut comparisons = vec![Filter::Exists(field.clone()).negated()];
@@ -237,7 +241,7 @@ async fn every_path_can_be_compared_and_sorted_by() {
             }
         }
 
-        filters.push(Filter::mentions(collection, "word"));
+        filters.push(Filter::containing_words(collection, "word"));
         if collection.holds_objects() {
             filters.extend(org_filters());
         }

@@ -5,7 +5,7 @@ pub mod targets;
 use targets::{ManualTarget, SqlTarget, TARGET_ROLES, TargetSystem, accounts_on, person};
 use test_support::{ldap::Directory, scim::Service};
 
-use super::world::Desk;
+use super::world::TestRepo;
 use crate::{
     engine::provision::operations::take_back,
     model::{cause::Urgency, ids::NodeId},
@@ -20,7 +20,7 @@ const ODD_NAME: &str = r#"o'b"), (x=\ é/%2F?"#;
 const AFTER_OUTAGE: &str = "a/Changed/all+chess+two bb/B/all+one c/C/all+one stranger//";
 
 /// Takes a target through four stages, each of which starts from where the last one ended.
-async fn contract(repo: Desk, mut target: impl TargetSystem) {
+async fn contract(repo: TestRepo, mut target: impl TargetSystem) {
     accounts_are_created_or_linked(&repo, &mut target).await;
     changes_wait_out_an_outage(&repo, &mut target).await;
     reconciliation_mends_drift(&repo, &mut target).await;
@@ -28,12 +28,12 @@ async fn contract(repo: Desk, mut target: impl TargetSystem) {
 }
 
 /// An existing account that correlates with a user is linked. One that does not is left alone.
-async fn accounts_are_created_or_linked(repo: &Desk, target: &mut impl TargetSystem) {
+async fn accounts_are_created_or_linked(repo: &TestRepo, target: &mut impl TargetSystem) {
     target.add("a", "Na");
     target.add("stranger", "none");
     let resource = target.resource(repo, "on_unassigned = 'delete'");
     repo.apply_all(&[&resource, TARGET_ROLES]).await;
-    let steps = repo.ops.test("t").await.unwrap();
+    let steps = repo.ops.test_resource("t").await.unwrap();
     assert!(steps.iter().all(|step| step.fault.is_none()));
 
     let people = [("a", "A"), ("b", "B"), ("c", "C"), (ODD_NAME, ODD_NAME)];
@@ -49,7 +49,7 @@ async fn accounts_are_created_or_linked(repo: &Desk, target: &mut impl TargetSys
 }
 
 /// A change, a rename and a delete land when the target is back. A value that no role grants stays.
-async fn changes_wait_out_an_outage(repo: &Desk, target: &mut impl TargetSystem) {
+async fn changes_wait_out_an_outage(repo: &TestRepo, target: &mut impl TargetSystem) {
     target.join("a", "chess");
     target.set_reachable(false);
 
@@ -66,11 +66,11 @@ async fn changes_wait_out_an_outage(repo: &Desk, target: &mut impl TargetSystem)
     repo.advance("PT30M");
     target.settle(repo).await;
     assert_eq!(accounts_on(target), AFTER_OUTAGE);
-    assert_eq!(repo.open().await, "");
+    assert_eq!(repo.open_operations().await, "");
 }
 
 /// The targets that list in pages have two accounts on a page, so this reads more than one.
-async fn reconciliation_mends_drift(repo: &Desk, target: &mut impl TargetSystem) {
+async fn reconciliation_mends_drift(repo: &TestRepo, target: &mut impl TargetSystem) {
     target.join("bb", "two");
     target.remove("c");
     assert_eq!(repo.violations(true).await.len(), 2);
@@ -86,7 +86,7 @@ async fn reconciliation_mends_drift(repo: &Desk, target: &mut impl TargetSystem)
 }
 
 /// A modify creates its missing account again, and a delete has nothing left to do.
-async fn operations_find_their_accounts_gone(repo: &Desk, target: &mut impl TargetSystem) {
+async fn operations_find_their_accounts_gone(repo: &TestRepo, target: &mut impl TargetSystem) {
     target.remove("bb");
     target.remove("c");
 
@@ -98,13 +98,13 @@ async fn operations_find_their_accounts_gone(repo: &Desk, target: &mut impl Targ
         accounts_on(target),
         "a/Changed/all+chess+two bb/B/all+one+two stranger//"
     );
-    assert_eq!(repo.open().await, "");
+    assert_eq!(repo.open_operations().await, "");
     assert_eq!(repo.violations(true).await, [""; 0]);
 }
 
 /// A node dies while it sends three adds. Two of them land, somebody renames both accounts by
 /// hand, and one of their users is deleted.
-async fn unanswered_adds(repo: Desk, mut target: impl TargetSystem) {
+async fn unanswered_adds(repo: TestRepo, mut target: impl TargetSystem) {
     repo.apply(&(target.resource(&repo, "") + TARGET_ROLES))
         .await;
 
@@ -140,38 +140,38 @@ async fn unanswered_adds(repo: Desk, mut target: impl TargetSystem) {
 
 #[tokio::test]
 async fn an_add_without_an_answer_is_followed_through_a_rename_by_hand() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let directory = Directory::start(repo.folder.path());
     unanswered_adds(repo, directory).await;
-    unanswered_adds(Desk::new().await, SqlTarget::with_array()).await;
-    unanswered_adds(Desk::new().await, Service::start()).await;
+    unanswered_adds(TestRepo::new().await, SqlTarget::with_array()).await;
+    unanswered_adds(TestRepo::new().await, Service::start()).await;
 }
 
 #[tokio::test]
 async fn ldap() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let directory = Directory::start(repo.folder.path());
     contract(repo, directory).await;
 }
 
 #[tokio::test]
 async fn sql_with_an_array() {
-    contract(Desk::new().await, SqlTarget::with_array()).await;
+    contract(TestRepo::new().await, SqlTarget::with_array()).await;
 }
 
 #[tokio::test]
 async fn sql_with_a_child_table() {
-    contract(Desk::new().await, SqlTarget::with_child_table()).await;
+    contract(TestRepo::new().await, SqlTarget::with_child_table()).await;
 }
 
 #[tokio::test]
 async fn scim() {
-    contract(Desk::new().await, Service::start()).await;
+    contract(TestRepo::new().await, Service::start()).await;
 }
 
 #[tokio::test]
 async fn manual_with_an_export() {
-    let repo = Desk::new().await;
+    let repo = TestRepo::new().await;
     let manual = ManualTarget::new(&repo);
     contract(repo, manual).await;
 }

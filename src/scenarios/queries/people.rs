@@ -79,21 +79,21 @@ impl Person {
         targets.extend(ORGS.iter().map(|(org, _)| *org));
 
         let mut assignments = Vec::new();
-        for target in dice.some(&targets) {
+        for target in dice.subset(&targets) {
             assignments.push(Assignment {
                 owner: name.clone(),
                 target,
-                valid_to: dice.maybe(DAYS),
+                valid_to: dice.pick_or_none(DAYS),
             });
         }
 
         Self {
             name,
-            given_name: dice.maybe(TEXTS),
-            tags: dice.some(&TEXTS[..4]),
-            level: dice.maybe(&[-1, 2, 10]),
-            due: dice.some(DAYS),
-            valid_to: dice.maybe(DAYS),
+            given_name: dice.pick_or_none(TEXTS),
+            tags: dice.subset(&TEXTS[..4]),
+            level: dice.pick_or_none(&[-1, 2, 10]),
+            due: dice.subset(DAYS),
+            valid_to: dice.pick_or_none(DAYS),
             assignments,
         }
     }

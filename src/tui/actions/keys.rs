@@ -60,13 +60,13 @@ pub fn load(requested: Option<&Path>) -> Result<Keymap> {
 fn parse(file: &str, text: &str) -> Result<Keymap> {
     toml::parse(file, text, |table| {
         let names: Vec<&str> = ACTIONS.iter().map(|action| action.name).collect();
-        let table = table.only(&names)?;
+        let table = table.allow_only(&names)?;
 
         let mut keymap = defaults();
         let mut rebound = Vec::new();
         for action in ACTIONS {
             if let Some(node) = table.get(action.name) {
-                let keys = table.each(action.name, |key| key.with(parse_key))?;
+                let keys = table.list(action.name, |key| key.convert_text(parse_key))?;
                 keymap.bind(action.name, keys);
                 rebound.push((action, node));
             }

@@ -4,7 +4,7 @@ use super::action::ProposalResult;
 use crate::{
     model::task::{Activity, DRAIN, Drain, Job},
     ops::{
-        Selection,
+        ValueSelection,
         rows::{ValueRow, ValueState},
     },
     tui::state::{app::App, change::ChangeKind, proposal::Proposal, row::Row},
@@ -38,7 +38,7 @@ pub fn purge(app: &App) -> ProposalResult {
         value,
         ..
     } = row;
-    let selection = Selection {
+    let selection = ValueSelection {
         resource: resource.clone(),
         attribute: Some(attribute.clone()),
         value: Some(value.clone()),

@@ -4,7 +4,7 @@ use super::{action::ProposalResult, selection::NOTHING_SELECTED};
 use crate::{
     model::task::{DRAIN, RunStatus, SHADOW_REFRESH, VALIDITY_SCAN},
     ops::{
-        Control, Lead, Subject,
+        Control, ControlSubject, Lead,
         rows::{RunRow, TaskRow},
     },
     tui::state::{app::App, change::ChangeKind, proposal::Proposal, row::Row},
@@ -49,9 +49,9 @@ pub fn suspend(app: &App) -> ProposalResult {
 
     let subject = if let Some(Row::Task(task)) = app.list.selected() {
         is_suspended |= task.suspended;
-        Subject::Task(task.name.clone())
+        ControlSubject::Task(task.name.clone())
     } else {
-        Subject::Run(run?.id)
+        ControlSubject::Run(run?.id)
     };
 
     let control = if is_suspended {
@@ -110,7 +110,7 @@ pub fn retry_items(app: &App) -> ProposalResult {
 }
 
 fn propose_control(run: &RunRow, control: Control) -> Proposal {
-    Proposal::new(ChangeKind::Control(Subject::Run(run.id), control))
+    Proposal::new(ChangeKind::Control(ControlSubject::Run(run.id), control))
 }
 
 /// The selected run, or the last run of the selected task.
@@ -127,7 +127,7 @@ fn selected_run(app: &App) -> Result<&RunRow, String> {
 /// The held run that the selected row is about, as the overview has it.
 fn held_run(app: &App) -> Result<&RunRow, String> {
     let is_selected = |run: &RunRow| match app.list.selected() {
-        Some(Row::Attention(item)) => item.lead == Lead::Held(run.id),
+        Some(Row::Attention(item)) => item.lead == Lead::HeldRun(run.id),
         Some(Row::Hold(hold)) => hold.run == run.id,
         Some(Row::Run(selected)) => selected.id == run.id,
         Some(Row::Task(task)) => task.name == run.task,
@@ -136,7 +136,7 @@ fn held_run(app: &App) -> Result<&RunRow, String> {
 
     app.overview
         .iter()
-        .flat_map(|overview| &overview.held)
+        .flat_map(|overview| &overview.held_runs)
         .rfind(|run| is_selected(run))
         .ok_or_else(|| "no run is held here".into())
 }

@@ -8,7 +8,7 @@ use tempfile::NamedTempFile;
 use crate::{
     Error, Result,
     model::ids::Oid,
-    ops::{self, Applied, ApplyMode, Effect, Ops},
+    ops::{self, ApplyMode, ApplyReport, Effect, Ops},
     tui::{
         config::first_set_variable,
         state::{
@@ -89,8 +89,8 @@ pub async fn review(ops: &Ops, draft: Draft) -> Event {
     ask(Question::new(proposal))
 }
 
-fn describe(preview: &Applied) -> Vec<String> {
-    let totals = Effect::totals(&preview.following);
+fn describe(preview: &ApplyReport) -> Vec<String> {
+    let totals = Effect::describe_totals(&preview.following);
     let mut lines = vec![format!(
         "{totals} would follow. Mend the role's definition file too."
     )];
@@ -143,7 +143,7 @@ fn ask(question: Question) -> Event {
     Event::OpenDialog(Dialog::Question(Box::new(question)))
 }
 
-async fn apply(ops: &Ops, draft: &Draft, mode: ApplyMode) -> Result<Applied> {
+async fn apply(ops: &Ops, draft: &Draft, mode: ApplyMode) -> Result<ApplyReport> {
     let file = temporary_file(&draft.text)?;
     let paths = [file.path().to_owned()];
 

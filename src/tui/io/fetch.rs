@@ -104,8 +104,8 @@ impl Fetcher {
 
         let detail = match &request {
             DetailRequest::User(oid) => Detail::User(ops.why(&oid.to_string()).await?),
-            DetailRequest::Role(oid) => Detail::Role(ops.reach(*oid).await?),
-            DetailRequest::Resource(name) => Detail::Resource(ops.shadows_of(name).await?),
+            DetailRequest::Role(oid) => Detail::Role(ops.role_usage(*oid).await?),
+            DetailRequest::Resource(name) => Detail::Resource(ops.shadow_counts(name).await?),
             DetailRequest::Task { name, failed_run } => {
                 let runs = ops.runs_of(name, RUNS_SHOWN).await?;
                 let failures = match failed_run {

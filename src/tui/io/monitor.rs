@@ -87,7 +87,7 @@ async fn poll(
 
 /// The database's answer, which differs when something has changed, or why there is none.
 async fn heartbeat(ops: &Ops) -> Result<String, String> {
-    match timeout(HEARTBEAT_TIMEOUT, ops.heartbeat()).await {
+    match timeout(HEARTBEAT_TIMEOUT, ops.activity_digest()).await {
         Ok(answer) => answer.map_err(|error| error.to_string()),
         Err(_) => Err("the database does not answer".to_owned()),
     }

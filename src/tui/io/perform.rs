@@ -13,7 +13,7 @@ use crate::{
         task::{Activity, BulkAction, Job},
         text::{counted, shorten},
     },
-    ops::{Control, Done, Ops, Selection, Subject},
+    ops::{ChangeOutcome, Control, ControlSubject, Ops, ValueSelection},
     tui::state::{
         change::{ChangeKind, ChangeRequest},
         dialog::{CheckResult, Dialog, Page},
@@ -25,7 +25,7 @@ use crate::{
 const MAX_REASON_IN_NAME: usize = 200;
 
 pub async fn perform(ops: &Ops, request: ChangeRequest) -> Event {
-    let ops = &ops.because(&request.reason);
+    let ops = &ops.with_reason(&request.reason);
 
     // Saving a role and testing a resource may end in a dialog. All else ends in a notice.
     let outcome = match &request.kind {
@@ -118,7 +118,7 @@ async fn change(ops: &Ops, request: &ChangeRequest, targets: &CheckedTargets) ->
 
 async fn test_resource(ops: &Ops, resource: &str) -> Result<Page> {
     let mut results = Vec::new();
-    for step in ops.test(resource).await? {
+    for step in ops.test_resource(resource).await? {
         results.push(CheckResult {
             step: step.check.to_string(),
             error: step.fault.map(|fault| fault.message),
@@ -178,7 +178,7 @@ async fn close_manual_work(
 }
 
 /// The selection names one value.
-async fn purge(ops: &Ops, selection: &Selection) -> Result<String> {
+async fn purge(ops: &Ops, selection: &ValueSelection) -> Result<String> {
     let result = ops.purge(selection).await?.pop();
 
     match result.and_then(|result| result.kept_because) {
@@ -188,13 +188,13 @@ async fn purge(ops: &Ops, selection: &Selection) -> Result<String> {
 }
 
 async fn retry_items(ops: &Ops, run: RunId) -> Result<String> {
-    let job = ops.job_for_failed(&Subject::Run(run)).await?;
+    let job = ops.job_for_failed(&ControlSubject::Run(run)).await?;
     let is_new = ops.queue(&job).await?;
 
     Ok(describe_queued(&format!("the retry of run {run}"), is_new))
 }
 
-async fn control_runs(ops: &Ops, subject: &Subject, control: Control) -> Result<String> {
+async fn control_runs(ops: &Ops, subject: &ControlSubject, control: Control) -> Result<String> {
     let effects = ops.control(subject, control).await?;
     if effects.is_empty() {
         return Ok(format!("there was nothing to {control}"));
@@ -204,7 +204,7 @@ async fn control_runs(ops: &Ops, subject: &Subject, control: Control) -> Result<
     Ok(format!("{control}: {}", objects.join(" and ")))
 }
 
-async fn change_user(ops: &Ops, user: Oid, request: &ChangeRequest) -> Result<Done> {
+async fn change_user(ops: &Ops, user: Oid, request: &ChangeRequest) -> Result<ChangeOutcome> {
     let role = &request.picked_name;
 
     match request.kind {
@@ -226,7 +226,7 @@ async fn queue_bulk_change(ops: &Ops, users: &[Oid], request: &ChangeRequest) ->
     let job = Job::new(&task, Activity::Bulk { query, action });
 
     // The reason is in the run's name already, and must not be added to it a second time.
-    let is_new = ops.because("").queue_among(&job, Some(users)).await?;
+    let is_new = ops.with_reason("").queue_among(&job, Some(users)).await?;
     if !is_new {
         return Err(Error::conflict(format!(
             "nothing was done: another run named {task:?} has yet to start"
@@ -284,7 +284,7 @@ fn describe_queued(task: &str, is_new: bool) -> String {
     format!("{task} is {state}")
 }
 
-fn describe(done: Done) -> String {
+fn describe(done: ChangeOutcome) -> String {
     let mut parts = Vec::new();
 
     if let Some(effect) = done.effect {

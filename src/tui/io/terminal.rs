@@ -27,7 +27,7 @@ use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 
 use crate::{
     Error, Result,
-    error::plain_io,
+    error::describe_io_error,
     tui::{config::first_set_variable, state::event::Event},
 };
 
@@ -46,7 +46,10 @@ pub fn require_terminal() -> Result<()> {
 }
 
 pub fn terminal_error(error: io::Error) -> Error {
-    Error::unavailable(format!("cannot use the terminal: {}", plain_io(&error)))
+    Error::unavailable(format!(
+        "cannot use the terminal: {}",
+        describe_io_error(&error)
+    ))
 }
 
 pub fn locale_is_utf8() -> bool {

@@ -10,7 +10,7 @@ use crate::{
         ids::{Oid, RunId},
         task::Job,
     },
-    ops::{Control, MaintenanceMode, Selection, Subject},
+    ops::{Control, ControlSubject, MaintenanceMode, ValueSelection},
 };
 
 #[derive(Debug, Clone, PartialEq)]
@@ -44,12 +44,12 @@ pub enum ChangeKind {
     EditRole(Oid),
     EditAgain(Draft),
     SaveRole(Draft),
-    Purge(Selection),
+    Purge(ValueSelection),
 
     // Tasks and runs.
     RunTask(String),
     Queue(Job),
-    Control(Subject, Control),
+    Control(ControlSubject, Control),
     RetryItems(RunId),
 
     // Resources and their accounts. `Link` gives the account to the picked user.

@@ -7,7 +7,7 @@ use crate::{
         object::Kind,
     },
     ops::{
-        Finding, Reach, Shadows,
+        Finding, RoleUsage, ShadowCounts,
         rows::{FailureRow, RunRow},
     },
 };
@@ -76,8 +76,8 @@ impl DetailRequest {
 #[derive(Debug, Clone, PartialEq)]
 pub enum Detail {
     User(Vec<Finding>),
-    Role(Reach),
-    Resource(Shadows),
+    Role(RoleUsage),
+    Resource(ShadowCounts),
     Task {
         runs: Vec<RunRow>,
         failures: Vec<FailureRow>,

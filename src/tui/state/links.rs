@@ -11,7 +11,7 @@ use crate::{
         task::RunStatus,
     },
     ops::{
-        Attention, Lead, Named, quoted,
+        AttentionItem, Lead, ObjectWithNames, quoted,
         rows::{AuditRow, DirtyRow, OperationRow, RunRow, ShadowRow, TaskRow, ValueRow},
     },
 };
@@ -43,7 +43,7 @@ pub fn links_of(row: &Row) -> Vec<Link> {
     }
 }
 
-fn from_attention(item: &Attention) -> Option<Link> {
+fn from_attention(item: &AttentionItem) -> Option<Link> {
     let link = match &item.lead {
         Lead::Operations(query, status) => {
             let scope = status.to_string();
@@ -57,9 +57,9 @@ fn from_attention(item: &Attention) -> Option<Link> {
         ),
         Lead::Dirty(None) => to_view("the scripts", View::Dirty),
         Lead::Task(name) => to_named(View::Tasks, "task", name),
-        Lead::Held(run) => to_holds(*run),
+        Lead::HeldRun(run) => to_holds(*run),
         Lead::Resource(name) => to_resource(name),
-        Lead::Strays(name) => {
+        Lead::UnlinkedAccounts(name) => {
             let scope = format!("not linked on {name}");
             let query = format!(
                 "resource = {} and situation = ('unlinked', 'disputed')",
@@ -197,7 +197,7 @@ fn from_account(shadow: &ShadowRow) -> Vec<Link> {
     links
 }
 
-fn from_user(named: &Named) -> Vec<Link> {
+fn from_user(named: &ObjectWithNames) -> Vec<Link> {
     let user = &named.object;
     let mut links = Vec::new();
 
@@ -213,7 +213,7 @@ fn from_user(named: &Named) -> Vec<Link> {
     links
 }
 
-fn from_role(named: &Named) -> Vec<Link> {
+fn from_role(named: &ObjectWithNames) -> Vec<Link> {
     let role = &named.object;
     let name = &role.name;
 

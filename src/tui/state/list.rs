@@ -6,7 +6,7 @@ use super::{
     listing::Listing,
     row::{Row, RowId},
 };
-use crate::ops::{CAP, Position};
+use crate::ops::{COUNT_CAP, Position};
 
 /// The next window is asked for when the cursor is within a screen and this many rows of the edge.
 const PREFETCH_ROWS: usize = 10;
@@ -170,7 +170,7 @@ impl List {
 
         // At the end of the list, an exact count tells how many rows lie before the window.
         let rows_before = match self.count {
-            Some(count) if window.at_end && !window.at_start && count < CAP => {
+            Some(count) if window.at_end && !window.at_start && count < COUNT_CAP => {
                 (count as usize).saturating_sub(window.rows.len())
             }
             _ => self.rows_before_window?,

@@ -9,7 +9,7 @@ use crate::{
         time::Time,
     },
     ops::{
-        Attention, Named,
+        AttentionItem, ObjectWithNames,
         rows::{
             AuditRow, DirtyRow, FailureRow, HoldRow, OperationRow, ProblemRow, ResourceRow, RunRow,
             ShadowRow, TaskRow, ValueRow,
@@ -19,7 +19,7 @@ use crate::{
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Row {
-    Attention(Attention),
+    Attention(AttentionItem),
     Operation(OperationRow),
     Dirty(DirtyRow),
     Value(ValueRow),
@@ -29,9 +29,9 @@ pub enum Row {
     Hold(HoldRow),
     Resource(ResourceRow),
     Account(ShadowRow),
-    User(Named),
+    User(ObjectWithNames),
     /// A role or an org.
-    Role(Named),
+    Role(ObjectWithNames),
     Problem(ProblemRow),
     Audit(AuditRow),
     Log(LogLine),

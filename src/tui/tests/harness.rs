@@ -52,7 +52,7 @@ pub async fn troubled_world() -> World {
 
     // During the outage one user moves, one leaves and one joins. The mover's department holds an
     // escape sequence, and the joiner's name has wide characters.
-    world.ldap.down();
+    world.ldap.take_down();
     world.advance("PT1M");
     world.apply(THROWING_ROLE).await;
     let rows = ["1,Azure,Acacia,\u{1b}[2JLegal", "2,Beige,Baobab,Legal"];

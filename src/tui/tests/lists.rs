@@ -3,7 +3,7 @@
 use super::harness::{Console, key_event, troubled_world};
 use crate::{
     ops::{Collection, Deletable, ListRequest},
-    scenarios::world::{Desk, assert_has},
+    scenarios::world::{TestRepo, assert_has},
     tui::{
         state::{
             columns::columns_of,
@@ -18,8 +18,8 @@ use crate::{
 };
 
 /// Users `u000`, `u001` and so on. Every third has no family name, and the others share a few.
-async fn desk_with_users(count: usize) -> Desk {
-    let desk = Desk::new().await;
+async fn desk_with_users(count: usize) -> TestRepo {
+    let desk = TestRepo::new().await;
 
     let mut definitions = String::new();
     for n in 0..count {
@@ -36,7 +36,7 @@ async fn desk_with_users(count: usize) -> Desk {
 }
 
 /// The names of all users, in the order that the command line lists them in.
-async fn user_names(desk: &Desk, order: &str) -> Vec<String> {
+async fn user_names(desk: &TestRepo, order: &str) -> Vec<String> {
     let request = ListRequest {
         order_by: Some(order.into()),
         ..ListRequest::of(Collection::Users)

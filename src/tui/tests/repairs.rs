@@ -32,13 +32,13 @@ async fn failures_with_one_cause_are_one_item_and_are_repaired_together() {
     console.shows("Cancel 1 operation?");
 
     console.press("⎋kx3\nold accounts\ny").await;
-    assert_eq!(world.open().await, "d add failed 1");
+    assert_eq!(world.open_operations().await, "d add failed 1");
     let causes = world
         .show(Collection::Audit, "action = 'dismiss'", "cause")
         .await;
     assert_eq!(causes, ["cancel (old accounts)"; 3].join(", "));
 
-    world.ldap.down();
+    world.ldap.take_down();
     console.press("r").await;
     console.shows("retrying 1 operation");
 }
@@ -47,7 +47,7 @@ async fn failures_with_one_cause_are_one_item_and_are_repaired_together() {
 async fn a_question_defaults_to_no_wants_the_count_and_rechecks_its_targets() {
     let world = troubled_world().await;
     let mut console = Console::open(&world.ops, 80, 24).await;
-    let open_before = world.open().await;
+    let open_before = world.open_operations().await;
 
     console.press("2x").await;
     console.shows("Cancel 1 operation?");
@@ -56,7 +56,7 @@ async fn a_question_defaults_to_no_wants_the_count_and_rechecks_its_targets() {
     console.press("\n  x\n\n\n").await;
     console.press("x3\n\ny").await;
     console.shows("type 2 to confirm");
-    assert_eq!(world.open().await, open_before);
+    assert_eq!(world.open_operations().await, open_before);
 
     // All matching are those that matched when the question was asked.
     console.press("*").await;

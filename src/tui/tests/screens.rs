@@ -6,7 +6,7 @@ use test_support::Dice;
 
 use super::harness::{Console, key_event, troubled_world};
 use crate::{
-    scenarios::world::Desk,
+    scenarios::world::TestRepo,
     tui::{
         actions::{ACTIONS, Action},
         state::{event::Event, listing::View},
@@ -51,7 +51,7 @@ async fn each_view_looks_as_it_should() {
 
 #[tokio::test]
 async fn an_empty_repository_says_how_to_begin_in_every_view() {
-    let desk = Desk::new().await;
+    let desk = TestRepo::new().await;
     let mut console = Console::open(&desk.ops, 80, 24).await;
 
     for (key, advice) in [

@@ -37,7 +37,7 @@ pub fn run_action(app: &mut App, action: &Action) -> Option<Command> {
         Handler::Move(motion) => move_cursor(app, motion),
         Handler::ShowTab(tab) => app.show_tab(tab),
         Handler::OpenPalette => palette::open(app),
-        Handler::CopyDetails => return view::as_text(app).map(Command::Copy),
+        Handler::CopyDetails => return view::text_to_copy(app).map(Command::Copy),
     }
 
     None

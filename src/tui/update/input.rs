@@ -106,7 +106,7 @@ fn scroll_after(app: &App, scroll: usize, motion: Motion) -> usize {
 
 /// Shows the page, scrolled no further than to its end.
 fn show_page(app: &mut App, page: Page, scroll: usize) {
-    let scroll = scroll.min(view::scroll_limit(app, &page));
+    let scroll = scroll.min(view::page_scroll_limit(app, &page));
     app.dialog = Some(Dialog::Page { page, scroll });
 }
 
@@ -176,7 +176,7 @@ fn turn_wheel(app: &mut App, lines: isize) {
 }
 
 fn click(app: &mut App, point: Position) {
-    match view::hit(app, point) {
+    match view::hit_test(app, point) {
         Some(Hit::Tab(tab)) => app.show_tab(tab),
         Some(Hit::Row(index)) => {
             let distance = index as isize - app.list.cursor as isize;

@@ -18,7 +18,7 @@ use crate::{
         time::{Time, format_span},
     },
     ops::{
-        Named,
+        ObjectWithNames,
         rows::{
             AuditRow, DirtyRow, DirtyState, OperationRow, ResourceRow, ShadowRow, TaskRow,
             ValueRow, ValueState,
@@ -46,7 +46,7 @@ pub fn for_row(app: &App, row: &Row) -> Vec<Text> {
         ],
         Row::Failure(failure) => vec![text(&failure.item), text(&failure.error)],
         Row::Hold(hold) => vec![
-            text(hold.harm.words()),
+            text(hold.harm.verb()),
             text(&hold.object),
             optional(hold.resource.as_ref()),
         ],
@@ -159,7 +159,7 @@ fn operation_count(app: &App, resource: &ResourceRow, statuses: &[OperationStatu
         return String::new();
     };
 
-    match overview.open(Some(&resource.name), statuses) {
+    match overview.count_open(Some(&resource.name), statuses) {
         0 => String::new(),
         count => count.to_string(),
     }
@@ -181,7 +181,7 @@ fn account_cells(app: &App, shadow: &ShadowRow) -> Vec<Text> {
     ]
 }
 
-fn user_cells(app: &App, user: &Named) -> Vec<Text> {
+fn user_cells(app: &App, user: &ObjectWithNames) -> Vec<Text> {
     let object = &user.object;
     let employee_number = object.user().and_then(|body| body.employee_number.as_ref());
     let ends = object.activation.valid_to.map(|at| relative_time(app, at));
@@ -203,7 +203,7 @@ fn user_cells(app: &App, user: &Named) -> Vec<Text> {
     ]
 }
 
-fn role_cells(app: &App, role: &Named) -> Vec<Text> {
+fn role_cells(app: &App, role: &ObjectWithNames) -> Vec<Text> {
     let object = &role.object;
     let included = object.role().map(|body| sorted_names(role, &body.includes));
     let granted_resources = object.role().map(|body| {
@@ -262,7 +262,7 @@ fn log_cells(app: &App, line: &LogLine) -> Vec<Text> {
     ]
 }
 
-fn effective_status(app: &App, named: &Named) -> Text {
+fn effective_status(app: &App, named: &ObjectWithNames) -> Text {
     if named.object.is_enabled_at(app.now) {
         styled("enabled", app.theme.good)
     } else {

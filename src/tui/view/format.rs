@@ -14,7 +14,7 @@ use crate::{
         time::{Time, format_span},
     },
     ops::{
-        CAP, Named, Severity,
+        COUNT_CAP, ObjectWithNames, Severity,
         rows::{OperationRow, ResourceRow, RunRow},
     },
     tui::state::app::App,
@@ -34,8 +34,8 @@ pub const FAILED: &[OperationStatus] = &[OperationStatus::Failed];
 
 /// A count that may have stopped at the cap.
 pub fn capped(count: i64) -> String {
-    if count >= CAP {
-        format!("{CAP}+")
+    if count >= COUNT_CAP {
+        format!("{COUNT_CAP}+")
     } else {
         count.to_string()
     }
@@ -150,7 +150,7 @@ pub fn run_outcome(run: &RunRow) -> Option<&String> {
     run.error.as_ref().or(run.summary.as_ref())
 }
 
-pub fn full_name(user: &Named) -> String {
+pub fn full_name(user: &ObjectWithNames) -> String {
     let Some(body) = user.object.user() else {
         return String::new();
     };
@@ -160,7 +160,10 @@ pub fn full_name(user: &Named) -> String {
 }
 
 /// The names of objects that `referrer` refers to, in order and with commas between.
-pub fn sorted_names<'a>(referrer: &Named, oids: impl IntoIterator<Item = &'a Oid>) -> String {
+pub fn sorted_names<'a>(
+    referrer: &ObjectWithNames,
+    oids: impl IntoIterator<Item = &'a Oid>,
+) -> String {
     let mut names: Vec<String> = oids.into_iter().map(|oid| referrer.name_of(*oid)).collect();
     names.sort();
     names.join(", ")

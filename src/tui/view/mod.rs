@@ -26,7 +26,7 @@ mod table;
 mod tabs;
 mod text;
 
-pub use page::{as_text, scroll_limit};
+pub use page::{page_scroll_limit, text_to_copy};
 pub use question::scroll_limit as question_scroll_limit;
 
 use ratatui::{buffer::Buffer, layout::Position};
@@ -69,7 +69,7 @@ pub enum Hit {
     Row(usize),
 }
 
-pub fn hit(app: &App, point: Position) -> Option<Hit> {
+pub fn hit_test(app: &App, point: Position) -> Option<Hit> {
     let areas = app.areas();
     if areas.tabs.contains(point) {
         return tabs::tab_at(app, areas.tabs, point.x).map(Hit::Tab);

@@ -35,7 +35,7 @@ pub fn draw(app: &App, page: &Page, scroll: usize, body: Rect, buffer: &mut Buff
 }
 
 /// By how many lines the page can be scrolled.
-pub fn scroll_limit(app: &App, page: &Page) -> usize {
+pub fn page_scroll_limit(app: &App, page: &Page) -> usize {
     let body = app.areas().body;
     let lines = content(app, page, inner_width(body)).lines;
     let visible = body.height.saturating_sub(BORDER_LINES);
@@ -44,7 +44,7 @@ pub fn scroll_limit(app: &App, page: &Page) -> usize {
 }
 
 /// The text to copy: the open page, or else the selected row's details.
-pub fn as_text(app: &App) -> Option<String> {
+pub fn text_to_copy(app: &App) -> Option<String> {
     let content = match &app.dialog {
         Some(Dialog::Page { page, .. }) if *page != Page::Help => content(app, page, COPY_WIDTH),
         _ => details::describe(app, app.list.selected()?, COPY_WIDTH, MAX_LINES),

@@ -103,8 +103,8 @@ fn totals(app: &App) -> Vec<(i64, &'static str)> {
 
     match app.view() {
         View::Operations => vec![
-            (overview.all_open(), "open"),
-            (overview.open(None, FAILED), "failed"),
+            (overview.count_all_open(), "open"),
+            (overview.count_open(None, FAILED), "failed"),
         ],
         View::Dirty => vec![
             (overview.totals.blocked, "blocked"),

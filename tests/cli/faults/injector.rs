@@ -200,7 +200,7 @@ impl<'a> Injector<'a> {
 
         match part {
             Part::Node(node) => self.nodes[node].signal(Signal::SIGSTOP),
-            Part::Directory => self.testbed.directory().down(),
+            Part::Directory => self.testbed.directory().take_down(),
             Part::Repository => self.testbed.server.crash(),
             Part::Table => self.testbed.set_crm_open(false),
         }
@@ -213,7 +213,7 @@ impl<'a> Injector<'a> {
         for outage in self.outages.extract_if(.., |outage| outage.end <= now) {
             match outage.part {
                 Part::Node(node) => self.nodes[node].signal(Signal::SIGCONT),
-                Part::Directory => self.testbed.directory().up(),
+                Part::Directory => self.testbed.directory().bring_up(),
                 Part::Repository => self.testbed.server.restart(),
                 Part::Table => self.testbed.set_crm_open(true),
             }

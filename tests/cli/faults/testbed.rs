@@ -47,7 +47,7 @@ impl Testbed {
         let directory = Directory::start(folder.path());
 
         // With a delay, a fault is likely to meet a batch on its way.
-        let proxy = Proxy::to(directory.server.port);
+        let proxy = Proxy::in_front_of(directory.server.port);
         proxy.set_delay(Duration::from_millis(30));
         psql(&crm_url, CREATE_ACCOUNTS);
 

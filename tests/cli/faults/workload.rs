@@ -185,7 +185,7 @@ impl<'a> Workload<'a> {
 
     /// Has the role give a new choice of values in all three merge attributes.
     fn define_role(&mut self, role: &'static str) {
-        let values = self.dice.some(VALUES);
+        let values = self.dice.subset(VALUES);
         let grants = format!(
             "grants.directory = {{ groups.value = {values:?}, \
              businessCategory.script = '{values:?}' }}\n\

@@ -6,7 +6,7 @@ use proptest::{
 };
 
 /// A configuration with a fixed seed, unless `PROPTEST_RNG_SEED` asks for another.
-pub fn seeding(cases: u32) -> Config {
+pub fn seeded_config(cases: u32) -> Config {
     let mut config = Config {
         cases,
         failure_persistence: None,
@@ -31,7 +31,7 @@ impl Default for Dice {
 
 impl Dice {
     pub fn new() -> Self {
-        Self(TestRunner::new(seeding(1)))
+        Self(TestRunner::new(seeded_config(1)))
     }
 
     pub fn below(&mut self, limit: usize) -> usize {
@@ -47,7 +47,7 @@ impl Dice {
     }
 
     /// One of the options, or `None` one time in three.
-    pub fn maybe<T: Clone>(&mut self, options: &[T]) -> Option<T> {
+    pub fn pick_or_none<T: Clone>(&mut self, options: &[T]) -> Option<T> {
         if self.one_in(3) {
             None
         } else {
@@ -56,7 +56,7 @@ impl Dice {
     }
 
     /// A subset, which has each of the options one time in three.
-    pub fn some<T: Clone>(&mut self, options: &[T]) -> Vec<T> {
+    pub fn subset<T: Clone>(&mut self, options: &[T]) -> Vec<T> {
         let mut subset = Vec::new();
         for option in options {
             if self.one_in(3) {

@@ -38,15 +38,15 @@ impl Directory {
 
     pub fn start(folder: &Path) -> Self {
         let mut directory = Self::configured(folder, "", "");
-        directory.up();
+        directory.bring_up();
         directory
     }
 
-    pub fn up(&mut self) {
+    pub fn bring_up(&mut self) {
         self.server.start();
     }
 
-    pub fn down(&mut self) {
+    pub fn take_down(&mut self) {
         self.server.stop();
     }
 
@@ -107,7 +107,7 @@ impl Directory {
     }
 
     /// Every entry's change sequence number. Any write to the directory changes the result.
-    pub fn change_marks(&self) -> Vec<String> {
+    pub fn change_numbers(&self) -> Vec<String> {
         self.values(SUFFIX, "(objectClass=*)", "entryCSN")
     }
 

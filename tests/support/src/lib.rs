@@ -10,7 +10,7 @@ pub mod scim;
 pub mod slapd;
 pub mod terminal;
 
-pub use dice::{Dice, seeding};
+pub use dice::{Dice, seeded_config};
 
 /// A feed and a directory, as in `examples/company`. `{url}` stands for the directory's address.
 pub const RESOURCES: &str = include_str!("resources.toml");

@@ -30,7 +30,7 @@ pub struct Plan {
     /// How many connections were accepted.
     pub connections: usize,
     /// The tags of the requests that passed.
-    pub seen: Vec<u8>,
+    pub requests_seen: Vec<u8>,
 }
 
 pub struct Proxy {
@@ -40,7 +40,7 @@ pub struct Proxy {
 
 impl Proxy {
     /// Starts a proxy for the directory on this port of loopback.
-    pub fn to(port: u16) -> Self {
+    pub fn in_front_of(port: u16) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let proxy = Self {
             url: format!("ldap://{}", listener.local_addr().unwrap()),
@@ -87,7 +87,7 @@ fn relay(mut client: TcpStream, port: u16, plan: &Mutex<Plan>) -> io::Result<()>
     while let Ok(request) = read_message(&mut from_client) {
         {
             let mut plan = plan.lock().unwrap();
-            plan.seen.push(request.tag);
+            plan.requests_seen.push(request.tag);
             if plan.lose_answer_to == Some(request.tag) {
                 plan.lose_answer_to = None;
                 must_break.store(true, Ordering::SeqCst);

@@ -33,7 +33,7 @@ pub struct Gate {
     /// A method, and the status line and headers that its next request gets.
     pub answers: VecDeque<(&'static str, &'static str)>,
     /// The methods of the requests that passed.
-    pub passed: Vec<String>,
+    pub methods_passed: Vec<String>,
 }
 
 impl Gate {
@@ -139,7 +139,7 @@ impl Service {
     }
 
     /// Has the gate answer one request of this method with this status line and headers.
-    pub fn answer(&self, method: &'static str, head: &'static str) {
+    pub fn answer_next(&self, method: &'static str, head: &'static str) {
         self.gate.lock().unwrap().answers.push_back((method, head));
     }
 }
@@ -157,7 +157,7 @@ fn relay(mut client: &TcpStream, port: u16, gate: &Mutex<Gate>) -> io::Result<()
             "HTTP/1.1 {answer}\r\nContent-Length: 0\r\nConnection: close\r\n\r\n"
         );
     }
-    gate.passed.push(method.to_owned());
+    gate.methods_passed.push(method.to_owned());
     drop(gate);
 
     let parts = [

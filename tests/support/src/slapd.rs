@@ -32,7 +32,7 @@ const WATCHER_SCRIPT: &str = r#"
 pub struct Slapd {
     pub port: u16,
     /// Further URLs to listen on, from the next start.
-    pub also: Vec<String>,
+    pub extra_urls: Vec<String>,
     folder: PathBuf,
     program: PathBuf,
     watcher: Option<Child>,
@@ -66,7 +66,7 @@ impl Slapd {
 
         Self {
             port: free_port().unwrap(),
-            also: Vec::new(),
+            extra_urls: Vec::new(),
             folder: folder.to_owned(),
             program,
             watcher: None,
@@ -79,7 +79,7 @@ impl Slapd {
 
     /// Returns once the server takes connections.
     pub fn start(&mut self) {
-        let mut urls = self.also.clone();
+        let mut urls = self.extra_urls.clone();
         urls.push(self.url());
         let log = File::create(self.folder.join("log")).unwrap();
 

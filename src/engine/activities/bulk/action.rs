@@ -9,7 +9,7 @@ use crate::{
         task::BulkAction,
     },
     repo::{Db, schema},
-    script::{self, Sees},
+    script::{self, InputKind},
 };
 
 /// A bulk action that is ready to be applied to users.
@@ -41,12 +41,12 @@ impl<'a> Action<'a> {
                 let schema = schema::load(db).await?;
                 let role = assign::find_assignable(db, role).await?;
                 let activation =
-                    assign::interval(valid_from.as_deref(), valid_to.as_deref(), &schema)
+                    assign::parse_validity(valid_from.as_deref(), valid_to.as_deref(), &schema)
                         .map_err(Error::invalid)?;
                 Ok(Self::Assign(role, activation))
             }
             BulkAction::Script(source) => {
-                script::check(source, Sees::User).map_err(Error::invalid)?;
+                script::check(source, InputKind::User).map_err(Error::invalid)?;
                 Ok(Self::Script(source))
             }
         }

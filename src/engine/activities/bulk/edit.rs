@@ -16,8 +16,8 @@ use crate::{
         activation::Activation, cause::AuditRecord, changes::Change, delta::Delta, item::Item,
         object::Object, schema::Schema, time::Time,
     },
-    repo::{Db, Pulse, audit},
-    script::{self, Input, Request},
+    repo::{Db, KeepAlive, audit},
+    script::{self, Input, RequestedChange},
 };
 
 /// Applies the action to users that the caller has locked. A user for whom it fails is a failed
@@ -39,7 +39,7 @@ pub async fn edit_users(
     };
 
     let mut changes = Vec::new();
-    let mut pulse = Pulse::start();
+    let mut pulse = KeepAlive::start();
     for user in users {
         match editor.edit(db, user, action).await {
             Ok(edited) => {
@@ -55,8 +55,8 @@ pub async fn edit_users(
     fail_name_clashes(db, &mut changes, page).await?;
 
     let unchanged = users.len() - changes.len() - page.failures.len();
-    page.count("changed", changes.len());
-    page.count("unchanged", unchanged);
+    page.tally("changed", changes.len());
+    page.tally("unchanged", unchanged);
     page.written = write::write(db, changes, schema, &run.cause, now).await?;
 
     page.logged = editor.logged;
@@ -93,8 +93,8 @@ impl Editor<'_> {
     async fn edit(&mut self, db: &mut Db, user: &Object, action: &Action<'_>) -> Result<Object> {
         let deltas = match *action {
             Action::Recompute => Vec::new(),
-            Action::Assign(role, activation) => assign::assigning(user, role, activation),
-            Action::Unassign(role) => assign::unassigning(user, role),
+            Action::Assign(role, activation) => assign::deltas_to_assign(user, role, activation),
+            Action::Unassign(role) => assign::deltas_to_unassign(user, role),
             Action::SetStatus(status) => {
                 let values = vec![status.to_string().into()];
                 vec![Delta::Replace(Item::AdministrativeStatus, values)]
@@ -114,7 +114,7 @@ impl Editor<'_> {
             user: &script_user,
             enabled: is_enabled,
         };
-        let output = script::requests(source, &input);
+        let output = script::run_bulk(source, &input);
 
         for line in output.logged {
             let object = user.label();
@@ -127,7 +127,7 @@ impl Editor<'_> {
         for request in requests {
             let deltas = self.deltas_for(db, &edited, request).await?;
             edited
-                .apply_each(&deltas, self.schema)
+                .apply_without_finishing(&deltas, self.schema)
                 .map_err(Error::invalid)?;
         }
         edited.finish().map_err(Error::invalid)?;
@@ -139,17 +139,17 @@ impl Editor<'_> {
         &mut self,
         db: &mut Db,
         user: &Object,
-        request: Request,
+        request: RequestedChange,
     ) -> Result<Vec<Delta>> {
         match request {
-            Request::Delta(delta) => Ok(vec![delta]),
-            Request::Assign(name) => {
+            RequestedChange::Delta(delta) => Ok(vec![delta]),
+            RequestedChange::Assign(name) => {
                 let role = self.find_role(db, name).await?;
-                Ok(assign::assigning(user, role, Activation::default()))
+                Ok(assign::deltas_to_assign(user, role, Activation::default()))
             }
-            Request::Unassign(name) => {
+            RequestedChange::Unassign(name) => {
                 let oid = self.find_role(db, name).await?.oid;
-                Ok(assign::unassigning(user, oid))
+                Ok(assign::deltas_to_unassign(user, oid))
             }
         }
     }

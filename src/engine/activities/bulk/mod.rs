@@ -29,7 +29,7 @@ pub async fn open(run: &Run<'_>) -> Result<()> {
     );
     if !is_harmless
         && !run.is_dry()
-        && let Some(thresholds) = BrakeThresholds::for_up_to(run, users.len()).await?
+        && let Some(thresholds) = BrakeThresholds::load_if_within_reach(run, users.len()).await?
     {
         // The future is large, and boxing keeps it out of this function's own.
         let survey = run.survey();
@@ -113,7 +113,7 @@ impl Handler for BulkHandler<'_> {
         // A user may have changed since the run listed it.
         let still_matching = selection::matching(db, &self.search, oids).await?;
         users.retain(|user| still_matching.contains(&user.oid));
-        page.count("no longer matching", oids.len() - users.len());
+        page.tally("no longer matching", oids.len() - users.len());
 
         edit_users(run, db, &users, &self.action, &schema, page).await
     }

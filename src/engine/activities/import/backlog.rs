@@ -8,7 +8,7 @@ use std::{
 };
 
 use super::listing::FeedPage;
-use crate::{Error, Result, engine::context::BATCH, error::plain_io};
+use crate::{Error, Result, engine::context::BATCH, error::describe_io_error};
 
 /// How many full pages are kept in memory. Tests keep only one, so that they use the file too.
 const PAGES_IN_MEMORY: usize = if cfg!(test) { 1 } else { 20 };
@@ -109,6 +109,6 @@ fn temporary_file_error(error: io::Error) -> Error {
     Error::unavailable(format!(
         "cannot keep the changed rows in {}: {}; set TMPDIR",
         folder.display(),
-        plain_io(&error)
+        describe_io_error(&error)
     ))
 }

@@ -8,11 +8,11 @@ use crate::{
         activation::Status,
         dates,
         item::Item,
-        mapping::{Inbound, Source, Strategy},
+        mapping::{InboundMapping, Source, Strategy},
         object::{Kind, Object, Origin},
         resource::Feed,
         schema::{Schema, Value, ValueType},
-        text::{check_name, composed, keyword},
+        text::{check_name, compose_accents, parse_keyword},
     },
     script::{self, Input, Row},
 };
@@ -75,7 +75,12 @@ struct Mapper<'a> {
 }
 
 impl Mapper<'_> {
-    fn map_item(&self, item: &Item, mapping: &Inbound, mapped: &mut Mapped) -> Result<(), String> {
+    fn map_item(
+        &self,
+        item: &Item,
+        mapping: &InboundMapping,
+        mapped: &mut Mapped,
+    ) -> Result<(), String> {
         let has_value = !mapped.user.values(item).is_empty();
         if !self.applies(mapping, has_value) {
             return Ok(());
@@ -87,7 +92,7 @@ impl Mapper<'_> {
         match (item, texts.as_slice()) {
             (Item::Name, [name]) => {
                 check_name(name)?;
-                mapped.wanted_name = Some(composed(name));
+                mapped.wanted_name = Some(compose_accents(name));
             }
             (Item::Name, _) => {
                 let count = texts.len();
@@ -95,12 +100,12 @@ impl Mapper<'_> {
             }
             (Item::AdministrativeStatus, []) => self.set_status(&mut mapped.user, None),
             (Item::AdministrativeStatus, [word]) => {
-                let status = keyword(word).map_err(about_item)?;
+                let status = parse_keyword(word).map_err(about_item)?;
                 self.set_status(&mut mapped.user, Some(status));
             }
             _ => {
                 let values = self.to_values(item, texts).map_err(about_item)?;
-                mapped.user.set(item, &values, self.schema)?;
+                mapped.user.set_values(item, &values, self.schema)?;
             }
         }
         Ok(())
@@ -109,7 +114,7 @@ impl Mapper<'_> {
     fn map_assignments(
         &self,
         kind: Kind,
-        mapping: Option<&Inbound>,
+        mapping: Option<&InboundMapping>,
         mapped: &mut Mapped,
     ) -> Result<(), String> {
         // Without a mapping the feed gives none, which takes back any that it gave before.
@@ -133,19 +138,18 @@ impl Mapper<'_> {
     }
 
     /// Every mapping applies to a joiner. For an existing user, its strategy decides.
-    fn applies(&self, mapping: &Inbound, has_value: bool) -> bool {
+    fn applies(&self, mapping: &InboundMapping, has_value: bool) -> bool {
         self.is_joiner
             || mapping.strategy == Strategy::Set
             || (mapping.strategy == Strategy::WriteIfNull && !has_value)
     }
 
-    fn evaluate(&self, mapping: &Inbound) -> Result<Vec<String>, String> {
+    fn evaluate(&self, mapping: &InboundMapping) -> Result<Vec<String>, String> {
         match &mapping.source {
             Source::From(column) => Ok(self.row.column(column)?.to_vec()),
             Source::Value(values) => Ok(values.clone()),
-            Source::Script(source) => {
-                script::values(source, &Input::Row(self.row)).map_err(|error| error.to_string())
-            }
+            Source::Script(source) => script::run_mapping(source, &Input::Row(self.row))
+                .map_err(|error| error.to_string()),
         }
     }
 
@@ -161,7 +165,7 @@ impl Mapper<'_> {
 
         texts
             .iter()
-            .map(|text| dates::standard(text, self.feed.date_order).map(Value::from))
+            .map(|text| dates::to_iso_8601(text, self.feed.date_order).map(Value::from))
             .collect()
     }
 

@@ -13,7 +13,7 @@ use crate::{
     },
     repo::{
         self, objects, schema,
-        shadows::{self, Listed},
+        shadows::{self, ListedShadow},
     },
 };
 
@@ -22,7 +22,7 @@ const KEYS_PER_QUERY: i64 = 10_000;
 
 /// The shadows of earlier imports whose keys the listing does not have. The listing must have been
 /// read to its end.
-pub async fn find_missing(import: &Import<'_>) -> Result<Vec<Listed>> {
+pub async fn find_missing(import: &Import<'_>) -> Result<Vec<ListedShadow>> {
     let store = &import.run.context.store;
     let mut missing = Vec::new();
     let mut after = None;
@@ -46,7 +46,7 @@ pub async fn find_missing(import: &Import<'_>) -> Result<Vec<Listed>> {
 }
 
 /// Treats the users of the missing rows as leavers, except those whose key has only changed.
-pub async fn apply(import: &Import<'_>, missing: &[Listed]) -> Result<()> {
+pub async fn apply(import: &Import<'_>, missing: &[ListedShadow]) -> Result<()> {
     let gone: Vec<ShadowId> = missing
         .iter()
         .filter(|shadow| !import.replaced_keys.contains(&shadow.name))
@@ -76,7 +76,7 @@ async fn commit_batch(import: &Import<'_>, ids: &[ShadowId]) -> Result<()> {
         OnDeleted::DisableUser => "left and disabled",
     };
     let mut page = Page::default();
-    page.count(outcome, leavers.len());
+    page.tally(outcome, leavers.len());
 
     // The cause is urgent, so that taking access away does not queue behind the joiners.
     let changes = leavers

@@ -83,7 +83,7 @@ impl<'a> Listing<'a> {
         let mappings = serde_json::json!([feed, resource.correlate, schema.zone()]);
 
         let checkpoint = Checkpoint {
-            digest: format!("{:?}", source.size()),
+            digest: format!("{:?}", source.listing_size()),
             ..Checkpoint::default()
         };
         Ok(Self {
@@ -107,9 +107,12 @@ impl<'a> Listing<'a> {
     /// Refuses a file that looks cut off, and tells the run how many rows to expect.
     pub async fn begin(&self) -> Result<()> {
         let mut transaction = self.run.context.store.begin().await?;
-        let row_count = self.source.size().unwrap_or(0);
+        let row_count = self.source.listing_size().unwrap_or(0);
 
-        let unterminated_row = self.source.doubtful_end().map(|last| self.to_row(last));
+        let unterminated_row = self
+            .source
+            .unterminated_last_row()
+            .map(|last| self.to_row(last));
         if let Some(last_row) = &unterminated_row {
             refuse_if_cut_off(&mut transaction, self.resource, row_count, last_row).await?;
         }

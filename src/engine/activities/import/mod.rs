@@ -22,7 +22,7 @@ use crate::{
     Result,
     engine::run::{Run, brake::BrakeThresholds},
     model::resource::{Feed, Resource},
-    repo::{self, resources, shadows::Listed},
+    repo::{self, resources, shadows::ListedShadow},
 };
 
 pub async fn import(run: &Run<'_>, resource: &Resource, feed: &Feed) -> Result<()> {
@@ -94,10 +94,14 @@ async fn could_trip_brake(run: &Run<'_>) -> Result<bool> {
 
 /// Does the rest of the import as a survey, which is rolled back, and holds the run if that harms
 /// too many. An import with too few changes to pass any limit is not surveyed.
-async fn enforce_brake(import: &Import<'_>, backlog: &Backlog, missing: &[Listed]) -> Result<()> {
+async fn enforce_brake(
+    import: &Import<'_>,
+    backlog: &Backlog,
+    missing: &[ListedShadow],
+) -> Result<()> {
     let run = import.run;
     let most_harmed = import.deferred.len() + backlog.row_count() + missing.len();
-    let Some(thresholds) = BrakeThresholds::for_up_to(run, most_harmed).await? else {
+    let Some(thresholds) = BrakeThresholds::load_if_within_reach(run, most_harmed).await? else {
         return Ok(());
     };
 
@@ -113,7 +117,7 @@ async fn enforce_brake(import: &Import<'_>, backlog: &Backlog, missing: &[Listed
 }
 
 /// Applies all that has waited for the end of the listing.
-async fn finish(mut import: Import<'_>, backlog: &Backlog, missing: &[Listed]) -> Result<()> {
+async fn finish(mut import: Import<'_>, backlog: &Backlog, missing: &[ListedShadow]) -> Result<()> {
     let mut position = 0;
     while let Some(page) = backlog.get(position)? {
         pages::apply(&mut import, &page).await?;

@@ -35,7 +35,7 @@ impl Names {
         let mut assignable = HashMap::new();
         for kind in [Kind::Role, Kind::Org] {
             let names = assigned_names(rows, kind);
-            let oids = objects::named(db, kind, &names).await?;
+            let oids = objects::oids_by_name(db, kind, &names).await?;
 
             for name in names {
                 let folded = fold_case(name);

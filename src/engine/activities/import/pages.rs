@@ -45,8 +45,8 @@ async fn apply_rows(import: &mut Import<'_>, rows: &[FeedRow], unchanged: usize)
 
 async fn commit_rows(import: &Import<'_>, rows: &[FeedRow], unchanged: usize) -> Result<CarryOver> {
     let mut transaction = import.run.context.store.begin().await?;
-    let mut page = Page::of(unchanged);
-    page.count("unchanged", unchanged);
+    let mut page = Page::with_processed(unchanged);
+    page.tally("unchanged", unchanged);
 
     let carry_over = if rows.is_empty() {
         CarryOver::default()

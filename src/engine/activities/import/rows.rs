@@ -22,7 +22,7 @@ use crate::{
         text::fold_case,
         time::Time,
     },
-    repo::{Db, Pulse, objects, schema, shadows},
+    repo::{Db, KeepAlive, objects, schema, shadows},
 };
 
 /// What a page leaves for the pages after it.
@@ -116,7 +116,7 @@ impl PageUpdate<'_> {
     ) -> Result<Vec<MappedRow<'r>>> {
         let Import { resource, feed, .. } = self.import;
         let mut mapped_rows = Vec::new();
-        let mut pulse = Pulse::start();
+        let mut pulse = KeepAlive::start();
 
         for (position, (row, owner)) in rows.iter().zip(owners).enumerate() {
             let existing = match owner {
@@ -127,7 +127,7 @@ impl PageUpdate<'_> {
                     continue;
                 }
                 Owner::Nobody => {
-                    self.page.count("unmatched", 1);
+                    self.page.tally("unmatched", 1);
                     self.record_without_owner(row, Situation::Unmatched);
                     continue;
                 }
@@ -206,13 +206,13 @@ impl PageUpdate<'_> {
                     Some(_) => "updated",
                     None => "created",
                 };
-                self.page.count(outcome, 1);
+                self.page.tally(outcome, 1);
                 self.changes.push(change);
 
                 // The shadow must hold the version that the write will give the user.
                 version = version.next();
             }
-            None => self.page.count("unchanged", 1),
+            None => self.page.tally("unchanged", 1),
         }
 
         // The next import skips the row if the fingerprint and the version are still these.

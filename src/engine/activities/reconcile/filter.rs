@@ -129,7 +129,8 @@ async fn filter_page(
     }
 
     let now = context.now();
-    let up_to_date = recompute::at_rest(&mut transaction, &resource, matching, now).await?;
+    let up_to_date =
+        recompute::needing_no_change(&mut transaction, &resource, matching, now).await?;
     transaction.commit().await?;
 
     let mut to_synchronise = Vec::new();
@@ -150,5 +151,5 @@ fn is_unchanged(resource: &Resource, known: &Account, listed: &Account) -> bool 
         && known.address == listed.address
         && resource
             .target()
-            .is_some_and(|target| known.agrees_with(listed, target))
+            .is_some_and(|target| known.has_same_managed_state(listed, target))
 }

@@ -39,7 +39,7 @@ pub fn update_shadow(
         return Comparison::Differs;
     }
 
-    if !known.agrees_with(listed, reconciliation.target) {
+    if !known.has_same_managed_state(listed, reconciliation.target) {
         shadow.observe(listed.clone());
         return Comparison::Differs;
     }

@@ -51,7 +51,7 @@ pub async fn synchronise(
     let is_linked = |account: &Account| {
         known
             .iter()
-            .any(|shadow| shadow.owner.is_some() && shadow.is_of(account))
+            .any(|shadow| shadow.owner.is_some() && shadow.is_shadow_of(account))
     };
     let unowned: Vec<&Account> = accounts
         .iter()
@@ -218,7 +218,7 @@ impl<'a> Synchronisation<'a> {
 
             // The listing may not show a recent write yet, and must not overwrite its result.
             let listing_is_current =
-                self.untouched.contains(&shadow.id) && !shadow.is_in_grace(self.now);
+                self.untouched.contains(&shadow.id) && !shadow.is_in_grace_period(self.now);
             if listing_is_current
                 && linked::update_shadow(self.reconciliation, shadow, account)
                     == Comparison::Differs
@@ -263,7 +263,7 @@ impl<'a> Synchronisation<'a> {
                 let shadow = self.observe(account, own);
                 shadow.situation = situation;
                 shadow.owner = None;
-                shadow.fits = candidates;
+                shadow.candidate_owners = candidates;
                 self.count(situation.into());
             }
         }
@@ -283,7 +283,7 @@ impl<'a> Synchronisation<'a> {
         if self.was_just_deleted(&account.name) {
             return Decision::Skip("deleted within the grace period");
         }
-        if own.is_some_and(|position| self.shadows[position].kept_apart) {
+        if own.is_some_and(|position| self.shadows[position].unlinked_by_operator) {
             return Decision::Record(Situation::Unlinked);
         }
 
@@ -298,7 +298,7 @@ impl<'a> Synchronisation<'a> {
             let shadow = &self.shadows[position];
 
             // The user's add is on its way or has just landed, so this is very likely that account.
-            if self.executing.contains(&shadow.id) || shadow.is_of(account) {
+            if self.executing.contains(&shadow.id) || shadow.is_shadow_of(account) {
                 return Decision::Skip("linked");
             }
 
@@ -325,7 +325,7 @@ impl<'a> Synchronisation<'a> {
         let shadow = self.observe(account, position);
         shadow.situation = Situation::Linked;
         shadow.owner = Some(owner);
-        shadow.fits = Vec::new();
+        shadow.candidate_owners = Vec::new();
         shadow.granted |= survived_delete;
 
         let object = format!("account {}/{}", resource.name, account.name);
@@ -340,7 +340,7 @@ impl<'a> Synchronisation<'a> {
         let position = self
             .shadows
             .iter()
-            .position(|shadow| shadow.is_of(account))?;
+            .position(|shadow| shadow.is_shadow_of(account))?;
         self.seen.push(self.shadows[position].id);
         Some(position)
     }
@@ -365,14 +365,14 @@ impl<'a> Synchronisation<'a> {
 
     fn count(&mut self, outcome: &'static str) {
         self.page.processed += 1;
-        self.page.count(outcome, 1);
+        self.page.tally(outcome, 1);
     }
 
     /// Whether idtop deleted the account so recently that the listing may not show it yet.
     fn was_just_deleted(&self, name: &str) -> bool {
         self.deleted
             .iter()
-            .any(|shadow| shadow.name == name && shadow.is_in_grace(self.now))
+            .any(|shadow| shadow.name == name && shadow.is_in_grace_period(self.now))
     }
 
     /// Whether a person reported this account deleted. Nothing checked that report, whereas a

@@ -38,7 +38,7 @@ use crate::{
 const REPORT_EVERY: usize = 5_000;
 
 pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> Result<()> {
-    if let Some(why) = connector::lacks(resource) {
+    if let Some(why) = connector::unmet_requirement(resource) {
         return Err(Error::unavailable(why).at(&resource.name));
     }
 
@@ -78,17 +78,17 @@ pub async fn reconcile(run: &Run<'_>, resource: &Resource, target: &Target) -> R
 async fn retry_waiting_operations(run: &Run<'_>, resource: &Resource) -> Result<()> {
     let waiting = {
         let db = &mut *run.context.store.connection().await?;
-        operations::in_trouble(db, Some(&resource.name)).await?
+        operations::postponed_or_failed(db, Some(&resource.name)).await?
     };
 
     let Some((node, claim)) = &run.live else {
         let mut page = Page::default();
-        page.count("to be retried first", waiting.len());
-        return run.report(page).await;
+        page.tally("to be retried first", waiting.len());
+        return run.record_page(page).await;
     };
 
-    upkeep::bring_forward(run, &waiting, Counting::Uncounted).await?;
-    node.settle(Some(claim.run)).await?;
+    upkeep::retry_now(run, &waiting, Counting::Uncounted).await?;
+    node.wait_until_idle(Some(claim.run)).await?;
     Ok(())
 }
 
@@ -185,9 +185,9 @@ async fn synchronise_listing(
 }
 
 async fn report_linked(run: &Run<'_>, count: usize) -> Result<()> {
-    let mut page = Page::of(count);
-    page.count("linked", count);
-    run.report(page).await
+    let mut page = Page::with_processed(count);
+    page.tally("linked", count);
+    run.record_page(page).await
 }
 
 /// Does the harmful reactions as a survey, which is rolled back, and holds the run if they harm too
@@ -206,7 +206,7 @@ async fn enforce_brake(
     let disables_owners = reconciliation.target.reactions.deleted == Reaction::DisableUser;
     let harmful_gone = if disables_owners { gone } else { &[] };
     let most_harmed = harmful_gone.len() + to_delete.len();
-    let Some(thresholds) = BrakeThresholds::for_up_to(run, most_harmed).await? else {
+    let Some(thresholds) = BrakeThresholds::load_if_within_reach(run, most_harmed).await? else {
         return Ok(());
     };
 

@@ -51,7 +51,7 @@ pub async fn delete_unowned(reconciliation: &Reconciliation<'_>, unowned: &[Shad
 pub fn may_be_deleted(shadow: &Shadow) -> bool {
     shadow.owner.is_none()
         && shadow.account.is_some()
-        && !shadow.kept_apart
+        && !shadow.unlinked_by_operator
         && shadow.situation != Situation::Protected
 }
 
@@ -65,8 +65,8 @@ async fn commit_unseen(
     let db = &mut *transaction;
 
     let mut page = Page::default();
-    page.count("deleted on the target", gone.len());
-    page.count("outside the listing", unlisted.len());
+    page.tally("deleted on the target", gone.len());
+    page.tally("outside the listing", unlisted.len());
 
     // An operation may have created an account again since it was found to be gone.
     let untouched = shadows::untouched(db, &ids_of(gone), reconciliation.began_at).await?;
@@ -121,7 +121,7 @@ async fn disable_users(run: &Run<'_>, db: &mut Db, oids: &[Oid], page: &mut Page
 async fn mark_dead_unless_busy(db: &mut Db, gone: &[Shadow]) -> Result<()> {
     let ids = ids_of(gone);
     let mut locked = shadows::lock(db, &ids).await?;
-    let busy = operations::any_open(db, &ids).await?;
+    let busy = operations::shadows_with_open(db, &ids).await?;
 
     locked.retain(|shadow| !busy.contains(&shadow.id));
     for shadow in &mut locked {
@@ -141,7 +141,7 @@ async fn commit_deletes(reconciliation: &Reconciliation<'_>, listed: &[Shadow]) 
     let ids = ids_of(listed);
     let locked = shadows::lock(db, &ids).await?;
     let current = if run.is_dry() { listed } else { &locked };
-    let busy = operations::any_open(db, &ids).await?;
+    let busy = operations::shadows_with_open(db, &ids).await?;
 
     // An account that stands in the way of a user's account may well be that user's.
     let names: Vec<&str> = listed.iter().map(|shadow| shadow.name.as_str()).collect();
@@ -153,12 +153,12 @@ async fn commit_deletes(reconciliation: &Reconciliation<'_>, listed: &[Shadow]) 
             continue;
         }
 
-        let cause = run.cause.detailed(shadow.situation.into());
+        let cause = run.cause.with_detail(shadow.situation.into());
         let no_delta = Default::default();
         let delete = Operation::new(shadow, OperationKind::Delete, no_delta, cause, now);
         page.planned.push(delete);
     }
-    page.count("to be deleted", page.planned.len());
+    page.tally("to be deleted", page.planned.len());
 
     if !run.is_dry() {
         operations::save(db, &page.planned).await?;

@@ -22,7 +22,7 @@ use crate::{
 pub async fn discover(run: &Run<'_>, shadow: ShadowId) -> Result<()> {
     repo::retrying(|| async {
         let mut transaction = run.context.store.begin().await?;
-        let mut page = Page::of(1);
+        let mut page = Page::with_processed(1);
 
         let stored = shadows::get(&mut transaction, &[shadow]).await?;
         request(run, &mut transaction, &stored, &[], &mut page).await?;
@@ -37,7 +37,7 @@ pub async fn repair(run: &Run<'_>, user: &str) -> Result<()> {
     repo::retrying(|| async {
         let mut transaction = run.context.store.begin().await?;
         let db = &mut *transaction;
-        let mut page = Page::of(1);
+        let mut page = Page::with_processed(1);
 
         let owner = assign::find(db, &[Kind::User], user).await?;
         let accounts = shadows_on_targets(db, owner).await?;
@@ -46,7 +46,7 @@ pub async fn repair(run: &Run<'_>, user: &str) -> Result<()> {
 
         // The recompute counts each read as an account to change, which it may not be.
         page.tallies.clear();
-        page.count("to read", accounts.len());
+        page.tally("to read", accounts.len());
         run.commit(transaction, page).await
     })
     .await

@@ -77,12 +77,12 @@ async fn fetch_batch(
         let found = answer.map_err(fault_error)?;
 
         // The target may not show a recent write yet, so such a shadow is believed instead.
-        if !untouched.contains(&shadow.id) || shadow.is_in_grace(context.now()) {
+        if !untouched.contains(&shadow.id) || shadow.is_in_grace_period(context.now()) {
             continue;
         }
 
         // Another account may have taken the name.
-        let exists = found.is_some_and(|account| shadow.is_of(&account));
+        let exists = found.is_some_and(|account| shadow.is_shadow_of(&account));
         if !exists {
             unseen.gone.push(shadow);
         } else if shadow.owner.is_some() && corrects_linked {

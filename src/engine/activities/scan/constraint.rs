@@ -71,7 +71,7 @@ pub async fn candidates(
     let mut owners = Vec::new();
     for chunk in oids.chunks(BATCH) {
         let mut found = objects::get(db, chunk).await?;
-        objects::complete(db, &mut found, &schema).await?;
+        objects::fill_index_only(db, &mut found, &schema).await?;
 
         let due = due_values(&found, constraint, window);
         for value in tasks::unfired(db, task, &due).await? {
@@ -187,10 +187,10 @@ impl Handler for ConstraintHandler<'_> {
         values.retain(|value| !failed.contains(&value.owner));
         owners.retain(|object| !failed.contains(&object.oid));
 
-        tasks::fire(db, &run.job.task, &values).await?;
+        tasks::mark_fired(db, &run.job.task, &values).await?;
         let records = self.audit_records(&values, &owners, &run.cause);
         audit::add(db, &records, run.context.now()).await?;
-        page.count("fired", values.len());
+        page.tally("fired", values.len());
 
         let fired: Vec<Oid> = owners.iter().map(Object::oid).collect();
         RecomputeHandler.handle(run, db, &fired, page).await
@@ -210,7 +210,11 @@ impl ConstraintHandler<'_> {
                 continue;
             };
 
-            let detail = format!("{} is {}", self.constraint.watched(), format_time(value.at));
+            let detail = format!(
+                "{} is {}",
+                self.constraint.item_path(),
+                format_time(value.at)
+            );
             let record = AuditRecord::new("validity_constraint", owner.label(), detail, cause);
             records.push(record);
         }

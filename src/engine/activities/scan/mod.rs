@@ -139,7 +139,7 @@ async fn leftovers(run: &Run<'_>, db: &mut Db, scan: &Scan, window: Window) -> R
         for overdue in requests::overdue(db, window.this, None).await? {
             found.push(overdue.owner);
         }
-        found.extend(requests::with_problems(db).await?);
+        found.extend(requests::users_with_problems(db).await?);
     }
     Ok(found)
 }

@@ -31,7 +31,7 @@ impl Handler for RecomputeHandler {
         for &oid in oids {
             match identities.get(&oid) {
                 Some(identity) if identity.kind != Kind::User => {
-                    let cause = run.cause.detailed(&identity.label());
+                    let cause = run.cause.with_detail(&identity.label());
                     holders.push(HolderRequest::of_role(oid, cause));
                 }
                 _ => {

@@ -1,7 +1,7 @@
 //! The findings about the user's account on one target.
 
 use super::{
-    finding::{Finding, Standing, Topic},
+    finding::{Finding, FindingState, Topic},
     target::{Grants, UserOnTarget},
     values,
 };
@@ -30,20 +30,20 @@ pub fn findings(
     };
 
     let shadow = &projection.shadow;
-    let wanted = match &projection.wish {
+    let wanted = match &projection.desired {
         DesiredProjection::Present(_, wanted) | DesiredProjection::IfPresent(wanted) => wanted,
         DesiredProjection::Absent => {
-            return vec![delayed(on_target, shadow, Standing::Lingering, grants)];
+            return vec![delayed(on_target, shadow, FindingState::Lingering, grants)];
         }
     };
 
-    let needed_kind = projection.need.as_ref().map(|delta| delta.kind);
+    let needed_kind = projection.delta.as_ref().map(|delta| delta.kind);
     let account_finding = if shadow.account.is_some() {
         present(on_target.target, shadow, grants)
     } else if needed_kind == Some(OperationKind::Add) {
-        delayed(on_target, shadow, Standing::Missing, grants)
+        delayed(on_target, shadow, FindingState::Missing, grants)
     } else {
-        return vec![delayed(on_target, shadow, Standing::Lingering, grants)];
+        return vec![delayed(on_target, shadow, FindingState::Lingering, grants)];
     };
 
     let mut findings = vec![account_finding];
@@ -52,18 +52,19 @@ pub fn findings(
 }
 
 fn exists_or_is_planned(projection: &ProjectionPreview) -> bool {
-    projection.shadow.account.is_some() || projection.need.is_some()
+    projection.shadow.account.is_some() || projection.delta.is_some()
 }
 
 /// Why there is no account and none is planned, although a chain leads to a role that grants one.
 fn without_account(on_target: &UserOnTarget<'_>, grants: Grants) -> Finding {
     let finding = if grants.paths.is_empty() {
-        Finding::new(Topic::Account, "", Standing::Inactive).with_obstacle(grants.obstacle)
+        Finding::new(Topic::Account, "", FindingState::Inactive).with_obstacle(grants.obstacle)
     } else if let Some(disabled) = on_target.disabled {
-        Finding::new(Topic::Account, "", Standing::Inactive).with_obstacle(Some(disabled.clone()))
+        Finding::new(Topic::Account, "", FindingState::Inactive)
+            .with_obstacle(Some(disabled.clone()))
     } else {
         let problem = on_target.failing_mapping(|_| true);
-        Finding::new(Topic::Account, "", Standing::Missing).with_obstacle(problem)
+        Finding::new(Topic::Account, "", FindingState::Missing).with_obstacle(problem)
     };
 
     finding.with_chains(grants.paths)
@@ -73,7 +74,7 @@ fn without_account(on_target: &UserOnTarget<'_>, grants: Grants) -> Finding {
 fn delayed(
     on_target: &UserOnTarget<'_>,
     shadow: &Shadow,
-    state: Standing,
+    state: FindingState,
     grants: Grants,
 ) -> Finding {
     Finding::new(Topic::Account, &shadow.name, state)
@@ -91,7 +92,7 @@ fn present(target: &Target, shadow: &Shadow, grants: Grants) -> Finding {
         grants.paths
     };
 
-    Finding::new(Topic::Account, &shadow.name, Standing::Present).with_chains(reasons)
+    Finding::new(Topic::Account, &shadow.name, FindingState::Present).with_chains(reasons)
 }
 
 fn describe_kept_account(target: &Target, unassigned_at: Time) -> String {

@@ -4,9 +4,9 @@ use std::collections::{HashMap, HashSet, VecDeque};
 
 use super::finding::Obstacle;
 use crate::model::{
-    access::DrainedRole,
+    access::EvaluatedRole,
     activation::{Activation, Status},
-    changes::interval,
+    changes::describe_activation,
     ids::Oid,
     object::{Assignment, Kind, Object, Origin},
     text::shell_word,
@@ -15,7 +15,7 @@ use crate::model::{
 
 /// One way to one role.
 pub struct Chain<'a> {
-    pub role: &'a DrainedRole,
+    pub role: &'a EvaluatedRole,
     /// As in `feed hr → role sales → role employee`.
     pub path: String,
     /// Why the chain gives nothing now. Of several reasons, it is the one nearest to the user.
@@ -24,12 +24,17 @@ pub struct Chain<'a> {
 
 impl<'a> Chain<'a> {
     /// The chain to a role that is assigned directly.
-    fn assigned(user: &Object, assignment: &Assignment, role: &'a DrainedRole, now: Time) -> Self {
+    fn assigned(
+        user: &Object,
+        assignment: &Assignment,
+        role: &'a EvaluatedRole,
+        now: Time,
+    ) -> Self {
         let path = format!(
             "{} → {}{}",
             describe_origin(&assignment.origin),
             role.object.label(),
-            interval(&assignment.activation)
+            describe_activation(&assignment.activation)
         );
         let obstacle = assignment_obstacle(user, assignment, &role.object, now)
             .or_else(|| role_obstacle(&role.object, now));
@@ -42,7 +47,7 @@ impl<'a> Chain<'a> {
     }
 
     /// This chain, continued to a role that its own role includes.
-    fn continued_to(&self, role: &'a DrainedRole, now: Time) -> Self {
+    fn continued_to(&self, role: &'a EvaluatedRole, now: Time) -> Self {
         let path = format!("{} → {}", self.path, role.object.label());
         let obstacle = self
             .obstacle
@@ -68,7 +73,7 @@ impl<'a> Chain<'a> {
 
 /// For each assignment, the shortest chain to each role that it reaches. If that chain is not in
 /// force and a longer one is, both are listed.
-pub fn of<'a>(user: &Object, roles: &'a HashMap<Oid, DrainedRole>, now: Time) -> Vec<Chain<'a>> {
+pub fn of<'a>(user: &Object, roles: &'a HashMap<Oid, EvaluatedRole>, now: Time) -> Vec<Chain<'a>> {
     let mut chains = Vec::new();
     for assignment in user.assignments() {
         if let Some(role) = roles.get(&assignment.target) {
@@ -82,7 +87,7 @@ pub fn of<'a>(user: &Object, roles: &'a HashMap<Oid, DrainedRole>, now: Time) ->
 /// Searches breadth first, so that shorter chains are found before longer ones.
 fn follow_includes<'a>(
     first: Chain<'a>,
-    roles: &'a HashMap<Oid, DrainedRole>,
+    roles: &'a HashMap<Oid, EvaluatedRole>,
     now: Time,
 ) -> Vec<Chain<'a>> {
     let mut chains = Vec::new();

@@ -15,7 +15,7 @@ keywords! {
 }
 
 keywords! {
-    pub enum Standing {
+    pub enum FindingState {
         /// It is wanted, and there.
         Present,
         /// It is wanted, and not there.
@@ -37,7 +37,7 @@ pub struct Finding {
     pub attribute: Option<String>,
     /// The user, role, account or value. It is empty if there is none to name yet.
     pub name: String,
-    pub state: Standing,
+    pub state: FindingState,
     /// Each way by which it is given.
     pub chains: Vec<String>,
     pub obstacle: Option<String>,
@@ -46,7 +46,7 @@ pub struct Finding {
 }
 
 impl Finding {
-    pub(super) fn new(topic: Topic, name: &str, state: Standing) -> Self {
+    pub(super) fn new(topic: Topic, name: &str, state: FindingState) -> Self {
         Self {
             topic,
             resource: None,
@@ -72,8 +72,8 @@ impl Finding {
     }
 
     /// Whether what is there differs from what is wanted.
-    pub fn is_trouble(&self) -> bool {
-        matches!(self.state, Standing::Missing | Standing::Lingering)
+    pub fn is_discrepancy(&self) -> bool {
+        matches!(self.state, FindingState::Missing | FindingState::Lingering)
     }
 }
 

@@ -1,9 +1,9 @@
 //! The findings about changes that have not reached the user: held runs and failed feed rows.
 
-use super::finding::{Finding, Obstacle, Standing, Topic};
+use super::finding::{Finding, FindingState, Obstacle, Topic};
 use crate::{
     Result,
-    engine::recompute::Seen,
+    engine::recompute::UserPreview,
     model::{ids::RunId, text::shell_word, time::Time},
     query::{Collection, Filter},
     repo::{
@@ -14,7 +14,7 @@ use crate::{
     },
 };
 
-pub async fn findings(db: &mut Db, seen: &Seen, now: Time) -> Result<Vec<Finding>> {
+pub async fn findings(db: &mut Db, seen: &UserPreview, now: Time) -> Result<Vec<Finding>> {
     let holds = holds_harming_user(db, seen, now).await?;
     let mut findings: Vec<Finding> = holds.iter().map(hold_finding).collect();
     findings.dedup();
@@ -30,16 +30,16 @@ pub async fn findings(db: &mut Db, seen: &Seen, now: Time) -> Result<Vec<Finding
 }
 
 /// The first few holds that would harm the user or one of the user's accounts.
-async fn holds_harming_user(db: &mut Db, seen: &Seen, now: Time) -> Result<Vec<HoldRow>> {
+async fn holds_harming_user(db: &mut Db, seen: &UserPreview, now: Time) -> Result<Vec<HoldRow>> {
     let mut harmed = Vec::new();
     for projection in &seen.accounts {
         let shadow = &projection.shadow;
         let account = format!("account {}/{}", shadow.resource, shadow.name);
-        harmed.push(Filter::is("victim", account));
+        harmed.push(Filter::column_equals("victim", account));
     }
-    harmed.push(Filter::is("victim", seen.user.oid.to_string()));
+    harmed.push(Filter::column_equals("victim", seen.user.oid.to_string()));
 
-    let filter = Filter::is("status", "held").and(Filter::Or(harmed));
+    let filter = Filter::column_equals("status", "held").and(Filter::Or(harmed));
     Search::new(Collection::Holds, filter, now)
         .first(db, 10)
         .await
@@ -50,13 +50,13 @@ fn hold_finding(hold: &HoldRow) -> Finding {
     let HoldRow {
         run, object, harm, ..
     } = hold;
-    let verb = harm.words();
+    let verb = harm.verb();
     let obstacle = Obstacle::new(
         format!("the brake holds run {run}, which would {verb} the {object}"),
         approve_or_reject(*run),
     );
 
-    Finding::new(Topic::Hold, object, Standing::Lingering).with_obstacle(Some(obstacle))
+    Finding::new(Topic::Hold, object, FindingState::Lingering).with_obstacle(Some(obstacle))
 }
 
 fn import_finding(problem: &ImportProblem) -> Finding {
@@ -80,7 +80,7 @@ fn import_finding(problem: &ImportProblem) -> Finding {
     };
 
     let name = format!("import of {feed}");
-    Finding::new(Topic::Hold, &name, Standing::Missing).with_obstacle(Some(obstacle))
+    Finding::new(Topic::Hold, &name, FindingState::Missing).with_obstacle(Some(obstacle))
 }
 
 fn approve_or_reject(run: RunId) -> String {

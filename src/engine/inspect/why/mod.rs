@@ -12,7 +12,7 @@ mod target;
 mod user;
 mod values;
 
-pub use self::finding::{Finding, Standing, Topic};
+pub use self::finding::{Finding, FindingState, Topic};
 use self::{queue::Queue, target::UserOnTarget};
 use crate::{
     Error, Result,
@@ -23,7 +23,7 @@ use crate::{
 
 /// The findings about the user, then about holds, assignments, and each target in turn.
 pub async fn explain(db: &mut Db, oid: Oid, now: Time) -> Result<Vec<Finding>> {
-    let Some(seen) = recompute::look_at(db, oid, now).await? else {
+    let Some(seen) = recompute::preview_user(db, oid, now).await? else {
         return Err(Error::not_found("the user has just been deleted"));
     };
     let chains = chains::of(&seen.user, &seen.roles, now);
@@ -43,7 +43,8 @@ pub async fn explain(db: &mut Db, oid: Oid, now: Time) -> Result<Vec<Finding>> {
             .accounts
             .iter()
             .find(|projection| projection.shadow.resource == *name);
-        let open_operation = projection.and_then(|projection| seen.open.get(&projection.shadow.id));
+        let open_operation =
+            projection.and_then(|projection| seen.open_operations.get(&projection.shadow.id));
         let on_target = UserOnTarget {
             resource: name,
             target,

@@ -23,7 +23,7 @@ pub struct Queue {
 
 impl Queue {
     pub async fn load(db: &mut Db, user: Oid, now: Time) -> Result<Self> {
-        let engines = nodes::standing(db).await?;
+        let engines = nodes::lacks_of_long_running(db).await?;
         let waiting_users = requests::pending_among(db, &[user], now).await?;
 
         Ok(Self {
@@ -110,6 +110,10 @@ async fn row_of(db: &mut Db, operation: &Operation, now: Time) -> Result<Option<
         return Ok(None);
     };
 
-    let search = Search::new(Collection::Operations, Filter::is("id", id.0), now);
+    let search = Search::new(
+        Collection::Operations,
+        Filter::column_equals("id", id.0),
+        now,
+    );
     Ok(search.first(db, 1).await?.pop())
 }

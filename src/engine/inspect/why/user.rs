@@ -2,10 +2,10 @@
 
 use super::{
     chains::{Chain, describe_origin, why_not_in_force},
-    finding::{Finding, Obstacle, Standing, Topic},
+    finding::{Finding, FindingState, Obstacle, Topic},
 };
 use crate::{
-    engine::recompute::Seen,
+    engine::recompute::UserPreview,
     model::{
         object::{Assignment, Object},
         text::shell_word,
@@ -16,8 +16,8 @@ use crate::{
 
 pub fn finding(user: &Object, disabled: Option<Obstacle>) -> Finding {
     let state = match disabled {
-        Some(_) => Standing::Inactive,
-        None => Standing::Present,
+        Some(_) => FindingState::Inactive,
+        None => FindingState::Present,
     };
     Finding::new(Topic::User, &user.name, state).with_obstacle(disabled)
 }
@@ -51,7 +51,7 @@ pub fn why_disabled(user: &Object, now: Time) -> Option<Obstacle> {
 }
 
 /// A finding for each chain, and then for each assignment whose role or org has been deleted.
-pub fn assignment_findings(seen: &Seen, chains: &[Chain<'_>]) -> Vec<Finding> {
+pub fn assignment_findings(seen: &UserPreview, chains: &[Chain<'_>]) -> Vec<Finding> {
     let mut findings: Vec<Finding> = chains.iter().map(chain_finding).collect();
 
     for assignment in seen.user.assignments() {
@@ -64,9 +64,9 @@ pub fn assignment_findings(seen: &Seen, chains: &[Chain<'_>]) -> Vec<Finding> {
 
 fn chain_finding(chain: &Chain<'_>) -> Finding {
     let state = if chain.is_in_force() {
-        Standing::Present
+        FindingState::Present
     } else {
-        Standing::Inactive
+        FindingState::Inactive
     };
 
     Finding::new(Topic::Assignment, &chain.role.object.name, state)
@@ -81,7 +81,7 @@ fn dangling_finding(user: &Object, assignment: &Assignment) -> Finding {
         format!("idtop unassign {} {oid}", shell_word(&user.name)),
     );
 
-    Finding::new(Topic::Assignment, &oid, Standing::Inactive)
+    Finding::new(Topic::Assignment, &oid, FindingState::Inactive)
         .with_chains(vec![describe_origin(&assignment.origin)])
         .with_obstacle(Some(obstacle))
 }

@@ -4,7 +4,7 @@ use std::slice;
 
 use super::{
     chains::Chain,
-    finding::{Finding, Obstacle, Standing, Topic},
+    finding::{Finding, FindingState, Obstacle, Topic},
     target::{Grants, UserOnTarget},
 };
 use crate::{
@@ -13,7 +13,7 @@ use crate::{
         access::Contribution,
         account::AttributeChange,
         mapping::{Matching, Source, Strategy},
-        merge::Wanted,
+        merge::WantedAttribute,
         plan::WantedAttributes,
         text::shell_word,
         value_set::{distinct, without},
@@ -44,7 +44,7 @@ struct AttributeState<'a> {
     on_target: &'a UserOnTarget<'a>,
     name: &'a str,
     matching: Matching,
-    wanted: Option<&'a Wanted>,
+    wanted: Option<&'a WantedAttribute>,
     present: &'a [String],
     to_add: Vec<String>,
     to_remove: Vec<String>,
@@ -55,7 +55,7 @@ impl<'a> AttributeState<'a> {
         on_target: &'a UserOnTarget<'a>,
         projection: &'a ProjectionPreview,
         name: &'a str,
-        wanted: Option<&'a Wanted>,
+        wanted: Option<&'a WantedAttribute>,
     ) -> Self {
         let present = match &projection.shadow.account {
             Some(account) => account.values(name),
@@ -71,7 +71,7 @@ impl<'a> AttributeState<'a> {
             to_remove: Vec::new(),
         };
 
-        let needed = projection.need.as_ref();
+        let needed = projection.delta.as_ref();
         match needed.and_then(|needed| needed.delta.0.get(name)) {
             Some(AttributeChange::Replace { replace }) => {
                 state.to_add = replace.clone();
@@ -99,7 +99,7 @@ impl<'a> AttributeState<'a> {
 
         // Nobody knows the values that a failing script would give, so their finding has no name.
         if let Some(failure) = self.failure() {
-            let unknown = Finding::new(Topic::Value, "", Standing::Missing);
+            let unknown = Finding::new(Topic::Value, "", FindingState::Missing);
             findings.push(unknown.with_obstacle(Some(failure)));
         }
         findings
@@ -117,9 +117,9 @@ impl<'a> AttributeState<'a> {
         }
 
         match (is_present, is_wanted) {
-            (true, true) => {
-                Some(Finding::new(Topic::Value, value, Standing::Present).with_chains(grants.paths))
-            }
+            (true, true) => Some(
+                Finding::new(Topic::Value, value, FindingState::Present).with_chains(grants.paths),
+            ),
             (true, false) => Some(self.unwanted(value, grants)),
             (false, true) => self.missing(value, grants),
             (false, false) => Some(self.inactive(value, grants)),
@@ -133,17 +133,17 @@ impl<'a> AttributeState<'a> {
                 Some(obstacle) => obstacle.description,
                 None => "nothing gives it any more".to_owned(),
             };
-            return Finding::new(Topic::Value, value, Standing::Lingering)
+            return Finding::new(Topic::Value, value, FindingState::Lingering)
                 .with_chains(vec![reason])
                 .with_obstacle(Some(self.on_target.delay.clone()));
         }
 
         if self.wanted.is_some_and(|wanted| wanted.strategy.yields()) {
-            return Finding::new(Topic::Value, value, Standing::Present)
+            return Finding::new(Topic::Value, value, FindingState::Present)
                 .with_chains(vec!["written once and left alone since".into()]);
         }
 
-        Finding::new(Topic::Value, value, Standing::Foreign).with_chains(grants.paths)
+        Finding::new(Topic::Value, value, FindingState::Foreign).with_chains(grants.paths)
     }
 
     /// A wanted value that the account lacks. There is no finding if the strategy does not call for
@@ -157,13 +157,13 @@ impl<'a> AttributeState<'a> {
             return None;
         };
 
-        let finding = Finding::new(Topic::Value, value, Standing::Missing);
+        let finding = Finding::new(Topic::Value, value, FindingState::Missing);
         Some(finding.with_chains(grants.paths).with_obstacle(obstacle))
     }
 
     /// A value that a role would give, if its chain were in force and the user enabled.
     fn inactive(&self, value: &str, grants: Grants) -> Finding {
-        Finding::new(Topic::Value, value, Standing::Inactive)
+        Finding::new(Topic::Value, value, FindingState::Inactive)
             .with_obstacle(self.why_not_given(&grants))
             .with_chains(grants.paths)
     }

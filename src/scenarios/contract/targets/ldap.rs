@@ -3,7 +3,7 @@
 use test_support::ldap::{Directory, Entry, GROUPS, PEOPLE};
 
 use super::system::{AttributeNames, TargetAccount, TargetSystem};
-use crate::scenarios::world::Desk;
+use crate::scenarios::world::TestRepo;
 
 impl TargetSystem for Directory {
     const ATTRIBUTES: AttributeNames = AttributeNames {
@@ -12,7 +12,7 @@ impl TargetSystem for Directory {
         display_name: "displayName",
     };
 
-    fn connection(&self, _: &Desk) -> String {
+    fn connection(&self, _: &TestRepo) -> String {
         let url = self.server.url();
         format!(
             "
@@ -62,6 +62,10 @@ impl TargetSystem for Directory {
     }
 
     fn set_reachable(&mut self, reachable: bool) {
-        if reachable { self.up() } else { self.down() }
+        if reachable {
+            self.bring_up()
+        } else {
+            self.take_down()
+        }
     }
 }

@@ -8,7 +8,7 @@ use super::system::{AttributeNames, TargetAccount, TargetSystem};
 use crate::{
     model::ids::OperationId,
     ops::{Collection, ListRequest},
-    scenarios::world::Desk,
+    scenarios::world::TestRepo,
 };
 
 /// A system that a person keeps by hand. They carry out the held operations, and then export the
@@ -30,7 +30,7 @@ struct ExportRow {
 }
 
 impl ManualTarget {
-    pub fn new(repo: &Desk) -> Self {
+    pub fn new(repo: &TestRepo) -> Self {
         let manual = Self {
             export: repo.folder.path().join("export.csv"),
             rows: BTreeMap::new(),
@@ -51,7 +51,7 @@ impl ManualTarget {
     }
 
     /// Reports an operation as done, and makes the account what its shadow then says.
-    async fn carry_out(&mut self, repo: &Desk, operation: &Json) {
+    async fn carry_out(&mut self, repo: &TestRepo, operation: &Json) {
         let id = OperationId(operation["id"].as_i64().unwrap());
         repo.ops.complete(id, None).await.unwrap();
 
@@ -90,7 +90,7 @@ impl TargetSystem for ManualTarget {
         display_name: "shown",
     };
 
-    fn connection(&self, _: &Desk) -> String {
+    fn connection(&self, _: &TestRepo) -> String {
         "connector = 'manual'\nconnection.export = { path = 'export.csv', key = 'login' }".into()
     }
 
@@ -130,7 +130,7 @@ impl TargetSystem for ManualTarget {
         self.is_away = !reachable;
     }
 
-    async fn settle(&mut self, repo: &Desk) {
+    async fn settle(&mut self, repo: &TestRepo) {
         repo.settle().await;
 
         let request = ListRequest::of(Collection::Operations);

@@ -4,7 +4,7 @@ use serde_json::{Value as Json, json};
 use test_support::scim::{Service, TOKEN};
 
 use super::system::{AttributeNames, TargetAccount, TargetSystem};
-use crate::scenarios::world::Desk;
+use crate::scenarios::world::TestRepo;
 
 impl TargetSystem for Service {
     const ATTRIBUTES: AttributeNames = AttributeNames {
@@ -13,7 +13,7 @@ impl TargetSystem for Service {
         display_name: "displayName",
     };
 
-    fn connection(&self, repo: &Desk) -> String {
+    fn connection(&self, repo: &TestRepo) -> String {
         std::fs::write(repo.folder.path().join("token"), TOKEN).unwrap();
         let connection = format!("url = '{}', token.file = 'token', page_size = 2", self.url);
         format!("connector = 'scim'\nconnection = {{ {connection} }}")

@@ -3,7 +3,7 @@
 use test_support::postgres::{database, psql};
 
 use super::system::{AttributeNames, TargetAccount, TargetSystem};
-use crate::scenarios::world::Desk;
+use crate::scenarios::world::TestRepo;
 
 /// A table in a database of its own. Its name and those of its columns need quoting.
 pub struct SqlTarget {
@@ -51,7 +51,7 @@ impl TargetSystem for SqlTarget {
         display_name: "Shown",
     };
 
-    fn connection(&self, _: &Desk) -> String {
+    fn connection(&self, _: &TestRepo) -> String {
         let child = if self.has_child_table {
             ", children.groups = { table = 'rights', key = 'who', value = 'what' }"
         } else {

@@ -1,6 +1,6 @@
 //! What a test can do with any target, and the definitions that go with the resource `t`.
 
-use crate::scenarios::world::Desk;
+use crate::scenarios::world::TestRepo;
 
 /// The roles `one` and `two`. Each grants an account on `t`, the group `all` and a group of its
 /// own.
@@ -71,7 +71,7 @@ pub trait TargetSystem {
     const ATTRIBUTES: AttributeNames;
 
     /// The keys of the resource's definition that name the connector and its connection.
-    fn connection(&self, repo: &Desk) -> String;
+    fn connection(&self, repo: &TestRepo) -> String;
 
     fn accounts(&self) -> Vec<TargetAccount>;
 
@@ -88,13 +88,13 @@ pub trait TargetSystem {
     fn set_reachable(&mut self, reachable: bool);
 
     /// Lets the engine do the work that is due. A manual target also does its own part.
-    async fn settle(&mut self, repo: &Desk) {
+    async fn settle(&mut self, repo: &TestRepo) {
         repo.settle().await;
     }
 
     /// The definition of the resource `t`, with `settings` as further keys. A disabled account has
     /// the display name `off`.
-    fn resource(&self, repo: &Desk, settings: &str) -> String {
+    fn resource(&self, repo: &TestRepo, settings: &str) -> String {
         let connection = self.connection(repo);
         let AttributeNames {
             name,

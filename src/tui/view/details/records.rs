@@ -3,13 +3,13 @@
 use super::fields::Fields;
 use crate::{
     ops::{
-        Attention,
+        AttentionItem,
         rows::{AuditRow, ProblemRow},
     },
     tui::state::row::LogLine,
 };
 
-pub fn attention(fields: &mut Fields<'_>, item: &Attention) -> String {
+pub fn attention(fields: &mut Fields<'_>, item: &AttentionItem) -> String {
     fields.add_text("what", &item.headline);
     fields.add_text("why", &item.why);
 

@@ -3,11 +3,11 @@
 use super::fields::Fields;
 use crate::{
     model::{
-        changes::interval,
+        changes::describe_activation,
         mapping::{Source, UserSource},
         object::Grant,
     },
-    ops::{ContributedValues, Named, Reach},
+    ops::{ContributedValues, ObjectWithNames, RoleUsage},
     tui::{
         state::{app::App, data_request::Detail},
         view::{
@@ -17,7 +17,7 @@ use crate::{
     },
 };
 
-pub fn role(fields: &mut Fields<'_>, role: &Named) -> String {
+pub fn role(fields: &mut Fields<'_>, role: &ObjectWithNames) -> String {
     let object = &role.object;
     let Some(body) = object.role() else {
         return object.label();
@@ -38,7 +38,7 @@ pub fn role(fields: &mut Fields<'_>, role: &Named) -> String {
         add_grant(fields, resource, grant, reach);
     }
 
-    fields.add_text("valid", interval(&object.activation).trim());
+    fields.add_text("valid", describe_activation(&object.activation).trim());
     if body.priority != 0 {
         fields.add_text("priority", body.priority.to_string());
     }
@@ -47,7 +47,7 @@ pub fn role(fields: &mut Fields<'_>, role: &Named) -> String {
     object.label()
 }
 
-fn add_holders(fields: &mut Fields<'_>, reach: &Reach) {
+fn add_holders(fields: &mut Fields<'_>, reach: &RoleUsage) {
     let names = reach.holders.join(", ");
     let has_more = reach.assigned > reach.holders.len() as i64;
     let more = if has_more { ", …" } else { "" };
@@ -57,7 +57,7 @@ fn add_holders(fields: &mut Fields<'_>, reach: &Reach) {
     fields.add("assigned", vec![count, holders]);
 }
 
-fn add_grant(fields: &mut Fields<'_>, resource: &str, grant: &Grant, reach: Option<&Reach>) {
+fn add_grant(fields: &mut Fields<'_>, resource: &str, grant: &Grant, reach: Option<&RoleUsage>) {
     let app = fields.app;
     fields.add_text(resource, "an account");
 
@@ -75,7 +75,7 @@ fn add_grant(fields: &mut Fields<'_>, resource: &str, grant: &Grant, reach: Opti
 
 /// What the last drain made of a role's override of one attribute.
 fn drained_values<'a>(
-    reach: &'a Reach,
+    reach: &'a RoleUsage,
     resource: &str,
     attribute: &str,
 ) -> Option<&'a ContributedValues> {

@@ -50,7 +50,7 @@ pub fn failure(fields: &mut Fields<'_>, failure: &FailureRow) -> String {
 
 pub fn hold(fields: &mut Fields<'_>, hold: &HoldRow) -> String {
     if let Some(overview) = &fields.app.overview
-        && let Some(run) = overview.held.iter().find(|run| run.id == hold.run)
+        && let Some(run) = overview.held_runs.iter().find(|run| run.id == hold.run)
     {
         add_pending_decision(fields, run);
     }
@@ -62,7 +62,7 @@ pub fn hold(fields: &mut Fields<'_>, hold: &HoldRow) -> String {
     };
     fields.add_text("run", format!("{} is {}{approval}", hold.run, hold.status));
 
-    format!("{} {}", hold.harm.words(), hold.object)
+    format!("{} {}", hold.harm.verb(), hold.object)
 }
 
 fn add_earlier_run(fields: &mut Fields<'_>, run: &RunRow) {

@@ -4,8 +4,8 @@ use ratatui::style::Style;
 
 use super::fields::Fields;
 use crate::{
-    model::{changes::interval, object::Object},
-    ops::{Finding, Named, Standing, Topic},
+    model::{changes::describe_activation, object::Object},
+    ops::{Finding, FindingState, ObjectWithNames, Topic},
     tui::{
         state::data_request::Detail,
         view::{
@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// What is wrong comes first, then the roles, then how each account differs from what is wanted.
-pub fn user(fields: &mut Fields<'_>, user: &Named) -> String {
+pub fn user(fields: &mut Fields<'_>, user: &ObjectWithNames) -> String {
     let object = &user.object;
     if let Some(Detail::User(findings)) = fields.detail {
         add_obstacles(fields, findings);
@@ -43,7 +43,7 @@ fn add_obstacles(fields: &mut Fields<'_>, findings: &[Finding]) {
     let mut previous_obstacle = None;
     for finding in findings {
         let is_disabled_user = finding.topic == Topic::User && finding.obstacle.is_some();
-        if !finding.is_trouble() && !is_disabled_user {
+        if !finding.is_discrepancy() && !is_disabled_user {
             continue;
         }
 
@@ -68,8 +68,20 @@ fn add_obstacle(fields: &mut Fields<'_>, first: &Finding, findings: &[Finding]) 
         }
         Topic::Hold => fields.add_text("held back", obstacle),
         Topic::Assignment | Topic::Account | Topic::Value => {
-            add_affected(fields, first, findings, Standing::Lingering, theme.critical);
-            add_affected(fields, first, findings, Standing::Missing, theme.warning);
+            add_affected(
+                fields,
+                first,
+                findings,
+                FindingState::Lingering,
+                theme.critical,
+            );
+            add_affected(
+                fields,
+                first,
+                findings,
+                FindingState::Missing,
+                theme.warning,
+            );
             fields.add_text("because", obstacle);
         }
     }
@@ -84,12 +96,12 @@ fn add_affected(
     fields: &mut Fields<'_>,
     first: &Finding,
     findings: &[Finding],
-    state: Standing,
+    state: FindingState,
     style: Style,
 ) {
     let mut names: Vec<String> = findings
         .iter()
-        .filter(|finding| finding.is_trouble() && finding.obstacle == first.obstacle)
+        .filter(|finding| finding.is_discrepancy() && finding.obstacle == first.obstacle)
         .filter(|finding| finding.state == state)
         .map(affected_name)
         .collect();
@@ -137,11 +149,11 @@ fn add_finding(fields: &mut Fields<'_>, finding: &Finding) {
         &finding.name
     };
     let styled_name = match finding.state {
-        Standing::Present if finding.topic == Topic::Account => title(app, name),
-        Standing::Present | Standing::Foreign => plain(name),
-        Standing::Missing => span(format!("+{name}"), app.theme.warning),
-        Standing::Lingering => span(format!("−{name}"), app.theme.critical),
-        Standing::Inactive => faint(app, format!("({name})")),
+        FindingState::Present if finding.topic == Topic::Account => title(app, name),
+        FindingState::Present | FindingState::Foreign => plain(name),
+        FindingState::Missing => span(format!("+{name}"), app.theme.warning),
+        FindingState::Lingering => span(format!("−{name}"), app.theme.critical),
+        FindingState::Inactive => faint(app, format!("({name})")),
     };
 
     let explanation = explanation(finding);
@@ -157,13 +169,13 @@ fn add_finding(fields: &mut Fields<'_>, finding: &Finding) {
 /// The finding's state, unless that is as it should be, and then how it is given or why it is not.
 fn explanation(finding: &Finding) -> String {
     let state = match finding.state {
-        Standing::Present | Standing::Inactive => "",
-        Standing::Missing => "missing; ",
-        Standing::Lingering => "lingering; ",
-        Standing::Foreign => "not given by idtop, and left alone",
+        FindingState::Present | FindingState::Inactive => "",
+        FindingState::Missing => "missing; ",
+        FindingState::Lingering => "lingering; ",
+        FindingState::Foreign => "not given by idtop, and left alone",
     };
     let reason = match &finding.obstacle {
-        Some(obstacle) if finding.state == Standing::Inactive => obstacle.clone(),
+        Some(obstacle) if finding.state == FindingState::Inactive => obstacle.clone(),
         _ => finding.chains.join("; "),
     };
 
@@ -173,7 +185,7 @@ fn explanation(finding: &Finding) -> String {
 fn add_items(fields: &mut Fields<'_>, user: &Object) {
     let email = user.user().and_then(|body| body.email.as_deref());
     fields.add_text("email", email.unwrap_or_default());
-    fields.add_text("valid", interval(&user.activation).trim());
+    fields.add_text("valid", describe_activation(&user.activation).trim());
 
     for (item, values) in &user.extension {
         let values: Vec<String> = values.iter().map(ToString::to_string).collect();

@@ -4,7 +4,7 @@ use ratatui::{layout::Rect, text::Span};
 
 use crate::{
     model::operation::OperationStatus,
-    ops::{Attention, Lead},
+    ops::{AttentionItem, Lead},
     tui::{
         actions::resources::is_in_maintenance,
         state::{app::App, links::links_of, row::Row},
@@ -63,7 +63,7 @@ pub fn item_at(app: &App, body: Rect, line: usize) -> usize {
     selected.max(line.saturating_sub(extra_lines) / LINES_PER_ITEM)
 }
 
-fn headline(app: &App, item: &Attention, pointer: &str, words: Span<'static>) -> Text {
+fn headline(app: &App, item: &AttentionItem, pointer: &str, words: Span<'static>) -> Text {
     Text::from(vec![
         span(pointer, app.theme.key),
         span(
@@ -86,12 +86,12 @@ fn with_hints(headline: Text, hints: Text, width: usize) -> Text {
     line
 }
 
-fn cause(item: &Attention) -> Span<'static> {
+fn cause(item: &AttentionItem) -> Span<'static> {
     let first_line = item.why.lines().next().unwrap_or_default();
     plain(format!("{CAUSE_INDENT}{first_line}"))
 }
 
-fn wrapped_cause(item: &Attention, width: usize) -> Vec<Text> {
+fn wrapped_cause(item: &AttentionItem, width: usize) -> Vec<Text> {
     let mut lines = wrap(cause(item), width, CAUSE_INDENT.len());
     lines.truncate(MAX_CAUSE_LINES);
     lines
@@ -108,7 +108,7 @@ fn tab_hint(app: &App, row: &Row) -> Text {
 }
 
 /// The keys that lead to the selected item or repair it.
-fn action_hints(app: &App, row: &Row, item: &Attention) -> Text {
+fn action_hints(app: &App, row: &Row, item: &AttentionItem) -> Text {
     if links_of(row).is_empty() {
         return Text::default();
     }

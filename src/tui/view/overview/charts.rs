@@ -10,7 +10,7 @@ use ratatui::{
 use super::pane::{Content, Pane};
 use crate::{
     model::time::format_span,
-    ops::{CHART_SECONDS, Overview},
+    ops::{CHART_STEP_SECONDS, Overview},
     tui::{
         state::app::App,
         view::{
@@ -33,7 +33,7 @@ pub fn backlog(app: &App, overview: &Overview, width: usize) -> Pane {
     Pane {
         heading: Text::from(vec![
             title(app, "Backlog"),
-            plain(format!(" · {} open", overview.all_open())),
+            plain(format!(" · {} open", overview.count_all_open())),
             faint(app, note),
         ]),
         content: Content::Chart(counts),
@@ -44,7 +44,7 @@ pub fn throughput(app: &App, overview: &Overview, width: usize) -> Pane {
     let counts = latest(overview.throughput(), width);
     let total: i64 = counts.iter().sum();
 
-    let seconds_per_bar = i64::from(CHART_SECONDS);
+    let seconds_per_bar = i64::from(CHART_STEP_SECONDS);
     let period = format_span(TimeDelta::seconds(counts.len() as i64 * seconds_per_bar));
 
     // The rate is rounded up, so that it is not 0 when anything has landed.

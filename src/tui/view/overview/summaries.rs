@@ -63,12 +63,12 @@ fn resource_line(
     line.push_span(plain("  "));
     line.push_span(resource_state(app, resource));
 
-    let failed = overview.open(Some(&resource.name), FAILED);
+    let failed = overview.count_open(Some(&resource.name), FAILED);
     if failed > 0 {
         line.push_span(span(format!("  {failed} failed"), app.theme.critical));
     }
 
-    let waiting = overview.open(Some(&resource.name), WAITING);
+    let waiting = overview.count_open(Some(&resource.name), WAITING);
     if waiting > 0 {
         line.push_span(plain(format!("  {waiting} waiting")));
     }
