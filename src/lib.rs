@@ -1,7 +1,9 @@
-//! idtop keeps accounts on target systems in step with the people and roles in a PostgreSQL repository.
+//! idtop keeps accounts on target systems in step with the people and roles in a PostgreSQL
+//! repository.
 //!
-//! The program is the product. The library offers its repository to other Rust programs: add, modify, delete
-//! and search users, roles and orgs, with the same checks, audit and provisioning as the commands have.
+//! The program is the product. The library offers its repository to other Rust programs: add,
+//! modify, delete and search users, roles and orgs, with the same checks, audit and provisioning as
+//! the commands have.
 //!
 //! ```no_run
 //! use idtop::{Connect, Delta, Item, Kind, Object, Query};
@@ -32,7 +34,8 @@ mod ops;
 mod query;
 mod repo;
 mod repository;
-// These tests move the clock and stop between transactions, which needs more than the public surface.
+// These tests move the clock and stop between transactions, which needs more than the public
+// surface.
 #[cfg(test)]
 mod scenarios;
 mod script;

@@ -1,4 +1,5 @@
-//! The provisioning engine. Each folder uses only those above it, so the list reads as the data flows.
+//! The provisioning engine. Each folder uses only those above it, so the list reads as the data
+//! flows.
 //!
 //! | folder | its job |
 //! |---|---|

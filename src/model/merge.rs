@@ -12,7 +12,8 @@ pub struct WantedAttribute {
     pub strategy: Strategy,
     /// What the mappings and roles give. The list may have repeats.
     pub values: Vec<String>,
-    /// Whether a contributor's script is broken. Values are then revoked as usual, and no new one is added.
+    /// Whether a contributor's script is broken. Values are then revoked as usual, and no new one
+    /// is added.
     pub hold_grants: bool,
     /// Whether a role's `set` gave the values. The shadow then keeps them, to revoke them later.
     pub set_by_role: bool,

@@ -169,7 +169,8 @@ pub fn suggest<S: AsRef<str>>(wrong: &str, valid: impl IntoIterator<Item = S>) -
     format!("; known: {}", names.join(", "))
 }
 
-/// The name that is most like the wrong one, if any is near. A tie goes to the name that sorts first.
+/// The name that is most like the wrong one, if any is near. A tie goes to the name that sorts
+/// first.
 fn nearest_name<'a>(wrong: &str, names: &[&'a str]) -> Option<&'a str> {
     // The comparison is slow on long text, and no valid name is longer than this.
     let wrong = fold_case(&shorten(wrong, MAX_NAME));

@@ -267,7 +267,8 @@ impl<'a> Parser<'a> {
         }
     }
 
-    /// Reads the OIDs that the column must equal. A modifier that does not fit OIDs is reported at `offset`.
+    /// Reads the OIDs that the column must equal. A modifier that does not fit OIDs is reported at
+    /// `offset`.
     fn oid_comparison(&mut self, column: &'static str, offset: usize) -> Parsed<Filter> {
         let field = Field::Column(column, ValueType::Reference);
         self.comparison(&field, &[], Located { offset, value: "=" })

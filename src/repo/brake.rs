@@ -92,7 +92,7 @@ pub async fn presences(db: &mut Db, users: &[Oid]) -> Result<Vec<Presence>> {
 /// Harm that an operator has allowed a run to do.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Approval {
-    /// As in `HarmedObject::victim`.
+    /// As in `HarmedObject::key`.
     pub victim: String,
     pub harm: Harm,
 }

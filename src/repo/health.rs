@@ -152,7 +152,7 @@ pub async fn backlog(db: &mut Db, whose: OperationScope) -> Result<Vec<Backlog>>
     .await
 }
 
-/// Users, roles, recomputes and problems are counted up to `CAP`.
+/// Users, roles, recomputes and problems are counted up to `COUNT_CAP`.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Totals {
     pub users: i64,
@@ -286,7 +286,8 @@ pub async fn count_succeeded(db: &mut Db, run: Option<RunId>, since: Time) -> Re
     .await
 }
 
-/// How many recomputes and operations are waiting or under way. Each queue counts up to `CAP`.
+/// How many recomputes and operations are waiting or under way. Each queue counts up to
+/// `COUNT_CAP`.
 pub async fn count_waiting(db: &mut Db) -> Result<i64> {
     sql!(
         i64,

@@ -198,7 +198,7 @@ pub async fn count_referrers(db: &mut Db, oid: Oid) -> Result<i64> {
 /// Who holds a role and what it gives, for a screen.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct RoleUsage {
-    /// How many assignments name it, up to `CAP`.
+    /// How many assignments name it, up to `COUNT_CAP`.
     pub assigned: i64,
     /// A few of those users.
     pub holders: Vec<String>,

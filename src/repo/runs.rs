@@ -135,7 +135,7 @@ pub async fn start_next(db: &mut Db, lacking: &[String], now: Time) -> Result<Op
     .await
 }
 
-/// Selects all that a `Stored` holds. It leaves out the plan, which can be large.
+/// Selects all that a `StoredRun` holds. It leaves out the plan, which can be large.
 macro_rules! select_stored {
     ($condition:literal) => {
         concat!(

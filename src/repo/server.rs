@@ -36,7 +36,8 @@ pub async fn started_at(db: &mut Db) -> Result<Time> {
         .await
 }
 
-/// Every new connection of a pool that writes asks this, so it goes as one message, without a transaction.
+/// Every new connection of a pool that writes asks this, so it goes as one message, without a
+/// transaction.
 pub async fn is_standby(db: &mut Db) -> sqlx::Result<bool> {
     db.fetch_one("SELECT pg_is_in_recovery()").await?.try_get(0)
 }

@@ -250,7 +250,7 @@ impl TestRepo {
         Ok(rows)
     }
 
-    /// Lists a collection as text, in the form of [`columns`]. An empty query finds every row.
+    /// Lists a collection as text, in the form of [`format_rows`]. An empty query finds every row.
     pub async fn show(&self, collection: Collection, query: &str, fields: &str) -> String {
         let request = if query.is_empty() {
             ListRequest::of(collection)

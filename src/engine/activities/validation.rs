@@ -43,8 +43,8 @@ pub async fn check_runnable(context: &Context, activity: &Activity) -> Result<()
         .await
         .map_err(|keyed| keyed.error)?;
 
-    // This is not part of `check`, because a task may be defined before anybody has the item that
-    // its query excludes.
+    // This is not part of `check_definition`, because a task may be defined before anybody has the
+    // item that its query excludes.
     let edits_users = activity
         .action()
         .is_some_and(|action| *action != BulkAction::Recompute);

@@ -41,7 +41,7 @@ pub async fn window(ops: &Ops, request: &WindowRequest) -> Result<Window> {
     })
 }
 
-/// How many rows the list has. Each collection is counted up to `CAP`.
+/// How many rows the list has. Each collection is counted up to `COUNT_CAP`.
 pub async fn count(ops: &Ops, listing: &Listing) -> Result<i64> {
     let mut total = 0;
     for search in searches(ops, listing).await? {

@@ -73,7 +73,8 @@ pub struct List {
     pub top: usize,
     /// How many rows lie before the window, if that is known.
     rows_before_window: Option<usize>,
-    /// How many rows the list has, up to `CAP`. Only a list longer than its window is counted.
+    /// How many rows the list has, up to `COUNT_CAP`. Only a list longer than its window is
+    /// counted.
     pub count: Option<i64>,
     /// Whether the operator has moved the cursor off the first row.
     has_moved: bool,
@@ -154,7 +155,7 @@ impl List {
         waits_at_top || waits_at_bottom
     }
 
-    /// How many rows the whole list has, up to `CAP`.
+    /// How many rows the whole list has, up to `COUNT_CAP`.
     pub fn total(&self) -> Option<i64> {
         let window = self.window.as_ref()?;
         if window.is_whole() {
