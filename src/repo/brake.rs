@@ -109,14 +109,14 @@ pub async fn approved(db: &mut Db, run: RunId) -> Result<Vec<Approval>> {
 }
 
 /// Records what the run is held for.
-pub async fn save_holds(db: &mut Db, run: RunId, casualties: &[&HarmedObject]) -> Result<()> {
+pub async fn save_holds(db: &mut Db, run: RunId, harmed: &[&HarmedObject]) -> Result<()> {
     sql!(
         "INSERT INTO holds (run, resource, victim, object, harm)
          SELECT $1, resource, victim, object, harm
          FROM jsonb_populate_recordset(NULL::holds, $2)"
     )
     .bind(run)
-    .json(casualties)
+    .json(harmed)
     .run(db)
     .await
 }

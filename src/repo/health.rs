@@ -187,17 +187,17 @@ pub async fn totals(db: &mut Db) -> Result<Totals> {
 /// The accounts of one resource that correlate to users but are linked to nobody. Those that an
 /// operator has unlinked do not count.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Strays {
+pub struct UnlinkedAccounts {
     pub resource: String,
     pub count: i64,
     /// The name that sorts first.
     pub first: String,
 }
-row! { Strays { resource, count, first } }
+row! { UnlinkedAccounts { resource, count, first } }
 
-pub async fn unlinked_accounts(db: &mut Db) -> Result<Vec<Strays>> {
+pub async fn unlinked_accounts(db: &mut Db) -> Result<Vec<UnlinkedAccounts>> {
     sql!(
-        Strays,
+        UnlinkedAccounts,
         concat!(
             "SELECT resource, count(*) AS count, min(name) AS first
              FROM (SELECT resource, name FROM shadows WHERE ",

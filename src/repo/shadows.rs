@@ -362,7 +362,7 @@ pub async fn unowned_accounts_of(
     resource: &str,
     users: &[Oid],
 ) -> Result<HashMap<Oid, String>> {
-    let strays = sql!(
+    let unlinked = sql!(
         StrayAccount,
         concat!(
             "SELECT candidate, name
@@ -376,9 +376,9 @@ pub async fn unowned_accounts_of(
     .all(db)
     .await?;
 
-    Ok(strays
+    Ok(unlinked
         .into_iter()
-        .map(|stray| (stray.candidate, stray.name))
+        .map(|account| (account.candidate, account.name))
         .collect())
 }
 

@@ -50,7 +50,7 @@ impl KeepAlive {
         }
     }
 
-    pub async fn beat(&mut self, db: &mut Db) -> Result<()> {
+    pub async fn ping_if_due(&mut self, db: &mut Db) -> Result<()> {
         if self.last_beat.elapsed() > PULSE_PERIOD {
             sql!("SELECT").run(db).await?;
             self.last_beat = Instant::now();

@@ -243,7 +243,7 @@ impl Node {
             return Ok(false);
         }
 
-        // It is no use waiting for work that neither this node nor any standing one can do.
+        // It is no use waiting for work that neither this node nor any long-running one can do.
         let db = &mut *self.context.store.connection().await?;
         let mut skipped = self.lacking_resources();
         if !skipped.is_empty() {

@@ -197,7 +197,7 @@ async fn release_claims(
     keep_trying(node, || record(&node.context, resource, &late)).await
 }
 
-/// Stores something, and on a standing node waits for a repository that is away.
+/// Stores something, and on a long-running node waits for a repository that is away.
 ///
 /// Only this node knows what it has sent, so giving up would lose that.
 async fn keep_trying<F: Future<Output = Result<()>>>(

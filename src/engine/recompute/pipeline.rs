@@ -29,10 +29,10 @@ pub async fn run<'a>(
     // Work out what each account should be. This runs the mappings' scripts, which may be slow.
     let mut plan = Plan::default();
     let mut projections = Vec::new();
-    let mut pulse = KeepAlive::start();
+    let mut keep_alive = KeepAlive::start();
     for (&owner, cause) in batch {
         projections.extend(projection::of_user(inputs, owner, cause, now, &mut plan));
-        pulse.beat(db).await?;
+        keep_alive.ping_if_due(db).await?;
     }
 
     // Of the values that an account has and should not have, only those that idtop controls are

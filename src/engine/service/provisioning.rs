@@ -112,7 +112,7 @@ impl Sessions {
                 self.failed.insert(ended.resource);
             }
 
-            // A standing node tries again until the database is back. A command must not wait for
+            // A long-running node tries again until the database is back. A command must not wait for
             // ever.
             if !node.is_long_running() {
                 node.state().stuck = Some(error.clone());

@@ -52,7 +52,7 @@ impl EvaluatedContributor {
                 contributor,
                 result,
             });
-            keep_alive.beat(db).await?;
+            keep_alive.ping_if_due(db).await?;
         }
         Ok(evaluations)
     }

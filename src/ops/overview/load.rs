@@ -61,7 +61,7 @@ async fn load_all_but_backlog(store: &Store, now: Time) -> Result<Overview> {
         zone: Some(schema::load(db).await?.zone()),
         totals: health::totals(db).await?,
         resources: all(Collection::Resources).first(db, MAX_ROWS).await?,
-        strays: health::unlinked_accounts(db).await?,
+        unlinked: health::unlinked_accounts(db).await?,
         tasks: all(Collection::Tasks).first(db, MAX_ROWS).await?,
         nodes: all(Collection::Nodes).first(db, MAX_ROWS).await?,
         transitions: transitions.first(db, MAX_TRANSITIONS).await?,

@@ -6,7 +6,7 @@ use crate::{
     model::operation::OperationStatus,
     ops::attention::AttentionItem,
     repo::{
-        health::{Backlog, Flow, Strays, Totals},
+        health::{Backlog, Flow, Totals, UnlinkedAccounts},
         nodes::NodeKind,
         rows::{DirtyRow, NodeRow, ProblemRow, ResourceRow, RunRow, TaskRow, TransitionRow},
     },
@@ -25,7 +25,7 @@ pub struct Overview {
     pub totals: Totals,
     pub backlog: Vec<Backlog>,
     pub resources: Vec<ResourceRow>,
-    pub strays: Vec<Strays>,
+    pub unlinked: Vec<UnlinkedAccounts>,
     pub tasks: Vec<TaskRow>,
     pub nodes: Vec<NodeRow>,
     /// The next few transitions, soonest first.

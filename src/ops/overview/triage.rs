@@ -12,7 +12,7 @@ use crate::{
     },
     ops::attention::{AttentionItem, Lead, NO_ENGINE_KEY, Severity},
     repo::{
-        health::Strays,
+        health::UnlinkedAccounts,
         rows::{DirtyRow, ProblemRow, RunRow, TaskRow},
     },
 };
@@ -33,7 +33,7 @@ pub(super) fn attention_items(overview: &Overview, now: Time) -> Vec<AttentionIt
     for resource in &overview.resources {
         items.extend(resource_triage::attention_items(overview, resource));
     }
-    items.extend(overview.strays.iter().map(unlinked_accounts));
+    items.extend(overview.unlinked.iter().map(unlinked_accounts));
 
     items.extend(overview.exceptions.iter().map(script_exception));
     let unlisted_count = totals.exceptions - overview.exceptions.len() as i64;
@@ -95,10 +95,10 @@ fn held_run(run: &RunRow) -> AttentionItem {
     }
 }
 
-fn unlinked_accounts(strays: &Strays) -> AttentionItem {
-    let resource = &strays.resource;
-    let first = &strays.first;
-    let accounts = counted(strays.count, "account");
+fn unlinked_accounts(unlinked: &UnlinkedAccounts) -> AttentionItem {
+    let resource = &unlinked.resource;
+    let first = &unlinked.first;
+    let accounts = counted(unlinked.count, "account");
 
     AttentionItem {
         severity: Severity::Warning,

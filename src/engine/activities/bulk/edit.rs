@@ -39,7 +39,7 @@ pub async fn edit_users(
     };
 
     let mut changes = Vec::new();
-    let mut pulse = KeepAlive::start();
+    let mut keep_alive = KeepAlive::start();
     for user in users {
         match editor.edit(db, user, action).await {
             Ok(edited) => {
@@ -50,7 +50,7 @@ pub async fn edit_users(
             Err(error) if error.is_refusal() => page.fail_object(user.oid, user.label(), error),
             Err(error) => return Err(error),
         }
-        pulse.beat(db).await?;
+        keep_alive.ping_if_due(db).await?;
     }
     fail_name_clashes(db, &mut changes, page).await?;
 

@@ -116,7 +116,7 @@ impl PageUpdate<'_> {
     ) -> Result<Vec<MappedRow<'r>>> {
         let Import { resource, feed, .. } = self.import;
         let mut mapped_rows = Vec::new();
-        let mut pulse = KeepAlive::start();
+        let mut keep_alive = KeepAlive::start();
 
         for (position, (row, owner)) in rows.iter().zip(owners).enumerate() {
             let existing = match owner {
@@ -139,7 +139,7 @@ impl PageUpdate<'_> {
             };
 
             // The mappings may be slow scripts, and the transaction must not look idle meanwhile.
-            pulse.beat(db).await?;
+            keep_alive.ping_if_due(db).await?;
             match inbound::map(&resource.name, feed, &row.columns, existing, self.schema) {
                 Ok(mapped) => mapped_rows.push(MappedRow {
                     row,

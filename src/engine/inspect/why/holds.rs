@@ -14,12 +14,12 @@ use crate::{
     },
 };
 
-pub async fn findings(db: &mut Db, seen: &UserPreview, now: Time) -> Result<Vec<Finding>> {
-    let holds = holds_harming_user(db, seen, now).await?;
+pub async fn findings(db: &mut Db, preview: &UserPreview, now: Time) -> Result<Vec<Finding>> {
+    let holds = holds_harming_user(db, preview, now).await?;
     let mut findings: Vec<Finding> = holds.iter().map(hold_finding).collect();
     findings.dedup();
 
-    for problem in runs::import_problems_of(db, seen.user.oid).await? {
+    for problem in runs::import_problems_of(db, preview.user.oid).await? {
         let is_reported_as_hold =
             problem.row_error.is_none() && holds.iter().any(|hold| hold.run == problem.run);
         if !is_reported_as_hold {
@@ -30,14 +30,17 @@ pub async fn findings(db: &mut Db, seen: &UserPreview, now: Time) -> Result<Vec<
 }
 
 /// The first few holds that would harm the user or one of the user's accounts.
-async fn holds_harming_user(db: &mut Db, seen: &UserPreview, now: Time) -> Result<Vec<HoldRow>> {
+async fn holds_harming_user(db: &mut Db, preview: &UserPreview, now: Time) -> Result<Vec<HoldRow>> {
     let mut harmed = Vec::new();
-    for projection in &seen.accounts {
+    for projection in &preview.accounts {
         let shadow = &projection.shadow;
         let account = format!("account {}/{}", shadow.resource, shadow.name);
         harmed.push(Filter::column_equals("victim", account));
     }
-    harmed.push(Filter::column_equals("victim", seen.user.oid.to_string()));
+    harmed.push(Filter::column_equals(
+        "victim",
+        preview.user.oid.to_string(),
+    ));
 
     let filter = Filter::column_equals("status", "held").and(Filter::Or(harmed));
     Search::new(Collection::Holds, filter, now)

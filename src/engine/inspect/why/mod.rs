@@ -23,28 +23,28 @@ use crate::{
 
 /// The findings about the user, then about holds, assignments, and each target in turn.
 pub async fn explain(db: &mut Db, oid: Oid, now: Time) -> Result<Vec<Finding>> {
-    let Some(seen) = recompute::preview_user(db, oid, now).await? else {
+    let Some(preview) = recompute::preview_user(db, oid, now).await? else {
         return Err(Error::not_found("the user has just been deleted"));
     };
-    let chains = chains::of(&seen.user, &seen.roles, now);
-    let disabled = user::why_disabled(&seen.user, now);
+    let chains = chains::of(&preview.user, &preview.roles, now);
+    let disabled = user::why_disabled(&preview.user, now);
 
-    let mut findings = vec![user::finding(&seen.user, disabled.clone())];
-    findings.extend(holds::findings(db, &seen, now).await?);
-    findings.extend(user::assignment_findings(&seen, &chains));
+    let mut findings = vec![user::finding(&preview.user, disabled.clone())];
+    findings.extend(holds::findings(db, &preview, now).await?);
+    findings.extend(user::assignment_findings(&preview, &chains));
 
     let queue = Queue::load(db, oid, now).await?;
-    for (name, resource) in &seen.resources {
+    for (name, resource) in &preview.resources {
         let Some(target) = resource.target() else {
             continue;
         };
 
-        let projection = seen
+        let projection = preview
             .accounts
             .iter()
             .find(|projection| projection.shadow.resource == *name);
         let open_operation =
-            projection.and_then(|projection| seen.open_operations.get(&projection.shadow.id));
+            projection.and_then(|projection| preview.open_operations.get(&projection.shadow.id));
         let on_target = UserOnTarget {
             resource: name,
             target,
@@ -52,9 +52,9 @@ pub async fn explain(db: &mut Db, oid: Oid, now: Time) -> Result<Vec<Finding>> {
                 .iter()
                 .filter(|chain| chain.grants_account_on(name))
                 .collect(),
-            problems: &seen.problems,
+            problems: &preview.problems,
             disabled: disabled.as_ref(),
-            delay: queue.delay(db, &seen.user, open_operation, now).await?,
+            delay: queue.delay(db, &preview.user, open_operation, now).await?,
         };
 
         for mut finding in accounts::findings(&on_target, projection) {

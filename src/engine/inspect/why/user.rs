@@ -51,12 +51,12 @@ pub fn why_disabled(user: &Object, now: Time) -> Option<Obstacle> {
 }
 
 /// A finding for each chain, and then for each assignment whose role or org has been deleted.
-pub fn assignment_findings(seen: &UserPreview, chains: &[Chain<'_>]) -> Vec<Finding> {
+pub fn assignment_findings(preview: &UserPreview, chains: &[Chain<'_>]) -> Vec<Finding> {
     let mut findings: Vec<Finding> = chains.iter().map(chain_finding).collect();
 
-    for assignment in seen.user.assignments() {
-        if !seen.roles.contains_key(&assignment.target) {
-            findings.push(dangling_finding(&seen.user, assignment));
+    for assignment in preview.user.assignments() {
+        if !preview.roles.contains_key(&assignment.target) {
+            findings.push(dangling_finding(&preview.user, assignment));
         }
     }
     findings
