@@ -200,7 +200,9 @@ impl Question {
             (KeyCode::Left, Focus::Yes) => self.focus = Focus::No,
 
             (KeyCode::Char(' ') | KeyCode::Left | KeyCode::Right, Focus::Scope)
-            | (KeyCode::Char('*'), Focus::Scope | Focus::Count) => {
+            | (KeyCode::Char('*'), Focus::Scope | Focus::Count)
+                if !self.proposal.targets.is_empty() =>
+            {
                 self.scope = (self.scope + 1) % self.proposal.targets.len();
                 self.count = TextField::default();
             }

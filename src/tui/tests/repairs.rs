@@ -242,6 +242,9 @@ async fn a_held_run_is_looked_at_and_approved_with_its_count() {
     console.press("\n").await;
     console.shows("user sperson1");
 
+    // Other questions use `*` to switch between marked and matching rows. This one has no rows.
+    console.press("A*⎋").await;
+
     console.press("A\n\ny").await;
     console.shows("type 11 to confirm");
 
