@@ -13,7 +13,7 @@ use crate::{
         ids::RunId,
         task::{Activity, BulkAction, Job, RunStatus},
     },
-    ops::{Collection::*, Control, ControlSubject, Report},
+    ops::{Collection::*, Control, ControlSubject, ListRequest, Report},
 };
 
 /// Feed rows for the people with these employee numbers, all in the department `Legal`.
@@ -233,6 +233,27 @@ async fn a_bulk_action_is_held_for_users_and_for_accounts() {
         let run = expect_held(&report, "strip all roles from 12");
         assert!(repo.approve(run).await.unwrap().is_clean());
         assert!(!accounts_on(&table).contains("one"));
+    }
+}
+
+#[tokio::test]
+async fn holds_without_a_resource_come_last_in_both_directions() {
+    let (repo, _table) = with_accounts(12, "").await;
+    repo.apply(&user("no-account", "")).await;
+    let report = repo.run(bulk("name exists", BulkAction::Disable)).await;
+    expect_held(&report, "disable 12 of the 12 accounts of t");
+
+    for order in ["resource", "resource desc"] {
+        let request = ListRequest {
+            order_by: Some(order.into()),
+            page_size: 1,
+            ..ListRequest::of(Holds)
+        };
+        let holds = repo.try_list(request).await.unwrap();
+
+        let without_resource = holds.iter().position(|hold| hold["resource"].is_null());
+        assert_eq!(holds.len(), 13, "{order}");
+        assert_eq!(without_resource, Some(12), "{order}");
     }
 }
 

@@ -1,7 +1,7 @@
 //! The order of a search as SQL, and the condition for going on from a position in it.
 
 use super::compile::{Compiler, ExtensionColumn, Operand, ROOT};
-use crate::query::{Field, SortKey};
+use crate::query::{Collection, Field, SortKey};
 
 /// The values of a row's sort keys, as text.
 pub type Position = Vec<Option<String>>;
@@ -16,8 +16,15 @@ pub enum Seek<'a> {
     Before(Option<&'a Position>),
 }
 
-/// These columns are never NULL, in any collection.
-const NEVER_NULL: [&str; 4] = ["name", "resource", "account", "at"];
+/// Whether every row of the collection has a value for the field.
+fn is_never_null(collection: Collection, field: &Field) -> bool {
+    match field {
+        // A bulk action can harm a user who is on no resource.
+        Field::Column("resource", _) => collection != Collection::Holds,
+        Field::Column("name" | "account" | "at", _) => true,
+        _ => false,
+    }
+}
 
 /// A sort key as SQL.
 pub struct Sorted {
@@ -40,15 +47,15 @@ impl Sorted {
     /// `row_key` is the columns that identify a row.
     pub fn new(
         compiler: &mut Compiler,
+        collection: Collection,
         sort_key: &SortKey,
         row_key: &[SortKey],
         seek: Seek<'_>,
     ) -> Self {
         let backwards = matches!(seek, Seek::Before(_));
-        let is_never_null = row_key.iter().any(|column| column.field == sort_key.field)
-            || matches!(sort_key.field, Field::Column(name, _) if NEVER_NULL.contains(&name));
+        let is_in_row_key = row_key.iter().any(|column| column.field == sort_key.field);
 
-        let missing = if is_never_null {
+        let missing = if is_in_row_key || is_never_null(collection, &sort_key.field) {
             Missing::Never
         } else if backwards {
             Missing::First

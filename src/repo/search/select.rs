@@ -204,7 +204,8 @@ impl Search {
         let row_key = sources::key(self.collection);
         let mut order = Vec::new();
         for sort_key in self.order.iter().chain(&row_key) {
-            order.push(Sorted::new(&mut compiler, sort_key, &row_key, seek));
+            let sorted = Sorted::new(&mut compiler, self.collection, sort_key, &row_key, seek);
+            order.push(sorted);
         }
 
         let row = match fetch {
