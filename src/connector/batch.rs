@@ -5,7 +5,7 @@ use futures_util::{StreamExt, stream};
 use super::interface::Outcome;
 use crate::model::{
     account::{Account, AccountDelta},
-    operation::{Fault, FaultKind},
+    fault::{Fault, FaultKind},
 };
 
 /// How far a request that takes several calls has come. In the end it becomes an [`Outcome`].

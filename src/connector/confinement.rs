@@ -6,7 +6,7 @@
 use std::{env, path::Path};
 
 use super::requirements::Requirements;
-use crate::model::resource::SecretRef;
+use crate::model::connection::SecretRef;
 
 const FILES: &str = "IDTOP_ALLOW_FILES";
 const VARIABLES: &str = "IDTOP_ALLOW_ENV";

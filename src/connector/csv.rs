@@ -11,8 +11,8 @@ use crate::{
     },
     model::{
         account::Account,
-        operation::{ConnectionStep, Fault, FaultKind},
-        resource::CsvConnection,
+        connection::CsvConnection,
+        fault::{ConnectionStep, Fault, FaultKind},
     },
 };
 

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     Error,
     model::{
-        operation::{ConnectionStep, Fault, FaultKind},
+        fault::{ConnectionStep, Fault, FaultKind},
         resource::Resource,
     },
 };

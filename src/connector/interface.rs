@@ -4,7 +4,7 @@ use async_trait::async_trait;
 
 use crate::model::{
     account::{Account, AccountDelta},
-    operation::{Fault, FaultKind},
+    fault::{Fault, FaultKind},
 };
 
 /// One change to send. An account in it is as `read` last returned it.

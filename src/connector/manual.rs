@@ -11,8 +11,9 @@ use super::{
 };
 use crate::model::{
     account::Account,
-    operation::{Fault, FaultKind},
-    resource::{CsvConnection, ManualConnection, Target},
+    connection::{CsvConnection, ManualConnection},
+    fault::{Fault, FaultKind},
+    resource::Target,
     text::column_key,
 };
 

@@ -11,9 +11,10 @@ use super::{
     sql::{self, SqlConnector},
 };
 use crate::model::{
+    connection::Connection,
+    fault::{ConnectionStep, Fault, FaultKind},
     mapping::Source,
-    operation::{ConnectionStep, Fault, FaultKind},
-    resource::{Connection, Flow, Resource},
+    resource::{Flow, Resource},
 };
 
 pub fn requirements_of(resource: &Resource) -> Requirements<'_> {
@@ -47,7 +48,8 @@ pub async fn connect(resource: &Resource) -> Result<Box<dyn Connector>, Fault> {
         (Connection::Sql(settings), _) => {
             Box::new(SqlConnector::open(settings, resource, &required_columns(resource)).await?)
         }
-        _ => {
+        (Connection::Csv(_), Flow::Target(_))
+        | (Connection::Ldap(_) | Connection::Manual(_) | Connection::Scim(_), Flow::Source(_)) => {
             return Err(Fault::new(
                 FaultKind::Configuration,
                 "this connector cannot carry data in this direction",

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::model::resource::SecretRef;
+use crate::model::connection::SecretRef;
 
 /// Each connector states this for its settings. It tells whether a node is allowed to open the
 /// resource, whether it is able to, and which steps a test of the resource has.

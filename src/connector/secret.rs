@@ -2,7 +2,7 @@
 
 use std::{env, fs, path::Path};
 
-use crate::{Error, model::resource::SecretRef};
+use crate::{Error, model::connection::SecretRef};
 
 const BYTE_ORDER_MARK: char = '\u{feff}';
 

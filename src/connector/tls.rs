@@ -8,7 +8,7 @@ use rustls::{
     pki_types::{CertificateDer, pem::PemObject},
 };
 
-use crate::model::operation::{ConnectionStep, Fault, FaultKind};
+use crate::model::fault::{ConnectionStep, Fault, FaultKind};
 
 /// Trusts the CA file alone if there is one, and the system's authorities otherwise.
 pub fn config(ca_file: Option<&Path>) -> Result<ClientConfig, Fault> {

@@ -38,7 +38,8 @@ pub struct Transition {
 
 /// What one user holds at one moment.
 pub struct Access<'a> {
-    /// Whether the user is enabled. A disabled user still holds roles, and so keeps accounts.
+    /// Whether the user is enabled. A disabled user still holds roles and so keeps accounts, but
+    /// loses the merge values that the roles give, such as groups.
     pub enabled: bool,
     /// The roles and orgs in force, included ones too, by rising priority and then name.
     pub roles: Vec<&'a EvaluatedRole>,

@@ -7,10 +7,10 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-pub use super::value_set::{same_values, without};
 use super::{
     mapping::Matching,
     resource::{GROUPS, Target},
+    value_set::{same_values, without},
 };
 
 /// An account's values, by attribute name. An attribute without values is absent or empty.

@@ -65,7 +65,7 @@ pub mod mapping;
 pub mod merge;
 pub mod object;
 pub mod operation;
-mod operation_kind;
+pub mod operation_kind;
 pub mod outcome;
 pub mod plan;
 pub mod progress;

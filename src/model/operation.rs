@@ -12,14 +12,12 @@ use serde::{Deserialize, Serialize};
 use super::{
     account::AccountDelta,
     cause::{AuditRecord, Cause},
+    fault::{Fault, FaultKind},
     ids::{FencingToken, NodeId, Oid, OperationId, ShadowId},
+    operation_kind::OperationKind,
     resource::Consistency,
     shadow::Shadow,
     time::Time,
-};
-pub use super::{
-    fault::{ConnectionStep, Fault, FaultKind},
-    operation_kind::OperationKind,
 };
 
 keywords! {

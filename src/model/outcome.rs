@@ -5,7 +5,8 @@ use super::{
     cause::{AuditRecord, Cause},
     dn,
     fault::{Fault, FaultKind},
-    operation::{Operation, OperationKind, OperationStatus},
+    operation::{Operation, OperationStatus},
+    operation_kind::OperationKind,
     resource::Resource,
     shadow::{Doubt, Shadow},
     time::Time,
@@ -20,7 +21,7 @@ pub enum Verdict {
     Found(Account),
     /// Nothing was changed, because the account is not there.
     Missing,
-    /// It failed and changed nothing.
+    /// It failed and changed nothing, be it that the target said no or could not be reached.
     Refused(Fault),
     /// It failed, and the target may have applied all, part or none of it.
     Uncertain(Fault),

@@ -4,12 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-pub use super::connection::{
-    Connection, CsvConnection, LdapConnection, LdapGroups, ManualConnection, ScimConnection,
-    SecretRef, SqlChild, SqlConnection,
-};
 use super::{
     brake::Brake,
+    connection::Connection,
     dates::DateOrder,
     ids::Oid,
     item::Item,

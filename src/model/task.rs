@@ -3,10 +3,10 @@
 use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
-pub use super::schedule::Schedule;
 use super::{
     ids::{OperationId, RunId, ShadowId},
     item::Item,
+    schedule::Schedule,
     text::digest,
     time::{Period, Time},
 };

@@ -87,7 +87,7 @@ impl Ops {
             audit::add(db, &[record], now).await?;
         }
 
-        repo::commit(transaction).await?;
+        repo::commit_and_notify(transaction).await?;
         Ok(is_queued)
     }
 
@@ -104,7 +104,7 @@ impl Ops {
             let mut transaction = self.context.store.begin().await?;
             let effects =
                 control_subject(&mut transaction, subject, control, &cause, self.now()).await?;
-            repo::commit(transaction).await?;
+            repo::commit_and_notify(transaction).await?;
             Ok(effects)
         })
         .await

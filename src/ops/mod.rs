@@ -174,6 +174,6 @@ impl Ops {
 
         let mut transaction = self.context.store.begin().await?;
         audit::add(&mut transaction, &[record], self.now()).await?;
-        repo::commit(transaction).await
+        repo::commit_and_notify(transaction).await
     }
 }

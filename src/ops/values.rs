@@ -73,7 +73,7 @@ impl Ops {
         let label = format!("attribute {resource}/{attribute}");
         let record = AuditRecord::new("evict", &label, "", &cause);
         audit::add(&mut transaction, &[record], self.now()).await?;
-        repo::commit(transaction).await?;
+        repo::commit_and_notify(transaction).await?;
 
         Ok(ChangeOutcome {
             effect: Some(Effect::new("evict", label, "")),
@@ -99,7 +99,7 @@ impl Ops {
             let ids = find_selected(db, selection, &target).await?;
             let purged = purge(db, resource, &target, &ids, grounds, &cause, self.now()).await?;
 
-            repo::commit(transaction).await?;
+            repo::commit_and_notify(transaction).await?;
             Ok(purged)
         })
         .await

@@ -20,7 +20,7 @@ pub enum Exclusion<'a> {
 struct Position {
     /// Under an odd number of `not`s.
     is_negated: bool,
-    /// On the role or org that a reference leads to, so that `name` is the name of that.
+    /// Behind a reference, as in `targetRef/@/name`. There `name` is a role's or an org's.
     is_on_target: bool,
 }
 
@@ -50,6 +50,7 @@ fn collect<'a>(filter: &'a Filter, mut position: Position, found: &mut Vec<Exclu
             collect(inner, position, found);
         }
 
+        // The arms below are for conditions that exclude, so all others end here.
         _ if !position.is_negated => {}
         Filter::Exists(Field::Extension(item, _))
         | Filter::Compare {

@@ -46,4 +46,6 @@ pub mod values;
 pub use connect::{Location, Options};
 pub use statement::Db;
 pub use store::Store;
-pub use transaction::{KeepAlive, Transaction, commit, extend_idle_timeout, retrying, savepoint};
+pub use transaction::{
+    KeepAlive, Transaction, commit_and_notify, extend_idle_timeout, retrying, savepoint,
+};

@@ -200,7 +200,7 @@ pub async fn count_referrers(db: &mut Db, oid: Oid) -> Result<i64> {
 pub struct RoleUsage {
     /// How many assignments name it, up to `COUNT_CAP`.
     pub assigned: i64,
-    /// A few of those users.
+    /// A few of the users who are assigned it directly.
     pub holders: Vec<String>,
     pub included_by: Vec<String>,
     pub contributed: Vec<ContributedValues>,

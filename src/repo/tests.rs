@@ -11,6 +11,7 @@ use test_support::postgres;
 
 use super::{
     Db, Location, Options, Store,
+    failure::reason,
     statement::registry::{ExpectedColumn, JsonObject, Registered},
 };
 
@@ -76,7 +77,7 @@ async fn every_statement_fits_the_tables_and_its_row_type() {
 async fn column_faults(db: &mut Db, statement: &Registered) -> Vec<String> {
     let prepared = match db.prepare(statement.text.into_sql_str()).await {
         Ok(prepared) => prepared,
-        Err(error) => return vec![error.to_string()],
+        Err(error) => return vec![reason(&error)],
     };
     let Some(expected) = statement.expected else {
         return Vec::new();

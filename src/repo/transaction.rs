@@ -16,7 +16,9 @@ const PULSE_PERIOD: Duration = Duration::from_millis(500);
 const RETRY_PAUSES_MS: [u64; 7] = [5, 20, 50, 100, 250, 500, 1_000];
 
 /// Commits, and hints to other nodes and consoles that there is something new.
-pub async fn commit(mut transaction: Transaction) -> Result<()> {
+///
+/// This is the usual way to commit. After a plain `commit` they learn of it at their next poll.
+pub async fn commit_and_notify(mut transaction: Transaction) -> Result<()> {
     notify(&mut transaction).await?;
     Ok(transaction.commit().await?)
 }

@@ -22,7 +22,7 @@ use crate::{
     model::{
         account::{Account, AccountDelta, AttributeChange},
         dn,
-        operation::Fault,
+        fault::Fault,
         resource::GROUPS,
     },
 };

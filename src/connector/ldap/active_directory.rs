@@ -3,7 +3,7 @@
 use ldap3::{SearchEntry, ldap_escape};
 
 use super::entry::text_values;
-use crate::model::operation::{Fault, FaultKind};
+use crate::model::fault::{Fault, FaultKind};
 
 /// The attribute that holds an entry's uid on a standard server.
 pub const ENTRY_UUID: &str = "entryUUID";

@@ -3,12 +3,7 @@
 use super::{entry::text_values, session::Session};
 use crate::{
     connector::batch,
-    model::{
-        account::Account,
-        dn,
-        operation::Fault,
-        resource::{LdapConnection, Target},
-    },
+    model::{account::Account, connection::LdapConnection, dn, fault::Fault, resource::Target},
 };
 
 pub struct Directory {

@@ -7,7 +7,7 @@ use ldap3::{LdapError, LdapResult};
 use crate::{
     connector::tls,
     error::describe_io_error,
-    model::operation::{ConnectionStep, Fault, FaultKind},
+    model::fault::{ConnectionStep, Fault, FaultKind},
 };
 
 /// The result codes of RFC 4511 that the connector acts on.

@@ -10,7 +10,7 @@ use super::{
     directory::Directory,
     session::{Cookie, NO_ATTRIBUTES},
 };
-use crate::model::{dn, operation::Fault};
+use crate::model::{dn, fault::Fault};
 
 /// Group names by normalised member DN.
 pub type GroupsByMember = HashMap<String, Vec<String>>;

@@ -9,9 +9,9 @@ use super::{
     fault::{code, require_success},
 };
 use crate::model::{
+    connection::LdapGroups,
     dn,
-    operation::{Fault, FaultKind},
-    resource::LdapGroups,
+    fault::{Fault, FaultKind},
 };
 
 /// The most members that one modify adds or removes.

@@ -14,16 +14,12 @@ mod write;
 
 use async_trait::async_trait;
 
-use self::{directory::Directory, read::Listing};
 use super::{
     interface::{Connector, Outcome, Request},
+    ldap::{directory::Directory, read::Listing},
     requirements::{Requirements, Transport},
 };
-use crate::model::{
-    account::Account,
-    operation::Fault,
-    resource::{LdapConnection, Target},
-};
+use crate::model::{account::Account, connection::LdapConnection, fault::Fault, resource::Target};
 
 pub fn requirements(settings: &LdapConnection) -> Requirements<'_> {
     let transport = if session::uses_tls(settings) {

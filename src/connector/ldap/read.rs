@@ -12,7 +12,7 @@ use super::{
 use crate::model::{
     account::Account,
     dn,
-    operation::Fault,
+    fault::Fault,
     resource::GROUPS,
     text::{MAX_NAME, shorten},
 };

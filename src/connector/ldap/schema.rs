@@ -4,8 +4,8 @@ use ldap3::SearchEntry;
 
 use super::{directory::Directory, entry::text_values};
 use crate::model::{
+    fault::{Fault, FaultKind},
     mapping::Attribute,
-    operation::{Fault, FaultKind},
     resource::GROUPS,
     text::suggest,
 };

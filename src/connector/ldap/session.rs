@@ -18,8 +18,8 @@ use super::fault::{code, driver_fault, require_success};
 use crate::{
     connector::{secret, tls},
     model::{
-        operation::{ConnectionStep, Fault, FaultKind},
-        resource::LdapConnection,
+        connection::LdapConnection,
+        fault::{ConnectionStep, Fault, FaultKind},
     },
 };
 

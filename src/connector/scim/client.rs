@@ -15,8 +15,8 @@ use crate::{
     connector::{secret, tls},
     error::describe_io_error,
     model::{
-        operation::{ConnectionStep, Fault, FaultKind},
-        resource::ScimConnection,
+        connection::ScimConnection,
+        fault::{ConnectionStep, Fault, FaultKind},
         text::shorten,
     },
 };

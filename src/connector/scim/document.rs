@@ -3,10 +3,11 @@
 use serde_json::{Value as Json, json};
 
 use crate::model::{
-    account::{Account, AccountDelta, AttributeChange, without},
+    account::{Account, AccountDelta, AttributeChange},
     mapping::Matching,
     resource::{GROUPS, Target},
     scim::{Path, Shape},
+    value_set::without,
 };
 
 pub const USER_SCHEMA: &str = "urn:ietf:params:scim:schemas:core:2.0:User";

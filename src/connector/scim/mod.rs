@@ -10,20 +10,16 @@ mod write;
 
 use async_trait::async_trait;
 
-use self::{
-    read::Listing,
-    service::{IN_FLIGHT, Service},
-};
 use super::{
     batch::pipelined,
     interface::{Connector, Outcome, Request},
     requirements::{Requirements, Transport},
+    scim::{
+        read::Listing,
+        service::{IN_FLIGHT, Service},
+    },
 };
-use crate::model::{
-    account::Account,
-    operation::Fault,
-    resource::{ScimConnection, Target},
-};
+use crate::model::{account::Account, connection::ScimConnection, fault::Fault, resource::Target};
 
 pub fn requirements(settings: &ScimConnection) -> Requirements<'_> {
     let transport = if settings.url.starts_with("https:") {

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::model::{
     account::Account,
-    operation::{Fault, FaultKind},
+    fault::{Fault, FaultKind},
 };
 
 /// Group names by member id.

@@ -7,7 +7,7 @@ use super::{
     service::Service,
 };
 use crate::model::{
-    operation::{Fault, FaultKind},
+    fault::{Fault, FaultKind},
     scim::Shape,
     text::suggest,
 };

@@ -9,8 +9,9 @@ use super::{
 };
 use crate::model::{
     account::Account,
-    operation::{ConnectionStep, Fault, FaultKind},
-    resource::{GROUPS, ScimConnection, Target},
+    connection::ScimConnection,
+    fault::{ConnectionStep, Fault, FaultKind},
+    resource::{GROUPS, Target},
 };
 
 /// How many requests are open at once. Services limit rates, so it is fewer than for a directory.

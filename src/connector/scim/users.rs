@@ -13,7 +13,7 @@ use crate::{
     },
     model::{
         account::{Account, AccountDelta},
-        operation::Fault,
+        fault::Fault,
         resource::GROUPS,
         text::fold_case,
     },

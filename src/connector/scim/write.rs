@@ -14,7 +14,7 @@ use crate::{
         batch::{Progress, pipelined},
         interface::{Outcome, Request},
     },
-    model::{operation::Fault, text::fold_case},
+    model::{fault::Fault, text::fold_case},
 };
 
 /// The most members that one PATCH adds or removes.

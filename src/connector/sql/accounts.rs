@@ -11,7 +11,7 @@ use crate::{
     connector::{batch::Removal, interface::Request},
     model::{
         account::{Account, AccountDelta, AttributeChange},
-        operation::{Fault, FaultKind},
+        fault::{Fault, FaultKind},
     },
 };
 

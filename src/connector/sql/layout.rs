@@ -10,8 +10,9 @@ use super::{
 };
 use crate::model::{
     account::Account,
-    operation::{ConnectionStep, Fault, FaultKind},
-    resource::{Flow, Resource, SqlChild, SqlConnection, Target},
+    connection::{SqlChild, SqlConnection},
+    fault::{ConnectionStep, Fault, FaultKind},
+    resource::{Flow, Resource, Target},
     text::{column_key, suggest},
 };
 

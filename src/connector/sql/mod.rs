@@ -13,15 +13,16 @@ use async_trait::async_trait;
 use tokio::sync::Mutex;
 use url::form_urlencoded;
 
-use self::{layout::Layout, read::Listing, session::Session};
 use super::{
     interface::{Connector, Outcome, Request},
     requirements::{Requirements, Transport},
+    sql::{layout::Layout, read::Listing, session::Session},
 };
 use crate::model::{
     account::Account,
-    operation::Fault,
-    resource::{Flow, Resource, SqlConnection},
+    connection::SqlConnection,
+    fault::Fault,
+    resource::{Flow, Resource},
 };
 
 pub fn requirements(settings: &SqlConnection) -> Requirements<'_> {

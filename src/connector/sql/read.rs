@@ -10,7 +10,7 @@ use super::{
 };
 use crate::model::{
     account::Account,
-    operation::{Fault, FaultKind},
+    fault::{Fault, FaultKind},
     text::MAX_NAME,
 };
 

@@ -14,8 +14,8 @@ use crate::{
     connector::secret,
     error::describe_io_error,
     model::{
-        operation::{ConnectionStep, Fault, FaultKind},
-        resource::SqlConnection,
+        connection::SqlConnection,
+        fault::{ConnectionStep, Fault, FaultKind},
     },
 };
 

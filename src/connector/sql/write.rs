@@ -8,7 +8,7 @@ use crate::{
     },
     model::{
         account::{Account, AccountDelta},
-        operation::{Fault, FaultKind},
+        fault::{Fault, FaultKind},
     },
 };
 

@@ -167,7 +167,7 @@ async fn initialise_next_roles(run: &Run<'_>, counting: Counting) -> Result<Cont
     };
 
     match counting {
-        Counting::Uncounted => repo::commit(transaction).await?,
+        Counting::Uncounted => repo::commit_and_notify(transaction).await?,
         Counting::AsItems => {
             let mut page = Page::with_processed(step.roles);
             page.tally("linked", step.linked);

@@ -2,7 +2,7 @@
 
 use crate::{
     Error,
-    model::operation::{Fault, FaultKind},
+    model::fault::{Fault, FaultKind},
 };
 
 /// A schema fault, such as a malformed file, is bad input. Any other means that the resource is

@@ -73,7 +73,7 @@ async fn record_outcome(node: &Node, claim: &Claim, result: &Result<()>) -> Resu
         }
     }
 
-    repo::commit(transaction).await
+    repo::commit_and_notify(transaction).await
 }
 
 /// Removes the bucket, and ends the run if it was the last one.

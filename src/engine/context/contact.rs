@@ -4,7 +4,7 @@ use super::Context;
 use crate::{
     Result,
     model::{
-        operation::{Fault, FaultKind},
+        fault::{Fault, FaultKind},
         resource::Availability,
     },
     repo::{self, resources},
@@ -45,7 +45,7 @@ async fn store_if_changed(
     let has_changed =
         resources::set_availability(&mut transaction, resource, availability, error, now).await?;
     if has_changed {
-        repo::commit(transaction).await?;
+        repo::commit_and_notify(transaction).await?;
     }
 
     Ok(has_changed)

@@ -47,11 +47,8 @@ pub struct Node {
     /// Changes whenever there may be new work.
     pub wake: watch::Sender<()>,
     pub stopping: CancellationToken,
-    /// Cancelled when the workers may start.
-    ///
-    /// A command's workers wait for its run. Otherwise they would take the work that the run is
-    /// about to count, and would change things even if the run is then refused.
-    pub released: CancellationToken,
+    /// A latch, which is opened by cancelling it. See `wait_until_released`.
+    released: CancellationToken,
     state: Mutex<State>,
 }
 
@@ -123,6 +120,14 @@ impl Node {
     pub fn release_workers(&self) {
         self.released.cancel();
         self.wake_workers();
+    }
+
+    /// Waits until the workers may start.
+    ///
+    /// A command's workers wait for its run. Otherwise they would take the work that the run is
+    /// about to count, and would change things even if the run is then refused.
+    pub async fn wait_until_released(&self) {
+        self.released.cancelled().await;
     }
 
     pub fn has_large_batch(&self, resource: &str) -> bool {

@@ -6,9 +6,7 @@ use strum::VariantNames;
 use crate::{
     engine::objects::write::WrittenChange,
     model::{
-        account::AccountDelta,
-        operation::{Operation, OperationKind},
-        text::counted,
+        account::AccountDelta, operation::Operation, operation_kind::OperationKind, text::counted,
     },
 };
 

@@ -51,7 +51,7 @@ pub async fn claim(node: &Node, resource: &Resource, least: Urgency) -> Result<C
 
     // A plain claim is no news to other nodes and consoles. A postponed delete is.
     if to_send.len() < claimed_count {
-        repo::commit(transaction).await?;
+        repo::commit_and_notify(transaction).await?;
     } else {
         transaction.commit().await?;
     }

@@ -5,7 +5,8 @@ use crate::{
     connector::Request,
     model::{
         account::Account,
-        operation::{Fault, FaultKind, OperationKind},
+        fault::{Fault, FaultKind},
+        operation_kind::OperationKind,
         outcome::Verdict,
         resource::{Resource, Target},
     },

@@ -4,7 +4,8 @@ use crate::{
     Result,
     model::{
         brake::DeleteCap,
-        operation::{Operation, OperationKind, OperationStatus},
+        operation::{Operation, OperationStatus},
+        operation_kind::OperationKind,
         resource::Resource,
         time::Time,
     },

@@ -7,11 +7,12 @@ use crate::{
     connector::Connector,
     engine::context::Context,
     model::{
-        account::{Account, same_values},
+        account::Account,
+        fault::{Fault, FaultKind},
         ids::{Oid, ShadowId},
-        operation::{Fault, FaultKind},
         resource::{GROUPS, Resource},
         shadow::Shadow,
+        value_set::same_values,
     },
     repo::{correlation, objects, operations, shadows},
 };

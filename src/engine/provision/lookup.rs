@@ -8,7 +8,7 @@ use crate::{
     Result,
     connector::Connector,
     engine::context::Context,
-    model::{account::Account, operation::Fault, resource::Resource, shadow::Shadow, time::Time},
+    model::{account::Account, fault::Fault, resource::Resource, shadow::Shadow, time::Time},
 };
 
 /// What the target has where an operation's account should be.

@@ -7,7 +7,8 @@ use crate::{
     model::{
         cause::{AuditRecord, Cause},
         ids::{OperationId, ShadowId},
-        operation::{Operation, OperationKind, OperationStatus},
+        operation::{Operation, OperationStatus},
+        operation_kind::OperationKind,
         outcome::{self, Verdict},
         resource::Resource,
         shadow::Shadow,
@@ -25,7 +26,7 @@ pub async fn record(
     repo::retrying(|| async {
         let mut transaction = context.store.begin().await?;
         record_in(&mut transaction, resource, verdicts, context.now()).await?;
-        repo::commit(transaction).await
+        repo::commit_and_notify(transaction).await
     })
     .await
 }

@@ -12,8 +12,10 @@ use crate::{
     engine::context::Context,
     model::{
         account::Account,
+        fault::FaultKind,
         ids::Oid,
-        operation::{FaultKind, Operation, OperationKind},
+        operation::Operation,
+        operation_kind::OperationKind,
         outcome::Verdict,
         resource::{Resource, Target},
     },
@@ -43,7 +45,8 @@ pub async fn send(
     let unlinked =
         discovery::correlated_unowned_accounts(context, resource, &owners_of_adds(batch)).await?;
 
-    // An operation that is sent counts as abandoned until the target has answered.
+    // Each verdict is filled in below. Should a connector leave a request without an answer,
+    // `Abandoned` stays, which has the account read again.
     let mut verdicts = vec![Verdict::Abandoned; batch.len()];
     let mut requests = Vec::new();
     let mut positions = Vec::new();
@@ -71,9 +74,9 @@ pub async fn send(
     }
 
     // The account that has a taken name may be the same person's.
-    let holders = reader.read(&taken_names).await?;
-    for (verdict, holder) in verdicts.iter_mut().zip(holders) {
-        if let Some(explained) = decision::for_taken_name(holder, target) {
+    let namesakes = reader.read(&taken_names).await?;
+    for (verdict, namesake) in verdicts.iter_mut().zip(namesakes) {
+        if let Some(explained) = decision::for_taken_name(namesake, target) {
             *verdict = explained;
         }
     }

@@ -18,7 +18,8 @@ use crate::{
     engine::context::{BATCH, contact::note_contact, node::Node},
     model::{
         cause::Urgency,
-        operation::{Fault, FaultKind, Operation},
+        fault::{Fault, FaultKind},
+        operation::Operation,
         outcome::Verdict,
         resource::Resource,
     },
@@ -150,6 +151,7 @@ async fn claim_and_send(
             }
         }
         // One failed connection answers for all that is due, so an outage costs one timeout.
+        // The fault's kind decides later whether they are postponed or fail.
         Err(fault) => vec![Verdict::Refused(fault.clone()); batch.len()],
     };
 

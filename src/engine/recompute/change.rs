@@ -5,14 +5,15 @@ use std::collections::HashSet;
 use super::plan::Plan;
 use crate::{
     model::{
-        account::without,
         cause::Cause,
         mapping::Strategy,
-        operation::{Operation, OperationKind},
+        operation::Operation,
+        operation_kind::OperationKind,
         plan::{self, DesiredProjection, ProjectionDelta},
         resource::Target,
         shadow::Shadow,
         time::Time,
+        value_set::without,
     },
     repo::values::ValueKey,
 };

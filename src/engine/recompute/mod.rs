@@ -18,19 +18,19 @@ mod read_only;
 mod standing;
 
 use inputs::Inputs;
-pub use plan::Plan;
-pub use read_only::{ProjectionPreview, UserPreview, needing_no_change, preview_user};
 
 use super::context::panics::catch_panic;
 use crate::{
     Result,
-    model::{ids::Oid, operation::OperationKind, time::Time},
+    model::{ids::Oid, operation_kind::OperationKind, time::Time},
     repo::{
         self, Db, operations,
         requests::{self, Batch, Problem},
         shadows,
     },
 };
+pub use plan::Plan;
+pub use read_only::{ProjectionPreview, UserPreview, needing_no_change, preview_user};
 
 /// Plans for the users and stores the plan. The caller commits.
 pub async fn recompute(db: &mut Db, batch: &Batch, now: Time) -> Result<Plan> {

@@ -12,7 +12,6 @@ use super::{
 use crate::{
     model::{
         access::{Access, Transition},
-        account::without,
         cause::Cause,
         ids::Oid,
         object::Object,
@@ -21,6 +20,7 @@ use crate::{
         resource::{Strictness, Target},
         shadow::Shadow,
         time::Time,
+        value_set::without,
     },
     repo::requests::{NextTransition, Problem},
 };

@@ -156,5 +156,5 @@ async fn hold(run: &Run<'_>, claim: &Claim, harmed: &[&HarmedObject], why: &str)
 
     let record = AuditRecord::new("hold", format!("task {}", run.job.task), why, &run.cause);
     audit::add(&mut transaction, &[record], now).await?;
-    repo::commit(transaction).await
+    repo::commit_and_notify(transaction).await
 }

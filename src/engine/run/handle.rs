@@ -167,7 +167,7 @@ impl<'a> Run<'a> {
         buckets::remove_others(&mut transaction, claim).await?;
         runs::forget_failures(&mut transaction, claim.run).await?;
         runs::save_progress(&mut transaction, claim.run, &Progress::default(), &[]).await?;
-        repo::commit(transaction).await
+        repo::commit_and_notify(transaction).await
     }
 
     /// Commits the page's work together with its progress and checkpoint, if the bucket is still
@@ -180,7 +180,7 @@ impl<'a> Run<'a> {
         let mut progress = fence(&mut transaction, claim, page.checkpoint.as_ref()).await?;
         page.add_to(&mut progress, claim.part.as_deref());
         runs::save_progress(&mut transaction, claim.run, &progress, &page.failures).await?;
-        repo::commit(transaction).await?;
+        repo::commit_and_notify(transaction).await?;
 
         // The page may have made work for the node's workers.
         node.release_workers();

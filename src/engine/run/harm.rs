@@ -9,7 +9,7 @@ use crate::{
     model::{
         brake::{Harm, HarmedObject},
         ids::Oid,
-        operation::OperationKind,
+        operation_kind::OperationKind,
         time::Time,
     },
     repo::{

@@ -29,7 +29,7 @@ pub async fn start(node: &Node, job: &Job, actor: &str) -> Result<Option<(RunId,
 
     runs::unqueue(&mut transaction, job).await?;
     let claim = add_and_claim_opening(&mut transaction, node, id).await?;
-    repo::commit(transaction).await?;
+    repo::commit_and_notify(transaction).await?;
 
     Ok(Some((id, claim)))
 }

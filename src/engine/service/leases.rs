@@ -56,5 +56,5 @@ pub async fn resign(node: &Node) -> Result<()> {
     let mut transaction = store.begin().await?;
     buckets::release_abandoned(&mut transaction, node.id, &[]).await?;
     nodes::remove(&mut transaction, node.id).await?;
-    repo::commit(transaction).await
+    repo::commit_and_notify(transaction).await
 }

@@ -29,7 +29,7 @@ use crate::{
 const PROBE_PERIOD: Duration = Duration::from_secs(10);
 
 pub async fn keep_provisioning(node: Arc<Node>) {
-    let released = node.released.cancelled();
+    let released = node.wait_until_released();
     node.stopping.run_until_cancelled(released).await;
 
     let mut pace = Pace::new(&node, "provisioning");
@@ -81,7 +81,7 @@ impl Sessions {
                 operations::wake_due(db, Some(&resource.name), now, None).await?;
             }
 
-            let Some(least) = self.free_lane(node, &resource.name) else {
+            let Some(least) = self.urgency_of_new_session(node, &resource.name) else {
                 continue;
             };
             let is_probe = least == Urgency::Bulk && to_probe.contains(&resource.name);
@@ -155,7 +155,7 @@ impl Sessions {
     ///
     /// One session takes everything. While that is sending a large batch, a second one takes the
     /// urgent operations, so that a revocation does not wait for it.
-    fn free_lane(&self, node: &Node, resource: &str) -> Option<Urgency> {
+    fn urgency_of_new_session(&self, node: &Node, resource: &str) -> Option<Urgency> {
         let has_lease = node.term().is_some();
 
         if !has_lease {

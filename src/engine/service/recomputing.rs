@@ -33,7 +33,7 @@ enum Grouping {
 }
 
 pub async fn keep_recomputing(node: Arc<Node>) {
-    node.released.cancelled().await;
+    node.wait_until_released().await;
 
     let mut pace = Pace::new(&node, "the recompute");
     loop {
@@ -87,7 +87,7 @@ async fn do_page(store: &Store, stage: Stage, grouping: Grouping, now: Time) -> 
     };
 
     if found_work {
-        repo::commit(transaction).await?;
+        repo::commit_and_notify(transaction).await?;
     }
     Ok(found_work)
 }

@@ -58,7 +58,7 @@ async fn do_round(node: &Arc<Node>, working: &mut JoinSet<()>) -> Result<Next> {
     match claim {
         None => {
             if released > 0 || queued > 0 {
-                repo::commit(transaction).await?;
+                repo::commit_and_notify(transaction).await?;
             }
             Ok(Next::Rest)
         }
@@ -68,7 +68,7 @@ async fn do_round(node: &Arc<Node>, working: &mut JoinSet<()>) -> Result<Next> {
         Some(claim) if active.contains(&claim.bucket) => Ok(Next::Rest),
 
         Some(claim) => {
-            repo::commit(transaction).await?;
+            repo::commit_and_notify(transaction).await?;
             node.state().buckets.insert(claim.bucket);
             working.spawn(work_on(node.clone(), claim));
             Ok(Next::Continue)

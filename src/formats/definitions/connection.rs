@@ -14,11 +14,11 @@ use crate::{
         toml::{Node, Table},
     },
     model::{
-        dn,
-        resource::{
+        connection::{
             CsvConnection, LdapConnection, LdapGroups, ManualConnection, ScimConnection, SecretRef,
             SqlChild, SqlConnection,
         },
+        dn,
         text::MAX_NAME,
         time::Period,
     },

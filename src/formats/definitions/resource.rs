@@ -13,9 +13,10 @@ use crate::{
     formats::toml::{Node, Table},
     model::{
         brake::{Brake, DeleteCap},
+        connection::{Connection, ManualConnection},
         item::Item,
         keywords,
-        resource::{Connection, Consistency, Flow, ManualConnection, Resource, Strictness},
+        resource::{Consistency, Flow, Resource, Strictness},
         text::suggest,
     },
 };
@@ -68,7 +69,7 @@ pub fn read_resource(table: Table<'_>, folder: &Path) -> Result<Resource> {
     let direction = match connector {
         Connector::Csv => Direction::Source,
         Connector::Sql if table.get("inbound").is_some() => Direction::Source,
-        _ => Direction::Target,
+        Connector::Ldap | Connector::Manual | Connector::Scim | Connector::Sql => Direction::Target,
     };
 
     let direction_keys = match direction {

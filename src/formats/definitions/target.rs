@@ -10,8 +10,9 @@ use crate::{
     Result,
     formats::toml::{Node, Table},
     model::{
+        connection::Connection,
         mapping::{Attribute, Matching, Strategy},
-        resource::{Connection, GROUPS, OnUnassigned, Reaction, Reactions, Target},
+        resource::{GROUPS, OnUnassigned, Reaction, Reactions, Target},
         scim::{self, Shape},
         text::{check_name, suggest},
     },

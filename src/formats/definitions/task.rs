@@ -12,9 +12,9 @@ use crate::{
     model::{
         item::Item,
         keywords,
+        schedule::Schedule,
         task::{
-            Activity, BulkAction, Drain, QueryStyle, Scan, Schedule, Task, Unsupported,
-            ValidityConstraint,
+            Activity, BulkAction, Drain, QueryStyle, Scan, Task, Unsupported, ValidityConstraint,
         },
         time::Time,
     },

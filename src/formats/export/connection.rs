@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::writer::TableWriter;
-use crate::model::resource::{
+use crate::model::connection::{
     Connection, CsvConnection, LdapConnection, LdapGroups, ManualConnection, ScimConnection,
     SecretRef, SqlChild, SqlConnection,
 };

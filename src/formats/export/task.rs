@@ -1,7 +1,10 @@
 //! Writes `[[task]]`.
 
 use super::writer::TableWriter;
-use crate::model::task::{Activity, BulkAction, Scan, Schedule, Task};
+use crate::model::{
+    schedule::Schedule,
+    task::{Activity, BulkAction, Scan, Task},
+};
 
 pub fn task(task: &Task) -> String {
     let mut table = TableWriter::new();

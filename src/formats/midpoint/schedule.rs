@@ -5,7 +5,7 @@ use chrono_tz::UTC;
 use crate::{
     formats::xml::Element,
     model::{
-        task::Schedule,
+        schedule::Schedule,
         time::{Period, Time},
     },
 };

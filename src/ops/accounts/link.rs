@@ -56,7 +56,7 @@ impl Ops {
         repo::retrying(|| async {
             let mut transaction = self.context.store.begin().await?;
             link.save(&mut transaction, &cause, self.now()).await?;
-            repo::commit(transaction).await
+            repo::commit_and_notify(transaction).await
         })
         .await?;
 
@@ -82,7 +82,7 @@ impl Ops {
             let mut transaction = self.context.store.begin().await?;
             let now = self.now();
             remove_link(&mut transaction, resource, name, &label, &cause, now).await?;
-            repo::commit(transaction).await
+            repo::commit_and_notify(transaction).await
         })
         .await?;
 

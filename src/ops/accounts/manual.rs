@@ -16,7 +16,7 @@ impl Ops {
         let label = repo::retrying(|| async {
             let mut transaction = self.context.store.begin().await?;
             let label = manual::complete(&mut transaction, id, failure, &cause, self.now()).await?;
-            repo::commit(transaction).await?;
+            repo::commit_and_notify(transaction).await?;
             Ok(label)
         })
         .await?;

@@ -8,9 +8,10 @@ use crate::{
     Error, Result,
     model::{
         account::Account,
+        connection::Connection,
         ids::OperationId,
         operation::OperationStatus,
-        resource::{Availability, Connection, Resource},
+        resource::{Availability, Resource},
         schema::ValueType,
         shadow::Shadow,
         task::{Activity, Job},

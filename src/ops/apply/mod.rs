@@ -60,7 +60,7 @@ impl Ops {
             let mut applied = store_definitions(&mut transaction, application).await?;
 
             match mode {
-                ApplyMode::Save => repo::commit(transaction).await?,
+                ApplyMode::Save => repo::commit_and_notify(transaction).await?,
                 ApplyMode::DryRun => {
                     applied.following =
                         preview::effects_of_transaction(&mut transaction, &cause, self.now())

@@ -16,6 +16,8 @@ use crate::{
 
 pub async fn report(db: &mut Db, application: &mut Application<'_>) -> Result<()> {
     let definitions = application.definitions;
+
+    // So far `omitted` holds only the lines that `tasks` wrote for tasks that cannot run.
     let suspended_tasks = &mut application.applied.omitted;
 
     let mut lines = summarise(&definitions.omissions);
@@ -97,7 +99,8 @@ fn first_references_by_oid(definitions: &[ObjectDefinition]) -> BTreeMap<Oid, Re
     let mut references = BTreeMap::new();
 
     for object in definitions {
-        // Only TOML can express grants.
+        // Dangling references are reported for imported XML only. XML cannot express grants, and a
+        // definition from TOML always has them, even if they are empty.
         let is_from_toml = object.grants.is_some();
         if is_from_toml {
             continue;

@@ -4,8 +4,9 @@ use super::application::{Application, Comparison};
 use crate::{
     Result,
     model::{
+        schedule::Schedule,
         schema::{Schema, Settings},
-        task::{Activity, Job, REINDEX, Schedule},
+        task::{Activity, Job, REINDEX},
         time::Time,
     },
     repo::{Db, runs, schema, tasks},

@@ -10,8 +10,9 @@ use crate::{
     formats::definitions::{ErrorList, TaskSource},
     model::{
         ids::Oid,
+        schedule::Schedule,
         schema::Schema,
-        task::{Activity, Schedule, Task, Unsupported},
+        task::{Activity, Task, Unsupported},
         time::Time,
     },
     repo::{

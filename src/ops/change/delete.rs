@@ -87,7 +87,7 @@ impl Ops {
         let label = format!("{kind} {name}");
         let record = AuditRecord::new("delete", &label, "", cause);
         audit::add(db, &[record], self.now()).await?;
-        repo::commit(transaction).await?;
+        repo::commit_and_notify(transaction).await?;
 
         Ok(ChangeOutcome {
             effect: Some(Effect::new("delete", label, "")),

@@ -48,7 +48,7 @@ impl Ops {
         let label = format!("resource {name}");
         let record = AuditRecord::new("maintenance", &label, mode, &cause);
         audit::add(&mut transaction, &[record], self.now()).await?;
-        repo::commit(transaction).await?;
+        repo::commit_and_notify(transaction).await?;
 
         Ok(ChangeOutcome {
             effect: Some(Effect::new("modify", label, format!("maintenance {mode}"))),

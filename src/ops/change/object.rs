@@ -45,7 +45,7 @@ impl Ops {
 
             let changes = vec![Change::Created(new_object(object, deltas, &schema)?)];
             let written = write(&mut transaction, changes, &schema, &cause, self.now()).await?;
-            repo::commit(transaction).await?;
+            repo::commit_and_notify(transaction).await?;
 
             let written = written.first().ok_or_else(|| no_such_object(object.oid))?;
             Ok(written.change.object().clone())
@@ -68,7 +68,7 @@ impl Ops {
 
             let changes = change.into_iter().collect();
             let written = write(db, changes, &schema, &cause, self.now()).await?.pop();
-            repo::commit(transaction).await?;
+            repo::commit_and_notify(transaction).await?;
 
             let version = match &written {
                 Some(written) => written.change.object().version,
@@ -92,7 +92,7 @@ impl Ops {
             let written = write(db, changes, &schema, &cause, self.now()).await?.pop();
             let written = written.ok_or_else(|| no_such_object(oid))?;
 
-            repo::commit(transaction).await?;
+            repo::commit_and_notify(transaction).await?;
             Ok(written)
         })
         .await

@@ -91,7 +91,7 @@ impl Ops {
             Repair::Cancel => operations::cancel(&mut transaction, ids, cause, now).await?,
         };
 
-        repo::commit(transaction).await?;
+        repo::commit_and_notify(transaction).await?;
         Ok(count)
     }
 }

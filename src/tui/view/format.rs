@@ -8,7 +8,8 @@ use crate::{
     model::{
         account::AttributeChange,
         ids::Oid,
-        operation::{OperationKind, OperationStatus},
+        operation::OperationStatus,
+        operation_kind::OperationKind,
         resource::Availability,
         task::RunStatus,
         time::{Time, format_span},

@@ -14,9 +14,10 @@ use crate::{
     model::{
         account::Account,
         cause::AuditRecord,
+        connection::Connection,
         ids::{Oid, ShadowId},
         operation::OperationStatus,
-        resource::{Connection, Reaction},
+        resource::Reaction,
         shadow::{Shadow, Situation},
         time::Time,
     },

@@ -12,7 +12,8 @@ use crate::{
     model::{
         activation::Status,
         ids::{Oid, ShadowId},
-        operation::{Operation, OperationKind},
+        operation::Operation,
+        operation_kind::OperationKind,
         resource::Reaction,
         shadow::{Shadow, Situation},
     },
@@ -77,7 +78,7 @@ async fn commit_unseen(
         .collect();
 
     apply_deleted_reaction(reconciliation, db, &still_gone, &mut page).await?;
-    recheck::request(run, db, unlisted, &[], &mut page).await?;
+    recheck::plan_reads(run, db, unlisted, &[], &mut page).await?;
     run.commit(transaction, page).await
 }
 
@@ -104,7 +105,7 @@ async fn apply_deleted_reaction(
         page.recomputed.extend(owners);
         mark_dead_unless_busy(db, gone).await
     } else {
-        recheck::request(run, db, gone, &[], page).await
+        recheck::plan_reads(run, db, gone, &[], page).await
     }
 }
 

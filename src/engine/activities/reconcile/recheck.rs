@@ -25,7 +25,7 @@ pub async fn discover(run: &Run<'_>, shadow: ShadowId) -> Result<()> {
         let mut page = Page::with_processed(1);
 
         let stored = shadows::get(&mut transaction, &[shadow]).await?;
-        request(run, &mut transaction, &stored, &[], &mut page).await?;
+        plan_reads(run, &mut transaction, &stored, &[], &mut page).await?;
 
         run.commit(transaction, page).await
     })
@@ -41,10 +41,11 @@ pub async fn repair(run: &Run<'_>, user: &str) -> Result<()> {
 
         let owner = assign::find(db, &[Kind::User], user).await?;
         let accounts = shadows_on_targets(db, owner).await?;
-        request(run, db, &accounts, &[owner], &mut page).await?;
+        plan_reads(run, db, &accounts, &[owner], &mut page).await?;
         retry_postponed(run, db, &accounts).await?;
 
-        // The recompute counts each read as an account to change, which it may not be.
+        // The recompute has tallied each planned read under "accounts to change". Most of them will
+        // change nothing, so the run reports them as reads instead.
         page.tallies.clear();
         page.tally("to read", accounts.len());
         run.commit(transaction, page).await
@@ -56,7 +57,7 @@ pub async fn repair(run: &Run<'_>, user: &str) -> Result<()> {
 /// correct each account. A shadow without an owner is marked dead instead.
 ///
 /// `more_users` are recomputed too, even if they own none of the shadows.
-pub async fn request(
+pub async fn plan_reads(
     run: &Run<'_>,
     db: &mut Db,
     doubted: &[Shadow],

@@ -8,7 +8,7 @@ use super::{
 use crate::{
     engine::recompute::ProjectionPreview,
     model::{
-        operation::OperationKind,
+        operation_kind::OperationKind,
         plan::DesiredProjection,
         resource::Target,
         shadow::Shadow,

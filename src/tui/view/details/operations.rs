@@ -2,7 +2,7 @@
 
 use super::fields::Fields;
 use crate::{
-    model::operation::{OperationKind, OperationStatus},
+    model::{operation::OperationStatus, operation_kind::OperationKind},
     ops::rows::OperationRow,
     tui::view::{
         format::changed_values,
