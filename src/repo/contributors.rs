@@ -71,7 +71,7 @@ macro_rules! select_contributors {
     };
 }
 
-pub async fn contributors(db: &mut Db, ids: &[OverrideId]) -> Result<Vec<Contributor>> {
+pub async fn get(db: &mut Db, ids: &[OverrideId]) -> Result<Vec<Contributor>> {
     sql!(
         Contributor,
         select_contributors!("WHERE id = ANY($1) ORDER BY id")
@@ -81,7 +81,7 @@ pub async fn contributors(db: &mut Db, ids: &[OverrideId]) -> Result<Vec<Contrib
     .await
 }
 
-pub async fn contributors_of_roles(db: &mut Db, roles: &[Oid]) -> Result<Vec<Contributor>> {
+pub async fn of_roles(db: &mut Db, roles: &[Oid]) -> Result<Vec<Contributor>> {
     sql!(
         Contributor,
         select_contributors!("WHERE role = ANY($1) ORDER BY id")
@@ -92,7 +92,7 @@ pub async fn contributors_of_roles(db: &mut Db, roles: &[Oid]) -> Result<Vec<Con
 }
 
 /// The next overrides in id order that contribute or still have links, whether dirty or not.
-pub async fn contributors_after(
+pub async fn after(
     db: &mut Db,
     scope: &Drain,
     after: OverrideId,
@@ -116,7 +116,7 @@ pub async fn contributors_after(
     .await
 }
 
-pub async fn count_contributors(db: &mut Db, scope: &Drain) -> Result<i64> {
+pub async fn count(db: &mut Db, scope: &Drain) -> Result<i64> {
     sql!(
         i64,
         "SELECT count(*) FROM overrides

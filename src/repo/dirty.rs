@@ -1,13 +1,8 @@
 //! Dirty states: the notes that a contributor must be evaluated again.
-//!
-//! The contributors and the exceptions that a drain works with are offered here too.
 
-use super::statement::{Db, sql};
-pub use super::{
-    contributors::{
-        Contributor, contributors, contributors_after, contributors_of_roles, count_contributors,
-    },
-    exceptions::{CurrentException, Exception, add_exceptions, exceptions, supersede, throwing},
+use super::{
+    exceptions,
+    statement::{Db, sql},
 };
 use crate::{
     Result,
@@ -54,7 +49,7 @@ pub async fn raise(db: &mut Db, ids: &[OverrideId], now: Time) -> Result<()> {
     .run(db)
     .await?;
 
-    supersede(db, ids).await
+    exceptions::supersede(db, ids).await
 }
 
 /// A blocked state, as a drain read it.

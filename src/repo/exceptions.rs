@@ -20,7 +20,7 @@ pub struct Exception<'a> {
     pub script: Option<&'a str>,
 }
 
-pub async fn add_exceptions(db: &mut Db, exceptions: &[Exception<'_>], now: Time) -> Result<()> {
+pub async fn add(db: &mut Db, exceptions: &[Exception<'_>], now: Time) -> Result<()> {
     sql!(
         "INSERT INTO dirty_states
              (override, role, resource, attribute, state, error, line, script, raised_at)
@@ -61,7 +61,7 @@ pub struct CurrentException {
 }
 row! { CurrentException { contributor, error } }
 
-pub async fn exceptions(db: &mut Db, scope: &Drain) -> Result<Vec<CurrentException>> {
+pub async fn current(db: &mut Db, scope: &Drain) -> Result<Vec<CurrentException>> {
     sql!(
         CurrentException,
         "SELECT format('%s: %s/%s', role, resource, attribute) AS contributor, error

@@ -13,8 +13,8 @@ use crate::{
     },
     model::{ids::OverrideId, task::Drain},
     repo::{
-        self,
-        dirty::{self, CurrentException},
+        self, contributors, dirty,
+        exceptions::{self, CurrentException},
         initialisation,
     },
 };
@@ -38,7 +38,7 @@ pub async fn drain(run: &Run<'_>, scope: &Drain) -> Result<()> {
 /// Has the contributors whose scripts threw evaluated again, although they have not changed.
 async fn mark_throwing_dirty(run: &Run<'_>, scope: &Drain) -> Result<()> {
     let mut transaction = run.context.store.begin().await?;
-    let throwing = dirty::throwing(&mut transaction, scope).await?;
+    let throwing = exceptions::throwing(&mut transaction, scope).await?;
     dirty::raise(&mut transaction, &throwing, run.context.now()).await?;
     run.commit(transaction, Page::default()).await
 }
@@ -78,7 +78,7 @@ async fn evaluate_all(run: &Run<'_>, scope: &Drain) -> Result<()> {
     let store = &run.context.store;
     let start = run.checkpoint().unwrap_or(BEFORE_FIRST);
     if start == BEFORE_FIRST {
-        let total = dirty::count_contributors(&mut *store.connection().await?, scope).await?;
+        let total = contributors::count(&mut *store.connection().await?, scope).await?;
         run.add_to_total(total as usize).await?;
     }
 
@@ -88,7 +88,7 @@ async fn evaluate_all(run: &Run<'_>, scope: &Drain) -> Result<()> {
         let scope = scope.clone();
         AbortOnDropHandle::new(tokio::spawn(async move {
             let db = &mut *store.connection().await?;
-            dirty::contributors_after(db, &scope, after, BATCH as i64).await
+            contributors::after(db, &scope, after, BATCH as i64).await
         }))
     };
 
@@ -119,7 +119,8 @@ async fn evaluate_all(run: &Run<'_>, scope: &Drain) -> Result<()> {
 /// Reports every contributor whose script throws as a failed item. That includes those that an
 /// earlier drain met, because they still keep their roles' values from the targets.
 async fn report_exceptions(run: &Run<'_>, scope: &Drain) -> Result<()> {
-    let exceptions = dirty::exceptions(&mut *run.context.store.connection().await?, scope).await?;
+    let exceptions =
+        exceptions::current(&mut *run.context.store.connection().await?, scope).await?;
 
     let mut page = Page::default();
     for CurrentException { contributor, error } in exceptions {

@@ -22,7 +22,7 @@ use crate::{
     },
     query::{Collection, Filter},
     repo::{
-        Db, checks, dirty, objects, operations,
+        Db, checks, contributors, objects, operations,
         requests::{self, Batch},
         resources::{self, Resources},
         search::Search,
@@ -94,7 +94,7 @@ async fn check_links(context: &Context) -> Result<Vec<Violation>> {
     let mut after = OverrideId(0);
 
     loop {
-        let page = dirty::contributors_after(
+        let page = contributors::after(
             &mut *context.store.connection().await?,
             &Drain::default(),
             after,

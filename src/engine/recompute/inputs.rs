@@ -19,7 +19,7 @@ use crate::{
         time::Time,
     },
     repo::{
-        Db, dirty, objects, operations,
+        Db, contributors, dirty, objects, operations,
         requests::Batch,
         resources::{self, Resources},
         roles, schema, shadows,
@@ -128,7 +128,7 @@ async fn drained_roles(
     let granted = granted_resources(&reached.roles);
     let evicted = dirty::take_evicted(db, &granted, owners).await?;
     for ids in evicted.chunks(BATCH) {
-        let contributors = dirty::contributors(db, ids).await?;
+        let contributors = contributors::get(db, ids).await?;
         drain::repair_drifted(db, contributors, cause, now).await?;
     }
 

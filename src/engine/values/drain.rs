@@ -13,7 +13,9 @@ use crate::{
     },
     repo::{
         Db, audit,
-        dirty::{self, BlockedState, Contributor, Exception},
+        contributors::{self, Contributor},
+        dirty::{self, BlockedState},
+        exceptions::{self, Exception},
         requests::{self, HolderRequest},
         values::{self, Link},
     },
@@ -61,7 +63,7 @@ pub async fn repair_drifted(
 
 /// The first half of a drain. It takes no lock, so a slow script keeps nobody from saving a role.
 pub async fn evaluate(db: &mut Db, ids: &[OverrideId]) -> Result<Vec<EvaluatedContributor>> {
-    let contributors = dirty::contributors(db, ids).await?;
+    let contributors = contributors::get(db, ids).await?;
     EvaluatedContributor::all_dirty(db, contributors).await
 }
 
@@ -88,7 +90,7 @@ pub async fn settle(
     }
 
     let taken: Vec<OverrideId> = taken.into_iter().collect();
-    dirty::supersede(db, &taken).await?;
+    exceptions::supersede(db, &taken).await?;
     settlement.store(db, now).await?;
     Ok(evaluations)
 }
@@ -152,7 +154,7 @@ impl<'a> Settlement<'a> {
 
     async fn store(self, db: &mut Db, now: Time) -> Result<()> {
         if !self.exceptions.is_empty() {
-            dirty::add_exceptions(db, &self.exceptions, now).await?;
+            exceptions::add(db, &self.exceptions, now).await?;
         }
         if !self.relinked.is_empty() {
             values::replace_links(db, &self.relinked, self.links).await?;

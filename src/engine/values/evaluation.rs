@@ -10,7 +10,7 @@ use crate::{
     },
     repo::{
         Db, KeepAlive,
-        dirty::Contributor,
+        contributors::Contributor,
         values::{Link, ValueKey},
     },
     script::{self, Input, ScriptError},

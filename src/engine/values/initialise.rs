@@ -13,7 +13,7 @@ use crate::{
         time::Time,
     },
     repo::{
-        Db, audit, dirty, initialisation, objects,
+        self, Db, audit, dirty, initialisation, objects,
         values::{self, ValueKey},
     },
 };
@@ -43,7 +43,7 @@ pub async fn initialise_next_page(
     let roles: Vec<&Object> = roles.iter().collect();
     contributors::save(db, &roles, now).await?;
 
-    let stored = dirty::contributors_of_roles(db, &page).await?;
+    let stored = repo::contributors::of_roles(db, &page).await?;
     let mut differing = EvaluatedContributor::all_clean(db, stored).await?;
     differing.retain(|evaluated| evaluated.difference().is_some());
     let linkable = giving_only_known_values(db, &differing).await?;
