@@ -27,7 +27,7 @@ pub struct Page {
     /// Where another node would go on if this one died after this page.
     pub checkpoint: Option<Json>,
 
-    // Only a dry run reads the remaining fields.
+    // `Run::commit` looks at the remaining fields only in a dry run.
     pub written: Vec<WrittenChange>,
     /// Users that are recomputed without having changed.
     pub recomputed: Vec<Oid>,
